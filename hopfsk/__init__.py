@@ -1,0 +1,38 @@
+"""Period, phase, amplitude and stability of a rhythm from noisy recordings."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .gp import ComplexGPRegressor
+    from .io.models import load, save
+    from .io.recordings import read_recording
+    from .pipeline import make_hopf_pipeline, sensitivity
+    from .ssm import HopfNormalFormSSM
+
+__version__ = "0.1.0"
+__all__ = ["ComplexGPRegressor", "HopfNormalFormSSM", "load", "make_hopf_pipeline", "read_recording", "save", "sensitivity"]
+
+# Names load on first use, so that `hopfsk --help` does not wait for scikit-learn and Numba.
+_HOMES = {
+    "ComplexGPRegressor": "gp",
+    "HopfNormalFormSSM": "ssm",
+    "load": "io.models",
+    "make_hopf_pipeline": "pipeline",
+    "read_recording": "io.recordings",
+    "save": "io.models",
+    "sensitivity": "pipeline",
+}
+_MODULES = ("baselines", "datasets", "exceptions", "metrics", "plotting", "results")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

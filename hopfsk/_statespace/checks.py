@@ -1,0 +1,78 @@
+"""Measures of how well a fitted model behaves on its data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import Array
+from .model import Model
+from .series import Series, observed_rows
+from .smoother import Smoother
+
+_BLOCK = 200
+_LAGS = 12
+
+
+class Colour(NamedTuple):
+    correlation: float  # of successive innovations; the median over blocks, so a few bad stretches do not count
+    inflation: float  # how many innovations carry the information of one independent value
+    outlier_share: float
+    n: int
+
+    @property
+    def white(self) -> bool:
+        return bool(abs(self.correlation) < 0.1 + 2.5 / np.sqrt(self.n))
+
+
+def autocorrelation(innovations: Array, n_lags: int) -> Array:
+    """Lags 1 to n_lags, pooled over channels, of standardised innovations with outliers clipped."""
+    u = np.clip(np.nan_to_num(innovations), -3, 3)
+    return np.array([np.sum(u[lag:] * u[:-lag]) for lag in range(1, n_lags + 1)]) / (np.sum(u * u) + 1e-300)
+
+
+def colour(innovations: Array) -> Colour:
+    # Gaps are closed up, so that sparse sampling does not pass for whiteness.
+    columns = [column[~np.isnan(column)] for column in innovations.T]
+    n, correlations = sum(map(len, columns)), []
+    for column in columns:
+        size = max(1, min(_BLOCK, len(column)))
+        blocks = np.clip(column[: len(column) // size * size], -3, 3).reshape(-1, size)
+        if len(blocks):
+            correlations.append(np.median(np.sum(blocks[:, 1:] * blocks[:, :-1], 1) / (np.sum(blocks**2, 1) + 1e-300)))
+    joined = np.concatenate(columns)
+    taper = 1 - np.arange(1, _LAGS + 1) / (_LAGS + 1)
+    inflation = max(1.0, 1 + 2 * float(taper @ autocorrelation(joined, _LAGS)))
+    return Colour(float(np.mean(correlations)), inflation, float(np.mean(np.abs(joined) > 3.5)), n)
+
+
+def asymptotic(model: Model, means: Array) -> Array:
+    """The complex state whose angle is the asymptotic phase. Shear twists it against the normal form's own."""
+    state = np.ascontiguousarray(means).view(complex)[:, 0]
+    return state * np.exp(-1j * model.shear * np.log(np.abs(state) + 1e-300)) if model.shear else state
+
+
+class Path(NamedTuple):
+    """A collapsed fit shows here: its phase does not turn at omega, or its radius is not near 1."""
+
+    rate_error: float  # relative
+    radius: float  # upper quartile; a transient may fill the rest
+    lower_radius: float
+    excursion: float  # how far from the cycle the state gets, but for its rarest moments
+    largest_radius: float
+
+    @property
+    def sane(self) -> bool:
+        return abs(self.rate_error) < 0.04 and self.radius > 0.75 and self.lower_radius < 1.25
+
+
+def follow(model: Model, series: Series) -> Path:
+    state = asymptotic(model, Smoother(model)(series, covariances=False).means)
+    radius, steps = np.abs(state), np.diff(series.times)
+    inside = np.ones(len(steps), dtype=bool)
+    inside[series.offsets[1:-1] - 1] = False
+    counted = inside & (np.minimum(radius[1:], radius[:-1]) > 0.3 * np.quantile(radius, 0.75))
+    slips = np.angle(state[1:] * state[:-1].conj() * np.exp(-1j * model.omega * steps))
+    error = np.sum(slips[counted]) / (model.omega * np.sum(steps[counted]) + 1e-300)
+    seen = radius[observed_rows(series.values)]
+    lower, upper = np.quantile(seen, [0.25, 0.75])
+    return Path(float(error), float(upper), float(lower), float(np.quantile(np.abs(seen - 1), 0.97)), float(seen.max()))

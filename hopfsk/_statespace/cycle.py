@@ -1,0 +1,37 @@
+"""The limit cycle and its sensitivity functions, from the observation polynomial."""
+
+import numpy as np
+
+from . import polynomial
+from .jit import Array
+
+
+def peak_phase(coef: Array) -> float:
+    """Where one channel's polynomial is highest on the unit circle."""
+    best, width = 0.0, np.pi
+    for n in (720, 20):
+        phases, width = best + np.linspace(-width, width, n + 1), 2 * width / n
+        best = phases[np.argmax(polynomial.evaluate(coef[None], polynomial.on_circle(phases)))]
+    before, top, after = polynomial.evaluate(coef[None], polynomial.on_circle(best + width * np.arange(-1, 2)))[:, 0]
+    bend = before - 2 * top + after
+    return float(best + (0.5 * width * (before - after) / bend if bend < 0 else 0.0))
+
+
+def origin_shifts(coef: Array, directions: Array) -> Array:
+    """How far one channel's peak at phase zero moves under each small change of its coefficients."""
+    step = 1e-3
+    around = polynomial.monomials(polynomial.on_circle(np.array([-step, 0, step])), polynomial.degree_of(coef))
+    bend = coef @ (around[0] - 2 * around[1] + around[2]) / step**2
+    return directions @ (around[2] - around[0]) / (2 * step) / max(-bend, 1e-12)
+
+
+def sensitivities(coef: Array, shear: float, phases: Array, scale: Array) -> tuple[Array, Array]:
+    """Gradients of the phase and of the amplitude 1 - r, for channels that are `scale` times the polynomial."""
+    points = polynomial.on_circle(phases)
+    jacobian = polynomial.jacobian(coef, points)
+    inverse = np.linalg.pinv(jacobian) / scale  # inverted before scaling, as units may differ vastly
+    if len(scale) > 2:
+        surface = np.linalg.qr(jacobian * scale[:, None])[0]
+        inverse = inverse @ surface @ surface.transpose(0, 2, 1)
+    radial, tangential = (np.einsum("pi,pic->pc", direction, inverse) for direction in (points, points @ [[0, 1], [-1, 0]]))
+    return tangential - shear * radial, -radial

@@ -1,0 +1,136 @@
+"""Plain EM: the updates of the paper's appendix, with each trajectory's own first state."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from . import polynomial
+from .coordinates import NOISE_FLOOR, NoisePriors
+from .flow import EULER, OMEGA, RATE, RAW_EULER
+from .jit import Array
+from .model import WHITE, Model
+from .moments import MomentSmoother, add_step_moments, gaussian_moments, product_positions
+from .passes import Passes
+from .series import Series
+
+_BUMP = 1e-6
+
+
+class Expectations(NamedTuple):
+    log_likelihood: float
+    steps: Array  # see add_step_moments
+    n_steps: int
+    outputs: Array  # the sum of E[v v'] for v = (monomials, channels), with missing channels integrated out
+    n_outputs: int
+
+
+def _output_moments(model: Model, values: Array, moments: Array) -> Array:
+    assert model.observation_cov is not None
+    n_terms, where, noise = model.coef.shape[1], product_positions(model.degree), model.observation_cov
+    total = np.zeros((n_terms + model.n_channels,) * 2)
+    patterns = ~np.isnan(values) @ 2 ** np.arange(model.n_channels)
+    for pattern in np.unique(patterns[patterns > 0]):
+        rows = patterns == pattern
+        seen = ~np.isnan(values[np.argmax(rows)])
+        y, expected = values[np.ix_(rows, seen)], moments[rows]
+        mixed = y.T @ expected[:, :n_terms]
+        known = np.block([[expected.sum(axis=0)[where], mixed.T], [mixed, y.T @ y]])
+        # Every channel is linear in the monomials and the observed channels, plus independent noise.
+        carry = np.linalg.solve(noise[np.ix_(seen, seen)], noise[seen]).T
+        lift = np.block([[np.eye(n_terms), np.zeros((n_terms, seen.sum()))], [model.coef - carry @ model.coef[seen], carry]])
+        total += lift @ known @ lift.T
+        total[n_terms:, n_terms:] += len(y) * (noise - carry @ noise[seen])
+    return total
+
+
+def expect(chunk: Series, model: Model, first_means: Array, first_covs: Array) -> tuple[Expectations, Array, Array]:
+    """The E-step on one chunk, with the new distribution of each first state."""
+    smoother, steps, total, outputs = MomentSmoother(model), np.zeros((6, 6)), 0.0, np.zeros(1)
+    varied = np.tile(model.dynamics, (3, 1))
+    varied[[1, 2], [OMEGA, RATE]] += _BUMP
+    means, covs = np.empty_like(first_means), np.empty_like(first_covs)
+    for i, (times, values) in enumerate(chunk):
+        posterior = smoother(times, values, first_means[i], first_covs[i])
+        add_step_moments(varied, _BUMP, times, posterior, np.empty(6), steps)
+        outputs = outputs + _output_moments(model, values, gaussian_moments(posterior.means, posterior.covs, 2 * model.degree))
+        total, means[i], covs[i] = total + posterior.log_likelihood, posterior.means[0], posterior.covs[0]
+    n_outputs = int(np.sum(~np.all(np.isnan(chunk.values), axis=1)))
+    return Expectations(total, steps, len(chunk.values) - len(chunk), outputs, n_outputs), means, covs
+
+
+def _covariance(scatter: Array, n: int, expected: Array | None, strength: float, floor: float) -> Array:
+    estimate = scatter / max(n, 1) if expected is None else (scatter + strength * expected) / (n + strength)
+    values, vectors = np.linalg.eigh((estimate + estimate.T) / 2)
+    return (vectors * np.maximum(values, floor)) @ vectors.T
+
+
+def maximise(model: Model, sums: Expectations, priors: NoisePriors) -> Model:
+    """The M-step. Euler's map is linear in omega and alpha, so one least-squares step is the paper's closed form."""
+    traces = np.einsum("aibi->ab", sums.steps.reshape(3, 2, 3, 2))
+    change = np.linalg.lstsq(traces[1:, 1:], traces[1:, 0], rcond=None)[0]
+    change = np.maximum(change, [-0.9 * model.omega, -0.9 * model.rate])
+    residual = np.kron(np.r_[1, -change], np.eye(2))
+    expected = None if priors.process is None else np.eye(2) * priors.process * model.omega / (2 * np.pi)
+    process = _covariance(residual @ sums.steps @ residual.T, sums.n_steps, expected, priors.strength, 1e-14)
+
+    n_terms, basis = model.coef.shape[1], polynomial.zernike(model.degree)
+    gram, mixed = sums.outputs[:n_terms, :n_terms], sums.outputs[:n_terms, n_terms:]
+    # Solved on an orthogonal basis, and as a correction, so that directions the data lack stay put.
+    coef = model.coef + np.linalg.lstsq(basis @ gram @ basis.T, basis @ (mixed - gram @ model.coef.T), rcond=1e-13)[0].T @ basis
+    residual = np.hstack([-coef, np.eye(model.n_channels)])
+    expected = None if priors.observation is None else np.diag(priors.observation)
+    observation = _covariance(residual @ sums.outputs @ residual.T, sums.n_outputs, expected, priors.strength, NOISE_FLOOR)
+    omega, rate = model.omega + change[0], model.rate + change[1]
+    return replace(model, omega=omega, rate=rate, coef=coef, process_cov=process, observation_cov=observation)
+
+
+def _euler_radius(rotation: float, rate: float) -> float:
+    return float(np.sqrt(1 + 2 * (1 - np.cos(rotation)) / rate))
+
+
+def _rescaled(model: Model, factor: float) -> Model:
+    """The same model for a state that is `factor` times as large, but for the dynamics."""
+    assert model.process_cov is not None
+    coef = polynomial.substitute(model.coef, np.eye(2) / factor)
+    return replace(model, coef=coef, process_cov=model.process_cov * factor**2)
+
+
+def run_em(
+    passes: Passes,
+    model: Model,
+    own: Array,
+    priors: NoisePriors,
+    max_iter: int,
+    tolerance: float,
+    report: Callable[[str, int, float], None],
+) -> tuple[Model, list[float], bool]:
+    """The best iterate (moment matching makes EM only nearly monotone), the likelihoods, and whether they settled."""
+    model = replace(model, process_cov=model.diffusion * np.eye(2), observation_cov=np.diag(model.noise[:, WHITE]))
+    radius = _euler_radius(model.omega, model.rate) if model.scheme == EULER else 1.0
+    if model.scheme == EULER:
+        model = replace(_rescaled(model, radius), omega=float(np.sin(model.omega)), scheme=RAW_EULER)
+    means = passes.split(own * radius)
+    covs = passes.split(np.tile(1e-3 * np.eye(2), (len(own), 1, 1)))
+    history: list[float] = []
+    best, converged = model, False
+    while len(history) < max_iter and not converged:
+        results = passes.mapper(expect, passes.chunks, [(model, *first) for first in zip(means, covs, strict=True)])
+        parts, means, covs = (list(column) for column in zip(*results, strict=True))
+        sums = Expectations(*(sum(column) for column in zip(*parts, strict=True)))
+        if not (np.isfinite(sums.log_likelihood) and np.isfinite(sums.outputs).all() and np.isfinite(sums.steps).all()):
+            break
+        best = model if sums.log_likelihood >= max(history, default=-np.inf) else best
+        converged = bool(history) and abs(sums.log_likelihood - history[-1]) < tolerance
+        history.append(sums.log_likelihood)
+        report("EM", len(history), history[-1])
+        model = maximise(model, sums, priors)
+
+    if best.scheme == RAW_EULER:
+        rotation = float(np.arcsin(min(best.omega, 1.0)))
+        best = replace(_rescaled(best, 1 / _euler_radius(rotation, best.rate)), omega=rotation, scheme=EULER)
+    assert best.process_cov is not None and best.observation_cov is not None
+    noise = best.noise.copy()
+    noise[:, WHITE] = np.diag(best.observation_cov)
+    return replace(best, noise=noise, diffusion=float(np.trace(best.process_cov)) / 2), history, converged

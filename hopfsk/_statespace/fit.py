@@ -1,0 +1,218 @@
+"""The whole fit: find the rhythm, search for the model's form on binned data, then polish on every sample."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from . import drift, polynomial
+from .checks import follow
+from .coordinates import NoisePriors
+from .cycle import peak_phase
+from .em import run_em
+from .flow import EULER
+from .frequency import Peak, find_rhythm
+from .jit import Array
+from .model import Model
+from .passes import Passes
+from .scoring import Climb
+from .search import FREE_BANDWIDTH, Found, Search, Settings, innovation_colour, is_held
+from .series import Mapper, Series, binned, spread_over, unbroken_spans
+from .uncertainty import Uncertainty, estimate
+
+_BINS_PER_CYCLE = 50
+_SEARCH_ROWS = 12_000
+_LONGEST_SEGMENT = 2**16
+
+
+class Diagnostics(NamedTuple):
+    n_cycles: float
+    longest_cycles: float
+    samples_per_cycle: float
+    oscillates: bool
+    held: bool  # the bandwidth rests on its bound
+    correlation: float
+    white: bool
+    outlier_share: float
+    rate_error: float
+    radius: float
+    sane: bool
+    excursion: float
+    signal_to_noise: float
+    period_at_bound: bool
+    rate_at_bound: bool
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    unit: Array  # the model's channels are the data's divided by this
+    variances: Array  # of the Zernike coefficients, by order
+    history: list[float]  # log-likelihood of the data, per iteration on all samples
+    converged: bool
+    uncertainty: Uncertainty
+    diagnostics: Diagnostics
+
+
+class _Candidate(NamedTuple):
+    search: Search
+    found: Found
+    segments: Series  # every sample, as the model sees it
+    scales: Array  # (n_trajectories, n_channels)
+    log_jacobian: float
+    evidence: float
+
+
+def _log_jacobian(series: Series, scales: Array) -> float:
+    seen = np.array([np.sum(~np.isnan(values), axis=0) for _, values in series])
+    return -float(np.sum(seen * np.log(scales)))
+
+
+def _segments(series: Series, period: float) -> Series:
+    """Cut at long gaps, across which the phase would have to be guessed, and into pieces that workers can share."""
+    return series.take(unbroken_spans(series, max(3 * period, 10), _LONGEST_SEGMENT))
+
+
+def _thinned(segments: Series, period: float) -> Series:
+    width = max(1, int(period / _BINS_PER_CYCLE))
+    piece = int(max(_SEARCH_ROWS * width / 8, 10 * period))
+    return binned(segments.take(spread_over(segments.slices(), _SEARCH_ROWS * width, piece)), width)
+
+
+def _levelled(series: Series, period: float, drifting: bool) -> tuple[Series, Array]:
+    """The series as the model sees it, and the scale that each trajectory was divided by."""
+    if not drifting:
+        return series, np.ones((len(series), series.values.shape[1]))
+    scales = drift.amplitudes(series, period)
+    scales = np.where(np.isnan(scales), drift.typical(scales), scales)
+    return drift.level_off(series, scales)[0], scales
+
+
+def _candidate(
+    series: Series, omega: float, signs: drift.Signs | None, settings: Settings, mapper: Mapper
+) -> _Candidate:
+    """Search with a drifting baseline if its signs are given, or else with a constant one."""
+    period = 2 * np.pi / omega
+    series, scales = _levelled(series, period, signs is not None)
+    segments = _segments(series, period)
+    thinned = _thinned(segments, period)
+    slope_sd = 0.0 if signs is None else max(0.2 * omega, 2 * signs.slope)
+    search = Search(Passes.over(thinned, mapper), settings, omega, slope_sd, gains=signs is not None and len(series) > 1)
+    found = search.run()
+    log_jacobian = _log_jacobian(series, scales) if signs is not None else 0.0
+    evidence = found.climb.evidence() + log_jacobian * thinned.n_observed / segments.n_observed
+    return _Candidate(search, found, segments, scales, log_jacobian, evidence)
+
+
+def _choose_baseline(series: Series, omega: float, settings: Settings, mapper: Mapper) -> _Candidate:
+    if settings.baseline == "constant":
+        return _candidate(series, omega, None, settings, mapper)
+    period = 2 * np.pi / omega
+    signs = drift.find_signs(_thinned(_segments(series, period), period), period)
+    if settings.baseline == "drift" or signs.wander > 1 or signs.gain_spread > 0.7:
+        return _candidate(series, omega, signs, settings, mapper)
+    constant = _candidate(series, omega, None, settings, mapper)
+    found = constant.found
+    # Transients move the mean over a cycle too. If the plain model has explained them, nothing drifts.
+    explained = constant.search.ensemble and found.colour.white and not found.climb.model.red
+    explained = explained and found.climb.model.diffusion * period < 0.01
+    if explained or (signs.wander < 0.05 and signs.gain_spread < 0.1):
+        return constant
+    drifting = _candidate(series, omega, signs, settings, mapper)
+    return drifting if drifting.evidence > constant.evidence + 4 * drifting.found.colour.inflation else constant
+
+
+def _oscillates(peak: Peak, candidate: _Candidate) -> bool:
+    if peak.certainty > 25:
+        return True
+    # The search over frequencies and the free dynamics buy pure noise about this much.
+    by_chance = 4 + np.log(candidate.found.colour.n)
+    return peak.surprise > 2 and candidate.search.advantage_over_noise(candidate.found.climb) > by_chance
+
+
+def _polish(passes: Passes, found: Found, priors: NoisePriors, settings: Settings) -> Climb:
+    start, freedom = found.climb.result(), found.climb.freedom
+    model = replace(start.model, scheme=EULER) if settings.euler else start.model
+    same = len(passes.series.values) == len(found.climb.passes.series.values)
+    own = start.own if same else passes.locate(model, start.own.shape[1])[0]
+    if priors.process is not None:
+        # A stated process noise outranks the bound on the bandwidth.
+        bandwidth = np.exp(found.climb.point.vector[4]) * np.sqrt(priors.process * model.omega / (2 * np.pi * model.diffusion))
+        freedom = freedom.with_bandwidth(float(np.clip(2 * bandwidth, freedom.bandwidth[1], 10 * FREE_BANDWIDTH)))
+    n_refinements = 2 if np.mean(passes.series.lengths) < 5000 else 0
+    return Climb(passes, replace(start, model=model, own=own), freedom, priors, n_refinements)
+
+
+def _turned(model: Model, uncertainty: Uncertainty, first_channel: Array) -> tuple[Model, Uncertainty]:
+    """Turn the latent plane to put phase zero where the first channel peaks."""
+    angle = peak_phase(first_channel @ model.coef)
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    substitution = polynomial.substitute(np.eye(model.coef.shape[1]), turn)
+    process_cov = None if model.process_cov is None else turn.T @ model.process_cov @ turn
+    model = replace(model, coef=model.coef @ substitution, process_cov=process_cov)
+    return model, uncertainty._replace(coef_directions=uncertainty.coef_directions @ substitution)
+
+
+def _diagnose(model: Model, final: Climb, found: Found, oscillates: bool) -> tuple[Diagnostics, float]:
+    """The diagnostics, and the largest radius that the data reach."""
+    series, period = final.passes.series, 2 * np.pi / model.omega
+    sample = series.take(spread_over(series.slices(), 2**17, 2**15))
+    path, colour = follow(model, sample), found.colour
+    cycle = polynomial.evaluate(model.coef, polynomial.on_circle(np.linspace(0, 2 * np.pi, 64, endpoint=False)))
+    noise = np.sum(model.noise[:, 0] + model.red * model.noise[:, 1])
+    vector, coordinates = final.point.vector, final.coordinates
+    at_bound = np.minimum(vector[:2] - coordinates.lower[:2], coordinates.upper[:2] - vector[:2]) < 1e-4
+    n_cycles = series.durations / period
+    diagnostics = Diagnostics(
+        *(float(n_cycles.sum()), float(n_cycles.max()), float(series.n_observed / model.n_channels / max(n_cycles.sum(), 1 / period))),
+        *(oscillates, is_held(final.freedom) and final.at_highest_bandwidth, colour.correlation, colour.white),
+        *(colour.outlier_share, path.rate_error, path.radius, path.sane, path.excursion),
+        *(float(cycle.var(axis=0).sum() / noise), bool(at_bound[0]), bool(at_bound[1])),
+    )
+    return diagnostics, max(path.largest_radius, float(np.linalg.norm(final.point.statistics.own[:, :2], axis=1).max()))
+
+
+def _resumed(series: Series, previous: Fit, settings: Settings, mapper: Mapper) -> _Candidate:
+    model, period = replace(previous.model, reach=Model.reach), 2 * np.pi / previous.model.omega
+    series, scales = _levelled(series, period, model.drift)
+    segments, gains = _segments(series, period), model.drift and len(series) > 1
+    search = Search(Passes.over(_thinned(segments, period), mapper), settings, model.omega, model.slope_sd, gains)
+    climb = search.resume(model, previous.variances, previous.diagnostics.held)
+    return _Candidate(search, Found(climb, None, innovation_colour(climb)), segments, scales, _log_jacobian(series, scales), 0.0)
+
+
+def fit_model(
+    series: Series, settings: Settings, first_channel: Array, mapper: Mapper, previous: Fit | None = None
+) -> Fit:
+    """Fit a model. `first_channel` weighs the channels into the one whose peak is phase zero."""
+    peak = find_rhythm(series, None if settings.periods is None else (1 / settings.periods[1], 1 / settings.periods[0]))
+    if previous is None:
+        candidate = _choose_baseline(series, 2 * np.pi * peak.frequency, settings, mapper)
+    else:
+        candidate = _resumed(series, previous, settings, mapper)
+    found, unit = candidate.found, drift.typical(candidate.scales)
+    priors = settings.priors
+    if priors.observation is not None:
+        priors = replace(priors, observation=priors.observation / unit**2)
+
+    passes = Passes.over(candidate.segments, mapper)
+    tolerance = settings.tol * max(candidate.segments.n_observed, 2000)
+    final = _polish(passes, found, priors, settings)
+    if settings.plain_em:
+        own = final.point.statistics.own
+        model, history, converged = run_em(passes, final.model, own, priors, settings.max_iter, tolerance, settings.report)
+    else:
+        final.run(
+            settings.max_iter,
+            tolerance * found.colour.inflation,
+            adapt=False,
+            report=lambda: settings.report("all samples", len(final.history), final.log_likelihood),
+        )
+        model, history, converged = final.model, final.history, final.converged
+
+    diagnostics, radius = _diagnose(model, final, found, _oscillates(peak, candidate))
+    spread = float(np.sqrt(np.mean(np.log(candidate.scales / unit) ** 2)))
+    model = replace(model, reach=float(np.clip(1.15 * radius, 1.5, Model.reach)), gain_spread=spread)
+    model, uncertainty = _turned(model, estimate(final, found), first_channel * unit)
+    history = [value + candidate.log_jacobian for value in history or [final.log_likelihood]]
+    return Fit(model, unit, final.variances, history, converged, uncertainty, diagnostics)

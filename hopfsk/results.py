@@ -1,0 +1,98 @@
+"""What the estimators return."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ._statespace.jit import Array
+
+__all__ = ["Band", "CycleBands", "StateEstimate"]
+
+_UNIFORM_PHASE_STD = np.pi / np.sqrt(3)
+
+
+def _normal_quantile(level: float) -> float:
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+def _phase_of(state: Array) -> Array:
+    phase = np.angle(state)
+    phase += (phase < 0) * (2 * np.pi)
+    phase[phase >= 2 * np.pi] = 0.0  # a tiny negative angle rounds up to 2π
+    return phase
+
+
+@dataclass(frozen=True)
+class StateEstimate:
+    """The latent state along one trajectory.
+
+    Attributes
+    ----------
+    means : ndarray of shape (n_times, 2)
+        The state, as radius × (cos phase, sin phase).
+    covariances : ndarray of shape (n_times, 2, 2)
+    origin_std : float
+        The standard error of where phase zero lies on the cycle. It is common to all samples.
+    """
+
+    means: Array
+    covariances: Array
+    origin_std: float = 0.0
+
+    @property
+    def phase(self) -> Array:
+        """The asymptotic phase in [0, 2π)."""
+        return _phase_of(self.means[:, 0] + 1j * self.means[:, 1])
+
+    @property
+    def radius(self) -> Array:
+        """1 on the cycle, and less inside it."""
+        return np.hypot(self.means[:, 0], self.means[:, 1])
+
+    @property
+    def amplitude(self) -> Array:
+        """1 − radius: zero on the cycle, and positive inside it."""
+        return 1 - self.radius
+
+    def _variance_along(self, angle: Array) -> Array:
+        direction = np.column_stack([np.cos(angle), np.sin(angle)])
+        return np.maximum(np.einsum("ti,tij,tj->t", direction, self.covariances, direction), 0)
+
+    @property
+    def phase_std(self) -> Array:
+        """In radians, with `origin_std` included. At most π/√3, the SD of a wholly unknown phase."""
+        variance = self._variance_along(self.phase + np.pi / 2) / np.maximum(self.radius, 1e-12) ** 2
+        return np.minimum(np.sqrt(variance + self.origin_std**2), _UNIFORM_PHASE_STD)
+
+    @property
+    def radius_std(self) -> Array:
+        return np.sqrt(self._variance_along(self.phase))
+
+    def phase_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Lower and upper bounds. They are not wrapped, so they may leave [0, 2π)."""
+        half = np.minimum(_normal_quantile(level) * self.phase_std, np.pi)
+        return self.phase - half, self.phase + half
+
+    def radius_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        half = _normal_quantile(level) * self.radius_std
+        return np.maximum(self.radius - half, 0), self.radius + half
+
+
+class Band(NamedTuple):
+    """A curve with pointwise bounds, each of shape (n_phases, n_channels)."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+class CycleBands(NamedTuple):
+    """The sensitivities are None when one channel is all that there is."""
+
+    limit_cycle: Band
+    phase_sensitivity: Band | None
+    amplitude_sensitivity: Band | None

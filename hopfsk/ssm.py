@@ -1,0 +1,397 @@
+"""The Hopf normal form state-space model as a scikit-learn transformer."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._fitted import Fitted, pack
+from ._inference import cycle_bands, filter_chunk, forecast_chunk, simulate, state_estimate
+from ._parallel import workers
+from ._parameters import OUTPUTS, check_parameters, make_settings
+from ._statespace.jit import Array
+from ._statespace.polynomial import on_circle
+from ._statespace.series import Series
+from ._statespace.smoother import Smoothed
+from ._training import check_size, train, typical_step
+from ._trajectories import Column, Trajectories, is_frame, read_trajectories
+from ._validation import as_generator, check_choice, check_count, check_phases
+from .exceptions import DataWarning
+from .results import CycleBands, _normal_quantile, _phase_of
+from .streaming import StreamingFilter
+from .summary import Summary, _concerns, _standard_errors, _summarise
+
+__all__ = ["HopfNormalFormSSM"]
+
+_STATE_NAMES = {
+    "phase_amplitude": ["phase", "amplitude"],
+    "polar": ["phase", "radius"],
+    "cartesian": ["z_real", "z_imag"],
+    "denoised": [],
+    "joint": ["z_real", "z_imag"],
+}
+
+
+class _OutputWrapper(TransformerMixin):
+    def transform(self, X: Any, result: Array) -> Any:
+        """scikit-learn wraps this method, which so puts one table's result in the form that set_output asks for."""
+        return result
+
+
+class _Transforms:
+    """These live outside scikit-learn's mixin, whose wrapping cannot handle several trajectories."""
+
+    def transform(self: Any, X: Any) -> Any:
+        """The smoothed state of every sample, with the columns that `output` names, in the container of X."""
+        trajectories, columns = self._transformed(X)
+        if isinstance(_OutputWrapper.transform(self, columns[:1], columns[:1]), np.ndarray):
+            return trajectories.restore(columns)
+        pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
+        return trajectories.contain([_OutputWrapper.transform(self, table, part) for table, part in pairs])
+
+    def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
+        """Fit, then transform the same data."""
+        return self.fit(X).transform(X)
+
+
+class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
+    """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
+
+    A latent state z follows the Hopf normal form dz/dt = (α + iω) z − α |z|² z plus noise, and each
+    channel is a polynomial of z plus noise (Koyama and Kobayashi). All trajectories share one model.
+
+    X is one trajectory of shape (n_times, n_channels), a 3-D array or a list of trajectories, or a long
+    table with `trajectory_column`. NaN is missing.
+
+    Parameters
+    ----------
+    dt : float, default=1.0
+        The sampling interval. Rates and periods are in its unit. Ignored with `time_column`.
+    degree : int from 1 to 15, or "auto", default="auto"
+        The degree of the observation polynomial. "auto" raises it while the evidence grows.
+    period : float or (shortest, longest), optional
+        A starting guess, or the range that picks one of several rhythms.
+    solver : {"accelerated", "em"}, default="accelerated"
+        Second-order steps, or the paper's plain EM with moment matching and full covariances.
+    discretization : {"exact", "euler"}, default="exact"
+        The closed-form flow, or the paper's Euler step.
+    observation_noise_prior : float, optional
+        The expected noise variance, as a fraction of each channel's variance.
+    process_noise_prior : float, optional
+        The expected variance that each latent coordinate gains in a cycle.
+    prior_strength : float, optional
+        The weight of both priors in pseudo-samples. By default a tenth of the samples, so that they act
+        on data of any size.
+    baseline : {"auto", "constant", "drift"}, default="auto"
+        "drift" gives each trajectory its own level, slow trend and gain.
+    normal_form : {"standard", "extended"}, default="standard"
+        "extended" frees the shear and the radial exponent.
+    output : {"phase_amplitude", "polar", "cartesian", "denoised", "joint"}, default="phase_amplitude"
+        The columns of `transform`. Amplitude is 1 − radius: zero on the cycle, positive inside it.
+        "joint" is the denoised channels (less any drift) and then the real and imaginary parts of z.
+    time_column, trajectory_column : str or int, optional
+        Columns of X, by name or position, that are not channels. Datetimes and timedeltas count in seconds.
+    max_iter : int, default=100
+        The most iterations on all samples. It also caps each stage of the search before them.
+    tol : float, default=1e-5
+        The fit has converged when no step gains this much log-likelihood per observed value.
+    n_init : int, default=1
+        Starting frequencies to try: the spectrum's, then random ones near it.
+    warm_start : bool, default=False
+        Go on from the last fit, if the parameters still describe a model of its form.
+    n_jobs : int, optional
+        Workers for the passes over trajectories. The result does not depend on it.
+    random_state : int or generator, optional
+        Matters only when `n_init` is above 1.
+    verbose : int, default=0
+        Print each iteration.
+
+    Attributes
+    ----------
+    omega_, period_ : float
+    floquet_exponent_ : float
+        The rate at which deviations from the cycle change; negative. Check its standard error first.
+    alpha_ : float
+        The growth rate at the centre: −floquet_exponent_ / radial_exponent_.
+    shear_, radial_exponent_ : float
+        0 and 2 in the standard form.
+    standard_errors_ : dict
+        For "omega", "period" and "floquet_exponent". Infinite where the data do not determine them.
+    degree_ : int
+    baseline_ : {"constant", "drift"}
+    coef_ : ndarray of shape (n_channels, (degree_ + 1) (degree_ + 2) / 2)
+        On the monomials 1, x, y, x², xy, y², ... of the latent state.
+    process_noise_ : ndarray of shape (2, 2)
+        The covariance that the state gains in one sampling interval.
+    observation_noise_ : ndarray of shape (n_channels, n_channels)
+    sampling_interval_ : float
+        `dt`, or the typical step of the time column.
+    log_likelihood_ : ndarray of shape (n_iter_,)
+        Of the training data, at each iteration on all samples.
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hopfsk import HopfNormalFormSSM
+    >>> t = 0.1 * np.arange(1000)
+    >>> y = np.sin(2 * np.pi * t / 4) + np.random.default_rng(0).normal(0, 0.2, 1000)
+    >>> round(HopfNormalFormSSM(dt=0.1).fit(y[:, None]).period_, 1)
+    4.0
+    """
+
+    def __init__(
+        self,
+        dt: float = 1.0,
+        *,
+        degree: int | str = "auto",
+        period: float | tuple[float, float] | None = None,
+        solver: str = "accelerated",
+        discretization: str = "exact",
+        observation_noise_prior: float | None = None,
+        process_noise_prior: float | None = None,
+        prior_strength: float | None = None,
+        baseline: str = "auto",
+        normal_form: str = "standard",
+        output: str = "phase_amplitude",
+        time_column: Column = None,
+        trajectory_column: Column = None,
+        max_iter: int = 100,
+        tol: float = 1e-5,
+        n_init: int = 1,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.dt = dt
+        self.degree = degree
+        self.period = period
+        self.solver = solver
+        self.discretization = discretization
+        self.observation_noise_prior = observation_noise_prior
+        self.process_noise_prior = process_noise_prior
+        self.prior_strength = prior_strength
+        self.baseline = baseline
+        self.normal_form = normal_form
+        self.output = output
+        self.time_column = time_column
+        self.trajectory_column = trajectory_column
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_init = n_init
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit one model to all the trajectories in X. `y` is ignored."""
+        parameters = self.get_params()
+        check_parameters(parameters)
+        trajectories = read_trajectories(X, self.time_column, self.trajectory_column)
+        check_size(trajectories)
+        step = typical_step(trajectories, self.dt)
+        settings = make_settings(parameters, step, int(trajectories.offsets[-1]))
+        with workers(self.n_jobs) as mapper:
+            fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
+        validate_data(self, trajectories.tables[0], skip_check_array=True)
+        names = trajectories.channel_names
+        self._store(fitted, names if names and all(isinstance(name, str) for name in names) else None)
+        for category, text in _concerns(fitted):
+            warnings.warn(text, category, stacklevel=2)
+        return self
+
+    def _resumable(self, trajectories: Trajectories, step: float) -> Fitted | None:
+        if not (self.warm_start and self.__sklearn_is_fitted__()):
+            return None
+        if trajectories.n_channels != len(self.coef_):
+            raise ValueError(
+                f"X has {trajectories.n_channels} channels, but the last fit had {len(self.coef_)}. Set warm_start=False."
+            )
+        summary = self.summary()
+        same_form = self.degree in ("auto", self.degree_) and self.normal_form == summary.normal_form
+        baseline = "constant" if self.solver == "em" else self.baseline
+        same_noise = baseline in ("auto", self.baseline_) and not (self.solver == "em" and summary.residuals == "red")
+        return self._fitted if same_form and same_noise and np.isclose(step, self._fitted.step, atol=0) else None
+
+    def _store(self, fitted: Fitted, channel_names: list[str] | None) -> None:
+        self._fitted, self._channel_names, model = fitted, channel_names, fitted.model
+        self.sampling_interval_ = fitted.step
+        self.omega_ = float(model.omega / fitted.step)
+        self.period_ = 2 * np.pi / self.omega_
+        self.floquet_exponent_ = float(-model.rate / fitted.step)
+        self.shear_, self.radial_exponent_ = model.shear, model.exponent
+        self.alpha_ = -self.floquet_exponent_ / model.exponent
+        self.standard_errors_ = _standard_errors(fitted)
+        self.degree_, self.coef_ = model.degree, fitted.coef
+        self.baseline_ = "drift" if model.drift else "constant"
+        self.process_noise_ = model.diffusion * np.eye(2) if model.process_cov is None else model.process_cov.copy()
+        self.observation_noise_ = fitted.observation_noise
+        self.log_likelihood_ = np.array(fitted.fit.history)
+        self.n_iter_, self.converged_ = len(fitted.fit.history), fitted.fit.converged
+
+    def _read(self, X: Any, clean: bool) -> tuple[Trajectories, Series]:
+        check_is_fitted(self)
+        trajectories = read_trajectories(X, self.time_column, self.trajectory_column)
+        validate_data(self, trajectories.tables[0], reset=False, skip_check_array=True)
+        return trajectories, pack(trajectories, self._fitted.channels, self._fitted.step, clean)[0]
+
+    def _smoothed(self, X: Any, covariances: bool = False) -> tuple[Trajectories, Series, Smoothed]:
+        trajectories, series = self._read(X, clean=True)
+        suspects = np.flatnonzero(np.isnan(series.values[series.offsets[:-1]]).all(axis=1))
+        empty = [int(i) for i in suspects if np.isnan(series.values[slice(*series.spans[i])]).all()]
+        if empty:
+            warnings.warn(f"Trajectories {empty} have no usable values, so their phase is arbitrary.", DataWarning, stacklevel=3)
+        with workers(self.n_jobs) as mapper:
+            return trajectories, series, self._fitted.smooth(series, mapper, covariances)
+
+    def _transformed(self, X: Any) -> tuple[Trajectories, Array]:
+        check_choice("output", self.output, OUTPUTS)
+        trajectories, series, smoothed = self._smoothed(X)
+        if self.output == "denoised":
+            return trajectories, self._fitted.denoised(series, smoothed)
+        state = self._fitted.state(smoothed.means)
+        columns = state.view(float).reshape(-1, 2)
+        if self.output == "joint":
+            return trajectories, np.hstack([self._fitted.rhythm(smoothed.means), columns])
+        if self.output != "cartesian":
+            columns[:, 0], columns[:, 1] = _phase_of(state), np.abs(state) if self.output == "polar" else 1 - np.abs(state)
+        return trajectories, columns
+
+    def inverse_transform(self, X: Any) -> Any:
+        """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
+        check_is_fitted(self)
+        trajectories, names = read_trajectories(X), self.get_feature_names_out()
+        if trajectories.n_channels != len(names):
+            raise ValueError(f"X has {trajectories.n_channels} columns, but output={self.output!r} has {list(names)}.")
+        rows = np.concatenate(trajectories.values, dtype=float)
+        if self.output == "denoised":
+            return trajectories.restore(rows)
+        first, second = rows[:, -2], rows[:, -1]
+        if self.output in ("cartesian", "joint"):
+            return trajectories.restore(self._fitted.rhythm_at(first + 1j * second))
+        radius = second if self.output == "polar" else 1 - second
+        return trajectories.restore(self._fitted.rhythm_at(radius * np.exp(1j * first)))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of the columns of `transform`."""
+        check_is_fitted(self)
+        known = list(getattr(self, "feature_names_in_", []))
+        channels = self._channel_names or [f"x{i}" for i in range(len(self.coef_))]
+        if input_features is not None:
+            if known and list(input_features) != known:
+                raise ValueError("input_features is not equal to feature_names_in_")
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}")
+            others = [c % len(input_features) for c in (self.time_column, self.trajectory_column) if isinstance(c, int)]
+            channels = channels if known else [name for i, name in enumerate(input_features) if i not in others]
+        return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
+
+    def denoise(self, X: Any) -> Any:
+        """The noise-free channels, with any trend kept and gaps filled. DataFrames come back as DataFrames."""
+        trajectories, series, smoothed = self._smoothed(X)
+        pairs = zip(trajectories.tables, trajectories.by_table(self._fitted.denoised(series, smoothed)), strict=True)
+        names = trajectories.channel_names
+        return trajectories.contain([type(t)(part, index=t.index, columns=names) if is_frame(t) else part for t, part in pairs])
+
+    def _estimates(self, trajectories: Trajectories, means: Array, covs: Array) -> Any:
+        rows = trajectories.input_rows()
+        return trajectories.per_trajectory([state_estimate(self._fitted, means[r], covs[r]) for r in rows])
+
+    def smooth(self, X: Any) -> Any:
+        """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
+        trajectories, _, smoothed = self._smoothed(X, covariances=True)
+        return self._estimates(trajectories, smoothed.means, smoothed.covs)
+
+    def _causally(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
+        trajectories, series = self._read(X, clean=False)
+        chunks = series.chunks(smallest=2000)
+        with workers(self.n_jobs) as mapper:
+            return trajectories, mapper(function, chunks, [(self._fitted, *arguments)] * len(chunks))
+
+    def filter(self, X: Any) -> Any:
+        """Like `smooth`, but causal: each estimate uses only the samples up to its own."""
+        trajectories, parts = self._causally(X, filter_chunk)
+        rows = np.concatenate(parts)
+        return self._estimates(trajectories, rows[:, :2], rows[:, 2:5])
+
+    def stream(self) -> StreamingFilter:
+        """A causal filter that takes the samples of one trajectory as they arrive."""
+        check_is_fitted(self)
+        return StreamingFilter(self._fitted)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean one-step predictive log-likelihood per observed sample, in the data's units."""
+        densities = np.concatenate([part[:, 5] for part in self._causally(X, filter_chunk)[1]])
+        if np.isnan(densities).all():
+            raise ValueError("X has no values to score: every sample is missing.")
+        return float(np.nanmean(densities))
+
+    def forecast(self, X: Any, n_steps: int, return_std: bool = False) -> Any:
+        """The channels after the end of each trajectory, of shape (n_steps, n_channels) for each.
+
+        Steps are `sampling_interval_` long. With `return_std`, also the SD of the coming observations,
+        noise included, so that mean ± 1.96 SD is about a 95% interval.
+        """
+        check_count("n_steps", n_steps)
+        trajectories, parts = self._causally(X, forecast_chunk, n_steps)
+        means, stds = (trajectories.per_trajectory([pair[i] for part in parts for pair in part]) for i in range(2))
+        return (means, stds) if return_std else means
+
+    def sample(self, n_times: int, n_trajectories: int = 1, random_state: Any = None) -> Array:
+        """Simulated recordings of shape (n_trajectories, n_times, n_channels), from random phases on the cycle."""
+        check_is_fitted(self)
+        check_count("n_times", n_times)
+        check_count("n_trajectories", n_trajectories)
+        return simulate(self._fitted, n_times, n_trajectories, as_generator(random_state))
+
+    def limit_cycle(self, phases: Any) -> Array:
+        """The channels on the cycle, of shape (n_phases, n_channels)."""
+        check_is_fitted(self)
+        return self._fitted.rhythm(on_circle(check_phases(phases)))
+
+    def _check_planar(self) -> None:
+        check_is_fitted(self)
+        if self._fitted.model.n_channels < 2:
+            raise ValueError(
+                "One channel cannot give a sensitivity function: a kick moves a state of two dimensions, and one "
+                "channel does not say where to. Fit at least two independent channels."
+            )
+
+    def phase_sensitivity(self, phases: Any) -> Array:
+        """Radians of phase gained per unit kick to each channel, of shape (n_phases, n_channels).
+
+        With more than two channels, only the part within the fitted surface is known; the rest is zero.
+        """
+        self._check_planar()
+        return self._fitted.sensitivities(check_phases(phases))[0]
+
+    def amplitude_sensitivity(self, phases: Any) -> Array:
+        """Like `phase_sensitivity`, for the amplitude 1 − radius. Its overall scale is a convention."""
+        self._check_planar()
+        return self._fitted.sensitivities(check_phases(phases))[1]
+
+    def cycle_bands(self, phases: Any, level: float = 0.95) -> CycleBands:
+        """The limit cycle and both sensitivity functions, with pointwise confidence bands."""
+        check_is_fitted(self)
+        return cycle_bands(self._fitted, check_phases(phases), _normal_quantile(level))
+
+    def summary(self) -> Summary:
+        """Estimates, intervals, diagnostics and warnings, readable when printed."""
+        check_is_fitted(self)
+        return _summarise(self._fitted)

@@ -1,0 +1,191 @@
+"""What a fit found, how sure it is, and what to be wary of."""
+
+import textwrap
+from dataclasses import asdict, dataclass
+from math import exp, floor, inf, isfinite, log10, pi
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from ._fitted import Fitted
+from .exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
+
+__all__ = ["Estimate", "Summary"]
+
+_Z95 = 1.959964
+_VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
+_LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its standard error and 95% interval. All are None if the data do not determine it."""
+
+    value: float | None
+    standard_error: float | None
+    interval: tuple[float, float] | None
+
+    def __str__(self) -> str:
+        if self.value is None or self.standard_error is None or self.interval is None:
+            return "not determined"
+        digits = min(8, max(2, floor(log10(abs(self.value))) - floor(log10(self.standard_error + 1e-300)) + 2))
+        value, low, high = (f"{number:#.{digits}g}".rstrip(".") for number in (self.value, *self.interval))
+        return f"{value}  (95% interval {low} to {high})"
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Estimates, intervals and diagnostics. Print it, or use `to_dict`."""
+
+    period: Estimate
+    omega: Estimate
+    floquet_exponent: Estimate
+    n_trajectories: int
+    n_samples: int
+    n_cycles: float
+    samples_per_cycle: float
+    degree: int
+    baseline: str
+    normal_form: str
+    residuals: str
+    signal_to_noise: float
+    residual_correlation: float
+    n_ignored: int
+    converged: bool
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON. What the data do not determine is None."""
+        out = asdict(self)
+        out["standard_errors"] = {name: out[name]["standard_error"] for name in _LABELS}
+        out["intervals"] = {name: out[name]["interval"] for name in _LABELS}
+        return out | {name: out[name]["value"] for name in _LABELS}
+
+    def rows(self) -> list[tuple[str, str]]:
+        """The printed table, as labels and texts."""
+        trajectories = "1 trajectory" if self.n_trajectories == 1 else f"{self.n_trajectories} trajectories"
+        cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle" * (self.period.value is not None)
+        return [
+            *((label, str(getattr(self, name))) for name, label in _LABELS.items()),
+            ("data", f"{trajectories}, {self.n_samples} samples{cycles}"),
+            *[("ignored", f"{self.n_ignored} values in spikes and flat stretches")] * (self.n_ignored > 0),
+            ("model", f"{self.normal_form} form, degree {self.degree}, {self.baseline} baseline, {self.residuals} noise"),
+            ("signal to noise", f"{self.signal_to_noise:.3g} (in variance)"),
+            ("residual correlation", f"{self.residual_correlation:.2f}"),
+            ("converged", "yes" if self.converged else "no"),
+        ]
+
+    def __repr__(self) -> str:
+        lines = ["Hopf normal form fit", *(f"  {label:<22}{text}" for label, text in self.rows())]
+        lines += ["Warnings"] * bool(self.warnings)
+        lines += [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in self.warnings]
+        return "\n".join(lines)
+
+
+def _relative_errors(fitted: Fitted) -> tuple[float, float]:
+    """Of the frequency and of the Floquet exponent; infinite where the data do not determine them."""
+    seen, errors = fitted.fit.diagnostics, fitted.fit.uncertainty
+    vague = not seen.oscillates or seen.period_at_bound or seen.longest_cycles < 0.75 and seen.n_cycles < 5
+    omega = errors.log_omega if errors.log_omega < _VAGUE_LOG_ERROR and not vague else inf
+    # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
+    misled = (seen.held or not seen.white) and seen.excursion < 0.7 or not seen.sane
+    known = isfinite(omega) and errors.log_rate < _VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
+    return omega, errors.log_rate if known else inf
+
+
+def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
+    omega, (omega_error, rate_error) = fitted.model.omega / fitted.step, _relative_errors(fitted)
+    floquet = -fitted.model.rate / fitted.step
+    return {"period": (2 * pi / omega, omega_error), "omega": (omega, omega_error), "floquet_exponent": (floquet, rate_error)}
+
+
+def _standard_errors(fitted: Fitted) -> dict[str, float]:
+    return {name: abs(value) * error for name, (value, error) in _values(fitted).items()}
+
+
+def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
+    seen, (omega_error, rate_error) = fitted.fit.diagnostics, _relative_errors(fitted)
+    found: list[tuple[type[Warning], str]] = []
+
+    def add(applies: bool, category: type[Warning], text: str) -> None:
+        if applies:
+            found.append((category, text))
+
+    add(
+        not seen.oscillates,
+        NoOscillationWarning,
+        "There is no evidence of an oscillation: white and red noise explain the data about as well. Do not use the "
+        "period or the phase. Record for longer, or give period=(shortest, longest) if you expect a weak rhythm.",
+    )
+    add(
+        seen.oscillates and not isfinite(omega_error),
+        UndeterminedWarning,
+        "The data do not determine the period. Record more cycles, or widen period=(shortest, longest).",
+    )
+    add(
+        isfinite(omega_error) and not isfinite(rate_error),
+        UndeterminedWarning,
+        "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
+        "recordings that leave the cycle and return to it, such as transients after a perturbation.",
+    )
+    add(
+        seen.n_cycles < 3 or seen.longest_cycles < 1,
+        DataWarning,
+        f"There are too few cycles: about {seen.n_cycles:.1f} in all, and {seen.longest_cycles:.1f} in the longest "
+        "trajectory. Record at least three, with a whole one in a trajectory.",
+    )
+    add(
+        seen.oscillates and seen.samples_per_cycle < 5.5,
+        DataWarning,
+        f"There are too few samples per cycle ({seen.samples_per_cycle:.1f}), so the waveform is poorly known and the "
+        "period may be an alias of a faster one. Sample at least six times per cycle.",
+    )
+    add(
+        seen.oscillates and not seen.sane,
+        PoorFitWarning,
+        f"The model fits badly: its phase turns {seen.rate_error:+.0%} off the period, and its radius is typically "
+        f"{seen.radius:.2g} rather than 1. The rhythm may be damped, irregular or mixed with another. Try "
+        "period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
+    )
+    add(
+        seen.oscillates and seen.sane and (not seen.white and seen.correlation > 0.3 or seen.outlier_share > 0.05),
+        PoorFitWarning,
+        f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
+        f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but the phase intervals are "
+        "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'.",
+    )
+    constant = [i for i, active in enumerate(fitted.channels.active) if not active]
+    add(bool(constant), DataWarning, f"The channels at positions {constant} are constant, and were left out of the fit.")
+    add(
+        not fitted.fit.converged,
+        ConvergenceWarning,
+        f"The fit had not converged after {len(fitted.fit.history)} iterations. Raise max_iter or tol.",
+    )
+    return found
+
+
+def _summarise(fitted: Fitted) -> Summary:
+    estimates = {}
+    for name, (value, error) in _values(fitted).items():
+        if isfinite(error):
+            low, high = sorted([value * exp(-_Z95 * error), value * exp(_Z95 * error)])
+            estimates[name] = Estimate(value, abs(value) * error, (low, high))
+        else:
+            estimates[name] = Estimate(None, None, None)
+    model, seen = fitted.model, fitted.fit.diagnostics
+    return Summary(
+        **estimates,
+        n_trajectories=fitted.counts[0],
+        n_samples=fitted.counts[1],
+        n_cycles=seen.n_cycles,
+        samples_per_cycle=seen.samples_per_cycle,
+        degree=model.degree,
+        baseline="drift" if model.drift else "constant",
+        normal_form="standard" if model.exponent == 2 and model.shear == 0 else "extended",
+        residuals="red" if model.red else "white",
+        signal_to_noise=seen.signal_to_noise,
+        residual_correlation=seen.correlation,
+        n_ignored=fitted.counts[2] + fitted.counts[3],
+        converged=fitted.fit.converged,
+        warnings=[text for _, text in _concerns(fitted)],
+    )
