@@ -82,6 +82,20 @@ def forecast_chunk(chunk: Series, fitted: Fitted, n_steps: int) -> list[tuple[Ar
     return forecasts
 
 
+def forecast_errors(chunk: Series, fitted: Fitted, n_steps: int | None) -> Array:
+    """The errors, in the data's units, of forecasting the end of each trajectory."""
+    errors = [np.empty((0, len(fitted.channels.active)))]
+    for times, values in chunk:
+        cut = len(times) - (n_steps or min(100, len(times) // 5))
+        if 0 < cut < len(times):
+            tracker, leads = Tracker(fitted), times[cut:] - times[cut - 1]
+            tracker.update(values[:cut], times[:cut])
+            means = tracker.forecast(int(np.ceil(leads[-1])))[0]
+            at_leads = np.column_stack([np.interp(leads, 1 + np.arange(len(means)), column) for column in means.T])
+            errors.append(at_leads - fitted.channels.restore(values[cut:]))
+    return np.concatenate(errors)
+
+
 def _standardised(fitted: Fitted, ensemble: Ensemble) -> Array:
     basis = polynomial.monomials(ensemble.states[:, :2], fitted.model.degree)
     out = ensemble.channels(basis @ fitted.model.coef.T) @ fitted.loadings.T

@@ -88,7 +88,8 @@ def _relative_errors(fitted: Fitted) -> tuple[float, float]:
     vague = not seen.oscillates or seen.period_at_bound or seen.longest_cycles < 0.75 and seen.n_cycles < 5
     omega = errors.log_omega if errors.log_omega < _VAGUE_LOG_ERROR and not vague else inf
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
-    misled = (seen.held or not seen.white) and seen.excursion < 0.7 or not seen.sane
+    clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
+    misled = ((seen.held or not seen.white) and not clear_transient) or not seen.sane
     known = isfinite(omega) and errors.log_rate < _VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
     return omega, errors.log_rate if known else inf
 

@@ -25,8 +25,10 @@ def find_limits(values: Array) -> Limits:
             runs.append(np.inf)
             continue
         jumps.append(4 * np.quantile(steps[changes], 0.8))
-        # Coarsely rounded data repeat values all the time.
-        runs.append(max(4, 3 * np.quantile(np.diff(changes), 0.9)))
+        # Coarsely rounded data repeat values all the time, and not only at their limits.
+        levels = column[~np.isnan(column)][changes[1:]]
+        inner = np.diff(changes)[(levels > levels.min()) & (levels < levels.max())]
+        runs.append(max(4, 3 * np.quantile(inner, 0.98)) if len(inner) else np.inf)
     return Limits(np.array(jumps, dtype=float), np.array(runs, dtype=float))
 
 

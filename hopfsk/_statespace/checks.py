@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from .jit import Array
 from .model import Model
@@ -14,14 +15,11 @@ _LAGS = 12
 
 
 class Colour(NamedTuple):
-    correlation: float  # of successive innovations; the median over blocks, so a few bad stretches do not count
+    correlation: float  # of successive innovations
+    white: bool  # neither they nor their sizes are correlated
     inflation: float  # how many innovations carry the information of one independent value
     outlier_share: float
     n: int
-
-    @property
-    def white(self) -> bool:
-        return bool(abs(self.correlation) < 0.1 + 2.5 / np.sqrt(self.n))
 
 
 def autocorrelation(innovations: Array, n_lags: int) -> Array:
@@ -30,19 +28,27 @@ def autocorrelation(innovations: Array, n_lags: int) -> Array:
     return np.array([np.sum(u[lag:] * u[:-lag]) for lag in range(1, n_lags + 1)]) / (np.sum(u * u) + 1e-300)
 
 
+def _typical_correlations(blocks: Array) -> Array:
+    """Medians over blocks, so that a few bad stretches do not count, at the first few lags."""
+    products = [np.einsum("bt,bt->b", blocks[:, lag:], blocks[:, :-lag]) for lag in (1, 2, 3, 5)]
+    return np.median(products / (np.einsum("bt,bt->b", blocks, blocks) + 1e-300), axis=1)
+
+
 def colour(innovations: Array) -> Colour:
     # Gaps are closed up, so that sparse sampling does not pass for whiteness.
     columns = [column[~np.isnan(column)] for column in innovations.T]
-    n, correlations = sum(map(len, columns)), []
-    for column in columns:
-        size = max(1, min(_BLOCK, len(column)))
+    of_values, of_sizes = [], []
+    for column in filter(len, columns):
+        size = min(_BLOCK, len(column))
         blocks = np.clip(column[: len(column) // size * size], -3, 3).reshape(-1, size)
-        if len(blocks):
-            correlations.append(np.median(np.sum(blocks[:, 1:] * blocks[:, :-1], 1) / (np.sum(blocks**2, 1) + 1e-300)))
-    joined = np.concatenate(columns)
+        of_values.append(_typical_correlations(blocks))
+        of_sizes.append(_typical_correlations(np.abs(blocks) - np.abs(blocks).mean(axis=1, keepdims=True)))
+    joined, correlations = np.concatenate(columns), np.mean(of_values, axis=0)
+    chance = 2.5 / np.sqrt(len(joined))
+    white = np.abs(correlations).max() < 0.08 + chance and np.mean(of_sizes, axis=0)[0] < 0.12 + chance
     taper = 1 - np.arange(1, _LAGS + 1) / (_LAGS + 1)
     inflation = max(1.0, 1 + 2 * float(taper @ autocorrelation(joined, _LAGS)))
-    return Colour(float(np.mean(correlations)), inflation, float(np.mean(np.abs(joined) > 3.5)), n)
+    return Colour(float(correlations[0]), bool(white), inflation, float(np.mean(np.abs(joined) > 3.5)), len(joined))
 
 
 def asymptotic(model: Model, means: Array) -> Array:
@@ -55,6 +61,7 @@ class Path(NamedTuple):
     """A collapsed fit shows here: its phase does not turn at omega, or its radius is not near 1."""
 
     rate_error: float  # relative
+    typical_rate_error: float  # the same over the middle half of the cycles, so without pauses and slips
     radius: float  # upper quartile; a transient may fill the rest
     lower_radius: float
     excursion: float  # how far from the cycle the state gets, but for its rarest moments
@@ -73,6 +80,10 @@ def follow(model: Model, series: Series) -> Path:
     counted = inside & (np.minimum(radius[1:], radius[:-1]) > 0.3 * np.quantile(radius, 0.75))
     slips = np.angle(state[1:] * state[:-1].conj() * np.exp(-1j * model.omega * steps))
     error = np.sum(slips[counted]) / (model.omega * np.sum(steps[counted]) + 1e-300)
+    by_cycle = (np.cumsum(steps[counted]) * model.omega / (2 * np.pi)).astype(int)
+    turns = model.omega * np.bincount(by_cycle, steps[counted])
+    errors = (np.bincount(by_cycle, slips[counted]) / (turns + 1e-300))[turns > np.pi]
+    typical = stats.trim_mean(errors, 0.25) if len(errors) >= 12 else 0.0
     seen = radius[observed_rows(series.values)]
     lower, upper = np.quantile(seen, [0.25, 0.75])
-    return Path(float(error), float(upper), float(lower), float(np.quantile(np.abs(seen - 1), 0.97)), float(seen.max()))
+    return Path(*map(float, (error, typical, upper, lower, np.quantile(np.abs(seen - 1), 0.99), seen.max())))

@@ -17,7 +17,10 @@ from .jit import Array
 from .likelihood import N_DYNAMICS
 from .model import DRIFT, RED, RED_TIME, WHITE, Model
 
-HELD_BANDWIDTH = 0.3
+HELD_BANDWIDTH = 0.5
+# With a weaker pull than this towards the cycle, a poor fit can park the state at any radius.
+HELD_RATE = 0.08
+FREE_BANDWIDTH = 100.0
 NOISE_FLOOR = 1e-8
 _LOWEST_BANDWIDTH = 1e-3
 _BROAD = 9.0  # prior variance of constant and linear coefficients
@@ -31,12 +34,17 @@ class Freedom:
     omega_bounds: tuple[float, float]
     bandwidth: tuple[float, float] = (_LOWEST_BANDWIDTH, HELD_BANDWIDTH)
     far_bandwidth: float = 0.0
+    lowest_rate: float = HELD_RATE
     rate: bool = True
+    noise: bool = True
     extended: bool = False
     oscillator: bool = True
 
     def with_bandwidth(self, highest: float) -> "Freedom":
         return replace(self, bandwidth=(_LOWEST_BANDWIDTH, highest))
+
+    def released(self) -> "Freedom":
+        return replace(self.with_bandwidth(FREE_BANDWIDTH), far_bandwidth=1e3 * (self.far_bandwidth > 0), lowest_rate=1e-3)
 
 
 @dataclass(frozen=True)
@@ -73,12 +81,14 @@ class Coordinates:
     def _set_bounds(self) -> None:
         model, freedom = self._template, self._freedom
         omega = freedom.omega
-        dynamics = [freedom.omega_bounds, (1e-3 * omega, 10 * omega), (np.exp(-5), np.exp(5)), (0.3, 6.0)]
+        dynamics = [freedom.omega_bounds, (freedom.lowest_rate * omega, 10 * omega), (np.exp(-5), np.exp(5)), (0.3, 6.0)]
         dynamics += [freedom.bandwidth, (0.05, max(freedom.far_bandwidth, 0.05))]
-        noise = [(NOISE_FLOOR, 1e4), (NOISE_FLOOR, 1e4), (0.3, 4 * np.pi / omega + 1), (0.01, 0.3)]
+        noise = [(NOISE_FLOOR, 1e4), (NOISE_FLOOR, 1e4), (0.3, 4 * np.pi / omega + 1), (0.01, 0.45)]
         self.lower, self.upper = np.log(dynamics + noise * self.n_channels).T.copy()
-        free = [True, freedom.rate, freedom.extended, freedom.extended, True, freedom.far_bandwidth > 0]
-        free = [flag and freedom.oscillator for flag in free] + [True, model.red, model.red, model.drift] * self.n_channels
+        flow = [True, freedom.rate, freedom.extended, freedom.extended]
+        diffusions = [freedom.noise, freedom.noise and freedom.far_bandwidth > 0]
+        free = [flag and freedom.oscillator for flag in flow + diffusions]
+        free += [flag and freedom.noise for flag in (True, model.red, model.red, model.drift)] * self.n_channels
         self.free_scalars = np.flatnonzero(free & (self.upper > self.lower))
         coefs = self.n_scalars + np.flatnonzero(freedom.oscillator | (self.orders == 0))
         self.free = np.r_[self.free_scalars, coefs]

@@ -26,7 +26,7 @@ def first_guess(series: Series, omega: float, slope_sd: float, gains: bool) -> S
 
     squares = (centred - np.outer(state, pattern).real) ** 2 * (series.counts if len(series.counts) else 1)
     white = channel_means(squares) + 1e-3
-    noise = np.column_stack([white, white, np.ones(n_channels), white * (0.15 * omega) ** 4])
+    noise = np.column_stack([white, white, np.ones(n_channels), white * (0.3 * omega) ** 4])
     model = Model(omega, 0.2 * omega, coef, noise, diffusion=1.0, slope_sd=slope_sd)
     first: Array = state[series.offsets[:-1]] / amplitude
     first *= np.minimum(1, 1.5 / (np.abs(first) + 1e-300))

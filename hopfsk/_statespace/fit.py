@@ -7,16 +7,16 @@ import numpy as np
 
 from . import drift, polynomial
 from .checks import follow
-from .coordinates import NoisePriors
+from .coordinates import FREE_BANDWIDTH, NoisePriors
 from .cycle import peak_phase
 from .em import run_em
-from .flow import EULER
+from .flow import EULER, RATE
 from .frequency import Peak, find_rhythm
 from .jit import Array
 from .model import Model
 from .passes import Passes
 from .scoring import Climb
-from .search import FREE_BANDWIDTH, Found, Search, Settings, innovation_colour, is_held
+from .search import Found, Search, Settings, is_held
 from .series import Mapper, Series, binned, spread_over, unbroken_spans
 from .uncertainty import Uncertainty, estimate
 
@@ -55,12 +55,15 @@ class Fit:
 
 
 class _Candidate(NamedTuple):
+    """The search under one kind of baseline."""
+
     search: Search
-    found: Found
     segments: Series  # every sample, as the model sees it
     scales: Array  # (n_trajectories, n_channels)
     log_jacobian: float
-    evidence: float
+
+    def evidence(self, climb: Climb) -> float:
+        return climb.evidence() + self.log_jacobian * climb.passes.series.n_observed / self.segments.n_observed
 
 
 def _log_jacobian(series: Series, scales: Array) -> float:
@@ -88,46 +91,46 @@ def _levelled(series: Series, period: float, drifting: bool) -> tuple[Series, Ar
     return drift.level_off(series, scales)[0], scales
 
 
-def _candidate(
-    series: Series, omega: float, signs: drift.Signs | None, settings: Settings, mapper: Mapper
-) -> _Candidate:
-    """Search with a drifting baseline if its signs are given, or else with a constant one."""
+def _candidate(series: Series, omega: float, slope_sd: float, settings: Settings, mapper: Mapper) -> _Candidate:
+    """A baseline that drifts if `slope_sd` is above zero."""
     period = 2 * np.pi / omega
-    series, scales = _levelled(series, period, signs is not None)
+    series, scales = _levelled(series, period, slope_sd > 0)
     segments = _segments(series, period)
-    thinned = _thinned(segments, period)
-    slope_sd = 0.0 if signs is None else max(0.2 * omega, 2 * signs.slope)
-    search = Search(Passes.over(thinned, mapper), settings, omega, slope_sd, gains=signs is not None and len(series) > 1)
-    found = search.run()
-    log_jacobian = _log_jacobian(series, scales) if signs is not None else 0.0
-    evidence = found.climb.evidence() + log_jacobian * thinned.n_observed / segments.n_observed
-    return _Candidate(search, found, segments, scales, log_jacobian, evidence)
+    search = Search(Passes.over(_thinned(segments, period), mapper), settings, omega, slope_sd, slope_sd > 0 and len(series) > 1)
+    return _Candidate(search, segments, scales, _log_jacobian(series, scales) if slope_sd else 0.0)
 
 
 def _choose_baseline(series: Series, omega: float, settings: Settings, mapper: Mapper) -> _Candidate:
+    constant, period = _candidate(series, omega, 0.0, settings, mapper), 2 * np.pi / omega
     if settings.baseline == "constant":
-        return _candidate(series, omega, None, settings, mapper)
-    period = 2 * np.pi / omega
-    signs = drift.find_signs(_thinned(_segments(series, period), period), period)
-    if settings.baseline == "drift" or signs.wander > 1 or signs.gain_spread > 0.7:
-        return _candidate(series, omega, signs, settings, mapper)
-    constant = _candidate(series, omega, None, settings, mapper)
-    found = constant.found
-    # Transients move the mean over a cycle too. If the plain model has explained them, nothing drifts.
-    explained = constant.search.ensemble and found.colour.white and not found.climb.model.red
-    explained = explained and found.climb.model.diffusion * period < 0.01
-    if explained or (signs.wander < 0.05 and signs.gain_spread < 0.1):
         return constant
-    drifting = _candidate(series, omega, signs, settings, mapper)
-    return drifting if drifting.evidence > constant.evidence + 4 * drifting.found.colour.inflation else constant
+    signs = drift.find_signs(constant.search.series, period)
+
+    def drifting() -> _Candidate:
+        return _candidate(series, omega, max(0.2 * omega, 2 * signs.slope), settings, mapper)
+
+    if settings.baseline == "drift" or signs.wander > 1 or signs.gain_spread > 0.7:
+        return drifting()
+    if signs.wander < 0.05 and signs.gain_spread < 0.1:
+        return constant
+    if not constant.search.ensemble:
+        other = drifting()
+        return other if other.evidence(other.search.rough) > constant.evidence(constant.search.rough) + 5 else constant
+    # Transients move the mean over a cycle too. If the plain model explains them, nothing drifts.
+    found = constant.search.found
+    if found.colour.white and not found.climb.model.red and found.climb.model.diffusion * period < 0.01:
+        return constant
+    other = drifting()
+    margin = 5 * other.search.found.colour.inflation
+    return other if other.evidence(other.search.found.climb) > constant.evidence(found.climb) + margin else constant
 
 
-def _oscillates(peak: Peak, candidate: _Candidate) -> bool:
+def _oscillates(peak: Peak, search: Search, found: Found) -> bool:
     if peak.certainty > 25:
         return True
     # The search over frequencies and the free dynamics buy pure noise about this much.
-    by_chance = 4 + np.log(candidate.found.colour.n)
-    return peak.surprise > 2 and candidate.search.advantage_over_noise(candidate.found.climb) > by_chance
+    by_chance = 4 + np.log(found.colour.n)
+    return peak.surprise > 2 and search.advantage_over_noise(found.climb) > by_chance
 
 
 def _polish(passes: Passes, found: Found, priors: NoisePriors, settings: Settings) -> Climb:
@@ -139,6 +142,13 @@ def _polish(passes: Passes, found: Found, priors: NoisePriors, settings: Setting
         # A stated process noise outranks the bound on the bandwidth.
         bandwidth = np.exp(found.climb.point.vector[4]) * np.sqrt(priors.process * model.omega / (2 * np.pi * model.diffusion))
         freedom = freedom.with_bandwidth(float(np.clip(2 * bandwidth, freedom.bandwidth[1], 10 * FREE_BANDWIDTH)))
+    if not found.colour.white and is_held(freedom):
+        # A misfitting model's likelihood pulls omega off the rate at which its own phase turns.
+        error = follow(start.model, found.climb.passes.series).typical_rate_error
+        omega = float(np.clip(model.omega * (1 + error), *freedom.omega_bounds))
+        model, freedom = replace(model, omega=omega), replace(freedom, omega_bounds=(omega * (1 - 1e-4), omega * (1 + 1e-4)))
+        # On dense smooth samples it would also trust the finest wiggles most, so the binned noise stays.
+        freedom = replace(freedom, noise=priors.observation is not None or priors.process is not None)
     n_refinements = 2 if np.mean(passes.series.lengths) < 5000 else 0
     return Climb(passes, replace(start, model=model, own=own), freedom, priors, n_refinements)
 
@@ -161,24 +171,16 @@ def _diagnose(model: Model, final: Climb, found: Found, oscillates: bool) -> tup
     cycle = polynomial.evaluate(model.coef, polynomial.on_circle(np.linspace(0, 2 * np.pi, 64, endpoint=False)))
     noise = np.sum(model.noise[:, 0] + model.red * model.noise[:, 1])
     vector, coordinates = final.point.vector, final.coordinates
-    at_bound = np.minimum(vector[:2] - coordinates.lower[:2], coordinates.upper[:2] - vector[:2]) < 1e-4
+    period_at_bound = np.abs(np.log(model.omega / np.array(found.climb.freedom.omega_bounds))).min() < 3e-4
+    rate_at_bound = min(vector[RATE] - coordinates.lower[RATE], coordinates.upper[RATE] - vector[RATE]) < 0.05
     n_cycles = series.durations / period
     diagnostics = Diagnostics(
         *(float(n_cycles.sum()), float(n_cycles.max()), float(series.n_observed / model.n_channels / max(n_cycles.sum(), 1 / period))),
-        *(oscillates, is_held(final.freedom) and final.at_highest_bandwidth, colour.correlation, colour.white),
+        *(oscillates, is_held(final.freedom) and final.held_back, colour.correlation, colour.white),
         *(colour.outlier_share, path.rate_error, path.radius, path.sane, path.excursion),
-        *(float(cycle.var(axis=0).sum() / noise), bool(at_bound[0]), bool(at_bound[1])),
+        *(float(cycle.var(axis=0).sum() / noise), bool(period_at_bound), bool(rate_at_bound)),
     )
     return diagnostics, max(path.largest_radius, float(np.linalg.norm(final.point.statistics.own[:, :2], axis=1).max()))
-
-
-def _resumed(series: Series, previous: Fit, settings: Settings, mapper: Mapper) -> _Candidate:
-    model, period = replace(previous.model, reach=Model.reach), 2 * np.pi / previous.model.omega
-    series, scales = _levelled(series, period, model.drift)
-    segments, gains = _segments(series, period), model.drift and len(series) > 1
-    search = Search(Passes.over(_thinned(segments, period), mapper), settings, model.omega, model.slope_sd, gains)
-    climb = search.resume(model, previous.variances, previous.diagnostics.held)
-    return _Candidate(search, Found(climb, None, innovation_colour(climb)), segments, scales, _log_jacobian(series, scales), 0.0)
 
 
 def fit_model(
@@ -188,9 +190,11 @@ def fit_model(
     peak = find_rhythm(series, None if settings.periods is None else (1 / settings.periods[1], 1 / settings.periods[0]))
     if previous is None:
         candidate = _choose_baseline(series, 2 * np.pi * peak.frequency, settings, mapper)
+        found = candidate.search.found
     else:
-        candidate = _resumed(series, previous, settings, mapper)
-    found, unit = candidate.found, drift.typical(candidate.scales)
+        candidate = _candidate(series, previous.model.omega, previous.model.slope_sd, settings, mapper)
+        found = candidate.search.resume(previous.model, previous.variances, previous.diagnostics.held)
+    unit = drift.typical(candidate.scales)
     priors = settings.priors
     if priors.observation is not None:
         priors = replace(priors, observation=priors.observation / unit**2)
@@ -204,13 +208,13 @@ def fit_model(
     else:
         final.run(
             settings.max_iter,
-            tolerance * found.colour.inflation,
+            tolerance * (1 if found.colour.white else 10 * found.colour.inflation),
             adapt=False,
             report=lambda: settings.report("all samples", len(final.history), final.log_likelihood),
         )
         model, history, converged = final.model, final.history, final.converged
 
-    diagnostics, radius = _diagnose(model, final, found, _oscillates(peak, candidate))
+    diagnostics, radius = _diagnose(model, final, found, _oscillates(peak, candidate.search, found))
     spread = float(np.sqrt(np.mean(np.log(candidate.scales / unit) ** 2)))
     model = replace(model, reach=float(np.clip(1.15 * radius, 1.5, Model.reach)), gain_spread=spread)
     model, uncertainty = _turned(model, estimate(final, found), first_channel * unit)

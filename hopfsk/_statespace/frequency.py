@@ -151,5 +151,6 @@ def find_rhythm(series: Series, band: tuple[float, float] | None = None) -> Peak
         return top
     if top.certainty < 3 and top.variance < 0.02 * slow.variance:
         return slow
-    could_be_harmonic = top.frequency < 5.5 * slow.frequency or top.variance < 0.02 * slow.variance
+    highest_harmonic = 5.5 if top.variance < 0.3 * slow.variance else 3.3
+    could_be_harmonic = top.frequency < highest_harmonic * slow.frequency or top.variance < 0.02 * slow.variance
     return slow if (could_be_harmonic or top.surprise < _SIGNIFICANT) and spectrum.repeats(slow.frequency) else top

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .coordinates import Coordinates, Freedom, NoisePriors, noise_prior_terms
-from .flow import DIFFUSION
+from .flow import DIFFUSION, RATE
 from .jit import Array
 from .model import Model
 from .passes import Passes, Statistics
@@ -213,5 +213,7 @@ class Climb:
         return float(self._objective(self.point) + self.point.statistics.occam + occam)
 
     @property
-    def at_highest_bandwidth(self) -> bool:
-        return bool(self.point.vector[DIFFUSION] > self.coordinates.upper[DIFFUSION] - 0.05)
+    def held_back(self) -> bool:
+        """Whether the bandwidth rests on its upper bound or the attraction on its lower one."""
+        vector, bounds = self.point.vector, self.coordinates
+        return bool(vector[DIFFUSION] > bounds.upper[DIFFUSION] - 0.05 or vector[RATE] < bounds.lower[RATE] + 0.05)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from .model import RED, RED_TIME, WHITE, Model
 from .passes import Passes
 from .scoring import Climb, Start
 
-FREE_BANDWIDTH = 100.0
 _AUTO_DEGREES = range(3, polynomial.MAX_DEGREE + 1, 2)
+_HIGHEST_HELD_DEGREE = 9  # beyond it, a misfitting model spends its terms on the noise
+_FIRST_BANDWIDTH = 0.3
 _DECISIVE = 4.0  # gain in log evidence that earns a richer model
 _STAGE_ITERATIONS = 15
 
@@ -40,12 +42,17 @@ class Settings:
 @dataclass(frozen=True)
 class Found:
     climb: Climb
-    neighbour: Climb | None  # the next degree up, or down from the highest: how much the degree matters
+    rivals: list[Model]  # fits of a neighbouring form, which show how much the form matters
     colour: Colour
 
 
 def is_held(freedom: Freedom) -> bool:
     return freedom.bandwidth[1] <= HELD_BANDWIDTH
+
+
+def _same_rhythm(one: Climb, other: Climb) -> bool:
+    """A change in the noise model that moves the frequency has latched on to something else."""
+    return abs(one.model.omega / other.model.omega - 1) < 0.04
 
 
 def innovation_colour(climb: Climb) -> Colour:
@@ -55,17 +62,20 @@ def innovation_colour(climb: Climb) -> Colour:
 class Search:
     def __init__(self, passes: Passes, settings: Settings, omega: float, slope_sd: float, gains: bool) -> None:
         self._passes, self._settings, self._slope_sd, self._gains = passes, settings, slope_sd, gains
-        series = passes.series
+        self.series = series = passes.series
         cycles = series.durations * omega / (2 * np.pi)
         # Many short trajectories are a study of transients, whose far reaches no polynomial fits.
         self.ensemble = bool(len(series) >= 5 and np.median(cycles) < 4.5 and np.sum(series.lengths) >= 1000)
         self._n = series.n_observed
         self._tolerance = max(0.3, 2e-4 * self._n)
-        slack = 1.5 if cycles.max() > 2 else 3.0
+        self._resolved = bool(cycles.max() > 4)
+        slack = 1.25 if self._resolved else 1.5 if cycles.max() > 2 else 3.0
         bounds = omega / slack, min(omega * slack, 0.98 * np.pi)
         if settings.periods and settings.strict_periods:
             bounds = max(bounds[0], 2 * np.pi / settings.periods[1]), min(bounds[1], 2 * np.pi / settings.periods[0])
         self._freedom = Freedom(omega, bounds)
+        self._far_bandwidth = 0.0
+        self._rivals: list[Model] = []
 
     def _climb(self, stage: str, start: Start, freedom: Freedom, n_iterations: int = _STAGE_ITERATIONS) -> Climb:
         climb = Climb(self._passes, start, freedom)
@@ -77,15 +87,21 @@ class Search:
         climb.run(n_iterations, self._tolerance, report=report)
         if freedom.oscillator and climb.relocate() > 3 * self._tolerance:
             climb.run(n_iterations // 2, self._tolerance, report=report)
+        import os
+        if os.environ.get("DBG"): m=climb.model;print("   ",stage,len(climb.history),f"ev={climb.evidence():.1f} n={self._n} T={2*np.pi/m.omega:.2f} rate/om={m.rate/m.omega:.3f} k={m.exponent:.2f} c={m.shear:.2f} b={np.exp(climb.point.vector[4:6]).round(2)} qT={m.diffusion*6.28/m.omega:.1e} dr={m.drift} red={m.red} rho={innovation_colour(climb).correlation:.2f}",np.round(follow(m,self.series),3))
         return climb
 
     def _linear(self) -> Climb:
         """Degree 1 with the attraction and the bandwidth fixed, which locks on to the rhythm from far off."""
-        freedom = replace(self._freedom, rate=False, bandwidth=(HELD_BANDWIDTH, HELD_BANDWIDTH))
+        freedom = replace(self._freedom, rate=False, bandwidth=(_FIRST_BANDWIDTH, _FIRST_BANDWIDTH))
+        if self._slope_sd and self._resolved and not self._settings.restarts:
+            # Until the trend has found its place, the oscillator would slow down to follow it.
+            omega = float(np.clip(freedom.omega, *freedom.omega_bounds))
+            freedom = replace(freedom, omega_bounds=(0.999 * omega, 1.001 * omega))
         climbs = []
         for factor in (1.0, *self._settings.restarts):
             omega = float(np.clip(freedom.omega * factor, *freedom.omega_bounds))
-            start = first_guess(self._passes.series, omega, self._slope_sd, self._gains)
+            start = first_guess(self.series, omega, self._slope_sd, self._gains)
             climbs.append(self._climb("degree 1", start, freedom, 8))
         return max(climbs, key=lambda climb: climb.log_likelihood)
 
@@ -93,7 +109,7 @@ class Search:
         start, freedom = climb.result(), climb.freedom
         model = start.model.with_degree(degree)
         if not freedom.rate:
-            far = 10.0 * (self.ensemble and degree > 1 and not self._settings.plain_em)
+            far = self._far_bandwidth if degree > 1 else 0.0
             freedom = replace(self._freedom, far_bandwidth=far, extended=self._settings.extended)
             model = replace(model, exponent=2.0 + 1e-3 * freedom.extended)
         added = np.full(degree - start.model.degree, 0.03 * max(start.variances[-2:].max(), 1e-5))
@@ -103,28 +119,30 @@ class Search:
 
     def _with_red_noise(self, climb: Climb) -> Climb:
         start = climb.result()
-        noise, series = start.model.noise.copy(), self._passes.series
+        noise, series = start.model.noise.copy(), self.series
         width = float(np.median(series.counts)) if len(series.counts) else 1.0
         noise[:, RED], noise[:, RED_TIME] = 0.7 * noise[:, WHITE] / max(width, 1), 2 * max(width, 1)
         noise[:, WHITE] *= 0.3
         start = replace(start, model=replace(start.model, red=True, noise=noise))
-        return self._climb("red noise", start, climb.freedom, 2 * _STAGE_ITERATIONS)
+        return self._climb("red noise", start, climb.freedom)
 
     def _released(self, held: Climb) -> Climb:
         """The fit with its bandwidth freed, if that leaves white innovations and a sane path; else the held one."""
-        if not is_held(held.freedom) or not (held.at_highest_bandwidth or self.ensemble):
+        if not is_held(held.freedom) or not (held.held_back or self.ensemble):
             return held
-        freedom = replace(held.freedom.with_bandwidth(FREE_BANDWIDTH), far_bandwidth=100 * held.freedom.far_bandwidth)
-        free = self._climb("free bandwidth", held.result(), freedom, _STAGE_ITERATIONS * (1 if self.ensemble else 2))
-        steady = abs(free.model.omega / held.model.omega - 1) < 0.05
+        free = self._climb("free bandwidth", held.result(), held.freedom.released())
         # An ensemble of transients pins the flow itself, so its residuals need not be white.
         quiet = self.ensemble and free.model.diffusion * 2 * np.pi / free.model.omega < 0.02
         white = quiet or innovation_colour(free).white
-        return free if steady and white and follow(free.model, self._passes.series).sane else held
+        return free if _same_rhythm(free, held) and white and follow(free.model, self.series).sane else held
 
     def _better(self, richer: Climb, simpler: Climb) -> bool:
         gain = richer.evidence() - simpler.evidence()
-        return gain > _DECISIVE and gain > _DECISIVE * innovation_colour(richer).inflation
+        if gain <= _DECISIVE:
+            return False
+        # Where no form fits, any richer one gains something; it must then gain in proportion.
+        seen = innovation_colour(richer)
+        return gain > _DECISIVE * seen.inflation and (seen.white or gain > 0.03 * self._n)
 
     def _settle_noise(self, climb: Climb) -> Climb:
         """Choose between white and red residuals, each with its bandwidth freed where that is safe."""
@@ -132,19 +150,39 @@ class Search:
         if self._settings.plain_em or climb.model.red or (self.ensemble and innovation_colour(plain).white):
             return plain
         red = self._released(self._with_red_noise(climb))
-        return red if self._better(red, plain) else plain
+        if not self._better(red, plain):
+            return plain
+        if _same_rhythm(red, climb):
+            return red
+        self._rivals.append(red.model)
+        return plain
 
-    def run(self) -> Found:
-        fixed, linear = self._settings.degree, self._linear()
-        roomy = [d for d in _AUTO_DEGREES if polynomial.n_terms(d) <= self._n / (5 * linear.model.n_channels)]
-        degrees = roomy if fixed is None else [d for d in _AUTO_DEGREES if d < fixed] + [fixed]
-        climb = self._raise(linear, degrees[0] if degrees else 1)
-        if not self.ensemble:
-            climb = self._settle_noise(climb)
+    @cached_property
+    def _degrees(self) -> list[int]:
+        fixed, n_channels = self._settings.degree, self.series.values.shape[1]
+        if fixed is not None:
+            return [degree for degree in _AUTO_DEGREES if degree < fixed] + [fixed]
+        return [degree for degree in _AUTO_DEGREES if polynomial.n_terms(degree) <= self._n / (5 * n_channels)] or [1]
+
+    @cached_property
+    def rough(self) -> Climb:
+        """The fit at the first degree of the ladder, which is enough to choose the baseline of a long recording."""
+        linear = self._linear()
+        power = np.sum(linear.model.coef[:, 1:] ** 2) / (2 * np.sum(linear.model.noise[:, WHITE]))
+        clear_transient = not self.ensemble and power > 15 and follow(linear.model, self.series).excursion > 0.7
+        self._far_bandwidth = 0.0 if self._settings.plain_em else 10.0 if self.ensemble else 1e3 * clear_transient
+        climb = self._raise(linear, self._degrees[0])
+        return climb if self.ensemble else self._settle_noise(climb)
+
+    @cached_property
+    def found(self) -> Found:
+        fixed, degrees, climb = self._settings.degree, self._degrees, self.rough
         neighbour = None
         for degree in degrees[1:]:
             if self.ensemble and degree == degrees[1]:
                 climb = self._released(climb)
+            if fixed is None and degree > _HIGHEST_HELD_DEGREE and climb.model.red and not innovation_colour(climb).white:
+                break
             richer = self._raise(climb, degree)
             if fixed is None and not self._better(richer, climb):
                 neighbour = richer
@@ -157,16 +195,17 @@ class Search:
         climb = self._settle_noise(climb) if self.ensemble else self._released(climb)
         if fixed is not None and fixed + 2 <= polynomial.MAX_DEGREE:
             neighbour = self._raise(climb, fixed + 2, n_iterations=2)
-        return Found(climb, neighbour, innovation_colour(climb))
+        return Found(climb, self._rivals + ([neighbour.model] if neighbour else []), innovation_colour(climb))
 
-    def resume(self, model: Model, variances: Array, held: bool) -> Climb:
+    def resume(self, model: Model, variances: Array, held: bool) -> Found:
         """An earlier fit on these data, to go on from."""
-        far = 1000.0 * (model.far_diffusion > 0)
+        far = 10.0 * (model.far_diffusion > 0)
         freedom = replace(self._freedom, far_bandwidth=far, extended=self._settings.extended)
-        model = replace(model, scheme=EXACT, process_cov=None, observation_cov=None)
+        model = replace(model, scheme=EXACT, reach=Model.reach, process_cov=None, observation_cov=None)
         own = self._passes.locate(model, 2 + model.n_channels * self._gains)[0]
-        freedom = freedom if held else freedom.with_bandwidth(FREE_BANDWIDTH)
-        return Climb(self._passes, Start(model, own, variances), freedom)
+        freedom = freedom if held else freedom.released()
+        climb = Climb(self._passes, Start(model, own, variances), freedom)
+        return Found(climb, [], innovation_colour(climb))
 
     def _lower(self, climb: Climb) -> Climb:
         start = climb.result()

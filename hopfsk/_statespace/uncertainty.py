@@ -1,4 +1,4 @@
-"""Standard errors: the largest of what the model claims and what its scores show, plus the degree's sway."""
+"""Standard errors: the largest of what the model claims and what its scores show, plus the sway of its form."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from .scoring import Climb, inverse
 from .search import Found
 
 _MIN_BLOCKS = 8
+_MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
 
 
 class Uncertainty(NamedTuple):
@@ -44,9 +45,10 @@ def _sandwich_ratios(climb: Climb) -> Array:
 def estimate(final: Climb, found: Found) -> Uncertainty:
     covariance, ratios = _influence(final), _sandwich_ratios(found.climb)
     variances = np.diag(covariance)[[OMEGA, RATE]] * np.maximum(ratios, 1 if found.colour.white else found.colour.inflation)
-    if found.neighbour is not None:
-        here, there = found.climb.model, found.neighbour.model
-        variances += np.log([there.omega / here.omega, there.rate / here.rate]) ** 2
+    here = found.climb.model
+    variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in [here, *found.rivals]], axis=0)
+    if not found.colour.white:
+        variances[1] += _MISFIT_RATE_ERROR**2
 
     n, model = len(final.coordinates.free_scalars), final.model
     values, vectors = np.linalg.eigh(covariance[n:, n:] * max(found.colour.inflation, ratios.min()))

@@ -1,0 +1,111 @@
+"""The limit cycle of a known vector field, and its sensitivity functions by the adjoint method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+
+from .._statespace.jit import Array
+from .._validation import check_phases
+
+Field = Callable[[Array], Array]
+_N_PHASES = 1000
+_TIGHT: dict[str, Any] = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-12}
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The truth on a uniform grid of phases, with phase 0 at the peak of the first variable.
+
+    `orbit`, `psf` and `asf` have the shape (n_phases, n_variables). The ASF has unit root mean square and
+    points inwards; it is NaN if the slowest Floquet multiplier is not a positive number. `floquet_exponent`
+    is the real part of the slowest non-zero exponent.
+    """
+
+    omega: float
+    floquet_exponent: float
+    phases: Array
+    orbit: Array
+    psf: Array
+    asf: Array
+
+    @property
+    def period(self) -> float:
+        return 2 * np.pi / self.omega
+
+    def _at(self, table: Array, phases: Any) -> Array:
+        spline = CubicSpline(np.r_[self.phases, 2 * np.pi], np.vstack([table, table[:1]]), bc_type="periodic")
+        return spline(check_phases(phases))
+
+    def limit_cycle(self, phases: Any) -> Array:
+        return self._at(self.orbit, phases)
+
+    def phase_sensitivity(self, phases: Any) -> Array:
+        return self._at(self.psf, phases)
+
+    def amplitude_sensitivity(self, phases: Any) -> Array:
+        if np.isnan(self.asf).any():
+            raise ValueError("Deviations from this cycle spiral or flip, so it has no real amplitude sensitivity.")
+        return self._at(self.asf, phases)
+
+
+def runge_kutta(field: Field, states: Array, dt: float, n_steps: int = 1) -> Array:
+    for _ in range(n_steps):
+        k1 = field(states)
+        k2 = field(states + 0.5 * dt * k1)
+        k3 = field(states + 0.5 * dt * k2)
+        states = states + dt * (k1 + 2 * (k2 + k3) + field(states + dt * k3)) / 6
+    return states
+
+
+def _settle(field: Field, start: Array, time_scale: float) -> tuple[Array, float]:
+    """The state at the highest peak of the first variable, and the period."""
+
+    def peak(_: float, state: Array) -> float:
+        return float(field(state)[0])
+
+    peak.direction = -1  # type: ignore[attr-defined]
+    for doubling in range(7):
+        run = solve_ivp(lambda _, state: field(state), (0, 60 * time_scale * 2**doubling), start, events=peak, **_TIGHT)
+        times, peaks, start = run.t_events[0], run.y_events[0], run.y[:, -1]
+        size = np.ptp(run.y[:, run.y.shape[1] // 2 :], axis=1).max()
+        if not run.success or size < 1e-7 * (1 + np.abs(start).max()) * (doubling > 0):
+            break
+        for back in range(1, min(len(peaks), 9)):
+            if np.abs(peaks[-1] - peaks[-1 - back]).max() < 1e-8 * size:
+                return peaks[-back:][np.argmax(peaks[-back:, 0])], float(times[-1] - times[-1 - back])
+    raise ValueError("The vector field did not settle on a limit cycle from `start`. Check its parameters, or start elsewhere.")
+
+
+def solve_cycle(field: Field, start: Array, time_scale: float) -> Cycle:
+    top, period = _settle(field, start, time_scale)
+    n, omega, dt = len(top), 2 * np.pi / period, period / _N_PHASES
+    orbit = solve_ivp(lambda _, state: field(state), (0, period), top, t_eval=dt * np.arange(_N_PHASES), **_TIGHT).y
+    tangents, nudge = field(orbit).T / omega, 1e-5 * np.ptp(orbit, axis=1).max()
+    columns = [runge_kutta(field, orbit + nudge * e, dt / 8, 8) - runge_kutta(field, orbit - nudge * e, dt / 8, 8) for e in np.eye(n)[:, :, None]]
+    transposed_steps = np.array(columns).transpose(2, 0, 1) / (2 * nudge)
+
+    def adjoint(steps: Array) -> tuple[Array, complex]:
+        """The leading periodic solution of the adjoint equation, which is stable backwards in time."""
+        monodromy, log_size = np.eye(n), 0.0
+        for step in steps:
+            monodromy = monodromy @ step
+            log_size += np.log(size := np.abs(monodromy).max())
+            monodromy /= size
+        values, vectors = np.linalg.eig(monodromy)
+        exponent = (np.log(complex(values[np.argmax(np.abs(values))])) + log_size) / period
+        vector, out = vectors[:, np.argmax(np.abs(values))].real, np.empty((_N_PHASES, n))
+        for k in range(_N_PHASES - 1, -1, -1):
+            out[k] = vector = steps[k] @ vector * np.exp(-exponent.real * dt)
+        return out, exponent
+
+    psf = adjoint(transposed_steps)[0]
+    psf /= np.sum(psf * tangents, axis=1, keepdims=True)
+    # With the phase mode taken out at every step, the slowest amplitude mode leads.
+    asf, exponent = adjoint((np.eye(n) - psf[:, :, None] * tangents[:, None]) @ transposed_steps)
+    asf *= -np.sign(np.sum(asf * (orbit.T - orbit.mean(axis=1)))) / np.sqrt(np.mean(asf**2))
+    phases = omega * dt * np.arange(_N_PHASES)
+    return Cycle(omega, exponent.real, phases, orbit.T, psf, asf if exponent.imag == 0 else np.full(asf.shape, np.nan))

@@ -1,0 +1,65 @@
+"""Well-known oscillators."""
+
+from functools import partial
+
+import numpy as np
+
+from .._statespace.jit import Array
+from .._validation import check_positive
+from ._oscillator import Oscillator
+
+
+def _van_der_pol(state: Array, gamma: float) -> Array:
+    x, y = state
+    return np.array([y, gamma * (1 - x * x) * y - x])
+
+
+def van_der_pol(gamma: float = 0.6) -> Oscillator:
+    """The paper's benchmark: ẋ = y, ẏ = γ (1 − x²) y − x, from starts in [−2.5, 2.5]²."""
+    check_positive("gamma", gamma)
+    return Oscillator(partial(_van_der_pol, gamma=gamma), (2.0, 0.0), ((-2.5, -2.5), (2.5, 2.5)))
+
+
+def _stuart_landau(state: Array, alpha: float, omega: float, shear: float) -> Array:
+    x, y = state
+    growth = alpha * (1 - x * x - y * y)
+    turn = omega + shear * growth
+    return np.array([growth * x - turn * y, turn * x + growth * y])
+
+
+def stuart_landau(alpha: float = 0.5, omega: float = 1.0, shear: float = 0.5) -> Oscillator:
+    """ż = iωz + α (1 + i shear) (1 − |z|²) z. Its phase is arg z − shear ln|z|, and its Floquet exponent −2α."""
+    check_positive("alpha", alpha)
+    check_positive("omega", omega)
+    field = partial(_stuart_landau, alpha=alpha, omega=omega, shear=shear)
+    return Oscillator(field, (1.0, 0.0), time_scale=1 / max(omega, alpha))
+
+
+def _fitzhugh_nagumo(state: Array, current: float, a: float, b: float, epsilon: float) -> Array:
+    v, w = state
+    return np.array([v - v**3 / 3 - w + current, epsilon * (v + a - b * w)])
+
+
+def fitzhugh_nagumo(current: float = 0.8, a: float = 0.7, b: float = 0.8, epsilon: float = 0.3) -> Oscillator:
+    """v̇ = v − v³/3 − w + current, ẇ = ε (v + a − b w). A smaller ε gives sharper spikes."""
+    return Oscillator(partial(_fitzhugh_nagumo, current=current, a=a, b=b, epsilon=epsilon), (2.0, 1.0), time_scale=2.0)
+
+
+def _brusselator(state: Array, a: float, b: float) -> Array:
+    x, y = state
+    return np.array([a - (b + 1) * x + x * x * y, b * x - x * x * y])
+
+
+def brusselator(a: float = 1.0, b: float = 2.3) -> Oscillator:
+    """ẋ = a − (b + 1) x + x² y, ẏ = b x − x² y. It oscillates for b > 1 + a²."""
+    return Oscillator(partial(_brusselator, a=a, b=b), (a + 0.5, b / a))
+
+
+def _goodwin(state: Array, hill: float, decay: float) -> Array:
+    x, y, z = state
+    return np.array([1 / (1 + np.abs(z) ** hill) - decay * x, x - decay * y, y - decay * z])
+
+
+def goodwin(hill: float = 14.0, decay: float = 0.5) -> Oscillator:
+    """A gene that represses itself, in three variables: ẋ = 1/(1 + zⁿ) − kx, ẏ = x − ky, ż = y − kz."""
+    return Oscillator(partial(_goodwin, hill=hill, decay=decay), (0.4, 0.6, 1.1), time_scale=2.0)
