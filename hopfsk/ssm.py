@@ -96,7 +96,7 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
         Columns of X, by name or position, that are not channels. Datetimes and timedeltas count in seconds.
     max_iter : int, default=100
         The most iterations on all samples. It also caps each stage of the search before them.
-    tol : float, default=1e-5
+    tol : float, default=1e-4
         The fit has converged when no step gains this much log-likelihood per observed value.
     n_init : int, default=1
         Starting frequencies to try: the spectrum's, then random ones near it.
@@ -163,7 +163,7 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
         time_column: Column = None,
         trajectory_column: Column = None,
         max_iter: int = 100,
-        tol: float = 1e-5,
+        tol: float = 1e-4,
         n_init: int = 1,
         warm_start: bool = False,
         n_jobs: int | None = None,

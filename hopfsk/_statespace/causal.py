@@ -9,10 +9,10 @@ from .flow import OMEGA, make_step
 from .jit import NO_COUNTS, Array, inlined, kernel, pasted
 from .kalman import confine, set_nuisance_moves
 from .model import Layout, Model
+from .seeds import LOG_WEIGHT, SCALE, VARIANCE, WINDOWS, make_seeds
 from .tracking import CROSS, add_trouble, is_observed, move, observe, phase_is_forgotten, read_gains
 
-# Columns of a seed.
-SEED_VARIANCE, SEED_LOG_WEIGHT, SEED_SCALE = 2, 3, 4
+# Columns of a status row.
 SIZE, LAST_TIME, LAST_SEEN, TROUBLE, STOP, ORIGIN, DOUBT = range(7)
 _PRUNED = -16.0
 
@@ -27,26 +27,6 @@ class Bank(NamedTuple):
     basis: Array
     updates: Array
     log_gains: Array
-
-
-def make_seeds(model: Model, unknown_scale: bool) -> Array:
-    """Starting hypotheses on rings, as rows of x, y, variance, log weight and the data's scale."""
-    rings = [(1.0, 20, 0.5), (0.68, 12, 0.2), (0.38, 7, 0.1), (0.0, 1, 0.02), (1.25, 20, 0.12)]
-    rings += [(1.5, 24, 0.04), (1.75, 28, 0.015), (2.0, 32, 0.005)] * (not unknown_scale)
-    scales = [(1.0, 0.0)]
-    if unknown_scale:
-        logs = np.arange(-5, 6) * max(0.45, model.gain_spread / 2)
-        scales = [(np.exp(log), -0.5 * (log / max(model.gain_spread, 0.5)) ** 2) for log in logs]
-    rows = []
-    for scale, log_weight in scales:
-        for radius, n, share in rings:
-            if radius <= model.reach + 0.1:
-                angles = 2 * np.pi * np.arange(n) / n
-                rest = np.tile([0.16**2, np.log(share / n) + log_weight, scale], (n, 1))
-                rows.append(np.column_stack([radius * np.cos(angles), radius * np.sin(angles), rest]))
-    seeds = np.concatenate(rows)
-    seeds[:, SEED_LOG_WEIGHT] -= np.logaddexp.reduce(seeds[:, SEED_LOG_WEIGHT])
-    return seeds
 
 
 def make_bank(layout: Layout, seeds: Array) -> Bank:
@@ -66,12 +46,19 @@ def start_from(layout: Layout, x: float, y: float, variance: float, mean: Array,
 
 
 @inlined
-def sow(layout: Layout, bank: Bank) -> int:
+def _sow(layout: Layout, bank: Bank, values: Array, t: int) -> int:
+    """Start afresh from the seeds that suit row t, and return their number."""
+    size = 0
     for g in range(len(bank.seeds)):
-        seed = bank.seeds[g]
-        start_from(layout, seed[0], seed[1], seed[SEED_VARIANCE], bank.means[g], bank.covs[g])
-        bank.log_weights[g], bank.origins[g] = seed[SEED_LOG_WEIGHT], g
-    return len(bank.seeds)
+        seed, suits = bank.seeds[g], True
+        for c in range(values.shape[1]):
+            low, high = seed[WINDOWS + 2 * c], seed[WINDOWS + 2 * c + 1]
+            suits &= low == -math.inf or low < values[t, c] < high
+        if suits:
+            start_from(layout, seed[0], seed[1], seed[VARIANCE], bank.means[size], bank.covs[size])
+            bank.log_weights[size], bank.origins[size] = seed[LOG_WEIGHT], g
+            size += 1
+    return size
 
 
 @inlined
@@ -93,7 +80,7 @@ def _reduce(bank: Bank, size: int) -> int:
             continue
         target, share = kept, 1.0
         for other in range(kept - 1, -1, -1):
-            if bank.seeds[origins[other], SEED_SCALE] != bank.seeds[origins[g], SEED_SCALE]:
+            if bank.seeds[origins[other], SCALE] != bank.seeds[origins[g], SCALE]:
                 break
             if _overlap(means, covs, g, other):
                 target, share = other, 1 / (1 + math.exp(log_weights[other] - log_weights[g]))
@@ -121,7 +108,7 @@ def _step_bank(
     set_nuisance_moves(layout.noise, layout.slots, dt, bank.moves)
     best, outlier_share = -math.inf, 0.0
     for g in range(size):
-        mean, cov, scale = bank.means[g], bank.covs[g], bank.seeds[bank.origins[g], SEED_SCALE]
+        mean, cov, scale = bank.means[g], bank.covs[g], bank.seeds[bank.origins[g], SCALE]
         if dt > 0:
             move(mean, cov, mean[0], mean[1], step, bank.moves, n)
         read_gains(layout, mean, bank.log_gains)
@@ -182,7 +169,7 @@ def filter_spans(
                 if pinned or overdue or forgotten or size == 0:
                     break
             if size == 0 or math.isnan(last_seen) or forgotten or (seen and trouble > 1 and len(out)):
-                size, dt, trouble = sow(layout, bank), 0.0, 0.0
+                size, dt, trouble = _sow(layout, bank, values, t), 0.0, 0.0
             size, density, outlier_share = _step_bank(layout, bank, size, data, t, dt)
             if len(out):
                 out[t, 0], out[t, 1], out[t, 2], out[t, 3], out[t, 4] = mix(bank, size)
@@ -231,5 +218,5 @@ class CausalFilter:
     def belief(self) -> Belief:
         size, bank = max(1, int(self._status[0, SIZE])), self._bank
         weights = np.exp(bank.log_weights[:size])
-        scales = bank.seeds[bank.origins[:size], SEED_SCALE]
+        scales = bank.seeds[bank.origins[:size], SCALE]
         return Belief(weights / weights.sum(), bank.means[:size].copy(), bank.covs[:size].copy(), scales)

@@ -15,6 +15,7 @@ from .passes import Passes, Statistics
 _LEAST_DAMPING = 1e-10
 _LONGEST_LOG_STEP = 1.2
 # The evidence picks the shrinkage that predicts best, which biases the Floquet exponent towards zero.
+# So orders that the data determine are shrunk less, by up to this factor more.
 _UNDERSMOOTHING = 3.0
 _N_ADAPTIVE = 4  # iterations in which the shrinkage of the coefficients adapts
 
@@ -74,6 +75,7 @@ class Climb:
         self.point = self._evaluate(self.coordinates.vector(self.start.model), self.start.own)
         self.history: list[float] = []
         self.converged = False
+        self._evidence: tuple[Point | None, float] = None, 0.0
 
     @property
     def model(self) -> Model:
@@ -136,17 +138,26 @@ class Climb:
         full[coordinates.free] = step
         return full, float(step @ gradient - 0.5 * step @ curvature @ step)
 
+    def _coefficients_given(self, variances: Array) -> tuple[float, Array, Array]:
+        """Integrate the coefficients out of the likelihood's quadratic model, under these prior variances.
+
+        Returns the change in log evidence and, by order, the squared posterior means and how many
+        coefficients the data determine. Their ratio is MacKay's update of the variances.
+        """
+        coordinates, point = self.coordinates, self.point
+        free = coordinates.free[len(coordinates.free_scalars) :]
+        precision, orders = coordinates.prior(variances)[1][free], coordinates.orders[free - coordinates.n_scalars]
+        here, gradient = point.vector[free], point.gradient[free] - precision * point.vector[free]
+        covariance, log_determinant = inverse(point.information[np.ix_(free, free)] + np.diag(precision))
+        step = covariance @ gradient
+        change = 0.5 * (step @ gradient - precision @ here**2 + np.sum(np.log(precision)) - log_determinant)
+        squares, counts = (np.bincount(orders, w, len(variances)) for w in ((here + step) ** 2, 1 - np.diag(covariance) * precision))
+        return float(change), squares, np.maximum(counts, 1e-3)
+
     def _adapt_shrinkage(self) -> None:
-        """MacKay's evidence update of the coefficients' prior variance at each order above the first."""
-        coordinates, n = self.coordinates, len(self.coordinates.free_scalars)
-        if self.model.degree < 2:
-            return
-        gradient, curvature = self.quadratic()
-        covariance, _ = inverse(curvature[n:, n:])
-        coefs = self.point.vector[coordinates.n_scalars :] + covariance @ gradient[n:]
-        determined = 1 - np.diag(covariance) / self.variances[coordinates.orders]
-        squares, counts = (np.bincount(coordinates.orders, weights) for weights in (coefs**2, determined))
-        self.variances[2:] = np.clip(_UNDERSMOOTHING * squares / np.maximum(counts, 1e-3), self.variances / 30, 1.0)[2:].clip(1e-12)
+        _, squares, counts = self._coefficients_given(self.variances)
+        squares *= 1 + _UNDERSMOOTHING * (counts / np.bincount(self.coordinates.orders)) ** 2
+        self.variances = np.clip(np.maximum(squares / counts, self.variances / 30), 1e-12, 1.0)
 
     def _try(self, step: Array) -> Point:
         point, n_scalars = self.point, self.coordinates.n_scalars
@@ -163,7 +174,7 @@ class Climb:
         """Climb until no step gains more than `tolerance`, in log-likelihood."""
         n_small, self.converged = 0, False
         for iteration in range(max_iter):
-            adapting = adapt and iteration < _N_ADAPTIVE and self.freedom.oscillator
+            adapting = adapt and iteration < _N_ADAPTIVE and self.model.degree > 1
             if adapting:
                 self._adapt_shrinkage()
             gain, stalled = self._iterate(tolerance)
@@ -207,10 +218,13 @@ class Climb:
 
     def evidence(self) -> float:
         """The log-likelihood with coefficients and first states integrated out, by Laplace's method."""
-        n = len(self.coordinates.free_scalars)
-        precision = self.coordinates.prior(self.variances)[1][self.coordinates.free[n:]]
-        occam = 0.5 * (np.sum(np.log(precision)) - inverse(self.quadratic()[1][n:, n:])[1])
-        return float(self._objective(self.point) + self.point.statistics.occam + occam)
+        if self._evidence[0] is not self.point:
+            variances, best = self.variances, -np.inf
+            for _ in range(4 if self.model.degree > 1 else 1):
+                change, squares, counts = self._coefficients_given(variances)
+                variances, best = np.clip(squares / counts, 1e-12, 1.0), max(best, change)
+            self._evidence = self.point, self.point.value + self.point.statistics.occam + best
+        return self._evidence[1]
 
     @property
     def held_back(self) -> bool:

@@ -16,7 +16,7 @@ from .model import RED, RED_TIME, WHITE, Model
 from .passes import Passes
 from .scoring import Climb, Start
 
-_AUTO_DEGREES = range(3, polynomial.MAX_DEGREE + 1, 2)
+_AUTO_DEGREES = range(3, 14, 2)
 _HIGHEST_HELD_DEGREE = 9  # beyond it, a misfitting model spends its terms on the noise
 _FIRST_BANDWIDTH = 0.3
 _DECISIVE = 4.0  # gain in log evidence that earns a richer model
@@ -34,7 +34,7 @@ class Settings:
     plain_em: bool = False
     priors: NoisePriors = field(default_factory=NoisePriors)
     max_iter: int = 100
-    tol: float = 1e-5
+    tol: float = 1e-4
     restarts: tuple[float, ...] = ()  # further starting frequencies, relative to the spectrum's
     report: Callable[[str, int, float], None] = lambda stage, iteration, log_likelihood: None
 
@@ -136,13 +136,13 @@ class Search:
         white = quiet or innovation_colour(free).white
         return free if _same_rhythm(free, held) and white and follow(free.model, self.series).sane else held
 
-    def _better(self, richer: Climb, simpler: Climb) -> bool:
+    def _better(self, richer: Climb, simpler: Climb, margin: float = _DECISIVE) -> bool:
         gain = richer.evidence() - simpler.evidence()
-        if gain <= _DECISIVE:
+        if gain <= margin:
             return False
         # Where no form fits, any richer one gains something; it must then gain in proportion.
         seen = innovation_colour(richer)
-        return gain > _DECISIVE * seen.inflation and (seen.white or gain > 0.03 * self._n)
+        return gain > margin * seen.inflation and (seen.white or gain > 0.03 * self._n)
 
     def _settle_noise(self, climb: Climb) -> Climb:
         """Choose between white and red residuals, each with its bandwidth freed where that is safe."""
@@ -170,7 +170,7 @@ class Search:
         linear = self._linear()
         power = np.sum(linear.model.coef[:, 1:] ** 2) / (2 * np.sum(linear.model.noise[:, WHITE]))
         clear_transient = not self.ensemble and power > 15 and follow(linear.model, self.series).excursion > 0.7
-        self._far_bandwidth = 0.0 if self._settings.plain_em else 10.0 if self.ensemble else 1e3 * clear_transient
+        self._far_bandwidth = 0.0 if self._settings.plain_em else 11.0 if self.ensemble else 1e3 * clear_transient
         climb = self._raise(linear, self._degrees[0])
         return climb if self.ensemble else self._settle_noise(climb)
 
@@ -184,7 +184,7 @@ class Search:
             if fixed is None and degree > _HIGHEST_HELD_DEGREE and climb.model.red and not innovation_colour(climb).white:
                 break
             richer = self._raise(climb, degree)
-            if fixed is None and not self._better(richer, climb):
+            if fixed is None and not self._better(richer, climb, 0.0 if self.ensemble else _DECISIVE):
                 neighbour = richer
                 break
             climb, neighbour = richer, climb

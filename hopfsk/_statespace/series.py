@@ -12,6 +12,8 @@ from .jit import NO_COUNTS, Array
 # Applies a function to each chunk, with that chunk's own further arguments.
 Mapper = Callable[[Callable[..., Any], Sequence[Any], Sequence[tuple[Any, ...]]], list[Any]]
 
+_GRADING = 6  # each early window is wider than the last by one part in this many
+
 
 def in_turn(function: Callable[..., Any], chunks: Sequence[Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
     return [function(chunk, *rest) for chunk, rest in zip(chunks, arguments, strict=True)]
@@ -99,11 +101,16 @@ def observed_rows(values: Array) -> Array:
 
 
 def binned(series: Series, width: int) -> Series:
-    """Means over windows of time. They keep nearly all that dense samples say about a slow rhythm."""
+    """Means over windows of time. They keep nearly all that dense samples say about a slow rhythm.
+
+    The first windows are narrower, as a transient is fastest at its start.
+    """
     if width <= 1:
         return series
     first_times = np.repeat(series.times[series.offsets[:-1]], series.lengths)
-    window = (series.times - first_times + 0.5) // width
+    elapsed, graded = series.times - first_times + 0.5, _GRADING * (width - 1)
+    early = _GRADING * np.log1p(np.minimum(elapsed, graded) / _GRADING)
+    window = np.floor(early + np.maximum(elapsed - graded, 0) / width)
     is_start = np.r_[True, np.diff(window) != 0]
     is_start[series.offsets[:-1]] = True
     starts = np.flatnonzero(is_start)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .causal import DOUBT, ORIGIN, SEED_VARIANCE, STOP, Bank, filter_spans, fresh_status, make_bank, make_seeds, start_from
+from .causal import DOUBT, ORIGIN, STOP, Bank, filter_spans, fresh_status, make_bank, start_from
 from .flow import DIFFUSION, OMEGA, make_step
 from .jit import NO_COUNTS, Array, inlined, kernel, pasted
 from .kalman import confine, get_block, sandwich, set_block, set_nuisance_moves
-from .model import GAIN_SLOT, LEVEL_SLOT, START_VARIANCE, Layout, Model
+from .model import GAIN_SLOT, LEVEL_SLOT, START_VARIANCE, WHITE, Layout, Model
+from .seeds import VARIANCE, make_seeds
 from .series import Series, observed_rows
 from .tracking import (
     CROSS,
@@ -32,7 +33,7 @@ from .tracking import (
 )
 
 _TAPE_NUMBERS = 2**22
-_MAX_RELINEARISATIONS = 12
+_MAX_RELINEARISATIONS = 20
 _UNKNOWN_PHASE_VARIANCE = math.pi**2 / 3
 
 
@@ -205,13 +206,14 @@ def _smooth_stretches(
 ) -> None:
     """Smooth each span from the seed and head in its status, and put the end of the stretch in its STOP."""
     window, mean, cov, n = len(tape.means), bank.means[0], bank.covs[0], bank.means.shape[1]
+    settling = min(0.01, 0.3 * math.sqrt(layout.noise[0, WHITE]))
     for s in range(len(spans)):
         first, last, seed = spans[s, 0], spans[s, 1], bank.seeds[int(status[s, ORIGIN])]
         head = min(last, first + 3 * (int(status[s, STOP]) - first) // 2 + 4, first + window)
         start, stop, sweep, settled = first, first, 0, False
         while True:
             if start == first:
-                x, y, variance = (seed[0], seed[1], seed[SEED_VARIANCE]) if sweep == 0 else (0.0, 0.0, START_VARIANCE)
+                x, y, variance = (seed[0], seed[1], seed[VARIANCE]) if sweep == 0 else (0.0, 0.0, START_VARIANCE)
                 start_from(layout, x, y, variance, mean, cov)
             end = min(last, start + window) if settled else head
             span = start, head if sweep and start == first else start, end
@@ -219,7 +221,7 @@ def _smooth_stretches(
             _backward(layout, tape, bank.moves, data[2], start, stop, out, settled and len(out.covs) > 0, n)
             if not settled:
                 head, distance = stop, _follow(layout, tape, out, first, stop, 0.3 / sweep if sweep else 1e9)
-                settled = sweep > 0 and (distance < 0.01 or sweep == _MAX_RELINEARISATIONS)
+                settled = sweep > 0 and (distance < settling or sweep == _MAX_RELINEARISATIONS)
                 sweep += 1
             elif stop < end or stop == last:
                 break
