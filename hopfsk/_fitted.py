@@ -12,7 +12,7 @@ from ._statespace.artefacts import blank_artefacts
 from ._statespace.checks import asymptotic
 from ._statespace.fit import Fit
 from ._statespace.jit import Array
-from ._statespace.model import RED, WHITE, Model
+from ._statespace.model import Model
 from ._statespace.moments import MomentSmoother
 from ._statespace.series import Mapper, Series, channel_means, moving_mean, spread_over
 from ._statespace.smoother import Smoothed, Smoother
@@ -95,7 +95,7 @@ class Fitted:
     @property
     def observation_noise(self) -> Array:
         model = self.model
-        cov = np.diag(model.noise[:, WHITE] + model.red * model.noise[:, RED]) if model.observation_cov is None else model.observation_cov
+        cov = np.diag(model.noise_variances) if model.observation_cov is None else model.observation_cov
         cov = self.loadings @ cov @ self.loadings.T
         if self.remainder is not None:
             cov += np.diag(self.remainder.variances)
@@ -105,6 +105,14 @@ class Fitted:
     def origin_shifts(self) -> Array:
         """The shift of phase zero under each independent error of the coefficients."""
         return cycle.origin_shifts(self.standard_coef[0], self.loadings[0] @ self.fit.uncertainty.coef_directions)
+
+    @cached_property
+    def origin_std(self) -> float:
+        """The error of phase zero against the states, which is common to every phase."""
+        if not self.fit.diagnostics.oscillates:
+            return np.pi
+        turns = cycle.rotations(self.model.coef, self.fit.uncertainty.coef_directions, 1 / self.model.noise_variances)
+        return float(np.linalg.norm(self.origin_shifts - turns))
 
     def working(self, standardised: Series) -> Series:
         values = self.channels.project(standardised.values)

@@ -22,8 +22,7 @@ def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
         frames = [np.stack([polynomial.on_circle(a), polynomial.on_circle(a + np.pi / 2)], axis=1) for a in (before, after)]
         jacobian = frames[1].transpose(0, 2, 1) @ np.array([[1, 0], [-fitted.model.shear, 1]]) @ frames[0]
         covariances = jacobian @ covariances @ jacobian.transpose(0, 2, 1)
-    origin_std = float(np.linalg.norm(fitted.origin_shifts)) if fitted.fit.diagnostics.oscillates else np.pi
-    return StateEstimate(np.column_stack([state.real, state.imag]), covariances, origin_std)
+    return StateEstimate(np.column_stack([state.real, state.imag]), covariances, fitted.origin_std)
 
 
 class Tracker:
@@ -43,7 +42,8 @@ class Tracker:
         out[:, 5] -= known @ np.log(np.linalg.norm(fitted.loadings, axis=0))
         if fitted.remainder is not None:
             # What the components leave is scored as white noise around its own polynomial.
-            left = values - np.nan_to_num(working) @ fitted.loadings.T - polynomial.evaluate(fitted.remainder.coef, out[:, :2])
+            working = np.where(known, working, polynomial.evaluate(fitted.model.coef, out[:, :2]))
+            left = values - working @ fitted.loadings.T - polynomial.evaluate(fitted.remainder.coef, out[:, :2])
             n_left = np.maximum(seen.sum(axis=1) - known.sum(axis=1), 0)
             variance = fitted.remainder.variances.sum() / max(values.shape[1] - working.shape[1], 1)
             out[:, 5] -= 0.5 * (n_left * np.log(2 * np.pi * variance) + (n_left > 0) * np.nansum(left**2, axis=1) / variance)

@@ -106,6 +106,7 @@ def _standard_errors(fitted: Fitted) -> dict[str, float]:
 
 def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
     seen, (omega_error, rate_error) = fitted.fit.diagnostics, _relative_errors(fitted)
+    misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
     found: list[tuple[type[Warning], str]] = []
 
     def add(applies: bool, category: type[Warning], text: str) -> None:
@@ -149,11 +150,24 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         "period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
     )
     add(
-        seen.oscillates and seen.sane and (not seen.white and seen.correlation > 0.3 or seen.outlier_share > 0.05),
+        seen.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
         PoorFitWarning,
         f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
         f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but the phase intervals are "
         "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'.",
+    )
+    add(
+        isfinite(rate_error) and seen.folded,
+        UndeterminedWarning,
+        "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The rhythm "
+        "may be too spiky for a polynomial, or the channels too much alike. Try another degree or other channels.",
+    )
+    flat = fitted.counts[3] / (fitted.counts[1] * len(fitted.channels.active))
+    add(
+        flat > 0.05,
+        DataWarning,
+        f"{flat:.0%} of the values lie in flat or saturated stretches, which count as missing. If the same part of "
+        "every cycle is clipped, the waveform and the sensitivities there are guesses, and so may be phase zero.",
     )
     constant = [i for i, active in enumerate(fitted.channels.active) if not active]
     add(bool(constant), DataWarning, f"The channels at positions {constant} are constant, and were left out of the fit.")

@@ -68,8 +68,12 @@ class Path(NamedTuple):
     largest_radius: float
 
     @property
+    def on_cycle(self) -> bool:
+        return self.radius > 0.75 and self.lower_radius < 1.25
+
+    @property
     def sane(self) -> bool:
-        return abs(self.rate_error) < 0.04 and self.radius > 0.75 and self.lower_radius < 1.25
+        return abs(self.rate_error) < 0.04 and self.on_cycle
 
 
 def follow(model: Model, series: Series) -> Path:

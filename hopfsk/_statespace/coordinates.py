@@ -44,7 +44,7 @@ class Freedom:
         return replace(self, bandwidth=(_LOWEST_BANDWIDTH, highest))
 
     def released(self) -> "Freedom":
-        return replace(self.with_bandwidth(FREE_BANDWIDTH), far_bandwidth=1e3 * (self.far_bandwidth > 0), lowest_rate=1e-3)
+        return replace(self.with_bandwidth(FREE_BANDWIDTH), far_bandwidth=1e3 * (self.far_bandwidth > 0))
 
 
 @dataclass(frozen=True)

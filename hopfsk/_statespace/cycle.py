@@ -25,6 +25,24 @@ def origin_shifts(coef: Array, directions: Array) -> Array:
     return directions @ (around[2] - around[0]) / (2 * step) / max(-bend, 1e-12)
 
 
+def rotations(coef: Array, directions: Array, weights: Array) -> Array:
+    """How far each small change of the coefficients turns the cycle as a whole. The states turn with it."""
+    points = polynomial.on_circle(np.linspace(0, 2 * np.pi, 64, endpoint=False))
+    tangents = np.einsum("pci,pi->pc", polynomial.jacobian(coef, points), points @ [[0, 1], [-1, 0]])
+    along = (tangents * weights).T @ polynomial.monomials(points, polynomial.degree_of(coef))
+    return -np.einsum("dcm,cm->d", directions, along) / (np.sum(tangents**2 * weights) + 1e-300)
+
+
+def is_folded(coef: Array) -> bool:
+    """Whether the surface turns over somewhere on the cycle, where its sensitivities are then infinite."""
+    if len(coef) < 2:
+        return False
+    jacobian = polynomial.jacobian(coef, polynomial.on_circle(np.linspace(0, 2 * np.pi, 361)))
+    areas = jacobian[:, :, None, 0] * jacobian[:, None, :, 1]
+    areas -= areas.transpose(0, 2, 1)
+    return bool(np.any(np.sum(areas[1:] * areas[:-1], axis=(1, 2)) <= 0))
+
+
 def sensitivities(coef: Array, shear: float, phases: Array, scale: Array) -> tuple[Array, Array]:
     """Gradients of the phase and of the amplitude 1 - r, for channels that are `scale` times the polynomial."""
     points = polynomial.on_circle(phases)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from . import drift, polynomial
-from .checks import follow
+from .checks import Colour, colour, follow
 from .coordinates import FREE_BANDWIDTH, NoisePriors
-from .cycle import peak_phase
+from .cycle import is_folded, peak_phase
 from .em import run_em
-from .flow import EULER, RATE
+from .flow import DIFFUSION, EULER, RATE
 from .frequency import Peak, find_rhythm
 from .jit import Array
-from .model import Model
+from .model import RED, RED_TIME, WHITE, Model
 from .passes import Passes
 from .scoring import Climb
 from .search import Found, Search, Settings, is_held
@@ -41,6 +41,7 @@ class Diagnostics(NamedTuple):
     signal_to_noise: float
     period_at_bound: bool
     rate_at_bound: bool
+    folded: bool  # the observation map cannot be inverted all along the cycle
 
 
 @dataclass(frozen=True)
@@ -118,19 +119,38 @@ def _choose_baseline(series: Series, omega: float, settings: Settings, mapper: M
         return other if other.evidence(other.search.rough) > constant.evidence(constant.search.rough) + 5 else constant
     # Transients move the mean over a cycle too. If the plain model explains them, nothing drifts.
     found = constant.search.found
-    if found.colour.white and not found.climb.model.red and found.climb.model.diffusion * period < 0.01:
+    model = found.climb.model
+    relaxes = model.rate * np.median(constant.segments.durations) > 1
+    if found.colour.correlation < 0.2 and not model.red and model.diffusion * period < 0.05 and relaxes:
         return constant
-    other = drifting()
-    margin = 5 * other.search.found.colour.inflation
-    return other if other.evidence(other.search.found.climb) > constant.evidence(found.climb) + margin else constant
+    other, to_beat = drifting(), constant.evidence(found.climb)
+    # A high degree is slow under drift, so it is tried only if the first one comes near.
+    if other.evidence(other.search.rough) < max(constant.evidence(constant.search.rough), to_beat - 0.5 * found.colour.n):
+        return constant
+    return other if other.evidence(other.search.found.climb) > to_beat + 5 * other.search.found.colour.inflation else constant
 
 
 def _oscillates(peak: Peak, search: Search, found: Found) -> bool:
     if peak.certainty > 25:
         return True
     # The search over frequencies and the free dynamics buy pure noise about this much.
-    by_chance = 4 + np.log(found.colour.n)
+    by_chance = 6 + np.log(found.colour.n)
     return peak.surprise > 2 and search.advantage_over_noise(found.climb) > by_chance
+
+
+def _raw_colour(model: Model, passes: Passes, own: Array) -> Colour:
+    spans = [slice(rows.start, min(rows.stop, rows.start + 4000)) for rows in passes.series.slices()[:10]]
+    return colour(Passes.over(passes.series.take(spans), passes.mapper).filter(model, own[:10], residuals=True).innovations)
+
+
+def _with_fine_red_noise(model: Model, seen: Colour) -> Model:
+    """Noise that is correlated over less than a bin looks white to the search. The raw samples show it."""
+    if seen.correlation < 0.15 + 2.5 / np.sqrt(seen.n):
+        return model
+    memory, noise = min(seen.correlation, 0.9), model.noise.copy()
+    noise[:, RED], noise[:, RED_TIME] = noise[:, WHITE] * (1 - memory) / (1 + memory), -1 / np.log(memory)
+    noise[:, WHITE] = 0.1 * noise[:, RED]
+    return replace(model, red=True, noise=noise)
 
 
 def _polish(passes: Passes, found: Found, priors: NoisePriors, settings: Settings) -> Climb:
@@ -138,11 +158,13 @@ def _polish(passes: Passes, found: Found, priors: NoisePriors, settings: Setting
     model = replace(start.model, scheme=EULER) if settings.euler else start.model
     same = len(passes.series.values) == len(found.climb.passes.series.values)
     own = start.own if same else passes.locate(model, start.own.shape[1])[0]
+    if not (same or model.red or settings.plain_em):
+        model = _with_fine_red_noise(model, _raw_colour(model, passes, own))
     if priors.process is not None:
         # A stated process noise outranks the bound on the bandwidth.
-        bandwidth = np.exp(found.climb.point.vector[4]) * np.sqrt(priors.process * model.omega / (2 * np.pi * model.diffusion))
+        bandwidth = np.exp(found.climb.point.vector[DIFFUSION]) * np.sqrt(priors.process * model.omega / (2 * np.pi * model.diffusion))
         freedom = freedom.with_bandwidth(float(np.clip(2 * bandwidth, freedom.bandwidth[1], 10 * FREE_BANDWIDTH)))
-    if not found.colour.white and is_held(freedom):
+    if not found.colour.white and is_held(freedom) and model.red == start.model.red:
         # A misfitting model's likelihood pulls omega off the rate at which its own phase turns.
         error = follow(start.model, found.climb.passes.series).typical_rate_error
         omega = float(np.clip(model.omega * (1 + error), *freedom.omega_bounds))
@@ -167,18 +189,18 @@ def _diagnose(model: Model, final: Climb, found: Found, oscillates: bool) -> tup
     """The diagnostics, and the largest radius that the data reach."""
     series, period = final.passes.series, 2 * np.pi / model.omega
     sample = series.take(spread_over(series.slices(), 2**17, 2**15))
-    path, colour = follow(model, sample), found.colour
+    path, seen = follow(model, sample), found.colour
     cycle = polynomial.evaluate(model.coef, polynomial.on_circle(np.linspace(0, 2 * np.pi, 64, endpoint=False)))
-    noise = np.sum(model.noise[:, 0] + model.red * model.noise[:, 1])
+    noise = np.sum(model.noise_variances)
     vector, coordinates = final.point.vector, final.coordinates
     period_at_bound = np.abs(np.log(model.omega / np.array(found.climb.freedom.omega_bounds))).min() < 3e-4
     rate_at_bound = min(vector[RATE] - coordinates.lower[RATE], coordinates.upper[RATE] - vector[RATE]) < 0.05
     n_cycles = series.durations / period
     diagnostics = Diagnostics(
         *(float(n_cycles.sum()), float(n_cycles.max()), float(series.n_observed / model.n_channels / max(n_cycles.sum(), 1 / period))),
-        *(oscillates, is_held(final.freedom) and final.held_back, colour.correlation, colour.white),
-        *(colour.outlier_share, path.rate_error, path.radius, path.sane, path.excursion),
-        *(float(cycle.var(axis=0).sum() / noise), bool(period_at_bound), bool(rate_at_bound)),
+        *(oscillates, is_held(final.freedom) and final.at_highest_bandwidth, seen.correlation, seen.white),
+        *(seen.outlier_share, path.rate_error, path.radius, path.sane, path.excursion),
+        *(float(cycle.var(axis=0).sum() / noise), bool(period_at_bound), bool(rate_at_bound), is_folded(model.coef)),
     )
     return diagnostics, max(path.largest_radius, float(np.linalg.norm(final.point.statistics.own[:, :2], axis=1).max()))
 
@@ -213,6 +235,8 @@ def fit_model(
             report=lambda: settings.report("all samples", len(final.history), final.log_likelihood),
         )
         model, history, converged = final.model, final.history, final.converged
+        if model.red and not found.climb.model.red:
+            found = replace(found, colour=_raw_colour(model, passes, final.point.statistics.own))
 
     diagnostics, radius = _diagnose(model, final, found, _oscillates(peak, candidate.search, found))
     spread = float(np.sqrt(np.mean(np.log(candidate.scales / unit) ** 2)))

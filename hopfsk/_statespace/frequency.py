@@ -1,12 +1,12 @@
 """Finds the fundamental frequency from the pooled spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, special
 
 from .jit import Array
-from .series import Series, spread_over, unbroken_spans
+from .series import Series, binned, spread_over, unbroken_spans
 
 _GRID_STEP = 0.01  # in log frequency
 _HALF_WIDTH = 0.05
@@ -22,6 +22,18 @@ class Peak:
     certainty: float  # the same against the higher side alone, which no monotone spectrum passes
 
 
+def _bridged(times: Array, column: Array) -> Array:
+    """With gaps filled whose two ends lie at the same extreme. Left empty, clipped peaks would fake a harmonic."""
+    seen = np.flatnonzero(~np.isnan(column))
+    if len(seen) in (0, len(column)):
+        return column
+    ends, column = (column[seen] - column[seen].mean()) / (column[seen].std() + 1e-300), column.copy()
+    clipped = (np.diff(seen) > 3) & (np.diff(times[seen]) < 0.25 * np.ptp(times)) & (np.abs(np.diff(ends)) < 0.5) & (np.abs(ends[1:]) > 0.8)
+    for gap in np.flatnonzero(clipped):
+        column[seen[gap] : seen[gap + 1]] = column[seen[gap]]
+    return column
+
+
 def _gridded(series: Series) -> tuple[list[Array], float]:
     """Detrended trajectories on a regular grid, with zero where nothing was seen, and the grid's step."""
     spans = spread_over(unbroken_spans(series, max(100, int(series.lengths.max())), 2**20), 2**20, 2**20)
@@ -33,6 +45,7 @@ def _gridded(series: Series) -> tuple[list[Array], float]:
         cells = np.round((times - times[0]) / step).astype(int)
         grid = np.zeros((values.shape[1], cells[-1] + 1))
         for row, column in zip(grid, values.T, strict=True):
+            column = _bridged(times, column)
             seen = ~np.isnan(column)
             if np.count_nonzero(seen) > 2:
                 t, y = times[seen] - times[seen].mean(), column[seen] - column[seen].mean()
@@ -57,13 +70,16 @@ class Spectrum:
             edge = np.minimum(np.arange(grid.shape[1]), np.arange(grid.shape[1])[::-1]) + 0.5
             taper = np.sin(np.pi / 2 * np.minimum(1, edge / (0.15 * grid.shape[1]))) ** 2
             self._power += np.sum(np.abs(fft.rfft(grid * taper, size)) ** 2, axis=0)
+        few = series.take(spread_over(series.slices(), 2**14, 2**20)[:12])
+        self._coarse = binned(few, int(self.duration / 60)) if len(few.values) <= 2**21 else few.take([slice(0, 1)])
+        self._power += 1e-14 * lengths.sum()  # rounding errors are no rhythm
         self._resolution = 1 / (size * self._step)
         self._n_series = float(lengths.sum() ** 2 / (lengths @ lengths))
         lowest = min(0.5 / self.duration, 0.1)
         self.frequencies = np.exp(np.arange(np.log(lowest), np.log(0.46), _GRID_STEP))
         low, high = self._bins(self.frequencies, _HALF_WIDTH)
         sums = np.r_[np.cumsum(self._power[::-1])[::-1], 0]  # from the top, where a steep spectrum is smallest
-        self.density = (sums[low] - sums[high]) / (high - low) + 1e-14 * self._power.max() + 1e-300
+        self.density = (sums[low] - sums[high]) / (high - low) + 1e-14 * self._power.max()
 
     def _bins(self, frequency: Array, half_width: float) -> tuple[Array, Array]:
         low = np.minimum(np.round(frequency * (1 - half_width) / self._resolution).astype(int), len(self._power) - 1)
@@ -98,6 +114,26 @@ class Spectrum:
         centre = float(np.average(np.arange(low, high), weights=weights) * self._resolution)
         variance = max(height - background, 0.0) * width
         return Peak(max(centre, self.frequencies[0]), variance, surprise(background), surprise(max(levels)))
+
+    def slowest(self, band: tuple[float, float] | None) -> Peak | None:
+        """The best rhythm of only a few cycles. A periodogram misplaces it, so sinusoids are fitted instead."""
+        low, high = band or (0.0, np.inf)
+        low, high = max(low, 0.3 / self.duration), min(high, _FEW_CYCLES / self.duration, 0.45)
+        if low >= high:
+            return None
+        frequencies, explained = np.geomspace(low, high, 60), np.zeros(60)
+        for times, values in self._coarse:
+            angles = 2 * np.pi * frequencies[:, None] * (times - times[0])
+            for column in values.T:
+                seen = ~np.isnan(column)
+                if np.count_nonzero(seen) > 3:
+                    waves = np.stack([np.cos(angles[:, seen]), np.sin(angles[:, seen])], axis=1)
+                    waves -= waves.mean(axis=2, keepdims=True)
+                    matched = waves @ column[seen, None]
+                    gram = waves @ waves.transpose(0, 2, 1) + 1e-9 * np.eye(2)
+                    explained += np.sum(matched * np.linalg.solve(gram, matched), axis=(1, 2))
+        best = frequencies[np.argmax(explained)]
+        return replace(self._peak(int(np.argmin(np.abs(self.frequencies - best)))), frequency=float(best))
 
     def repeats(self, frequency: float) -> bool:
         """Whether the recordings resemble themselves one period later, as a rhythm does and a trend does not."""
@@ -138,19 +174,15 @@ def find_rhythm(series: Series, band: tuple[float, float] | None = None) -> Peak
     peaks = spectrum.peaks()
     if band is not None:
         peaks = [peak for peak in peaks if band[0] <= peak.frequency <= band[1]]
-    if not peaks:
-        guess = np.sqrt(band[0] * band[1]) if band else spectrum.frequencies[np.argmax(spectrum.density)]
-        return Peak(float(guess), 0.0, 0.0, 0.0)
     fast = [peak for peak in peaks if peak.frequency * spectrum.duration >= _FEW_CYCLES]
-    slow = max((peak for peak in peaks if peak not in fast), key=lambda peak: peak.variance, default=None)
+    slow = spectrum.slowest(band)
     if not fast:
-        assert slow is not None
-        return slow
+        return slow or Peak(float(np.sqrt(band[0] * band[1])) if band else 0.25, 0.0, 0.0, 0.0)
     top = _fundamental(max(fast, key=_merit), fast, spectrum.duration)
     if slow is None or slow.variance < 0.3 * top.variance:
         return top
-    if top.certainty < 3 and top.variance < 0.02 * slow.variance:
+    faint = top.variance < 0.02 * slow.variance
+    if faint and top.certainty < 3 and (top.surprise < _SIGNIFICANT or top.variance < 0.002 * slow.variance):
         return slow
-    highest_harmonic = 5.5 if top.variance < 0.3 * slow.variance else 3.3
-    could_be_harmonic = top.frequency < highest_harmonic * slow.frequency or top.variance < 0.02 * slow.variance
-    return slow if (could_be_harmonic or top.surprise < _SIGNIFICANT) and spectrum.repeats(slow.frequency) else top
+    doubtful = faint or top.frequency < 3.3 * slow.frequency or top.surprise < _SIGNIFICANT
+    return slow if doubtful and spectrum.repeats(slow.frequency) else top

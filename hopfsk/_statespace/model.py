@@ -71,6 +71,10 @@ class Model:
         entries = self.omega, self.rate, self.shear, self.exponent, self.diffusion, self.far_diffusion, self.scheme
         return np.array(entries, dtype=float)
 
+    @property
+    def noise_variances(self) -> Array:
+        return self.noise[:, WHITE] + self.red * self.noise[:, RED]
+
     def with_degree(self, degree: int) -> "Model":
         return replace(self, coef=np.pad(self.coef, ((0, 0), (0, polynomial.n_terms(degree) - self.coef.shape[1]))))
 

@@ -227,7 +227,9 @@ class Climb:
         return self._evidence[1]
 
     @property
-    def held_back(self) -> bool:
-        """Whether the bandwidth rests on its upper bound or the attraction on its lower one."""
-        vector, bounds = self.point.vector, self.coordinates
-        return bool(vector[DIFFUSION] > bounds.upper[DIFFUSION] - 0.05 or vector[RATE] < bounds.lower[RATE] + 0.05)
+    def at_highest_bandwidth(self) -> bool:
+        return bool(self.point.vector[DIFFUSION] > self.coordinates.upper[DIFFUSION] - 0.05)
+
+    @property
+    def at_lowest_rate(self) -> bool:
+        return bool(self.point.vector[RATE] < self.coordinates.lower[RATE] + 0.05)

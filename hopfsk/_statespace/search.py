@@ -19,6 +19,7 @@ from .scoring import Climb, Start
 _AUTO_DEGREES = range(3, 14, 2)
 _HIGHEST_HELD_DEGREE = 9  # beyond it, a misfitting model spends its terms on the noise
 _FIRST_BANDWIDTH = 0.3
+_STRONG_RATE, _WEAKEST_RATE = 0.3, 1e-3
 _DECISIVE = 4.0  # gain in log evidence that earns a richer model
 _STAGE_ITERATIONS = 15
 
@@ -108,14 +109,19 @@ class Search:
     def _raise(self, climb: Climb, degree: int, n_iterations: int = _STAGE_ITERATIONS) -> Climb:
         start, freedom = climb.result(), climb.freedom
         model = start.model.with_degree(degree)
+        if model.degree > 1 and climb.model.degree == 1:
+            freedom = replace(freedom, far_bandwidth=self._far_bandwidth)
         if not freedom.rate:
-            far = self._far_bandwidth if degree > 1 else 0.0
-            freedom = replace(self._freedom, far_bandwidth=far, extended=self._settings.extended)
+            freedom = replace(self._freedom, far_bandwidth=freedom.far_bandwidth, extended=self._settings.extended)
             model = replace(model, exponent=2.0 + 1e-3 * freedom.extended)
         added = np.full(degree - start.model.degree, 0.03 * max(start.variances[-2:].max(), 1e-5))
         model = replace(model, far_diffusion=max(model.far_diffusion, 10 * model.diffusion))
         start = replace(start, model=model, variances=np.r_[start.variances, added])
-        return self._climb(f"degree {degree}", start, freedom, n_iterations)
+        raised = self._climb(f"degree {degree}", start, freedom, n_iterations)
+        if freedom.far_bandwidth and is_held(freedom) and follow(raised.model, self.series).radius < 0.75:
+            # The state has fled to where the extra noise is, so it must do without.
+            raised = self._climb(f"degree {degree}", start, replace(freedom, far_bandwidth=0.0), n_iterations)
+        return raised
 
     def _with_red_noise(self, climb: Climb) -> Climb:
         start = climb.result()
@@ -127,14 +133,18 @@ class Search:
         return self._climb("red noise", start, climb.freedom)
 
     def _released(self, held: Climb) -> Climb:
-        """The fit with its bandwidth freed, if that leaves white innovations and a sane path; else the held one."""
-        if not is_held(held.freedom) or not (held.held_back or self.ensemble):
+        """The fit freed of the bounds that it rests on, if that leaves white innovations and a sane path."""
+        widen = is_held(held.freedom) and (held.at_highest_bandwidth or self.ensemble)
+        weaken = held.at_lowest_rate and held.freedom.lowest_rate > _WEAKEST_RATE
+        if not (widen or weaken):
             return held
-        free = self._climb("free bandwidth", held.result(), held.freedom.released())
+        freedom = held.freedom.released()
+        free = self._climb("free bandwidth", held.result(), replace(freedom, lowest_rate=_WEAKEST_RATE) if weaken else freedom)
         # An ensemble of transients pins the flow itself, so its residuals need not be white.
-        quiet = self.ensemble and free.model.diffusion * 2 * np.pi / free.model.omega < 0.02
-        white = quiet or innovation_colour(free).white
-        return free if _same_rhythm(free, held) and white and follow(free.model, self.series).sane else held
+        quiet = self.ensemble and free.model.diffusion * 2 * np.pi / free.model.omega < 0.05
+        worthwhile = widen or free.evidence() > held.evidence() + _DECISIVE
+        safe = _same_rhythm(free, held) and (quiet or innovation_colour(free).white) and follow(free.model, self.series).sane
+        return free if worthwhile and safe else held
 
     def _better(self, richer: Climb, simpler: Climb, margin: float = _DECISIVE) -> bool:
         gain = richer.evidence() - simpler.evidence()
@@ -147,7 +157,7 @@ class Search:
     def _settle_noise(self, climb: Climb) -> Climb:
         """Choose between white and red residuals, each with its bandwidth freed where that is safe."""
         plain = self._released(climb)
-        if self._settings.plain_em or climb.model.red or (self.ensemble and innovation_colour(plain).white):
+        if self._settings.plain_em or climb.model.red or (self.ensemble and innovation_colour(plain).correlation < 0.2):
             return plain
         red = self._released(self._with_red_noise(climb))
         if not self._better(red, plain):
@@ -156,6 +166,17 @@ class Search:
             return red
         self._rivals.append(red.model)
         return plain
+
+    def _without_needless_red(self, climb: Climb) -> Climb:
+        """Red noise may only have stood in for the terms that a low degree lacked."""
+        if not climb.model.red or not innovation_colour(climb).white:
+            return climb
+        start = climb.result()
+        noise = start.model.noise.copy()
+        noise[:, WHITE] += noise[:, RED]
+        start = replace(start, model=replace(start.model, red=False, noise=noise))
+        plain = self._released(self._climb("white noise", start, climb.freedom))
+        return climb if self._better(climb, plain, _DECISIVE + climb.model.n_channels) else plain
 
     @cached_property
     def _degrees(self) -> list[int]:
@@ -171,28 +192,40 @@ class Search:
         power = np.sum(linear.model.coef[:, 1:] ** 2) / (2 * np.sum(linear.model.noise[:, WHITE]))
         clear_transient = not self.ensemble and power > 15 and follow(linear.model, self.series).excursion > 0.7
         self._far_bandwidth = 0.0 if self._settings.plain_em else 11.0 if self.ensemble else 1e3 * clear_transient
-        climb = self._raise(linear, self._degrees[0])
-        return climb if self.ensemble else self._settle_noise(climb)
+        first = self._degrees[0]
+        if not self.ensemble or first == 1:
+            return self._settle_noise(self._raise(linear, first))
+        # The transients' own geometry sets the radial scale, which higher degrees are slow to correct.
+        climb = self._raise(self._raise(linear, 1, n_iterations=5), first)
+        if not self._on_cycle(climb):
+            # A lopsided cycle misleads degree 1 into a weak attraction. A strong one keeps the state in place.
+            self._freedom = replace(self._freedom, lowest_rate=_STRONG_RATE)
+            firm = self._raise(linear, first)
+            climb = firm if self._on_cycle(firm) else climb
+        return self._released(climb)
+
+    def _on_cycle(self, climb: Climb) -> bool:
+        return follow(climb.model, self.series).on_cycle
 
     @cached_property
     def found(self) -> Found:
-        fixed, degrees, climb = self._settings.degree, self._degrees, self.rough
-        neighbour = None
-        for degree in degrees[1:]:
-            if self.ensemble and degree == degrees[1]:
-                climb = self._released(climb)
+        fixed, climb, neighbour = self._settings.degree, self.rough, None
+        for degree in (degree for degree in self._degrees if degree > climb.model.degree):
             if fixed is None and degree > _HIGHEST_HELD_DEGREE and climb.model.red and not innovation_colour(climb).white:
                 break
             richer = self._raise(climb, degree)
             if fixed is None and not self._better(richer, climb, 0.0 if self.ensemble else _DECISIVE):
                 neighbour = richer
                 break
-            climb, neighbour = richer, climb
+            if fixed is None and self.ensemble and not self._on_cycle(richer) and self._on_cycle(climb):
+                neighbour = richer
+                break
+            climb, neighbour = self._released(richer) if self.ensemble else richer, climb
         if fixed is None and climb.model.degree == 3:
             simplest = self._lower(climb)
             if not self._better(climb, simplest):
                 climb, neighbour = simplest, climb
-        climb = self._settle_noise(climb) if self.ensemble else self._released(climb)
+        climb = self._settle_noise(climb) if self.ensemble else self._without_needless_red(self._released(climb))
         if fixed is not None and fixed + 2 <= polynomial.MAX_DEGREE:
             neighbour = self._raise(climb, fixed + 2, n_iterations=2)
         return Found(climb, self._rivals + ([neighbour.model] if neighbour else []), innovation_colour(climb))
@@ -203,6 +236,7 @@ class Search:
         freedom = replace(self._freedom, far_bandwidth=far, extended=self._settings.extended)
         model = replace(model, scheme=EXACT, reach=Model.reach, process_cov=None, observation_cov=None)
         own = self._passes.locate(model, 2 + model.n_channels * self._gains)[0]
+        freedom = replace(freedom, lowest_rate=min(freedom.lowest_rate, model.rate / model.omega))
         freedom = freedom if held else freedom.released()
         climb = Climb(self._passes, Start(model, own, variances), freedom)
         return Found(climb, [], innovation_colour(climb))

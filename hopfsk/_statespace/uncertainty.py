@@ -11,6 +11,8 @@ from .scoring import Climb, inverse
 from .search import Found
 
 _MIN_BLOCKS = 8
+# Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
+_STIFFNESS_RATE_ERROR = 0.08
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
 
 
@@ -49,6 +51,8 @@ def estimate(final: Climb, found: Found) -> Uncertainty:
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in [here, *found.rivals]], axis=0)
     if not found.colour.white:
         variances[1] += _MISFIT_RATE_ERROR**2
+    if here.degree > 7:
+        variances[1] += (_STIFFNESS_RATE_ERROR * (here.rate / here.omega) ** 2) ** 2
 
     n, model = len(final.coordinates.free_scalars), final.model
     values, vectors = np.linalg.eigh(covariance[n:, n:] * max(found.colour.inflation, ratios.min()))
