@@ -1,6 +1,6 @@
 """A fitted model in the data's own units: how it is made, and everything that it computes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from ._channels import Channels
 from ._statespace import cycle, drift, polynomial
 from ._statespace.artefacts import blank_artefacts
-from ._statespace.checks import asymptotic
+from ._statespace.cycle import asymptotic, phase_of
 from ._statespace.fit import Fit
 from ._statespace.jit import Array
 from ._statespace.model import Model
@@ -43,7 +43,7 @@ class Remainder(NamedTuple):
     variances: Array  # around that polynomial
 
 
-def _smooth_chunk(chunk: Series, model: Model, smoother: Smoother, covariances: bool) -> Smoothed:
+def _smooth_chunk(chunk: Series, model: Model, smoother: Smoother, covariances: bool, polar: bool) -> Smoothed:
     if model.drift:
         scales = np.nan_to_num(drift.amplitudes(chunk, 2 * np.pi / model.omega), nan=1.0)
         chunk, starts = drift.level_off(chunk, scales)
@@ -61,6 +61,9 @@ def _smooth_chunk(chunk: Series, model: Model, smoother: Smoother, covariances: 
             posterior = matching(times, values, smoothed.means[rows.start], spread * np.eye(2))
             if np.isfinite(posterior.means).all() and not np.isnan(values).all():
                 smoothed.means[rows], smoothed.covs[rows] = posterior.means, posterior.covs[:, [0, 0, 1], [0, 1, 1]]
+    if polar:
+        state = asymptotic(model, smoothed.means)
+        smoothed.means[:, 0], smoothed.means[:, 1] = phase_of(state), np.sqrt(state.real**2 + state.imag**2)
     return smoothed
 
 
@@ -114,13 +117,22 @@ class Fitted:
         turns = cycle.rotations(self.model.coef, self.fit.uncertainty.coef_directions, 1 / self.model.noise_variances)
         return float(np.linalg.norm(self.origin_shifts - turns))
 
+    @cached_property
+    def _smoother(self) -> Smoother:
+        return Smoother(self.model)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the caches, so that use leaves a pickle unchanged."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def working(self, standardised: Series) -> Series:
         values = self.channels.project(standardised.values)
         return replace(standardised, values=values if np.all(self.fit.unit == 1) else values / self.fit.unit)
 
-    def smooth(self, standardised: Series, mapper: Mapper, covariances: bool = False) -> Smoothed:
+    def smooth(self, standardised: Series, mapper: Mapper, covariances: bool = False, polar: bool = False) -> Smoothed:
+        """With `polar`, the workers also turn the means into asymptotic phase and radius."""
         chunks = self.working(standardised).chunks(smallest=4000)
-        results = mapper(_smooth_chunk, chunks, [(self.model, Smoother(self.model), covariances)] * len(chunks))
+        results = mapper(_smooth_chunk, chunks, [(self.model, self._smoother, covariances, polar)] * len(chunks))
         return results[0] if len(results) == 1 else Smoothed(*map(np.concatenate, zip(*results, strict=True)))
 
     def state(self, means: Array) -> Array:

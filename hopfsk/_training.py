@@ -10,6 +10,7 @@ from ._statespace.fit import fit_model
 from ._statespace.jit import Array
 from ._statespace.search import Settings
 from ._statespace.series import Mapper, channel_means
+from ._statespace.warmup import compile_kernels
 from ._trajectories import Trajectories
 
 _GUESS_SLACK = 1.3
@@ -67,6 +68,7 @@ def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> A
 
 def train(trajectories: Trajectories, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None) -> Fitted:
     """`settings.priors.observation` is still a fraction of each channel's variance."""
+    compile_kernels()
     trajectories = _in_canonical_order(trajectories)
     names = trajectories.channel_names or list(range(trajectories.n_channels))
     channels = describe_channels(trajectories.values, names) if previous is None else previous.channels

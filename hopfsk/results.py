@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._statespace.cycle import phase_of
 from ._statespace.jit import Array
 
 __all__ = ["Band", "CycleBands", "StateEstimate"]
@@ -17,13 +18,6 @@ def _normal_quantile(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
     return NormalDist().inv_cdf(0.5 + level / 2)
-
-
-def _phase_of(state: Array) -> Array:
-    phase = np.angle(state)
-    phase += (phase < 0) * (2 * np.pi)
-    phase[phase >= 2 * np.pi] = 0.0  # a tiny negative angle rounds up to 2π
-    return phase
 
 
 @dataclass(frozen=True)
@@ -46,7 +40,7 @@ class StateEstimate:
     @property
     def phase(self) -> Array:
         """The asymptotic phase in [0, 2π)."""
-        return _phase_of(self.means[:, 0] + 1j * self.means[:, 1])
+        return phase_of(self.means[:, 0] + 1j * self.means[:, 1])
 
     @property
     def radius(self) -> Array:

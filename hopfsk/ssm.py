@@ -20,7 +20,7 @@ from ._training import check_size, train, typical_step
 from ._trajectories import Column, Trajectories, is_frame, read_trajectories
 from ._validation import as_generator, check_choice, check_count, check_phases
 from .exceptions import DataWarning
-from .results import CycleBands, _normal_quantile, _phase_of
+from .results import CycleBands, _normal_quantile
 from .streaming import StreamingFilter
 from .summary import Summary, _concerns, _standard_errors, _summarise
 
@@ -251,27 +251,26 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
         validate_data(self, trajectories.tables[0], reset=False, skip_check_array=True)
         return trajectories, pack(trajectories, self._fitted.channels, self._fitted.step, clean)[0]
 
-    def _smoothed(self, X: Any, covariances: bool = False) -> tuple[Trajectories, Series, Smoothed]:
+    def _smoothed(self, X: Any, covariances: bool = False, polar: bool = False) -> tuple[Trajectories, Series, Smoothed]:
         trajectories, series = self._read(X, clean=True)
         suspects = np.flatnonzero(np.isnan(series.values[series.offsets[:-1]]).all(axis=1))
         empty = [int(i) for i in suspects if np.isnan(series.values[slice(*series.spans[i])]).all()]
         if empty:
             warnings.warn(f"Trajectories {empty} have no usable values, so their phase is arbitrary.", DataWarning, stacklevel=3)
         with workers(self.n_jobs) as mapper:
-            return trajectories, series, self._fitted.smooth(series, mapper, covariances)
+            return trajectories, series, self._fitted.smooth(series, mapper, covariances, polar)
 
     def _transformed(self, X: Any) -> tuple[Trajectories, Array]:
         check_choice("output", self.output, OUTPUTS)
-        trajectories, series, smoothed = self._smoothed(X)
+        trajectories, series, smoothed = self._smoothed(X, polar=self.output in ("phase_amplitude", "polar"))
+        columns = smoothed.means
         if self.output == "denoised":
-            return trajectories, self._fitted.denoised(series, smoothed)
-        state = self._fitted.state(smoothed.means)
-        columns = state.view(float).reshape(-1, 2)
-        if self.output == "joint":
-            return trajectories, np.hstack([self._fitted.rhythm(smoothed.means), columns])
-        if self.output != "cartesian":
-            columns[:, 0], columns[:, 1] = _phase_of(state), np.abs(state) if self.output == "polar" else 1 - np.abs(state)
-        return trajectories, columns
+            columns = self._fitted.denoised(series, smoothed)
+        elif self.output == "phase_amplitude":
+            columns[:, 1] = 1 - columns[:, 1]
+        elif self.output != "polar":
+            columns = self._fitted.state(columns).view(float).reshape(-1, 2)
+        return trajectories, np.hstack([self._fitted.rhythm(smoothed.means), columns]) if self.output == "joint" else columns
 
     def inverse_transform(self, X: Any) -> Any:
         """The noise-free channels for rows like those of `transform`, at the usual level and gain."""

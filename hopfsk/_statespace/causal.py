@@ -53,7 +53,7 @@ def _sow(layout: Layout, bank: Bank, values: Array, t: int) -> int:
         seed, suits = bank.seeds[g], True
         for c in range(values.shape[1]):
             low, high = seed[WINDOWS + 2 * c], seed[WINDOWS + 2 * c + 1]
-            suits &= low == -math.inf or low < values[t, c] < high
+            suits &= not (values[t, c] < low or values[t, c] > high)
         if suits:
             start_from(layout, seed[0], seed[1], seed[VARIANCE], bank.means[size], bank.covs[size])
             bank.log_weights[size], bank.origins[size] = seed[LOG_WEIGHT], g

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from .cycle import asymptotic
 from .jit import Array
 from .model import Model
-from .series import Series, observed_rows
-from .smoother import Smoother
+from .passes import Passes
+from .series import observed_rows
 
 _BLOCK = 200
 _LAGS = 12
@@ -51,12 +52,6 @@ def colour(innovations: Array) -> Colour:
     return Colour(float(correlations[0]), bool(white), inflation, float(np.mean(np.abs(joined) > 3.5)), len(joined))
 
 
-def asymptotic(model: Model, means: Array) -> Array:
-    """The complex state whose angle is the asymptotic phase. Shear twists it against the normal form's own."""
-    state = np.ascontiguousarray(means).view(complex)[:, 0]
-    return state * np.exp(-1j * model.shear * np.log(np.abs(state) + 1e-300)) if model.shear else state
-
-
 class Path(NamedTuple):
     """A collapsed fit shows here: its phase does not turn at omega, or its radius is not near 1."""
 
@@ -76,8 +71,8 @@ class Path(NamedTuple):
         return abs(self.rate_error) < 0.04 and self.on_cycle
 
 
-def follow(model: Model, series: Series) -> Path:
-    state = asymptotic(model, Smoother(model)(series, covariances=False).means)
+def follow(model: Model, passes: Passes) -> Path:
+    series, state = passes.series, asymptotic(model, passes.smoothed_means(model))
     radius, steps = np.abs(state), np.diff(series.times)
     inside = np.ones(len(steps), dtype=bool)
     inside[series.offsets[1:-1] - 1] = False

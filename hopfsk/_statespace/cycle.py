@@ -4,6 +4,20 @@ import numpy as np
 
 from . import polynomial
 from .jit import Array
+from .model import Model
+
+
+def asymptotic(model: Model, means: Array) -> Array:
+    """The complex state whose angle is the asymptotic phase. Shear twists it against the normal form's own."""
+    state = np.ascontiguousarray(means).view(complex)[:, 0]
+    return state * np.exp(-1j * model.shear * np.log(np.abs(state) + 1e-300)) if model.shear else state
+
+
+def phase_of(state: Array) -> Array:
+    phase = np.angle(state)
+    phase += (phase < 0) * (2 * np.pi)
+    phase[phase >= 2 * np.pi] = 0.0  # a tiny negative angle rounds up to 2π
+    return phase
 
 
 def peak_phase(coef: Array) -> float:

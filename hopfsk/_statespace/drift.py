@@ -22,7 +22,8 @@ def _amplitude(times: Array, values: Array, period: float) -> Array:
     if times[-1] - times[0] < period or len(times) < 4:
         return np.full(values.shape[1], np.nan)
     pieces = Series(values, times, np.array([0, len(times)]))
-    pieces = binned(pieces.take(spread_over(pieces.slices(), 2**18, 2**16)), int(period / 24))
+    if len(times) > 48 * (times[-1] - times[0]) / period or len(times) > 2**18:
+        pieces = binned(pieces.take(spread_over(pieces.slices(), 2**18, 2**16)), int(period / 24))
     deviations = np.concatenate([np.abs(y - moving_mean(t, y, period)) for t, y in pieces])
     late, whole = channel_means(deviations[len(deviations) // 4 :]), channel_means(deviations)
     amplitude = np.where(late > 0.3 * whole, late, whole) / _SINE_MEAN_ABS
@@ -41,7 +42,7 @@ def find_signs(series: Series, period: float) -> Signs:
     long_enough = [rows for rows, duration in zip(series.slices(), series.durations, strict=True) if duration >= period]
     if not long_enough:
         return Signs(0.0, 0.0, 0.0)
-    series = series.take(long_enough)
+    series = series.take(long_enough[:: max(1, len(long_enough) // 40)])
     scales = amplitudes(series, period)
     known = ~np.all(np.isnan(scales), axis=0)
     slow = [moving_mean(times, values, period) for times, values in series]

@@ -20,7 +20,7 @@ from .search import Found, Search, Settings, is_held
 from .series import Mapper, Series, binned, spread_over, unbroken_spans
 from .uncertainty import Uncertainty, estimate
 
-_BINS_PER_CYCLE = 50
+_BINS_PER_CYCLE = 40
 _SEARCH_ROWS = 12_000
 _LONGEST_SEGMENT = 2**16
 
@@ -157,20 +157,21 @@ def _polish(passes: Passes, found: Found, priors: NoisePriors, settings: Setting
     start, freedom = found.climb.result(), found.climb.freedom
     model = replace(start.model, scheme=EULER) if settings.euler else start.model
     same = len(passes.series.values) == len(found.climb.passes.series.values)
-    own = start.own if same else passes.locate(model, start.own.shape[1])[0]
+    own = start.own if same else passes.locate(model, start.own.shape[1])
     if not (same or model.red or settings.plain_em):
         model = _with_fine_red_noise(model, _raw_colour(model, passes, own))
     if priors.process is not None:
         # A stated process noise outranks the bound on the bandwidth.
         bandwidth = np.exp(found.climb.point.vector[DIFFUSION]) * np.sqrt(priors.process * model.omega / (2 * np.pi * model.diffusion))
         freedom = freedom.with_bandwidth(float(np.clip(2 * bandwidth, freedom.bandwidth[1], 10 * FREE_BANDWIDTH)))
-    if not found.colour.white and is_held(freedom) and model.red == start.model.red:
+    path, misfit = found.path, not found.colour.white and is_held(freedom) and model.red == start.model.red
+    if misfit or abs(path.rate_error) > 0.015 and not found.ensemble:
         # A misfitting model's likelihood pulls omega off the rate at which its own phase turns.
-        error = follow(start.model, found.climb.passes.series).typical_rate_error
-        omega = float(np.clip(model.omega * (1 + error), *freedom.omega_bounds))
+        omega = float(np.clip(model.omega * (1 + path.typical_rate_error), *freedom.omega_bounds))
         model, freedom = replace(model, omega=omega), replace(freedom, omega_bounds=(omega * (1 - 1e-4), omega * (1 + 1e-4)))
+    if misfit and priors.observation is None and priors.process is None:
         # On dense smooth samples it would also trust the finest wiggles most, so the binned noise stays.
-        freedom = replace(freedom, noise=priors.observation is not None or priors.process is not None)
+        freedom = replace(freedom, noise=False)
     n_refinements = 2 if np.mean(passes.series.lengths) < 5000 else 0
     return Climb(passes, replace(start, model=model, own=own), freedom, priors, n_refinements)
 
@@ -189,7 +190,7 @@ def _diagnose(model: Model, final: Climb, found: Found, oscillates: bool) -> tup
     """The diagnostics, and the largest radius that the data reach."""
     series, period = final.passes.series, 2 * np.pi / model.omega
     sample = series.take(spread_over(series.slices(), 2**17, 2**15))
-    path, seen = follow(model, sample), found.colour
+    path, seen = follow(model, Passes.over(sample, final.passes.mapper)), found.colour
     cycle = polynomial.evaluate(model.coef, polynomial.on_circle(np.linspace(0, 2 * np.pi, 64, endpoint=False)))
     noise = np.sum(model.noise_variances)
     vector, coordinates = final.point.vector, final.coordinates

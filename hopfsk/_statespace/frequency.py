@@ -37,6 +37,7 @@ def _bridged(times: Array, column: Array) -> Array:
 def _gridded(series: Series) -> tuple[list[Array], float]:
     """Detrended trajectories on a regular grid, with zero where nothing was seen, and the grid's step."""
     spans = spread_over(unbroken_spans(series, max(100, int(series.lengths.max())), 2**20), 2**20, 2**20)
+    spans = spans[:: max(1, len(spans) // 50)] if min(s.stop - s.start for s in spans) > 500 else spans
     pieces = series.take(spans)
     regular = bool(np.all(pieces.times == np.round(pieces.times)))
     step = max(1.0 if regular else 0.5, pieces.durations.max() / 2**21)
@@ -64,7 +65,7 @@ class Spectrum:
         self._grids, self._step = _gridded(series)
         lengths = np.array([grid.shape[1] for grid in self._grids])
         self.duration = self._step * float(lengths @ lengths / lengths.sum())
-        size = fft.next_fast_len(max(512, int(lengths.max()) * (8 if lengths.max() < 2**14 else 2)), real=True)
+        size = fft.next_fast_len(max(512, int(lengths.max()) * (6 if lengths.max() < 2**14 else 2)), real=True)
         self._power = np.zeros(size // 2 + 1)
         for grid in self._grids:
             edge = np.minimum(np.arange(grid.shape[1]), np.arange(grid.shape[1])[::-1]) + 0.5
@@ -181,6 +182,8 @@ def find_rhythm(series: Series, band: tuple[float, float] | None = None) -> Peak
     top = _fundamental(max(fast, key=_merit), fast, spectrum.duration)
     if slow is None or slow.variance < 0.3 * top.variance:
         return top
+    if top.surprise < 3 and top.variance < 0.3 * slow.variance:
+        return slow
     faint = top.variance < 0.02 * slow.variance
     if faint and top.certainty < 3 and (top.surprise < _SIGNIFICANT or top.variance < 0.002 * slow.variance):
         return slow

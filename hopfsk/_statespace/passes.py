@@ -148,11 +148,13 @@ def _filter_chunk(
     )
 
 
-def _locate_chunk(chunk: Series, smoother: Smoother, n_own: int) -> tuple[Array, float]:
-    smoothed = smoother(chunk, covariances=False)
-    first = chunk.offsets[:-1]
-    own = smoothed.means[first] if n_own == 2 else np.column_stack([smoothed.means[first], np.log(smoothed.gains[first])])
-    return own, float(np.sqrt(np.einsum("ij,ij->i", smoothed.means, smoothed.means).max()))
+def _locate_chunk(chunk: Series, smoother: Smoother, n_own: int) -> Array:
+    smoothed, first = smoother(chunk, covariances=False), chunk.offsets[:-1]
+    return smoothed.means[first] if n_own == 2 else np.column_stack([smoothed.means[first], np.log(smoothed.gains[first])])
+
+
+def _smooth_chunk(chunk: Series, smoother: Smoother) -> Array:
+    return smoother(chunk, covariances=False).means
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,9 @@ class Passes:
         summed = {name: sum(by_field.pop(name)) for name in ("occam", "gradient", "information")}
         return Statistics(**summed, **{name: np.concatenate(parts) for name, parts in by_field.items()})
 
-    def locate(self, model: Model, n_own: int) -> tuple[Array, float]:
-        """Each segment's own parameters, found afresh by the smoother, and the largest radius reached."""
-        results = self.mapper(_locate_chunk, self.chunks, [(Smoother(model), n_own)] * len(self.chunks))
-        return np.concatenate([own for own, _ in results]), max(radius for _, radius in results)
+    def locate(self, model: Model, n_own: int) -> Array:
+        """Each segment's own parameters, found afresh by the smoother."""
+        return np.concatenate(self.mapper(_locate_chunk, self.chunks, [(Smoother(model), n_own)] * len(self.chunks)))
+
+    def smoothed_means(self, model: Model) -> Array:
+        return np.concatenate(self.mapper(_smooth_chunk, self.chunks, [(Smoother(model),)] * len(self.chunks)))

@@ -210,7 +210,7 @@ class Climb:
     def relocate(self) -> float:
         """Restart segments that sit at a poor first state, and return the gain."""
         current = self.point.statistics
-        fresh = self.passes.filter(self.model, self.passes.locate(self.model, current.own.shape[1])[0], 4)
+        fresh = self.passes.filter(self.model, self.passes.locate(self.model, current.own.shape[1]), 4)
         better = fresh.likelihoods > current.likelihoods + 1
         if better.any():
             self.point = self._evaluate(self.point.vector, np.where(better[:, None], fresh.own, current.own))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from . import polynomial
-from .checks import Colour, colour, follow
+from .checks import Colour, Path, colour, follow
 from .coordinates import HELD_BANDWIDTH, Freedom, NoisePriors
 from .first_guess import first_guess
 from .flow import EXACT
@@ -45,6 +45,8 @@ class Found:
     climb: Climb
     rivals: list[Model]  # fits of a neighbouring form, which show how much the form matters
     colour: Colour
+    path: Path
+    ensemble: bool
 
 
 def is_held(freedom: Freedom) -> bool:
@@ -85,11 +87,14 @@ class Search:
         def report() -> None:
             self._settings.report(stage, len(climb.history), climb.log_likelihood)
 
-        climb.run(n_iterations, self._tolerance, report=report)
-        if freedom.oscillator and climb.relocate() > 3 * self._tolerance:
-            climb.run(n_iterations // 2, self._tolerance, report=report)
+        # In an ensemble, the low degrees are only stepping stones.
+        stepping = self.ensemble and start.model.degree < min(5, self._degrees[-1])
+        tolerance = self._tolerance * (5 if stepping else 1)
+        climb.run(n_iterations, tolerance, report=report)
+        if freedom.oscillator and n_iterations > 5 and climb.relocate() > 3 * tolerance:
+            climb.run(n_iterations // 2, tolerance, report=report)
         import os
-        if os.environ.get("DBG"): m=climb.model;print("   ",stage,len(climb.history),f"ev={climb.evidence():.1f} n={self._n} T={2*np.pi/m.omega:.2f} rate/om={m.rate/m.omega:.3f} k={m.exponent:.2f} c={m.shear:.2f} b={np.exp(climb.point.vector[4:6]).round(2)} qT={m.diffusion*6.28/m.omega:.1e} dr={m.drift} red={m.red} rho={innovation_colour(climb).correlation:.2f}",np.round(follow(m,self.series),3))
+        if os.environ.get("DBG"): m=climb.model;print("   ",stage,len(climb.history),f"ev={climb.evidence():.1f} n={self._n} T={2*np.pi/m.omega:.2f} rate/om={m.rate/m.omega:.3f} k={m.exponent:.2f} c={m.shear:.2f} b={np.exp(climb.point.vector[4:6]).round(2)} qT={m.diffusion*6.28/m.omega:.1e} dr={m.drift} red={m.red} rho={innovation_colour(climb).correlation:.2f}",np.round(follow(m, self._passes),3))
         return climb
 
     def _linear(self) -> Climb:
@@ -118,7 +123,7 @@ class Search:
         model = replace(model, far_diffusion=max(model.far_diffusion, 10 * model.diffusion))
         start = replace(start, model=model, variances=np.r_[start.variances, added])
         raised = self._climb(f"degree {degree}", start, freedom, n_iterations)
-        if freedom.far_bandwidth and is_held(freedom) and follow(raised.model, self.series).radius < 0.75:
+        if freedom.far_bandwidth and is_held(freedom) and follow(raised.model, self._passes).radius < 0.75:
             # The state has fled to where the extra noise is, so it must do without.
             raised = self._climb(f"degree {degree}", start, replace(freedom, far_bandwidth=0.0), n_iterations)
         return raised
@@ -143,7 +148,7 @@ class Search:
         # An ensemble of transients pins the flow itself, so its residuals need not be white.
         quiet = self.ensemble and free.model.diffusion * 2 * np.pi / free.model.omega < 0.05
         worthwhile = widen or free.evidence() > held.evidence() + _DECISIVE
-        safe = _same_rhythm(free, held) and (quiet or innovation_colour(free).white) and follow(free.model, self.series).sane
+        safe = _same_rhythm(free, held) and (quiet or innovation_colour(free).white) and follow(free.model, self._passes).sane
         return free if worthwhile and safe else held
 
     def _better(self, richer: Climb, simpler: Climb, margin: float = _DECISIVE) -> bool:
@@ -190,7 +195,7 @@ class Search:
         """The fit at the first degree of the ladder, which is enough to choose the baseline of a long recording."""
         linear = self._linear()
         power = np.sum(linear.model.coef[:, 1:] ** 2) / (2 * np.sum(linear.model.noise[:, WHITE]))
-        clear_transient = not self.ensemble and power > 15 and follow(linear.model, self.series).excursion > 0.7
+        clear_transient = not self.ensemble and power > 15 and follow(linear.model, self._passes).excursion > 0.7
         self._far_bandwidth = 0.0 if self._settings.plain_em else 11.0 if self.ensemble else 1e3 * clear_transient
         first = self._degrees[0]
         if not self.ensemble or first == 1:
@@ -205,7 +210,7 @@ class Search:
         return self._released(climb)
 
     def _on_cycle(self, climb: Climb) -> bool:
-        return follow(climb.model, self.series).on_cycle
+        return follow(climb.model, self._passes).on_cycle
 
     @cached_property
     def found(self) -> Found:
@@ -228,18 +233,21 @@ class Search:
         climb = self._settle_noise(climb) if self.ensemble else self._without_needless_red(self._released(climb))
         if fixed is not None and fixed + 2 <= polynomial.MAX_DEGREE:
             neighbour = self._raise(climb, fixed + 2, n_iterations=2)
-        return Found(climb, self._rivals + ([neighbour.model] if neighbour else []), innovation_colour(climb))
+        return self._conclude(climb, self._rivals + ([neighbour.model] if neighbour else []))
+
+    def _conclude(self, climb: Climb, rivals: list[Model]) -> Found:
+        return Found(climb, rivals, innovation_colour(climb), follow(climb.model, self._passes), self.ensemble)
 
     def resume(self, model: Model, variances: Array, held: bool) -> Found:
         """An earlier fit on these data, to go on from."""
         far = 10.0 * (model.far_diffusion > 0)
         freedom = replace(self._freedom, far_bandwidth=far, extended=self._settings.extended)
         model = replace(model, scheme=EXACT, reach=Model.reach, process_cov=None, observation_cov=None)
-        own = self._passes.locate(model, 2 + model.n_channels * self._gains)[0]
+        own = self._passes.locate(model, 2 + model.n_channels * self._gains)
         freedom = replace(freedom, lowest_rate=min(freedom.lowest_rate, model.rate / model.omega))
         freedom = freedom if held else freedom.released()
         climb = Climb(self._passes, Start(model, own, variances), freedom)
-        return Found(climb, [], innovation_colour(climb))
+        return self._conclude(climb, [])
 
     def _lower(self, climb: Climb) -> Climb:
         start = climb.result()
@@ -252,7 +260,7 @@ class Search:
         noise = model.noise.copy()
         noise[:, RED] = np.sum(model.coef[:, 1:3] ** 2, axis=1) / 2 + noise[:, RED if model.red else WHITE]
         noise[:, RED_TIME] = max(1.0, 1 / model.omega)
-        silent = replace(model, coef=np.zeros((model.n_channels, 3)), noise=noise, red=True)
+        silent = replace(model, coef=np.zeros((model.n_channels, 3)), noise=noise, red=True, rate=1e-12)
         start = Start(silent, np.zeros(climb.point.statistics.own.shape), np.ones(2))
-        null = self._climb("no rhythm", start, replace(self._freedom, oscillator=False), 2 * _STAGE_ITERATIONS)
+        null = self._climb("no rhythm", start, replace(self._freedom, oscillator=False, lowest_rate=1e-12), 2 * _STAGE_ITERATIONS)
         return climb.evidence() - null.evidence()

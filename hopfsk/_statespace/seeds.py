@@ -14,18 +14,25 @@ VARIANCE, LOG_WEIGHT, SCALE, WINDOWS = range(2, 6)
 _NEAR_RINGS = (1.0, 20, 0.5), (0.68, 12, 0.2), (0.38, 7, 0.1), (0.0, 1, 0.02), (1.25, 20, 0.12)
 _FAR_RINGS = (1.5, 24, 0.04), (1.75, 28, 0.015), (2.0, 32, 0.005)
 _RING_SD, _GRID_SPACING = 0.16, 0.04
-_WILD = 8.0  # SDs of the data
+_WILD = 6.0  # SDs of the data
+
+
+def _seeds(model: Model, points: Array, sd: float, log_weights: Array, slack: float | Array) -> Array:
+    """Seeds where the polynomial is tame, each tried for first values within `slack` latent units of its own."""
+    values, slopes = polynomial.evaluate(model.coef, points), np.linalg.norm(polynomial.jacobian(model.coef, points), axis=2)
+    half = np.reshape(slack, (-1, 1)) * (slopes + 0.5) + 4 * np.sqrt(model.noise_variances)
+    windows = np.stack([values - half, values + half], axis=-1).reshape(len(points), 2 * model.n_channels)
+    seeds = np.column_stack([points, np.full(len(points), sd**2), log_weights, np.ones(len(points)), windows])
+    return seeds[(np.abs(values).max(axis=1, initial=0) < _WILD) | np.isinf(half[:, 0])]
 
 
 def _rings(model: Model, far: bool) -> Array:
-    rows = []
-    for radius, n, share in _NEAR_RINGS + _FAR_RINGS * far:
-        if radius <= model.reach + 0.1:
-            points = radius * polynomial.on_circle(2 * np.pi * np.arange(n) / n)
-            tame = (np.abs(polynomial.evaluate(model.coef, points)).max(axis=1) < _WILD) | (radius <= 1)
-            rest = [_RING_SD**2, np.log(share / n), 1.0] + [-np.inf, np.inf] * model.n_channels
-            rows.append(np.column_stack([points[tame], np.tile(rest, (tame.sum(), 1))]))
-    return np.concatenate(rows)
+    radii, counts, shares = np.array([ring for ring in _NEAR_RINGS + _FAR_RINGS * far if ring[0] <= model.reach + 0.1]).T
+    sizes = counts.astype(int)
+    radius, angles = np.repeat(radii, sizes), np.concatenate([2 * np.pi * np.arange(n) / n for n in sizes])
+    # The cycle is always tried, in case the first value is an outlier. Under drift it says nothing at all.
+    slack = np.where((radius == 1) | model.drift, np.inf, 3 * _RING_SD)
+    return _seeds(model, radius[:, None] * polynomial.on_circle(angles), _RING_SD, np.repeat(np.log(shares / counts), sizes), slack)
 
 
 def _fine_grid(model: Model) -> Array:
@@ -34,13 +41,7 @@ def _fine_grid(model: Model) -> Array:
     points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     radius = np.hypot(*points.T)
     points = points[(radius > 1.1) & (radius < model.reach)]
-    values = polynomial.evaluate(model.coef, points)
-    tame = np.abs(values).max(axis=1) < _WILD / 2
-    points, values = points[tame], values[tame]
-    slack = _GRID_SPACING * np.linalg.norm(polynomial.jacobian(model.coef, points), axis=2) + 3 * np.sqrt(model.noise[:, WHITE])
-    windows = np.stack([values - slack, values + slack], axis=-1).reshape(len(points), 2 * model.n_channels)
-    rest = np.tile([(0.6 * _GRID_SPACING) ** 2, np.log(0.02 * _GRID_SPACING**2), 1.0], (len(points), 1))
-    return np.column_stack([points, rest, windows])
+    return _seeds(model, points, 0.6 * _GRID_SPACING, np.full(len(points), np.log(0.02 * _GRID_SPACING**2)), _GRID_SPACING)
 
 
 def make_seeds(model: Model, unknown_scale: bool) -> Array:

@@ -15,6 +15,7 @@ from .flow import DIFFUSION, OMEGA, make_step
 from .jit import NO_COUNTS, Array, inlined, kernel, pasted
 from .kalman import confine, get_block, sandwich, set_block, set_nuisance_moves
 from .model import GAIN_SLOT, LEVEL_SLOT, START_VARIANCE, WHITE, Layout, Model
+from .planar import planar_sweep
 from .seeds import VARIANCE, make_seeds
 from .series import Series, observed_rows
 from .tracking import (
@@ -24,6 +25,7 @@ from .tracking import (
     SLOPE_GAIN,
     SLOPE_X,
     SLOPE_Y,
+    Tape,
     add_trouble,
     is_observed,
     move,
@@ -44,18 +46,6 @@ class Smoothed(NamedTuple):
     covs: Array  # (n_samples, 3): xx, xy, yy
     trend: Array  # (n_samples, n_channels)
     gains: Array  # (n_samples, n_channels)
-
-
-class Tape(NamedTuple):
-    means: Array
-    covs: Array
-    jacobians: Array
-    updates: Array
-    path: Array
-    log_gains: Array
-    adjoint: Array
-    curvature: Array
-    vectors: Array
 
 
 @pasted
@@ -201,7 +191,7 @@ def _follow(layout: Layout, tape: Tape, out: Smoothed, first: int, last: int, lo
 
 
 @kernel
-def _smooth_stretches(
+def smooth_stretches(
     layout: Layout, bank: Bank, tape: Tape, data: tuple[Array, Array, Array], spans: Array, status: Array, out: Smoothed
 ) -> None:
     """Smooth each span from the seed and head in its status, and put the end of the stretch in its STOP."""
@@ -210,6 +200,10 @@ def _smooth_stretches(
     for s in range(len(spans)):
         first, last, seed = spans[s, 0], spans[s, 1], bank.seeds[int(status[s, ORIGIN])]
         head = min(last, first + 3 * (int(status[s, STOP]) - first) // 2 + 4, first + window)
+        for c in range(len(tape.log_gains)):
+            tape.log_gains[c] = 0.0
+        for t in range(head - first):
+            tape.path[t, 0] = tape.path[t, 1] = 0.0
         start, stop, sweep, settled = first, first, 0, False
         while True:
             if start == first:
@@ -217,8 +211,13 @@ def _smooth_stretches(
                 start_from(layout, x, y, variance, mean, cov)
             end = min(last, start + window) if settled else head
             span = start, head if sweep and start == first else start, end
-            stop = _forward(layout, bank, tape, data, span, sweep == 0, n)
-            _backward(layout, tape, bank.moves, data[2], start, stop, out, settled and len(out.covs) > 0, n)
+            covs = settled and len(out.covs) > 0
+            simple = n == 2 and sweep > 0 and not covs and (end == last or not settled) and start == first
+            if simple and planar_sweep(layout, tape, bank.basis, data, span, out.means):
+                stop = end
+            else:
+                stop = _forward(layout, bank, tape, data, span, sweep == 0, n)
+                _backward(layout, tape, bank.moves, data[2], start, stop, out, covs, n)
             if not settled:
                 head, distance = stop, _follow(layout, tape, out, first, stop, 0.3 / sweep if sweep else 1e9)
                 settled = sweep > 0 and (distance < settling or sweep == _MAX_RELINEARISATIONS)
@@ -263,7 +262,7 @@ class Smoother:
         n = len(layout.start_variance)
         window = min(int(series.lengths.max()), max(2**13, _TAPE_NUMBERS // ((n + n_channels) * (n + CROSS))))
         shapes = [(window, n), (window, n, n), (window, 4), (window, n_channels, CROSS + n), (window, 2)]
-        tape = Tape(*(np.zeros(shape) for shape in [*shapes, (n_channels,), (n,), (n, n), (3, n)]))
+        tape = Tape(*(np.empty(shape) for shape in [*shapes, (n_channels,), (n,), (n, n), (3, n)]))
         by_channel = (n_rows * self._drift, n_channels)
         out = Smoothed(np.empty((n_rows, 2)), np.zeros((n_rows * covariances, 3)), np.zeros(by_channel), np.ones(by_channel))
         bank, spans, late = make_bank(layout, self._seeds), series.spans.copy(), []
@@ -277,7 +276,7 @@ class Smoother:
         while len(spans := spans[spans[:, 0] < spans[:, 1]]):
             status = fresh_status(len(spans))
             filter_spans(layout, bank, series.data, spans, status, NO_COUNTS)
-            _smooth_stretches(layout, bank, tape, series.data, spans, status, out)
+            smooth_stretches(layout, bank, tape, series.data, spans, status, out)
             spans[:, 0] = status[:, STOP]
         for first, start in late:
             _extend_back(layout, series.times, first, start, out)

@@ -1,6 +1,7 @@
 """One time step of the filter without derivatives, shared by the causal filter and the smoother."""
 
 import math
+from typing import NamedTuple
 
 from .flow import DIFFUSION, OMEGA, Step, advance
 from .jit import Array, inlined
@@ -10,6 +11,20 @@ from .polynomial import fill_monomials, three_rows
 
 # What an update leaves for the backward pass; the covariance of state and observation follows.
 PULL, PRECISION, SLOPE_X, SLOPE_Y, SLOPE_GAIN, CROSS = range(6)
+
+
+class Tape(NamedTuple):
+    """The predictions and updates of a forward pass, its linearisation path, and room for the backward pass."""
+
+    means: Array
+    covs: Array
+    jacobians: Array
+    updates: Array
+    path: Array
+    log_gains: Array
+    adjoint: Array
+    curvature: Array
+    vectors: Array
 
 
 @inlined
