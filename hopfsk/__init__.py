@@ -11,7 +11,15 @@ if TYPE_CHECKING:
     from .ssm import HopfNormalFormSSM
 
 __version__ = "0.1.0"
-__all__ = ["ComplexGPRegressor", "HopfNormalFormSSM", "load", "make_hopf_pipeline", "read_recording", "save", "sensitivity"]
+__all__ = [
+    "ComplexGPRegressor",
+    "HopfNormalFormSSM",
+    "load",
+    "make_hopf_pipeline",
+    "read_recording",
+    "save",
+    "sensitivity",
+]
 
 # Names load on first use, so that `hopfsk --help` does not wait for scikit-learn and Numba.
 _HOMES = {

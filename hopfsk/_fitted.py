@@ -26,7 +26,9 @@ def to_steps(times: Array, step: float) -> Array:
     return np.where(np.abs(steps - whole) < 1e-6, whole, steps)
 
 
-def pack(trajectories: Trajectories, channels: Channels, step: float, clean: bool = True) -> tuple[Series, tuple[int, int]]:
+def pack(
+    trajectories: Trajectories, channels: Channels, step: float, clean: bool = True
+) -> tuple[Series, tuple[int, int]]:
     """Standardised channels on a clock of steps, with the numbers of spikes and stuck values that were blanked."""
     values, offsets = channels.standardise(trajectories.values), trajectories.offsets
     if trajectories.times is None:
@@ -181,7 +183,9 @@ class Fitted:
         gram, coef = design.T @ design, np.empty((left.shape[1], design.shape[1]))
         for c, column in enumerate(left.T):
             seen = ~np.isnan(column)
-            precision = gram - design[~seen].T @ design[~seen] + prior * (np.sum(column[seen] ** 2) / max(seen.sum(), 1) + 1e-6)
+            precision = (
+                gram - design[~seen].T @ design[~seen] + prior * (np.sum(column[seen] ** 2) / max(seen.sum(), 1) + 1e-6)
+            )
             coef[c] = np.linalg.solve(precision, np.where(seen, column, 0) @ design)
         variances = channel_means((left - design @ coef.T) ** 2) + 1e-10
         return replace(self, remainder=Remainder(coef @ polynomial.zernike(degree), variances))

@@ -19,7 +19,9 @@ def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
     state, covariances = fitted.state(means), covs[:, [[0, 1], [1, 2]]]
     if fitted.model.shear:
         before, after = np.arctan2(means[:, 1], means[:, 0]), np.angle(state)
-        frames = [np.stack([polynomial.on_circle(a), polynomial.on_circle(a + np.pi / 2)], axis=1) for a in (before, after)]
+        frames = [
+            np.stack([polynomial.on_circle(a), polynomial.on_circle(a + np.pi / 2)], axis=1) for a in (before, after)
+        ]
         jacobian = frames[1].transpose(0, 2, 1) @ np.array([[1, 0], [-fitted.model.shear, 1]]) @ frames[0]
         covariances = jacobian @ covariances @ jacobian.transpose(0, 2, 1)
     return StateEstimate(np.column_stack([state.real, state.imag]), covariances, fitted.origin_std)
@@ -46,7 +48,9 @@ class Tracker:
             left = values - working @ fitted.loadings.T - polynomial.evaluate(fitted.remainder.coef, out[:, :2])
             n_left = np.maximum(seen.sum(axis=1) - known.sum(axis=1), 0)
             variance = fitted.remainder.variances.sum() / max(values.shape[1] - working.shape[1], 1)
-            out[:, 5] -= 0.5 * (n_left * np.log(2 * np.pi * variance) + (n_left > 0) * np.nansum(left**2, axis=1) / variance)
+            out[:, 5] -= 0.5 * (
+                n_left * np.log(2 * np.pi * variance) + (n_left > 0) * np.nansum(left**2, axis=1) / variance
+            )
         out[~seen.any(axis=1), 5] = np.nan
         return out
 
@@ -58,7 +62,9 @@ class Tracker:
         white = np.diag(fitted.loadings @ ensemble.white_cov @ fitted.loadings.T) * ensemble.mean_square_gain
         white = white + (0 if fitted.remainder is None else fitted.remainder.variances)
         # The period itself is uncertain, and that grows into a phase error.
-        slips = np.exp(1j * fitted.model.omega * min(fitted.fit.uncertainty.log_omega, 1) * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
+        slips = np.exp(
+            1j * fitted.model.omega * min(fitted.fit.uncertainty.log_omega, 1) * paired_shocks(rng, _N_FUTURES, 1)[:, 0]
+        )
         means, variances = np.empty((2, n_steps, len(white)))
         for t in range(n_steps):
             ensemble.move(paired_shocks(rng, _N_FUTURES, size))
@@ -108,7 +114,10 @@ def simulate(fitted: Fitted, n_times: int, n_trajectories: int, rng: np.random.G
     for t in range(n_times):
         out[:, t] = _standardised(fitted, ensemble)
         ensemble.move(rng.standard_normal(ensemble.states.shape))
-    out += rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2]) @ fitted.loadings.T
+    out += (
+        rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2])
+        @ fitted.loadings.T
+    )
     if fitted.remainder is not None:
         out += np.sqrt(fitted.remainder.variances) * rng.standard_normal(out.shape)
     return fitted.channels.restore(out)
@@ -134,5 +143,7 @@ def cycle_bands(fitted: Fitted, phases: Array, quantile: float) -> CycleBands:
         left = np.sqrt(fitted.remainder.variances * (2 * fitted.model.degree + 1) / fitted.counts[1])
         variances[0] += fitted.channels.restore(left, shift=False) ** 2
     estimates[0] = estimates[0] + fitted.channels.centre
-    bands = [Band(e, e - quantile * np.sqrt(v), e + quantile * np.sqrt(v)) for e, v in zip(estimates, variances, strict=True)]
+    bands = [
+        Band(e, e - quantile * np.sqrt(v), e + quantile * np.sqrt(v)) for e, v in zip(estimates, variances, strict=True)
+    ]
     return CycleBands(*bands) if planar else CycleBands(bands[0], None, None)

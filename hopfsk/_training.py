@@ -66,7 +66,9 @@ def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> A
     return np.linalg.pinv(loadings) ** 2 @ (fraction * variances)
 
 
-def train(trajectories: Trajectories, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None) -> Fitted:
+def train(
+    trajectories: Trajectories, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None
+) -> Fitted:
     """`settings.priors.observation` is still a fraction of each channel's variance."""
     compile_kernels()
     trajectories = _in_canonical_order(trajectories)

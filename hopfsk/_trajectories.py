@@ -30,7 +30,11 @@ def split_container(X: Any) -> tuple[str, list[Any]]:
         return "stack", list(X)
     if getattr(X, "ndim", 0) > 3:
         raise ValueError(f"X has shape {X.shape}. Pass (n_times, n_channels) or (n_trajectories, n_times, n_channels).")
-    ragged = _is_one_dimensional(X) and getattr(X, "dtype", None) == np.dtype(object) and all(hasattr(x, "shape") and x.shape for x in X)
+    ragged = (
+        _is_one_dimensional(X)
+        and getattr(X, "dtype", None) == np.dtype(object)
+        and all(hasattr(x, "shape") and x.shape for x in X)
+    )
     if not (isinstance(X, list | tuple) or ragged):
         return "single", [X]
     items = list(X)
@@ -61,7 +65,9 @@ def as_numbers(table: Any, where: str = "") -> Array:
     try:
         return check_array(table, dtype=np.float64, ensure_all_finite=False)
     except ValueError as error:
-        hint = " If a column holds labels, pass it as trajectory_column or leave it out." if "string" in str(error) else ""
+        hint = (
+            " If a column holds labels, pass it as trajectory_column or leave it out." if "string" in str(error) else ""
+        )
         raise ValueError(f"{where}{error}{hint}") from None
 
 
@@ -101,7 +107,9 @@ def _as_times(column: Any, where: str) -> Array:
             "Convert text with pandas.to_datetime."
         ) from None
     if not np.isfinite(times).all():
-        raise ValueError(f"{where}The time in row {np.argmin(np.isfinite(times))} is missing or infinite. Drop that row.")
+        raise ValueError(
+            f"{where}The time in row {np.argmin(np.isfinite(times))} is missing or infinite. Drop that row."
+        )
     return times
 
 
@@ -109,9 +117,13 @@ def _group_codes(column: Any, where: str) -> Array:
     """Integer codes, in order of first appearance."""
     missing = np.asarray(column.isna() if hasattr(column, "isna") else column != column)
     if missing.any():
-        raise ValueError(f"{where}trajectory_column is missing in row {np.argmax(missing)}. Fill it in or drop the row.")
+        raise ValueError(
+            f"{where}trajectory_column is missing in row {np.argmax(missing)}. Fill it in or drop the row."
+        )
     labels = np.asarray(column)
-    _, first, codes = np.unique(labels.astype(str) if labels.dtype == object else labels, return_index=True, return_inverse=True)
+    _, first, codes = np.unique(
+        labels.astype(str) if labels.dtype == object else labels, return_index=True, return_inverse=True
+    )
     return np.argsort(np.argsort(first))[codes]
 
 
@@ -152,7 +164,9 @@ class Trajectories:
     def contain(self, parts: list[Any]) -> Any:
         if self.kind == "single" and len(parts) == 1:
             return parts[0]
-        return np.stack(parts) if self.kind == "stack" and all(isinstance(part, np.ndarray) for part in parts) else parts
+        return (
+            np.stack(parts) if self.kind == "stack" and all(isinstance(part, np.ndarray) for part in parts) else parts
+        )
 
     def input_rows(self) -> list[Array | slice]:
         """For each trajectory, its packed rows in the order of the input."""
@@ -178,13 +192,20 @@ def _read_table(
     frame = is_frame(table)
     table = table if frame else np.asanyarray(table)
     if table.ndim != 2:
-        raise ValueError(f"{where}With time_column or trajectory_column, X needs rows and columns; got shape {table.shape}.")
-    time_at, group_at = _position(table, time_column, "time_column", where), _position(table, trajectory_column, "trajectory_column", where)
+        raise ValueError(
+            f"{where}With time_column or trajectory_column, X needs rows and columns; got shape {table.shape}."
+        )
+    time_at, group_at = (
+        _position(table, time_column, "time_column", where),
+        _position(table, trajectory_column, "trajectory_column", where),
+    )
     if time_at == group_at:
         raise ValueError("time_column and trajectory_column are the same column. Give each its own.")
     kept = [i for i in range(table.shape[1]) if i not in (time_at, group_at)]
     if not kept:
-        raise ValueError(f"{where}No channel is left beside time_column and trajectory_column. Add the signal's column.")
+        raise ValueError(
+            f"{where}No channel is left beside time_column and trajectory_column. Add the signal's column."
+        )
     cells = table.iloc if frame else table
     times = None if time_at is None else _as_times(cells[:, time_at], where)
     codes = None if group_at is None else _group_codes(cells[:, group_at], where)
@@ -216,7 +237,9 @@ def read_trajectories(X: Any, time_column: Column = None, trajectory_column: Col
                 "Each needs the shape (n_times, n_channels); fill an absent channel with NaN."
             )
         if names and first_names and names != first_names:
-            raise ValueError(f"Trajectory {index} has the columns {names}, not {first_names}. Give all the same, in one order.")
+            raise ValueError(
+                f"Trajectory {index} has the columns {names}, not {first_names}. Give all the same, in one order."
+            )
         first_names = first_names or names
         _check_finite(values, codes, names, where)
 

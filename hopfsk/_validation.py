@@ -38,4 +38,6 @@ def as_generator(random_state: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(random_state)
     except (TypeError, ValueError):
-        raise ValueError(f"random_state must be None, a whole number or a NumPy generator; got {random_state!r}.") from None
+        raise ValueError(
+            f"random_state must be None, a whole number or a NumPy generator; got {random_state!r}."
+        ) from None

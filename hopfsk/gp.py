@@ -53,7 +53,9 @@ def _read_target(y: Any, trajectories: Trajectories) -> Array:
     y = np.asarray(y)
     y = y.reshape(-1) if trajectories.kind == "stack" else y
     if y.ndim != 1:
-        column_or_1d(np.zeros(y.shape), warn=True)  # warns of a column and refuses a matrix, but takes no complex values
+        column_or_1d(
+            np.zeros(y.shape), warn=True
+        )  # warns of a column and refuses a matrix, but takes no complex values
     y = y.ravel().astype(complex if np.iscomplexobj(y) else float)
     if len(y) != trajectories.offsets[-1]:
         raise ValueError(f"X and y have inconsistent numbers of samples: {trajectories.offsets[-1]} and {len(y)}.")
@@ -106,7 +108,12 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
     """
 
     def __init__(
-        self, *, target: str = "y", max_samples: int | None = 1000, n_inducing: int | None = None, random_state: Any = None
+        self,
+        *,
+        target: str = "y",
+        max_samples: int | None = 1000,
+        n_inducing: int | None = None,
+        random_state: Any = None,
     ) -> None:
         self.target = target
         self.max_samples = max_samples
@@ -154,11 +161,16 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
             subset = np.sort(rng.choice(len(inputs), n, replace=False))
             inputs, values = inputs[subset], values[subset]
         elif min(self.n_inducing, len(inputs)) > _MAX_INDUCING:
-            raise ValueError(f"n_inducing={self.n_inducing} is above the limit of {_MAX_INDUCING}. A few hundred usually do.")
+            raise ValueError(
+                f"n_inducing={self.n_inducing} is above the limit of {_MAX_INDUCING}. A few hundred usually do."
+            )
         centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         scale = np.where(spread > 4 * np.spacing(np.abs(centre)), spread, 1.0)
-        X, Y = (inputs - centre) / scale, np.column_stack([values.real, values.imag] if np.iscomplexobj(values) else [values])
-        mean = Y.mean(axis=0) * (len(Y) > 1 and abs(values.mean()) > 10 * values.std())
+        X, Y = (
+            (inputs - centre) / scale,
+            np.column_stack([values.real, values.imag] if np.iscomplexobj(values) else [values]),
+        )
+        mean = Y.mean(axis=0) * (abs(values.mean()) > 10 * values.std())
         size = float(np.sqrt(np.mean((Y - mean) ** 2))) or 1.0
         Y = (Y - mean) / size
         if self.n_inducing is None:
@@ -199,7 +211,9 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
     def predict_gradient(self, X: Any) -> Any:
         """The exact gradient of the posterior mean, of shape (n_samples, n_inputs)."""
         trajectories, points, _ = self._read(X)
-        return trajectories.restore(_merge(self._scaled.posterior.gradient(points)) * self._scaled.size / self._scaled.scale)
+        return trajectories.restore(
+            _merge(self._scaled.posterior.gradient(points)) * self._scaled.size / self._scaled.scale
+        )
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """R² on complex residuals. For joint rows, y may be left out."""
@@ -209,14 +223,20 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         values = _merge(rest) if y is None else _read_target(y, trajectories)
         error = np.average(np.abs(values - self._mean(points)) ** 2, weights=sample_weight)
         spread = np.average(np.abs(values - np.average(values, weights=sample_weight)) ** 2, weights=sample_weight)
-        return float(1 - error / spread) if spread > 1e-28 * abs(values[0]) ** 2 else float(error <= 1e-20 * abs(values[0]) ** 2)
+        return (
+            float(1 - error / spread)
+            if spread > 1e-28 * abs(values[0]) ** 2
+            else float(error <= 1e-20 * abs(values[0]) ** 2)
+        )
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Any:
         """Functions drawn from the posterior, of shape (n_points, n_samples)."""
         check_count("n_samples", n_samples)
         trajectories, points, _ = self._read(X)
         if len(points) > _MAX_EXACT_SAMPLES:
-            raise ValueError(f"sample_y draws jointly, at {_MAX_EXACT_SAMPLES} points at most; got {len(points)}. Use fewer.")
+            raise ValueError(
+                f"sample_y draws jointly, at {_MAX_EXACT_SAMPLES} points at most; got {len(points)}. Use fewer."
+            )
         values, vectors = np.linalg.eigh(self._scaled.posterior.covariance(points))
         shocks = _merge(as_generator(random_state).standard_normal((len(points), n_samples, len(self._scaled.mean))))
         draws = self._scaled.size * (vectors * np.sqrt(np.maximum(values, 0))) @ shocks

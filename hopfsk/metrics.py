@@ -10,7 +10,15 @@ from ._statespace.jit import Array
 from ._validation import check_count
 from .pipeline import _smoother_and_input
 
-__all__ = ["circular_std", "forecast_scorer", "log_likelihood_scorer", "make_forecast_scorer", "phase_similarity", "rmse", "sensitivity_r2"]
+__all__ = [
+    "circular_std",
+    "forecast_scorer",
+    "log_likelihood_scorer",
+    "make_forecast_scorer",
+    "phase_similarity",
+    "rmse",
+    "sensitivity_r2",
+]
 
 
 def _paired(true: Any, estimate: Any) -> tuple[Array, Array]:

@@ -27,7 +27,11 @@ def make_hopf_pipeline(**ssm_params: Any) -> Pipeline:
 def _parts(model: Any) -> tuple[list[Any], HopfNormalFormSSM, ComplexGPRegressor | None]:
     """The transformers in front, the smoother, and the GP if there is one."""
     model = getattr(model, "best_estimator_", model)
-    steps = [step for _, step in model.steps if step not in (None, "passthrough")] if isinstance(model, Pipeline) else [model]
+    steps = (
+        [step for _, step in model.steps if step not in (None, "passthrough")]
+        if isinstance(model, Pipeline)
+        else [model]
+    )
     for i, step in enumerate(steps):
         if isinstance(step, Pipeline) and i == len(steps) - 1:
             front, ssm, gp = _parts(step)

@@ -115,7 +115,7 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
     floquet_exponent_ : float
         The rate at which deviations from the cycle change; negative. Check its standard error first.
     alpha_ : float
-        The growth rate at the centre: −floquet_exponent_ / radial_exponent_.
+        The growth rate at the centre. Under the exact flow it is −floquet_exponent_ / radial_exponent_.
     shear_, radial_exponent_ : float
         0 and 2 in the standard form.
     standard_errors_ : dict
@@ -234,9 +234,9 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
         self.sampling_interval_ = fitted.step
         self.omega_ = float(model.omega / fitted.step)
         self.period_ = 2 * np.pi / self.omega_
-        self.floquet_exponent_ = float(-model.rate / fitted.step)
+        self.floquet_exponent_ = float(model.floquet_exponent / fitted.step)
         self.shear_, self.radial_exponent_ = model.shear, model.exponent
-        self.alpha_ = -self.floquet_exponent_ / model.exponent
+        self.alpha_ = float(model.rate / model.exponent / fitted.step)
         self.standard_errors_ = _standard_errors(fitted)
         self.degree_, self.coef_ = model.degree, fitted.coef
         self.baseline_ = "drift" if model.drift else "constant"
@@ -251,12 +251,16 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
         validate_data(self, trajectories.tables[0], reset=False, skip_check_array=True)
         return trajectories, pack(trajectories, self._fitted.channels, self._fitted.step, clean)[0]
 
-    def _smoothed(self, X: Any, covariances: bool = False, polar: bool = False) -> tuple[Trajectories, Series, Smoothed]:
+    def _smoothed(
+        self, X: Any, covariances: bool = False, polar: bool = False
+    ) -> tuple[Trajectories, Series, Smoothed]:
         trajectories, series = self._read(X, clean=True)
         suspects = np.flatnonzero(np.isnan(series.values[series.offsets[:-1]]).all(axis=1))
         empty = [int(i) for i in suspects if np.isnan(series.values[slice(*series.spans[i])]).all()]
         if empty:
-            warnings.warn(f"Trajectories {empty} have no usable values, so their phase is arbitrary.", DataWarning, stacklevel=3)
+            warnings.warn(
+                f"Trajectories {empty} have no usable values, so their phase is arbitrary.", DataWarning, stacklevel=3
+            )
         with workers(self.n_jobs) as mapper:
             return trajectories, series, self._fitted.smooth(series, mapper, covariances, polar)
 
@@ -270,7 +274,9 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
             columns[:, 1] = 1 - columns[:, 1]
         elif self.output != "polar":
             columns = self._fitted.state(columns).view(float).reshape(-1, 2)
-        return trajectories, np.hstack([self._fitted.rhythm(smoothed.means), columns]) if self.output == "joint" else columns
+        return trajectories, np.hstack(
+            [self._fitted.rhythm(smoothed.means), columns]
+        ) if self.output == "joint" else columns
 
     def inverse_transform(self, X: Any) -> Any:
         """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
@@ -296,7 +302,9 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
             if known and list(input_features) != known:
                 raise ValueError("input_features is not equal to feature_names_in_")
             if len(input_features) != self.n_features_in_:
-                raise ValueError(f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}")
+                raise ValueError(
+                    f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}"
+                )
             others = [c % len(input_features) for c in (self.time_column, self.trajectory_column) if isinstance(c, int)]
             channels = channels if known else [name for i, name in enumerate(input_features) if i not in others]
         return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
@@ -306,7 +314,9 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
         trajectories, series, smoothed = self._smoothed(X)
         pairs = zip(trajectories.tables, trajectories.by_table(self._fitted.denoised(series, smoothed)), strict=True)
         names = trajectories.channel_names
-        return trajectories.contain([type(t)(part, index=t.index, columns=names) if is_frame(t) else part for t, part in pairs])
+        return trajectories.contain(
+            [type(t)(part, index=t.index, columns=names) if is_frame(t) else part for t, part in pairs]
+        )
 
     def _estimates(self, trajectories: Trajectories, means: Array, covs: Array) -> Any:
         rows = trajectories.input_rows()

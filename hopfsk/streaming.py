@@ -6,9 +6,9 @@ import numpy as np
 
 from ._fitted import Fitted, to_steps
 from ._inference import Tracker, state_estimate
+from ._statespace.jit import Array
 from ._trajectories import as_numbers
 from ._validation import check_count
-from ._statespace.jit import Array
 from .results import StateEstimate
 
 __all__ = ["StreamingFilter"]
@@ -51,7 +51,9 @@ class StreamingFilter:
     def _steps(self, times: Any, n_samples: int) -> Array:
         times = np.atleast_1d(np.asarray(times))
         if times.shape != (n_samples,):
-            raise ValueError(f"times has shape {times.shape}, but there are {n_samples} samples. Give one time for each.")
+            raise ValueError(
+                f"times has shape {times.shape}, but there are {n_samples} samples. Give one time for each."
+            )
         if self._origin is None and self._clock >= 0:
             raise ValueError("Earlier samples came without times. Give times from the first sample on, or never.")
         origin = times[0] if self._origin is None else self._origin
@@ -61,7 +63,9 @@ class StreamingFilter:
         steps = to_steps(np.r_[0.0, elapsed], self._fitted.step)[1:]
         rising = np.isfinite(steps) & (np.diff(steps, prepend=self._clock) > 0)
         if not rising.all():
-            raise ValueError(f"The time in row {np.argmin(rising)} is not later than the one before. Send samples in order.")
+            raise ValueError(
+                f"The time in row {np.argmin(rising)} is not later than the one before. Send samples in order."
+            )
         self._origin = origin
         return steps
 

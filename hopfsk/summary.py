@@ -64,12 +64,17 @@ class Summary:
     def rows(self) -> list[tuple[str, str]]:
         """The printed table, as labels and texts."""
         trajectories = "1 trajectory" if self.n_trajectories == 1 else f"{self.n_trajectories} trajectories"
-        cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle" * (self.period.value is not None)
+        cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle" * (
+            self.period.value is not None
+        )
         return [
             *((label, str(getattr(self, name))) for name, label in _LABELS.items()),
             ("data", f"{trajectories}, {self.n_samples} samples{cycles}"),
             *[("ignored", f"{self.n_ignored} values in spikes and flat stretches")] * (self.n_ignored > 0),
-            ("model", f"{self.normal_form} form, degree {self.degree}, {self.baseline} baseline, {self.residuals} noise"),
+            (
+                "model",
+                f"{self.normal_form} form, degree {self.degree}, {self.baseline} baseline, {self.residuals} noise",
+            ),
             ("signal to noise", f"{self.signal_to_noise:.3g} (in variance)"),
             ("residual correlation", f"{self.residual_correlation:.2f}"),
             ("converged", "yes" if self.converged else "no"),
@@ -96,8 +101,12 @@ def _relative_errors(fitted: Fitted) -> tuple[float, float]:
 
 def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
     omega, (omega_error, rate_error) = fitted.model.omega / fitted.step, _relative_errors(fitted)
-    floquet = -fitted.model.rate / fitted.step
-    return {"period": (2 * pi / omega, omega_error), "omega": (omega, omega_error), "floquet_exponent": (floquet, rate_error)}
+    floquet = fitted.model.floquet_exponent / fitted.step
+    return {
+        "period": (2 * pi / omega, omega_error),
+        "omega": (omega, omega_error),
+        "floquet_exponent": (floquet, rate_error),
+    }
 
 
 def _standard_errors(fitted: Fitted) -> dict[str, float]:
@@ -170,7 +179,9 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         "every cycle is clipped, the waveform and the sensitivities there are guesses, and so may be phase zero.",
     )
     constant = [i for i, active in enumerate(fitted.channels.active) if not active]
-    add(bool(constant), DataWarning, f"The channels at positions {constant} are constant, and were left out of the fit.")
+    add(
+        bool(constant), DataWarning, f"The channels at positions {constant} are constant, and were left out of the fit."
+    )
     add(
         not fitted.fit.converged,
         ConvergenceWarning,

@@ -26,7 +26,9 @@ class Evidence(NamedTuple):
     variance: float
 
 
-def _gaussian(quadratic: float, log_determinant: float, shape: tuple[int, ...], variance: float | None) -> tuple[float, float, float]:
+def _gaussian(
+    quadratic: float, log_determinant: float, shape: tuple[int, ...], variance: float | None
+) -> tuple[float, float, float]:
     size = shape[0] * shape[1]
     variance = max(quadratic / size, LEAST_VARIANCE) if variance is None else variance
     value = -0.5 * (quadratic / variance + shape[1] * log_determinant + size * np.log(2 * np.pi * variance))
@@ -38,14 +40,20 @@ def exact_evidence(logs: Array, X: Array, Y: Array, variance: float | None = Non
     kernel = correlation(X, X, length_scales)
     factor = cholesky(kernel, noise)
     weights = linalg.cho_solve((factor, True), Y, check_finite=False)
-    value, by_log_variance, variance = _gaussian(np.sum(weights * Y), 2 * np.sum(np.log(np.diag(factor))), Y.shape, variance)
+    value, by_log_variance, variance = _gaussian(
+        np.sum(weights * Y), 2 * np.sum(np.log(np.diag(factor))), Y.shape, variance
+    )
     # Twice one triangle of the inverse serves for the whole, as the diagonal has no length-scale gradient.
     triangle = linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
     by_noise = 0.5 * noise * (np.sum(weights**2) / variance - Y.shape[1] * np.trace(triangle))
-    weighted = linalg.blas.dgemm(0.5 / variance, weights, weights, -Y.shape[1], triangle, trans_b=True, overwrite_c=True).T
+    weighted = linalg.blas.dgemm(
+        0.5 / variance, weights, weights, -Y.shape[1], triangle, trans_b=True, overwrite_c=True
+    ).T
     weighted *= kernel
     np.fill_diagonal(weighted, 0.0)
-    return Evidence(value, np.r_[by_log_length_scale(weighted, X, X, length_scales), by_noise], by_log_variance, variance)
+    return Evidence(
+        value, np.r_[by_log_length_scale(weighted, X, X, length_scales), by_noise], by_log_variance, variance
+    )
 
 
 def sparse_evidence(logs: Array, X: Array, Y: Array, inducing: Array, variance: float | None = None) -> Evidence:
@@ -61,18 +69,24 @@ def sparse_evidence(logs: Array, X: Array, Y: Array, inducing: Array, variance: 
     residuals = Y - features.T @ weights
     misfit, unexplained = np.sum(residuals**2) / noise, max(n - np.trace(gram), 0.0) / noise
     log_determinant = (n - m) * logs[-1] + 2 * np.sum(np.log(np.diag(inner)))
-    value, by_log_variance, variance = _gaussian(misfit + np.sum(weights**2), log_determinant + unexplained, Y.shape, variance)
+    value, by_log_variance, variance = _gaussian(
+        misfit + np.sum(weights**2), log_determinant + unexplained, Y.shape, variance
+    )
 
     shrink = n_outputs * (np.eye(m) / noise - inverse)
     by_cross = (whiten.T @ shrink) @ features + (whiten.T @ weights / (variance * noise)) @ residuals.T
     by_own = -0.5 * whiten.T @ (shrink @ gram + weights @ weights.T / variance) @ whiten
     by_cross *= cross
-    by_lengths = by_log_length_scale(by_cross, inducing, X, length_scales) + by_log_length_scale(by_own * own, inducing, inducing, length_scales)
+    by_lengths = by_log_length_scale(by_cross, inducing, X, length_scales) + by_log_length_scale(
+        by_own * own, inducing, inducing, length_scales
+    )
     by_noise = 0.5 * (misfit / variance + n_outputs * (unexplained - n + m - noise * np.trace(inverse)))
     return Evidence(value, np.r_[by_lengths, by_noise], by_log_variance, variance)
 
 
-def maximise(evidence: Callable[[Array], Evidence], start: Array, size: int, max_evaluations: int = 60) -> tuple[Array, float]:
+def maximise(
+    evidence: Callable[[Array], Evidence], start: Array, size: int, max_evaluations: int = 60
+) -> tuple[Array, float]:
     """The best `logs` met on the way, and their value. `size` counts the numbers in the target."""
     best = [start, -np.inf]
 

@@ -33,10 +33,15 @@ class Posterior:
 
     @cached_property
     def _factor(self) -> Array:
-        return cholesky(correlation(self.basis, self.basis, self.length_scales), self.noise if self.leftover is None else JITTER)
+        return cholesky(
+            correlation(self.basis, self.basis, self.length_scales), self.noise if self.leftover is None else JITTER
+        )
 
     def mean(self, X: Array) -> Array:
-        parts = [correlation(X[rows], self.basis, self.length_scales) @ self.weights for rows in _batches(len(X), len(self.basis))]
+        parts = [
+            correlation(X[rows], self.basis, self.length_scales) @ self.weights
+            for rows in _batches(len(X), len(self.basis))
+        ]
         return np.concatenate(parts)
 
     def gradient(self, X: Array) -> Array:
@@ -67,7 +72,10 @@ def _rough_logs(X: Array, Y: Array) -> Array:
     """Hyperparameters from a few rows and a few starts, as the likelihood has false optima."""
     rows = np.linspace(0, len(X) - 1, min(len(X), _ROUGH_ROWS)).astype(int)
     reach = 0.5 * np.log(X.shape[1])
-    starts = [np.r_[np.full(X.shape[1], reach + np.log(length)), np.log(noise)] for length, noise in ((1, 0.1), (0.4, 1e-3), (0.1, 1e-2))]
+    starts = [
+        np.r_[np.full(X.shape[1], reach + np.log(length)), np.log(noise)]
+        for length, noise in ((1, 0.1), (0.4, 1e-3), (0.1, 1e-2))
+    ]
     results = [maximise(partial(exact_evidence, X=X[rows], Y=Y[rows]), start, Y[rows].size, 40) for start in starts]
     return max(results, key=lambda result: result[1])[0]
 
@@ -112,4 +120,6 @@ def sparse_posterior(X: Array, Y: Array, inducing: Array, length_scales: Array) 
     log_noise = optimize.minimize_scalar(lambda log: -bound(log)[0], bounds=LOG_NOISE_BOUNDS, method="bounded").x
     noise, (value, variance) = float(np.exp(log_noise)), bound(log_noise)
     weights = linalg.solve_triangular(factor, vectors @ (projected / (values + noise)[:, None]), lower=True, trans=1)
-    return Posterior(inducing, weights, length_scales, noise, variance, value, (vectors * np.sqrt(noise / (values + noise))).T.copy())
+    return Posterior(
+        inducing, weights, length_scales, noise, variance, value, (vectors * np.sqrt(noise / (values + noise))).T.copy()
+    )

@@ -13,7 +13,7 @@ from .seeds import LOG_WEIGHT, SCALE, VARIANCE, WINDOWS, make_seeds
 from .tracking import CROSS, add_trouble, is_observed, move, observe, phase_is_forgotten, read_gains
 
 # Columns of a status row.
-SIZE, LAST_TIME, LAST_SEEN, TROUBLE, STOP, ORIGIN, DOUBT = range(7)
+SIZE, LAST_TIME, LAST_SEEN, TROUBLE, SOWN, STOP, ORIGIN, DOUBT = range(8)
 _PRUNED = -16.0
 
 
@@ -153,12 +153,17 @@ def filter_spans(
 ) -> None:
     """Filter each span of rows into out. Without room in out, stop as soon as the state is pinned down.
 
-    A row of status carries SIZE, LAST_TIME, LAST_SEEN and TROUBLE from call to call, and gets STOP,
+    A row of status carries SIZE, LAST_TIME, LAST_SEEN, TROUBLE and the time SOWN from call to call, and gets STOP,
     ORIGIN (the likeliest seed) and DOUBT (the variance that rival hypotheses add).
     """
     values, _, times = data
     for s in range(len(spans)):
-        size, last_time, last_seen, trouble = int(status[s, SIZE]), status[s, LAST_TIME], status[s, LAST_SEEN], status[s, TROUBLE]
+        size, last_time, last_seen, trouble = (
+            int(status[s, SIZE]),
+            status[s, LAST_TIME],
+            status[s, LAST_SEEN],
+            status[s, TROUBLE],
+        )
         first, stop = spans[s, 0], spans[s, 0]
         for t in range(first, spans[s, 1]):
             dt, seen = times[t] - last_time, is_observed(values, t)
@@ -170,18 +175,27 @@ def filter_spans(
                     break
             if size == 0 or math.isnan(last_seen) or forgotten or (seen and trouble > 1 and len(out)):
                 size, dt, trouble = _sow(layout, bank, values, t), 0.0, 0.0
+                status[s, SOWN] = times[t]
             size, density, outlier_share = _step_bank(layout, bank, size, data, t, dt)
             if len(out):
                 out[t, 0], out[t, 1], out[t, 2], out[t, 3], out[t, 4] = mix(bank, size)
                 out[t, 5] = -1e3 if size == 0 else density if seen else 0.0
             last_time, stop = times[t], t + 1
             if seen:
-                last_seen, trouble = times[t], add_trouble(layout, trouble, outlier_share, dt)
+                last_seen, trouble = (
+                    times[t],
+                    add_trouble(layout, trouble, outlier_share, dt, times[t] - status[s, SOWN]),
+                )
         best = 0
         for g in range(size):
             best = g if bank.log_weights[g] > bank.log_weights[best] else best
         _, _, xx, _, yy = mix(bank, size)
-        status[s, SIZE], status[s, LAST_TIME], status[s, LAST_SEEN], status[s, TROUBLE] = size, last_time, last_seen, trouble
+        status[s, SIZE], status[s, LAST_TIME], status[s, LAST_SEEN], status[s, TROUBLE] = (
+            size,
+            last_time,
+            last_seen,
+            trouble,
+        )
         status[s, STOP], status[s, ORIGIN] = stop, bank.origins[best]
         status[s, DOUBT] = max(0.0, xx + yy - 2 * (bank.covs[best, 0, 0] + bank.covs[best, 1, 1]))
 
@@ -212,7 +226,9 @@ class CausalFilter:
     def update(self, values: Array, times: Array) -> Array:
         """Rows of mean (2), covariance xx, xy, yy (3) and one-step predictive log density (1)."""
         out = np.empty((len(values), 6))
-        filter_spans(self._layout, self._bank, (values, NO_COUNTS, times), np.array([[0, len(values)]]), self._status, out)
+        filter_spans(
+            self._layout, self._bank, (values, NO_COUNTS, times), np.array([[0, len(values)]]), self._status, out
+        )
         return out
 
     def belief(self) -> Belief:

@@ -82,7 +82,7 @@ def follow(model: Model, passes: Passes) -> Path:
     by_cycle = (np.cumsum(steps[counted]) * model.omega / (2 * np.pi)).astype(int)
     turns = model.omega * np.bincount(by_cycle, steps[counted])
     errors = (np.bincount(by_cycle, slips[counted]) / (turns + 1e-300))[turns > np.pi]
-    typical = stats.trim_mean(errors, 0.25) if len(errors) >= 12 else 0.0
+    typical = stats.trim_mean(errors, 0.25) if len(errors) >= 12 else error
     seen = radius[observed_rows(series.values)]
     lower, upper = np.quantile(seen, [0.25, 0.75])
     return Path(*map(float, (error, typical, upper, lower, np.quantile(np.abs(seen - 1), 0.99), seen.max())))

@@ -81,7 +81,12 @@ class Coordinates:
     def _set_bounds(self) -> None:
         model, freedom = self._template, self._freedom
         omega = freedom.omega
-        dynamics = [freedom.omega_bounds, (freedom.lowest_rate * omega, 10 * omega), (np.exp(-5), np.exp(5)), (0.3, 6.0)]
+        dynamics = [
+            freedom.omega_bounds,
+            (freedom.lowest_rate * omega, 10 * omega),
+            (np.exp(-5), np.exp(5)),
+            (0.3, 6.0),
+        ]
         dynamics += [freedom.bandwidth, (0.05, max(freedom.far_bandwidth, 0.05))]
         noise = [(NOISE_FLOOR, 1e4), (NOISE_FLOOR, 1e4), (0.3, 4 * np.pi / omega + 1), (0.01, 0.45)]
         self.lower, self.upper = np.log(dynamics + noise * self.n_channels).T.copy()

@@ -65,5 +65,7 @@ def sensitivities(coef: Array, shear: float, phases: Array, scale: Array) -> tup
     if len(scale) > 2:
         surface = np.linalg.qr(jacobian * scale[:, None])[0]
         inverse = inverse @ surface @ surface.transpose(0, 2, 1)
-    radial, tangential = (np.einsum("pi,pic->pc", direction, inverse) for direction in (points, points @ [[0, 1], [-1, 0]]))
+    radial, tangential = (
+        np.einsum("pi,pic->pc", direction, inverse) for direction in (points, points @ [[0, 1], [-1, 0]])
+    )
     return tangential - shear * radial, -radial

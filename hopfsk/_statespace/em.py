@@ -39,7 +39,9 @@ def _output_moments(model: Model, values: Array, moments: Array) -> Array:
         known = np.block([[expected.sum(axis=0)[where], mixed.T], [mixed, y.T @ y]])
         # Every channel is linear in the monomials and the observed channels, plus independent noise.
         carry = np.linalg.solve(noise[np.ix_(seen, seen)], noise[seen]).T
-        lift = np.block([[np.eye(n_terms), np.zeros((n_terms, seen.sum()))], [model.coef - carry @ model.coef[seen], carry]])
+        lift = np.block(
+            [[np.eye(n_terms), np.zeros((n_terms, seen.sum()))], [model.coef - carry @ model.coef[seen], carry]]
+        )
         total += lift @ known @ lift.T
         total[n_terms:, n_terms:] += len(y) * (noise - carry @ noise[seen])
     return total
@@ -54,7 +56,9 @@ def expect(chunk: Series, model: Model, first_means: Array, first_covs: Array) -
     for i, (times, values) in enumerate(chunk):
         posterior = smoother(times, values, first_means[i], first_covs[i])
         add_step_moments(varied, _BUMP, times, posterior, np.empty(6), steps)
-        outputs = outputs + _output_moments(model, values, gaussian_moments(posterior.means, posterior.covs, 2 * model.degree))
+        outputs = outputs + _output_moments(
+            model, values, gaussian_moments(posterior.means, posterior.covs, 2 * model.degree)
+        )
         total, means[i], covs[i] = total + posterior.log_likelihood, posterior.means[0], posterior.covs[0]
     n_outputs = int(np.sum(~np.all(np.isnan(chunk.values), axis=1)))
     return Expectations(total, steps, len(chunk.values) - len(chunk), outputs, n_outputs), means, covs
@@ -66,22 +70,41 @@ def _covariance(scatter: Array, n: int, expected: Array | None, strength: float,
     return (vectors * np.maximum(values, floor)) @ vectors.T
 
 
+def _expected_covariances(model: Model, priors: NoisePriors) -> tuple[Array | None, Array | None]:
+    process = None if priors.process is None else np.eye(2) * priors.process * model.omega / (2 * np.pi)
+    return process, None if priors.observation is None else np.diag(priors.observation)
+
+
+def _log_prior(model: Model, priors: NoisePriors) -> float:
+    total = 0.0
+    for cov, expected in zip(
+        (model.process_cov, model.observation_cov), _expected_covariances(model, priors), strict=True
+    ):
+        if cov is not None and expected is not None:
+            total -= priors.strength / 2 * (np.linalg.slogdet(cov)[1] + np.trace(np.linalg.solve(cov, expected)))
+    return total
+
+
 def maximise(model: Model, sums: Expectations, priors: NoisePriors) -> Model:
     """The M-step. Euler's map is linear in omega and alpha, so one least-squares step is the paper's closed form."""
     traces = np.einsum("aibi->ab", sums.steps.reshape(3, 2, 3, 2))
     change = np.linalg.lstsq(traces[1:, 1:], traces[1:, 0], rcond=None)[0]
     change = np.maximum(change, [-0.9 * model.omega, -0.9 * model.rate])
     residual = np.kron(np.r_[1, -change], np.eye(2))
-    expected = None if priors.process is None else np.eye(2) * priors.process * model.omega / (2 * np.pi)
-    process = _covariance(residual @ sums.steps @ residual.T, sums.n_steps, expected, priors.strength, 1e-14)
+    expected_process, expected_observation = _expected_covariances(model, priors)
+    process = _covariance(residual @ sums.steps @ residual.T, sums.n_steps, expected_process, priors.strength, 1e-14)
 
     n_terms, basis = model.coef.shape[1], polynomial.zernike(model.degree)
     gram, mixed = sums.outputs[:n_terms, :n_terms], sums.outputs[:n_terms, n_terms:]
     # Solved on an orthogonal basis, and as a correction, so that directions the data lack stay put.
-    coef = model.coef + np.linalg.lstsq(basis @ gram @ basis.T, basis @ (mixed - gram @ model.coef.T), rcond=1e-13)[0].T @ basis
+    coef = (
+        model.coef
+        + np.linalg.lstsq(basis @ gram @ basis.T, basis @ (mixed - gram @ model.coef.T), rcond=1e-13)[0].T @ basis
+    )
     residual = np.hstack([-coef, np.eye(model.n_channels)])
-    expected = None if priors.observation is None else np.diag(priors.observation)
-    observation = _covariance(residual @ sums.outputs @ residual.T, sums.n_outputs, expected, priors.strength, NOISE_FLOOR)
+    observation = _covariance(
+        residual @ sums.outputs @ residual.T, sums.n_outputs, expected_observation, priors.strength, NOISE_FLOOR
+    )
     omega, rate = model.omega + change[0], model.rate + change[1]
     return replace(model, omega=omega, rate=rate, coef=coef, process_cov=process, observation_cov=observation)
 
@@ -114,6 +137,7 @@ def run_em(
     means = passes.split(own * radius)
     covs = passes.split(np.tile(1e-3 * np.eye(2), (len(own), 1, 1)))
     history: list[float] = []
+    objectives: list[float] = []
     best, converged = model, False
     while len(history) < max_iter and not converged:
         results = passes.mapper(expect, passes.chunks, [(model, *first) for first in zip(means, covs, strict=True)])
@@ -121,8 +145,9 @@ def run_em(
         sums = Expectations(*(sum(column) for column in zip(*parts, strict=True)))
         if not (np.isfinite(sums.log_likelihood) and np.isfinite(sums.outputs).all() and np.isfinite(sums.steps).all()):
             break
-        best = model if sums.log_likelihood >= max(history, default=-np.inf) else best
-        converged = bool(history) and abs(sums.log_likelihood - history[-1]) < tolerance
+        objectives.append(sums.log_likelihood + _log_prior(model, priors))
+        best = model if objectives[-1] == max(objectives) else best
+        converged = bool(history) and abs(objectives[-1] - objectives[-2]) < tolerance
         history.append(sums.log_likelihood)
         report("EM", len(history), history[-1])
         model = maximise(model, sums, priors)

@@ -97,7 +97,9 @@ def _candidate(series: Series, omega: float, slope_sd: float, settings: Settings
     period = 2 * np.pi / omega
     series, scales = _levelled(series, period, slope_sd > 0)
     segments = _segments(series, period)
-    search = Search(Passes.over(_thinned(segments, period), mapper), settings, omega, slope_sd, slope_sd > 0 and len(series) > 1)
+    search = Search(
+        Passes.over(_thinned(segments, period), mapper), settings, omega, slope_sd, slope_sd > 0 and len(series) > 1
+    )
     return _Candidate(search, segments, scales, _log_jacobian(series, scales) if slope_sd else 0.0)
 
 
@@ -125,9 +127,15 @@ def _choose_baseline(series: Series, omega: float, settings: Settings, mapper: M
         return constant
     other, to_beat = drifting(), constant.evidence(found.climb)
     # A high degree is slow under drift, so it is tried only if the first one comes near.
-    if other.evidence(other.search.rough) < max(constant.evidence(constant.search.rough), to_beat - 0.5 * found.colour.n):
+    if other.evidence(other.search.rough) < max(
+        constant.evidence(constant.search.rough), to_beat - 0.5 * found.colour.n
+    ):
         return constant
-    return other if other.evidence(other.search.found.climb) > to_beat + 5 * other.search.found.colour.inflation else constant
+    return (
+        other
+        if other.evidence(other.search.found.climb) > to_beat + 5 * other.search.found.colour.inflation
+        else constant
+    )
 
 
 def _oscillates(peak: Peak, search: Search, found: Found) -> bool:
@@ -140,7 +148,9 @@ def _oscillates(peak: Peak, search: Search, found: Found) -> bool:
 
 def _raw_colour(model: Model, passes: Passes, own: Array) -> Colour:
     spans = [slice(rows.start, min(rows.stop, rows.start + 4000)) for rows in passes.series.slices()[:10]]
-    return colour(Passes.over(passes.series.take(spans), passes.mapper).filter(model, own[:10], residuals=True).innovations)
+    return colour(
+        Passes.over(passes.series.take(spans), passes.mapper).filter(model, own[:10], residuals=True).innovations
+    )
 
 
 def _with_fine_red_noise(model: Model, seen: Colour) -> Model:
@@ -153,25 +163,37 @@ def _with_fine_red_noise(model: Model, seen: Colour) -> Model:
     return replace(model, red=True, noise=noise)
 
 
+def _as_euler(model: Model) -> Model:
+    """Euler's map with about the same attraction, part of which comes from its rotation."""
+    return replace(model, scheme=EULER, rate=max(model.rate - model.omega**2, 0.2 * model.rate))
+
+
 def _polish(passes: Passes, found: Found, priors: NoisePriors, settings: Settings) -> Climb:
     start, freedom = found.climb.result(), found.climb.freedom
-    model = replace(start.model, scheme=EULER) if settings.euler else start.model
+    model = _as_euler(start.model) if settings.euler else start.model
     same = len(passes.series.values) == len(found.climb.passes.series.values)
     own = start.own if same else passes.locate(model, start.own.shape[1])
     if not (same or model.red or settings.plain_em):
         model = _with_fine_red_noise(model, _raw_colour(model, passes, own))
     if priors.process is not None:
         # A stated process noise outranks the bound on the bandwidth.
-        bandwidth = np.exp(found.climb.point.vector[DIFFUSION]) * np.sqrt(priors.process * model.omega / (2 * np.pi * model.diffusion))
+        bandwidth = np.exp(found.climb.point.vector[DIFFUSION]) * np.sqrt(
+            priors.process * model.omega / (2 * np.pi * model.diffusion)
+        )
         freedom = freedom.with_bandwidth(float(np.clip(2 * bandwidth, freedom.bandwidth[1], 10 * FREE_BANDWIDTH)))
     path, misfit = found.path, not found.colour.white and is_held(freedom) and model.red == start.model.red
     if misfit or abs(path.rate_error) > 0.015 and not found.ensemble:
         # A misfitting model's likelihood pulls omega off the rate at which its own phase turns.
         omega = float(np.clip(model.omega * (1 + path.typical_rate_error), *freedom.omega_bounds))
-        model, freedom = replace(model, omega=omega), replace(freedom, omega_bounds=(omega * (1 - 1e-4), omega * (1 + 1e-4)))
+        model, freedom = (
+            replace(model, omega=omega),
+            replace(freedom, omega_bounds=(omega * (1 - 1e-4), omega * (1 + 1e-4))),
+        )
     if misfit and priors.observation is None and priors.process is None:
         # On dense smooth samples it would also trust the finest wiggles most, so the binned noise stays.
         freedom = replace(freedom, noise=False)
+    if settings.euler:
+        freedom = replace(freedom, lowest_rate=min(freedom.lowest_rate, 0.5 * model.rate / model.omega))
     n_refinements = 2 if np.mean(passes.series.lengths) < 5000 else 0
     return Climb(passes, replace(start, model=model, own=own), freedom, priors, n_refinements)
 
@@ -198,7 +220,11 @@ def _diagnose(model: Model, final: Climb, found: Found, oscillates: bool) -> tup
     rate_at_bound = min(vector[RATE] - coordinates.lower[RATE], coordinates.upper[RATE] - vector[RATE]) < 0.05
     n_cycles = series.durations / period
     diagnostics = Diagnostics(
-        *(float(n_cycles.sum()), float(n_cycles.max()), float(series.n_observed / model.n_channels / max(n_cycles.sum(), 1 / period))),
+        *(
+            float(n_cycles.sum()),
+            float(n_cycles.max()),
+            float(series.n_observed / model.n_channels / max(n_cycles.sum(), 1 / period)),
+        ),
         *(oscillates, is_held(final.freedom) and final.at_highest_bandwidth, seen.correlation, seen.white),
         *(seen.outlier_share, path.rate_error, path.radius, path.sane, path.excursion),
         *(float(cycle.var(axis=0).sum() / noise), bool(period_at_bound), bool(rate_at_bound), is_folded(model.coef)),
@@ -227,7 +253,9 @@ def fit_model(
     final = _polish(passes, found, priors, settings)
     if settings.plain_em:
         own = final.point.statistics.own
-        model, history, converged = run_em(passes, final.model, own, priors, settings.max_iter, tolerance, settings.report)
+        model, history, converged = run_em(
+            passes, final.model, own, priors, settings.max_iter, tolerance, settings.report
+        )
     else:
         final.run(
             settings.max_iter,

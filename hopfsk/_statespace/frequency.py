@@ -28,7 +28,12 @@ def _bridged(times: Array, column: Array) -> Array:
     if len(seen) in (0, len(column)):
         return column
     ends, column = (column[seen] - column[seen].mean()) / (column[seen].std() + 1e-300), column.copy()
-    clipped = (np.diff(seen) > 3) & (np.diff(times[seen]) < 0.25 * np.ptp(times)) & (np.abs(np.diff(ends)) < 0.5) & (np.abs(ends[1:]) > 0.8)
+    clipped = (
+        (np.diff(seen) > 3)
+        & (np.diff(times[seen]) < 0.25 * np.ptp(times))
+        & (np.abs(np.diff(ends)) < 0.5)
+        & (np.abs(ends[1:]) > 0.8)
+    )
     for gap in np.flatnonzero(clipped):
         column[seen[gap] : seen[gap + 1]] = column[seen[gap]]
     return column

@@ -21,7 +21,14 @@ from .kalman import (
 )
 from .model import RED, RED_SLOT, WHITE, Layout
 from .polynomial import fill_monomials, fill_slopes, three_rows
-from .tangents import add_nuisance_effects, confine_tangents, correct_tangents, cross_tangents, flow_effect, predict_tangents
+from .tangents import (
+    add_nuisance_effects,
+    confine_tangents,
+    correct_tangents,
+    cross_tangents,
+    flow_effect,
+    predict_tangents,
+)
 
 N_DYNAMICS = 6
 _BUMP = 1e-7
@@ -57,7 +64,15 @@ class Sums(NamedTuple):
 def _make_workspace(layout: Layout, width: int) -> Workspace:
     n, n_channels = len(layout.start_variance), len(layout.table)
     shapes = [n, (n, n), (n, width), (n, n, width), (n // 2, 7), (2 + N_DYNAMICS, 2, n + 1), (1 + N_DYNAMICS, 9)]
-    shapes += [(3, layout.table.shape[2]), n, (n, width), (6, width), (max(_BUFFERED_NUMBERS // width, 1024), width), width, n_channels]
+    shapes += [
+        (3, layout.table.shape[2]),
+        n,
+        (n, width),
+        (6, width),
+        (max(_BUFFERED_NUMBERS // width, 1024), width),
+        width,
+        n_channels,
+    ]
     work = Workspace(*(np.empty(shape) for shape in shapes))  # type: ignore[call-overload]
     work.basis[:] = 0
     return work
@@ -273,14 +288,22 @@ def _filter_until_full(
 
 
 def filter_segments(
-    layout: Layout, varied: Array, data: tuple[Array, Array, Array], spans: Array, own: Array, out: Sums, block_length: int
+    layout: Layout,
+    varied: Array,
+    data: tuple[Array, Array, Array],
+    spans: Array,
+    own: Array,
+    out: Sums,
+    block_length: int,
 ) -> None:
     """Filter each span of rows from its own parameters. Sums only as wide as those skip all other columns."""
     width, cursor = out.gradients.shape[1], np.zeros(3, dtype=np.int64)
     bumped = _bumped_dynamics(layout.dynamics) if len(varied) else layout.dynamics[None]
     work = _make_workspace(layout, width)
     while cursor[0] < len(own):
-        rows = work.rows[: _filter_until_full(layout, bumped, varied, data, spans, own, work, out, block_length, cursor)]
+        rows = work.rows[
+            : _filter_until_full(layout, bumped, varied, data, spans, own, work, out, block_length, cursor)
+        ]
         if len(rows):
             with np.errstate(over="ignore", invalid="ignore"):
                 out.information[:] += rows.T @ rows

@@ -38,7 +38,7 @@ class Layout(NamedTuple):
 @dataclass(frozen=True)
 class Model:
     omega: float
-    rate: float  # minus the Floquet exponent
+    rate: float  # alpha times the exponent: minus the Floquet exponent of the exact flow
     coef: Array  # (n_channels, n_terms), on monomials
     noise: Array  # (n_channels, 4): white variance, red variance and its time, diffusion of the trend's slope
     diffusion: float
@@ -72,6 +72,14 @@ class Model:
         return np.array(entries, dtype=float)
 
     @property
+    def floquet_exponent(self) -> float:
+        """Euler's map attracts more strongly than its rate says, because its cycle lies further out."""
+        if self.scheme == EXACT:
+            return -self.rate
+        cos = np.cos(self.omega)
+        return float(np.log(abs(1 - (self.rate + 2 - 2 * cos) * cos) + 1e-300))
+
+    @property
     def noise_variances(self) -> Array:
         return self.noise[:, WHITE] + self.red * self.noise[:, RED]
 
@@ -94,4 +102,6 @@ class Model:
                 variances += [LOG_GAIN_SD**2] * n + padding
         table = polynomial.derivative_table(self.coef)
         noise = np.array(self.noise, dtype=float, order="C")
-        return Layout(self.dynamics, table, noise, slots, np.array(variances), self.degree, float(self.reach), float(self.clip))
+        return Layout(
+            self.dynamics, table, noise, slots, np.array(variances), self.degree, float(self.reach), float(self.clip)
+        )

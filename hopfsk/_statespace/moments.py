@@ -167,8 +167,14 @@ def add_step_moments(varied: Array, bump: float, times: Array, posterior: Poster
         steps = make_step(varied[0], dt), make_step(varied[1], dt), make_step(varied[2], dt)
         # x[t] given x[t-1] is Gaussian, with its mean linear in x[t-1] by these slopes.
         scale = 1 / max(before[0, 0] * before[1, 1] - before[0, 1] ** 2, 1e-300)
-        by_x = scale * (lag[0, 0] * before[1, 1] - lag[1, 0] * before[0, 1]), scale * (lag[0, 1] * before[1, 1] - lag[1, 1] * before[0, 1])
-        by_y = scale * (lag[1, 0] * before[0, 0] - lag[0, 0] * before[0, 1]), scale * (lag[1, 1] * before[0, 0] - lag[0, 1] * before[0, 1])
+        by_x = (
+            scale * (lag[0, 0] * before[1, 1] - lag[1, 0] * before[0, 1]),
+            scale * (lag[0, 1] * before[1, 1] - lag[1, 1] * before[0, 1]),
+        )
+        by_y = (
+            scale * (lag[1, 0] * before[0, 0] - lag[0, 0] * before[0, 1]),
+            scale * (lag[1, 1] * before[0, 0] - lag[0, 1] * before[0, 1]),
+        )
         for a in range(2):
             for b in range(2):
                 out[a, b] += (covs[t, a, b] - by_x[a] * lag[0, b] - by_y[a] * lag[1, b]) / dt

@@ -54,7 +54,9 @@ def _sums(
         np.full(chunk.values.shape, np.nan) if residuals else NO_COUNTS,
         np.zeros((n_blocks, width)),
     )
-    filter_segments(layout, _NONE if varied is None else varied, chunk.data, chunk.spans[segments], own, out, block_length)
+    filter_segments(
+        layout, _NONE if varied is None else varied, chunk.data, chunk.spans[segments], own, out, block_length
+    )
     _add_own_prior(own, out.likelihoods, out.gradients, out.own_information)
     return out
 
@@ -150,7 +152,9 @@ def _filter_chunk(
 
 def _locate_chunk(chunk: Series, smoother: Smoother, n_own: int) -> Array:
     smoothed, first = smoother(chunk, covariances=False), chunk.offsets[:-1]
-    return smoothed.means[first] if n_own == 2 else np.column_stack([smoothed.means[first], np.log(smoothed.gains[first])])
+    return (
+        smoothed.means[first] if n_own == 2 else np.column_stack([smoothed.means[first], np.log(smoothed.gains[first])])
+    )
 
 
 def _smooth_chunk(chunk: Series, smoother: Smoother) -> Array:
@@ -179,7 +183,9 @@ class Passes:
         varied += [SHEAR, EXPONENT] * (model.exponent != 2 or model.shear != 0)
         layout, parts = model.layout(), self.split(own)
         arguments = [(layout, np.array(varied), part, n_refinements, block_length, residuals) for part in parts]
-        by_field = dict(zip(Statistics._fields, zip(*self.mapper(_filter_chunk, self.chunks, arguments), strict=True), strict=True))
+        by_field = dict(
+            zip(Statistics._fields, zip(*self.mapper(_filter_chunk, self.chunks, arguments), strict=True), strict=True)
+        )
         summed = {name: sum(by_field.pop(name)) for name in ("occam", "gradient", "information")}
         return Statistics(**summed, **{name: np.concatenate(parts) for name, parts in by_field.items()})
 

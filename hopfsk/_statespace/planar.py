@@ -44,17 +44,24 @@ def planar_sweep(
             h, hx, hy = three_rows(layout.table, k, 0, basis)
             innovation = values[t, k] - h - hx * (mean_x - x) - hy * (mean_y - y)
             with_x, with_y = xx * hx + xy * hy, xy * hx + yy * hy
-            variance = max(hx * with_x + hy * with_y, 0.0) + layout.noise[k, WHITE] / (counts[t, k] if len(counts) else 1.0)
+            variance = max(hx * with_x + hy * with_y, 0.0) + layout.noise[k, WHITE] / (
+                counts[t, k] if len(counts) else 1.0
+            )
             precision = 1 / robust_variance(innovation, variance, layout.clip)
             n_seen, n_outliers = n_seen + 1, n_outliers + (innovation * innovation > layout.clip**2 * variance)
             update = tape.updates[i, k]
-            update[PULL], update[PRECISION], update[SLOPE_X], update[SLOPE_Y] = innovation * precision, precision, hx, hy
+            update[PULL], update[PRECISION], update[SLOPE_X], update[SLOPE_Y] = (
+                innovation * precision,
+                precision,
+                hx,
+                hy,
+            )
             update[CROSS], update[CROSS + 1] = with_x, with_y
             gain_x, gain_y = with_x * precision, with_y * precision
             mean_x, mean_y = mean_x + gain_x * innovation, mean_y + gain_y * innovation
             xx, xy, yy = xx - gain_x * with_x, xy - gain_x * with_y, yy - gain_y * with_y
         if n_seen:
-            trouble = add_trouble(layout, trouble, n_outliers / n_seen, last_dt if i else 0.0)
+            trouble = add_trouble(layout, trouble, n_outliers / n_seen, last_dt if i else 0.0, times[t] - times[first])
             if trouble > 1 or phase_is_forgotten(layout, times[t] - last_seen):
                 return False
             last_seen = times[t]

@@ -151,7 +151,9 @@ class Climb:
         covariance, log_determinant = inverse(point.information[np.ix_(free, free)] + np.diag(precision))
         step = covariance @ gradient
         change = 0.5 * (step @ gradient - precision @ here**2 + np.sum(np.log(precision)) - log_determinant)
-        squares, counts = (np.bincount(orders, w, len(variances)) for w in ((here + step) ** 2, 1 - np.diag(covariance) * precision))
+        squares, counts = (
+            np.bincount(orders, w, len(variances)) for w in ((here + step) ** 2, 1 - np.diag(covariance) * precision)
+        )
         return float(change), squares, np.maximum(counts, 1e-3)
 
     def _adapt_shrinkage(self) -> None:
@@ -170,7 +172,9 @@ class Climb:
         move *= 0.3 / np.maximum(np.linalg.norm(move, axis=1, keepdims=True), 0.3)
         return self._evaluate(vector, point.statistics.own + move)
 
-    def run(self, max_iter: int, tolerance: float, adapt: bool = True, report: Callable[[], None] | None = None) -> "Climb":
+    def run(
+        self, max_iter: int, tolerance: float, adapt: bool = True, report: Callable[[], None] | None = None
+    ) -> "Climb":
         """Climb until no step gains more than `tolerance`, in log-likelihood."""
         n_small, self.converged = 0, False
         for iteration in range(max_iter):

@@ -93,8 +93,6 @@ class Search:
         climb.run(n_iterations, tolerance, report=report)
         if freedom.oscillator and n_iterations > 5 and climb.relocate() > 3 * tolerance:
             climb.run(n_iterations // 2, tolerance, report=report)
-        import os
-        if os.environ.get("DBG"): m=climb.model;print("   ",stage,len(climb.history),f"ev={climb.evidence():.1f} n={self._n} T={2*np.pi/m.omega:.2f} rate/om={m.rate/m.omega:.3f} k={m.exponent:.2f} c={m.shear:.2f} b={np.exp(climb.point.vector[4:6]).round(2)} qT={m.diffusion*6.28/m.omega:.1e} dr={m.drift} red={m.red} rho={innovation_colour(climb).correlation:.2f}",np.round(follow(m, self._passes),3))
         return climb
 
     def _linear(self) -> Climb:
@@ -144,11 +142,17 @@ class Search:
         if not (widen or weaken):
             return held
         freedom = held.freedom.released()
-        free = self._climb("free bandwidth", held.result(), replace(freedom, lowest_rate=_WEAKEST_RATE) if weaken else freedom)
+        free = self._climb(
+            "free bandwidth", held.result(), replace(freedom, lowest_rate=_WEAKEST_RATE) if weaken else freedom
+        )
         # An ensemble of transients pins the flow itself, so its residuals need not be white.
         quiet = self.ensemble and free.model.diffusion * 2 * np.pi / free.model.omega < 0.05
         worthwhile = widen or free.evidence() > held.evidence() + _DECISIVE
-        safe = _same_rhythm(free, held) and (quiet or innovation_colour(free).white) and follow(free.model, self._passes).sane
+        safe = (
+            _same_rhythm(free, held)
+            and (quiet or innovation_colour(free).white)
+            and follow(free.model, self._passes).sane
+        )
         return free if worthwhile and safe else held
 
     def _better(self, richer: Climb, simpler: Climb, margin: float = _DECISIVE) -> bool:
@@ -216,7 +220,12 @@ class Search:
     def found(self) -> Found:
         fixed, climb, neighbour = self._settings.degree, self.rough, None
         for degree in (degree for degree in self._degrees if degree > climb.model.degree):
-            if fixed is None and degree > _HIGHEST_HELD_DEGREE and climb.model.red and not innovation_colour(climb).white:
+            if (
+                fixed is None
+                and degree > _HIGHEST_HELD_DEGREE
+                and climb.model.red
+                and not innovation_colour(climb).white
+            ):
                 break
             richer = self._raise(climb, degree)
             if fixed is None and not self._better(richer, climb, 0.0 if self.ensemble else _DECISIVE):
@@ -262,5 +271,7 @@ class Search:
         noise[:, RED_TIME] = max(1.0, 1 / model.omega)
         silent = replace(model, coef=np.zeros((model.n_channels, 3)), noise=noise, red=True, rate=1e-12)
         start = Start(silent, np.zeros(climb.point.statistics.own.shape), np.ones(2))
-        null = self._climb("no rhythm", start, replace(self._freedom, oscillator=False, lowest_rate=1e-12), 2 * _STAGE_ITERATIONS)
+        null = self._climb(
+            "no rhythm", start, replace(self._freedom, oscillator=False, lowest_rate=1e-12), 2 * _STAGE_ITERATIONS
+        )
         return climb.evidence() - null.evidence()

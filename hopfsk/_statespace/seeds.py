@@ -19,7 +19,10 @@ _WILD = 6.0  # SDs of the data
 
 def _seeds(model: Model, points: Array, sd: float, log_weights: Array, slack: float | Array) -> Array:
     """Seeds where the polynomial is tame, each tried for first values within `slack` latent units of its own."""
-    values, slopes = polynomial.evaluate(model.coef, points), np.linalg.norm(polynomial.jacobian(model.coef, points), axis=2)
+    values, slopes = (
+        polynomial.evaluate(model.coef, points),
+        np.linalg.norm(polynomial.jacobian(model.coef, points), axis=2),
+    )
     half = np.reshape(slack, (-1, 1)) * (slopes + 0.5) + 4 * np.sqrt(model.noise_variances)
     windows = np.stack([values - half, values + half], axis=-1).reshape(len(points), 2 * model.n_channels)
     seeds = np.column_stack([points, np.full(len(points), sd**2), log_weights, np.ones(len(points)), windows])
@@ -27,12 +30,20 @@ def _seeds(model: Model, points: Array, sd: float, log_weights: Array, slack: fl
 
 
 def _rings(model: Model, far: bool) -> Array:
-    radii, counts, shares = np.array([ring for ring in _NEAR_RINGS + _FAR_RINGS * far if ring[0] <= model.reach + 0.1]).T
+    radii, counts, shares = np.array(
+        [ring for ring in _NEAR_RINGS + _FAR_RINGS * far if ring[0] <= model.reach + 0.1]
+    ).T
     sizes = counts.astype(int)
     radius, angles = np.repeat(radii, sizes), np.concatenate([2 * np.pi * np.arange(n) / n for n in sizes])
     # The cycle is always tried, in case the first value is an outlier. Under drift it says nothing at all.
     slack = np.where((radius == 1) | model.drift, np.inf, 3 * _RING_SD)
-    return _seeds(model, radius[:, None] * polynomial.on_circle(angles), _RING_SD, np.repeat(np.log(shares / counts), sizes), slack)
+    return _seeds(
+        model,
+        radius[:, None] * polynomial.on_circle(angles),
+        _RING_SD,
+        np.repeat(np.log(shares / counts), sizes),
+        slack,
+    )
 
 
 def _fine_grid(model: Model) -> Array:
@@ -41,7 +52,9 @@ def _fine_grid(model: Model) -> Array:
     points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     radius = np.hypot(*points.T)
     points = points[(radius > 1.1) & (radius < model.reach)]
-    return _seeds(model, points, 0.6 * _GRID_SPACING, np.full(len(points), np.log(0.02 * _GRID_SPACING**2)), _GRID_SPACING)
+    return _seeds(
+        model, points, 0.6 * _GRID_SPACING, np.full(len(points), np.log(0.02 * _GRID_SPACING**2)), _GRID_SPACING
+    )
 
 
 def make_seeds(model: Model, unknown_scale: bool) -> Array:

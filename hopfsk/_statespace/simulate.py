@@ -55,7 +55,9 @@ class Ensemble:
     @classmethod
     def from_belief(cls, model: Model, belief: Belief, shocks: Array) -> "Ensemble":
         n = len(shocks)
-        chosen = np.minimum(np.searchsorted(np.cumsum(belief.weights), (np.arange(n) + 0.5) / n), len(belief.weights) - 1)
+        chosen = np.minimum(
+            np.searchsorted(np.cumsum(belief.weights), (np.arange(n) + 0.5) / n), len(belief.weights) - 1
+        )
         values, vectors = np.linalg.eigh(belief.covs)
         roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
         return cls(model, belief.means[chosen] + np.einsum("sij,sj->si", roots[chosen], shocks), belief.scales[chosen])

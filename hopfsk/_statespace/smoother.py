@@ -89,7 +89,10 @@ def _forward(
             confine(mean, layout.reach)
             x, y = mean[0], mean[1]
         if seen:
-            last_seen, trouble = times[t], add_trouble(layout, trouble, share, max(last_dt, 0.0))
+            last_seen, trouble = (
+                times[t],
+                add_trouble(layout, trouble, share, max(last_dt, 0.0), times[t] - times[first]),
+            )
             if trouble == 0:
                 calm_until = t + 1
             elif trouble > 1 and t >= path_end and not curved:
@@ -101,7 +104,13 @@ def _forward(
 def _backward(
     layout: Layout, tape: Tape, moves: Array, times: Array, first: int, last: int, out: Smoothed, covs: bool, n: int
 ) -> None:
-    adjoint, curvature, row, pushed, state = tape.adjoint, tape.curvature, tape.vectors[0], tape.vectors[1], tape.vectors[2]
+    adjoint, curvature, row, pushed, state = (
+        tape.adjoint,
+        tape.curvature,
+        tape.vectors[0],
+        tape.vectors[1],
+        tape.vectors[2],
+    )
     for a in range(n):
         adjoint[a] = 0.0
         for b in range(n):
@@ -264,7 +273,9 @@ class Smoother:
         shapes = [(window, n), (window, n, n), (window, 4), (window, n_channels, CROSS + n), (window, 2)]
         tape = Tape(*(np.empty(shape) for shape in [*shapes, (n_channels,), (n,), (n, n), (3, n)]))
         by_channel = (n_rows * self._drift, n_channels)
-        out = Smoothed(np.empty((n_rows, 2)), np.zeros((n_rows * covariances, 3)), np.zeros(by_channel), np.ones(by_channel))
+        out = Smoothed(
+            np.empty((n_rows, 2)), np.zeros((n_rows * covariances, 3)), np.zeros(by_channel), np.ones(by_channel)
+        )
         bank, spans, late = make_bank(layout, self._seeds), series.spans.copy(), []
         for s in np.flatnonzero(~observed_rows(series.values[spans[:, 0]])):
             first, last = spans[s]

@@ -132,7 +132,7 @@ def phase_is_forgotten(layout: Layout, gap: float) -> bool:
 
 
 @inlined
-def add_trouble(layout: Layout, trouble: float, outlier_share: float, dt: float) -> float:
-    """A leaky count of outliers that reaches 1 when they have lasted about half a cycle: the lock is lost."""
-    weight = min(0.15, dt * layout.dynamics[OMEGA] / 2)
+def add_trouble(layout: Layout, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+    """A leaky count of outliers. It reaches 1, a lost lock, after half a cycle of them, or sooner in a young lock."""
+    weight = min(0.15, dt * max(layout.dynamics[OMEGA] / 2, 3 / (age + 1)))
     return max(0.0, trouble + weight * (outlier_share - 0.25))

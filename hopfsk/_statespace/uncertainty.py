@@ -46,9 +46,13 @@ def _sandwich_ratios(climb: Climb) -> Array:
 
 def estimate(final: Climb, found: Found) -> Uncertainty:
     covariance, ratios = _influence(final), _sandwich_ratios(found.climb)
-    variances = np.diag(covariance)[[OMEGA, RATE]] * np.maximum(ratios, 1 if found.colour.white else found.colour.inflation)
+    variances = np.diag(covariance)[[OMEGA, RATE]] * np.maximum(
+        ratios, 1 if found.colour.white else found.colour.inflation
+    )
     here = found.climb.model
-    variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in [here, *found.rivals]], axis=0)
+    variances += np.max(
+        [np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in [here, *found.rivals]], axis=0
+    )
     if not found.colour.white:
         variances[1] += _MISFIT_RATE_ERROR**2
     if here.degree > 7:

@@ -28,7 +28,9 @@ def _worth_a_helper() -> bool:
     if stats is None or stats.cache_path is None or getattr(sys, "frozen", False) or (os.cpu_count() or 1) < 2:
         return False
     written = Path(__file__).with_name("smoother.py").stat().st_mtime
-    indexes = Path(stats.cache_path).glob(f"smoother.smooth_stretches-*py{sys.version_info[0]}{sys.version_info[1]}*.nbi")
+    indexes = Path(stats.cache_path).glob(
+        f"smoother.smooth_stretches-*py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
+    )
     return not any(index.stat().st_mtime >= written for index in indexes)
 
 
@@ -40,7 +42,9 @@ def compile_kernels() -> None:
             return
         environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
         quiet = subprocess.DEVNULL
-        helper = subprocess.Popen([sys.executable, "-P", "-m", __name__], env=environment, stdin=quiet, stdout=quiet, stderr=quiet)
+        helper = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__], env=environment, stdin=quiet, stdout=quiet, stderr=quiet
+        )
     except OSError:
         return
     try:

@@ -77,7 +77,9 @@ def _settle(field: Field, start: Array, time_scale: float) -> tuple[Array, float
         for back in range(1, min(len(peaks), 9)):
             if np.abs(peaks[-1] - peaks[-1 - back]).max() < 1e-8 * size:
                 return peaks[-back:][np.argmax(peaks[-back:, 0])], float(times[-1] - times[-1 - back])
-    raise ValueError("The vector field did not settle on a limit cycle from `start`. Check its parameters, or start elsewhere.")
+    raise ValueError(
+        "The vector field did not settle on a limit cycle from `start`. Check its parameters, or start elsewhere."
+    )
 
 
 def solve_cycle(field: Field, start: Array, time_scale: float) -> Cycle:
@@ -85,7 +87,10 @@ def solve_cycle(field: Field, start: Array, time_scale: float) -> Cycle:
     n, omega, dt = len(top), 2 * np.pi / period, period / _N_PHASES
     orbit = solve_ivp(lambda _, state: field(state), (0, period), top, t_eval=dt * np.arange(_N_PHASES), **_TIGHT).y
     tangents, nudge = field(orbit).T / omega, 1e-5 * np.ptp(orbit, axis=1).max()
-    columns = [runge_kutta(field, orbit + nudge * e, dt / 8, 8) - runge_kutta(field, orbit - nudge * e, dt / 8, 8) for e in np.eye(n)[:, :, None]]
+    columns = [
+        runge_kutta(field, orbit + nudge * e, dt / 8, 8) - runge_kutta(field, orbit - nudge * e, dt / 8, 8)
+        for e in np.eye(n)[:, :, None]
+    ]
     transposed_steps = np.array(columns).transpose(2, 0, 1) / (2 * nudge)
 
     def adjoint(steps: Array) -> tuple[Array, complex]:

@@ -32,7 +32,9 @@ class Oscillator:
         check_positive("time_scale", time_scale)
         self._field, self.start, self.box, self.time_scale = field, np.asarray(start, dtype=float), box, time_scale
         if self.start.ndim != 1 or len(self.start) < 2 or self.field(self.start).shape != self.start.shape:
-            raise ValueError("start needs one value for each of two or more variables, and field one velocity for each.")
+            raise ValueError(
+                "start needs one value for each of two or more variables, and field one velocity for each."
+            )
 
     def field(self, states: Array) -> Array:
         return np.asarray(self._field(states), dtype=float)

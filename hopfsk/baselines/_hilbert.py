@@ -1,0 +1,95 @@
+"""Band-pass filtering and the Hilbert transform."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import signal
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._statespace.jit import Array
+from .._validation import check_count, check_positive
+from ._shared import read_complete
+
+
+class HilbertPhase(BaseEstimator):
+    """The phase of one channel's analytic signal, after a Butterworth band-pass around the period.
+
+    Parameters
+    ----------
+    dt : float, default=1.0
+    period : float, optional
+        The centre of the band. By default, that of the tallest peak of the periodogram.
+    width : float, default=0.5
+        The band reaches from (1 − width) to (1 + width) times the centre frequency.
+    channel : int, default=0
+    causal : bool, default=False
+        Use past samples only, through a one-sided complex band-pass with no lag at the centre frequency.
+
+    Attributes
+    ----------
+    period_ : float
+        The centre of the band.
+    """
+
+    def __init__(
+        self,
+        dt: float = 1.0,
+        *,
+        period: float | None = None,
+        width: float = 0.5,
+        channel: int = 0,
+        causal: bool = False,
+    ) -> None:
+        self.dt = dt
+        self.period = period
+        self.width = width
+        self.channel = channel
+        self.causal = causal
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        check_positive("dt", self.dt)
+        check_positive("width", self.width)
+        check_count("channel", self.channel, 0)
+        trajectories = read_complete(X, 4)
+        if self.width >= 1 or self.channel >= trajectories.n_channels:
+            raise ValueError(
+                f"width must be below 1 and channel below {trajectories.n_channels}; got {self.width} and {self.channel}."
+            )
+        traces = [values[:, self.channel].astype(float) for values in trajectories.values]
+        if self.period is None:
+            size = 8 * max(map(len, traces))
+            power = sum(np.abs(np.fft.rfft(signal.detrend(trace), size)) ** 2 for trace in traces)
+            self.period_ = float(self.dt * size / (8 + np.argmax(np.asarray(power)[8:])))
+        else:
+            check_positive("period", self.period)
+            self.period_ = float(self.period)
+        self._level, self._n_channels = float(np.concatenate(traces).mean()), trajectories.n_channels
+        return self
+
+    def _analytic(self, trace: Array) -> Array:
+        centre = min(2 * self.dt / self.period_, 0.98)  # as a share of the Nyquist frequency
+        if self.causal:
+            carrier = np.exp(1j * np.pi * centre * np.arange(len(trace)))
+            return (
+                2
+                * carrier
+                * signal.sosfilt(signal.butter(2, self.width * centre, output="sos"), (trace - self._level) / carrier)
+            )
+        band = signal.butter(
+            2, [(1 - self.width) * centre, min((1 + self.width) * centre, 0.99)], "bandpass", output="sos"
+        )
+        padding = min(len(trace) - 1, int(3 * self.period_ / self.dt))
+        return signal.hilbert(signal.sosfiltfilt(band, trace, padlen=padding))
+
+    def transform(self, X: Any) -> Any:
+        """Two columns: the phase in [0, 2π), and the envelope."""
+        check_is_fitted(self)
+        trajectories = read_complete(X, 4, self._n_channels)
+        analytic = np.concatenate(
+            [self._analytic(values[:, self.channel].astype(float)) for values in trajectories.values]
+        )
+        return trajectories.restore(np.column_stack([np.angle(analytic) % (2 * np.pi), np.abs(analytic)]))
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        return self.fit(X).transform(X)

@@ -1,0 +1,57 @@
+"""What the comparison methods have in common."""
+
+from typing import Any
+
+import numpy as np
+from scipy.signal import savgol_filter
+from scipy.spatial import KDTree
+
+from .._statespace.jit import Array
+from .._trajectories import Trajectories, read_trajectories
+from .._validation import check_count
+
+GRID = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
+
+
+def read_complete(X: Any, shortest: int = 1, n_channels: int | None = None) -> Trajectories:
+    trajectories = read_trajectories(X)
+    if n_channels not in (None, trajectories.n_channels):
+        raise ValueError(f"X has {trajectories.n_channels} channels, but the fit had {n_channels}.")
+    for i, values in enumerate(trajectories.values):
+        if np.isnan(values).any():
+            raise ValueError(
+                f"Trajectory {i} contains NaN, which the comparison methods cannot take. Interpolate it first."
+            )
+        if len(values) < shortest:
+            raise ValueError(
+                f"Trajectory {i} has {len(values)} samples, but this method needs {shortest}. Leave it out."
+            )
+    return trajectories
+
+
+def check_window(window: int) -> None:
+    check_count("window", window, 3)
+    if window % 2 == 0:
+        raise ValueError(f"window must be odd, so that it has a centre; got {window}.")
+
+
+def local_line(values: Array, window: int, derivative: int = 0) -> Array:
+    """The value (a moving average, but for the ends) or the slope per sample of lines fitted in a moving window."""
+    return savgol_filter(values.astype(float), window, 1, deriv=derivative, axis=0)
+
+
+def nearest_on_cycle(orbit: Array, points: Array) -> tuple[Array, Array]:
+    """The phase and distance of the nearest point of a cycle on GRID, with each channel scaled by its SD."""
+    scale = orbit.std(axis=0)
+    distances, nearest = KDTree(orbit / scale).query(points / scale)
+    return GRID[nearest], distances
+
+
+def counted_back(last_phase: float, omega: float, dt: float, n_times: int) -> Array:
+    return (last_phase - omega * dt * np.arange(n_times)[::-1]) % (2 * np.pi)
+
+
+def gradient_of(function: Any, points: Array) -> Array:
+    """Central differences of a function of points, of shape (n_points, n_channels)."""
+    steps = 1e-5 * (np.ptp(points, axis=0).max() or np.abs(points).max() or 1.0) * np.eye(points.shape[1])
+    return np.column_stack([(function(points + step) - function(points - step)) / (2 * step.max()) for step in steps])
