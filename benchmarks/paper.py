@@ -8,7 +8,6 @@ import json
 import sys
 import time
 import warnings
-from functools import cache
 from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
@@ -24,7 +23,6 @@ from hopfsk import baselines, datasets, metrics
 
 PHASES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
 PAPER_SETTINGS = {"degree": 5, "solver": "em", "discretization": "euler", "baseline": "constant", "max_iter": 10}
-van_der_pol = cache(datasets.van_der_pol)
 
 
 def curve_scores(
@@ -87,7 +85,7 @@ def run_baselines(data: datasets.Simulation, seed: int) -> dict[str, Any]:
 
 def realise(gamma: float, noise: float, seed: int, n_trajectories: int, path: Path) -> None:
     warnings.simplefilter("ignore", UserWarning)  # they are recorded with the results
-    oscillator = van_der_pol(gamma)
+    oscillator = datasets.van_der_pol(gamma)
     data = oscillator.simulate(n_trajectories, noise=noise, random_state=[seed, round(10 * gamma), round(100 * noise)])
     cycle = oscillator.cycle
     truth = {"omega": cycle.omega, "floquet": cycle.floquet_exponent, "trace": data.clean[0, :, 0].tolist()}

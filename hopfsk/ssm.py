@@ -47,10 +47,15 @@ class _Transforms:
     def transform(self: Any, X: Any) -> Any:
         """The smoothed state of every sample, with the columns that `output` names, in the container of X."""
         trajectories, columns = self._transformed(X)
-        if isinstance(_OutputWrapper.transform(self, columns[:1], columns[:1]), np.ndarray):
+        if self._container() == "numpy":
             return trajectories.restore(columns)
         pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
         return trajectories.contain([_OutputWrapper.transform(self, table, part) for table, part in pairs])
+
+    def _container(self: Any) -> str:
+        """The library whose tables set_output asks for."""
+        row = np.zeros((1, len(self.get_feature_names_out())))
+        return type(_OutputWrapper.transform(self, row, row)).__module__.partition(".")[0]
 
     def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
         """Fit, then transform the same data."""

@@ -23,9 +23,10 @@ def _toy() -> tuple[Passes, Model]:
     return Passes.over(series, in_turn), Model(1.0, 0.1, np.array([[0.0, 1.0, 0.0]]), np.ones((1, 4)), 0.01)
 
 
-def _worth_a_helper() -> bool:
+def is_first_use() -> bool:
+    """Whether there is a cache on disk that the kernels are not yet in."""
     stats = getattr(smooth_stretches, "stats", None)
-    if stats is None or stats.cache_path is None or getattr(sys, "frozen", False) or (os.cpu_count() or 1) < 2:
+    if stats is None or stats.cache_path is None:
         return False
     written = Path(__file__).with_name("smoother.py").stat().st_mtime
     indexes = Path(stats.cache_path).glob(
@@ -38,7 +39,7 @@ def _worth_a_helper() -> bool:
 def compile_kernels() -> None:
     """The helper only fills Numba's cache on disk. If it fails, this process compiles the smoother when needed."""
     try:
-        if not _worth_a_helper():
+        if not is_first_use() or getattr(sys, "frozen", False) or (os.cpu_count() or 1) < 2:
             return
         environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
         quiet = subprocess.DEVNULL

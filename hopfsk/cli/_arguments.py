@@ -1,0 +1,65 @@
+"""The commands and their flags."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"hopfsk: error: {message} (see {self.prog} --help)\n")
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+
+
+def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="CSV, TSV, whitespace table, xlsx, npy or mat")
+    group = parser.add_argument_group("reading", "Columns go by name, or by position from 0.")
+    interval = group.add_mutually_exclusive_group()
+    interval.add_argument("--dt", type=_positive, help="an even sampling interval, which overrides the file's times")
+    interval.add_argument("--rate", type=_positive, metavar="HZ", help="the same as a rate")
+    group.add_argument("--time-column", metavar="C", help="default: found from the file")
+    group.add_argument("--columns", nargs="+", metavar="C", help="the signals (default: every column of varying numbers)")
+    group.add_argument("--layout", choices=["channels", "traces"], help="columns are channels of one trajectory (default), or each its own")
+    group.add_argument("--trajectory-column", metavar="C", help="the labels of a long table (default: found from the file)")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    group.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
+    group.add_argument("--encoding", metavar="NAME", help="of a text file")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    group.add_argument("--variable", metavar="NAME", help="of a MATLAB file")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="hopfsk", description="Period, phase, amplitude and stability of a rhythm from noisy recordings.")
+    parser.add_argument("--version", action="version", version=f"hopfsk {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    demo = commands.add_parser("demo", help="fit a simulated oscillator and compare with the truth")
+    demo.add_argument("--out", type=Path, default=Path("hopfsk-demo"), metavar="DIR", help="default: hopfsk-demo")
+
+    fit = commands.add_parser("fit", help="fit a model to recordings")
+    _add_reading_flags(fit)
+    model = fit.add_argument_group("model")
+    model.add_argument("--period", nargs="+", type=_positive, metavar="P", help="a guess, or the shortest and the longest")
+    model.add_argument("--each", action="store_true", help="fit each trace alone")
+    model.add_argument("--degree", type=int, metavar="N", help="default: chosen from the data")
+    model.add_argument("--baseline", choices=["auto", "constant", "drift"], default="auto")
+    model.add_argument("--normal-form", choices=["standard", "extended"], default="standard")
+    model.add_argument("--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
+    fit.add_argument("--out", type=Path, metavar="DIR", help="write the table, estimates, model and report here")
+    fit.add_argument("--json", action="store_true", help="print the estimates as JSON")
+
+    transform = commands.add_parser("transform", help="apply a saved model to recordings")
+    transform.add_argument("model", type=Path, metavar="MODEL")
+    _add_reading_flags(transform)
+    transform.add_argument("--out", type=Path, metavar="DIR", help="write samples.csv here (default: print it)")
+    return parser

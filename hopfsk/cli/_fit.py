@@ -1,0 +1,148 @@
+"""hopfsk fit."""
+
+import argparse
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.exceptions import ConvergenceWarning
+from tqdm import tqdm
+
+from .._parameters import PROGRESS, check_parameters
+from .._statespace.warmup import compile_kernels, is_first_use
+from .._views import view
+from ..exceptions import HopfWarning
+from ..io.models import save
+from ..io.recordings import Recording
+from ..ssm import HopfNormalFormSSM
+from ._inputs import read_files, tell
+from ._outputs import Folder, as_inert_text, as_json, samples_table
+from ._report import each_report, pooled_report
+
+_FEW_TRACES = 8  # fewer do not repay the start of worker processes
+
+
+@contextmanager
+def _progress_of_one_fit() -> Iterator[None]:
+    """The number of steps is not known beforehand, so the bar counts them and names the stage."""
+
+    class Advance(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            bar.set_postfix_str(record.getMessage().partition(":")[0], refresh=False)
+            bar.update()
+
+    handler, level = Advance(), PROGRESS.level
+    with tqdm(desc="Fitting", unit=" steps", delay=1, leave=False, mininterval=0.5) as bar:
+        PROGRESS.addHandler(handler)
+        PROGRESS.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            PROGRESS.removeHandler(handler)
+            PROGRESS.setLevel(level)
+
+
+def _frames(recording: Recording) -> list[pd.DataFrame]:
+    if recording.regular:
+        return [pd.DataFrame(values, columns=recording.channels) for values in recording.trajectories]
+    time = "time" + "_" * max(map(len, recording.channels)) * ("time" in recording.channels)
+    return [pd.DataFrame(values, columns=[time, *recording.channels]) for values in recording.with_times()]
+
+
+def _fit(parameters: dict[str, Any], X: Any) -> HopfNormalFormSSM:
+    with warnings.catch_warnings():
+        for category in (HopfWarning, ConvergenceWarning):
+            warnings.simplefilter("ignore", category)  # the summary carries them
+        return HopfNormalFormSSM(**parameters).fit(X)
+
+
+def _fit_or_explain(parameters: dict[str, Any], X: Any, problem: str | None) -> HopfNormalFormSSM | str:
+    try:
+        return problem or _fit(parameters, X)
+    except (ValueError, ArithmeticError) as error:
+        return str(error)
+
+
+def _run_pooled(arguments: argparse.Namespace, recording: Recording, parameters: dict[str, Any]) -> None:
+    names = ["samples.csv", "estimates.json", "model.hopfsk", "report.html"]
+    folder = arguments.out and Folder(arguments.out, names, arguments.files)
+    frames = _frames(recording)
+    with _progress_of_one_fit():
+        model = _fit(parameters | {"n_jobs": arguments.jobs}, frames)
+    estimates = model.summary().to_dict() | {"time_unit": recording.unit, "channels": recording.channels, "reading": recording.notes}
+    print(as_json(estimates) if arguments.json else f"{model.summary()}\nTimes and rates are in {recording.unit or 'the unit of the given times'}.")
+    if folder:
+        views = (view(model._fitted, *pair) for pair in zip(recording.times, recording.trajectories, strict=True))
+        folder.write_tables("samples.csv", (samples_table(name, recording.channels, seen) for name, seen in zip(recording.names, views, strict=True)))
+        folder.write_text("estimates.json", as_json(estimates))
+        save(model, folder.path / "model.hopfsk")
+        folder.write_text("report.html", pooled_report(arguments.files, recording, model, frames))
+        tell(f"Wrote {', '.join(names)} to {folder.path}")
+
+
+def _estimates(name: str, result: HopfNormalFormSSM | str, n_samples: int, unit: str | None) -> dict[str, Any]:
+    if not isinstance(result, str):
+        return {"name": name} | result.summary().to_dict() | {"time_unit": unit, "error": None}
+    blank = dict.fromkeys(("period", "omega", "floquet_exponent"))
+    counts = {"n_trajectories": 1, "n_samples": n_samples, "warnings": [result], "time_unit": unit, "error": result}
+    return {"name": name} | blank | {"standard_errors": blank, "intervals": blank} | counts
+
+
+def _table(estimates: list[dict[str, Any]]) -> pd.DataFrame:
+    rows = []
+    for entry in estimates:
+        low, high = entry["intervals"]["period"] or (None, None)
+        row = {"name": entry["name"], "period": entry["period"], "period_lower": low, "period_upper": high}
+        row |= {"omega": entry["omega"], "floquet_exponent": entry["floquet_exponent"]}
+        rows.append(row | {"floquet_exponent_se": entry["standard_errors"]["floquet_exponent"], "warnings": " ".join(entry["warnings"])})
+    table = pd.DataFrame(rows)
+    return table.astype(dict.fromkeys(table.columns[1:-1], float))
+
+
+def _run_each(arguments: argparse.Namespace, recording: Recording, parameters: dict[str, Any]) -> None:
+    n = len(recording.names)
+    names, models = ["traces.csv", "samples.csv", "estimates.json", "report.html"], [f"models/{i + 1}.hopfsk" for i in range(n)]
+    folder = arguments.out and Folder(arguments.out, names + models, arguments.files)
+    compile_kernels()  # once here, rather than in every worker
+    jobs = (delayed(_fit_or_explain)(parameters, *pair) for pair in zip(_frames(recording), recording.problems, strict=True))
+    finished = Parallel(arguments.jobs if n > _FEW_TRACES else 1, return_as="generator")(jobs)
+    results = list(tqdm(finished, "Fitting", n, unit=" traces", delay=1, leave=False, mininterval=0.5))
+    if all(isinstance(result, str) for result in results):
+        raise ValueError(f"No trace could be fitted. {recording.names[0]}: {results[0]}")
+    estimates = [_estimates(name, result, len(times), recording.unit) for name, result, times in zip(recording.names, results, recording.times, strict=True)]
+    table = _table(estimates)
+    # The first clause of each warning is enough for one line.
+    remarks = ["; ".join(text.replace(":", ",").replace(". ", ",").partition(",")[0] for text in entry["warnings"]) for entry in estimates]
+    brief = table.drop(columns=["omega", "floquet_exponent_se"]).assign(warnings=remarks)
+    print(as_json(estimates) if arguments.json else brief.to_string(index=False, na_rep="-", float_format="{:.4g}".format, justify="left"))
+    if folder:
+        fitted = {i: result for i, result in enumerate(results) if not isinstance(result, str)}
+        views = {i: view(model._fitted, recording.times[i], recording.trajectories[i]) for i, model in fitted.items()}
+        files = np.where([i in fitted for i in range(n)], models, "")
+        folder.write_tables("traces.csv", [table.assign(name=table["name"].map(as_inert_text), model=files)])
+        folder.write_tables("samples.csv", (samples_table(recording.names[i], recording.channels, seen) for i, seen in views.items()))
+        folder.write_text("estimates.json", as_json(estimates))
+        for i, model in fitted.items():
+            save(model, folder.path / models[i])
+        folder.write_text("report.html", each_report(arguments.files, recording, brief, views, estimates))
+        tell(f"Wrote {', '.join(names)} and models/ to {folder.path}")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    period = arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
+    parameters = {"period": period, "baseline": arguments.baseline, "normal_form": arguments.normal_form}
+    parameters |= {} if arguments.degree is None else {"degree": arguments.degree}
+    check_parameters(HopfNormalFormSSM(**parameters, n_jobs=arguments.jobs).get_params())
+    recording = read_files(arguments, keep_bad_traces=arguments.each)
+    tell("\n".join(recording.notes))
+    if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
+        tell("If each column is its own well or cell, give --layout traces.")
+    if is_first_use():
+        tell("Compiling the numerical kernels. This happens once.")
+    parameters |= {"dt": recording.dt} if recording.regular else {"time_column": 0}
+    (_run_each if arguments.each else _run_pooled)(arguments, recording, parameters)

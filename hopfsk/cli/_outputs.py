@@ -1,0 +1,56 @@
+"""Tables and the folder that they go to."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from .._views import View
+from ..io._atomic import atomic_write
+
+
+def as_inert_text(text: object) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if str(text).lstrip()[:1] in ("=", "+", "-", "@") else str(text)
+
+
+def samples_table(name: str, channels: list[str], seen: View) -> pd.DataFrame:
+    state = seen.state
+    columns = {"trajectory": as_inert_text(name), "time": seen.times, "phase": state.phase}
+    columns |= dict(zip(("phase_lower", "phase_upper"), state.phase_interval(), strict=True))
+    columns |= {"radius": state.radius} | dict(zip(("radius_lower", "radius_upper"), state.radius_interval(), strict=True))
+    columns |= {"amplitude": state.amplitude}
+    return pd.DataFrame(columns | {f"denoised {channel}": seen.denoised[:, c] for c, channel in enumerate(channels)})
+
+
+def write_tables(tables: Iterable[pd.DataFrame], file: IO[Any]) -> None:
+    for i, table in enumerate(tables):
+        table.to_csv(file, index=False, header=i == 0, lineterminator="\n")
+
+
+class Folder:
+    """The output folder. It checks every name before the work begins, so that no input is overwritten."""
+
+    def __init__(self, path: Path, names: Sequence[str], inputs: Sequence[Path]) -> None:
+        if path.exists() and not path.is_dir():
+            raise ValueError(f"--out {path} is a file. Name a folder.")
+        for target in (path / name for name in names):
+            if target.exists() and any(target.samefile(source) for source in inputs):
+                raise ValueError(f"{target} is an input and would be overwritten. Choose another folder with --out.")
+        for parent in {path, *((path / name).parent for name in names)}:
+            parent.mkdir(parents=True, exist_ok=True)
+        self.path = path
+
+    def write_text(self, name: str, text: str) -> None:
+        with atomic_write(self.path / name) as file:
+            file.write(text.encode("utf-8"))
+
+    def write_tables(self, name: str, tables: Iterable[pd.DataFrame]) -> None:
+        with atomic_write(self.path / name) as file:
+            write_tables(tables, file)
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(value, indent=2, allow_nan=False)

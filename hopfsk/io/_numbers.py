@@ -1,0 +1,55 @@
+"""Cells to numbers, however they are spelled."""
+
+import pandas as pd
+
+_MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "nd", "n.d.", "<na>", "nat"}
+_MISSING |= {"-", "--", "---", "–", "—", ".", "?", "*", "#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "\\n"}
+_GROUPED = {".": r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
+_PLAIN = {".": r"[-+]?\d*\.\d+([eE][-+]?\d+)?", ",": r"[-+]?\d*,\d+([eE][-+]?\d+)?"}
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Trimmed text, and "" for an empty cell."""
+    text = column.astype(object).where(column.notna(), "").astype(str)
+    return text.str.strip(" \t\n\u00a0\u202f\u200b").astype(object)
+
+
+def is_missing(text: pd.Series) -> pd.Series:
+    return text.str.lower().isin(_MISSING)
+
+
+def find_decimal_mark(cells: pd.DataFrame, delimiter: str | None) -> str:
+    """The mark that some cell proves, such as 0,25 does. 1,234 alone proves nothing."""
+    sample = cells.iloc[:: max(1, cells.size // 50_000)].to_numpy().ravel()
+    text = as_text(pd.Series([cell for cell in sample if isinstance(cell, str)], dtype=object))
+    plain, grouped = ({mark: text.str.fullmatch(patterns[mark]).astype(bool) for mark in ".,"} for patterns in (_PLAIN, _GROUPED))
+    votes = {mark: int(((plain[mark] & ~grouped[other]) | (grouped[mark] & ~plain[other])).sum()) for mark, other in (".,", ",.")}
+    if votes[","] or votes["."]:
+        return "," if votes[","] > votes["."] else "."
+    if plain[","].any() and delimiter != ";":
+        raise ValueError(
+            f"{text[plain[',']].iloc[0]!r} may have a decimal comma or a thousands separator. Say which mark is the "
+            "decimal one with --decimal , or --decimal ."
+        )
+    return "," if plain[","].any() else "."
+
+
+def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
+    """The numbers, with NaN for the rest, and which cells hold something that is neither a number nor missing."""
+    if column.dtype.kind in "fiub":
+        return column.astype(float), pd.Series(False, index=column.index)
+    if decimal == ".":
+        try:
+            return column.astype(float), pd.Series(False, index=column.index)
+        except (TypeError, ValueError, OverflowError):
+            pass
+    native = column.map(lambda cell: isinstance(cell, int | float)).astype(bool)
+    text = as_text(column)
+    digits = text.str.replace("−", "-").str.replace(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(\D|$))|^'", "", regex=True)
+    grouped = digits.str.fullmatch(_GROUPED[decimal]).astype(bool) & ~native
+    digits = digits.where(~grouped, digits.str.replace("," if decimal == "." else ".", ""))
+    if decimal == ",":
+        digits = digits.where(native, digits.str.replace(",", "."))
+    digits = digits.str.replace(r"(?<=\d)[dD](?=[-+]\d)", "e", regex=True)
+    valid = digits.str.fullmatch(r"(?i)[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf(inity)?)").astype(bool)
+    return digits.where(valid).astype(float), ~valid & ~is_missing(text)

@@ -1,0 +1,156 @@
+"""Finds the time column, and turns it into numbers with a unit."""
+
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._statespace.jit import Array
+from ._numbers import as_text, is_missing
+from ._table import STAMP, Column
+
+_UNITS = {
+    "ms": "ms|msec|millis|milliseconds?",
+    "µs": "us|µs|microseconds?",
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?|zt|ct",
+    "d": "d|days?",
+    "wk": "weeks?",
+    "mo": "months?",
+    "y": "y|yrs?|years?",
+}
+_TIME_WORDS = r"t|time|times|timestamp|timepoint|date|datetime|elapsed|zeit|temps|tiempo|tempo|clock|zt|ct"
+_UNIT_WORDS = r"ms|secs?|seconds?|mins?|minutes?|hrs?|hours?|days?|weeks?|months?|years?"
+_COUNTER_WORDS = r"frame|frames|index|idx|sample|samples|row|slice|step|cycle|no|nr|n|i|id|unnamed|scan|count"
+SECONDS = {"µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "wk": 604800.0}
+SECONDS |= {"mo": 2629800.0, "y": 31557600.0}
+
+
+@dataclass
+class Clock:
+    column: Column
+    values: Array
+    unit: str | None
+    counter: bool  # it only numbers the rows
+
+
+def _words(label: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower())
+
+
+def is_time_name(label: str) -> bool:
+    words = _words(label)
+    named_by_unit = any(re.fullmatch(_UNIT_WORDS, word) for word in words[-1:]) or words[:1] in (["hours"], ["days"])
+    return named_by_unit or any(re.fullmatch(_TIME_WORDS, word) for word in words)
+
+
+def _unit(label: str) -> str | None:
+    words = _words(label)[::-1] if is_time_name(label) else []
+    return next((unit for word in words for unit, pattern in _UNITS.items() if re.fullmatch(pattern, word)), None)
+
+
+def is_stamped(column: Column) -> bool:
+    text = as_text(column.cells[column.foreign].iloc[:50])
+    return not column.numeric and len(text) > 0 and text.str.match(rf"(\d+ days?,? )?({STAMP})").mean() > 0.8
+
+
+def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None:
+    """Times of day or durations, in seconds. None if the cells are not such."""
+    text = text.str.replace(r"^(1899-12-3\d|1900-01-0\d)[ T]", "", regex=True)  # Excel's day zero
+    parts = text.str.extract(r"^(?:(\d+) days?,? )?(\d+):(\d\d(?:[.,]\d+)?)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?$")
+    if parts[1].isna().any():
+        return None
+    days, first, second, third = (parts[i].astype(object).str.replace(",", ".").astype(float).to_numpy() for i in range(4))
+    half_day = parts[4].notna().to_numpy()
+    first = np.where(half_day, first % 12 + 12 * parts[4].fillna("").str.lower().eq("pm").to_numpy(), first)
+    seconds = 86400 * np.nan_to_num(days) + 3600 * first + 60 * second + np.nan_to_num(third)
+    cycle = 86400.0
+    if np.isnan(third).all() and not half_day.any():
+        minutes = bool(np.any(second % 1))
+        seconds, cycle = (seconds / 60, 3600.0) if minutes else (seconds, cycle)
+        notes.append(f"Times in {name!r} were read as {'minutes:seconds' if minutes else 'hours:minutes'}. If wrong, give --dt.")
+    if seconds.max() < cycle:
+        seconds = seconds + cycle * np.cumsum(np.diff(seconds, prepend=0) < -cycle / 2)  # past midnight
+    return seconds
+
+
+def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
+    def parse(dayfirst: bool) -> Array | None:
+        iso = text.str.match(r"\d{4}-\d").all()
+        for form in ["ISO8601"] if iso else [None, "mixed"]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                dates = pd.to_datetime(text, format=form, dayfirst=dayfirst and not year_first, utc=True, errors="coerce")
+            if dates.notna().all():
+                return (dates - dates.min()).dt.total_seconds().to_numpy()
+        return None
+
+    year_first = bool(text.str.match(r"\d{4}").all())
+    fields = text.str.extract(r"^(\d{1,2})[-/.](\d{1,2})[-/.]\d").astype(float).max()
+    orders = [date_order == "dmy"] if date_order else [True] if fields[0] > 12 else [False] if fields[1] > 12 else [True, False]
+    readings = [reading for dayfirst in orders if (reading := parse(dayfirst)) is not None]
+    if not readings:
+        raise ValueError(f"The dates in {name!r}, such as {text.iloc[0]!r}, cannot all be read. Write them as 2024-01-31 13:45.")
+    if len(readings) == 2 and not np.array_equal(*readings):
+        # Even sampling tells the order, unless both readings are even.
+        readings = [r for r in readings if np.diff(np.unique(r)).max() <= 1.2 * np.median(np.diff(np.unique(r)))]
+        if len(readings) != 1:
+            raise ValueError(f"Dates such as {text.iloc[0]!r} in {name!r} may have the day or the month first. Give --date-order dmy or mdy.")
+    return readings[0]
+
+
+def read_clock(column: Column, others: list[Column], date_order: str | None, notes: list[str]) -> Clock:
+    """The column as times, with NaN where it is empty. A column of dates takes its clock times from the next one."""
+    if column.numeric:
+        values = column.numbers.to_numpy()
+        counts = np.all(np.nan_to_num(values) % 1 == 0) and np.median(np.diff(values[~np.isnan(values)][:1000], prepend=0)) == 1
+        return Clock(column, values, _unit(column.label), bool(counts) and not is_time_name(column.label))
+    text = as_text(column.cells)
+    known = ~is_missing(text).to_numpy()
+    if not is_stamped(column):
+        raise ValueError(f"Column {column.name!r} holds neither numbers nor dates. Choose another with --time-column.")
+    partner = next((other for other in others if abs(other.position - column.position) == 1 and is_stamped(other)), None)
+    if partner is not None and text.str.contains(":").any() != as_text(partner.cells).str.fullmatch(r"[\d:.,]+\s*([AaPp][Mm])?").all():
+        text = text + " " + as_text(partner.cells) if not text.str.contains(":").any() else text
+        notes += [f"Dates in {column.name!r} were joined with the times in {partner.name!r}."] * text.str.contains(" ").any().item()
+    seconds = _clock_seconds(text[known], column.name, notes)
+    seconds = _date_seconds(text[known], column.name, date_order) if seconds is None else seconds - seconds.min()
+    step = np.median(np.diff(np.unique(seconds))) if np.ptp(seconds) else 1.0
+    unit = "s" if step < 60 else "h" if step < 86400 else "d" if step < 360 * 86400 else "y"
+    values = np.full(len(text), np.nan)
+    values[known] = seconds / SECONDS[unit]
+    return Clock(column, values, unit, False)
+
+
+def runs_like_time(column: Column, groups: Array) -> bool:
+    """Whether a column is dates, or numbers that keep a steady pace within each group, or is named as time and mostly rises."""
+    if not column.numeric:
+        return is_stamped(column)
+    values = column.numbers.dropna().iloc[:100_000]
+    steps = values.groupby(groups[column.numbers.notna().to_numpy()][:100_000]).diff().dropna().to_numpy()
+    if len(steps) < 2 or not np.isfinite(steps).all() or not steps.any():
+        return False
+    rises = steps[steps > 0]
+    if is_time_name(column.label) or any(re.fullmatch(_COUNTER_WORDS, word) for word in _words(column.label)[:1]):
+        plain = len(_words(column.label)) == 1 and _words(column.label)[0] in ("time", "timestamp")
+        return plain or min(np.mean(steps < 0), np.mean(steps > 0)) < 0.1 * np.mean(steps != 0)
+    steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
+    falls = np.all(steps == steps[0]) and column.position == 0
+    return bool(falls or steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps))
+
+
+def spread_rounded(times: Array) -> Array | None:
+    """The even times that round to these, if there are such."""
+    rows, distinct = np.arange(len(times)), np.unique(times)
+    if len(distinct) < 4:
+        return None
+    # Each change of the rounded value marks an exact time, whereas the first and last runs may be cut short.
+    changes = np.flatnonzero(np.diff(times)) + 1
+    slope, offset = np.polyfit(changes, times[changes], 1)
+    resolution = np.min(np.diff(distinct))
+    errors = times - slope * rows - offset
+    runs = np.diff(changes)
+    return times[0] + slope * rows if np.ptp(errors) <= 1.25 * resolution and np.ptp(runs) <= 1 + 0.2 * runs.max() else None

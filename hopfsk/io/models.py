@@ -1,0 +1,116 @@
+"""Saved models: a zip archive of one JSON document and plain arrays. Loading runs no code from the file."""
+
+import io
+import json
+import zipfile
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .. import __version__
+from .._parameters import check_parameters
+from .._statespace.jit import Array
+from ..gp import ComplexGPRegressor
+from ..ssm import HopfNormalFormSSM
+from ._atomic import atomic_write
+from ._records import check_regressor, check_smoother, decode, encode
+
+__all__ = ["load", "save"]
+
+_FORMAT, _VERSION = "hopfsk-model", 1
+_MAX_BYTES = 2**31
+_ESTIMATORS = {"HopfNormalFormSSM": HopfNormalFormSSM, "ComplexGPRegressor": ComplexGPRegressor}
+
+
+def _describe(model: Any, arrays: list[Array]) -> dict[str, Any]:
+    if isinstance(model, Pipeline):
+        return {"estimator": "Pipeline", "steps": [[name, _describe(step, arrays)] for name, step in model.steps]}
+    if type(model) not in _ESTIMATORS.values():
+        raise TypeError(
+            f"hopfsk.save takes HopfNormalFormSSM, ComplexGPRegressor or a pipeline of only those; got "
+            f"{type(model).__name__}. Save other steps separately. A scaler is not needed: both scale their input."
+        )
+    check_is_fitted(model)
+    parameters = model.get_params()
+    if isinstance(parameters["random_state"], np.random.RandomState | np.random.Generator):
+        parameters["random_state"] = None  # it has done its work, and a generator is not plain data
+    smoother = isinstance(model, HopfNormalFormSSM)
+    return {
+        "estimator": type(model).__name__,
+        "parameters": {name: encode(value, arrays) for name, value in parameters.items()},
+        "state": encode(model._fitted if smoother else model._scaled, arrays),
+        "n_features": int(model.n_features_in_),
+        "feature_names": list(getattr(model, "feature_names_in_", [])),
+        "channel_names": model._channel_names if smoother else None,
+        "container": model._container() if smoother else None,
+    }
+
+
+def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
+    if entry["estimator"] == "Pipeline":
+        return Pipeline([(str(name), _rebuild(step, arrays)) for name, step in entry["steps"]])
+    model = _ESTIMATORS[entry["estimator"]](**{name: decode(value, arrays) for name, value in entry["parameters"].items()})
+    state = decode(entry["state"], arrays)
+    if isinstance(model, HopfNormalFormSSM):
+        check_parameters(model.get_params())
+        check_smoother(state)
+        model._store(state, entry["channel_names"])
+        if entry["container"] in ("pandas", "polars"):
+            model.set_output(transform=entry["container"])
+    else:
+        check_regressor(state)
+        model._store(state)
+    model.n_features_in_ = int(entry["n_features"])
+    if entry["feature_names"]:
+        model.feature_names_in_ = np.array(entry["feature_names"], dtype=object)
+    return model
+
+
+def save(model: Any, path: str | PathLike[str]) -> None:
+    """Save a fitted estimator, or their pipeline. An existing file is replaced only once the new one is whole."""
+    arrays: list[Array] = []
+    document = {"format": _FORMAT, "version": _VERSION, "written_by": __version__, "model": _describe(model, arrays)}
+    if sum(array.nbytes for array in arrays) > 0.99 * _MAX_BYTES:
+        raise ValueError("The model is above the limit of 2 GB for a file. Fit the sparse GP on fewer samples.")
+    with atomic_write(Path(path)) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("model.json", json.dumps(document | {"n_arrays": len(arrays)}, allow_nan=False))
+        for i, array in enumerate(arrays):
+            with archive.open(f"{i}.npy", "w", force_zip64=array.nbytes > 2**30) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Open a model that `save` wrote, in this or any earlier release."""
+    with open(path, "rb") as file:
+        if file.read(2) != b"PK":
+            raise ValueError(f"{path} is not a hopfsk model. Pass a file that hopfsk.save or `hopfsk fit --out` wrote.")
+        try:
+            return _read_archive(zipfile.ZipFile(file), path)
+        except _Refused as refusal:
+            raise ValueError(str(refusal)) from None
+        # A damaged archive can fail in nearly any way, and each must reach the user as the same advice.
+        except Exception as error:
+            raise ValueError(f"{path} is truncated or damaged ({error}). Copy or save the model again.") from error
+
+
+class _Refused(Exception):
+    """A sound file that this release does not open."""
+
+
+def _read_archive(archive: zipfile.ZipFile, path: object) -> Any:
+    if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+        raise _Refused(f"{path} unpacks to over 2 GB, which no hopfsk model does. Check that it is the right file.")
+    document = json.loads(archive.read("model.json")) if "model.json" in archive.namelist() else None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise _Refused(f"{path} is not a hopfsk model. Pass a file that hopfsk.save or `hopfsk fit --out` wrote.")
+    if document["version"] > _VERSION:
+        raise _Refused(
+            f"{path} has format version {document['version']}, which is newer than this release's {_VERSION}. "
+            "Upgrade hopfsk to open it."
+        )
+    arrays = [np.load(io.BytesIO(archive.read(f"{i}.npy")), allow_pickle=False) for i in range(document["n_arrays"])]
+    return _rebuild(document["model"], arrays)

@@ -1,0 +1,113 @@
+"""Plots of the cycle and its surroundings."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._statespace.cycle import phase_of
+from .._statespace.jit import Array
+from ..pipeline import _parts, sensitivity
+from ..results import Band
+from ._base import MAX_CHANNELS, PHASE_COLOURS, Display, channel_labels, phase_axis, phase_colourbar, views_of
+
+_PHASES = np.linspace(0, 2 * np.pi, 201)
+_UNSURE = 0.1  # the GP's SD, in units of the cycle's radius, at which the picture has faded out
+
+
+@dataclass
+class LatentDisplay(Display):
+    """Smoothed trajectories in the latent plane, where the cycle is the unit circle."""
+
+    paths: list[Array]
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any, *, max_trajectories: int = 30, ax: Any = None) -> Self:
+        return cls([seen.state.means[:20_000] for seen in views_of(estimator, X, slice(max_trajectories))[1]]).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (5.5, 4.5))
+        for path in self.paths:
+            ax.plot(*path.T, color="0.8", linewidth=0.4, zorder=1)
+        points = np.concatenate(self.paths)
+        points = points[:: 1 + len(points) // 20_000]
+        dots = ax.scatter(*points.T, c=phase_of(points @ [1, 1j]), cmap=PHASE_COLOURS, vmin=0, vmax=2 * np.pi, s=4, zorder=2)
+        ax.plot(np.cos(_PHASES), np.sin(_PHASES), "k--", linewidth=1)
+        ax.set(xlabel="Re z (cycle radii)", ylabel="Im z (cycle radii)", aspect="equal")
+        phase_colourbar(dots, ax)
+        return self
+
+
+@dataclass
+class IsochronDisplay(Display):
+    """The cycle of a two-channel pipeline, with the GP's isochrons and radius contours, faded where it is unsure."""
+
+    axes: tuple[Array, Array]
+    state: Array
+    std: Array
+    cycle: Array
+    labels: list[str]
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any = None, *, resolution: int = 120, ax: Any = None) -> Self:
+        """X is not needed, and is accepted for symmetry with the other displays."""
+        _, ssm, gp = _parts(estimator)
+        labels = channel_labels(ssm)
+        if gp is None or len(labels) != 2:
+            raise ValueError("Isochrons need a pipeline with a GP, fitted on two channels. See hopfsk.make_hopf_pipeline.")
+        cycle = ssm.limit_cycle(_PHASES)
+        x, y = (np.linspace(c.min() - 0.3 * np.ptp(c), c.max() + 0.3 * np.ptp(c), resolution) for c in cycle.T)
+        state, std = gp.predict(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), return_std=True)
+        return cls((x, y), state.reshape(len(y), -1), std.reshape(len(y), -1), cycle, labels).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (5.8, 4.8))
+        extent = [*self.axes[0][[0, -1]], *self.axes[1][[0, -1]]]
+        placed = {"extent": extent, "origin": "lower", "aspect": "auto"}
+        image = ax.imshow(phase_of(self.state), cmap=PHASE_COLOURS, vmin=0, vmax=2 * np.pi, interpolation="nearest", alpha=0.55, **placed)
+        for phase in np.pi * np.arange(12) / 6:
+            turned = self.state * np.exp(-1j * phase)
+            ax.contour(*self.axes, np.ma.masked_where(turned.real <= 0, turned.imag), [0], colors="w", linewidths=0.7)
+        radii = ax.contour(*self.axes, np.abs(self.state), [0.4, 0.6, 0.8, 1.2, 1.4], colors="0.1", linewidths=0.6, linestyles="--")
+        ax.clabel(radii, fmt="r = %.1f", fontsize=7, zorder=3)
+        veil = np.ones((*self.std.shape, 4))
+        veil[..., 3] = np.clip(self.std / _UNSURE, 0, 0.97)
+        ax.imshow(veil, zorder=4, **placed)
+        ax.plot(*self.cycle.T, "k", linewidth=2, zorder=5)
+        ax.set(xlabel=self.labels[0], ylabel=self.labels[1])
+        phase_colourbar(image, ax)
+        return self
+
+
+@dataclass
+class SensitivityDisplay(Display):
+    """The phase and amplitude sensitivity functions with 95% bands, for up to four channels.
+
+    For a pipeline the curves are the GP's, and the bands have the width that the smoother gives.
+    """
+
+    phases: Array
+    psf: Band
+    asf: Band
+    labels: list[str]
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
+        """X is not needed, and is accepted for symmetry with the other displays."""
+        ssm, curves = _parts(estimator)[1], sensitivity(estimator, _PHASES)
+        bands = [band for band in ssm.cycle_bands(_PHASES)[1:] if band is not None]
+        psf, asf = (Band(*(side - band.estimate + curve for side in band)) for band, curve in zip(bands, curves, strict=True))
+        return cls(_PHASES, psf, asf, channel_labels(ssm)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        axes = self._panels(ax, 1, 2, (9, 3.5))
+        titles = "phase sensitivity (rad per unit kick)", "amplitude sensitivity\n(1 − radius, per unit kick)"
+        for panel, band, title in zip(axes, (self.psf, self.asf), titles, strict=True):
+            for c, label in enumerate(self.labels[:MAX_CHANNELS]):
+                panel.fill_between(self.phases, band.lower[:, c], band.upper[:, c], color=f"C{c}", alpha=0.25, linewidth=0)
+                panel.plot(self.phases, band.estimate[:, c], f"C{c}", label=label)
+            panel.axhline(0, color="0.6", linewidth=0.6)
+            panel.set_ylabel(title)
+            phase_axis(panel)
+        axes[0].legend(title="kick to", fontsize="small")
+        return self
