@@ -41,6 +41,8 @@ class _SingleThreadedBlas:
 
 
 def _run_bundle(function: Callable[..., Any], chunks: Sequence[Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    # When a cluster is down to one worker, joblib runs the task here, and hands over the futures as they are.
+    chunks = [chunk.result() if hasattr(chunk, "result") else chunk for chunk in chunks]
     with _SingleThreadedBlas():
         return [function(chunk, *rest) for chunk, rest in zip(chunks, arguments, strict=True)]
 
@@ -66,7 +68,7 @@ class Workers:
         for _ in range(_MAX_RESENDS):
             try:
                 return self._in_bundles(self._parallel, function, self._on_cluster(chunks), arguments)
-            except CancelledError:  # the only copy of a chunk died with its worker
+            except (CancelledError, OSError):  # a worker died while data went to it, or with their only copy
                 self._sent.clear()
         raise RuntimeError("The Dask cluster keeps losing workers. Check their logs and memory limits.")
 
@@ -133,7 +135,7 @@ def workers(n_jobs: int | None) -> Iterator[Workers]:
     n_jobs = configured if n_jobs is None else n_jobs
     n_workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
     with _SingleThreadedBlas():
-        if n_workers == 1 and not hasattr(backend, "client") or n_jobs == 1:
+        if n_workers == 1:
             yield Workers(None, 1, backend)
             return
         return_as = "generator" if getattr(backend, "uses_threads", False) else "list"

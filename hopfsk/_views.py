@@ -29,6 +29,8 @@ def view(fitted: Fitted, times: Array, values: Array) -> View:
     slopes, covs = polynomial.jacobian(fitted.coef, smoothed.means), smoothed.covs[:, [[0, 1], [1, 2]]]
     spread = np.sqrt(np.einsum("tci,tij,tcj->tc", slopes, covs, slopes) + np.diag(fitted.observation_noise))
     if fitted.model.drift:
-        spread *= smoothed.gains if fitted.channels.mixing is None and fitted.channels.active.all() else smoothed.gains[:, :1]
+        spread *= (
+            smoothed.gains if fitted.channels.mixing is None and fitted.channels.active.all() else smoothed.gains[:, :1]
+        )
     state = state_estimate(fitted, smoothed.means, smoothed.covs)
     return View(times, values, fitted.denoised(series, smoothed), spread, state)

@@ -33,7 +33,9 @@ def test_sensitivities_predict_the_response_to_kicks(make):
     np.testing.assert_allclose(shift, cycle.psf[rows] @ kick, atol=0.02 * np.abs(cycle.psf @ kick).max())
     ends = oscillator.simulate(n_times=2, dt=cycle.period / 4, noise=0, starts=np.vstack([up, down])).clean[:, 1]
     amplitude = np.sum(cycle.asf[np.add(rows, 250)] * (ends[:2] - ends[2:]) / 2, axis=1)
-    np.testing.assert_allclose(amplitude, np.exp(cycle.floquet_exponent * cycle.period / 4) * cycle.asf[rows] @ kick, rtol=0.01)
+    np.testing.assert_allclose(
+        amplitude, np.exp(cycle.floquet_exponent * cycle.period / 4) * cycle.asf[rows] @ kick, rtol=0.01
+    )
 
 
 def test_a_field_without_a_cycle_is_refused():
@@ -64,7 +66,10 @@ def test_comparison_methods_are_accurate_at_low_noise():
     assert emp.omega_ == pytest.approx(cycle.omega, rel=0.003)
     assert emp.floquet_exponent_ == pytest.approx(cycle.floquet_exponent, rel=0.25)
     assert metrics.phase_similarity(data.phase, emp.transform(data.observed)[..., 0]) > 0.998
-    gppi, dpr = baselines.GPPI(data.dt, random_state=0).fit(data.observed), baselines.DPR(data.dt, amplitude_ridge=0.01).fit(data.observed)
+    gppi, dpr = (
+        baselines.GPPI(data.dt, random_state=0).fit(data.observed),
+        baselines.DPR(data.dt, amplitude_ridge=0.01).fit(data.observed),
+    )
     for method, least in ((gppi, 0.99), (dpr, 0.885)):
         assert metrics.sensitivity_r2(cycle.psf, method.phase_sensitivity(cycle.phases)) > least
         assert metrics.phase_similarity(data.phase[0], method.predict(data.clean[0])) > 0.99

@@ -108,7 +108,15 @@ def test_bad_input_is_named(X, parameters, message):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *[("dt", 0), ("dt", np.nan), ("degree", 0), ("degree", 16), ("degree", 2.5), ("period", (3, 2)), ("period", -1)],
+        *[
+            ("dt", 0),
+            ("dt", np.nan),
+            ("degree", 0),
+            ("degree", 16),
+            ("degree", 2.5),
+            ("period", (3, 2)),
+            ("period", -1),
+        ],
         *[("solver", "x"), ("discretization", None), ("baseline", "x"), ("normal_form", "x"), ("output", "x")],
         *[("observation_noise_prior", -1), ("process_noise_prior", 0), ("prior_strength", -1), ("max_iter", 0)],
         *[("tol", -1), ("n_init", 0), ("n_jobs", 0), ("random_state", "x"), ("verbose", -1), ("warm_start", "x")],

@@ -63,17 +63,31 @@ def test_an_interrupted_fit_leaves_the_last_one(X, serial, monkeypatch):
 
 def test_dask_cluster_agrees_gets_the_data_once_and_survives_a_death(X, serial, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "processes": True,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     search = GridSearchCV(HopfNormalFormSSM(0.1, baseline="constant"), {"degree": [1, 2]}, cv=KFold(2), refit=False)
     expected_scores = search.fit(X[:4]).cv_results_["mean_test_score"]
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client, parallel_config(backend="dask"):
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+        parallel_config(backend="dask"),
+    ):
         sent, scatter, steps = [], client.scatter, []
-        monkeypatch.setattr(client, "scatter", lambda data, **keywords: (sent.append(data), scatter(data, **keywords))[1])
+        monkeypatch.setattr(
+            client, "scatter", lambda data, **keywords: (sent.append(data), scatter(data, **keywords))[1]
+        )
         model = fit(X, n_jobs=-1)
         # The binned data for the search, and all samples for the last steps and for the diagnostics.
         assert 0 < sum(len(chunk.values) for chunks in sent for chunk in chunks) <= 3 * sum(map(len, X))
         assert_same(model, serial, X)
-        np.testing.assert_array_equal(search.set_params(n_jobs=-1).fit(X[:4]).cv_results_["mean_test_score"], expected_scores)
+        np.testing.assert_array_equal(
+            search.set_params(n_jobs=-1).fit(X[:4]).cv_results_["mean_test_score"], expected_scores
+        )
 
         victim = next(iter(client.run(os.getpid).values()))
 

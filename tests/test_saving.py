@@ -24,13 +24,18 @@ def round_trip(model, folder):
 
 
 @pytest.mark.parametrize(
-    "parameters", [{"period": (4, 9)}, {"solver": "em", "discretization": "euler"}, {"baseline": "drift", "normal_form": "extended"}]
+    "parameters",
+    [{"period": (4, 9)}, {"solver": "em", "discretization": "euler"}, {"baseline": "drift", "normal_form": "extended"}],
 )
 def test_smoother_round_trip(small, tmp_path, parameters):
     X = pd.DataFrame(small.observed[0][:, [0, 1, 0]], columns=["x", "v", "again"])
     model = HopfNormalFormSSM(0.1, degree=3, **parameters).set_output(transform="pandas").fit(X)
     loaded = round_trip(model, tmp_path)
-    assert (loaded.get_params(), loaded.summary(), loaded.score(X)) == (model.get_params(), model.summary(), model.score(X))
+    assert (loaded.get_params(), loaded.summary(), loaded.score(X)) == (
+        model.get_params(),
+        model.summary(),
+        model.score(X),
+    )
     pd.testing.assert_frame_equal(loaded.transform(X), model.transform(X), check_exact=True)
     for name in (name for name in vars(model) if name.endswith("_")):
         np.testing.assert_equal(getattr(loaded, name), getattr(model, name))
@@ -39,15 +44,21 @@ def test_smoother_round_trip(small, tmp_path, parameters):
 def test_pipeline_and_sparse_gp_round_trip(small, pipe, tmp_path):
     X = small.observed[0]
     for model in (pipe, ComplexGPRegressor(n_inducing=10, random_state=np.random.default_rng(0)).fit(X, X[:, 0] ** 2)):
-        np.testing.assert_array_equal(round_trip(model, tmp_path).predict(X, return_std=True), model.predict(X, return_std=True))
+        np.testing.assert_array_equal(
+            round_trip(model, tmp_path).predict(X, return_std=True), model.predict(X, return_std=True)
+        )
 
 
 @pytest.mark.parametrize("name", ["pipeline", "drift", "em"])
 def test_version_1_still_opens(name):
     with np.load(FIXTURES / "version1-expected.npz") as expected:
         model, X = hopfsk.load(FIXTURES / f"version1-{name}.hopfsk"), expected[f"{name}_X"]
-        np.testing.assert_allclose(model.predict(X) if name == "pipeline" else model.denoise(X), expected[name], atol=1e-5)
-        assert (model[0] if name == "pipeline" else model).summary().period.value == pytest.approx(expected[f"{name}_period"])
+        np.testing.assert_allclose(
+            model.predict(X) if name == "pipeline" else model.denoise(X), expected[name], atol=1e-5
+        )
+        assert (model[0] if name == "pipeline" else model).summary().period.value == pytest.approx(
+            expected[f"{name}_period"]
+        )
 
 
 def rewritten(source, target, change):
@@ -61,7 +72,11 @@ def rewritten(source, target, change):
 
 def test_bad_files_get_clear_errors(ssm, tmp_path):
     good, bad = FIXTURES / "version1-em.hopfsk", tmp_path / "bad"
-    for content, message in ((good.read_bytes()[:-40], "truncated"), (b"", "not a hopfsk"), (pickle.dumps(ssm), "not a hopfsk")):
+    for content, message in (
+        (good.read_bytes()[:-40], "truncated"),
+        (b"", "not a hopfsk"),
+        (pickle.dumps(ssm), "not a hopfsk"),
+    ):
         bad.write_bytes(content)
         with pytest.raises(ValueError, match=message):
             hopfsk.load(bad)
@@ -98,7 +113,11 @@ def test_a_failed_save_leaves_the_earlier_file(ssm, tmp_path, monkeypatch):
     hopfsk.save(ssm, path := tmp_path / "model.hopfsk")
     before = path.read_bytes()
     monkeypatch.setattr(np, "save", interrupt)
-    for model, error in ((ssm, KeyboardInterrupt), (HopfNormalFormSSM(), NotFittedError), (make_pipeline(StandardScaler(), ssm), TypeError)):
+    for model, error in (
+        (ssm, KeyboardInterrupt),
+        (HopfNormalFormSSM(), NotFittedError),
+        (make_pipeline(StandardScaler(), ssm), TypeError),
+    ):
         with pytest.raises(error):
             hopfsk.save(model, path)
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])

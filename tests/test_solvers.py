@@ -88,9 +88,10 @@ def em_step(scheme, missing):
     return series, model, posterior, em.maximise(model, sums, NoisePriors())
 
 
-@pytest.mark.parametrize(("scheme", "tolerance"), [(flow.RAW_EULER, 1e-4), (flow.EXACT, 0.1)])
-def test_dynamics_m_step_maximises_the_expected_likelihood(scheme, tolerance):
-    _, _, posterior, updated = em_step(scheme, 0.0)
+@pytest.mark.parametrize(("scheme", "shortfall"), [(flow.RAW_EULER, 1e-4), (flow.EXACT, 0.1)])
+def test_dynamics_m_step_maximises_the_expected_likelihood(scheme, shortfall):
+    """Under the exact flow it is one Gauss-Newton step, which ends near the maximum."""
+    _, model, posterior, updated = em_step(scheme, 0.0)
     nodes, weights = pair_nodes(posterior)
     before, after = nodes[..., :2] @ [1, 1j], nodes[..., 2:] @ [1, 1j]
 
@@ -106,10 +107,10 @@ def test_dynamics_m_step_maximises_the_expected_likelihood(scheme, tolerance):
         method="Nelder-Mead",
         tol=1e-9,
     ).x
-    np.testing.assert_allclose([updated.omega, updated.rate], best, rtol=tolerance)
+    assert np.all(np.abs([updated.omega, updated.rate] - best) < shortfall * np.abs([model.omega, model.rate] - best))
     errors = residuals(updated.omega, updated.rate)
     cov = optimize.minimize(lambda p: -expected_log_density(errors, weights, as_covariance(p)), [-3, 0, -3]).x
-    np.testing.assert_allclose(updated.process_cov, as_covariance(cov), atol=3e-3 * tolerance)
+    np.testing.assert_allclose(updated.process_cov, as_covariance(cov), atol=1e-6 + 1e-4 * shortfall)
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.25])
@@ -180,7 +181,7 @@ def test_noise_priors_act(hopf, solver):
     def fit(**priors):
         return HopfNormalFormSSM(dt=0.1, degree=1, solver=solver, **priors).fit(hopf[:4])
 
-    pinned = fit(observation_noise_prior=0.05, process_noise_prior=0.04, prior_strength=1e6)
+    pinned = fit(tol=0.01, observation_noise_prior=0.05, process_noise_prior=0.04, prior_strength=1e6)
     np.testing.assert_allclose(np.diag(pinned.observation_noise_), 0.05 * hopf[:4].var(axis=(0, 1)), rtol=0.02)
     assert pinned.process_noise_[0, 0] * pinned.period_ / 0.1 == pytest.approx(0.04, rel=0.02)
     for name, right, wrong in (("observation_noise_prior", 0.01, 0.3), ("process_noise_prior", 0.016, 1e-4)):

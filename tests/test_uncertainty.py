@@ -21,7 +21,10 @@ def hopf():
 
 
 def test_errors_are_calibrated():
-    rng, scores = np.random.default_rng(1), {name: [] for name in ("omega", "floquet", "phase", "radius", "cycle", "psf")}
+    rng, scores = (
+        np.random.default_rng(1),
+        {name: [] for name in ("omega", "floquet", "phase", "radius", "cycle", "psf")},
+    )
     for z in stochastic_hopf(rng, 4 * 24, 350).reshape(24, 4, 350):
         X = as_columns(z) + rng.normal(0, 0.1, (4, 350, 2))
         model = HopfNormalFormSSM(0.1, degree=1, baseline="constant").fit(X)
@@ -30,7 +33,10 @@ def test_errors_are_calibrated():
         scores["floquet"].append((model.floquet_exponent_ + 0.5) / model.standard_errors_["floquet_exponent"])
         scores["phase"].append(wrapped(state.phase - np.angle(z[0])) / state.phase_std)
         scores["radius"].append((state.radius - np.abs(z[0])) / state.radius_std)
-        for name, band, truth in (("cycle", bands[0], np.exp(1j * PHASES)), ("psf", bands[1], 1j * np.exp(1j * PHASES))):
+        for name, band, truth in (
+            ("cycle", bands[0], np.exp(1j * PHASES)),
+            ("psf", bands[1], 1j * np.exp(1j * PHASES)),
+        ):
             scores[name].append((band.estimate - as_columns(truth)) / (band.upper - band.estimate))
     for name, values in scores.items():
         assert 0.65 < np.sqrt(np.mean(np.square(values))) < 1.35, name
@@ -51,7 +57,9 @@ def test_a_rhythm_that_stays_on_its_cycle_has_no_floquet_exponent():
         model = HopfNormalFormSSM().fit(y[:, None])
     assert model.standard_errors_["floquet_exponent"] == np.inf
     assert "Floquet exponent      not determined" in str(model.summary())
-    assert json.loads(json.dumps(model.summary().to_dict(), allow_nan=False))["period"] == pytest.approx(10 * np.pi, rel=1e-3)
+    assert json.loads(json.dumps(model.summary().to_dict(), allow_nan=False))["period"] == pytest.approx(
+        10 * np.pi, rel=1e-3
+    )
 
 
 def test_coarse_sampling_and_misfit_are_reported():
@@ -83,7 +91,9 @@ def test_stream_takes_times_and_survives_a_refused_sample(hopf):
     with pytest.raises(ValueError, match="3 channels"):
         stream.update([1, 2, 3])
     gappy = np.where((np.arange(61) < 50)[:, None] | (np.arange(61) == 60)[:, None], X[0, :61], np.nan)
-    assert stream.update(X[0, 60], start + np.timedelta64(6, "s")).phase[0] == pytest.approx(model.filter(gappy).phase[-1], abs=0.01)
+    assert stream.update(X[0, 60], start + np.timedelta64(6, "s")).phase[0] == pytest.approx(
+        model.filter(gappy).phase[-1], abs=0.01
+    )
 
 
 def test_causal_phase_beats_a_causal_band_pass(hopf):
@@ -99,7 +109,9 @@ def test_forecast_intervals_cover(hopf):
     mean, std = model.forecast(X[10:, :300], 100, return_std=True)
     assert 0.91 < np.mean(np.abs(X[10:, 300:] - mean) < 1.96 * std) < 0.98
     assert metrics.make_forecast_scorer(100)(model, X[10:]) == pytest.approx(-metrics.rmse(X[10:, 300:], mean))
-    assert metrics.forecast_scorer(model, X[10:]) == pytest.approx(-metrics.rmse(X[10:, 320:], model.forecast(X[10:, :320], 80)))
+    assert metrics.forecast_scorer(model, X[10:]) == pytest.approx(
+        -metrics.rmse(X[10:, 320:], model.forecast(X[10:, :320], 80))
+    )
 
 
 def test_score_is_a_density_in_the_datas_units_that_does_not_peek(hopf):

@@ -57,8 +57,8 @@ def observe(
     """Update on row t times scale, linearised at anchor and log_gains.
 
     With `curved`, the variance that the polynomial's curvature adds counts as noise, which keeps a
-    vague state from trusting the linearisation. Returns the log density, if scored, and the share of
-    the observed channels that were outliers.
+    vague state from trusting the linearisation. `scored` is for the causal filter, which
+    gets raw levels and needs the log density. Returns that, and the share of observed channels that were outliers.
     """
     values, counts, _ = data
     fill_monomials(anchor[0], anchor[1], layout.degree, basis)
@@ -75,7 +75,7 @@ def observe(
             by_gain, hx, hy = gain * h, gain * hx, gain * hy
             h = by_gain * (1 + mean[layout.slots[c, GAIN_SLOT]] - log_gains[c])
             level = layout.slots[c, LEVEL_SLOT]
-            if cov[level, level] >= layout.start_variance[level]:
+            if scored and cov[level, level] >= layout.start_variance[level]:
                 mean[level] = value - h  # the first value sets the level, however far off it lies
         innovation = value - h - hx * (mean[0] - anchor[0]) - hy * (mean[1] - anchor[1])
         for i in range(n):

@@ -22,15 +22,25 @@ def _positive(text: str) -> float:
 
 
 def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="CSV, TSV, whitespace table, xlsx, npy or mat")
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="CSV, TSV, whitespace table, xlsx, npy or mat"
+    )
     group = parser.add_argument_group("reading", "Columns go by name, or by position from 0.")
     interval = group.add_mutually_exclusive_group()
     interval.add_argument("--dt", type=_positive, help="an even sampling interval, which overrides the file's times")
     interval.add_argument("--rate", type=_positive, metavar="HZ", help="the same as a rate")
     group.add_argument("--time-column", metavar="C", help="default: found from the file")
-    group.add_argument("--columns", nargs="+", metavar="C", help="the signals (default: every column of varying numbers)")
-    group.add_argument("--layout", choices=["channels", "traces"], help="columns are channels of one trajectory (default), or each its own")
-    group.add_argument("--trajectory-column", metavar="C", help="the labels of a long table (default: found from the file)")
+    group.add_argument(
+        "--columns", nargs="+", metavar="C", help="the signals (default: every column of varying numbers)"
+    )
+    group.add_argument(
+        "--layout",
+        choices=["channels", "traces"],
+        help="columns are channels of one trajectory (default), or each its own",
+    )
+    group.add_argument(
+        "--trajectory-column", metavar="C", help="the labels of a long table (default: found from the file)"
+    )
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     group.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
     group.add_argument("--encoding", metavar="NAME", help="of a text file")
@@ -39,7 +49,9 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="hopfsk", description="Period, phase, amplitude and stability of a rhythm from noisy recordings.")
+    parser = _Parser(
+        prog="hopfsk", description="Period, phase, amplitude and stability of a rhythm from noisy recordings."
+    )
     parser.add_argument("--version", action="version", version=f"hopfsk {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -49,7 +61,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit a model to recordings")
     _add_reading_flags(fit)
     model = fit.add_argument_group("model")
-    model.add_argument("--period", nargs="+", type=_positive, metavar="P", help="a guess, or the shortest and the longest")
+    model.add_argument(
+        "--period", nargs="+", type=_positive, metavar="P", help="a guess, or the shortest and the longest"
+    )
     model.add_argument("--each", action="store_true", help="fit each trace alone")
     model.add_argument("--degree", type=int, metavar="N", help="default: chosen from the data")
     model.add_argument("--baseline", choices=["auto", "constant", "drift"], default="auto")

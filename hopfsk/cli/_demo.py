@@ -23,7 +23,9 @@ def _save_figure(pipe: Pipeline, data: datasets.Simulation, path: Path) -> None:
     plotting.IsochronDisplay.from_estimator(pipe, ax=axes["plane"])
     curves = plotting.SensitivityDisplay.from_estimator(pipe, ax=bottom.subplots(1, 2))
     asf = sensitivity(pipe, cycle.phases)[1]
-    for ax, truth in zip(curves.ax_, (cycle.psf, cycle.asf * np.sum(asf * cycle.asf) / np.sum(cycle.asf**2)), strict=True):
+    for ax, truth in zip(
+        curves.ax_, (cycle.psf, cycle.asf * np.sum(asf * cycle.asf) / np.sum(cycle.asf**2)), strict=True
+    ):
         ax.plot(cycle.phases, truth, "k:")[0].set_label("truth")
     curves.ax_[0].legend(fontsize="small")
     with atomic_write(path) as file:
@@ -32,7 +34,9 @@ def _save_figure(pipe: Pipeline, data: datasets.Simulation, path: Path) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
-    print("Fitting 50 van der Pol trajectories (gamma 0.6, noise SD 0.3). The first run also compiles.", file=sys.stderr)
+    print(
+        "Fitting 50 van der Pol trajectories (gamma 0.6, noise SD 0.3). The first run also compiles.", file=sys.stderr
+    )
     data = datasets.van_der_pol(0.6).simulate(50, noise=0.3, random_state=0)
     pipe, cycle = make_hopf_pipeline(dt=data.dt, n_jobs=-1, random_state=0).fit(data.observed), data.oscillator.cycle
     ssm, (psf, asf) = pipe["ssm"], sensitivity(pipe, cycle.phases)
@@ -41,11 +45,19 @@ def run(arguments: argparse.Namespace) -> None:
         ("omega", ssm.omega_, cycle.omega),
         ("Floquet exponent", ssm.floquet_exponent_, cycle.floquet_exponent),
         ("RMSE of the denoised data", metrics.rmse(data.clean, ssm.denoise(data.observed)), 0),
-        ("phase similarity", metrics.phase_similarity(data.phase, [state.phase for state in ssm.smooth(data.observed)]), 1),
+        (
+            "phase similarity",
+            metrics.phase_similarity(data.phase, [state.phase for state in ssm.smooth(data.observed)]),
+            1,
+        ),
         ("R2 of the phase sensitivity", metrics.sensitivity_r2(cycle.psf, psf), 1),
         ("R2 of the amplitude sensitivity", metrics.sensitivity_r2(cycle.asf, asf, free_scale=True), 1),
     ]
-    print(f"{'':<32}{'estimate':>10}{'truth':>10}", *(f"{name:<32}{ours:>10.4f}{true:>10.4f}" for name, ours, true in rows), sep="\n")
+    print(
+        f"{'':<32}{'estimate':>10}{'truth':>10}",
+        *(f"{name:<32}{ours:>10.4f}{true:>10.4f}" for name, ours, true in rows),
+        sep="\n",
+    )
     if find_spec("matplotlib") is None:
         print("For the figure, install hopfsk with its `plot` or `all` extra.", file=sys.stderr)
         return

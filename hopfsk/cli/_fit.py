@@ -24,6 +24,8 @@ from ._inputs import read_files, tell
 from ._outputs import Folder, as_inert_text, as_json, samples_table
 from ._report import each_report, pooled_report
 
+_POOLED_FILES = ["samples.csv", "estimates.json", "model.hopfsk", "report.html"]
+_EACH_FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
 _FEW_TRACES = 8  # fewer do not repay the start of worker processes
 
 
@@ -47,6 +49,10 @@ def _progress_of_one_fit() -> Iterator[None]:
             PROGRESS.setLevel(level)
 
 
+def _model_files(n: int) -> list[str]:
+    return [f"models/{i + 1}.hopfsk" for i in range(n)]
+
+
 def _frames(recording: Recording) -> list[pd.DataFrame]:
     if recording.regular:
         return [pd.DataFrame(values, columns=recording.channels) for values in recording.trajectories]
@@ -68,21 +74,32 @@ def _fit_or_explain(parameters: dict[str, Any], X: Any, problem: str | None) -> 
         return str(error)
 
 
-def _run_pooled(arguments: argparse.Namespace, recording: Recording, parameters: dict[str, Any]) -> None:
-    names = ["samples.csv", "estimates.json", "model.hopfsk", "report.html"]
-    folder = arguments.out and Folder(arguments.out, names, arguments.files)
+def _run_pooled(
+    arguments: argparse.Namespace, recording: Recording, parameters: dict[str, Any], folder: Folder | None
+) -> None:
     frames = _frames(recording)
     with _progress_of_one_fit():
         model = _fit(parameters | {"n_jobs": arguments.jobs}, frames)
-    estimates = model.summary().to_dict() | {"time_unit": recording.unit, "channels": recording.channels, "reading": recording.notes}
-    print(as_json(estimates) if arguments.json else f"{model.summary()}\nTimes and rates are in {recording.unit or 'the unit of the given times'}.")
+    estimates = model.summary().to_dict() | {
+        "time_unit": recording.unit,
+        "channels": recording.channels,
+        "reading": recording.notes,
+    }
+    print(
+        as_json(estimates)
+        if arguments.json
+        else f"{model.summary()}\nTimes and rates are in {recording.unit or 'the unit of the given times'}."
+    )
     if folder:
         views = (view(model._fitted, *pair) for pair in zip(recording.times, recording.trajectories, strict=True))
-        folder.write_tables("samples.csv", (samples_table(name, recording.channels, seen) for name, seen in zip(recording.names, views, strict=True)))
+        folder.write_tables(
+            "samples.csv",
+            (samples_table(name, recording.channels, seen) for name, seen in zip(recording.names, views, strict=True)),
+        )
         folder.write_text("estimates.json", as_json(estimates))
         save(model, folder.path / "model.hopfsk")
         folder.write_text("report.html", pooled_report(arguments.files, recording, model, frames))
-        tell(f"Wrote {', '.join(names)} to {folder.path}")
+        tell(f"Wrote {', '.join(_POOLED_FILES)} to {folder.path}")
 
 
 def _estimates(name: str, result: HopfNormalFormSSM | str, n_samples: int, unit: str | None) -> dict[str, Any]:
@@ -99,38 +116,59 @@ def _table(estimates: list[dict[str, Any]]) -> pd.DataFrame:
         low, high = entry["intervals"]["period"] or (None, None)
         row = {"name": entry["name"], "period": entry["period"], "period_lower": low, "period_upper": high}
         row |= {"omega": entry["omega"], "floquet_exponent": entry["floquet_exponent"]}
-        rows.append(row | {"floquet_exponent_se": entry["standard_errors"]["floquet_exponent"], "warnings": " ".join(entry["warnings"])})
+        rows.append(
+            row
+            | {
+                "floquet_exponent_se": entry["standard_errors"]["floquet_exponent"],
+                "warnings": " ".join(entry["warnings"]),
+            }
+        )
     table = pd.DataFrame(rows)
     return table.astype(dict.fromkeys(table.columns[1:-1], float))
 
 
-def _run_each(arguments: argparse.Namespace, recording: Recording, parameters: dict[str, Any]) -> None:
+def _run_each(
+    arguments: argparse.Namespace, recording: Recording, parameters: dict[str, Any], folder: Folder | None
+) -> None:
     n = len(recording.names)
-    names, models = ["traces.csv", "samples.csv", "estimates.json", "report.html"], [f"models/{i + 1}.hopfsk" for i in range(n)]
-    folder = arguments.out and Folder(arguments.out, names + models, arguments.files)
+    models = _model_files(n)
     compile_kernels()  # once here, rather than in every worker
-    jobs = (delayed(_fit_or_explain)(parameters, *pair) for pair in zip(_frames(recording), recording.problems, strict=True))
+    jobs = (
+        delayed(_fit_or_explain)(parameters, *pair) for pair in zip(_frames(recording), recording.problems, strict=True)
+    )
     finished = Parallel(arguments.jobs if n > _FEW_TRACES else 1, return_as="generator")(jobs)
     results = list(tqdm(finished, "Fitting", n, unit=" traces", delay=1, leave=False, mininterval=0.5))
     if all(isinstance(result, str) for result in results):
         raise ValueError(f"No trace could be fitted. {recording.names[0]}: {results[0]}")
-    estimates = [_estimates(name, result, len(times), recording.unit) for name, result, times in zip(recording.names, results, recording.times, strict=True)]
+    estimates = [
+        _estimates(name, result, len(times), recording.unit)
+        for name, result, times in zip(recording.names, results, recording.times, strict=True)
+    ]
     table = _table(estimates)
     # The first clause of each warning is enough for one line.
-    remarks = ["; ".join(text.replace(":", ",").replace(". ", ",").partition(",")[0] for text in entry["warnings"]) for entry in estimates]
+    remarks = [
+        "; ".join(text.replace(":", ",").replace(". ", ",").partition(",")[0] for text in entry["warnings"])
+        for entry in estimates
+    ]
     brief = table.drop(columns=["omega", "floquet_exponent_se"]).assign(warnings=remarks)
-    print(as_json(estimates) if arguments.json else brief.to_string(index=False, na_rep="-", float_format="{:.4g}".format, justify="left"))
+    print(
+        as_json(estimates)
+        if arguments.json
+        else brief.to_string(index=False, na_rep="-", float_format="{:.4g}".format, justify="left")
+    )
     if folder:
         fitted = {i: result for i, result in enumerate(results) if not isinstance(result, str)}
         views = {i: view(model._fitted, recording.times[i], recording.trajectories[i]) for i, model in fitted.items()}
         files = np.where([i in fitted for i in range(n)], models, "")
         folder.write_tables("traces.csv", [table.assign(name=table["name"].map(as_inert_text), model=files)])
-        folder.write_tables("samples.csv", (samples_table(recording.names[i], recording.channels, seen) for i, seen in views.items()))
+        folder.write_tables(
+            "samples.csv", (samples_table(recording.names[i], recording.channels, seen) for i, seen in views.items())
+        )
         folder.write_text("estimates.json", as_json(estimates))
         for i, model in fitted.items():
             save(model, folder.path / models[i])
         folder.write_text("report.html", each_report(arguments.files, recording, brief, views, estimates))
-        tell(f"Wrote {', '.join(names)} and models/ to {folder.path}")
+        tell(f"Wrote {', '.join(_EACH_FILES)} and models/ to {folder.path}")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -139,10 +177,12 @@ def run(arguments: argparse.Namespace) -> None:
     parameters |= {} if arguments.degree is None else {"degree": arguments.degree}
     check_parameters(HopfNormalFormSSM(**parameters, n_jobs=arguments.jobs).get_params())
     recording = read_files(arguments, keep_bad_traces=arguments.each)
+    names = _EACH_FILES + _model_files(len(recording.names)) if arguments.each else _POOLED_FILES
+    folder = arguments.out and Folder(arguments.out, names, arguments.files)
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")
     if is_first_use():
         tell("Compiling the numerical kernels. This happens once.")
     parameters |= {"dt": recording.dt} if recording.regular else {"time_column": 0}
-    (_run_each if arguments.each else _run_pooled)(arguments, recording, parameters)
+    (_run_each if arguments.each else _run_pooled)(arguments, recording, parameters, folder)

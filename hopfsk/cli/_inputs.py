@@ -11,7 +11,18 @@ from ..io._table import unique_names
 from ..io._times import SECONDS
 from ..io.recordings import Recording, read_recording
 
-_FLAGS = "time_column", "columns", "dt", "rate", "trajectory_column", "decimal", "date_order", "encoding", "sheet", "variable"
+_FLAGS = (
+    "time_column",
+    "columns",
+    "dt",
+    "rate",
+    "trajectory_column",
+    "decimal",
+    "date_order",
+    "encoding",
+    "sheet",
+    "variable",
+)
 
 
 def tell(message: str) -> None:
@@ -19,7 +30,9 @@ def tell(message: str) -> None:
 
 
 def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
-    options = {name: getattr(arguments, name) for name in _FLAGS} | {"layout": arguments.layout or "channels"} | overrides
+    options = (
+        {name: getattr(arguments, name) for name in _FLAGS} | {"layout": arguments.layout or "channels"} | overrides
+    )
     recordings = [read_recording(path, **options) for path in arguments.files]
     first = recordings[0]
     if len(recordings) == 1:
@@ -34,7 +47,9 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
             )
         if recording.unit != first.unit and not (recording.unit in SECONDS and first.unit in SECONDS):
             units = [unit or "an unnamed unit" for unit in (recording.unit, first.unit)]
-            raise ValueError(f"{path} counts time in {units[0]}, but {arguments.files[0]} in {units[1]}. Give --dt, or fit them apart.")
+            raise ValueError(
+                f"{path} counts time in {units[0]}, but {arguments.files[0]} in {units[1]}. Give --dt, or fit them apart."
+            )
         factor = 1.0 if recording.unit == first.unit else SECONDS[str(recording.unit)] / SECONDS[str(first.unit)]
         order = [recording.channels.index(name) for name in first.channels] if same_names else [0]
         prefix = "" if recording.names == [path.stem] else f"{path.stem}: "
@@ -49,6 +64,9 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
                 notes=[f"{path.name}: {note}" for note in recording.notes],
             )
         )
-    joined = {name: [item for part in parts for item in getattr(part, name)] for name in ("trajectories", "times", "names", "groups", "problems", "notes")}
+    joined = {
+        name: [item for part in parts for item in getattr(part, name)]
+        for name in ("trajectories", "times", "names", "groups", "problems", "notes")
+    }
     regular = all(part.regular and np.isclose(part.dt, first.dt, atol=0) for part in parts)
     return replace(first, **joined | {"names": unique_names(joined["names"]), "regular": regular})  # type: ignore[arg-type]

@@ -63,32 +63,60 @@ def _unit(recording: Recording) -> str:
 def _with_gp(model: HopfNormalFormSSM, frames: list[pd.DataFrame]) -> Pipeline:
     output, model.output = model.output, "joint"
     try:
-        return Pipeline([("ssm", model), ("gp", ComplexGPRegressor(target="joint", random_state=0).fit(model.transform(frames)))])
+        return Pipeline(
+            [("ssm", model), ("gp", ComplexGPRegressor(target="joint", random_state=0).fit(model.transform(frames)))]
+        )
     finally:
         model.output = output
 
 
-def pooled_report(files: Sequence[Path], recording: Recording, model: HopfNormalFormSSM, frames: list[pd.DataFrame]) -> str:
+def pooled_report(
+    files: Sequence[Path], recording: Recording, model: HopfNormalFormSSM, frames: list[pd.DataFrame]
+) -> str:
     summary = model.summary()
     rows = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in summary.rows())
     parts = [f"<table>{rows}</table>", _items(summary.warnings, "warnings")]
 
-    def add(title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any) -> None:
+    def add(
+        title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any
+    ) -> None:
         figure = _figure(*size)
         display.from_estimator(estimator, frames, ax=figure.subplots(), **options)
         parts.append(_section(title, caption, figure))
 
     timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": _unit(recording)}
     which = f"{recording.names[0]}, or its start if it is long."
-    add("Data and fit", which, plotting.FitDisplay, (9.5, 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)), **timed)
-    add("Phase and radius", "The tables also give the amplitude, 1 − radius: positive inside the cycle.", plotting.PhaseDisplay, (9.5, 4.5), **timed)
+    add(
+        "Data and fit", which, plotting.FitDisplay, (9.5, 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)), **timed
+    )
+    add(
+        "Phase and radius",
+        "The tables also give the amplitude, 1 − radius: positive inside the cycle.",
+        plotting.PhaseDisplay,
+        (9.5, 4.5),
+        **timed,
+    )
     add("Latent plane", "The dashed circle is the limit cycle.", plotting.LatentDisplay, (5.5, 4.5))
-    if model._fitted.model.n_channels > 1 and summary.floquet_exponent.value is not None and not model._fitted.fit.diagnostics.folded:
-        add("Sensitivity functions", "The response to a small kick, with 95% bands.", plotting.SensitivityDisplay, (9.5, 3.5))
+    if (
+        model._fitted.model.n_channels > 1
+        and summary.floquet_exponent.value is not None
+        and not model._fitted.fit.diagnostics.folded
+    ):
+        add(
+            "Sensitivity functions",
+            "The response to a small kick, with 95% bands.",
+            plotting.SensitivityDisplay,
+            (9.5, 3.5),
+        )
         if len(recording.channels) == 2:
             caption = "White lines join points of equal phase. The picture fades where there were no data."
             add("Isochrons", caption, plotting.IsochronDisplay, (6, 5), _with_gp(model, frames))
-    add("Residuals", "A pattern against phase means misfit. Correlation means misfit or red noise.", plotting.ResidualDisplay, (9.5, 3.2))
+    add(
+        "Residuals",
+        "A pattern against phase means misfit. Correlation means misfit or red noise.",
+        plotting.ResidualDisplay,
+        (9.5, 3.2),
+    )
     add("Convergence", "The last steps of the fit.", plotting.ConvergenceDisplay, (5, 3.2))
     return _page(files, recording, parts)
 
@@ -128,7 +156,12 @@ def _fits_figure(recording: Recording, views: dict[int, View], colours: list[str
     n_columns = min(8, len(shown), 2 + len(shown) // 8)
     n_rows = -(-len(shown) // n_columns)
     figure = Figure(figsize=(9.5, n_rows * min(2, 7.5 / n_columns)))
-    axes = figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw={"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 1 - 0.25 / n_rows, "hspace": 0.35})
+    axes = figure.subplots(
+        n_rows,
+        n_columns,
+        squeeze=False,
+        gridspec_kw={"left": 0.01, "right": 0.99, "bottom": 0.01, "top": 1 - 0.25 / n_rows, "hspace": 0.35},
+    )
     for ax in axes.ravel():
         ax.set_axis_off()
     for ax, (i, seen) in zip(axes.ravel(), shown, strict=False):
@@ -139,17 +172,30 @@ def _fits_figure(recording: Recording, views: dict[int, View], colours: list[str
 
 
 def each_report(
-    files: Sequence[Path], recording: Recording, table: pd.DataFrame, views: dict[int, View], estimates: list[dict[str, Any]]
+    files: Sequence[Path],
+    recording: Recording,
+    table: pd.DataFrame,
+    views: dict[int, View],
+    estimates: list[dict[str, Any]],
 ) -> str:
     # Labels such as "WT LHY" and "mutant LHY" are coloured by their first word.
-    codes, families = pd.factorize(pd.Series([(group.replace("_", " ").split() or [""])[0] for group in recording.groups]))
+    codes, families = pd.factorize(
+        pd.Series([(group.replace("_", " ").split() or [""])[0] for group in recording.groups])
+    )
     colours = [f"C{code}" if len(families) <= 10 else "C0" for code in codes]
     remarks = dict.fromkeys(text for entry in estimates for text in entry["warnings"])
     parts = [
-        _section("Periods", "One dot for each trace, with its 95% interval.", _periods_figure(recording, table, colours)),
+        _section(
+            "Periods", "One dot for each trace, with its 95% interval.", _periods_figure(recording, table, colours)
+        ),
         _section("Phases", "One row for each trace.", _phases_figure(recording, dict(list(views.items())[:400]))),
-        _section("Fits", f"The first channel of up to {_SHOWN_TRACES} traces against time: data in grey.", _fits_figure(recording, views, colours)),
-        "<h2>Estimates</h2>" + table.to_html(index=False, na_rep="-", float_format="{:.4g}".format, border=0, justify="left"),
+        _section(
+            "Fits",
+            f"The first channel of up to {_SHOWN_TRACES} traces against time: data in grey.",
+            _fits_figure(recording, views, colours),
+        ),
+        "<h2>Estimates</h2>"
+        + table.to_html(index=False, na_rep="-", float_format="{:.4g}".format, border=0, justify="left"),
         ("<h2>Warnings in full</h2>" + _items(list(remarks)[:20], "warnings")) * bool(remarks),
     ]
     return _page(files, recording, parts)

@@ -38,7 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
         stretch = step / recording.dt
         tell(f"The model's interval of {step:g} is assumed.")
     elif not np.isclose(recording.dt, step, rtol=0.3, atol=0):
-        tell(f"Warning: the model was fitted at an interval of {step:g}, not {recording.dt:g}. If the time units differ, give --dt.")
+        tell(
+            f"Warning: the model was fitted at an interval of {step:g}, not {recording.dt:g}. If the time units differ, give --dt."
+        )
     tables = (
         samples_table(name, channels, view(ssm._fitted, stretch * times, values[:, order]))
         for name, times, values in zip(recording.names, recording.times, recording.trajectories, strict=True)

@@ -68,11 +68,13 @@ def _settle(field: Field, start: Array, time_scale: float) -> tuple[Array, float
         return float(field(state)[0])
 
     peak.direction = -1  # type: ignore[attr-defined]
+    extent = 0.0
     for doubling in range(7):
         run = solve_ivp(lambda _, state: field(state), (0, 60 * time_scale * 2**doubling), start, events=peak, **_TIGHT)
         times, peaks, start = run.t_events[0], run.y_events[0], run.y[:, -1]
-        size = np.ptp(run.y[:, run.y.shape[1] // 2 :], axis=1).max()
-        if not run.success or size < 1e-7 * (1 + np.abs(start).max()) * (doubling > 0):
+        size = np.ptp(run.y[:, run.t >= run.t[-1] / 2], axis=1).max()
+        extent = max(extent, np.abs(run.y).max())
+        if not run.success or size < 1e-6 * extent:
             break
         for back in range(1, min(len(peaks), 9)):
             if np.abs(peaks[-1] - peaks[-1 - back]).max() < 1e-8 * size:

@@ -82,6 +82,15 @@ def _find_delimiter(text: str) -> str:
     return best if merits[best][1] > 2 and best != " " else "\t"
 
 
+def _may_be_decimal_commas(rows: list[list[str]]) -> bool:
+    """Whether two columns of whole numbers, with no two names over them and no count of rows, could be one."""
+    body = [",".join(row) for row in rows[1:_SNIFFED_LINES]]
+    named = len(rows[0]) > 1 and not _NUMBER.fullmatch(rows[0][-1]) if rows else True
+    if named or len(body) < 3 or not all(re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in body):
+        return False
+    return not np.all(np.diff([float(line.partition(",")[0]) for line in body]) > 0)
+
+
 def _read_text(path: Path, encoding: str | None, decimal: str | None) -> Grid:
     notes: list[str] = []
     text, delimiter = _decode(path.read_bytes(), encoding, notes), None
@@ -95,11 +104,19 @@ def _read_text(path: Path, encoding: str | None, decimal: str | None) -> Grid:
         numbered = [(reader.line_num, row) for row in reader if row]
     except csv.Error as error:
         raise ValueError(f"It is not a readable table ({error}). Look for an unclosed quote.") from None
-    if len(numbered) * max((len(row) for _, row in numbered), default=0) > _MAX_CELLS:
+    width = max((len(row) for _, row in numbered), default=0)
+    if len(numbered) * width > _MAX_CELLS:
         raise ValueError(f"It has over {_MAX_CELLS:,} cells. Save the numbers as .npy, which is read without copying.")
     if swallowed := next((line for line, row in numbered if any(cell.count("\n") > 3 for cell in row)), None):
         raise ValueError(f"A quote that ends on line {swallowed} spans many lines. Remove the stray quote.")
-    cells = pd.DataFrame([row for _, row in numbered], index=[line for line, _ in numbered], dtype=object)
+    cells = pd.DataFrame(
+        [row + [""] * (width - len(row)) for _, row in numbered], index=[line for line, _ in numbered], dtype=object
+    )
+    if delimiter == "," and decimal is None and _may_be_decimal_commas([row for _, row in numbered]):
+        raise ValueError(
+            f"Lines such as {','.join(numbered[-1][1])!r} may be one number with a decimal comma, or two numbers. "
+            "Say which mark is the decimal one with --decimal , or --decimal ."
+        )
     if cells.shape[1] > 1:
         notes.append(f"Cells are separated by {_DELIMITERS.get(delimiter, repr(delimiter))}.")
     return Grid(cells, notes, delimiter)
@@ -122,17 +139,27 @@ def _read_workbook(path: Path, sheet: str | None) -> Grid:
         warnings.simplefilter("ignore", UserWarning)  # about styles, which do not matter here
         sheets = pd.read_excel(file, None, header=None, dtype=object, engine="openpyxl", keep_default_na=False)
     if sheet is None:
-        with_digits = {name: cells.head(200).map(lambda cell: bool(_NUMBER.fullmatch(str(cell)))) for name, cells in sheets.items()}
-        sheets = {name: cells for name, cells in sheets.items() if with_digits[name].to_numpy().sum(axis=0).max(initial=0) > 3}
+        with_digits = {
+            name: cells.head(200).map(lambda cell: bool(_NUMBER.fullmatch(str(cell)))) for name, cells in sheets.items()
+        }
+        sheets = {
+            name: cells for name, cells in sheets.items() if with_digits[name].to_numpy().sum(axis=0).max(initial=0) > 3
+        }
     name, cells = _choose(sheets, sheet, "sheet")
     return Grid(cells.set_axis(cells.index + 1), [f"The sheet is {name!r}."])
 
 
 def _from_array(array: np.ndarray, notes: list[str]) -> Grid:
     if array.dtype.names:
-        return Grid(pd.DataFrame(array.ravel()).set_axis(range(len(array.dtype.names)), axis=1), notes, names=list(array.dtype.names))
+        return Grid(
+            pd.DataFrame(array.ravel()).set_axis(range(len(array.dtype.names)), axis=1),
+            notes,
+            names=list(array.dtype.names),
+        )
     if array.dtype.kind not in "fiub" or not 1 <= array.ndim <= 3:
-        raise ValueError(f"It holds {array.dtype} in the shape {array.shape}. Save real numbers as (n_times, n_channels).")
+        raise ValueError(
+            f"It holds {array.dtype} in the shape {array.shape}. Save real numbers as (n_times, n_channels)."
+        )
     if array.ndim == 3:
         labels = np.repeat(np.arange(len(array)), array.shape[1])
         names = ["trajectory", *(f"column {i + 1}" for i in range(array.shape[2]))]
@@ -148,10 +175,21 @@ def _read_matlab(path: Path, variable: str | None) -> Grid:
         raise ValueError("It is a MATLAB v7.3 file. Save it again with save(..., '-v7').") from None
     for name, struct in list(contents.items()):
         contents |= {f"{name}.{key}": value for key, value in struct.items()} if isinstance(struct, dict) else {}
-    arrays = {name: a for name, a in contents.items() if isinstance(a, np.ndarray) and a.dtype.kind in "fiub" and a.size > 3}
-    if variable is None and len(arrays) > 1 and len({len(a) for a in arrays.values()}) == 1 and all(a.ndim < 3 for a in arrays.values()):
+    arrays = {
+        name: a for name, a in contents.items() if isinstance(a, np.ndarray) and a.dtype.kind in "fiub" and a.size > 3
+    }
+    if (
+        variable is None
+        and len(arrays) > 1
+        and len({len(a) for a in arrays.values()}) == 1
+        and all(a.ndim < 3 for a in arrays.values())
+    ):
         names = [name if a.ndim == 1 else f"{name} {i + 1}" for name, a in arrays.items() for i in range(a[0].size)]
-        return Grid(pd.DataFrame(np.column_stack(list(arrays.values()))), [f"The variables are {', '.join(arrays)}."], names=names)
+        return Grid(
+            pd.DataFrame(np.column_stack(list(arrays.values()))),
+            [f"The variables are {', '.join(arrays)}."],
+            names=names,
+        )
     name, array = _choose(arrays, variable, "variable")
     return _from_array(array, [f"The variable is {name!r}."])
 
@@ -165,7 +203,9 @@ def read_grid(path: Path, encoding: str | None, decimal: str | None, sheet: str 
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("It is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     binary = {b"PK\x03\x04": "xlsx", b"\x93NUMPY": "npy", b"MATLAB 5": "mat", b"MATLAB 7": "mat"}
-    kind = next((kind for magic, kind in binary.items() if head.startswith(magic)), "mat" if path.suffix == ".mat" else "")
+    kind = next(
+        (kind for magic, kind in binary.items() if head.startswith(magic)), "mat" if path.suffix == ".mat" else ""
+    )
     if not kind:
         return _read_text(path, encoding, decimal)
     try:

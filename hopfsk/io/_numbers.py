@@ -2,8 +2,41 @@
 
 import pandas as pd
 
-_MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "nd", "n.d.", "<na>", "nat"}
-_MISSING |= {"-", "--", "---", "–", "—", ".", "?", "*", "#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "\\n"}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "n.a",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "nil",
+    "missing",
+    "nd",
+    "n.d.",
+    "<na>",
+    "nat",
+}
+_MISSING |= {
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+    ".",
+    "?",
+    "*",
+    "#n/a",
+    "#na",
+    "#nv",
+    "#value!",
+    "#div/0!",
+    "#num!",
+    "#ref!",
+    "\\n",
+}
 _GROUPED = {".": r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
 _PLAIN = {".": r"[-+]?\d*\.\d+([eE][-+]?\d+)?", ",": r"[-+]?\d*,\d+([eE][-+]?\d+)?"}
 
@@ -18,12 +51,28 @@ def is_missing(text: pd.Series) -> pd.Series:
     return text.str.lower().isin(_MISSING)
 
 
+def split_unit(column: pd.Series) -> tuple[pd.Series, str]:
+    """The column without a unit that most of its cells end in, such as "2.5 h", and that unit."""
+    pattern = r"^([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*([^\W\d][^\s\d]{0,9}|%|°[CF]?)$"
+    units = as_text(column.iloc[:: 1 + len(column) // 200]).str.extract(pattern)[1]
+    if units.nunique() != 1 or units.notna().mean() < 0.5:
+        return column, ""
+    unit = str(units.dropna().iloc[0])
+    parts = as_text(column).str.extract(pattern)
+    return column.where(parts[1] != unit, parts[0]), unit
+
+
 def find_decimal_mark(cells: pd.DataFrame, delimiter: str | None) -> str:
     """The mark that some cell proves, such as 0,25 does. 1,234 alone proves nothing."""
     sample = cells.iloc[:: max(1, cells.size // 50_000)].to_numpy().ravel()
     text = as_text(pd.Series([cell for cell in sample if isinstance(cell, str)], dtype=object))
-    plain, grouped = ({mark: text.str.fullmatch(patterns[mark]).astype(bool) for mark in ".,"} for patterns in (_PLAIN, _GROUPED))
-    votes = {mark: int(((plain[mark] & ~grouped[other]) | (grouped[mark] & ~plain[other])).sum()) for mark, other in (".,", ",.")}
+    plain, grouped = (
+        {mark: text.str.fullmatch(patterns[mark]).astype(bool) for mark in ".,"} for patterns in (_PLAIN, _GROUPED)
+    )
+    votes = {
+        mark: int(((plain[mark] & ~grouped[other]) | (grouped[mark] & ~plain[other])).sum())
+        for mark, other in (".,", ",.")
+    }
     if votes[","] or votes["."]:
         return "," if votes[","] > votes["."] else "."
     if plain[","].any() and delimiter != ";":
@@ -45,7 +94,11 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
             pass
     native = column.map(lambda cell: isinstance(cell, int | float)).astype(bool)
     text = as_text(column)
-    digits = text.str.replace("−", "-").str.replace(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(\D|$))|^'", "", regex=True)
+    digits = (
+        text.str.normalize("NFKC")
+        .str.replace("−", "-")
+        .str.replace(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(\D|$))|^'", "", regex=True)
+    )
     grouped = digits.str.fullmatch(_GROUPED[decimal]).astype(bool) & ~native
     digits = digits.where(~grouped, digits.str.replace("," if decimal == "." else ".", ""))
     if decimal == ",":

@@ -67,20 +67,37 @@ def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = Fals
     if array is None and optional:
         return
     array = np.asarray(array)
-    if array.shape != shape or array.dtype.kind not in "fib" or np.isnan(array).any() or (positive and np.any(array <= 0)):
+    if (
+        array.shape != shape
+        or array.dtype.kind not in "fib"
+        or np.isnan(array).any()
+        or (positive and np.any(array <= 0))
+    ):
         raise ValueError(f"its {name} is not valid")
 
 
 def check_smoother(fitted: Fitted) -> None:
     """The compiled kernels trust these shapes, so a file must prove them."""
     model, channels = fitted.model, fitted.channels
-    n_all, n_active, n, terms = len(channels.active), int(channels.active.sum()), model.n_channels, n_terms(model.degree)
+    n_all, n_active, n, terms = (
+        len(channels.active),
+        int(channels.active.sum()),
+        model.n_channels,
+        n_terms(model.degree),
+    )
     if not (1 <= model.degree <= MAX_DEGREE and 1 <= n <= n_active and channels.active.dtype == bool):
         raise ValueError("its degree or channels are not valid")
     _expect("polynomial", model.coef, (n, terms))
     _expect("noise", model.noise, (n, 4), positive=True)
-    _expect("rates", [model.omega, model.rate, model.diffusion, model.exponent, model.clip, fitted.step], (6,), positive=True)
-    _expect("dynamics", [model.shear, model.far_diffusion, model.slope_sd, model.gain_spread, model.scheme, model.red], (6,))
+    _expect(
+        "rates",
+        [model.omega, model.rate, model.diffusion, model.exponent, model.clip, fitted.step],
+        (6,),
+        positive=True,
+    )
+    _expect(
+        "dynamics", [model.shear, model.far_diffusion, model.slope_sd, model.gain_spread, model.scheme, model.red], (6,)
+    )
     _expect("reach", [model.reach - 1, 10 - model.reach], (2,), positive=True)
     _expect("process noise", model.process_cov, (2, 2), optional=model.observation_cov is None)
     _expect("observation noise", model.observation_cov, (n, n), optional=model.process_cov is None)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ._cells import Grid
-from ._numbers import as_text, find_decimal_mark, is_missing, to_numbers
+from ._numbers import as_text, find_decimal_mark, is_missing, split_unit, to_numbers
 
 _EDGE_ROWS = 200
 STAMP = r"\d+:\d\d|\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}-\d\d$|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
@@ -39,7 +39,11 @@ def _kinds(cells: pd.DataFrame, decimal: str) -> np.ndarray:
 def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     """The first row of data and the row after the last."""
     head, tail = _kinds(cells.iloc[:_EDGE_ROWS], decimal), _kinds(cells.iloc[-_EDGE_ROWS:], decimal)
-    usual = head[len(head) // 3 :] if len(cells) <= _EDGE_ROWS else np.vstack([head[_EDGE_ROWS // 2 :], tail[: _EDGE_ROWS // 2]])
+    usual = (
+        head[len(head) // 3 :]
+        if len(cells) <= _EDGE_ROWS
+        else np.vstack([head[_EDGE_ROWS // 2 :], tail[: _EDGE_ROWS // 2]])
+    )
     measured = np.sum((usual == "n") | (usual == "t"), axis=0) > np.sum(usual == "w", axis=0)
     if not measured.any():
         raise ValueError("It has no column of numbers. Check the file, or give --decimal , if it has decimal commas.")
@@ -50,12 +54,19 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
 
     early, late = looks_like_data(head), looks_like_data(tail)
     if not early.any() or not late.any():
-        raise ValueError(f"No rows of numbers begin within its first {_EDGE_ROWS} lines, or reach its end. Trim the rest.")
+        raise ValueError(
+            f"No rows of numbers begin within its first {_EDGE_ROWS} lines, or reach its end. Trim the rest."
+        )
     # Lines of settings may hold numbers too, so the data begin after the last full header near the top.
     words = np.sum(head[:, measured] == "w", axis=1)
     headers = np.flatnonzero((words > measured.sum() / 2) & (np.cumsum(early) <= 5) & (measured.sum() > 1))
     after = headers[-1] + 1 if len(headers) and early[headers[-1] :].any() else 0
-    return int(after) + int(np.argmax(early[after:])), len(cells) - int(np.argmax(late[::-1]))
+    first = int(after) + int(np.argmax(early[after:]))
+    # Under a full header, a row with numbers is data, however its first cell is spoilt.
+    spoilt = (
+        first >= 2 and words[first - 2] == measured.sum() and 0 < words[first - 1] <= np.sum(head[first - 1] == "n")
+    )
+    return first - int(spoilt), len(cells) - int(np.argmax(late[::-1]))
 
 
 def _labels(above: pd.DataFrame, width: int, delimiter: str | None) -> tuple[list[str], int]:
@@ -80,7 +91,9 @@ def _is_numbered_header(numbers: np.ndarray) -> bool:
     """Whether the first row numbers the columns, as the default header of pandas does."""
     first = numbers[0][~np.isnan(numbers[0])]
     counts_up = len(first) >= 2 and first[0] in (0, 1) and np.all(np.diff(first) == 1)
-    return bool(counts_up and np.any(np.nan_to_num(numbers[1:, -1]) % 1) and (len(first) > 2 or np.isnan(numbers[0, 0])))
+    return bool(
+        counts_up and np.any(np.nan_to_num(numbers[1:, -1]) % 1) and (len(first) > 2 or np.isnan(numbers[0, 0]))
+    )
 
 
 def unique_names(labels: list[str]) -> list[str]:
@@ -99,10 +112,14 @@ def unique_names(labels: list[str]) -> list[str]:
 def read_columns(grid: Grid, decimal: str | None) -> list[Column]:
     cells, labels, notes = grid.cells, grid.names, grid.notes
     if labels is None:
-        blank = np.array([(as_text(column) == "").to_numpy() for _, column in cells.items()], dtype=bool).reshape(cells.shape[::-1])
+        blank = np.array([(as_text(column) == "").to_numpy() for _, column in cells.items()], dtype=bool).reshape(
+            cells.shape[::-1]
+        )
         cells = cells.loc[~blank.all(axis=0), ~blank.all(axis=1)]
         if cells.empty:
             raise ValueError("It is empty.")
+        bare, units = zip(*(split_unit(column) for _, column in cells.items()), strict=True)
+        cells = pd.concat(bare, axis=1)
         decimal = decimal or find_decimal_mark(cells, grid.delimiter)
         notes += ["Numbers have decimal commas."] * (decimal == ",")
         first, stop = _body(cells, decimal)
@@ -117,10 +134,25 @@ def read_columns(grid: Grid, decimal: str | None) -> list[Column]:
         repeated = (leading == as_text(cells.iloc[first - 1]).iloc[0]) & (leading != "") & bool(n_header_rows)
         repeated &= repeated.mean() < 0.2 and not re.match(r"[-+.\d]", labels[0] or "0")
         cells = body[~(leading.str.startswith("#") & ~is_missing(leading)) & ~repeated]
-        if "" in labels[-1:] and all(labels[:-1]) and len(labels) > 1 and grid.delimiter and _is_row_numbers(cells, decimal):
+        if (
+            "" in labels[-1:]
+            and all(labels[:-1])
+            and len(labels) > 1
+            and grid.delimiter
+            and _is_row_numbers(cells, decimal)
+        ):
             labels = ["", *labels[:-1]]  # R writes no header over its row names
+        labels = [
+            f"{label} ({unit})".strip()
+            if unit and unit not in label.replace("(", " ").replace(")", " ").split()
+            else label
+            for label, unit in zip(labels, units, strict=True)
+        ]
     names = unique_names(labels)
-    return [Column(names[i], labels[i], i, column, *to_numbers(column, decimal or ".")) for i, (_, column) in enumerate(cells.items())]
+    return [
+        Column(names[i], labels[i], i, column, *to_numbers(column, decimal or "."))
+        for i, (_, column) in enumerate(cells.items())
+    ]
 
 
 def _is_row_numbers(cells: pd.DataFrame, decimal: str) -> bool:

@@ -63,7 +63,9 @@ def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None
     parts = text.str.extract(r"^(?:(\d+) days?,? )?(\d+):(\d\d(?:[.,]\d+)?)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?$")
     if parts[1].isna().any():
         return None
-    days, first, second, third = (parts[i].astype(object).str.replace(",", ".").astype(float).to_numpy() for i in range(4))
+    days, first, second, third = (
+        parts[i].astype(object).str.replace(",", ".").astype(float).to_numpy() for i in range(4)
+    )
     half_day = parts[4].notna().to_numpy()
     first = np.where(half_day, first % 12 + 12 * parts[4].fillna("").str.lower().eq("pm").to_numpy(), first)
     seconds = 86400 * np.nan_to_num(days) + 3600 * first + 60 * second + np.nan_to_num(third)
@@ -71,7 +73,9 @@ def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None
     if np.isnan(third).all() and not half_day.any():
         minutes = bool(np.any(second % 1))
         seconds, cycle = (seconds / 60, 3600.0) if minutes else (seconds, cycle)
-        notes.append(f"Times in {name!r} were read as {'minutes:seconds' if minutes else 'hours:minutes'}. If wrong, give --dt.")
+        notes.append(
+            f"Times in {name!r} were read as {'minutes:seconds' if minutes else 'hours:minutes'}. If wrong, give --dt."
+        )
     if seconds.max() < cycle:
         seconds = seconds + cycle * np.cumsum(np.diff(seconds, prepend=0) < -cycle / 2)  # past midnight
     return seconds
@@ -83,22 +87,36 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
         for form in ["ISO8601"] if iso else [None, "mixed"]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
-                dates = pd.to_datetime(text, format=form, dayfirst=dayfirst and not year_first, utc=True, errors="coerce")
+                dates = pd.to_datetime(
+                    text, format=form, dayfirst=dayfirst and not year_first, utc=True, errors="coerce"
+                )
             if dates.notna().all():
                 return (dates - dates.min()).dt.total_seconds().to_numpy()
         return None
 
     year_first = bool(text.str.match(r"\d{4}").all())
     fields = text.str.extract(r"^(\d{1,2})[-/.](\d{1,2})[-/.]\d").astype(float).max()
-    orders = [date_order == "dmy"] if date_order else [True] if fields[0] > 12 else [False] if fields[1] > 12 else [True, False]
+    orders = (
+        [date_order == "dmy"]
+        if date_order
+        else [True]
+        if fields[0] > 12
+        else [False]
+        if fields[1] > 12
+        else [True, False]
+    )
     readings = [reading for dayfirst in orders if (reading := parse(dayfirst)) is not None]
     if not readings:
-        raise ValueError(f"The dates in {name!r}, such as {text.iloc[0]!r}, cannot all be read. Write them as 2024-01-31 13:45.")
+        raise ValueError(
+            f"The dates in {name!r}, such as {text.iloc[0]!r}, cannot all be read. Write them as 2024-01-31 13:45."
+        )
     if len(readings) == 2 and not np.array_equal(*readings):
         # Even sampling tells the order, unless both readings are even.
         readings = [r for r in readings if np.diff(np.unique(r)).max() <= 1.2 * np.median(np.diff(np.unique(r)))]
         if len(readings) != 1:
-            raise ValueError(f"Dates such as {text.iloc[0]!r} in {name!r} may have the day or the month first. Give --date-order dmy or mdy.")
+            raise ValueError(
+                f"Dates such as {text.iloc[0]!r} in {name!r} may have the day or the month first. Give --date-order dmy or mdy."
+            )
     return readings[0]
 
 
@@ -106,16 +124,26 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
     """The column as times, with NaN where it is empty. A column of dates takes its clock times from the next one."""
     if column.numeric:
         values = column.numbers.to_numpy()
-        counts = np.all(np.nan_to_num(values) % 1 == 0) and np.median(np.diff(values[~np.isnan(values)][:1000], prepend=0)) == 1
+        counts = (
+            np.all(np.nan_to_num(values) % 1 == 0)
+            and np.median(np.diff(values[~np.isnan(values)][:1000], prepend=0)) == 1
+        )
         return Clock(column, values, _unit(column.label), bool(counts) and not is_time_name(column.label))
     text = as_text(column.cells)
     known = ~is_missing(text).to_numpy()
     if not is_stamped(column):
         raise ValueError(f"Column {column.name!r} holds neither numbers nor dates. Choose another with --time-column.")
-    partner = next((other for other in others if abs(other.position - column.position) == 1 and is_stamped(other)), None)
-    if partner is not None and text.str.contains(":").any() != as_text(partner.cells).str.fullmatch(r"[\d:.,]+\s*([AaPp][Mm])?").all():
+    partner = next(
+        (other for other in others if abs(other.position - column.position) == 1 and is_stamped(other)), None
+    )
+    if (
+        partner is not None
+        and text.str.contains(":").any() != as_text(partner.cells).str.fullmatch(r"[\d:.,]+\s*([AaPp][Mm])?").all()
+    ):
         text = text + " " + as_text(partner.cells) if not text.str.contains(":").any() else text
-        notes += [f"Dates in {column.name!r} were joined with the times in {partner.name!r}."] * text.str.contains(" ").any().item()
+        notes += [f"Dates in {column.name!r} were joined with the times in {partner.name!r}."] * text.str.contains(
+            " "
+        ).any().item()
     seconds = _clock_seconds(text[known], column.name, notes)
     seconds = _date_seconds(text[known], column.name, date_order) if seconds is None else seconds - seconds.min()
     step = np.median(np.diff(np.unique(seconds))) if np.ptp(seconds) else 1.0
@@ -139,7 +167,9 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return plain or min(np.mean(steps < 0), np.mean(steps > 0)) < 0.1 * np.mean(steps != 0)
     steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
     falls = np.all(steps == steps[0]) and column.position == 0
-    return bool(falls or steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps))
+    return bool(
+        falls or steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
+    )
 
 
 def spread_rounded(times: Array) -> Array | None:
@@ -153,4 +183,8 @@ def spread_rounded(times: Array) -> Array | None:
     resolution = np.min(np.diff(distinct))
     errors = times - slope * rows - offset
     runs = np.diff(changes)
-    return times[0] + slope * rows if np.ptp(errors) <= 1.25 * resolution and np.ptp(runs) <= 1 + 0.2 * runs.max() else None
+    return (
+        times[0] + slope * rows
+        if np.ptp(errors) <= 1.25 * resolution and np.ptp(runs) <= 1 + 0.2 * runs.max()
+        else None
+    )

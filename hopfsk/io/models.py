@@ -53,7 +53,9 @@ def _describe(model: Any, arrays: list[Array]) -> dict[str, Any]:
 def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
     if entry["estimator"] == "Pipeline":
         return Pipeline([(str(name), _rebuild(step, arrays)) for name, step in entry["steps"]])
-    model = _ESTIMATORS[entry["estimator"]](**{name: decode(value, arrays) for name, value in entry["parameters"].items()})
+    model = _ESTIMATORS[entry["estimator"]](
+        **{name: decode(value, arrays) for name, value in entry["parameters"].items()}
+    )
     state = decode(entry["state"], arrays)
     if isinstance(model, HopfNormalFormSSM):
         check_parameters(model.get_params())

@@ -83,7 +83,9 @@ def _codes(columns: list[Column], n_rows: int) -> tuple[Array, list[str]]:
         return np.zeros(n_rows, dtype=int), []
     # A label may be written only on the first of its rows.
     texts = [as_text(column.cells).replace("", np.nan).ffill().fillna("").astype(str) for column in columns]
-    texts = [text.str.removesuffix(".0") if column.numeric else text for text, column in zip(texts, columns, strict=True)]
+    texts = [
+        text.str.removesuffix(".0") if column.numeric else text for text, column in zip(texts, columns, strict=True)
+    ]
     codes, labels = pd.factorize(texts[0].str.cat(texts[1:], sep=" ") if len(texts) > 1 else texts[0])
     return codes, list(labels)
 
@@ -93,7 +95,12 @@ def _find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
     n_rows = len(columns[0].cells)
     together = np.zeros(n_rows, dtype=int)
     candidates = [c for c in columns if not any(c is t for t in time) and not runs_like_time(c, together)]
-    candidates = [c for c in candidates if (c.foreign.any() and not c.numeric) or (c.numeric and re.search(_GROUP_WORDS, c.label) and not (c.numbers % 1 > 0).any())]
+    candidates = [
+        c
+        for c in candidates
+        if (c.foreign.any() and not c.numeric)
+        or (c.numeric and re.search(_GROUP_WORDS, c.label) and not (c.numbers % 1 > 0).any())
+    ]
     options = [[c] for c in candidates] + [candidates] * (len(candidates) > 1)
     for option in options:
         codes, labels = _codes(option, n_rows)
@@ -105,12 +112,16 @@ def _find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
         for clock in clocks:
             stamps = pd.DataFrame({"group": codes, "time": as_text(clock.cells).to_numpy()})
             named = re.search(_GROUP_WORDS, option[0].label) and option[0].label == "trajectory"
-            if (stamps.time.duplicated().mean() > 0.2 or named or not runs_like_time(clock, together)) and stamps.duplicated().mean() < 0.05:
+            if (
+                stamps.time.duplicated().mean() > 0.2 or named or not runs_like_time(clock, together)
+            ) and stamps.duplicated().mean() < 0.05:
                 return option
     return []
 
 
-def _find_clock(columns: list[Column], time: list[Column], codes: Array, date_order: str | None, notes: list[str]) -> tuple[Clock | None, list[Column]]:
+def _find_clock(
+    columns: list[Column], time: list[Column], codes: Array, date_order: str | None, notes: list[str]
+) -> tuple[Clock | None, list[Column]]:
     """The time column, and every column that only tells time."""
     timelike = [c for c in columns if runs_like_time(c, codes)]
     if sum(c.numeric for c in columns) == sum(c.numeric for c in timelike) and not time:
@@ -143,7 +154,9 @@ def _why_no_signal(column: Column, keep_bad: bool) -> str | None:
     return "empty" if not column.numeric else "constant" if column.numbers.min() == column.numbers.max() else None
 
 
-def _signals(columns: list[Column], reserved: list[Column], wanted: Sequence[str | int] | None, keep_bad: bool, notes: list[str]) -> list[Column]:
+def _signals(
+    columns: list[Column], reserved: list[Column], wanted: Sequence[str | int] | None, keep_bad: bool, notes: list[str]
+) -> list[Column]:
     if wanted is not None:
         chosen = list({c.position: c for name in wanted for c in _select(columns, name, "--columns")}.values())
     else:
@@ -162,7 +175,9 @@ def _signals(columns: list[Column], reserved: list[Column], wanted: Sequence[str
 def _ordered(times: Array, values: Array, lines: Array, notes: list[str]) -> tuple[Array, Array]:
     """Rows in time order, with times that repeat only through rounding spread out again."""
     if np.any(lost := ~np.isfinite(times) & ~np.isnan(values).all(axis=1)):
-        raise ValueError(f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or give --dt to ignore the times.")
+        raise ValueError(
+            f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or give --dt to ignore the times."
+        )
     times, values, lines = (array[np.isfinite(times)] for array in (times, values, lines))
     if np.any(np.diff(times) < 0):
         order = np.argsort(times, kind="stable")
@@ -256,7 +271,16 @@ def read_recording(
         table = read_columns(grid, decimal)
         wanted = [columns] if isinstance(columns, str | int) else columns
         step, unit = (1 / rate, "s") if rate else (dt, None)
-        request = _Request(time_column, trajectory_column, wanted, layout == "traces", step, unit, date_order, keep_bad_traces and layout == "traces")
+        request = _Request(
+            time_column,
+            trajectory_column,
+            wanted,
+            layout == "traces",
+            step,
+            unit,
+            date_order,
+            keep_bad_traces and layout == "traces",
+        )
         return _assemble(path.stem, table, grid.notes, request)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -277,11 +301,19 @@ def _assemble(stem: str, table: list[Column], notes: list[str], request: _Reques
     time_column, trajectory_column, wanted, traces, dt, unit, date_order, keep_bad = request
     lines = table[0].cells.index.to_numpy()
     if len(table) > max(4 * len(lines), 20) and len(lines) <= 16 or len(lines) < 2:
-        raise ValueError(f"It has only {len(lines)} rows of {len(table)} columns. Time must run down the rows: transpose it.")
+        raise ValueError(
+            f"It has only {len(lines)} rows of {len(table)} columns. Time must run down the rows: transpose it."
+        )
     time = [] if time_column is None else _select(table, time_column, "--time-column")[:1]
     signals = {c.position for name in wanted or [] for c in _select(table, name, "--columns")}
     free = [c for c in table if c.position not in signals] if signals else table
-    grouping = _select(table, trajectory_column, "--trajectory-column")[:1] if trajectory_column is not None else _find_groups(free, time) if free else []
+    grouping = (
+        _select(table, trajectory_column, "--trajectory-column")[:1]
+        if trajectory_column is not None
+        else _find_groups(free, time)
+        if free
+        else []
+    )
     codes, labels = _codes(grouping, len(lines))
     ungrouped = [c for c in table if not any(c is g for g in grouping)]
     clock, timelike = _find_clock(ungrouped, time, codes, date_order or ("dmy" if dt else None), notes)
@@ -310,8 +342,12 @@ def _assemble(stem: str, table: list[Column], notes: list[str], request: _Reques
     if max(len(times) for times, _ in parts) < 2 or not all(len(times) for times, _ in parts):
         raise ValueError("It has too few rows with a time. Check --time-column and --trajectory-column.")
     step, regular = _interval([times for times, _ in parts])
-    notes.append(f"The interval is {step:.6g}{' ' + unit if unit not in (None, 'samples') else ''}{'' if regular else ' typically, but uneven'}.")
-    notes += [f"It is a long table, with trajectories labelled by {' and '.join(repr(c.name) for c in grouping)}."] * bool(grouping)
+    notes.append(
+        f"The interval is {step:.6g}{' ' + unit if unit not in (None, 'samples') else ''}{'' if regular else ' typically, but uneven'}."
+    )
+    notes += [
+        f"It is a long table, with trajectories labelled by {' and '.join(repr(c.name) for c in grouping)}."
+    ] * bool(grouping)
 
     channels, labels = [column.name for column in chosen], labels or [stem]
     if traces:
@@ -321,6 +357,19 @@ def _assemble(stem: str, table: list[Column], notes: list[str], request: _Reques
         notes.append(f"The layout is traces: {len(parts)} trajectories of one channel.")
     else:
         shown = ", ".join(map(repr, channels[:8])) + ", ..." * (len(channels) > 8)
-        notes.append(f"The layout is channels: {len(parts)} trajector{'y' if len(parts) == 1 else 'ies'} of {len(channels)} ({shown}).")
+        notes.append(
+            f"The layout is channels: {len(parts)} trajector{'y' if len(parts) == 1 else 'ies'} of {len(channels)} ({shown})."
+        )
     times, blocks = (list(column) for column in zip(*parts, strict=True))
-    return Recording(blocks, times, unique_names(labels), labels, problems * (len(parts) // len(chosen)) if traces else [None] * len(parts), channels, step, regular, unit, list(dict.fromkeys(notes)))
+    return Recording(
+        blocks,
+        times,
+        unique_names(labels),
+        labels,
+        problems * (len(parts) // len(chosen)) if traces else [None] * len(parts),
+        channels,
+        step,
+        regular,
+        unit,
+        list(dict.fromkeys(notes)),
+    )

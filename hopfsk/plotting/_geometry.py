@@ -31,7 +31,9 @@ class LatentDisplay(Display):
             ax.plot(*path.T, color="0.8", linewidth=0.4, zorder=1)
         points = np.concatenate(self.paths)
         points = points[:: 1 + len(points) // 20_000]
-        dots = ax.scatter(*points.T, c=phase_of(points @ [1, 1j]), cmap=PHASE_COLOURS, vmin=0, vmax=2 * np.pi, s=4, zorder=2)
+        dots = ax.scatter(
+            *points.T, c=phase_of(points @ [1, 1j]), cmap=PHASE_COLOURS, vmin=0, vmax=2 * np.pi, s=4, zorder=2
+        )
         ax.plot(np.cos(_PHASES), np.sin(_PHASES), "k--", linewidth=1)
         ax.set(xlabel="Re z (cycle radii)", ylabel="Im z (cycle radii)", aspect="equal")
         phase_colourbar(dots, ax)
@@ -54,7 +56,9 @@ class IsochronDisplay(Display):
         _, ssm, gp = _parts(estimator)
         labels = channel_labels(ssm)
         if gp is None or len(labels) != 2:
-            raise ValueError("Isochrons need a pipeline with a GP, fitted on two channels. See hopfsk.make_hopf_pipeline.")
+            raise ValueError(
+                "Isochrons need a pipeline with a GP, fitted on two channels. See hopfsk.make_hopf_pipeline."
+            )
         cycle = ssm.limit_cycle(_PHASES)
         x, y = (np.linspace(c.min() - 0.3 * np.ptp(c), c.max() + 0.3 * np.ptp(c), resolution) for c in cycle.T)
         state, std = gp.predict(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), return_std=True)
@@ -64,11 +68,21 @@ class IsochronDisplay(Display):
         (ax,) = self._panels(ax, 1, 1, (5.8, 4.8))
         extent = [*self.axes[0][[0, -1]], *self.axes[1][[0, -1]]]
         placed = {"extent": extent, "origin": "lower", "aspect": "auto"}
-        image = ax.imshow(phase_of(self.state), cmap=PHASE_COLOURS, vmin=0, vmax=2 * np.pi, interpolation="nearest", alpha=0.55, **placed)
+        image = ax.imshow(
+            phase_of(self.state),
+            cmap=PHASE_COLOURS,
+            vmin=0,
+            vmax=2 * np.pi,
+            interpolation="nearest",
+            alpha=0.55,
+            **placed,
+        )
         for phase in np.pi * np.arange(12) / 6:
             turned = self.state * np.exp(-1j * phase)
             ax.contour(*self.axes, np.ma.masked_where(turned.real <= 0, turned.imag), [0], colors="w", linewidths=0.7)
-        radii = ax.contour(*self.axes, np.abs(self.state), [0.4, 0.6, 0.8, 1.2, 1.4], colors="0.1", linewidths=0.6, linestyles="--")
+        radii = ax.contour(
+            *self.axes, np.abs(self.state), [0.4, 0.6, 0.8, 1.2, 1.4], colors="0.1", linewidths=0.6, linestyles="--"
+        )
         ax.clabel(radii, fmt="r = %.1f", fontsize=7, zorder=3)
         veil = np.ones((*self.std.shape, 4))
         veil[..., 3] = np.clip(self.std / _UNSURE, 0, 0.97)
@@ -96,7 +110,9 @@ class SensitivityDisplay(Display):
         """X is not needed, and is accepted for symmetry with the other displays."""
         ssm, curves = _parts(estimator)[1], sensitivity(estimator, _PHASES)
         bands = [band for band in ssm.cycle_bands(_PHASES)[1:] if band is not None]
-        psf, asf = (Band(*(side - band.estimate + curve for side in band)) for band, curve in zip(bands, curves, strict=True))
+        psf, asf = (
+            Band(*(side - band.estimate + curve for side in band)) for band, curve in zip(bands, curves, strict=True)
+        )
         return cls(_PHASES, psf, asf, channel_labels(ssm)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -104,7 +120,9 @@ class SensitivityDisplay(Display):
         titles = "phase sensitivity (rad per unit kick)", "amplitude sensitivity\n(1 − radius, per unit kick)"
         for panel, band, title in zip(axes, (self.psf, self.asf), titles, strict=True):
             for c, label in enumerate(self.labels[:MAX_CHANNELS]):
-                panel.fill_between(self.phases, band.lower[:, c], band.upper[:, c], color=f"C{c}", alpha=0.25, linewidth=0)
+                panel.fill_between(
+                    self.phases, band.lower[:, c], band.upper[:, c], color=f"C{c}", alpha=0.25, linewidth=0
+                )
                 panel.plot(self.phases, band.estimate[:, c], f"C{c}", label=label)
             panel.axhline(0, color="0.6", linewidth=0.6)
             panel.set_ylabel(title)

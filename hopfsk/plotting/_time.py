@@ -27,7 +27,14 @@ class FitDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, trajectory: int = 0, max_cycles: float | None = None, time_unit: str | None = None, ax: Any = None
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        trajectory: int = 0,
+        max_cycles: float | None = None,
+        time_unit: str | None = None,
+        ax: Any = None,
     ) -> Self:
         ssm, (seen,) = views_of(estimator, X, trajectory)
         rows = _first_cycles(seen.times, ssm.period_, max_cycles)
@@ -39,8 +46,12 @@ class FitDisplay(Display):
         axes = self._panels(ax, n, 1, (9, 1 + 1.8 * n), share_x=True)
         for c, panel in enumerate(axes):
             fit, half = self.denoised[:, c], 1.96 * self.spread[:, c]
-            panel.fill_between(self.times, fit - half, fit + half, color="C0", alpha=0.25, linewidth=0, label="95% band")
-            panel.plot(self.times, self.observed[:, c], ".", color="0.3", markersize=4 if len(fit) < 300 else 1.5, label="data")
+            panel.fill_between(
+                self.times, fit - half, fit + half, color="C0", alpha=0.25, linewidth=0, label="95% band"
+            )
+            panel.plot(
+                self.times, self.observed[:, c], ".", color="0.3", markersize=4 if len(fit) < 300 else 1.5, label="data"
+            )
             panel.plot(self.times, fit, "C0", linewidth=1.2, label="fit")
             panel.set_ylabel(self.labels[c])
         axes[0].legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0)
@@ -58,7 +69,14 @@ class PhaseDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, trajectory: int = 0, max_cycles: float | None = None, time_unit: str | None = None, ax: Any = None
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        trajectory: int = 0,
+        max_cycles: float | None = None,
+        time_unit: str | None = None,
+        ax: Any = None,
     ) -> Self:
         ssm, (seen,) = views_of(estimator, X, trajectory)
         rows = _first_cycles(seen.times, ssm.period_, max_cycles)

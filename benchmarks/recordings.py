@@ -1,0 +1,132 @@
+"""The defaults on real recordings, beside band-pass plus Hilbert. Give the folder that holds the recordings."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hopfsk import HopfNormalFormSSM, read_recording
+from hopfsk.baselines import HilbertPhase
+from hopfsk.metrics import circular_std
+
+GAIT_RATE, STEADY_GAIT = 204.8, slice(500, 3200)
+
+
+class Row(NamedTuple):
+    name: str
+    ours: float
+    hilbert: float
+    target: str
+    met: bool
+
+
+def hilbert_period(traces: list[np.ndarray], dt: float, period: float | None = None) -> float:
+    """From the median rate of the phase, with the band around the tallest peak unless told where."""
+    phases = HilbertPhase(dt, period=period).fit_transform(traces)
+    return float(np.median([2 * np.pi * dt * (len(p) - 1) / np.ptp(np.unwrap(p[:, 0])) for p in phases]))
+
+
+def near(name: str, ours: float, hilbert: float, reference: float, tolerance: float) -> Row:
+    return Row(name, ours, hilbert, f"{reference} ± {100 * tolerance:g}%", abs(ours / reference - 1) <= tolerance)
+
+
+def scatter(name: str, model: HopfNormalFormSSM, X: np.ndarray, events: np.ndarray, period: float) -> Row:
+    """Hilbert gets the true period, and whichever channel and bandwidth suit these events best."""
+
+    def at_events(phase: np.ndarray) -> float:
+        return circular_std(np.interp(events, np.arange(len(phase)), np.unwrap(phase)))
+
+    rivals = [
+        HilbertPhase(model.dt, period=period, width=w, channel=c) for w in (0.2, 0.35, 0.5) for c in range(X.shape[1])
+    ]
+    ours, theirs = at_events(model.transform(X)[:, 0]), min(at_events(rival.fit_transform(X)[:, 0]) for rival in rivals)
+    return Row(name, ours, theirs, "below Hilbert", ours < theirs)
+
+
+def circadian(folder: Path) -> Iterator[Row]:
+    recording = read_recording(folder / "circadian" / "wt_prr_simpl.csv", layout="traces")
+    for genotype, reference, tolerance in (("WT", 24.3, 0.03), ("prr79", 30.8, 0.04)):
+        traces = [
+            y for name, y in zip(recording.names, recording.trajectories, strict=True) if name.startswith(genotype)
+        ]
+        yield near(
+            f"circadian, {genotype} pooled (h)",
+            HopfNormalFormSSM(2).fit(traces).period_,
+            hilbert_period(traces, 2),
+            reference,
+            tolerance,
+        )
+
+
+def circadian_each(folder: Path) -> Iterator[Row]:
+    recording = read_recording(folder / "circadian" / "wt_prr_simpl.csv", layout="traces")
+    wild = np.char.startswith(recording.names, "WT")
+    periods = np.array([(HopfNormalFormSSM(2).fit(y).period_, hilbert_period([y], 2)) for y in recording.trajectories])
+    ours, theirs = np.sum((periods < 27.5) == wild[:, None], axis=0)
+    yield Row("circadian, traces on their side of 27.5 h", ours, theirs, "60 of 64", ours >= 60)
+
+
+def pressure(folder: Path) -> Iterator[Row]:
+    both = read_recording(folder / "pressure" / "abp_resp.csv").trajectories[0]
+    X, beats = both[:, :1], np.loadtxt(folder / "pressure" / "qrs_times_s.txt") / 0.008
+    model = HopfNormalFormSSM(0.008).fit(X)
+    yield near("pressure, beat (s)", model.period_, hilbert_period([X], 0.008), 0.488, 0.01)
+    yield scatter("pressure, scatter at the beats (rad)", model, X, beats, 0.488)
+    breath = HopfNormalFormSSM(0.008, period=(2, 6)).fit(both).period_
+    yield near("pressure, breath with period=(2, 6) (s)", breath, hilbert_period([both[:, 1:]], 0.008), 3.33, 0.03)
+
+
+def gait(folder: Path) -> Iterator[Row]:
+    whole = read_recording(folder / "gait" / "imu_sample.csv")
+    X = whole.trajectories[0][STEADY_GAIT, np.char.endswith(whole.channels, "gyr_y")]
+    model, strides = HopfNormalFormSSM(1 / GAIT_RATE).fit(X), pd.read_csv(folder / "gait" / "stride_events_sample.csv")
+    yield near("gait, stride (s)", model.period_, hilbert_period([X], model.dt), 1.072, 0.01)
+    for foot, strikes in strides[strides.ic.between(STEADY_GAIT.start, STEADY_GAIT.stop)].groupby("foot").ic:
+        yield scatter(
+            f"gait, scatter at {foot} heel strikes (rad)", model, X, strikes.to_numpy() - STEADY_GAIT.start, 1.072
+        )
+    typical = round(float(np.median(strides.ic - strides.pre_ic)) / GAIT_RATE, 3)
+    ours = model.fit(whole.trajectories).period_
+    yield near("gait, whole file, 12 channels (s)", ours, hilbert_period(whole.trajectories, model.dt), typical, 0.03)
+
+
+def wake(folder: Path) -> Iterator[Row]:
+    X = read_recording(folder / "wake" / "vonKarman_a.dat").trajectories[0][:, :2]
+    model = HopfNormalFormSSM(0.1, normal_form="extended").fit(X)
+    yield near("wake, period", model.period_, hilbert_period([X], 0.1), 5.585, 0.005)
+    yield near("wake, Floquet exponent", model.floquet_exponent_, np.nan, -0.138, 0.2)
+
+
+def populations(folder: Path) -> Iterator[Row]:
+    files: list[tuple[str, Any, float]] = [
+        ("chemostat/C1.csv", [1, 2], 7.0),
+        ("lynx_hare/Hare_Lynx.csv", None, 9.65),
+        ("sunspots/sunspots.csv", None, 11.15),
+    ]
+    for name, columns, reference in files:
+        (table,) = read_recording(folder / name, columns=columns).with_times()
+        even = np.interp(np.arange(table[0, 0], table[-1, 0] + 1), *table[~np.isnan(table[:, 1]), :2].T)
+        ours = HopfNormalFormSSM(time_column=0).fit(table).period_
+        yield near(f"{name.partition('/')[0]}, period", ours, hilbert_period([even], 1), reference, 0.07)
+
+
+CASES = circadian, circadian_each, pressure, gait, wake, populations
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    warnings.simplefilter("ignore", UserWarning)
+    print("| Recording | hopfsk | Hilbert | Target | Met |\n| --- | --- | --- | --- | --- |")
+    for row in (row for case in CASES for row in case(folder)):
+        hilbert = "" if np.isnan(row.hilbert) else f"{row.hilbert:.4g}"
+        print(f"| {row.name} | {row.ours:.4g} | {hilbert} | {row.target} | {'yes' if row.met else 'NO'} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
