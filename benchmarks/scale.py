@@ -80,7 +80,8 @@ def main() -> None:
             totals.append(fit + transform)
             ratio = f"{totals[1] / totals[0]:.1f}, of {allowed} allowed" if totals[1:] else ""
             print(
-                f"| {name} | {' × '.join(map(str, shape))} | {fit:.1f} | {transform:.2f} | {memory:.0f} | {period:.2f} | {ratio} |",
+                f"| {name} | {' × '.join(map(str, shape))} | {fit:.1f} | "
+                f"{transform:.2f} | {memory:.0f} | {period:.2f} | {ratio} |",
                 flush=True,
             )
     print("\n| GP | Fit and predict (s) | Peak memory (MB) | PSF R² |\n" + "| --- " * 4 + "|")

@@ -63,7 +63,8 @@ def oscillators() -> None:
             psf, omega, floquet, warned = repeat(n, fit_oscillator, oscillator).mean(axis=0)
             row(name, n, f"{psf:.3f}", f"{omega:+.2%}", f"{floquet:+.1%}", round(n * warned))
     print(
-        f"\nVan der Pol from its first channel alone, lowest phase similarity of 2 runs: {repeat(2, fit_one_channel).min():.5f}"
+        f"\nVan der Pol from its first channel alone, lowest phase similarity of 2 runs: "
+        f"{repeat(2, fit_one_channel).min():.5f}"
     )
 
 

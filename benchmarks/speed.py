@@ -109,7 +109,8 @@ def compare_gps(joint: np.ndarray) -> None:
     theirs = GaussianProcessRegressor(ConstantKernel() * RBF([1.0, 1.0]) + WhiteKernel(1e-2, (1e-10, 1e2)))
     our_time, their_time = medians(1, lambda: ours.fit(rows), lambda: theirs.fit(rows[:, :2], rows[:, 2:]))
     gain = ours.log_marginal_likelihood_value_ - theirs.log_marginal_likelihood_value_
-    result = f"{our_time:.2f} s, {their_time / our_time:.1f} times as fast as scikit-learn; log-likelihood {gain:+.2f} against it"
+    result = f"{our_time:.2f} s, {their_time / our_time:.1f} times as fast as scikit-learn; "
+    result += f"log-likelihood {gain:+.2f} against it"
     row("GP fit, 1000 points", result, "2 times, and no worse", their_time > 2 * our_time and gain > -0.01)
 
 

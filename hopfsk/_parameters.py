@@ -8,7 +8,7 @@ import numpy as np
 
 from ._statespace.coordinates import NoisePriors
 from ._statespace.polynomial import MAX_DEGREE
-from ._statespace.search import Settings
+from ._statespace.settings import Settings
 from ._training import periods_in_steps
 from ._validation import as_generator, check_choice, check_count, check_positive
 

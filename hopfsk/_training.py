@@ -8,8 +8,8 @@ from ._channels import describe_channels
 from ._fitted import Fitted, pack
 from ._statespace.fit import fit_model
 from ._statespace.jit import Array
-from ._statespace.search import Settings
 from ._statespace.series import Mapper, channel_means
+from ._statespace.settings import Settings
 from ._statespace.warmup import compile_kernels
 from ._trajectories import Trajectories
 

@@ -55,7 +55,7 @@ def split_container(X: Any) -> tuple[str, list[Any]]:
 def as_numbers(table: Any, where: str = "") -> Array:
     """A 2-D array of real numbers with NaN for what is missing. It may share memory with the input."""
     if isinstance(table, np.ma.MaskedArray):
-        table = table.astype(float).filled(np.nan)
+        table = np.ma.filled(table.astype(float), np.nan)
     if isinstance(table, np.ndarray) and table.ndim == 2 and table.size and table.dtype in (np.float64, np.float32):
         return np.asarray(table)
     if is_frame(table):

@@ -22,7 +22,8 @@ _MAX_EXACT_SAMPLES = 10_000
 _MAX_INDUCING = 4000
 _NO_TARGET = (
     "ComplexGPRegressor requires y to be passed, but the target y is None. To take the target from the smoother, use "
-    "make_pipeline(HopfNormalFormSSM(output='joint'), ComplexGPRegressor(target='joint')) or hopfsk.make_hopf_pipeline()."
+    "make_pipeline(HopfNormalFormSSM(output='joint'), ComplexGPRegressor(target='joint')) "
+    "or hopfsk.make_hopf_pipeline()."
 )
 
 

@@ -1,11 +1,13 @@
 """The two estimators together."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ._statespace.jit import Array
+from .exceptions import PoorFitWarning
 from .gp import ComplexGPRegressor
 from .ssm import HopfNormalFormSSM
 
@@ -62,9 +64,16 @@ def sensitivity(model: Any, phases: Any) -> tuple[Array, Array]:
     cycle = ssm.limit_cycle(phases)
     relative = gp.predict_gradient(cycle) / (state := gp.predict(cycle))[:, None]
     through_gp = relative.imag, -np.abs(state)[:, None] * relative.real
-    if cycle.shape[1] == 2:
-        return through_gp
-    # The GP has seen no point off the fitted surface, so its slope across it is arbitrary.
-    surface = np.linalg.qr(np.stack(direct, axis=-1))[0]
-    psf, asf = (np.einsum("pci,pdi,pd->pc", surface, surface, curve) for curve in through_gp)
+    psf, asf = through_gp
+    if cycle.shape[1] > 2:
+        # The GP has seen no point off the fitted surface, so its slope across it is arbitrary.
+        surface = np.linalg.qr(np.stack(direct, axis=-1))[0]
+        psf, asf = (np.einsum("pci,pdi,pd->pc", surface, surface, curve) for curve in through_gp)
+    if np.linalg.norm(psf - direct[0]) > 0.3 * np.linalg.norm(direct[0]):
+        warnings.warn(
+            "The GP's phase sensitivity is over 30% off the smoother's own, so the GP has not resolved the state near "
+            "the cycle. Use the smoother's (sensitivity(pipe[0], phases)), or raise max_samples or set n_inducing.",
+            PoorFitWarning,
+            stacklevel=2,
+        )
     return psf, asf

@@ -62,7 +62,7 @@ class _Transforms:
         return self.fit(X).transform(X)
 
 
-class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
+class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ignore[misc]
     """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
 
     A latent state z follows the Hopf normal form dz/dt = (α + iω) z − α |z|² z plus noise, and each
@@ -226,7 +226,8 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):
             return None
         if trajectories.n_channels != len(self.coef_):
             raise ValueError(
-                f"X has {trajectories.n_channels} channels, but the last fit had {len(self.coef_)}. Set warm_start=False."
+                f"X has {trajectories.n_channels} channels, but the last fit had {len(self.coef_)}. "
+                "Set warm_start=False."
             )
         summary = self.summary()
         same_form = self.degree in ("auto", self.degree_) and self.normal_form == summary.normal_form

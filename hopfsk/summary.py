@@ -162,7 +162,7 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         seen.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
         PoorFitWarning,
         f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
-        f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but the phase intervals are "
+        f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but phase intervals are "
         "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'.",
     )
     add(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import as_columns, red_noise, stochastic_hopf, wrapped
 
+import hopfsk
 from hopfsk import HopfNormalFormSSM, baselines, metrics
 from hopfsk.exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 
@@ -132,3 +133,9 @@ def test_samples_follow_the_model(hopf):
     assert again.omega_ == pytest.approx(model.omega_, rel=0.01)
     np.testing.assert_allclose(again.observation_noise_, model.observation_noise_, rtol=0.06)
     np.testing.assert_allclose(again.process_noise_, model.process_noise_, rtol=0.2)
+
+
+def test_a_gp_that_misses_the_sensitivity_says_so(small):
+    pipe = hopfsk.make_hopf_pipeline(dt=0.1, degree=3, random_state=0).set_params(gp__max_samples=2)
+    with pytest.warns(PoorFitWarning, match="GP's phase sensitivity"):
+        hopfsk.sensitivity(pipe.fit(small.observed), PHASES)

@@ -88,16 +88,17 @@ def maximise(
     evidence: Callable[[Array], Evidence], start: Array, size: int, max_evaluations: int = 60
 ) -> tuple[Array, float]:
     """The best `logs` met on the way, and their value. `size` counts the numbers in the target."""
-    best = [start, -np.inf]
+    best, highest = start, -np.inf
 
     def objective(logs: Array) -> tuple[float, Array]:
+        nonlocal best, highest
         found = evidence(logs)
-        if found.value > best[1]:
-            best[:] = logs.copy(), found.value
+        if found.value > highest:
+            best, highest = logs.copy(), found.value
         # Per number, which keeps the first step short.
         return -found.value / size, -found.gradient / size
 
     bounds = [LOG_LENGTH_BOUNDS] * (len(start) - 1) + [LOG_NOISE_BOUNDS]
     options = {"maxfun": max_evaluations, "ftol": 1e-7, "gtol": 0.02 / size, "maxls": 6}
     optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return np.asarray(best[0]), float(best[1])  # type: ignore[arg-type]
+    return best, highest

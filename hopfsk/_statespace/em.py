@@ -142,7 +142,7 @@ def run_em(
     while len(history) < max_iter and not converged:
         results = passes.mapper(expect, passes.chunks, [(model, *first) for first in zip(means, covs, strict=True)])
         parts, means, covs = (list(column) for column in zip(*results, strict=True))
-        sums = Expectations(*(sum(column) for column in zip(*parts, strict=True)))
+        sums = Expectations._make(sum(column) for column in zip(*parts, strict=True))
         if not (np.isfinite(sums.log_likelihood) and np.isfinite(sums.outputs).all() and np.isfinite(sums.steps).all()):
             break
         objectives.append(sums.log_likelihood + _log_prior(model, priors))

@@ -96,7 +96,7 @@ class Spectrum:
         density = self.density
         tops = np.flatnonzero((density[1:-1] >= density[:-2]) & (density[1:-1] > density[2:])) + 1
         reach = round(0.1 / _GRID_STEP)
-        return [self._peak(i) for i in tops if density[i] == density[max(0, i - reach) : i + reach + 1].max()]
+        return [self._peak(int(i)) for i in tops if density[i] == density[max(0, i - reach) : i + reach + 1].max()]
 
     def _peak(self, index: int) -> Peak:
         frequency, height = self.frequencies[index], self.density[index]
@@ -117,7 +117,7 @@ class Spectrum:
 
         low, high = self._bins(frequency, _HALF_WIDTH)
         weights = self._power[low:high] ** 2 + 1e-300
-        centre = float(np.average(np.arange(low, high), weights=weights) * self._resolution)
+        centre = float(np.average(np.arange(int(low), int(high)), weights=weights) * self._resolution)
         variance = max(height - background, 0.0) * width
         return Peak(max(centre, self.frequencies[0]), variance, surprise(background), surprise(max(levels)))
 

@@ -15,22 +15,24 @@ _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 # Kernels allocate nothing, so they can do without reference counts, which are slow and slow to compile.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "_nrt": False, "no_cfunc_wrapper": True}
 
+_njit: Any = numba.njit  # its stubs lack these options
+
 NO_COUNTS = np.empty((0, 0))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, cached on disk wherever a folder is writable."""
     try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(_Function, _njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+        return cast(_Function, _njit(**_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a helper that only kernels call. Each level of calls optimises it again, so keep them shallow."""
-    return cast(_Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, _njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def pasted(function: _Function) -> _Function:
     """Paste a long helper into its one caller, so that it is compiled only once."""
-    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(_Function, _njit(inline="always", **_OPTIONS)(function))

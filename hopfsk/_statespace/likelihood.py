@@ -73,7 +73,7 @@ def _make_workspace(layout: Layout, width: int) -> Workspace:
         width,
         n_channels,
     ]
-    work = Workspace(*(np.empty(shape) for shape in shapes))  # type: ignore[call-overload]
+    work = Workspace(*(np.empty(shape) for shape in shapes))
     work.basis[:] = 0
     return work
 

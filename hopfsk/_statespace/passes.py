@@ -183,11 +183,10 @@ class Passes:
         varied += [SHEAR, EXPONENT] * (model.exponent != 2 or model.shear != 0)
         layout, parts = model.layout(), self.split(own)
         arguments = [(layout, np.array(varied), part, n_refinements, block_length, residuals) for part in parts]
-        by_field = dict(
-            zip(Statistics._fields, zip(*self.mapper(_filter_chunk, self.chunks, arguments), strict=True), strict=True)
-        )
-        summed = {name: sum(by_field.pop(name)) for name in ("occam", "gradient", "information")}
-        return Statistics(**summed, **{name: np.concatenate(parts) for name, parts in by_field.items()})
+        results = self.mapper(_filter_chunk, self.chunks, arguments)
+        fields = zip(Statistics._fields, zip(*results, strict=True), strict=True)
+        summed = "occam", "gradient", "information"
+        return Statistics._make(sum(parts) if name in summed else np.concatenate(parts) for name, parts in fields)
 
     def locate(self, model: Model, n_own: int) -> Array:
         """Each segment's own parameters, found afresh by the smoother."""

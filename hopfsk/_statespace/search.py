@@ -1,20 +1,20 @@
 """Finds the form of the model on binned data: its degree, its noise and how freely the state may move."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from . import polynomial
 from .checks import Colour, Path, colour, follow
-from .coordinates import HELD_BANDWIDTH, Freedom, NoisePriors
+from .coordinates import HELD_BANDWIDTH, Freedom
 from .first_guess import first_guess
 from .flow import EXACT
 from .jit import Array
 from .model import RED, RED_TIME, WHITE, Model
 from .passes import Passes
 from .scoring import Climb, Start
+from .settings import Settings
 
 _AUTO_DEGREES = range(3, 14, 2)
 _HIGHEST_HELD_DEGREE = 9  # beyond it, a misfitting model spends its terms on the noise
@@ -22,22 +22,6 @@ _FIRST_BANDWIDTH = 0.3
 _STRONG_RATE, _WEAKEST_RATE = 0.3, 1e-3
 _DECISIVE = 4.0  # gain in log evidence that earns a richer model
 _STAGE_ITERATIONS = 15
-
-
-@dataclass(frozen=True)
-class Settings:
-    degree: int | None = None  # None chooses it
-    periods: tuple[float, float] | None = None  # where to look for the rhythm, in steps
-    strict_periods: bool = False  # whether the fit must also stay there
-    baseline: str = "auto"
-    extended: bool = False
-    euler: bool = False
-    plain_em: bool = False
-    priors: NoisePriors = field(default_factory=NoisePriors)
-    max_iter: int = 100
-    tol: float = 1e-4
-    restarts: tuple[float, ...] = ()  # further starting frequencies, relative to the spectrum's
-    report: Callable[[str, int, float], None] = lambda stage, iteration, log_likelihood: None
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ class Series:
         return Series(rows(self.values), rows(self.times), offsets, rows(self.counts))
 
     def chunks(self, smallest: int, largest: int = 2**16) -> list["Series"]:
-        """Groups of whole trajectories: up to eight, in a power of two that workers share evenly, within these bounds on their rows."""
+        """Groups of whole trajectories: 2, 4 or 8, which workers share evenly, or as these bounds on rows demand."""
         n_rows = len(self.values)
         n_groups = max(2 ** min(3, int(np.log2(max(1, n_rows // smallest)))), -(-n_rows // largest))
         group = (self.offsets[:-1] + self.lengths // 2) * n_groups // n_rows

@@ -56,10 +56,11 @@ class GPPI(BaseEstimator):
         ends, distances = nearest_on_cycle(orbit, np.array([local_line(path[-7:], 7)[-1] for path in paths]))
         # A trajectory that ends far from the cycle has no sure phase. What counts as far grows with the noise.
         kept = np.flatnonzero(distances <= max(0.02, 2.5 * np.median(distances)))
-        phases = np.concatenate([counted_back(ends[i], self.omega_, self.dt, len(paths[i])) for i in kept])
-        self._scale = orbit.std(axis=0)
+        self._scale, stride = orbit.std(axis=0), -(-sum(len(paths[i]) for i in kept) // self.n_samples)
+        # Even steps from each first sample keep the short-lived points far from the cycle.
+        phases = np.concatenate([counted_back(ends[i], self.omega_, self.dt, len(paths[i]))[::stride] for i in kept])
         rows = as_generator(self.random_state).permutation(len(phases))[: self.n_samples]
-        points = np.concatenate([paths[i] for i in kept])[rows] / self._scale
+        points = np.concatenate([paths[i][::stride] for i in kept])[rows] / self._scale
         self._parts = [_fit_gp(points, part(phases[rows])) for part in (np.cos, np.sin)]
         return self
 

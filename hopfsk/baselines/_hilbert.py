@@ -54,7 +54,8 @@ class HilbertPhase(BaseEstimator):
         trajectories = read_complete(X, 4)
         if self.width >= 1 or self.channel >= trajectories.n_channels:
             raise ValueError(
-                f"width must be below 1 and channel below {trajectories.n_channels}; got {self.width} and {self.channel}."
+                f"width must be below 1 and channel below {trajectories.n_channels}; "
+                f"got {self.width} and {self.channel}."
             )
         traces = [values[:, self.channel].astype(float) for values in trajectories.values]
         if self.period is None:

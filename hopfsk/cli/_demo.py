@@ -17,7 +17,8 @@ def _save_figure(pipe: Pipeline, data: datasets.Simulation, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure, cycle = Figure(figsize=(11, 6.6), layout="constrained"), data.oscillator.cycle
-    top, bottom = figure.subfigures(2, 1, height_ratios=[1.3, 1])
+    grid = figure.add_gridspec(2, 1, height_ratios=[1.3, 1])
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     axes = top.subplot_mosaic([["y1", "plane"], ["y2", "plane"]], width_ratios=[1.5, 1])
     plotting.FitDisplay.from_estimator(pipe, data.observed, trajectory=1, ax=[axes["y1"], axes["y2"]])
     plotting.IsochronDisplay.from_estimator(pipe, ax=axes["plane"])

@@ -88,7 +88,7 @@ def _run_pooled(
     print(
         as_json(estimates)
         if arguments.json
-        else f"{model.summary()}\nTimes and rates are in {recording.unit or 'the unit of the given times'}."
+        else f"{model.summary()}\nTimes and rates are in {recording.unit or 'the time unit of the input'}."
     )
     if folder:
         views = (view(model._fitted, *pair) for pair in zip(recording.times, recording.trajectories, strict=True))
@@ -150,7 +150,7 @@ def _run_each(
         "; ".join(text.replace(":", ",").replace(". ", ",").partition(",")[0] for text in entry["warnings"])
         for entry in estimates
     ]
-    brief = table.drop(columns=["omega", "floquet_exponent_se"]).assign(warnings=remarks)
+    brief = table.drop(columns="omega").assign(warnings=remarks)
     print(
         as_json(estimates)
         if arguments.json

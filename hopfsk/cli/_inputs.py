@@ -30,7 +30,7 @@ def tell(message: str) -> None:
 
 
 def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
-    options = (
+    options: dict[str, Any] = (
         {name: getattr(arguments, name) for name in _FLAGS} | {"layout": arguments.layout or "channels"} | overrides
     )
     recordings = [read_recording(path, **options) for path in arguments.files]
@@ -48,7 +48,8 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
         if recording.unit != first.unit and not (recording.unit in SECONDS and first.unit in SECONDS):
             units = [unit or "an unnamed unit" for unit in (recording.unit, first.unit)]
             raise ValueError(
-                f"{path} counts time in {units[0]}, but {arguments.files[0]} in {units[1]}. Give --dt, or fit them apart."
+                f"{path} counts time in {units[0]}, but {arguments.files[0]} in {units[1]}. "
+                "Give --dt, or fit them apart."
             )
         factor = 1.0 if recording.unit == first.unit else SECONDS[str(recording.unit)] / SECONDS[str(first.unit)]
         order = [recording.channels.index(name) for name in first.channels] if same_names else [0]

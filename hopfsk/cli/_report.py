@@ -25,6 +25,7 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto
 img { max-width: 100% } table { border-collapse: collapse } h1 { overflow-wrap: anywhere }
 td, th { padding: .15rem .9rem .15rem 0; text-align: left; border-bottom: 1px solid #ddd; vertical-align: top }
 .warnings li { background: #fff4e0; margin: .3rem 0; padding: .3rem .6rem } p { color: #555 }
+td:first-child { white-space: nowrap }
 """
 _SHOWN_CYCLES, _SHOWN_TRACES = 15, 96
 
@@ -39,7 +40,8 @@ def _section(title: str, caption: str, figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout")  # odd or very long column names
         figure.savefig(buffer, format="png", dpi=100)
     image = base64.b64encode(buffer.getvalue()).decode()
-    return f'<h2>{escape(title)}</h2><p>{escape(caption)}</p><img alt="{escape(title)}" src="data:image/png;base64,{image}">'
+    heading = f"<h2>{escape(title)}</h2><p>{escape(caption)}</p>"
+    return f'{heading}<img alt="{escape(title)}" src="data:image/png;base64,{image}">'
 
 
 def _items(texts: Iterable[str], kind: str = "notes") -> str:
@@ -49,7 +51,8 @@ def _items(texts: Iterable[str], kind: str = "notes") -> str:
 def _page(files: Sequence[Path], recording: Recording, parts: list[str]) -> str:
     title = escape(", ".join(path.name for path in files[:5]) + ", ..." * (len(files) > 5))
     return (
-        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
         f"<title>hopfsk: {title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
         f"<p>Times and rates are in {escape(_unit(recording))}.</p>{''.join(parts)}"
         f"<h2>How the data were read</h2>{_items(recording.notes)}<p>hopfsk {__version__}</p></body></html>"
@@ -57,7 +60,7 @@ def _page(files: Sequence[Path], recording: Recording, parts: list[str]) -> str:
 
 
 def _unit(recording: Recording) -> str:
-    return recording.unit or "the unit of the given times"
+    return recording.unit or "the time unit of the input"
 
 
 def _with_gp(model: HopfNormalFormSSM, frames: list[pd.DataFrame]) -> Pipeline:

@@ -39,7 +39,8 @@ def run(arguments: argparse.Namespace) -> None:
         tell(f"The model's interval of {step:g} is assumed.")
     elif not np.isclose(recording.dt, step, rtol=0.3, atol=0):
         tell(
-            f"Warning: the model was fitted at an interval of {step:g}, not {recording.dt:g}. If the time units differ, give --dt."
+            f"Warning: the model was fitted at an interval of {step:g}, not {recording.dt:g}. "
+            "If the time units differ, give --dt."
         )
     tables = (
         samples_table(name, channels, view(ssm._fitted, stretch * times, values[:, order]))

@@ -13,8 +13,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.io import loadmat
+
+try:
+    import pandas as pd
+except ImportError as error:
+    raise ImportError("Reading files needs pandas. Install hopfsk with its `files` extra.", name="pandas") from error
 
 MAX_FILE_BYTES = 2**31
 _MAX_CELLS = 2 * 10**8

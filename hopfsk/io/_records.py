@@ -9,7 +9,8 @@ from .._channels import Channels
 from .._fitted import Fitted, Remainder
 from .._gp.posterior import Posterior
 from .._statespace.artefacts import Limits
-from .._statespace.fit import Diagnostics, Fit
+from .._statespace.diagnostics import Diagnostics
+from .._statespace.fit import Fit
 from .._statespace.jit import Array
 from .._statespace.model import Model
 from .._statespace.polynomial import MAX_DEGREE, n_terms

@@ -11,7 +11,8 @@ from ._cells import Grid
 from ._numbers import as_text, find_decimal_mark, is_missing, split_unit, to_numbers
 
 _EDGE_ROWS = 200
-STAMP = r"\d+:\d\d|\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}-\d\d$|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
+STAMP = r"\d+:\d\d|\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}-\d\d$"
+STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
 
 
 @dataclass

@@ -110,12 +110,13 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
         raise ValueError(
             f"The dates in {name!r}, such as {text.iloc[0]!r}, cannot all be read. Write them as 2024-01-31 13:45."
         )
-    if len(readings) == 2 and not np.array_equal(*readings):
+    if len(readings) == 2 and not np.array_equal(readings[0], readings[1]):
         # Even sampling tells the order, unless both readings are even.
         readings = [r for r in readings if np.diff(np.unique(r)).max() <= 1.2 * np.median(np.diff(np.unique(r)))]
         if len(readings) != 1:
             raise ValueError(
-                f"Dates such as {text.iloc[0]!r} in {name!r} may have the day or the month first. Give --date-order dmy or mdy."
+                f"Dates such as {text.iloc[0]!r} in {name!r} may have the day or the month first. "
+                "Give --date-order dmy or mdy."
             )
     return readings[0]
 
@@ -154,7 +155,7 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
 
 
 def runs_like_time(column: Column, groups: Array) -> bool:
-    """Whether a column is dates, or numbers that keep a steady pace within each group, or is named as time and mostly rises."""
+    """Whether a column is dates, keeps a steady pace within each group, or is named as time and mostly rises."""
     if not column.numeric:
         return is_stamped(column)
     values = column.numbers.dropna().iloc[:100_000]
@@ -169,22 +170,4 @@ def runs_like_time(column: Column, groups: Array) -> bool:
     falls = np.all(steps == steps[0]) and column.position == 0
     return bool(
         falls or steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
-    )
-
-
-def spread_rounded(times: Array) -> Array | None:
-    """The even times that round to these, if there are such."""
-    rows, distinct = np.arange(len(times)), np.unique(times)
-    if len(distinct) < 4:
-        return None
-    # Each change of the rounded value marks an exact time, whereas the first and last runs may be cut short.
-    changes = np.flatnonzero(np.diff(times)) + 1
-    slope, offset = np.polyfit(changes, times[changes], 1)
-    resolution = np.min(np.diff(distinct))
-    errors = times - slope * rows - offset
-    runs = np.diff(changes)
-    return (
-        times[0] + slope * rows
-        if np.ptp(errors) <= 1.25 * resolution and np.ptp(runs) <= 1 + 0.2 * runs.max()
-        else None
     )

@@ -38,8 +38,8 @@ class FitDisplay(Display):
     ) -> Self:
         ssm, (seen,) = views_of(estimator, X, trajectory)
         rows = _first_cycles(seen.times, ssm.period_, max_cycles)
-        columns = (array[rows] for array in (seen.times, seen.observed, seen.denoised, seen.spread))
-        return cls(*columns, labels=channel_labels(ssm), xlabel=time_label(ssm, time_unit)).plot(ax)  # type: ignore[misc]
+        arrays = seen.times[rows], seen.observed[rows], seen.denoised[rows], seen.spread[rows]
+        return cls(*arrays, channel_labels(ssm), time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         n = min(len(self.labels), MAX_CHANNELS)

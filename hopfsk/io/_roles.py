@@ -1,0 +1,121 @@
+"""Decides what each column is for: time, the labels of a long table, a signal, or nothing."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._statespace.jit import Array
+from ._numbers import as_text
+from ._table import Column
+from ._times import Clock, read_clock, runs_like_time
+
+_LABEL_WORDS = "id|trajectory|traj|trace|track|trial|well|cell|subject|run|rep|replicate|roi|series|animal"
+_GROUP_WORDS = rf"(?i)(^|[\W_])({_LABEL_WORDS})($|[\W_])"
+
+
+def select(columns: list[Column], wanted: str | int, flag: str) -> list[Column]:
+    """By name (every column that bears it), or else by position from 0."""
+    text = str(wanted).strip()
+    for key in (lambda c: c.label, lambda c: c.name, lambda c: c.label.casefold()):
+        if isinstance(wanted, str) and (found := [c for c in columns if key(c) in (text, text.casefold())]):
+            return found
+    if re.fullmatch(r"-?\d+", text) and -len(columns) <= int(text) < len(columns):
+        return [columns[int(text)]]
+    known = ", ".join(repr(column.name) for column in columns[:12]) + ", ..." * (len(columns) > 12)
+    raise ValueError(f"{flag} {wanted!r} is no column's name or position. The columns are {known}.")
+
+
+def label_codes(columns: list[Column], n_rows: int) -> tuple[Array, list[str]]:
+    if not columns:
+        return np.zeros(n_rows, dtype=int), []
+    # A label may be written only on the first of its rows.
+    texts = [as_text(column.cells).replace("", np.nan).ffill().fillna("").astype(str) for column in columns]
+    texts = [
+        text.str.removesuffix(".0") if column.numeric else text for text, column in zip(texts, columns, strict=True)
+    ]
+    codes, labels = pd.factorize(texts[0].str.cat(texts[1:], sep=" ") if len(texts) > 1 else texts[0])
+    return codes, list(labels)
+
+
+def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
+    """The label column of a long table: it has few values, and time runs anew within each."""
+    n_rows = len(columns[0].cells)
+    together = np.zeros(n_rows, dtype=int)
+    candidates = [c for c in columns if not any(c is t for t in time) and not runs_like_time(c, together)]
+    candidates = [
+        c
+        for c in candidates
+        if (c.foreign.any() and not c.numeric)
+        or (c.numeric and re.search(_GROUP_WORDS, c.label) and not (c.numbers % 1 > 0).any())
+    ]
+    options = [[c] for c in candidates] + [candidates] * (len(candidates) > 1)
+    for option in options:
+        codes, labels = label_codes(option, n_rows)
+        if not 1 < len(labels) <= n_rows / 4:
+            continue
+        clocks = time or [c for c in columns if not any(c is o for o in option) and runs_like_time(c, codes)]
+        if not clocks and re.search(_GROUP_WORDS, option[0].label):
+            return option
+        for clock in clocks:
+            stamps = pd.DataFrame({"group": codes, "time": as_text(clock.cells).to_numpy()})
+            named = re.search(_GROUP_WORDS, option[0].label) and option[0].label == "trajectory"
+            if (
+                stamps.time.duplicated().mean() > 0.2 or named or not runs_like_time(clock, together)
+            ) and stamps.duplicated().mean() < 0.05:
+                return option
+    return []
+
+
+def find_clock(
+    columns: list[Column], time: list[Column], codes: Array, date_order: str | None, notes: list[str]
+) -> tuple[Clock | None, list[Column]]:
+    """The time column, and every column that only tells time."""
+    timelike = [c for c in columns if runs_like_time(c, codes)]
+    if sum(c.numeric for c in columns) == sum(c.numeric for c in timelike) and not time:
+        timelike = timelike[:-1] if timelike and timelike[-1].numeric else timelike  # something must be the signal
+    if time:
+        return read_clock(time[0], timelike, date_order, notes), [*time, *timelike]
+
+    def rank(column: Column) -> tuple[bool, bool, bool]:
+        clock = read_clock(column, [], None, []) if column.numeric else None
+        return clock is not None and clock.counter, clock is not None and clock.unit is None, clock is None
+
+    return read_clock(min(timelike, key=rank), timelike, date_order, notes) if timelike else None, timelike
+
+
+def bad_cell(column: Column) -> str | None:
+    for bad, problem in ((column.foreign, "is not a number"), (np.isinf(column.numbers), "is infinite")):
+        if bad.any():
+            return (
+                f"Line {bad.idxmax()} of column {column.name!r} holds {column.cells[bad].iloc[0]!r}, which {problem}. "
+                "Correct it, empty the cell, or leave the column out with --columns."
+            )
+    return None
+
+
+def _why_no_signal(column: Column, keep_bad: bool) -> str | None:
+    if not column.numeric and column.foreign.any():
+        return "text"
+    if keep_bad and column.label:
+        return None
+    return "empty" if not column.numeric else "constant" if column.numbers.min() == column.numbers.max() else None
+
+
+def find_signals(
+    columns: list[Column], reserved: list[Column], wanted: Sequence[str | int] | None, keep_bad: bool, notes: list[str]
+) -> list[Column]:
+    if wanted is not None:
+        chosen = list({c.position: c for name in wanted for c in select(columns, name, "--columns")}.values())
+    else:
+        rest = [c for c in columns if not any(c is other for other in reserved)]
+        reasons = {c.name: _why_no_signal(c, keep_bad) for c in rest}
+        chosen = [c for c in rest if not reasons[c.name]]
+        if left := [f"{name!r} ({reason})" for name, reason in reasons.items() if reason]:
+            notes.append(f"Left out: {', '.join(left)}.")
+    if not chosen:
+        raise ValueError("It has no column of varying numbers beside the time. Name the signal with --columns.")
+    if not keep_bad and (problem := next(filter(None, map(bad_cell, chosen)), None)):
+        raise ValueError(problem)
+    return chosen
