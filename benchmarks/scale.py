@@ -85,7 +85,10 @@ def main() -> None:
                 flush=True,
             )
     print("\n| GP | Fit and predict (s) | Peak memory (MB) | PSF R² |\n" + "| --- " * 4 + "|")
-    for name, n_inducing in (("exact, 1000 of the points", None), ("`n_inducing=500`, all 100,000", 500)):
+    for name, n_inducing in (
+        ("exact, 1000 of the points", None),
+        *((f"`n_inducing={m}`, all 100,000", m) for m in (500, 1000)),
+    ):
         seconds, memory, psf = apart(gp_sensitivity, n_inducing)
         print(f"| {name} | {seconds:.1f} | {memory:.0f} | {psf:.6f} |", flush=True)
 

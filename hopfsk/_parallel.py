@@ -132,7 +132,8 @@ class Workers:
 def workers(n_jobs: int | None) -> Iterator[Workers]:
     """Threads by default, as the kernels release the GIL; a joblib.parallel_config backend takes precedence."""
     backend, configured = get_active_backend(prefer="threads")
-    n_jobs = configured if n_jobs is None else n_jobs
+    if n_jobs is None:  # inside a parallel search, the workers are already busy
+        n_jobs = 1 if backend.nesting_level else configured
     n_workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
     with _SingleThreadedBlas():
         if n_workers == 1:

@@ -111,3 +111,21 @@ def test_phase_is_found_again_after_a_long_gap_and_after_a_reset():
     X[250:500, 1:] *= -1
     phase[250:500] += np.pi
     assert np.mean(np.abs(wrapped(model.transform(X)[:, 0] - phase)) < 0.15) > 0.99
+
+
+@pytest.mark.parametrize("sampling", ["every fifth row", "two rates", "random"])
+def test_uneven_sampling_is_not_aliased(sampling):
+    rng = np.random.default_rng(6)
+    times = {
+        "two rates": np.r_[0.01 * np.arange(600), 6 + 0.5 * np.arange(200)],
+        "random": np.cumsum(rng.exponential(1.5, 300)),
+    }
+    t = times.get(sampling, 0.1 * np.arange(1000))
+    y = np.cos(t) + 0.3 * np.cos(2 * t + 1) + rng.normal(0, 0.1, len(t))
+    y[(np.arange(len(t)) % 5 > 0) & (sampling == "every fifth row")] = np.nan
+    assert HopfNormalFormSSM(time_column=0).fit(np.column_stack([t, y])).omega_ == pytest.approx(1, rel=0.002)
+
+
+def test_a_wrong_process_prior_does_not_move_the_frequency(small):
+    model = HopfNormalFormSSM(0.1, degree=5, process_noise_prior=0.1).fit(small.observed)
+    assert model.omega_ == pytest.approx(small.oscillator.cycle.omega, rel=0.005)

@@ -82,8 +82,8 @@ def test_dask_cluster_agrees_gets_the_data_once_and_survives_a_death(X, serial, 
             client, "scatter", lambda data, **keywords: (sent.append(data), scatter(data, **keywords))[1]
         )
         model = fit(X, n_jobs=-1)
-        # The binned data for the search, and all samples for the last steps and for the diagnostics.
-        assert 0 < sum(len(chunk.values) for chunks in sent for chunk in chunks) <= 3 * sum(map(len, X))
+        # The binned data for the search, and all samples for the last steps.
+        assert 0 < sum(len(chunk.values) for chunks in sent for chunk in chunks) <= 2 * sum(map(len, X))
         assert_same(model, serial, X)
         np.testing.assert_array_equal(
             search.set_params(n_jobs=-1).fit(X[:4]).cv_results_["mean_test_score"], expected_scores

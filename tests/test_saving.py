@@ -85,6 +85,10 @@ def test_bad_files_get_clear_errors(ssm, tmp_path):
     with pytest.raises(ValueError, match="newer.*Upgrade"):
         hopfsk.load(rewritten(good, bad, lambda document: document.update(version=2)))
 
+    for change in ({"feature_names": 3}, {"channel_names": ["a"]}, {"n_features": 0}):
+        with pytest.raises(ValueError, match="damaged"):
+            hopfsk.load(rewritten(good, bad, lambda document, change=change: document["model"].update(change)))
+
     def swap_arrays(document):
         model = document["model"]["state"]["fields"]["fit"]["fields"]["model"]["fields"]
         model["noise"] = model["coef"]

@@ -177,17 +177,19 @@ class Coordinates:
         return np.r_[self._centre, np.zeros(len(self.orders))], np.r_[self._precision, 1 / by_order[self.orders]]
 
 
-def noise_prior_terms(model: Model, priors: NoisePriors) -> tuple[float, Array, Array]:
-    """The log prior, with its gradient and curvature along the likelihood's scalar columns."""
+def noise_prior_terms(model: Model, priors: NoisePriors, omega: float) -> tuple[float, Array, Array]:
+    """The log prior, with its gradient and curvature along the likelihood's scalar columns.
+
+    `omega` sets the length of a cycle. It is not the model's own, which the prior would then pull.
+    """
     gradient, curvature = np.zeros((2, N_DYNAMICS + 4 * model.n_channels))
     terms = []
     if priors.observation is not None:
         columns = N_DYNAMICS + 4 * np.arange(model.n_channels) + WHITE
         terms.append((columns, priors.observation / model.noise[:, WHITE], priors.strength / 2))
     if priors.process is not None:
-        ratio = priors.process * model.omega / (2 * np.pi * model.diffusion)
+        ratio = priors.process * omega / (2 * np.pi * model.diffusion)
         terms.append((np.array([DIFFUSION]), np.array([ratio]), priors.strength))
-        gradient[OMEGA] = priors.strength * (1 - ratio)
     total = 0.0
     for columns, ratios, weight in terms:
         total += weight * float(np.sum(np.log(ratios) - ratios + 1))

@@ -46,8 +46,10 @@ def finds_oscillation(peak: Peak, search: Search, found: Found) -> bool:
 def diagnose(model: Model, final: Climb, found: Found, oscillates: bool) -> tuple[Diagnostics, float]:
     """The diagnostics, and the largest radius that the data reach."""
     series, period = final.passes.series, 2 * np.pi / model.omega
-    sample = series.take(spread_over(series.slices(), 2**17, 2**15))
-    path, seen = follow(model, Passes.over(sample, final.passes.mapper)), found.colour
+    passes = final.passes
+    if len(series.values) > 2**17:
+        passes = Passes.over(series.take(spread_over(series.slices(), 2**17, 2**15)), passes.mapper)
+    path, seen = follow(model, passes), found.colour
     cycle = polynomial.evaluate(model.coef, polynomial.on_circle(np.linspace(0, 2 * np.pi, 64, endpoint=False)))
     noise = np.sum(model.noise_variances)
     vector, coordinates = final.point.vector, final.coordinates

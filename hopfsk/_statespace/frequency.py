@@ -39,6 +39,16 @@ def _bridged(times: Array, column: Array) -> Array:
     return column
 
 
+def _fill_even_gaps(row: Array, cells: Array, shortest: float) -> None:
+    """Interpolate where sampling is slower but even. Zeros there would make aliases as strong as the rhythm."""
+    gaps = np.diff(cells)
+    alike = np.abs(np.diff(gaps)) <= 0.2 * gaps[1:]
+    even = np.r_[False, alike] & np.r_[alike, False] & (gaps >= shortest)
+    if np.count_nonzero(even) > 0.1 * np.count_nonzero(gaps >= shortest) + 8:
+        inside = cells[0] + np.flatnonzero(np.repeat(even, gaps))
+        row[inside] = np.interp(inside, cells, row[cells])
+
+
 def _gridded(series: Series) -> tuple[list[Array], float]:
     """Detrended trajectories on a regular grid, with zero where nothing was seen, and the grid's step."""
     spans = spread_over(unbroken_spans(series, max(100, int(series.lengths.max())), 2**20), 2**20, 2**20)
@@ -58,6 +68,7 @@ def _gridded(series: Series) -> tuple[list[Array], float]:
                 y -= t * (t @ y) / (t @ t)
                 limit = 6 * np.abs(y).mean()
                 row[:] = np.bincount(cells[seen], np.clip(y, -limit, limit), len(row))
+                _fill_even_gaps(row, cells[seen], 2 / step)
         grids.append(grid)
     grids.sort(key=lambda grid: -grid.shape[1])
     return grids[: max(1, 2**22 // grids[0].shape[1])], step

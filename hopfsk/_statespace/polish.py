@@ -50,10 +50,14 @@ def polish(passes: Passes, found: Found, priors: NoisePriors, settings: Settings
             priors.process * model.omega / (2 * np.pi * model.diffusion)
         )
         freedom = freedom.with_bandwidth(float(np.clip(2 * bandwidth, freedom.bandwidth[1], 10 * FREE_BANDWIDTH)))
+        # The fit could escape it by swelling the latent plane, which takes a weak attraction, or by a slipping phase.
+        slack = 1 + max(0.003, 0.1 * np.pi / (model.omega * passes.series.durations.sum() + 1))
+        bounds = np.clip([model.omega / slack, model.omega * slack], *freedom.omega_bounds)
+        freedom = replace(freedom, omega_bounds=tuple(bounds), lowest_rate=0.7 * model.rate / freedom.omega)
     path, misfit = found.path, not found.colour.white and is_held(freedom) and model.red == start.model.red
     if misfit or abs(path.rate_error) > 0.015 and not found.ensemble:
         # A misfitting model's likelihood pulls omega off the rate at which its own phase turns.
-        omega = float(np.clip(model.omega * (1 + path.typical_rate_error), *freedom.omega_bounds))
+        omega = float(np.clip(model.omega * (1 + path.typical_rate_error), *found.climb.freedom.omega_bounds))
         model = replace(model, omega=omega)
         freedom = replace(freedom, omega_bounds=(omega * (1 - 1e-4), omega * (1 + 1e-4)))
     if misfit and priors.observation is None and priors.process is None:

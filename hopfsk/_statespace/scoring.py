@@ -91,7 +91,7 @@ class Climb:
     def _evaluate(self, vector: Array, own: Array) -> Point:
         model, jacobian = self.coordinates.model(vector)
         statistics = self.passes.filter(model, own, self.n_refinements)
-        value, prior_gradient, curvature = noise_prior_terms(model, self.priors)
+        value, prior_gradient, curvature = noise_prior_terms(model, self.priors, self.start.model.omega)
         gradient, information, scalars = statistics.gradient.copy(), statistics.information, np.arange(len(curvature))
         gradient[scalars] += prior_gradient
         information[scalars, scalars] += curvature

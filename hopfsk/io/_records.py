@@ -99,7 +99,7 @@ def check_smoother(fitted: Fitted) -> None:
     _expect(
         "dynamics", [model.shear, model.far_diffusion, model.slope_sd, model.gain_spread, model.scheme, model.red], (6,)
     )
-    _expect("reach", [model.reach - 1, 10 - model.reach], (2,), positive=True)
+    _expect("reach or shear", [model.reach - 1, 10 - model.reach, 100 - abs(model.shear)], (3,), positive=True)
     _expect("process noise", model.process_cov, (2, 2), optional=model.observation_cov is None)
     _expect("observation noise", model.observation_cov, (n, n), optional=model.process_cov is None)
     _expect("unit", fitted.fit.unit, (n,), positive=True)

@@ -56,19 +56,24 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
     model = _ESTIMATORS[entry["estimator"]](
         **{name: decode(value, arrays) for name, value in entry["parameters"].items()}
     )
-    state = decode(entry["state"], arrays)
+    state, features, channels = decode(entry["state"], arrays), entry["feature_names"], entry["channel_names"]
+    if features != [str(name) for name in features] or len(features) not in (0, entry["n_features"]):
+        raise ValueError("its column names are not valid")
     if isinstance(model, HopfNormalFormSSM):
         check_parameters(model.get_params())
         check_smoother(state)
-        model._store(state, entry["channel_names"])
+        n_channels = len(state.channels.active)
+        if not n_channels <= entry["n_features"] <= n_channels + 2 or len(channels or [""] * n_channels) != n_channels:
+            raise ValueError("its columns do not match its channels")
+        model._store(state, channels and [str(name) for name in channels])
         if entry["container"] in ("pandas", "polars"):
             model.set_output(transform=entry["container"])
     else:
         check_regressor(state)
         model._store(state)
     model.n_features_in_ = int(entry["n_features"])
-    if entry["feature_names"]:
-        model.feature_names_in_ = np.array(entry["feature_names"], dtype=object)
+    if features:
+        model.feature_names_in_ = np.array(features, dtype=object)
     return model
 
 
