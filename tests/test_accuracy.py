@@ -36,7 +36,7 @@ def test_finds_the_fundamental_under_a_taller_harmonic(harmonic):
     assert HopfNormalFormSSM(0.1).fit(y[:, None]).omega_ == pytest.approx(1, rel=0.002)
 
 
-@pytest.mark.parametrize(("period", "expected"), [((1, 3), 1.7), ((5, 12), 8.0), (7.0, 8.0)])
+@pytest.mark.parametrize(("period", "expected"), [((1, 3), 1.7), ((5, 12), 8.0), (7.0, 8.0), (13.0, 8.0)])
 def test_period_chooses_among_rhythms(period, expected):
     t = 0.1 * np.arange(900)
     y = np.cos(2 * np.pi * t / 1.7) + 0.6 * np.cos(2 * np.pi * t / 8) + np.random.default_rng(0).normal(0, 0.1, 900)

@@ -44,7 +44,8 @@ def fit_model(
     series: Series, settings: Settings, first_channel: Array, mapper: Mapper, previous: Fit | None = None
 ) -> Fit:
     """Fit a model. `first_channel` weighs the channels into the one whose peak is phase zero."""
-    peak = find_rhythm(series, None if settings.periods is None else (1 / settings.periods[1], 1 / settings.periods[0]))
+    band = None if settings.periods is None else (1 / settings.periods[1], 1 / settings.periods[0])
+    peak = find_rhythm(series, band, settings.strict_periods)
     if previous is None:
         candidate = choose_baseline(series, 2 * np.pi * peak.frequency, settings, mapper)
         found = candidate.search.found

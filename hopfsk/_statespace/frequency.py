@@ -185,9 +185,20 @@ def _fundamental(top: Peak, peaks: list[Peak], duration: float) -> Peak:
     return top
 
 
-def find_rhythm(series: Series, band: tuple[float, float] | None = None) -> Peak:
-    """The strongest rhythm, within a band of frequencies (cycles per step) if one is given."""
+def find_rhythm(series: Series, band: tuple[float, float] | None = None, strict: bool = True) -> Peak:
+    """The strongest rhythm, within a band of frequencies (cycles per step) if one is given.
+
+    A band that is not strict is only a guess, and is widened until it holds a clear rhythm.
+    """
     spectrum = Spectrum(series)
+    found = _strongest(spectrum, band)
+    if band is None or strict or found.certainty > _SIGNIFICANT:
+        return found
+    wider = (_strongest(spectrum, (band[0] / factor, band[1] * factor)) for factor in (1.7, 4.0))
+    return next((peak for peak in wider if peak.certainty > _SIGNIFICANT), found)
+
+
+def _strongest(spectrum: Spectrum, band: tuple[float, float] | None) -> Peak:
     peaks = spectrum.peaks()
     if band is not None:
         peaks = [peak for peak in peaks if band[0] <= peak.frequency <= band[1]]

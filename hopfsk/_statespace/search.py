@@ -18,7 +18,7 @@ from .settings import Settings
 
 _AUTO_DEGREES = range(3, 14, 2)
 _HIGHEST_HELD_DEGREE = 9  # beyond it, a misfitting model spends its terms on the noise
-_FIRST_BANDWIDTH = 0.3
+_FIRST_BANDWIDTH, _HELD_FAR_BANDWIDTH = 0.3, 11.0
 _STRONG_RATE, _WEAKEST_RATE = 0.3, 1e-3
 _DECISIVE = 4.0  # gain in log evidence that earns a richer model
 _STAGE_ITERATIONS = 15
@@ -184,7 +184,9 @@ class Search:
         linear = self._linear()
         power = np.sum(linear.model.coef[:, 1:] ** 2) / (2 * np.sum(linear.model.noise[:, WHITE]))
         clear_transient = not self.ensemble and power > 15 and follow(linear.model, self._passes).excursion > 0.7
-        self._far_bandwidth = 0.0 if self._settings.plain_em else 11.0 if self.ensemble else 1e3 * clear_transient
+        self._far_bandwidth = (
+            0.0 if self._settings.plain_em else _HELD_FAR_BANDWIDTH if self.ensemble else 1e3 * clear_transient
+        )
         first = self._degrees[0]
         if not self.ensemble or first == 1:
             return self._settle_noise(self._raise(linear, first))
@@ -233,7 +235,7 @@ class Search:
 
     def resume(self, model: Model, variances: Array, held: bool) -> Found:
         """An earlier fit on these data, to go on from."""
-        far = 10.0 * (model.far_diffusion > 0)
+        far = _HELD_FAR_BANDWIDTH * (model.far_diffusion > 0)
         freedom = replace(self._freedom, far_bandwidth=far, extended=self._settings.extended)
         model = replace(model, scheme=EXACT, reach=Model.reach, process_cov=None, observation_cov=None)
         own = self._passes.locate(model, 2 + model.n_channels * self._gains)

@@ -4,13 +4,12 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._statespace.jit import Array
 from .._validation import check_count, check_positive
 from ._emp import EMP
-from ._shared import GRID, check_window, gradient_of, local_line, read_complete
+from ._shared import GRID, PhaseField, check_window, gradient_of, local_line, read_complete
 
 _MAX_SAMPLES = 25_000
 
@@ -24,7 +23,7 @@ def _constrained(design: Array, ridge: float, anchor: Array) -> Array:
     return solution / (anchor @ solution)
 
 
-class DPR(BaseEstimator):
+class DPR(PhaseField):
     """Polynomials that turn at ω and decay at λ along the measured velocities (Namura et al. 2022).
 
     The amplitude regression follows the published idea; it was not confirmed against the authors' program.
@@ -102,19 +101,6 @@ class DPR(BaseEstimator):
 
     def _state(self, points: Array) -> Array:
         return self._features(points) @ self._phase_weights
-
-    def predict(self, X: Any) -> Any:
-        """The phase at any points."""
-        check_is_fitted(self)
-        trajectories = read_complete(X, n_channels=len(self._scale))
-        return trajectories.restore(
-            np.concatenate([np.angle(self._state(v)) for v in trajectories.values]) % (2 * np.pi)
-        )
-
-    def phase_sensitivity(self, phases: Any) -> Array:
-        check_is_fitted(self)
-        points = self.reference_.limit_cycle(phases)
-        return (gradient_of(self._state, points) / self._state(points)[:, None]).imag
 
     def amplitude_sensitivity(self, phases: Any) -> Array:
         """Up to an arbitrary scale."""

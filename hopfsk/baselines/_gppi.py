@@ -4,16 +4,14 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
-from sklearn.utils.validation import check_is_fitted
 
 from .._statespace.jit import Array
 from .._validation import as_generator, check_count
 from ._emp import EMP
-from ._shared import GRID, counted_back, gradient_of, local_line, nearest_on_cycle, read_complete
+from ._shared import GRID, PhaseField, counted_back, local_line, nearest_on_cycle, read_complete
 
 _TUNING_SAMPLES = 300
 
@@ -26,7 +24,7 @@ def _fit_gp(points: Array, values: Array) -> GaussianProcessRegressor:
     return GaussianProcessRegressor(tuned, optimizer=None).fit(points, values)
 
 
-class GPPI(BaseEstimator):
+class GPPI(PhaseField):
     """Gaussian processes for the sine and cosine of the empirical phase (Yamamoto, Nakao and Kobayashi 2025).
 
     Parameters
@@ -67,16 +65,3 @@ class GPPI(BaseEstimator):
     def _state(self, points: Array) -> Array:
         cos, sin = (part.predict(points / self._scale) for part in self._parts)
         return cos + 1j * sin
-
-    def predict(self, X: Any) -> Any:
-        """The phase at any points."""
-        check_is_fitted(self)
-        trajectories = read_complete(X, n_channels=len(self._scale))
-        return trajectories.restore(
-            np.concatenate([np.angle(self._state(v)) for v in trajectories.values]) % (2 * np.pi)
-        )
-
-    def phase_sensitivity(self, phases: Any) -> Array:
-        check_is_fitted(self)
-        points = self.reference_.limit_cycle(phases)
-        return (gradient_of(self._state, points) / self._state(points)[:, None]).imag

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.signal import savgol_filter
 from scipy.spatial import KDTree
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from .._statespace.jit import Array
 from .._trajectories import Trajectories, read_trajectories
@@ -55,3 +57,26 @@ def gradient_of(function: Any, points: Array) -> Array:
     """Central differences of a function of points, of shape (n_points, n_channels)."""
     steps = 1e-5 * (np.ptp(points, axis=0).max() or np.abs(points).max() or 1.0) * np.eye(points.shape[1])
     return np.column_stack([(function(points + step) - function(points - step)) / (2 * step.max()) for step in steps])
+
+
+class PhaseField(BaseEstimator):
+    """A method that fits a complex function of the channels whose angle is the phase."""
+
+    reference_: Any
+    _scale: Array
+
+    def _state(self, points: Array) -> Array:
+        raise NotImplementedError
+
+    def predict(self, X: Any) -> Any:
+        """The phase at any points."""
+        check_is_fitted(self)
+        trajectories = read_complete(X, n_channels=len(self._scale))
+        return trajectories.restore(
+            np.concatenate([np.angle(self._state(v)) for v in trajectories.values]) % (2 * np.pi)
+        )
+
+    def phase_sensitivity(self, phases: Any) -> Array:
+        check_is_fitted(self)
+        points = self.reference_.limit_cycle(phases)
+        return (gradient_of(self._state, points) / self._state(points)[:, None]).imag
