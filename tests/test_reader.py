@@ -141,6 +141,19 @@ def test_without_times_periods_are_in_samples(tmp_path):
     np.testing.assert_array_equal(recording.trajectories, [VALUES[:, 1:]])
 
 
+def test_times_rounded_to_two_steps_are_even(tmp_path):
+    recording = read(tmp_path, table(times=np.round(np.arange(40) / 30, 2)))
+    assert (recording.regular, recording.dt) == (True, pytest.approx(1 / 30, rel=0.005))
+    assert not read(tmp_path, table(times=np.delete(np.arange(47) / 2, np.s_[3::7]))).regular
+
+
+def test_a_blank_line_in_a_lone_column_keeps_its_place(tmp_path):
+    lines = ["" if i == 7 else str(value) for i, value in enumerate(VALUES[:, 1])]
+    expected = np.where(np.arange(40) == 7, np.nan, VALUES[:, 1])
+    np.testing.assert_array_equal(read(tmp_path, "\n".join(lines)).trajectories[0][:, 0], expected)
+    np.testing.assert_array_equal(read(tmp_path, "\n\n".join(map(str, VALUES[:, 1]))).trajectories[0], VALUES[:, 1:])
+
+
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [

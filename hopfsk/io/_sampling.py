@@ -65,5 +65,22 @@ def find_interval(times: list[Array]) -> tuple[float, bool]:
     """The typical step, and whether every time lies on an even grid but for rounding."""
     steps = np.concatenate([np.diff(t) for t in times])
     mean = float(steps.mean())
-    regular = all(np.abs(t - t[0] - mean * np.arange(len(t))).max() < 0.02 * mean for t in times)
-    return float(f"{mean if regular else np.median(steps):.12g}"), regular
+    # Rounded even times have two neighbouring steps, such as 0.03 and 0.04. A skipped row doubles one instead.
+    rounding = np.ptp(steps) if np.ptp(steps) < 0.6 * steps.min() else 0.0
+    regular = all(np.ptp(t - mean * np.arange(len(t))) < max(0.03 * mean, 1.5 * rounding) for t in times)
+    regular &= not rounding or np.ptp(steps) < 0.03 * mean or len(np.unique(np.round(steps / rounding, 2))) == 2
+    return float(f"{mean if regular else np.median(steps):.12g}"), bool(regular)
+
+
+def with_blank_lines(values: Array, lines: Array, notes: list[str]) -> Array:
+    """Without times, a blank line in a lone column is a missing sample, unless the whole file is spaced out."""
+    n_blank = int(lines[-1] - lines[0]) + 1 - len(lines)
+    if not 0 < n_blank < 0.3 * len(lines):
+        return values
+    if values.shape[1] > 1:
+        notes.append(f"{n_blank} empty rows were skipped. If they are missing samples, write NaN in them.")
+        return values
+    notes.append(f"{n_blank} empty rows count as missing samples.")
+    filled = np.full((len(lines) + n_blank, 1), np.nan)
+    filled[lines - lines[0]] = values
+    return filled

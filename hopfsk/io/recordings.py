@@ -12,7 +12,7 @@ from .._statespace.jit import Array
 from .._validation import check_choice, check_positive
 from ._cells import read_grid
 from ._roles import bad_cell, find_clock, find_groups, find_signals, label_codes, select
-from ._sampling import find_interval, in_time_order
+from ._sampling import find_interval, in_time_order, with_blank_lines
 from ._table import Column, read_columns, unique_names
 
 __all__ = ["Recording", "read_recording"]
@@ -175,7 +175,8 @@ def _assemble(stem: str, table: list[Column], notes: list[str], request: _Reques
         if dt is None and clock is not None:
             parts.append(in_time_order(clock.values[rows], values[rows], lines[rows], notes))
         else:
-            parts.append(((dt or 1.0) * np.arange(len(rows)), values[rows]))
+            block = values[rows] if grouping or clock else with_blank_lines(values, lines, notes)
+            parts.append(((dt or 1.0) * np.arange(len(block)), block))
     if max(len(times) for times, _ in parts) < 2 or not all(len(times) for times, _ in parts):
         raise ValueError("It has too few rows with a time. Check --time-column and --trajectory-column.")
     step, regular = find_interval([times for times, _ in parts])
