@@ -112,7 +112,8 @@ def test_help_imports_nothing_heavy():
 @needs_recordings
 def test_circadian_genotypes_fall_apart_in_both_formats(capsys):
     csv, xlsx = (DATA / "circadian" / f"wt_prr_simpl.{suffix}" for suffix in ("csv", "xlsx"))
-    np.testing.assert_array_equal(hopfsk.read_recording(csv).trajectories, hopfsk.read_recording(xlsx).trajectories)
+    from_csv, from_xlsx = (hopfsk.read_recording(path).trajectories for path in (csv, xlsx))
+    np.testing.assert_allclose(from_csv, from_xlsx, rtol=1e-15)  # the files differ in the last bit of one cell
     rows = json.loads(run(capsys, "fit", xlsx, "--layout", "traces", "--each", "--json", "--jobs", 1)[1])
     assert len(rows) == 64
     assert (
