@@ -178,6 +178,11 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         f"{flat:.0%} of the values lie in flat or saturated stretches, which count as missing. If the same part of "
         "every cycle is clipped, the waveform and the sensitivities there are guesses, and so may be phase zero.",
     )
+    add(
+        len(fitted.channels.active) > fitted.counts[1] and not seen.oscillates,
+        DataWarning,
+        "There are more channels than samples, so X may be transposed. Time must run along the rows.",
+    )
     constant = [i for i, active in enumerate(fitted.channels.active) if not active]
     add(
         bool(constant), DataWarning, f"The channels at positions {constant} are constant, and were left out of the fit."

@@ -142,3 +142,9 @@ def test_short_data_warn_and_stay_finite(small, ssm, n):
     assert np.isfinite([model.period_, model.floquet_exponent_, model.score(small.observed[0, :n])]).all()
     assert np.isfinite(model.transform(small.observed[0, :n])).all()
     assert model.standard_errors_["period"] == np.inf
+
+
+def test_a_large_transposed_array_is_suspected(small):
+    X = small.observed[0] @ np.random.default_rng(0).normal(size=(2, 40))
+    with pytest.warns(DataWarning, match="may be transposed"):
+        HopfNormalFormSSM(degree=1).fit(X.T)
