@@ -139,3 +139,18 @@ def test_a_gp_that_misses_the_sensitivity_says_so(small):
     pipe = hopfsk.make_hopf_pipeline(dt=0.1, degree=3, random_state=0).set_params(gp__max_samples=2)
     with pytest.warns(PoorFitWarning, match="GP's phase sensitivity"):
         hopfsk.sensitivity(pipe.fit(small.observed), PHASES)
+
+
+def test_red_noise_on_short_trajectories_is_not_taken_for_a_fast_attraction():
+    rng = np.random.default_rng(5)
+    X = as_columns(stochastic_hopf(rng, 12, 250)) + red_noise(rng, (12, 250, 2), 0.15, 0.7)
+    model = HopfNormalFormSSM(0.1).fit(X)
+    assert model.summary().residuals == "red"
+    assert abs(model.floquet_exponent_ + 0.5) < 3 * model.standard_errors_["floquet_exponent"] < 0.4
+
+
+def test_too_low_a_degree_widens_the_error_of_the_floquet_exponent():
+    data = hopfsk.datasets.van_der_pol(1.0).simulate(40, 500, dt=0.02, noise=0.1, random_state=0)
+    model = HopfNormalFormSSM(data.dt, degree=5).fit(data.observed)
+    bias = abs(model.floquet_exponent_ - data.oscillator.cycle.floquet_exponent)
+    assert 0.05 < bias < 2 * model.standard_errors_["floquet_exponent"] < 0.5

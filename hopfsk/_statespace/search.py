@@ -20,6 +20,7 @@ _AUTO_DEGREES = range(3, 14, 2)
 _HIGHEST_HELD_DEGREE = 9  # beyond it, a misfitting model spends its terms on the noise
 _FIRST_BANDWIDTH, _HELD_FAR_BANDWIDTH = 0.3, 11.0
 _STRONG_RATE, _WEAKEST_RATE = 0.3, 1e-3
+_NOISY_FLOW = 0.02  # latent variance per cycle, above what misfit to a noise-free flow leaves
 _DECISIVE = 4.0  # gain in log evidence that earns a richer model
 _STAGE_ITERATIONS = 15
 
@@ -31,6 +32,7 @@ class Found:
     colour: Colour
     path: Path
     ensemble: bool
+    underfitted: bool = False  # the degree was fixed, and a higher one fits far better
 
 
 def is_held(freedom: Freedom) -> bool:
@@ -226,9 +228,24 @@ class Search:
             if not self._better(climb, simplest):
                 climb, neighbour = simplest, climb
         climb = self._settle_noise(climb) if self.ensemble else self._without_needless_red(self._released(climb))
+        if self.ensemble and (rival := self._as_red_noise(climb)):
+            return rival
         if fixed is not None and fixed + 2 <= polynomial.MAX_DEGREE:
-            neighbour = self._raise(climb, fixed + 2, n_iterations=2)
+            higher = self._raise(climb, fixed + 2, n_iterations=2)
+            underfitted = higher.evidence() - climb.evidence() > _DECISIVE + 0.003 * self._n
+            return replace(self._conclude(climb, [*self._rivals, higher.model]), underfitted=underfitted)
         return self._conclude(climb, self._rivals + ([neighbour.model] if neighbour else []))
+
+    def _as_red_noise(self, climb: Climb) -> Found | None:
+        """In an ensemble, a noisy flow with a fast attraction can pass for red observation noise. So search for that."""
+        model = climb.model
+        if model.red or self._settings.plain_em or model.diffusion * 2 * np.pi / model.omega < _NOISY_FLOW:
+            return None
+        other = Search(self._passes, self._settings, self._freedom.omega, self._slope_sd, self._gains)
+        other.ensemble = False
+        if other.rough.model.red and other.rough.evidence() > climb.evidence() - _DECISIVE:
+            return other.found if other.found.climb.evidence() > climb.evidence() else None
+        return None
 
     def _conclude(self, climb: Climb, rivals: list[Model]) -> Found:
         return Found(climb, rivals, innovation_colour(climb), follow(climb.model, self._passes), self.ensemble)

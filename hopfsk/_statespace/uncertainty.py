@@ -12,7 +12,7 @@ from .search import Found
 
 _MIN_BLOCKS = 8
 # Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
-_STIFFNESS_RATE_ERROR = 0.08
+_STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
 
 
@@ -55,6 +55,8 @@ def estimate(final: Climb, found: Found) -> Uncertainty:
     )
     if not found.colour.white:
         variances[1] += _MISFIT_RATE_ERROR**2
+    if found.underfitted:
+        variances[1] += (_LOW_DEGREE_RATE_ERROR * here.rate / here.omega) ** 2
     if here.degree > 7:
         variances[1] += (_STIFFNESS_RATE_ERROR * (here.rate / here.omega) ** 2) ** 2
 
