@@ -237,7 +237,7 @@ class Search:
         return self._conclude(climb, self._rivals + ([neighbour.model] if neighbour else []))
 
     def _as_red_noise(self, climb: Climb) -> Found | None:
-        """In an ensemble, a noisy flow with a fast attraction can pass for red observation noise. So search for that."""
+        """In an ensemble, a noisy flow with a fast attraction can pass for red observation noise. Try that."""
         model = climb.model
         if model.red or self._settings.plain_em or model.diffusion * 2 * np.pi / model.omega < _NOISY_FLOW:
             return None
