@@ -11,18 +11,18 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from peer import dynamax_pass
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
-
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets
-from hopfsk._fitted import pack
 from hopfsk._parallel import workers
 from hopfsk._statespace.coordinates import NoisePriors
 from hopfsk._statespace.em import run_em
 from hopfsk._statespace.first_guess import first_guess
 from hopfsk._statespace.passes import Passes
 from hopfsk._trajectories import read_trajectories
+from peer import dynamax_pass
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets
+from hopfsk._fitted import pack
 
 FIRST_CALL = """
 import time, numpy as np

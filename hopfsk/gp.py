@@ -1,5 +1,6 @@
 """Gaussian process regression for complex targets."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -7,13 +8,14 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.cluster import kmeans_plusplus
 from sklearn.utils import Tags, column_or_1d
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from ._data.schema import check_names, validate_columns
+from ._data.trajectories import Trajectories, read_trajectories
+from ._data.validation import as_generator, check_choice, check_count
 from ._gp.evidence import exact_evidence, sparse_evidence
 from ._gp.posterior import Posterior, fit_exact, fit_sparse
-from ._statespace.jit import Array
-from ._trajectories import Trajectories, read_trajectories
-from ._validation import as_generator, check_choice, check_count
+from ._runtime.arrays import Array
 
 __all__ = ["ComplexGPRegressor"]
 
@@ -65,6 +67,16 @@ def _read_target(y: Any, trajectories: Trajectories) -> Array:
     return y
 
 
+def _is_for_a_splitter(y: Any, trajectories: Trajectories) -> bool:
+    """Whether y holds class labels, or one value for each trajectory, as StratifiedKFold takes them."""
+    if y is None or (isinstance(y, list | tuple) and any(np.ndim(item) for item in y[:1])):
+        return False
+    y = np.asarray(y)
+    if y.ndim == 1 and len(y) == len(trajectories.values) != trajectories.offsets[-1]:
+        return True
+    return y.dtype.kind != "c" and (y.dtype.kind != "f" or bool(np.all(y == np.round(y))))
+
+
 def _merge(columns: Array) -> Array:
     return columns[..., 0] + 1j * columns[..., 1] if columns.shape[-1] == 2 else columns[..., 0]
 
@@ -78,7 +90,8 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     target : {"y", "joint"}, default="y"
-        With "joint" and no y, the last two columns of X are the real and imaginary parts of the target.
+        With "joint", the last two columns of X are the real and imaginary parts of the target, and class
+        labels passed as y for a splitter are ignored. A continuous y for each sample still takes precedence.
     max_samples : int or None, default=1000
         The size of the random training subset. None uses every sample, up to 10,000.
     n_inducing : int, optional
@@ -140,6 +153,7 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
             raise ValueError(_NO_TARGET)
         trajectories, rng = read_trajectories(X), as_generator(self.random_state)
         rows = _rows(trajectories)
+        y = None if self.target == "joint" and _is_for_a_splitter(y, trajectories) else y
         if y is None and rows.shape[1] < 3:
             raise ValueError(
                 f"target='joint' needs the inputs and then two target columns, but X has {rows.shape[1]} in all. "
@@ -147,7 +161,7 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
             )
         inputs, values = (rows[:, :-2], _merge(rows[:, -2:])) if y is None else (rows, _read_target(y, trajectories))
         scaled = self._train(inputs, values, rng)
-        validate_data(self, trajectories.tables[0], skip_check_array=True)
+        validate_columns(self, trajectories.tables, reset=True)
         self._store(scaled)
         return self
 
@@ -193,7 +207,12 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         trajectories, n_inputs = read_trajectories(X), len(self.length_scale_)
         if not trajectories.n_channels == n_inputs < self.n_features_in_:
-            validate_data(self, trajectories.tables[0], reset=False, skip_check_array=True)
+            validate_columns(self, trajectories.tables)
+        elif hasattr(self, "feature_names_in_"):
+            check_names(trajectories.channel_names, self.feature_names_in_[:n_inputs])
+        elif any(isinstance(name, str) for name in trajectories.channel_names or []):
+            text = "X has feature names, but the GP was fitted without, so its columns are read by position."
+            warnings.warn(f"{text} Call set_output on the pipeline before the fit to have them checked.", stacklevel=3)
         rows = _rows(trajectories)
         return trajectories, (rows[:, :n_inputs] - self._scaled.centre) / self._scaled.scale, rows[:, n_inputs:]
 
@@ -219,6 +238,7 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """R² on complex residuals. For joint rows, y may be left out."""
         trajectories, points, rest = self._read(X)
+        y = None if rest.shape[1] and _is_for_a_splitter(y, trajectories) else y
         if y is None and not rest.shape[1]:
             raise ValueError("score needs y, or joint rows that end in the two target columns.")
         values = _merge(rest) if y is None else _read_target(y, trajectories)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from ._statespace.jit import Array
+from ._runtime.arrays import Array
 from .exceptions import PoorFitWarning
 from .gp import ComplexGPRegressor
 from .ssm import HopfNormalFormSSM

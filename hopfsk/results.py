@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._statespace.cycle import phase_of
-from ._statespace.jit import Array
+from ._model.cycle import phase_of
+from ._runtime.arrays import Array
 
 __all__ = ["Band", "CycleBands", "StateEstimate"]
 

@@ -4,21 +4,26 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from ._fitted import Fitted, pack
-from ._inference import cycle_bands, filter_chunk, forecast_chunk, simulate, state_estimate
-from ._parallel import workers
-from ._parameters import OUTPUTS, check_parameters, make_settings
-from ._statespace.jit import Array
-from ._statespace.polynomial import on_circle
-from ._statespace.series import Series
-from ._statespace.smoother import Smoothed
-from ._training import check_size, train, typical_step
-from ._trajectories import Column, Trajectories, is_frame, read_trajectories
-from ._validation import as_generator, check_choice, check_count, check_phases
+from ._data.frames import is_frame, like
+from ._data.output import OutputMixin
+from ._data.schema import Schema, check_names, validate_columns
+from ._data.trajectories import Column, Trajectories, read_trajectories
+from ._data.validation import as_generator, check_choice, check_count, check_phases
+from ._filters.causal import COVARIANCES, MEANS
+from ._fitted.arguments import OUTPUTS, check_parameters, make_settings
+from ._fitted.bands import cycle_bands
+from ._fitted.fitted import Fitted
+from ._fitted.futures import forecast_batch, simulate
+from ._fitted.smoothing import smooth_batch, state_estimate
+from ._fitted.tracker import density_batch, filter_batch
+from ._fitted.training import check_size, train, typical_step
+from ._model.polynomial import on_circle
+from ._runtime.arrays import Array
+from ._runtime.workers import workers
 from .exceptions import DataWarning
 from .results import CycleBands, _normal_quantile
 from .streaming import StreamingFilter
@@ -33,36 +38,10 @@ _STATE_NAMES = {
     "denoised": [],
     "joint": ["z_real", "z_imag"],
 }
+_SMALLEST_BATCH = 8000  # rows; a smaller one is not worth a worker's while
 
 
-class _OutputWrapper(TransformerMixin):
-    def transform(self, X: Any, result: Array) -> Any:
-        """scikit-learn wraps this method, which so puts one table's result in the form that set_output asks for."""
-        return result
-
-
-class _Transforms:
-    """These live outside scikit-learn's mixin, whose wrapping cannot handle several trajectories."""
-
-    def transform(self: Any, X: Any) -> Any:
-        """The smoothed state of every sample, with the columns that `output` names, in the container of X."""
-        trajectories, columns = self._transformed(X)
-        if self._container() == "numpy":
-            return trajectories.restore(columns)
-        pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
-        return trajectories.contain([_OutputWrapper.transform(self, table, part) for table, part in pairs])
-
-    def _container(self: Any) -> str:
-        """The library whose tables set_output asks for."""
-        row = np.zeros((1, len(self.get_feature_names_out())))
-        return type(_OutputWrapper.transform(self, row, row)).__module__.partition(".")[0]
-
-    def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
-        """Fit, then transform the same data."""
-        return self.fit(X).transform(X)
-
-
-class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ignore[misc]
+class HopfNormalFormSSM(OutputMixin, BaseEstimator):
     """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
 
     A latent state z follows the Hopf normal form dz/dt = (α + iω) z − α |z|² z plus noise, and each
@@ -106,7 +85,7 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
     n_init : int, default=1
         Starting frequencies to try: the spectrum's, then random ones near it.
     warm_start : bool, default=False
-        Go on from the last fit, if the parameters still describe a model of its form.
+        Go on from the last fit, if it has the form that the parameters ask for and describes the new data.
     n_jobs : int, optional
         Workers for the passes over trajectories. The result does not depend on it.
     random_state : int or generator, optional
@@ -214,9 +193,8 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
         settings = make_settings(parameters, step, int(trajectories.offsets[-1]))
         with workers(self.n_jobs) as mapper:
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
-        validate_data(self, trajectories.tables[0], skip_check_array=True)
-        names = trajectories.channel_names
-        self._store(fitted, names if names and all(isinstance(name, str) for name in names) else None)
+        validate_columns(self, trajectories.tables, reset=True)
+        self._store(fitted, Schema.of(trajectories, self.time_column, self.trajectory_column))
         for category, text in _concerns(fitted):
             warnings.warn(text, category, stacklevel=2)
         return self
@@ -235,54 +213,45 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
         same_noise = baseline in ("auto", self.baseline_) and not (self.solver == "em" and summary.residuals == "red")
         return self._fitted if same_form and same_noise and np.isclose(step, self._fitted.step, atol=0) else None
 
-    def _store(self, fitted: Fitted, channel_names: list[str] | None) -> None:
-        self._fitted, self._channel_names, model = fitted, channel_names, fitted.model
+    def _store(self, fitted: Fitted, schema: Schema) -> None:
+        self._fitted, self._schema, (dynamics, observation, noise, full) = fitted, schema, fitted.model
         self.sampling_interval_ = fitted.step
-        self.omega_ = float(model.omega / fitted.step)
+        self.omega_ = float(dynamics.omega / fitted.step)
         self.period_ = 2 * np.pi / self.omega_
-        self.floquet_exponent_ = float(model.floquet_exponent / fitted.step)
-        self.shear_, self.radial_exponent_ = model.shear, model.exponent
-        self.alpha_ = float(model.rate / model.exponent / fitted.step)
+        self.floquet_exponent_ = float(dynamics.floquet_exponent / fitted.step)
+        self.shear_, self.radial_exponent_ = dynamics.shear, dynamics.exponent
+        self.alpha_ = float(dynamics.rate / dynamics.exponent / fitted.step)
         self.standard_errors_ = _standard_errors(fitted)
-        self.degree_, self.coef_ = model.degree, fitted.coef
-        self.baseline_ = "drift" if model.drift else "constant"
-        self.process_noise_ = model.diffusion * np.eye(2) if model.process_cov is None else model.process_cov.copy()
+        self.degree_, self.coef_ = observation.degree, fitted.map.coef.copy()
+        self.baseline_ = "drift" if noise.drifts else "constant"
+        self.process_noise_ = dynamics.diffusion * np.eye(2) if full is None else full.process.copy()
         self.observation_noise_ = fitted.observation_noise
         self.log_likelihood_ = np.array(fitted.fit.history)
         self.n_iter_, self.converged_ = len(fitted.fit.history), fitted.fit.converged
 
-    def _read(self, X: Any, clean: bool) -> tuple[Trajectories, Series]:
+    def _read(self, X: Any) -> Trajectories:
         check_is_fitted(self)
-        trajectories = read_trajectories(X, self.time_column, self.trajectory_column)
-        validate_data(self, trajectories.tables[0], reset=False, skip_check_array=True)
-        return trajectories, pack(trajectories, self._fitted.channels, self._fitted.step, clean)[0]
+        return self._schema.read(self, X)
 
-    def _smoothed(
-        self, X: Any, covariances: bool = False, polar: bool = False
-    ) -> tuple[Trajectories, Series, Smoothed]:
-        trajectories, series = self._read(X, clean=True)
-        suspects = np.flatnonzero(np.isnan(series.values[series.offsets[:-1]]).all(axis=1))
-        empty = [int(i) for i in suspects if np.isnan(series.values[slice(*series.spans[i])]).all()]
-        if empty:
-            warnings.warn(
-                f"Trajectories {empty} have no usable values, so their phase is arbitrary.", DataWarning, stacklevel=3
-            )
+    def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
+        trajectories = self._read(X)
+        batches = trajectories.batches(_SMALLEST_BATCH)
         with workers(self.n_jobs) as mapper:
-            return trajectories, series, self._fitted.smooth(series, mapper, covariances, polar)
+            return trajectories, mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
+
+    def _smoothed(self, X: Any, output: str) -> tuple[Trajectories, Array]:
+        trajectories, parts = self._in_batches(X, smooth_batch, output)
+        columns, unusable = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        if unusable.any():
+            text = (
+                f"Trajectories {np.flatnonzero(unusable).tolist()} have no usable values, so their phase is arbitrary."
+            )
+            warnings.warn(text, DataWarning, stacklevel=3)
+        return trajectories, columns
 
     def _transformed(self, X: Any) -> tuple[Trajectories, Array]:
         check_choice("output", self.output, OUTPUTS)
-        trajectories, series, smoothed = self._smoothed(X, polar=self.output in ("phase_amplitude", "polar"))
-        columns = smoothed.means
-        if self.output == "denoised":
-            columns = self._fitted.denoised(series, smoothed)
-        elif self.output == "phase_amplitude":
-            columns[:, 1] = 1 - columns[:, 1]
-        elif self.output != "polar":
-            columns = self._fitted.state(columns).view(float).reshape(-1, 2)
-        return trajectories, np.hstack(
-            [self._fitted.rhythm(smoothed.means), columns]
-        ) if self.output == "joint" else columns
+        return self._smoothed(X, self.output)
 
     def inverse_transform(self, X: Any) -> Any:
         """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
@@ -290,6 +259,7 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
         trajectories, names = read_trajectories(X), self.get_feature_names_out()
         if trajectories.n_channels != len(names):
             raise ValueError(f"X has {trajectories.n_channels} columns, but output={self.output!r} has {list(names)}.")
+        check_names(trajectories.channel_names, names, self._schema.named or self.output not in ("denoised", "joint"))
         rows = np.concatenate(trajectories.values, dtype=float)
         if self.output == "denoised":
             return trajectories.restore(rows)
@@ -302,8 +272,9 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the columns of `transform`."""
         check_is_fitted(self)
+        check_choice("output", self.output, OUTPUTS)
         known = list(getattr(self, "feature_names_in_", []))
-        channels = self._channel_names or [f"x{i}" for i in range(len(self.coef_))]
+        channels = self._schema.channel_names or [f"x{i}" for i in range(len(self.coef_))]
         if input_features is not None:
             if known and list(input_features) != known:
                 raise ValueError("input_features is not equal to feature_names_in_")
@@ -311,48 +282,41 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
                 raise ValueError(
                     f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}"
                 )
-            others = [c % len(input_features) for c in (self.time_column, self.trajectory_column) if isinstance(c, int)]
+            others = [c % len(input_features) for c in self._schema[:2] if isinstance(c, int)]
             channels = channels if known else [name for i, name in enumerate(input_features) if i not in others]
         return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
 
     def denoise(self, X: Any) -> Any:
         """The noise-free channels, with any trend kept and gaps filled. DataFrames come back as DataFrames."""
-        trajectories, series, smoothed = self._smoothed(X)
-        pairs = zip(trajectories.tables, trajectories.by_table(self._fitted.denoised(series, smoothed)), strict=True)
-        names = trajectories.channel_names
-        return trajectories.contain(
-            [type(t)(part, index=t.index, columns=names) if is_frame(t) else part for t, part in pairs]
-        )
+        trajectories, columns = self._smoothed(X, "denoised")
+        if not any(map(is_frame, trajectories.tables)):
+            return trajectories.restore(columns)
+        pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
+        return trajectories.contain([like(table, part, trajectories.channel_names) for table, part in pairs])
 
-    def _estimates(self, trajectories: Trajectories, means: Array, covs: Array) -> Any:
-        rows = trajectories.input_rows()
-        return trajectories.per_trajectory([state_estimate(self._fitted, means[r], covs[r]) for r in rows])
+    def _estimates(self, trajectories: Trajectories, moments: Array) -> Any:
+        parts = (moments[rows] for rows in trajectories.input_rows())
+        return trajectories.per_trajectory(
+            [state_estimate(self._fitted, part[:, MEANS], part[:, COVARIANCES]) for part in parts]
+        )
 
     def smooth(self, X: Any) -> Any:
         """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
-        trajectories, _, smoothed = self._smoothed(X, covariances=True)
-        return self._estimates(trajectories, smoothed.means, smoothed.covs)
-
-    def _causally(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
-        trajectories, series = self._read(X, clean=False)
-        chunks = series.chunks(smallest=2000)
-        with workers(self.n_jobs) as mapper:
-            return trajectories, mapper(function, chunks, [(self._fitted, *arguments)] * len(chunks))
+        return self._estimates(*self._smoothed(X, "moments"))
 
     def filter(self, X: Any) -> Any:
         """Like `smooth`, but causal: each estimate uses only the samples up to its own."""
-        trajectories, parts = self._causally(X, filter_chunk)
-        rows = np.concatenate(parts)
-        return self._estimates(trajectories, rows[:, :2], rows[:, 2:5])
+        trajectories, parts = self._in_batches(X, filter_batch)
+        return self._estimates(trajectories, np.concatenate(parts))
 
     def stream(self) -> StreamingFilter:
         """A causal filter that takes the samples of one trajectory as they arrive."""
         check_is_fitted(self)
-        return StreamingFilter(self._fitted)
+        return StreamingFilter(self._fitted, self._schema)
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean one-step predictive log-likelihood per observed sample, in the data's units."""
-        densities = np.concatenate([part[:, 5] for part in self._causally(X, filter_chunk)[1]])
+        densities = np.concatenate(self._in_batches(X, density_batch)[1])
         if np.isnan(densities).all():
             raise ValueError("X has no values to score: every sample is missing.")
         return float(np.nanmean(densities))
@@ -364,7 +328,7 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
         noise included, so that mean ± 1.96 SD is about a 95% interval.
         """
         check_count("n_steps", n_steps)
-        trajectories, parts = self._causally(X, forecast_chunk, n_steps)
+        trajectories, parts = self._in_batches(X, forecast_batch, n_steps)
         means, stds = (trajectories.per_trajectory([pair[i] for part in parts for pair in part]) for i in range(2))
         return (means, stds) if return_std else means
 
@@ -378,7 +342,7 @@ class HopfNormalFormSSM(_Transforms, _OutputWrapper, BaseEstimator):  # type: ig
     def limit_cycle(self, phases: Any) -> Array:
         """The channels on the cycle, of shape (n_phases, n_channels)."""
         check_is_fitted(self)
-        return self._fitted.rhythm(on_circle(check_phases(phases)))
+        return self._fitted.map.values(on_circle(check_phases(phases)))
 
     def _check_planar(self) -> None:
         check_is_fitted(self)

@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ._fitted import Fitted, to_steps
-from ._inference import Tracker, state_estimate
-from ._statespace.jit import Array
-from ._trajectories import as_numbers
-from ._validation import check_count
+from ._data.frames import column_names
+from ._data.schema import Schema
+from ._data.times import as_clock, since, to_steps
+from ._data.trajectories import as_numbers
+from ._data.validation import check_count
+from ._filters.causal import COVARIANCES, MEANS
+from ._fitted.fitted import Fitted
+from ._fitted.futures import forecast
+from ._fitted.smoothing import state_estimate
+from ._fitted.tracker import Tracker
+from ._runtime.arrays import Array
 from .results import StateEstimate
 
 __all__ = ["StreamingFilter"]
@@ -20,8 +26,8 @@ class StreamingFilter:
     Its results equal those of `HopfNormalFormSSM.filter` on the samples so far, and its memory does not grow.
     """
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._tracker = fitted, Tracker(fitted)
+    def __init__(self, fitted: Fitted, schema: Schema) -> None:
+        self._fitted, self._schema, self._tracker = fitted, schema, Tracker(fitted)
         self._origin: Any = None
         self._clock = -1.0
 
@@ -33,23 +39,30 @@ class StreamingFilter:
         samples : array-like of shape (n_channels,) or (n_times, n_channels)
             The channels alone. With one channel, a number or a 1-D run of samples will do.
         times : number, datetime, timedelta or an array of them, optional
-            By default each sample follows the last by the fitted sampling interval.
+            Times with a zone are compared in UTC. By default each sample follows the last by the fitted sampling interval.
         """
-        n_channels = len(self._fitted.channels.active)
-        if np.ndim(samples) < 2:
-            samples = np.asanyarray(samples).reshape((-1, 1) if n_channels == 1 else (1, -1))
-        values = as_numbers(samples)
-        if values.shape[1] != n_channels:
-            raise ValueError(f"The samples have {values.shape[1]} channels, but the model was fitted on {n_channels}.")
-        if np.isinf(values).any():
-            raise ValueError("The samples contain infinity. Replace it with NaN to mark it as missing.")
-        steps = self._clock + 1 + np.arange(len(values)) if times is None else self._steps(times, len(values))
-        out = self._tracker.update(self._fitted.channels.standardise([values]), steps)
+        values = self._read(samples)
+        steps = self._clock + np.arange(1.0, len(values) + 1) if times is None else self._steps(times, len(values))
+        out = self._tracker.update(self._fitted.channels.standardise(values[None]), steps)
         self._clock = float(steps[-1])
-        return state_estimate(self._fitted, out[:, :2], out[:, 2:5])
+        return state_estimate(self._fitted, out[:, MEANS], out[:, COVARIANCES])
+
+    def _read(self, samples: Any) -> Array:
+        names = None if isinstance(samples, np.ndarray) else column_names(samples)
+        if names is None:
+            if hasattr(samples, "iloc") and self._schema.n_channels > 1:  # a row of a frame
+                names = list(samples.index)
+            samples = samples if hasattr(samples, "toarray") else np.asanyarray(samples)
+            if samples.ndim < 2:
+                samples = samples.reshape((-1, 1) if self._schema.n_channels == 1 else (1, -1))
+        values = as_numbers(samples)
+        self._schema.check_channels(values.shape[1], names)
+        if np.count_nonzero(np.isinf(values)):
+            raise ValueError("The samples contain infinity. Replace it with NaN to mark it as missing.")
+        return values
 
     def _steps(self, times: Any, n_samples: int) -> Array:
-        times = np.atleast_1d(np.asarray(times))
+        times = as_clock(times, "times")
         if times.shape != (n_samples,):
             raise ValueError(
                 f"times has shape {times.shape}, but there are {n_samples} samples. Give one time for each."
@@ -57,11 +70,11 @@ class StreamingFilter:
         if self._origin is None and self._clock >= 0:
             raise ValueError("Earlier samples came without times. Give times from the first sample on, or never.")
         origin = times[0] if self._origin is None else self._origin
-        elapsed = times - origin
-        if elapsed.dtype.kind in "mO":
-            elapsed = elapsed.astype("timedelta64[ns]") / np.timedelta64(1, "s")
-        steps = to_steps(np.r_[0.0, elapsed], self._fitted.step)[1:]
-        rising = np.isfinite(steps) & (np.diff(steps, prepend=self._clock) > 0)
+        kinds = {times.dtype.kind, origin.dtype.kind}
+        if len(kinds) > 1 and kinds & set("mM"):
+            raise ValueError(f"Earlier times were like {origin!r}, and these are like {times[0]!r}. Keep to one kind.")
+        steps = to_steps(since(times, origin), self._fitted.step)
+        rising = np.isfinite(steps) & (steps > np.concatenate([[self._clock], steps[:-1]]))
         if not rising.all():
             raise ValueError(
                 f"The time in row {np.argmin(rising)} is not later than the one before. Send samples in order."
@@ -74,5 +87,5 @@ class StreamingFilter:
         check_count("n_steps", n_steps)
         if self._clock < 0:
             raise ValueError("There is nothing to forecast from yet. Call update with some samples first.")
-        mean, std = self._tracker.forecast(n_steps)
+        mean, std = forecast(self._fitted, self._tracker.belief(), n_steps)
         return (mean, std) if return_std else mean

@@ -7,7 +7,7 @@ from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
-from ._fitted import Fitted
+from ._fitted.fitted import Fitted
 from .exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 
 __all__ = ["Estimate", "Summary"]
@@ -100,8 +100,8 @@ def _relative_errors(fitted: Fitted) -> tuple[float, float]:
 
 
 def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
-    omega, (omega_error, rate_error) = fitted.model.omega / fitted.step, _relative_errors(fitted)
-    floquet = fitted.model.floquet_exponent / fitted.step
+    omega, (omega_error, rate_error) = fitted.model.dynamics.omega / fitted.step, _relative_errors(fitted)
+    floquet = fitted.model.dynamics.floquet_exponent / fitted.step
     return {
         "period": (2 * pi / omega, omega_error),
         "omega": (omega, omega_error),
@@ -210,10 +210,10 @@ def _summarise(fitted: Fitted) -> Summary:
         n_samples=fitted.counts[1],
         n_cycles=seen.n_cycles,
         samples_per_cycle=seen.samples_per_cycle,
-        degree=model.degree,
-        baseline="drift" if model.drift else "constant",
-        normal_form="standard" if model.exponent == 2 and model.shear == 0 else "extended",
-        residuals="red" if model.red else "white",
+        degree=model.observation.degree,
+        baseline="drift" if model.noise.drifts else "constant",
+        normal_form="extended" if model.dynamics.extended else "standard",
+        residuals="red" if model.noise.red else "white",
         signal_to_noise=seen.signal_to_noise,
         residual_correlation=seen.correlation,
         n_ignored=fitted.counts[2] + fitted.counts[3],

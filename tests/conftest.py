@@ -6,12 +6,19 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest
 from hypothesis import settings
+from matplotlib import pyplot
 
 import hopfsk
 from hopfsk import datasets
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

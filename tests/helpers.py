@@ -1,4 +1,4 @@
-"""Plain simulations, written apart from the package."""
+"""Plain simulations, written apart from the package, and a short way to spell a model."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+
+from hopfsk._model.model import Model
+from hopfsk._model.noise import Noise
+from hopfsk._model.normal_form import NormalForm
+from hopfsk._model.polynomial import Polynomial
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("HOPFSK_DATA", ROOT.parent / "shared" / "data"))
@@ -22,6 +27,12 @@ def stochastic_hopf(rng, n_trajectories, n_times, dt=0.1, alpha=0.25, omega=1.0,
         for kick in kicks[t]:
             z = z * np.exp(1j * omega * h) * (1 + alpha * h * (1 - abs(z) ** 2)) + kick
     return out
+
+
+def make_model(omega, rate, coef, sizes, diffusion, reach=3.0, **others):
+    dynamics = {name: others.pop(name) for name in NormalForm._fields if name in others}
+    noise = Noise(np.array(sizes, dtype=float), **others)
+    return Model(NormalForm(omega, rate, diffusion, **dynamics), Polynomial.of(coef, reach), noise)
 
 
 def as_columns(z):

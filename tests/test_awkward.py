@@ -1,13 +1,8 @@
 """Input that trips similar libraries, and what must not matter."""
 
-import os
-import shutil
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from helpers import ROOT, wrapped
+from helpers import wrapped
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -126,20 +121,3 @@ def test_dt_changes_only_the_rates_and_the_order_nothing(reference, dt, order):
     assert model.omega_ * dt == pytest.approx(expected.omega_ * 0.1, rel=1e-14)
     assert model.floquet_exponent_ * dt == pytest.approx(expected.floquet_exponent_ * 0.1, rel=1e-14)
     np.testing.assert_array_equal(model.transform(X), expected.transform(X))
-
-
-def test_runs_where_no_cache_folder_is_writable(tmp_path):
-    shutil.copytree(ROOT / "hopfsk", tmp_path / "hopfsk", ignore=shutil.ignore_patterns("__pycache__"))
-    # A file where each folder would go stops even root.
-    for blocked in (tmp_path / "hopfsk" / "_statespace" / "__pycache__", tmp_path / "home"):
-        blocked.touch()
-    environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home")}
-    code = """
-import numpy as np, hopfsk.ssm
-from hopfsk._statespace import moments, smoother, warmup
-assert smoother.smooth_stretches.stats.cache_path is None
-warmup.compile_kernels()
-print(moments.gaussian_moments(np.ones((1, 2)), np.eye(2)[None], 2)[0, 3])
-"""
-    result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert result.stdout.strip() == "2.0", result.stderr

@@ -7,8 +7,8 @@ from joblib import parallel_config
 from sklearn.model_selection import GridSearchCV, KFold
 
 from hopfsk import HopfNormalFormSSM
-from hopfsk._parallel import workers
-from hopfsk._parameters import PROGRESS
+from hopfsk._fitted.arguments import PROGRESS
+from hopfsk._runtime.workers import workers
 
 
 @pytest.fixture(scope="module")
@@ -55,9 +55,9 @@ def test_an_interrupted_fit_leaves_the_last_one(X, serial, monkeypatch):
         raise KeyboardInterrupt
 
     model = fit(X, n_jobs=2)
-    monkeypatch.setattr(PROGRESS, "info", interrupt)
+    monkeypatch.setattr(PROGRESS, "debug", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        model.fit(X[:8])
+        model.set_params(verbose=1).fit(X[:8])
     assert_same(model, serial, X)
 
 
@@ -96,6 +96,6 @@ def test_dask_cluster_agrees_gets_the_data_once_and_survives_a_death(X, serial, 
             if len(steps) == 3:
                 os.kill(victim, 9)
 
-        monkeypatch.setattr(PROGRESS, "info", kill_on_third_step)
-        assert_same(fit(X, n_jobs=-1), serial, X)
+        monkeypatch.setattr(PROGRESS, "debug", kill_on_third_step)
+        assert_same(fit(X, n_jobs=-1, verbose=1), serial, X)
         assert victim not in client.run(os.getpid).values()

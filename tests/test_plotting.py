@@ -5,12 +5,6 @@ from matplotlib import pyplot
 from hopfsk import plotting
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.mark.parametrize("name", plotting.__all__)
 @pytest.mark.parametrize("given", [False, True])
 def test_every_display_draws_labelled_axes(small, pipe, name, given):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 from .kernel import by_log_length_scale, cholesky, correlation
 
 JITTER = 1e-9

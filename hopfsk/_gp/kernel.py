@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 
 
 def correlation(a: Array, b: Array, length_scales: Array) -> Array:

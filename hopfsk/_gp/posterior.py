@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg, optimize
 
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 from .evidence import JITTER, LEAST_VARIANCE, LOG_NOISE_BOUNDS, exact_evidence, maximise, sparse_evidence
 from .kernel import cholesky, correlation
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._statespace.jit import Array
-from .._validation import check_count, check_positive
+from .._data.validation import check_count, check_positive
+from .._runtime.arrays import Array
 from ._emp import EMP
-from ._shared import GRID, PhaseField, check_window, gradient_of, local_line, read_complete
+from ._shared import GRID, PhaseField, check_window, gradient_of, local_line, read_for_fit
 
 _MAX_SAMPLES = 25_000
 
@@ -76,7 +76,7 @@ class DPR(PhaseField):
         check_window(self.window)
         check_positive("phase_ridge", self.phase_ridge, zero=True)
         check_positive("amplitude_ridge", self.amplitude_ridge, zero=True)
-        paths, half = read_complete(X, self.window).values, self.window // 2
+        paths, half = read_for_fit(self, X, self.window).values, self.window // 2
         reference = self.reference_ = EMP(self.dt).fit(X) if self.reference is None else self.reference
         self.omega_ = reference.omega_ if self.reference is None else reference.omega
         floquet = reference.floquet_exponent_ if self.reference is None else reference.floquet_exponent

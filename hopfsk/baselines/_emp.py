@@ -7,9 +7,10 @@ from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._statespace.jit import Array
-from .._validation import check_phases, check_positive
-from ._shared import GRID, check_window, counted_back, local_line, nearest_on_cycle, read_complete
+from .._data.schema import Schema
+from .._data.validation import check_phases, check_positive
+from .._runtime.arrays import Array
+from ._shared import GRID, check_window, counted_back, local_line, nearest_on_cycle, read_complete, read_for_fit
 
 _N_HARMONICS = 9
 
@@ -44,6 +45,8 @@ class EMP(BaseEstimator):
         NaN if no suitable triangles are found.
     """
 
+    _schema: Schema
+
     def __init__(self, dt: float = 1.0, *, window: int = 7) -> None:
         self.dt = dt
         self.window = window
@@ -51,7 +54,7 @@ class EMP(BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         check_positive("dt", self.dt)
         check_window(self.window)
-        paths = [local_line(values, self.window) for values in read_complete(X, self.window).values]
+        paths = [local_line(values, self.window) for values in read_for_fit(self, X, self.window).values]
         if paths[0].shape[1] < 2:
             raise ValueError("EMP needs at least two channels. For one, use HilbertPhase.")
         late = np.concatenate([path[len(path) // 3 :, :2] for path in paths])
@@ -122,7 +125,7 @@ class EMP(BaseEstimator):
     def transform(self, X: Any) -> Any:
         """One column, the phase: each trajectory's last sample is placed on the cycle, and the rest counted back."""
         orbit = self.limit_cycle(GRID)
-        trajectories = read_complete(X, self.window, orbit.shape[1])
+        trajectories = read_complete(X, self.window, self._schema)
         ends = np.array([local_line(values[-self.window :], self.window)[-1] for values in trajectories.values])
         pairs = zip(nearest_on_cycle(orbit, ends)[0], trajectories.values, strict=True)
         return trajectories.restore(

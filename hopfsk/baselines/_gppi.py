@@ -8,10 +8,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 
-from .._statespace.jit import Array
-from .._validation import as_generator, check_count
+from .._data.validation import as_generator, check_count
+from .._runtime.arrays import Array
 from ._emp import EMP
-from ._shared import GRID, PhaseField, counted_back, local_line, nearest_on_cycle, read_complete
+from ._shared import GRID, PhaseField, counted_back, local_line, nearest_on_cycle, read_for_fit
 
 _TUNING_SAMPLES = 300
 
@@ -47,7 +47,7 @@ class GPPI(PhaseField):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         check_count("n_samples", self.n_samples)
-        paths = read_complete(X, 7).values
+        paths = read_for_fit(self, X, 7).values
         self.reference_ = EMP(self.dt).fit(X) if self.reference is None else self.reference
         self.omega_ = self.reference_.omega_ if self.reference is None else self.reference.omega
         orbit = self.reference_.limit_cycle(GRID)

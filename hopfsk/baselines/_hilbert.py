@@ -7,9 +7,10 @@ from scipy import signal
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._statespace.jit import Array
-from .._validation import check_count, check_positive
-from ._shared import read_complete
+from .._data.schema import Schema
+from .._data.validation import check_count, check_positive
+from .._runtime.arrays import Array
+from ._shared import read_complete, read_for_fit
 
 
 class HilbertPhase(BaseEstimator):
@@ -32,6 +33,8 @@ class HilbertPhase(BaseEstimator):
         The centre of the band.
     """
 
+    _schema: Schema
+
     def __init__(
         self,
         dt: float = 1.0,
@@ -51,7 +54,7 @@ class HilbertPhase(BaseEstimator):
         check_positive("dt", self.dt)
         check_positive("width", self.width)
         check_count("channel", self.channel, 0)
-        trajectories = read_complete(X, 4)
+        trajectories = read_for_fit(self, X, 4)
         if self.width >= 1 or self.channel >= trajectories.n_channels:
             raise ValueError(
                 f"width must be below 1 and channel below {trajectories.n_channels}; "
@@ -65,7 +68,7 @@ class HilbertPhase(BaseEstimator):
         else:
             check_positive("period", self.period)
             self.period_ = float(self.period)
-        self._level, self._n_channels = float(np.concatenate(traces).mean()), trajectories.n_channels
+        self._level = float(np.concatenate(traces).mean())
         return self
 
     def _analytic(self, trace: Array) -> Array:
@@ -86,7 +89,7 @@ class HilbertPhase(BaseEstimator):
     def transform(self, X: Any) -> Any:
         """Two columns: the phase in [0, 2π), and the envelope."""
         check_is_fitted(self)
-        trajectories = read_complete(X, 4, self._n_channels)
+        trajectories = read_complete(X, 4, self._schema)
         analytic = np.concatenate(
             [self._analytic(values[:, self.channel].astype(float)) for values in trajectories.values]
         )

@@ -8,17 +8,18 @@ from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._statespace.jit import Array
-from .._trajectories import Trajectories, read_trajectories
-from .._validation import check_count
+from .._data.schema import Schema
+from .._data.trajectories import Trajectories, read_trajectories
+from .._data.validation import check_count
+from .._runtime.arrays import Array
 
 GRID = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
 
 
-def read_complete(X: Any, shortest: int = 1, n_channels: int | None = None) -> Trajectories:
+def read_complete(X: Any, shortest: int = 1, schema: Schema | None = None) -> Trajectories:
     trajectories = read_trajectories(X)
-    if n_channels not in (None, trajectories.n_channels):
-        raise ValueError(f"X has {trajectories.n_channels} channels, but the fit had {n_channels}.")
+    if schema is not None:
+        schema.check_channels(trajectories.n_channels, trajectories.channel_names)
     for i, values in enumerate(trajectories.values):
         if np.isnan(values).any():
             raise ValueError(
@@ -28,6 +29,13 @@ def read_complete(X: Any, shortest: int = 1, n_channels: int | None = None) -> T
             raise ValueError(
                 f"Trajectory {i} has {len(values)} samples, but this method needs {shortest}. Leave it out."
             )
+    return trajectories
+
+
+def read_for_fit(estimator: Any, X: Any, shortest: int) -> Trajectories:
+    """This also records the columns, in `_schema`."""
+    trajectories = read_complete(X, shortest)
+    estimator._schema = Schema.of(trajectories)
     return trajectories
 
 
@@ -64,6 +72,7 @@ class PhaseField(BaseEstimator):
 
     reference_: Any
     _scale: Array
+    _schema: Schema
 
     def _state(self, points: Array) -> Array:
         raise NotImplementedError
@@ -71,7 +80,7 @@ class PhaseField(BaseEstimator):
     def predict(self, X: Any) -> Any:
         """The phase at any points."""
         check_is_fitted(self)
-        trajectories = read_complete(X, n_channels=len(self._scale))
+        trajectories = read_complete(X, schema=self._schema)
         return trajectories.restore(
             np.concatenate([np.angle(self._state(v)) for v in trajectories.values]) % (2 * np.pi)
         )

@@ -35,9 +35,7 @@ def _save_figure(pipe: Pipeline, data: datasets.Simulation, path: Path) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
-    print(
-        "Fitting 50 van der Pol trajectories (gamma 0.6, noise SD 0.3). The first run also compiles.", file=sys.stderr
-    )
+    print("Fitting 50 van der Pol trajectories (gamma 0.6, noise SD 0.3).", file=sys.stderr)
     data = datasets.van_der_pol(0.6).simulate(50, noise=0.3, random_state=0)
     pipe, cycle = make_hopf_pipeline(dt=data.dt, n_jobs=-1, random_state=0).fit(data.observed), data.oscillator.cycle
     ssm, (psf, asf) = pipe["ssm"], sensitivity(pipe, cycle.phases)

@@ -13,9 +13,8 @@ from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from .._parameters import PROGRESS, check_parameters
-from .._statespace.warmup import compile_kernels, is_first_use
-from .._views import view
+from .._fitted.arguments import PROGRESS, check_parameters
+from .._fitted.views import view
 from ..exceptions import HopfWarning
 from ..io.models import save
 from ..io.recordings import Recording
@@ -41,7 +40,7 @@ def _progress_of_one_fit() -> Iterator[None]:
     handler, level = Advance(), PROGRESS.level
     with tqdm(desc="Fitting", unit=" steps", delay=1, leave=False, mininterval=0.5) as bar:
         PROGRESS.addHandler(handler)
-        PROGRESS.setLevel(logging.INFO)
+        PROGRESS.setLevel(logging.DEBUG)
         try:
             yield
         finally:
@@ -132,12 +131,11 @@ def _run_each(
 ) -> None:
     n = len(recording.names)
     models = _model_files(n)
-    compile_kernels()  # once here, rather than in every worker
-    jobs = (
-        delayed(_fit_or_explain)(parameters, *pair) for pair in zip(_frames(recording), recording.problems, strict=True)
-    )
+    first, *others = zip(_frames(recording), recording.problems, strict=True)
+    results = [_fit_or_explain(parameters, *first)]  # here, so that the workers find the kernels compiled
+    jobs = (delayed(_fit_or_explain)(parameters, *pair) for pair in others)
     finished = Parallel(arguments.jobs if n > _FEW_TRACES else 1, return_as="generator")(jobs)
-    results = list(tqdm(finished, "Fitting", n, unit=" traces", delay=1, leave=False, mininterval=0.5))
+    results += tqdm(finished, "Fitting", n, initial=1, unit=" traces", delay=1, leave=False, mininterval=0.5)
     if all(isinstance(result, str) for result in results):
         raise ValueError(f"No trace could be fitted. {recording.names[0]}: {results[0]}")
     estimates = [
@@ -182,7 +180,5 @@ def run(arguments: argparse.Namespace) -> None:
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")
-    if is_first_use():
-        tell("Compiling the numerical kernels. This happens once.")
     parameters |= {"dt": recording.dt} if recording.regular else {"time_column": 0}
     (_run_each if arguments.each else _run_pooled)(arguments, recording, parameters, folder)

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from .._views import View
+from .._fitted.views import View
 from ..io._atomic import atomic_write
 
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from sklearn.pipeline import Pipeline
 
 from .. import __version__, plotting
-from .._views import View
+from .._fitted.views import View
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
 from ..plotting._base import MAX_CHANNELS, PHASE_COLOURS, phase_colourbar, plain

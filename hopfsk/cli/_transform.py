@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from .._views import view
+from .._fitted.views import view
 from ..io.models import load
 from ..pipeline import _parts
 from ._inputs import read_files, tell
@@ -17,7 +17,7 @@ def run(arguments: argparse.Namespace) -> None:
         ssm = _parts(load(arguments.model))[1]
     except TypeError:
         raise ValueError(f"{arguments.model} holds only a GP. Pass a smoother or a pipeline.") from None
-    names, n_channels = ssm._channel_names or [], len(ssm.coef_)
+    names, n_channels = ssm._schema.channel_names or [], len(ssm.coef_)
     recording = read_files(arguments)
     if names and set(names) <= set(recording.channels):
         order = [recording.channels.index(name) for name in names]

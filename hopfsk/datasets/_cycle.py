@@ -8,8 +8,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
-from .._statespace.jit import Array
-from .._validation import check_phases
+from .._data.validation import check_phases
+from .._runtime.arrays import Array
 
 Field = Callable[[Array], Array]
 _N_PHASES = 1000

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._statespace.jit import Array
-from .._validation import as_generator, check_count, check_positive
+from .._data.validation import as_generator, check_count, check_positive
+from .._runtime.arrays import Array
 from ._cycle import Cycle, Field, runge_kutta, solve_cycle
 
 

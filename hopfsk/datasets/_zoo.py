@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._statespace.jit import Array
-from .._validation import check_positive
+from .._data.validation import check_positive
+from .._runtime.arrays import Array
 from ._oscillator import Oscillator
 
 

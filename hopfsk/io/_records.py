@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._channels import Channels
-from .._fitted import Fitted, Remainder
+from .._data.artefacts import Limits
+from .._data.channels import Channels
+from .._data.schema import Schema
+from .._fitted.fit import Fit
+from .._fitted.fitted import Fitted, Remainder
 from .._gp.posterior import Posterior
-from .._statespace.artefacts import Limits
-from .._statespace.diagnostics import Diagnostics
-from .._statespace.fit import Fit
-from .._statespace.jit import Array
-from .._statespace.model import Model
-from .._statespace.polynomial import MAX_DEGREE, n_terms
-from .._statespace.uncertainty import Uncertainty
+from .._judging.diagnostics import Diagnostics
+from .._judging.uncertainty import Uncertainty
+from .._model.model import Covariances, Model
+from .._model.noise import Noise
+from .._model.normal_form import NormalForm
+from .._model.polynomial import Polynomial
+from .._runtime.arrays import Array
 from ..gp import _Scaled
 
 # The keys, and the field names of these types, are part of the file format.
@@ -22,6 +25,11 @@ _RECORDS: dict[str, Any] = {
     "smoother": Fitted,
     "fit": Fit,
     "model": Model,
+    "normal_form": NormalForm,
+    "polynomial": Polynomial,
+    "noise": Noise,
+    "covariances": Covariances,
+    "schema": Schema,
     "uncertainty": Uncertainty,
     "diagnostics": Diagnostics,
     "channels": Channels,
@@ -62,69 +70,3 @@ def decode(value: Any, arrays: list[Array]) -> Any:
     if "tuple" in value:
         return tuple(decode(value["tuple"], arrays))
     return float(value["float"]) if "float" in value else arrays[value["array"]]
-
-
-def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = False, positive: bool = False) -> None:
-    if array is None and optional:
-        return
-    array = np.asarray(array)
-    if (
-        array.shape != shape
-        or array.dtype.kind not in "fib"
-        or np.isnan(array).any()
-        or (positive and np.any(array <= 0))
-    ):
-        raise ValueError(f"its {name} is not valid")
-
-
-def check_smoother(fitted: Fitted) -> None:
-    """The compiled kernels trust these shapes, so a file must prove them."""
-    model, channels = fitted.model, fitted.channels
-    n_all, n_active, n, terms = (
-        len(channels.active),
-        int(channels.active.sum()),
-        model.n_channels,
-        n_terms(model.degree),
-    )
-    if not (1 <= model.degree <= MAX_DEGREE and 1 <= n <= n_active and channels.active.dtype == bool):
-        raise ValueError("its degree or channels are not valid")
-    _expect("polynomial", model.coef, (n, terms))
-    _expect("noise", model.noise, (n, 4), positive=True)
-    _expect(
-        "rates",
-        [model.omega, model.rate, model.diffusion, model.exponent, model.clip, fitted.step],
-        (6,),
-        positive=True,
-    )
-    _expect(
-        "dynamics", [model.shear, model.far_diffusion, model.slope_sd, model.gain_spread, model.scheme, model.red], (6,)
-    )
-    _expect("reach or shear", [model.reach - 1, 10 - model.reach, 100 - abs(model.shear)], (3,), positive=True)
-    _expect("process noise", model.process_cov, (2, 2), optional=model.observation_cov is None)
-    _expect("observation noise", model.observation_cov, (n, n), optional=model.process_cov is None)
-    _expect("unit", fitted.fit.unit, (n,), positive=True)
-    _expect("shrinkage", fitted.fit.variances, (model.degree + 1,), positive=True)
-    _expect("history", fitted.fit.history, (max(1, len(fitted.fit.history)),))
-    _expect("diagnostics", list(fitted.fit.diagnostics), (len(Diagnostics._fields),))
-    _expect("uncertainty", fitted.fit.uncertainty.coef_directions, (n * terms, n, terms))
-    _expect("counts", fitted.counts, (4,))
-    _expect("centre", [channels.active, channels.centre], (2, n_all))
-    _expect("scale", channels.scale, (n_all,), positive=True)
-    _expect("limits", list(channels.limits), (2, n_active), positive=True)
-    _expect("mixing", channels.mixing, (n_active, n), optional=n == n_active)
-    if fitted.remainder is not None:
-        _expect("remainder", fitted.remainder.coef, (n_active, terms))
-        _expect("remainder", fitted.remainder.variances, (n_active,), positive=True)
-
-
-def check_regressor(scaled: _Scaled) -> None:
-    posterior = scaled.posterior
-    (m, n_inputs), n_parts = posterior.basis.shape, min(len(scaled.mean), 2)
-    _expect("basis", posterior.basis, (m, n_inputs))
-    _expect("weights", posterior.weights, (m, n_parts))
-    _expect("scales", [scaled.scale, posterior.length_scales], (2, n_inputs), positive=True)
-    _expect("centre", scaled.centre, (n_inputs,))
-    _expect("mean", scaled.mean, (n_parts,))
-    _expect("variances", [posterior.noise, posterior.variance, scaled.size], (3,), positive=True)
-    _expect("sparse posterior", posterior.leftover, (m, m), optional=scaled.inputs is None)
-    _expect("targets", scaled.targets, (m if scaled.inputs is None else len(scaled.inputs), n_parts))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 from ._numbers import as_text
 from ._table import Column
 from ._times import Clock, read_clock, runs_like_time

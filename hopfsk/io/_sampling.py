@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 
 
 def _spread_rounded(times: Array) -> Array | None:

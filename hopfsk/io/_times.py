@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 from ._numbers import as_text, is_missing
 from ._table import STAMP, Column
 

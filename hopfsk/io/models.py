@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from copy import copy
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,17 +13,19 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .. import __version__
-from .._parameters import check_parameters
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 from ..gp import ComplexGPRegressor
 from ..ssm import HopfNormalFormSSM
 from ._atomic import atomic_write
-from ._records import check_regressor, check_smoother, decode, encode
+from ._migrations import migrate
+from ._records import decode, encode
+from ._shapes import check_regressor, check_smoother
 
 __all__ = ["load", "save"]
 
-_FORMAT, _VERSION = "hopfsk-model", 1
+_FORMAT, _VERSION = "hopfsk-model", 2
 _MAX_BYTES = 2**31
+_GENERATORS = np.random.RandomState, np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
 _ESTIMATORS = {"HopfNormalFormSSM": HopfNormalFormSSM, "ComplexGPRegressor": ComplexGPRegressor}
 
 
@@ -36,7 +39,7 @@ def _describe(model: Any, arrays: list[Array]) -> dict[str, Any]:
         )
     check_is_fitted(model)
     parameters = model.get_params()
-    if isinstance(parameters["random_state"], np.random.RandomState | np.random.Generator):
+    if isinstance(parameters["random_state"], _GENERATORS):
         parameters["random_state"] = None  # it has done its work, and a generator is not plain data
     smoother = isinstance(model, HopfNormalFormSSM)
     return {
@@ -45,8 +48,8 @@ def _describe(model: Any, arrays: list[Array]) -> dict[str, Any]:
         "state": encode(model._fitted if smoother else model._scaled, arrays),
         "n_features": int(model.n_features_in_),
         "feature_names": list(getattr(model, "feature_names_in_", [])),
-        "channel_names": model._channel_names if smoother else None,
-        "container": model._container() if smoother else None,
+        "schema": encode(model._schema, arrays) if smoother else None,
+        "container": copy(model).set_params(output="polar")._own_container() if smoother else None,
     }
 
 
@@ -56,16 +59,14 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
     model = _ESTIMATORS[entry["estimator"]](
         **{name: decode(value, arrays) for name, value in entry["parameters"].items()}
     )
-    state, features, channels = decode(entry["state"], arrays), entry["feature_names"], entry["channel_names"]
+    state, features = decode(entry["state"], arrays), entry["feature_names"]
     if features != [str(name) for name in features] or len(features) not in (0, entry["n_features"]):
         raise ValueError("its column names are not valid")
     if isinstance(model, HopfNormalFormSSM):
-        check_parameters(model.get_params())
-        check_smoother(state)
-        n_channels = len(state.channels.active)
-        if not n_channels <= entry["n_features"] <= n_channels + 2 or len(channels or [""] * n_channels) != n_channels:
+        check_smoother(state, schema := decode(entry["schema"], arrays))
+        if not schema.n_channels <= entry["n_features"] <= schema.n_channels + 2:
             raise ValueError("its columns do not match its channels")
-        model._store(state, channels and [str(name) for name in channels])
+        model._store(state, schema)
         if entry["container"] in ("pandas", "polars"):
             model.set_output(transform=entry["container"])
     else:
@@ -120,4 +121,5 @@ def _read_archive(archive: zipfile.ZipFile, path: object) -> Any:
             "Upgrade hopfsk to open it."
         )
     arrays = [np.load(io.BytesIO(archive.read(f"{i}.npy")), allow_pickle=False) for i in range(document["n_arrays"])]
+    migrate(document["model"], arrays, document["version"])
     return _rebuild(document["model"], arrays)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._statespace.jit import Array
-from .._validation import check_choice, check_positive
+from .._data.validation import check_choice, check_positive
+from .._runtime.arrays import Array
 from ._cells import read_grid
 from ._roles import bad_cell, find_clock, find_groups, find_signals, label_codes, select
 from ._sampling import find_interval, in_time_order, with_blank_lines

@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._trajectories import read_trajectories
-from .._views import View, view
+from .._fitted.views import View, view
 from ..pipeline import _smoother_and_input
 from ..ssm import HopfNormalFormSSM
 
@@ -22,19 +21,18 @@ def plain(text: object) -> str:
 
 def channel_labels(ssm: HopfNormalFormSSM) -> list[str]:
     check_is_fitted(ssm)
-    return [plain(name) for name in ssm._channel_names or [f"channel {i}" for i in range(len(ssm.coef_))]]
+    return [plain(name) for name in ssm._schema.channel_names or [f"channel {i}" for i in range(len(ssm.coef_))]]
 
 
 def time_label(ssm: HopfNormalFormSSM, unit: str | None, what: str = "time") -> str:
-    fallback = "unit of the time column" if ssm.time_column is not None else "samples" if ssm.dt == 1 else "unit of dt"
+    by_step = "samples" if ssm.sampling_interval_ == 1 else "unit of dt"
+    fallback = by_step if ssm._schema.time_column is None else "unit of the time column"
     return f"{what} ({plain(unit or fallback)})"
 
 
 def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[HopfNormalFormSSM, list[View]]:
     ssm, X = _smoother_and_input(estimator, X)
-    n_channels, trajectories = len(channel_labels(ssm)), read_trajectories(X, ssm.time_column, ssm.trajectory_column)
-    if trajectories.n_channels != n_channels:
-        raise ValueError(f"X has {trajectories.n_channels} channels, but the model was fitted on {n_channels}.")
+    trajectories = ssm._read(X)
     everyone = range(len(trajectories.values))
     if not isinstance(which, slice) and not -len(everyone) <= which < len(everyone):
         raise ValueError(f"trajectory={which} is out of range: X has {len(everyone)}.")

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._statespace.checks import autocorrelation
-from .._statespace.jit import Array
+from .._learning.residuals import autocorrelation
+from .._runtime.arrays import Array
 from ..pipeline import _parts
 from ._base import Display, phase_axis, views_of
 

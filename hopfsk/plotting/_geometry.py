@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._statespace.cycle import phase_of
-from .._statespace.jit import Array
+from .._model.cycle import phase_of
+from .._runtime.arrays import Array
 from ..pipeline import _parts, sensitivity
 from ..results import Band
 from ._base import MAX_CHANNELS, PHASE_COLOURS, Display, channel_labels, phase_axis, phase_colourbar, views_of

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._statespace.jit import Array
+from .._runtime.arrays import Array
 from ..results import StateEstimate
 from ._base import MAX_CHANNELS, PHASE_COLOURS, PHASE_TICKS, Display, channel_labels, time_label, views_of
 

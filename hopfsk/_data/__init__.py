@@ -1,0 +1,1 @@
+"""From containers and columns to packed, standardised series."""

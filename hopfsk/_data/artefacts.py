@@ -1,0 +1,112 @@
+"""Finds spikes and stuck or saturated stretches, which then count as missing."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .._runtime.compiling import inlined, kernel
+
+_WINDOW = 7
+
+
+class Limits(NamedTuple):
+    jump: Array  # by channel: a spike stands at least this far from its neighbours' median
+    run: Array  # by channel: this many equal values in a row are a stuck sensor
+
+
+def find_limits(values: Array) -> Limits:
+    jumps, runs = [], []
+    for column in values.T:
+        steps = np.abs(np.diff(column[~np.isnan(column)]))
+        changes = np.flatnonzero(steps)
+        if len(changes) < 10:
+            jumps.append(np.inf)
+            runs.append(np.inf)
+            continue
+        jumps.append(4 * np.quantile(steps[changes], 0.8))
+        # Coarsely rounded data repeat values all the time, and not only at their limits.
+        levels = column[~np.isnan(column)][changes[1:]]
+        inner = np.diff(changes)[(levels > levels.min()) & (levels < levels.max())]
+        runs.append(max(4, 3 * np.quantile(inner, 0.98)) if len(inner) else np.inf)
+    return Limits(np.array(jumps, dtype=float), np.array(runs, dtype=float))
+
+
+@inlined
+def _median(window: Array, n: int) -> float:
+    for i in range(1, n):
+        j = i
+        while j > 0 and window[j] < window[j - 1]:
+            window[j], window[j - 1] = window[j - 1], window[j]
+            j -= 1
+    return window[n // 2]
+
+
+@inlined
+def _is_spike(column: Array, t: int, jump: float, window: Array) -> bool:
+    start, n = max(0, min(t - _WINDOW // 2, len(column) - _WINDOW)), 0
+    for i in range(start, min(start + _WINDOW, len(column))):
+        if not math.isnan(column[i]):
+            window[n] = column[i]
+            n += 1
+    if n < 4:
+        return False
+    middle = _median(window, n)
+    for i in range(n):
+        window[i] = abs(window[i] - middle)
+    # The local spread spares steep transients.
+    return abs(column[t] - middle) > jump + 3 * _median(window, n)
+
+
+@kernel
+def _blank(values: Array, offsets: Array, jumps: Array, runs: Array, window: Array) -> tuple[int, int]:
+    n_spikes = n_stuck = 0
+    for s in range(len(offsets) - 1):
+        for c in range(values.shape[1]):
+            column = values[offsets[s] : offsets[s + 1], c]
+            n, run = len(column), 1
+            for t in range(1, n + 1):
+                if t < n and column[t] == column[t - 1]:
+                    run += 1
+                    continue
+                if run >= runs[c]:
+                    n_stuck += run
+                    for i in range(t - run, t):
+                        column[i] = math.nan
+                run = 1
+            for t in range(n):
+                before, after = column[t - 1 if t else min(3, n - 1)], column[min(t + 1, n - 1)]
+                calm = abs(column[t] - before) <= jumps[c] and abs(column[t] - after) <= jumps[c]
+                if not calm and _is_spike(column, t, jumps[c], window):
+                    n_spikes += 1
+                    column[t] = math.nan
+    return n_spikes, n_stuck
+
+
+def blank_artefacts(values: Array, offsets: Array, limits: Limits) -> tuple[int, int]:
+    """Set spikes and stuck stretches to NaN in place, and count the values of each kind."""
+    if not values.shape[1] == len(limits.jump) == len(limits.run) or offsets[-1] != len(values):
+        raise ValueError("The limits and the data do not match.")
+    return _blank(values, offsets, limits.jump, limits.run, np.empty(_WINDOW))
+
+
+@kernel
+def _blank_runs(values: Array, longest: Array, last: Array, runs: Array) -> None:
+    for t in range(len(values)):
+        for c in range(len(last)):
+            runs[c], last[c] = runs[c] + 1 if values[t, c] == last[c] else 1, values[t, c]
+            if runs[c] >= longest[c]:
+                values[t, c] = math.nan
+
+
+class StuckSensor:
+    """The causal version: a run counts as missing once it has grown long enough."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._longest, self._last, self._runs = limits.run, np.full(len(limits.run), np.nan), np.zeros(len(limits.run))
+
+    def blank(self, values: Array) -> None:
+        if values.shape[1] != len(self._last):
+            raise ValueError("The limits and the data do not match.")
+        _blank_runs(values, self._longest, self._last, self._runs)

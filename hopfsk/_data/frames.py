@@ -1,0 +1,41 @@
+"""pandas and Polars tables, without importing either."""
+
+import sys
+from typing import Any
+
+from .._runtime.arrays import Array
+
+
+def n_dimensions(item: Any) -> int:
+    """Zero for whatever has no shape."""
+    return len(getattr(item, "shape", ()))
+
+
+def _is_polars(table: Any) -> bool:
+    return "polars" in sys.modules and isinstance(table, sys.modules["polars"].DataFrame)
+
+
+def is_frame(table: Any) -> bool:
+    return (hasattr(table, "iloc") and n_dimensions(table) == 2) or _is_polars(table)
+
+
+def column_names(table: Any) -> list[Any] | None:
+    return list(table.columns) if is_frame(table) else None
+
+
+def take_columns(table: Any, positions: int | list[int]) -> Any:
+    return getattr(table, "iloc", table)[:, positions]
+
+
+def names_of_times(table: Any) -> list[Any]:
+    """The columns of a frame that hold dates or durations."""
+    if _is_polars(table):
+        return [name for name, dtype in table.schema.items() if dtype.is_temporal()]
+    return [name for name, dtype in table.dtypes.items() if dtype.kind in "mM"]
+
+
+def like(table: Any, values: Array, names: list[Any] | None) -> Any:
+    """The values as a frame of the table's library, if it is a frame."""
+    if _is_polars(table):
+        return type(table)(values, schema=names, orient="row")
+    return type(table)(values, index=table.index, columns=names) if is_frame(table) else values

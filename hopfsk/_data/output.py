@@ -1,0 +1,45 @@
+"""scikit-learn's `set_output`, for a transformer whose input may be several trajectories."""
+
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import TransformerMixin
+
+from .._runtime.arrays import Array
+
+
+class _Wrapper(TransformerMixin):
+    def transform(self, X: Any, result: Array) -> Any:
+        """scikit-learn wraps this method, which so puts one table's result in the form that set_output asks for."""
+        return result
+
+
+class _Transforms:
+    """These live outside scikit-learn's mixin, whose wrapping cannot handle several trajectories."""
+
+    def transform(self: Any, X: Any) -> Any:
+        """The smoothed state of every sample, with the columns that `output` names, in the container of X."""
+        trajectories, columns = self._transformed(X)
+        if self._container() == "numpy":
+            return trajectories.restore(columns)
+        pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
+        return trajectories.contain([_Wrapper.transform(self, table, part) for table, part in pairs])
+
+    def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
+        """Fit, then transform the same data."""
+        return self.fit(X).transform(X)
+
+    def _container(self: Any) -> str:
+        """The library whose tables come out of `transform`."""
+        row = np.zeros((1, len(self.get_feature_names_out())))
+        return type(_Wrapper.transform(self, row, row)).__module__.partition(".")[0]
+
+    def _own_container(self: Any) -> str:
+        """The same by `set_output` alone, whatever the global configuration says."""
+        with config_context(transform_output="default"):
+            return self._container()
+
+
+class OutputMixin(_Transforms, _Wrapper):  # type: ignore[misc]
+    """The estimator provides `_transformed(X)`, which returns the trajectories and their packed columns."""

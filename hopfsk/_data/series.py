@@ -1,0 +1,180 @@
+"""Packed trajectories, and the ways in which the solver cuts, bins and groups them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+
+NO_COUNTS = np.empty((0, 0))
+_LARGEST_GROUP = 2**16
+_GRADING = 6  # each early window is wider than the last by one part in this many
+
+
+class Samples(NamedTuple):
+    """The arrays of a series, as the kernels read them."""
+
+    values: Array
+    counts: Array
+    times: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    values: Array  # (n_samples, n_channels), NaN where missing
+    times: Array  # (n_samples,), rising within each trajectory
+    offsets: Array  # (n_trajectories + 1,)
+    counts: Array = field(default_factory=lambda: NO_COUNTS)  # raw samples behind each binned value
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        """The times and values of each trajectory."""
+        return ((self.times[rows], self.values[rows]) for rows in self.slices())
+
+    def slices(self) -> list[slice]:
+        return [slice(a, b) for a, b in zip(self.offsets[:-1].tolist(), self.offsets[1:].tolist(), strict=True)]
+
+    @cached_property
+    def samples(self) -> Samples:
+        n_rows = len(self.values)
+        if not (len(self.times) == self.offsets[-1] == n_rows and self.counts.shape in ((0, 0), self.values.shape)):
+            raise ValueError("The values, times and counts of a series do not match.")
+        return Samples(self.values, self.counts, self.times)
+
+    @cached_property
+    def spans(self) -> Array:
+        """The first row and the end of each trajectory."""
+        return np.column_stack([self.offsets[:-1], self.offsets[1:]])
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def durations(self) -> Array:
+        return self.times[self.offsets[1:] - 1] - self.times[self.offsets[:-1]]
+
+    @property
+    def n_observed(self) -> int:
+        return self.values.size - int(np.count_nonzero(np.isnan(self.values)))
+
+    def joined_times(self, gap: float) -> Array:
+        """One rising clock for all trajectories, with more than `gap` between them."""
+        starts = np.cumsum(np.ceil(self.durations + gap + 1))
+        return self.times + np.repeat(np.concatenate([[0], starts[:-1]]) - self.times[self.offsets[:-1]], self.lengths)
+
+    def take(self, spans: Sequence[slice]) -> "Series":
+        """Each span of rows as a trajectory. Adjoining spans share memory with this series."""
+        offsets = np.cumsum([0] + [span.stop - span.start for span in spans])
+        adjoining = all(a.stop == b.start for a, b in zip(spans[:-1], spans[1:], strict=True))
+
+        def rows(array: Array) -> Array:
+            if not len(array):
+                return array
+            return array[spans[0].start : spans[-1].stop] if adjoining else np.concatenate([array[s] for s in spans])
+
+        return Series(rows(self.values), rows(self.times), offsets, rows(self.counts))
+
+    def chunks(self, smallest: int) -> list["Series"]:
+        edges = group_edges(self.offsets, smallest)
+        return [self] if len(edges) == 1 else [self._between(*pair) for pair in edges]
+
+    def _between(self, first: int, end: int) -> "Series":
+        offsets, rows = self.offsets[first : end + 1] - self.offsets[first], slice(*self.offsets[[first, end]])
+        return Series(self.values[rows], self.times[rows], offsets, self.counts[rows])
+
+
+def group_edges(offsets: Array, smallest: int) -> list[tuple[int, int]]:
+    """Groups of whole trajectories: 2, 4 or 8, which workers share evenly, or as the bounds on their rows demand."""
+    n_rows = int(offsets[-1])
+    n_groups = max(min(8, 1 << (max(1, n_rows // smallest).bit_length() - 1)), -(-n_rows // _LARGEST_GROUP))
+    if n_groups == 1:
+        return [(0, len(offsets) - 1)]
+    group = (offsets[:-1] + offsets[1:]) // 2 * n_groups // n_rows
+    return list(pairwise([0, *(np.flatnonzero(group[1:] != group[:-1]) + 1).tolist(), len(group)]))
+
+
+def unbroken_spans(series: Series, longest_gap: float, longest_span: int) -> list[slice]:
+    """Spans that begin and end on an observation, with no longer gap and no more rows than given."""
+    spans = []
+    for rows in series.slices():
+        n_pieces = -(-(rows.stop - rows.start) // longest_span)
+        edges = np.linspace(rows.start, rows.stop, n_pieces + 1).astype(int)
+        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+            seen = start + np.flatnonzero(observed_rows(series.values[start:stop]))
+            if len(seen):
+                breaks = np.flatnonzero(np.diff(series.times[seen]) > longest_gap) + 1
+                spans += [slice(int(part[0]), int(part[-1]) + 1) for part in np.split(seen, breaks)]
+    return spans
+
+
+def observed_rows(values: Array) -> Array:
+    seen = ~np.isnan(values[:, 0])
+    for column in values.T[1:]:
+        seen |= ~np.isnan(column)
+    return seen
+
+
+def binned(series: Series, width: int) -> Series:
+    """Means over windows of time. They keep nearly all that dense samples say about a slow rhythm.
+
+    The first windows are narrower, as a transient is fastest at its start.
+    """
+    if width <= 1:
+        return series
+    first_times = np.repeat(series.times[series.offsets[:-1]], series.lengths)
+    elapsed, graded = series.times - first_times + 0.5, _GRADING * (width - 1)
+    early = _GRADING * np.log1p(np.minimum(elapsed, graded) / _GRADING)
+    window = np.floor(early + np.maximum(elapsed - graded, 0) / width)
+    is_start = np.r_[True, np.diff(window) != 0]
+    is_start[series.offsets[:-1]] = True
+    starts = np.flatnonzero(is_start)
+    seen = ~np.isnan(series.values)
+    counts = np.add.reduceat(seen.astype(float), starts)
+    sums = np.add.reduceat(np.where(seen, series.values, 0.0), starts)
+    weights = observed_rows(series.values) + 2.0**-30  # a window without data still needs a time
+    times = np.add.reduceat(series.times * weights, starts) / np.add.reduceat(weights, starts)
+    values = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+    return Series(values, np.round(times * 1024) / 1024, np.searchsorted(starts, series.offsets), counts)
+
+
+def spread_over(spans: Sequence[slice], budget: int, piece: int) -> list[slice]:
+    """About `budget` rows, taken evenly from all the spans in pieces of about `piece` rows at most."""
+    total = sum(span.stop - span.start for span in spans)
+    if total <= budget:
+        return list(spans)
+    pieces = []
+    for span in spans:
+        edges = np.linspace(span.start, span.stop, -(-(span.stop - span.start) // piece) + 1).astype(int).tolist()
+        pieces += [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+    kept = np.linspace(0, len(pieces) - 1, max(1, round(len(pieces) * budget / total))).round().astype(int)
+    return [pieces[i] for i in np.unique(kept)]
+
+
+def channel_means(values: Array) -> Array:
+    """The mean of what was observed in each column, or zero."""
+    seen = ~np.isnan(values)
+    return np.where(seen, values, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+
+
+def moving_mean(times: Array, values: Array, width: float, offsets: Array | None = None) -> Array:
+    """The mean of the observed values in a window around each time, slid inwards at the ends.
+
+    With `offsets`, for each of several trajectories, whose times are `Series.joined_times`.
+    """
+    first, last = times[0], times[-1]
+    if offsets is not None and len(offsets) > 2:
+        first, last = (np.repeat(times[rows], np.diff(offsets)) for rows in (offsets[:-1], offsets[1:] - 1))
+    begin = np.maximum(np.minimum(times - width / 2, last - width), first)
+    low, high = np.searchsorted(times, begin), np.searchsorted(times, begin + width)
+    seen = ~np.isnan(values)
+    zero = np.zeros((1, values.shape[1]))
+    sums = np.concatenate([zero, np.cumsum(np.where(seen, values, 0), axis=0)])
+    counts = np.concatenate([zero, np.cumsum(seen, axis=0)])
+    return (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1)

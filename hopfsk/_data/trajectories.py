@@ -1,0 +1,257 @@
+"""Every accepted container to packed arrays, and per-sample results back to that container."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import check_array
+
+from .._runtime.arrays import Array
+from .frames import column_names, is_frame, n_dimensions, names_of_times, take_columns
+from .series import group_edges
+from .times import read_times
+
+Column = str | int | None
+_FEW_SAMPLES = 5
+
+
+def _is_one_dimensional(item: Any) -> bool:
+    return n_dimensions(item) == 1
+
+
+def split_container(X: Any) -> tuple[str, list[Any]]:
+    """The kind of container ("single", "stack" or "list") and the tables in it."""
+    if n_dimensions(X) == 3:
+        if not len(X):
+            raise ValueError("X holds no trajectories. Pass at least one.")
+        return "stack", list(X)
+    if n_dimensions(X) > 3:
+        raise ValueError(f"X has shape {X.shape}. Pass (n_times, n_channels) or (n_trajectories, n_times, n_channels).")
+    if hasattr(X, "collect_schema") and not n_dimensions(X):
+        raise ValueError("X is a lazy frame. Pass X.collect().")
+    ragged = (
+        _is_one_dimensional(X)
+        and getattr(getattr(X, "dtype", None), "kind", "") == "O"
+        and all(hasattr(x, "shape") and x.shape for x in X)
+    )
+    if not (isinstance(X, list | tuple) or ragged):
+        return "single", [X]
+    items = list(X)
+    if not items:
+        raise ValueError("X is an empty list. Pass at least one trajectory.")
+    nested = isinstance(items[0], list | tuple) and len(items[0]) > 0 and np.ndim(items[0][0]) > 0
+    if not nested and not any(n_dimensions(item) for item in items):
+        return "single", [X]
+    if all(_is_one_dimensional(item) and len(item) <= _FEW_SAMPLES for item in items):
+        raise ValueError(
+            f"X is a list of {len(items)} 1-D arrays of at most {_FEW_SAMPLES} values, and each would be read as a "
+            "trajectory. Are they rows of one recording? Then pass np.vstack(X)."
+        )
+    # Series become bare columns: their names label trajectories (wells, cells), not channels.
+    return "list", [np.asanyarray(item)[:, None] if _is_one_dimensional(item) else item for item in items]
+
+
+def as_numbers(table: Any, where: str = "") -> Array:
+    """A 2-D array of real numbers with NaN for what is missing. It may share memory with the input."""
+    if isinstance(table, np.ma.MaskedArray):
+        table = np.ma.filled(table.astype(float), np.nan)
+    if isinstance(table, np.ndarray) and table.ndim == 2 and table.size and table.dtype in (np.float64, np.float32):
+        return np.asarray(table)
+    for name in names_of_times(table) if is_frame(table) else []:
+        raise ValueError(f"{where}Column {name!r} holds times. Pass time_column={name!r}, or leave it out.")
+    try:
+        return check_array(table, dtype=np.float64, ensure_all_finite=False)
+    except ValueError as error:
+        hint = (
+            " If a column holds labels, pass it as trajectory_column or leave it out." if "string" in str(error) else ""
+        )
+        raise ValueError(f"{where}{error}{hint}") from None
+
+
+def _position(table: Any, column: Column, parameter: str, where: str) -> int | None:
+    if column is None:
+        return None
+    if isinstance(column, Integral):
+        if not -table.shape[1] <= int(column) < table.shape[1]:
+            raise ValueError(f"{where}{parameter}={column} is out of range for {table.shape[1]} columns.")
+        return int(column) % table.shape[1]
+    names = column_names(table) or []
+    if names.count(column) != 1:
+        found = f"the columns are {names}" if names else "X has no column names, so give a position"
+        raise ValueError(f"{where}{parameter}={column!r} must name exactly one column; {found}.")
+    return names.index(column)
+
+
+def _group_codes(column: Any, where: str) -> Array:
+    """Integer codes, in order of first appearance."""
+    labels = np.asarray(column)
+    if hasattr(column, "isna"):
+        missing = np.asarray(column.isna())
+    else:
+        missing = (labels != labels) | np.array(
+            [label is None for label in labels] if labels.dtype == object else False
+        )
+    if missing.any():
+        raise ValueError(
+            f"{where}trajectory_column is missing in row {np.argmax(missing)}. Fill it in or drop the row."
+        )
+    _, first, codes = np.unique(
+        labels.astype(str) if labels.dtype == object else labels, return_index=True, return_inverse=True
+    )
+    return np.argsort(np.argsort(first))[codes]
+
+
+class Batch(NamedTuple):
+    """Some trajectories, still in the data's units and types."""
+
+    values: Any  # a list of 2-D arrays, or a 3-D array
+    times: list[Array] | None
+    offsets: Array
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """Trajectories in time order, and what is needed to hand results back in the order of the input."""
+
+    values: Any  # a list of 2-D arrays, or a 3-D array
+    times: list[Array] | None
+    kind: str
+    tables: list[Any]
+    orders: list[Array | None]  # by table: the input row of each packed row, where they differ
+    channel_names: list[Any] | None
+    grouped: bool
+
+    @property
+    def n_channels(self) -> int:
+        return int(self.values[0].shape[1])
+
+    @cached_property
+    def offsets(self) -> Array:
+        if isinstance(self.values, np.ndarray):
+            return self.values.shape[1] * np.arange(len(self.values) + 1)
+        return np.cumsum([0, *map(len, self.values)])
+
+    def batch(self, first: int, end: int) -> Batch:
+        times = self.times and self.times[first:end]
+        return Batch(self.values[first:end], times, self.offsets[first : end + 1] - self.offsets[first])
+
+    def batches(self, smallest: int) -> list[Batch]:
+        return [self.batch(*edges) for edges in group_edges(self.offsets, smallest)]
+
+    def by_table(self, packed: Array) -> list[Array]:
+        parts, start = [], 0
+        for table, order in zip(self.tables, self.orders, strict=True):
+            part = packed[start : start + len(table)]
+            parts.append(part if order is None else part[np.argsort(order)])
+            start += len(table)
+        return parts
+
+    def restore(self, packed: Array) -> Any:
+        """Per-sample results in the container and row order of the input."""
+        if self.kind == "stack" and all(order is None for order in self.orders):
+            return packed.reshape(len(self.tables), -1, *packed.shape[1:])
+        return self.contain(self.by_table(packed))
+
+    def contain(self, parts: list[Any]) -> Any:
+        if self.kind == "single" and len(parts) == 1:
+            return parts[0]
+        return (
+            np.stack(parts) if self.kind == "stack" and all(isinstance(part, np.ndarray) for part in parts) else parts
+        )
+
+    def input_rows(self) -> list[Array | slice]:
+        """For each trajectory, its packed rows in the order of the input."""
+        offsets = self.offsets
+        spans = [slice(a, b) for a, b in zip(offsets[:-1], offsets[1:], strict=True)]
+        if all(order is None for order in self.orders):
+            return list(spans)
+        pairs = zip(self.tables, self.orders, strict=True)
+        source = np.concatenate([np.arange(len(table)) if order is None else order for table, order in pairs])
+        return [span.start + np.argsort(source[span]) for span in spans]
+
+    def per_trajectory(self, results: list[Any]) -> Any:
+        """One result for a lone trajectory, and otherwise one for each."""
+        return results if self.grouped else self.contain(results)
+
+
+def _read_table(
+    table: Any, time_column: Column, trajectory_column: Column, where: str
+) -> tuple[Array, Array | None, Array | None, list[Any] | None]:
+    """The channels, times, trajectory codes and channel names of one table."""
+    if time_column is None and trajectory_column is None:
+        return as_numbers(table, where), None, None, column_names(table)
+    names = column_names(table)
+    table = table if names is not None else np.asanyarray(table)
+    if n_dimensions(table) != 2:
+        raise ValueError(
+            f"{where}With time_column or trajectory_column, X needs rows and columns; got shape {table.shape}."
+        )
+    time_at, group_at = (
+        _position(table, time_column, "time_column", where),
+        _position(table, trajectory_column, "trajectory_column", where),
+    )
+    if time_at == group_at:
+        raise ValueError("time_column and trajectory_column are the same column. Give each its own.")
+    kept = [i for i in range(table.shape[1]) if i not in (time_at, group_at)]
+    if not kept:
+        raise ValueError(
+            f"{where}No channel is left beside time_column and trajectory_column. Add the signal's column."
+        )
+    times = None if time_at is None else read_times(take_columns(table, time_at), where)
+    codes = None if group_at is None else _group_codes(take_columns(table, group_at), where)
+    return as_numbers(take_columns(table, kept), where), times, codes, names and [names[i] for i in kept]
+
+
+def _check_finite(values: Array, codes: Array | None, names: Sequence[Any] | None, where: str) -> None:
+    if np.isinf(values).any():
+        row, channel = np.argwhere(np.isinf(values))[0]
+        place = f"trajectory {codes[row]}, " if codes is not None else "" if where else "trajectory 0, "
+        raise ValueError(
+            f"{where}X contains infinity in {place}row {row}, channel {names[channel] if names else channel}. "
+            "Replace it with NaN to mark it as missing."
+        )
+
+
+def read_trajectories(X: Any, time_column: Column = None, trajectory_column: Column = None) -> Trajectories:
+    kind, tables = split_container(X)
+    plain = kind == "stack" and type(X) is np.ndarray and X.dtype == float and X.size
+    if plain and time_column is None and trajectory_column is None and not np.isinf(X).any():
+        return Trajectories(X, None, kind, tables, [None] * len(X), None, False)
+    all_values: list[Array] = []
+    all_times: list[Array] = []
+    orders, first_names = [], None
+    for index, table in enumerate(tables):
+        where = "" if kind == "single" else f"In trajectory {index}: "
+        values, times, codes, names = _read_table(table, time_column, trajectory_column, where)
+        tables[index] = table if hasattr(table, "shape") else values
+        if all_values and values.shape[1] != all_values[0].shape[1]:
+            raise ValueError(
+                f"Trajectory {index} has {values.shape[1]} channels, but trajectory 0 has {all_values[0].shape[1]}. "
+                "Each needs the shape (n_times, n_channels); fill an absent channel with NaN."
+            )
+        if names and first_names and names != first_names:
+            raise ValueError(
+                f"Trajectory {index} has the columns {names}, not {first_names}. Give all the same, in one order."
+            )
+        first_names = first_names or names
+        _check_finite(values, codes, names, where)
+
+        order, edges = None, np.empty(0, dtype=int)
+        keys = [key for key in (times, codes) if key is not None]
+        if codes is not None or (times is not None and np.any(np.diff(times) <= 0)):
+            order = np.lexsort(keys)
+            values, times = values[order], None if times is None else times[order]
+            edges = edges if codes is None else np.flatnonzero(np.diff(codes[order])) + 1
+            repeats = np.setdiff1d([] if times is None else np.flatnonzero(np.diff(times) == 0) + 1, edges).astype(int)
+            if len(repeats):
+                raise ValueError(
+                    f"{where}Row {order[repeats[0]]} repeats the time of row {order[repeats[0] - 1]}. Average or drop "
+                    "repeated rows, or pass trajectory_column if they belong to different trajectories."
+                )
+        orders.append(order)
+        all_values += np.split(values, edges) if len(edges) else [values]
+        all_times += [] if times is None else np.split(times, edges)
+    return Trajectories(all_values, all_times or None, kind, tables, orders, first_names, trajectory_column is not None)

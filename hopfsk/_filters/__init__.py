@@ -1,0 +1,1 @@
+"""What a given model says about given data: likelihoods, states and futures."""

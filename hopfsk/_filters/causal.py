@@ -1,0 +1,151 @@
+"""The causal filter: a bank of hypotheses that is sown afresh after a long gap or a lost lock."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import NO_COUNTS, Samples
+from .._model.model import Model, Parts
+from .._runtime.arrays import Array
+from .._runtime.compiling import kernel, pasted
+from .._runtime.lanes import load, store
+from .bank import Bank, make_bank, mix, reduce, sow
+from .kalman import COV, MEAN, WITH_X, WITH_Y, Plane, carry_rest, confined, finish_rest, predict
+from .seeds import Seeds, make_seeds
+from .tracking import Anchor, add_trouble, is_observed, observe, phase_is_forgotten, read_gains
+
+_PINNED_VARIANCE = 2e-3  # a state this sure no longer needs its rivals
+_PATIENCE_ANGLE, _PATIENCE_ROWS = 4 * math.pi, 30  # after both, a state that is not pinned down never will be
+_LOST_DENSITY = -1e3  # of a row under which every hypothesis broke down
+# Columns of a filtered row.
+MEANS, COVARIANCES, DENSITY = slice(0, 2), slice(2, 6), 6
+
+STATUS = np.dtype(
+    [
+        ("size", np.int64),
+        ("last_time", float),
+        ("last_seen", float),
+        ("sown", float),
+        ("trouble", float),
+        ("stop", np.int64),  # the first row that was not taken in
+        ("origin", np.int64),  # the likeliest seed
+        ("doubt", float),  # the variance that rival hypotheses add
+    ]
+)
+
+
+def fresh_status(n_spans: int) -> Array:
+    status = np.zeros(n_spans, STATUS)
+    status["last_seen"] = np.nan
+    return status
+
+
+@pasted
+def _take_in(
+    parts: Parts, seeds: Seeds, bank: Bank, size: int, samples: Samples, t: int, dt: float
+) -> tuple[float, float]:
+    """Move every hypothesis by dt and update it on row t. Returns the log density and the likeliest outlier share."""
+    step, best, outlier_share, log_weights = parts.dynamics.step(dt), -math.inf, 0.0, bank.log_weights
+    for g in range(size):
+        plane, rest, scale = load(Plane, bank.planes[g]), bank.rests[g], seeds.scales[bank.origins[g]]
+        if dt > 0:
+            move = step.advance(plane.x, plane.y)
+            carry_rest(rest, bank.rules)
+            finish_rest(rest, bank.rules, move)
+            plane = predict(plane, move)
+        read_gains(parts.noise, rest, bank.log_gains)
+        anchor = Anchor(plane.x, plane.y, True)
+        plane, density, share = observe(
+            parts, samples, t, scale, plane, rest, bank.rules, anchor, bank.log_gains, size > 0, bank.updates
+        )
+        x, y = confined(plane.x, plane.y, parts.observation.reach)
+        store(bank.planes[g], Plane(x, y, plane.xx, plane.xy, plane.yy))
+        log_weights[g] += density
+        if log_weights[g] > best:
+            best, outlier_share = log_weights[g], share
+    total = 0.0
+    for g in range(size):
+        total += math.exp(log_weights[g] - best) if log_weights[g] <= best else 0.0
+    total = best + math.log(total)
+    for g in range(size):
+        log_weights[g] -= total
+    return total, outlier_share
+
+
+@kernel
+def filter_spans(
+    parts: Parts, seeds: Seeds, bank: Bank, samples: Samples, spans: Array, statuses: Array, out: Array
+) -> None:
+    """Filter each span of rows into out. Without room in out, stop as soon as the state is pinned down."""
+    dynamics, values, times = parts.dynamics, samples.values, samples.times
+    for s in range(len(spans)):
+        status, first, size = statuses[s], spans[s, 0], statuses[s].size
+        status.stop = first
+        for t in range(first, spans[s, 1]):
+            dt, seen = times[t] - status.last_time, is_observed(values, t)
+            forgotten = seen and phase_is_forgotten(dynamics, times[t] - status.last_seen)
+            if not len(out) and t > first:
+                likeliest = load(Plane, bank.planes[0])
+                pinned = size == 1 and likeliest.xx + likeliest.yy < _PINNED_VARIANCE
+                overdue = (times[t] - times[first]) * dynamics.omega > _PATIENCE_ANGLE and t - first > _PATIENCE_ROWS
+                if pinned or overdue or forgotten or size == 0:
+                    break
+            lost = seen and status.trouble > 1 and len(out) > 0
+            afresh = size == 0 or math.isnan(status.last_seen) or forgotten or lost
+            dt = 0.0 if afresh else dt
+            parts.noise.fill_rules(dt, bank.rules)
+            if afresh:
+                size, status.trouble, status.sown = sow(seeds, bank, values, t), 0.0, times[t]
+            density, outlier_share = _take_in(parts, seeds, bank, size, samples, t, dt)
+            size = reduce(bank, seeds.scales, size)
+            if len(out):
+                x, y, xx, xy, yy = mix(bank.planes, bank.log_weights, size)
+                store(out[t], (x, y, xx, xy, xy, yy, _LOST_DENSITY if size == 0 else density if seen else 0.0))
+            status.last_time, status.stop = times[t], t + 1
+            if seen:
+                status.trouble = add_trouble(dynamics, status.trouble, outlier_share, dt, times[t] - status.sown)
+                status.last_seen = times[t]
+        best = 0
+        for g in range(size):
+            best = g if bank.log_weights[g] > bank.log_weights[best] else best
+        mixed, likeliest = mix(bank.planes, bank.log_weights, size), load(Plane, bank.planes[best])
+        status.size, status.origin = size, bank.origins[best]
+        status.doubt = max(0.0, mixed.xx + mixed.yy - 2 * (likeliest.xx + likeliest.yy))
+
+
+class Belief(NamedTuple):
+    """A sum of Gaussians over the whole state. The data are the model's output divided by `scales`."""
+
+    weights: Array
+    means: Array
+    covs: Array
+    scales: Array
+
+
+class CausalFilter:
+    """Filters one trajectory in as many pieces as it arrives in."""
+
+    def __init__(self, model: Model, seeds: Seeds | None = None) -> None:
+        self._parts, self._seeds = model.parts(), seeds or make_seeds(model, unknown_scale=model.noise.drifts)
+        self._bank, self._status = make_bank(self._parts, len(self._seeds.planes)), fresh_status(1)
+        self._span = np.zeros((1, 2), dtype=np.int64)
+
+    def update(self, values: Array, times: Array) -> Array:
+        """Rows of MEANS, COVARIANCES, and the one-step predictive log DENSITY."""
+        if values.shape != (len(times), len(self._bank.log_gains)):
+            raise ValueError("The model and the data do not match.")
+        out, self._span[0, 1] = np.empty((len(values), DENSITY + 1)), len(values)
+        samples = Samples(values, NO_COUNTS, times)
+        filter_spans(self._parts, self._seeds, self._bank, samples, self._span, self._status, out)
+        return out
+
+    def belief(self) -> Belief:
+        size, bank = max(1, int(self._status["size"][0])), self._bank
+        planes, rests, weights = bank.planes[:size], bank.rests[:size], np.exp(bank.log_weights[:size])
+        upper = np.zeros((size, 2 + rests.shape[1], 2 + rests.shape[1]))
+        upper[:, [0, 0, 1], [0, 1, 1]] = planes[:, 2:]
+        upper[:, 0, 2:], upper[:, 1, 2:], upper[:, 2:, 2:] = rests[..., WITH_X], rests[..., WITH_Y], rests[..., COV:]
+        covs = np.triu(upper) + np.triu(upper, 1).transpose(0, 2, 1)
+        means = np.hstack([planes[:, :2], rests[..., MEAN]])
+        return Belief(weights / weights.sum(), means, covs, self._seeds.scales[bank.origins[:size]])

@@ -1,0 +1,281 @@
+"""The filter's likelihood with its exact gradient and its Fisher information, in one forward pass."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import Samples, Series
+from .._model.interfaces import Move, amplified
+from .._model.model import Model, Parts
+from .._model.noise import N_RULES, WHITE
+from .._model.parameters import N_FIRST_STATE, PARAMETERS, Columns, Table
+from .._runtime.arrays import Array
+from .._runtime.compiling import inlined, kernel, pasted
+from .._runtime.lanes import LANES, as_lanes, lane_arrays, load, padded, store, zero_lanes
+from . import kalman
+from .first_states import add_own_prior, eliminate
+from .kalman import Plane
+from .tangents import (
+    BY_X,
+    BY_Y,
+    GRADIENT,
+    N_DIRECT_ROWS,
+    N_PLANE_ROWS,
+    VALUE,
+    WHITE_VARIANCE,
+    Tangents,
+    confine_tangents,
+    correct_tangents,
+    move_slopes,
+    predict_tangents,
+    start_tangents,
+    weigh,
+)
+
+_BUMP = 1e-7  # the flow has few inputs, so differences cost little beside the work on the tangents
+_BUFFERED_ROWS = 32  # of information; at the highest degree they still fit the processor's first cache
+_SMALL_GAIN = 0.3  # a Newton step that promises less is safe to take untested
+_LONGEST_OWN_STEP = 0.4  # in radii; further out, the linearisation means little
+_BACKTRACK = 0.3
+# Rows of Workspace.own.
+_TRIAL, _GAINS = range(2)
+
+
+class Workspace(NamedTuple):
+    rest: Array
+    rules: Array
+    steps: Array  # under the dynamics, then under each bumped copy
+    by_state: Array
+    terms: Array
+    rows: Array
+    own_information: Array
+    own: Array
+
+
+class Sums(NamedTuple):
+    """Each segment's own parameters are eliminated from the gradient and the information."""
+
+    likelihoods: Array  # by segment, with the prior of its own parameters
+    occam: Array  # by segment: the log of the share of that prior's volume that the data leave
+    own: Array  # (n_segments, n_own)
+    own_step: Array  # their Newton step with the model fixed
+    own_response: Array  # (n_segments, n_own, n_shared): how they follow a change of the model
+    gradient: Array
+    information: Array
+    trace: Array  # on request, by row: the filtered mean, then the standardised innovations
+    running_gradients: Array  # on request, by row, with the own parameters still in
+
+
+@inlined
+def _add_outer_products(rows: Array, n_rows: int, n_blocks: int, information: Array) -> None:
+    """The upper blocks of rowsᵀ rows. Eight sums at a time keep the multipliers busy."""
+    wide, out = as_lanes(rows), as_lanes(information)
+    for i in range(0, n_blocks * LANES, LANES):
+        for p in range(i // LANES, n_blocks):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero_lanes()
+            for r in range(n_rows):
+                left, right = rows[r, i:], wide[r, p]
+                s0, s1, s2, s3 = s0 + left[0] * right, s1 + left[1] * right, s2 + left[2] * right, s3 + left[3] * right
+                s4, s5, s6, s7 = s4 + left[4] * right, s5 + left[5] * right, s6 + left[6] * right, s7 + left[7] * right
+            sums = s0, s1, s2, s3, s4, s5, s6, s7
+            for k in range(LANES):
+                out[i + k, p] += sums[k]
+
+
+@inlined
+def _set_direct_effects(direct: Array, columns: Columns, channel: int, terms: Array, n_terms: int, gain: float) -> None:
+    first = columns.coef + channel * terms.shape[1]
+    for kind in range(3):
+        effects = direct[channel, kind, first:]
+        for j in range(n_terms):
+            effects[j] = gain * terms[kind, j]
+
+
+@pasted
+def _filter_segment(
+    parts: Parts,
+    bumped: Array,
+    columns: Columns,
+    samples: Samples,
+    span: Array,
+    tangents: Tangents,
+    work: Workspace,
+    wide: bool,
+    information: Array,
+    out: Sums,
+) -> float:
+    """The log-likelihood from the trial's own parameters. Unless `wide`, only their derivatives are right."""
+    dynamics, observation, noise = parts
+    values, times, rest, rules, direct = samples.values, samples.times, work.rest, work.rules, tangents.direct
+    n_blocks, n_varied = (len(information) // LANES, len(bumped) - 1) if wide else (1, 0)
+    plane, like = Plane(work.own[_TRIAL, 0], work.own[_TRIAL, 1], 0.0, 0.0, 0.0), dynamics.step(1.0)
+    total, n_rows, last_dt = 0.0, 0, -1.0
+    for t in range(span[0], span[1]):
+        dt = times[t] - times[t - 1] if t > span[0] else 1.0
+        if dt != last_dt:
+            last_dt = dt
+            for e in range(1 + n_varied):
+                store(work.steps[e], load(dynamics, bumped[e]).step(dt))
+            noise.fill_rules(dt, rules)
+            noise.fill_rule_slopes(dt, rules, columns.noise, tangents.rules)
+        if t == span[0]:
+            kalman.start_rest(rest, rules)
+            start_tangents(tangents, n_blocks)
+        else:
+            move = load(like, work.steps[0]).advance(plane.x, plane.y)
+            for k in range(2 + n_varied):
+                step = load(like, work.steps[max(0, k - 1)])
+                moved = step.advance(plane.x + _BUMP * (k == 0), plane.y + _BUMP * (k == 1))
+                slopes = move_slopes(move, moved, _BUMP)
+                if k < 2:
+                    store(work.by_state[k], slopes)
+                else:
+                    store(tangents.move[:, columns.n_own + k - 2], slopes)
+            kalman.carry_rest(rest, rules)
+            predict_tangents(tangents, n_blocks, plane, rest, rules, move, work.by_state)
+            kalman.finish_rest(rest, rules, move)
+            plane = kalman.predict(plane, move)
+
+        x, y = plane.x, plane.y
+        if wide:
+            observation.fill_terms(x, y, work.terms)
+        for c in range(values.shape[1]):
+            if math.isnan(values[t, c]):
+                continue
+            gain, slots, white = work.own[_GAINS, c], noise.slots(c), kalman.white_variance(noise, samples, t, c)
+            reading, offset = amplified(observation.read(c, x, y), gain), (plane.x - x, plane.y - y)
+            _set_direct_effects(direct, columns, c, work.terms, work.terms.shape[1] if wide else 0, gain)
+            direct[c, WHITE_VARIANCE, columns.noise[c, WHITE]] = white
+            if columns.n_own > N_FIRST_STATE:
+                direct[c, VALUE, N_FIRST_STATE + c] = reading.value
+                direct[c, BY_X, N_FIRST_STATE + c], direct[c, BY_Y, N_FIRST_STATE + c] = reading.by_x, reading.by_y
+            error = values[t, c] - reading.value - reading.by_x * offset[0] - reading.by_y * offset[1]
+            seen = kalman.compare(plane, rest, rules, slots, reading, error, white)
+            precision, weights = noise.precision(seen.error, seen.variance), weigh(noise, seen, 1.0 - 2 * (t & 1))
+            belief, row = (plane, rest, rules, slots), work.rows[n_rows]
+            correct_tangents(tangents, n_blocks, c, belief, reading, offset, seen, precision, weights, row)
+            plane = kalman.correct(plane, rest, rules, seen, precision)
+            total, n_rows = total + noise.log_density(seen.error, seen.variance), n_rows + 1
+            if len(out.trace):
+                out.trace[t, 2 + c] = seen.error / math.sqrt(seen.variance)
+        x, y = kalman.confined(plane.x, plane.y, observation.reach)
+        if x != plane.x or y != plane.y:
+            confine_tangents(tangents, n_blocks, plane.x, plane.y, observation.reach)
+            plane = Plane(x, y, plane.xx, plane.xy, plane.yy)
+        if n_rows + values.shape[1] > len(work.rows) or t == span[1] - 1:
+            _add_outer_products(work.rows, n_rows, n_blocks, information)
+            n_rows = 0
+        if len(out.trace):
+            out.trace[t, 0], out.trace[t, 1] = x, y
+        for p in range(n_blocks if len(out.running_gradients) else 0):
+            as_lanes(out.running_gradients)[t, p] = as_lanes(tangents.plane)[GRADIENT, p]
+    return total
+
+
+@kernel
+def _filter_segments(
+    parts: Parts,
+    bumped: Array,
+    columns: Columns,
+    samples: Samples,
+    spans: Array,
+    tangents: Tangents,
+    work: Workspace,
+    n_refinements: int,
+    out: Sums,
+) -> None:
+    """Improve each segment's own parameters in cheap narrow passes, then add up all derivatives in a wide one."""
+    n_own, trial, gradient = columns.n_own, work.own[_TRIAL, : columns.n_own], tangents.plane[GRADIENT]
+    for s in range(len(spans)):
+        own, step, length = out.own[s], out.own_step[s], 0.0
+        n_left, best, promised = n_refinements, -math.inf, math.inf
+        while True:
+            last = n_left == 0 or promised < _SMALL_GAIN
+            wide = last and len(out.information) > 0
+            information, end = (out.information, columns.end) if wide else (work.own_information, n_own)
+            for i in range(n_own):
+                trial[i] = own[i] + (0.0 if last and promised >= _SMALL_GAIN else length * step[i])
+                for p in range(len(information) // LANES):
+                    as_lanes(information)[i, p] = zero_lanes()
+            for c in range(samples.values.shape[1]):
+                work.own[_GAINS, c] = math.exp(trial[N_FIRST_STATE + c]) if n_own > N_FIRST_STATE else 1.0
+            value = _filter_segment(parts, bumped, columns, samples, spans[s], tangents, work, wide, information, out)
+            log_prior, prior_determinant = add_own_prior(trial, gradient, information)
+            if last or value + log_prior > best:
+                best = out.likelihoods[s] = value + log_prior
+                for i in range(n_own):
+                    own[i] = trial[i]
+                promised, determinant = eliminate(information, gradient, end, step, out.own_response[s])
+                out.occam[s] = 0.5 * (prior_determinant - determinant)
+                length = min(1.0, _LONGEST_OWN_STEP / math.sqrt(step[0] ** 2 + step[1] ** 2 + 1e-30))
+            else:
+                length *= _BACKTRACK
+            if last:
+                break
+            n_left -= 1
+        for column in range(len(out.gradient)):
+            out.gradient[column] += gradient[n_own + column]
+    for i in range(len(out.information)):
+        for j in range(i):
+            out.information[i, j] = out.information[j, i]
+
+
+def _bumped_dynamics(parts: Parts, table: Table) -> Array:
+    """The dynamics, then a copy for each of its columns with that column's coordinate bumped."""
+    out = np.array([parts.dynamics] * (1 + table.n_dynamics))
+    for e, place in enumerate(table.places[: table.n_dynamics].tolist()):
+        out[1 + e, place] += _BUMP * (1.0 if PARAMETERS[table.names[e]].linear else out[0, place])
+    return out
+
+
+class Request(NamedTuple):
+    n_refinements: int = 0  # most narrow passes that improve each segment's own parameters first
+    derivatives: bool = True
+    trace: bool = False
+    running_gradients: bool = False
+
+
+def filter_segments(chunk: Series, model: Model, table: Table, own: Array, request: Request) -> Sums:
+    """Filter each trajectory of a chunk from its own parameters."""
+    parts, columns, (n_rows, n_channels) = model.parts(gain_states=False), table.columns, chunk.values.shape
+    n_segments, n_own, n_terms = len(chunk), columns.n_own, model.observation.coef.shape[1]
+    if n_channels != model.n_channels or own.shape != (n_segments, n_own) or n_own > LANES:
+        raise ValueError("The model, the table and the data do not match.")
+    width, (n_rest, rest_width) = padded(columns.end), kalman.rest_shape(parts.noise)
+    wide, n_shared = width * request.derivatives, (columns.end - n_own) * request.derivatives
+    *derivatives, rows, own_information, information, running = lane_arrays(
+        (N_PLANE_ROWS, width),
+        (n_rest, rest_width + 1, width),
+        (len(Move._fields), width),
+        (n_rest, N_RULES, width),
+        (n_channels, N_DIRECT_ROWS, width),
+        (_BUFFERED_ROWS, width),
+        (LANES, LANES),
+        (wide, wide),
+        (n_rows * request.running_gradients, width),
+    )
+    work = Workspace(
+        rest=np.zeros((n_rest, rest_width)),
+        rules=kalman.empty_rules(parts.noise),
+        steps=np.zeros((1 + table.n_dynamics, 2 * LANES)),
+        by_state=np.zeros((2, len(Move._fields))),
+        terms=np.zeros((3, n_terms)),
+        rows=rows,
+        own_information=own_information,
+        own=np.zeros((2, LANES)),
+    )
+    out = Sums(
+        likelihoods=np.zeros(n_segments),
+        occam=np.zeros(n_segments),
+        own=own.copy(),
+        own_step=np.zeros(own.shape),
+        own_response=np.zeros((n_segments, n_own, n_shared)),
+        gradient=np.zeros(n_shared),
+        information=information,
+        trace=np.full((n_rows * request.trace, 2 + n_channels), np.nan),
+        running_gradients=running,
+    )
+    bumped, tangents = _bumped_dynamics(parts, table), Tangents(*derivatives)
+    _filter_segments(parts, bumped, columns, chunk.samples, chunk.spans, tangents, work, request.n_refinements, out)
+    return out._replace(information=information[n_own : columns.end, n_own : columns.end])

@@ -1,0 +1,219 @@
+"""The paper's Gaussian moment-matching filter and smoother, with full covariances.
+
+Moments of the observation polynomial are exact, by Stein's recursion. Moments of the step come from a
+4 x 4 Gauss-Hermite rule, which is exact for Euler's cubic map.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model import monomials
+from .._model.interfaces import Dynamics
+from .._model.model import Model
+from .._runtime.arrays import Array
+from .._runtime.compiling import inlined, kernel
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+class Posterior(NamedTuple):
+    means: Array  # (n, 2)
+    covs: Array  # (n, 2, 2)
+    lagged: Array  # (n, 2, 2): row t is cov(x[t - 1], x[t])
+    log_likelihood: float
+
+
+@inlined
+def _fill_moments(mean: Array, cov: Array, order: int, out: Array) -> None:
+    """E[x^a y^b] up to the given order, in the order of the monomials."""
+    out[0] = 1.0
+    for n in range(1, order + 1):
+        here, below, two_below = n * (n + 1) // 2, n * (n - 1) // 2, (n - 1) * (n - 2) // 2
+        for b in range(n):
+            moment = mean[0] * out[below + b]
+            if b < n - 1:
+                moment += (n - b - 1) * cov[0, 0] * out[two_below + b]
+            if b > 0:
+                moment += b * cov[0, 1] * out[two_below + b - 1]
+            out[here + b] = moment
+        out[here + n] = mean[1] * out[here - 1] + ((n - 1) * cov[1, 1] * out[below - 1] if n > 1 else 0.0)
+
+
+@kernel
+def _fill_all_moments(means: Array, covs: Array, order: int, out: Array) -> None:
+    for t in range(len(means)):
+        _fill_moments(means[t], covs[t], order, out[t])
+
+
+def gaussian_moments(means: Array, covs: Array, order: int) -> Array:
+    out = np.empty((len(means), monomials.n_terms(order)))
+    _fill_all_moments(np.ascontiguousarray(means), np.ascontiguousarray(covs), order, out)
+    return out
+
+
+def product_positions(degree: int) -> Array:
+    """Where the product of each pair of monomials stands among those of twice the degree."""
+    a, b = monomials.exponents(degree)
+    return monomials.position(a[:, None] + a, b[:, None] + b)
+
+
+@inlined
+def _node(mean: Array, cov: Array, i: int, j: int) -> tuple[float, float]:
+    root = math.sqrt(max(cov[0, 0], 1e-300))
+    lean = cov[0, 1] / root
+    rest = math.sqrt(max(cov[1, 1] - lean * lean, 0.0))
+    return mean[0] + root * _NODES[i], mean[1] + lean * _NODES[i] + rest * _NODES[j]
+
+
+@inlined
+def _dot(coef: Array, moments: Array) -> float:
+    total = 0.0
+    for j in range(len(coef)):
+        total += coef[j] * moments[j]
+    return total
+
+
+@inlined
+def _match_step(dynamics: Dynamics, process: Array, dt: float, mean: Array, cov: Array, lagged: Array) -> None:
+    step = dynamics.step(dt)
+    centre = step.advance(mean[0], mean[1])
+    u = v = uu = uv = vv = xu = xv = yu = yv = 0.0
+    for i in range(4):
+        for j in range(4):
+            x, y = _node(mean, cov, i, j)
+            moved, weight = step.advance(x, y), _WEIGHTS[i] * _WEIGHTS[j]
+            du, dv, dx, dy = moved.x - centre.x, moved.y - centre.y, weight * (x - mean[0]), weight * (y - mean[1])
+            u, v = u + weight * du, v + weight * dv
+            uu, uv, vv = uu + weight * du * du, uv + weight * du * dv, vv + weight * dv * dv
+            xu, xv, yu, yv = xu + dx * du, xv + dx * dv, yu + dy * du, yv + dy * dv
+    mean[0], mean[1] = centre.x + u, centre.y + v
+    cov[0, 0], cov[1, 1] = uu - u * u + process[0, 0] * dt, vv - v * v + process[1, 1] * dt
+    cov[0, 1] = cov[1, 0] = uv - u * v + process[0, 1] * dt
+    lagged[0, 0], lagged[0, 1], lagged[1, 0], lagged[1, 1] = xu, xv, yu, yv
+
+
+@kernel
+def _filter(
+    dynamics: Dynamics,
+    noise: tuple[Array, Array],
+    polynomials: tuple[Array, Array, int],
+    data: tuple[Array, Array],
+    work: tuple[Array, Array, Array, Array],
+    out: tuple[Array, Array, Array],
+) -> float:
+    """out gets the predicted (index 0) and filtered (1) means and covariances, and the lagged covariances."""
+    (process, observation), (table, products, degree), (values, times) = noise, polynomials, data
+    (mean, cov, cross, moments), (means, covs, lagged) = work, out
+    n, total = len(mean), 0.0
+    for t in range(len(values)):
+        if t > 0:
+            _match_step(dynamics, process, times[t] - times[t - 1], mean, cov, lagged[t])
+        # The joint Gaussian of the state and the channels, conditioned on one observed channel at a time.
+        _fill_moments(mean, cov, 2 * degree, moments)
+        for c in range(n - 2):
+            mean[2 + c] = _dot(table[0, c], moments)
+            slope_x, slope_y = _dot(table[1, c], moments), _dot(table[2, c], moments)
+            for i in range(2):
+                cov[i, 2 + c] = cov[2 + c, i] = cov[i, 0] * slope_x + cov[i, 1] * slope_y
+            for d in range(c + 1):
+                spread = _dot(products[c, d], moments) - mean[2 + c] * mean[2 + d]
+                cov[2 + c, 2 + d] = cov[2 + d, 2 + c] = spread + observation[c, d]
+        for stage in range(2):
+            for i in range(2):
+                means[stage, t, i] = mean[i]
+                for j in range(2):
+                    covs[stage, t, i, j] = cov[i, j]
+            for c in range(0 if stage else n - 2):
+                if not math.isnan(values[t, c]):
+                    innovation, variance = values[t, c] - mean[2 + c], cov[2 + c, 2 + c]
+                    for i in range(n):
+                        cross[i] = cov[i, 2 + c]
+                    total -= 0.5 * (math.log(2 * math.pi * variance) + innovation * innovation / variance)
+                    for i in range(n):
+                        mean[i] += cross[i] * innovation / variance
+                        for j in range(i + 1):
+                            cov[i, j] = cov[j, i] = cov[i, j] - cross[i] * cross[j] / variance
+    return total
+
+
+@kernel
+def _smooth_back(means: Array, covs: Array, lagged: Array, gain: Array) -> None:
+    """The Rauch-Tung-Striebel pass, which turns the filtered moments and `lagged` into smoothed ones."""
+    for t in range(means.shape[1] - 1, 0, -1):
+        predicted, smoothed = covs[0, t], covs[1, t]
+        determinant = predicted[0, 0] * predicted[1, 1] - predicted[0, 1] ** 2
+        for i in range(2):
+            for j in range(2):
+                adjugate = lagged[t, i, j] * predicted[1 - j, 1 - j] - lagged[t, i, 1 - j] * predicted[0, 1]
+                gain[i, j] = adjugate / determinant
+        for i in range(2):
+            for j in range(2):
+                means[1, t - 1, i] += gain[i, j] * (means[1, t, j] - means[0, t, j])
+                lagged[t, i, j] = gain[i, 0] * smoothed[0, j] + gain[i, 1] * smoothed[1, j]
+                for a in range(2):
+                    for b in range(2):
+                        covs[1, t - 1, i, j] += gain[i, a] * (smoothed[a, b] - predicted[a, b]) * gain[j, b]
+
+
+@kernel
+def add_step_moments(
+    varied: tuple[Dynamics, ...], bump: float, times: Array, posterior: Posterior, row: Array, out: Array
+) -> None:
+    """Add up E[v v'] / dt over the steps, for v = (x[t] - f(x[t-1]), df/d omega, df/d rate).
+
+    `varied` holds the dynamics, then the same with omega and with the rate raised by `bump`.
+    """
+    means, covs, lagged, _ = posterior
+    for t in range(1, len(times)):
+        dt, before, lag = times[t] - times[t - 1], covs[t - 1], lagged[t]
+        steps = varied[0].step(dt), varied[1].step(dt), varied[2].step(dt)
+        # x[t] given x[t-1] is Gaussian, with its mean linear in x[t-1] by these slopes.
+        scale = 1 / max(before[0, 0] * before[1, 1] - before[0, 1] ** 2, 1e-300)
+        by_x = (
+            scale * (lag[0, 0] * before[1, 1] - lag[1, 0] * before[0, 1]),
+            scale * (lag[0, 1] * before[1, 1] - lag[1, 1] * before[0, 1]),
+        )
+        by_y = (
+            scale * (lag[1, 0] * before[0, 0] - lag[0, 0] * before[0, 1]),
+            scale * (lag[1, 1] * before[0, 0] - lag[0, 1] * before[0, 1]),
+        )
+        for a in range(2):
+            for b in range(2):
+                out[a, b] += (covs[t, a, b] - by_x[a] * lag[0, b] - by_y[a] * lag[1, b]) / dt
+        for i in range(4):
+            for j in range(4):
+                x, y = _node(means[t - 1], before, i, j)
+                moved, dx, dy = steps[0].advance(x, y), x - means[t - 1, 0], y - means[t - 1, 1]
+                for a in range(2):
+                    row[a] = means[t, a] + by_x[a] * dx + by_y[a] * dy - moved[a]
+                for k in range(1, 3):
+                    other = steps[k].advance(x, y)
+                    row[2 * k], row[2 * k + 1] = (other.x - moved.x) / bump, (other.y - moved.y) / bump
+                weight = _WEIGHTS[i] * _WEIGHTS[j] / dt
+                for a in range(6):
+                    for b in range(6):
+                        out[a, b] += weight * row[a] * row[b]
+
+
+class MomentSmoother:
+    def __init__(self, model: Model) -> None:
+        assert model.covariances is not None
+        coef, degree = model.observation.coef, model.observation.degree
+        self._dynamics, self._n = model.parts().dynamics, 2 + model.n_channels
+        self._noise = np.array(model.covariances.process, order="C"), np.array(model.covariances.observation, order="C")
+        where, self._size = product_positions(degree).ravel(), monomials.n_terms(2 * degree)
+        products = [[np.bincount(where, np.outer(c, d).ravel(), self._size) for d in coef] for c in coef]
+        self._polynomials = np.array([coef, *coef @ monomials.differentiators(degree)]), np.array(products), degree
+
+    def __call__(self, times: Array, values: Array, first_mean: Array, first_cov: Array) -> Posterior:
+        if values.shape != (len(times), self._n - 2):
+            raise ValueError("The model and the data do not match.")
+        n, length = self._n, len(times)
+        work = np.pad(first_mean, (0, n - 2)), np.pad(first_cov, (0, n - 2)), np.zeros(n), np.zeros(self._size)
+        means, covs, lagged = np.empty((2, length, 2)), np.empty((2, length, 2, 2)), np.zeros((length, 2, 2))
+        total = _filter(self._dynamics, self._noise, self._polynomials, (values, times), work, (means, covs, lagged))
+        _smooth_back(means, covs, lagged, np.empty((2, 2)))
+        return Posterior(means[1], covs[1], lagged, total)

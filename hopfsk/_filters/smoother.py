@@ -1,0 +1,130 @@
+"""The linearised smoother.
+
+The causal filter finds where a trajectory starts. The head, where the state is still vague, is
+relinearised about its own smoothed path until that settles; the rest follows the filter's mean. A long
+gap or a lost lock begins a new stretch, and a long stretch is smoothed in overlapping windows.
+"""
+
+import math
+
+import numpy as np
+
+from .._data.series import Samples, Series, observed_rows
+from .._model.model import Model, Parts
+from .._model.noise import WHITE
+from .._runtime.arrays import Array
+from .._runtime.compiling import kernel, pasted
+from .._runtime.lanes import load, store
+from .bank import make_bank
+from .causal import filter_spans, fresh_status
+from .kalman import START_VARIANCE, Plane, confined, start_rest
+from .seeds import make_seeds
+from .sweep import Smoothed, Stretch, Tape, backward, backward_spread, copy_rest, forward, make_tape
+
+_TAPE_NUMBERS, _SHORTEST_WINDOW = 2**22, 2**13
+_MAX_RELINEARISATIONS = 20
+_FIRST_MOVE = 0.3  # radii that the path may move in one sweep; less in each later one, so that it cannot cycle
+_SETTLED, _SETTLED_IN_NOISE = 0.01, 0.3  # a path that moves less, in radii and in SDs of the noise, is final
+_UNKNOWN_PHASE_VARIANCE = math.pi**2 / 3
+_NO_ROWS = np.empty((0, 0))
+
+
+@pasted
+def _follow(reach: float, tape: Tape, out: Smoothed, first: int, end: int, longest_move: float) -> float:
+    """Move the path towards the smoothed means, and return how far it had to go."""
+    path, means, distance = tape.path, out.means[first:end], 1e-30
+    for i in range(len(means)):
+        distance = max(distance, abs(means[i, 0] - path[i, 0]), abs(means[i, 1] - path[i, 1]))
+    share = min(1.0, longest_move / distance)
+    for i in range(len(means)):
+        x, y = path[i, 0], path[i, 1]
+        store(path[i], confined(x + share * (means[i, 0] - x), y + share * (means[i, 1] - y), reach))
+    for c in range(len(tape.log_gains) if len(out.gains) else 0):
+        tape.log_gains[c] += share * (math.log(out.gains[first, c]) - tape.log_gains[c])
+    return distance
+
+
+@kernel
+def _smooth_stretches(
+    parts: Parts, seeds: Array, tape: Tape, samples: Samples, spans: Array, statuses: Array, out: Smoothed
+) -> None:
+    """Smooth each span from the seed and head in its status, and put the end of the stretch in its stop."""
+    window, settling = len(tape.planes), min(_SETTLED, _SETTLED_IN_NOISE * math.sqrt(parts.noise.sizes[0, WHITE]))
+    for s in range(len(spans)):
+        first, last, status = spans[s, 0], spans[s, 1], statuses[s]
+        head = min(last, first + 3 * (status.stop - first) // 2 + 4, first + window)
+        for c in range(len(tape.log_gains)):
+            tape.log_gains[c] = 0.0
+        for i in range(head - first):
+            store(tape.path[i], (0.0, 0.0))
+        start, stop, sweep, settled, plane = first, first, 0, False, load(Plane, seeds[status.origin])
+        while True:
+            if start == first:
+                parts.noise.fill_rules(1.0, tape.rules)
+                start_rest(tape.rests[-1], tape.rules)
+            end = min(last, start + window) if settled else head
+            stretch = Stretch(start, head if sweep and start == first else start, end)
+            stop = forward(parts, tape, samples, stretch, plane, sweep == 0)
+            backward(parts, tape, samples.times, start, stop, out)
+            if not settled:
+                longest = _FIRST_MOVE / sweep if sweep else 1e9
+                head, distance = stop, _follow(parts.observation.reach, tape, out, first, stop, longest)
+                settled = sweep > 0 and (distance < settling or sweep == _MAX_RELINEARISATIONS)
+                sweep, plane = sweep + 1, Plane(0.0, 0.0, START_VARIANCE, 0.0, START_VARIANCE)
+                continue
+            if len(out.covs):
+                backward_spread(parts.noise, tape, samples.times, start, stop, out.covs)
+            if stop < end or stop == last:
+                break
+            resume = 3 * window // 4
+            start, plane = start + resume, load(Plane, tape.planes[resume])
+            copy_rest(tape.rests[resume], tape.rests[-1])
+        for t in range(first, min(head, stop) if len(out.covs) else first):
+            out.covs[t, 0] += status.doubt
+            out.covs[t, 2] += status.doubt
+        status.stop = stop
+
+
+class Smoother:
+    """Smooths any number of series under one model, from any thread."""
+
+    def __init__(self, model: Model) -> None:
+        self._parts, self._seeds = model.parts(), make_seeds(model, unknown_scale=False)
+
+    def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
+        parts, noise, (n_rows, n_channels) = self._parts, self._parts.noise, series.values.shape
+        if n_channels != len(noise.sizes):
+            raise ValueError("The model and the data do not match.")
+        row_size = (2 + noise.n_states + n_channels) * (7 + noise.n_states)
+        tape = make_tape(noise, min(int(series.lengths.max()), max(_SHORTEST_WINDOW, _TAPE_NUMBERS // row_size)))
+        by_channel = (n_rows * noise.drifts, n_channels)
+        out = Smoothed(
+            np.empty((n_rows, 2)), np.zeros((n_rows * covariances, 3)), np.zeros(by_channel), np.ones(by_channel)
+        )
+        bank, spans, late = make_bank(parts, len(self._seeds.planes)), series.spans.copy(), []
+        for s in np.flatnonzero(~observed_rows(series.values[spans[:, 0]])):
+            first, last = spans[s]
+            seen = observed_rows(series.values[first:last])
+            spans[s, 0] = first + np.argmax(seen) if seen.any() else last
+            late.append((first, min(spans[s, 0], last - 1)))
+            out.means[last - 1] = 1.0, 0.0  # without any data, any phase will do
+            out.covs[last - 1 : last] = _UNKNOWN_PHASE_VARIANCE, 0.0, _UNKNOWN_PHASE_VARIANCE
+        while len(spans := spans[spans[:, 0] < spans[:, 1]]):
+            status = fresh_status(len(spans))
+            filter_spans(parts, self._seeds, bank, series.samples, spans, status, _NO_ROWS)
+            _smooth_stretches(parts, self._seeds.planes, tape, series.samples, spans, status, out)
+            spans[:, 0] = status["stop"]
+        for first, start in late:
+            self._extend_back(series.times, first, start, out)
+        return out
+
+    def _extend_back(self, times: Array, first: int, start: int, out: Smoothed) -> None:
+        """Fill the rows before the first observation by turning its state back."""
+        dynamics, lead = self._parts.dynamics, times[start] - times[first:start]
+        turned = complex(*out.means[start]) * np.exp(-1j * dynamics.omega * lead)
+        out.means[first:start] = np.column_stack([turned.real, turned.imag])
+        if len(out.covs):
+            variance = out.covs[start, 0] + out.covs[start, 2] + lead * dynamics.diffusion
+            out.covs[first:start] = np.outer(variance, [1, 0, 1])
+        if len(out.trend):
+            out.trend[first:start], out.gains[first:start] = out.trend[start], out.gains[start]

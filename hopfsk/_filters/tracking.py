@@ -1,0 +1,124 @@
+"""One time step of the filter without derivatives, shared by the causal filter and the smoother."""
+
+import math
+from typing import NamedTuple
+
+from .._data.series import Samples
+from .._model.interfaces import Dynamics, Reading, amplified
+from .._model.model import Parts
+from .._model.noise import START, WEIGHT, Noise
+from .._runtime.arrays import Array
+from .._runtime.compiling import inlined
+from .._runtime.lanes import store
+from .kalman import COV, CROSS, MEAN, Plane, compare, correct, white_variance
+
+LARGEST_LOG_GAIN = 5.0
+_FORGOTTEN_VARIANCE = 0.25  # a phase SD of half a radian, past which one Gaussian fits a circle badly
+_SHORT_GAP = 3  # steps; however noisy the flow, sampling this dense never counts as a gap
+_TOLERATED_OUTLIERS = 0.25  # share of values
+_LARGEST_TROUBLE_STEP = 0.15  # so that no fewer than nine samples can break a lock
+_YOUNG_LOCK = 3.0  # a lock is lost after outliers for about this fraction, inverted, of its age
+
+
+class Update(NamedTuple):
+    """What one value leaves for the backward pass. In its row, each further state's covariance with it follows."""
+
+    precision: float  # zero for a missing value
+    error: float
+    by_x: float
+    by_y: float
+    with_x: float
+    with_y: float
+    by_gain: float
+
+
+UPDATE_SIZE = len(Update._fields)
+
+
+class Anchor(NamedTuple):
+    """Where a row's channels are linearised."""
+
+    x: float
+    y: float
+    curved: bool  # count the map's curvature as noise, which keeps a vague state from trusting a straight line
+
+
+@inlined
+def _curvature_variance(reading: Reading, plane: Plane) -> float:
+    a, b = reading.by_xx * plane.xx + reading.by_xy * plane.xy, reading.by_xx * plane.xy + reading.by_xy * plane.yy
+    c, d = reading.by_xy * plane.xx + reading.by_yy * plane.xy, reading.by_xy * plane.xy + reading.by_yy * plane.yy
+    return 0.5 * max(a * a + 2 * b * c + d * d, 0.0)
+
+
+@inlined
+def observe(
+    parts: Parts,
+    samples: Samples,
+    t: int,
+    scale: float,
+    plane: Plane,
+    rest: Array,
+    rules: Array,
+    anchor: Anchor,
+    log_gains: Array,
+    causal: bool,
+    updates: Array,
+) -> tuple[Plane, float, float]:
+    """Update on row t times `scale`. Also returns the log density, if `causal`, and the share of outliers."""
+    observation, noise = parts.observation, parts.noise
+    total, n_outliers, n_seen = 0.0, 0, 0
+    for c in range(samples.values.shape[1]):
+        value, slots, gain, by_gain = samples.values[t, c] * scale, noise.slots(c), 1.0, 0.0
+        if math.isnan(value):
+            updates[c, 0] = 0.0
+            continue
+        reading, white = observation.read(c, anchor.x, anchor.y), white_variance(noise, samples, t, c)
+        if slots.gain >= 0:
+            gain = math.exp(log_gains[c])
+            reading = amplified(reading, gain)
+            by_gain = rules[slots.gain, WEIGHT] = reading.value
+            if causal and rest[slots.level, COV + slots.level] >= rules[slots.level, START]:
+                rest[slots.level, MEAN] = value - reading.value  # the first value sets the level, however far off
+            value += by_gain * log_gains[c]
+        if anchor.curved:
+            white += gain * gain * _curvature_variance(observation.read(c, anchor.x, anchor.y), plane)
+        error = value - reading.value - reading.by_x * (plane.x - anchor.x) - reading.by_y * (plane.y - anchor.y)
+        seen = compare(plane, rest, rules, slots, reading, error, white)
+        precision = noise.precision(seen.error, seen.variance)
+        if causal:
+            total += noise.log_density(seen.error, seen.variance) + (math.log(scale) if scale != 1 else 0.0)
+        else:
+            store(updates[c], (precision, seen.error, reading.by_x, reading.by_y, seen.with_x, seen.with_y, by_gain))
+            for i in range(len(rest)):
+                updates[c, UPDATE_SIZE + i] = rules[i, CROSS]
+        n_seen, n_outliers = n_seen + 1, n_outliers + noise.is_outlier(seen.error, seen.variance)
+        plane = correct(plane, rest, rules, seen, precision)
+    return plane, total, n_outliers / n_seen if n_outliers else 0.0
+
+
+@inlined
+def read_gains(noise: Noise, rest: Array, log_gains: Array) -> None:
+    for c in range(len(log_gains) if noise.slots(0).gain >= 0 else 0):
+        log_gains[c] = min(max(rest[noise.slots(c).gain, MEAN], -LARGEST_LOG_GAIN), LARGEST_LOG_GAIN)
+
+
+@inlined
+def is_observed(values: Array, t: int) -> bool:
+    seen = False
+    for c in range(values.shape[1]):
+        seen |= not math.isnan(values[t, c])
+    return seen
+
+
+@inlined
+def phase_is_forgotten(dynamics: Dynamics, gap: float) -> bool:
+    return gap > _SHORT_GAP and gap * dynamics.diffusion > _FORGOTTEN_VARIANCE
+
+
+@inlined
+def add_trouble(dynamics: Dynamics, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+    """A leaky count of outliers. It reaches 1, a lost lock, after half a cycle of them, or sooner in a young lock."""
+    if trouble == 0 and outlier_share == 0:
+        return 0.0
+    weight = min(_LARGEST_TROUBLE_STEP, dt * max(dynamics.omega / 2, _YOUNG_LOCK / (age + 1)))
+    return max(0.0, trouble + weight * (outlier_share - _TOLERATED_OUTLIERS))

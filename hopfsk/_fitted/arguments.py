@@ -1,0 +1,104 @@
+"""Checks the parameters of HopfNormalFormSSM and turns them into the solver's settings."""
+
+import logging
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._data.validation import as_generator, check_choice, check_count, check_positive
+from .._learning.priors import NoisePriors
+from .._learning.settings import Settings
+from .._model.polynomial import MAX_DEGREE
+
+OUTPUTS = ("phase_amplitude", "polar", "cartesian", "denoised", "joint")
+PROGRESS = logging.getLogger("hopfsk.progress")
+_DEFAULT_PRIOR_SHARE = 0.1
+_GUESS_SLACK = 1.3  # a period given as one number is looked for within this factor
+_RESTART_SPREAD = 0.15  # of the log frequency
+
+
+def _period(value: Any) -> float | tuple[float, float] | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple | np.ndarray):
+        check_positive("period", value)
+        return float(value)
+    for bound in value:
+        check_positive("Each bound of period", bound)
+    if len(value) != 2 or not value[0] < value[1]:
+        raise ValueError(f"period must be one number or (shortest, longest); got {value!r}.")
+    return float(value[0]), float(value[1])
+
+
+def _periods_in_steps(period: float | tuple[float, float] | None, step: float) -> tuple[float, float] | None:
+    if period is None:
+        return None
+    shortest, longest = period if isinstance(period, tuple) else (period / _GUESS_SLACK, period * _GUESS_SLACK)
+    if (longest if isinstance(period, tuple) else period) <= 2 * step:
+        raise ValueError(
+            f"period={period} is no longer than two sampling intervals of {step:g}. "
+            "Give period in the unit of dt or of the time column."
+        )
+    return max(shortest / step, 2.0), longest / step
+
+
+def check_parameters(given: dict[str, Any]) -> None:
+    check_positive("dt", given["dt"])
+    degree = given["degree"]
+    whole = isinstance(degree, Integral) and not isinstance(degree, bool)
+    if not (1 <= degree <= MAX_DEGREE if whole else isinstance(degree, str) and degree == "auto"):
+        raise ValueError(f"degree must be 'auto' or a whole number from 1 to {MAX_DEGREE}; got {degree!r}.")
+    _period(given["period"])
+    check_choice("solver", given["solver"], ("accelerated", "em"))
+    check_choice("discretization", given["discretization"], ("exact", "euler"))
+    check_choice("baseline", given["baseline"], ("auto", "constant", "drift"))
+    check_choice("normal_form", given["normal_form"], ("standard", "extended"))
+    check_choice("output", given["output"], OUTPUTS)
+    check_choice("warm_start", given["warm_start"], (True, False))
+    for name in ("observation_noise_prior", "process_noise_prior", "prior_strength"):
+        if given[name] is not None:
+            check_positive(name, given[name], zero=name == "prior_strength")
+    for name in ("time_column", "trajectory_column"):
+        if not isinstance(given[name], str | Integral | None):
+            raise ValueError(f"{name} must be a column's name or position, not {type(given[name]).__name__}.")
+    check_count("max_iter", given["max_iter"])
+    check_count("n_init", given["n_init"])
+    check_positive("tol", given["tol"], zero=True)
+    check_count("verbose", int(given["verbose"]) if isinstance(given["verbose"], bool) else given["verbose"], 0)
+    if not isinstance(given["n_jobs"], Integral | None) or given["n_jobs"] == 0:
+        raise ValueError(f"n_jobs must be None or a whole number other than 0; got {given['n_jobs']!r}.")
+    if given["normal_form"] == "extended" and (given["solver"] == "em" or given["discretization"] == "euler"):
+        raise ValueError("normal_form='extended' needs solver='accelerated' and discretization='exact'.")
+    if given["solver"] == "em" and given["baseline"] == "drift":
+        raise ValueError("baseline='drift' needs solver='accelerated'. Plain EM fits the paper's constant baseline.")
+    if given["discretization"] == "euler" and given["time_column"] is not None:
+        raise ValueError("discretization='euler' needs even steps. With time_column, use discretization='exact'.")
+
+
+def make_settings(given: dict[str, Any], step: float, n_samples: int) -> Settings:
+    def report(stage: str, iteration: int, log_likelihood: float) -> None:
+        if not (given["verbose"] or PROGRESS.isEnabledFor(logging.DEBUG)):
+            return
+        message = f"{stage}: iteration {iteration}, log-likelihood {log_likelihood:.2f}"
+        PROGRESS.debug(message)
+        if given["verbose"]:
+            print(f"[HopfNormalFormSSM] {message}", flush=True)
+
+    strength = _DEFAULT_PRIOR_SHARE * n_samples if given["prior_strength"] is None else float(given["prior_strength"])
+    fraction, period = given["observation_noise_prior"], _period(given["period"])
+    priors = NoisePriors(None if fraction is None else np.array(fraction), given["process_noise_prior"], strength)
+    return Settings(
+        degree=None if given["degree"] == "auto" else int(given["degree"]),
+        periods=_periods_in_steps(period, step),
+        strict_periods=isinstance(period, tuple),
+        baseline="constant" if given["solver"] == "em" else given["baseline"],
+        extended=given["normal_form"] == "extended",
+        euler=given["discretization"] == "euler",
+        plain_em=given["solver"] == "em",
+        priors=priors if strength else NoisePriors(),
+        max_iter=int(given["max_iter"]),
+        tol=float(given["tol"]),
+        restarts=tuple(np.exp(as_generator(given["random_state"]).normal(0, _RESTART_SPREAD, given["n_init"] - 1))),
+        report=report,
+    )

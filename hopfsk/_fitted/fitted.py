@@ -1,0 +1,117 @@
+"""A fitted model, with what carries it over to the data's own units."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.channels import Channels
+from .._data.series import Series
+from .._filters.seeds import Seeds, make_seeds
+from .._filters.smoother import Smoother
+from .._model import cycle
+from .._model.model import Model
+from .._model.polynomial import Polynomial
+from .._runtime.arrays import Array
+from .fit import Fit
+
+
+class Remainder(NamedTuple):
+    """What the working channels leave of the standardised ones."""
+
+    coef: Array
+    variances: Array  # around that polynomial
+
+
+@dataclass(frozen=True)
+class Fitted:
+    fit: Fit
+    channels: Channels
+    step: float  # the data's time per step
+    remainder: Remainder | None
+    counts: tuple[int, int, int, int]  # trajectories, samples, spikes and stuck values in the training data
+
+    @property
+    def model(self) -> Model:
+        return self.fit.model
+
+    @cached_property
+    def loadings(self) -> Array:
+        """The standardised channels in terms of the model's."""
+        return self.channels.loadings * self.fit.unit
+
+    @cached_property
+    def standard_map(self) -> Polynomial:
+        """Of the standardised channels."""
+        coef = self.loadings @ self.model.observation.coef
+        return self.model.observation.with_coef(coef if self.remainder is None else coef + self.remainder.coef)
+
+    @cached_property
+    def map(self) -> Polynomial:
+        """Of all channels, in the data's units, at the usual level and gain."""
+        coef = self.channels.restore(self.standard_map.coef.T, shift=False).T
+        coef[:, 0] += self.channels.centre
+        return self.standard_map.with_coef(coef)
+
+    @property
+    def observation_noise(self) -> Array:
+        model = self.model
+        cov = np.diag(model.noise.variances) if model.covariances is None else model.covariances.observation
+        cov = self.loadings @ cov @ self.loadings.T
+        if self.remainder is not None:
+            cov += np.diag(self.remainder.variances)
+        return self.channels.restore(self.channels.restore(cov, shift=False).T, shift=False)
+
+    @cached_property
+    def origin_shifts(self) -> Array:
+        """The shift of phase zero under each independent error of the coefficients."""
+        first = self.standard_map.with_coef(self.standard_map.coef[:1])
+        return cycle.origin_shifts(first, self.loadings[0] @ self.fit.uncertainty.coef_directions)
+
+    @cached_property
+    def origin_std(self) -> float:
+        """The error of phase zero against the states, which is common to every phase."""
+        if not self.fit.diagnostics.oscillates:
+            return np.pi
+        model, directions = self.model, self.fit.uncertainty.coef_directions
+        turns = cycle.rotations(model.observation, directions, 1 / model.noise.variances)
+        return float(np.linalg.norm(self.origin_shifts - turns))
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.model)
+
+    @cached_property
+    def causal_seeds(self) -> Seeds:
+        return make_seeds(self.model, unknown_scale=self.model.noise.drifts)
+
+    @cached_property
+    def _is_rescaled(self) -> bool:
+        return bool(np.any(self.fit.unit != 1))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the caches, so that use leaves a pickle unchanged."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def working_values(self, standardised: Array) -> Array:
+        """The model's channels."""
+        values = self.channels.project(standardised)
+        return values / self.fit.unit if self._is_rescaled else values
+
+    def working(self, standardised: Series) -> Series:
+        return replace(standardised, values=self.working_values(standardised.values))
+
+    def state(self, means: Array) -> Array:
+        return cycle.asymptotic(self.model.dynamics.shear, means)
+
+    def rhythm_at(self, state: Array) -> Array:
+        own = cycle.asymptotic(-self.model.dynamics.shear, np.column_stack([state.real, state.imag]))
+        return self.map.values(np.column_stack([own.real, own.imag]))
+
+    def sensitivities(self, phases: Array, standard_map: Polynomial | None = None) -> tuple[Array, Array]:
+        scale = self.channels.scale[self.channels.active]
+        pair = cycle.sensitivities(standard_map or self.standard_map, self.model.dynamics.shear, phases, scale)
+        psf, asf = np.zeros((2, len(phases), len(self.channels.active)))
+        psf[:, self.channels.active], asf[:, self.channels.active] = pair
+        return psf, asf

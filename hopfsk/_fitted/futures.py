@@ -1,0 +1,76 @@
+"""Forecasts and simulations, in the data's units."""
+
+import numpy as np
+
+from .._data.trajectories import Batch
+from .._filters.causal import Belief
+from .._filters.simulate import Ensemble, paired_shocks
+from .._runtime.arrays import Array
+from .fitted import Fitted
+from .tracker import Tracker
+
+_N_FUTURES = 1000
+_LONGEST_HELD_OUT, _HELD_OUT_SHARE = 100, 5  # by default a fifth of each trajectory is forecast, up to this many rows
+
+
+def _standardised(fitted: Fitted, ensemble: Ensemble) -> Array:
+    observation = fitted.model.observation
+    terms = observation.terms(ensemble.states[:, :2])
+    out = ensemble.channels(terms @ observation.coef.T) @ fitted.loadings.T
+    return out if fitted.remainder is None else out + terms @ fitted.remainder.coef.T
+
+
+def forecast(fitted: Fitted, belief: Belief, n_steps: int) -> tuple[Array, Array]:
+    """The mean and SD of the next observations, from simulated futures. The seed is fixed, so they repeat."""
+    rng, size = np.random.default_rng(0), belief.means.shape[1]
+    ensemble = Ensemble.from_belief(fitted.model, belief, paired_shocks(rng, _N_FUTURES, size))
+    white = np.diag(fitted.loadings @ ensemble.white_cov @ fitted.loadings.T) * ensemble.mean_square_gain
+    white = white + (0 if fitted.remainder is None else fitted.remainder.variances)
+    # The period itself is uncertain, and that grows into a phase error.
+    omega_error = fitted.model.dynamics.omega * min(fitted.fit.uncertainty.log_omega, 1)
+    slips = np.exp(1j * omega_error * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
+    means, variances = np.empty((2, n_steps, len(white)))
+    for t in range(n_steps):
+        ensemble.move(paired_shocks(rng, _N_FUTURES, size))
+        turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * slips
+        ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
+        futures = _standardised(fitted, ensemble)
+        means[t], variances[t] = futures.mean(axis=0), futures.var(axis=0) + white
+    return fitted.channels.restore(means), fitted.channels.restore(np.sqrt(variances), shift=False)
+
+
+def _forecast_after(fitted: Fitted, values: Array, times: Array, n_steps: int) -> tuple[Array, Array]:
+    tracker = Tracker(fitted)
+    tracker.update(values, times)
+    return forecast(fitted, tracker.belief(), n_steps)
+
+
+def forecast_batch(batch: Batch, fitted: Fitted, n_steps: int) -> list[tuple[Array, Array]]:
+    series = fitted.channels.series(batch, fitted.step)
+    return [_forecast_after(fitted, values, times, n_steps) for times, values in series]
+
+
+def forecast_errors(batch: Batch, fitted: Fitted, n_steps: int | None) -> Array:
+    """The errors of forecasting the end of each trajectory."""
+    errors = [np.empty((0, len(fitted.channels.active)))]
+    for times, values in fitted.channels.series(batch, fitted.step):
+        cut = len(times) - (n_steps or min(_LONGEST_HELD_OUT, len(times) // _HELD_OUT_SHARE))
+        if 0 < cut < len(times):
+            leads = times[cut:] - times[cut - 1]
+            means = _forecast_after(fitted, values[:cut], times[:cut], int(np.ceil(leads[-1])))[0]
+            at_leads = np.column_stack([np.interp(leads, 1 + np.arange(len(means)), column) for column in means.T])
+            errors.append(at_leads - fitted.channels.restore(values[cut:]))
+    return np.concatenate(errors)
+
+
+def simulate(fitted: Fitted, n_times: int, n_trajectories: int, rng: np.random.Generator) -> Array:
+    ensemble = Ensemble.on_cycle(fitted.model, n_trajectories, rng)
+    out = np.empty((n_trajectories, n_times, len(fitted.loadings)))
+    for t in range(n_times):
+        out[:, t] = _standardised(fitted, ensemble)
+        ensemble.move(rng.standard_normal(ensemble.states.shape))
+    white = rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2])
+    out += white @ fitted.loadings.T
+    if fitted.remainder is not None:
+        out += np.sqrt(fitted.remainder.variances) * rng.standard_normal(out.shape)
+    return fitted.channels.restore(out)

@@ -1,0 +1,37 @@
+"""With many channels, what the principal components leave of each is regressed on the smoothed state."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.series import Series, channel_means, moving_mean, spread_over
+from .._learning.scoring import BROAD
+from .fitted import Fitted, Remainder
+from .smoothing import TREND_CYCLES, smooth
+
+_SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
+
+
+def with_remainder(fitted: Fitted, standardised: Series) -> Fitted:
+    """This is an M-step, and linear in the channels."""
+    if fitted.channels.mixing is None:
+        return fitted
+    sample, model = standardised.take(spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS)), fitted.model
+    smoothed, basis = smooth(fitted, sample), model.observation.basis
+    design = model.observation.terms(smoothed.means) @ basis.to_terms.T
+    predicted = model.observation.values(smoothed.means)
+    if model.noise.drifts:
+        predicted, design = predicted * smoothed.gains + smoothed.trend, design * smoothed.gains[:, :1]
+    working = fitted.working_values(sample.values)
+    left = sample.values - np.where(np.isnan(working), predicted, working) @ fitted.loadings.T
+    for rows in sample.slices() if model.noise.drifts else []:
+        left[rows] -= moving_mean(sample.times[rows], left[rows], TREND_CYCLES * model.dynamics.period)
+    prior = np.diag(1 / np.r_[BROAD, BROAD, fitted.fit.variances[2:]][basis.orders])
+    gram, coef = design.T @ design, np.empty((left.shape[1], design.shape[1]))
+    for c, column in enumerate(left.T):
+        seen = ~np.isnan(column)
+        noise = np.sum(column[seen] ** 2) / max(seen.sum(), 1) + 1e-6
+        precision = gram - design[~seen].T @ design[~seen] + prior * noise
+        coef[c] = np.linalg.solve(precision, np.where(seen, column, 0) @ design)
+    variances = channel_means((left - design @ coef.T) ** 2) + 1e-10
+    return replace(fitted, remainder=Remainder(coef @ basis.to_terms, variances))

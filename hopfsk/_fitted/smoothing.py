@@ -1,0 +1,93 @@
+"""Smoothed states and denoised channels, in the data's units."""
+
+import numpy as np
+
+from .._data import levels
+from .._data.series import Series, moving_mean, observed_rows
+from .._data.trajectories import Batch
+from .._filters.moments import MomentSmoother
+from .._filters.sweep import Smoothed
+from .._model.cycle import phase_of
+from .._model.polynomial import on_circle, tangential
+from .._runtime.arrays import Array
+from ..results import StateEstimate
+from .fitted import Fitted
+
+TREND_CYCLES = 2  # the window of the moving mean that stands in for the trend of what the components leave
+# The linearised smoother says where moment matching starts. A prior this much wider there counts no sample twice.
+_WIDENING, _WIDEST_START = 30, 0.05
+
+
+def _match_moments(fitted: Fitted, working: Series, smoothed: Smoothed) -> None:
+    matching = MomentSmoother(fitted.model)
+    for rows, (times, values) in zip(working.slices(), working, strict=True):
+        spread = min(_WIDENING * (smoothed.covs[rows.start, 0] + smoothed.covs[rows.start, 2]), _WIDEST_START)
+        posterior = matching(times, values, smoothed.means[rows.start], spread * np.eye(2))
+        if np.isfinite(posterior.means).all() and not np.isnan(values).all():
+            smoothed.means[rows], smoothed.covs[rows] = posterior.means, posterior.covs[:, [0, 0, 1], [0, 1, 1]]
+
+
+def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> Smoothed:
+    model, working = fitted.model, fitted.working(standardised)
+    if model.noise.drifts:
+        scales = np.nan_to_num(levels.amplitudes(working, model.dynamics.period), nan=1.0)
+        working, starts = levels.level_off(working, scales)
+    smoothed = fitted.smoother(working, covariances or model.covariances is not None)
+    if model.noise.drifts:
+        for rows, scale, start in zip(working.slices(), scales, starts, strict=True):
+            smoothed.trend[rows] *= scale
+            smoothed.trend[rows] += start
+            smoothed.gains[rows] *= scale
+    if model.covariances is not None:
+        _match_moments(fitted, working, smoothed)
+    return smoothed
+
+
+def denoised(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Array:
+    model = fitted.model
+    if not model.noise.drifts:
+        return fitted.map.values(smoothed.means)
+    out = (model.observation.values(smoothed.means) * smoothed.gains + smoothed.trend) @ fitted.loadings.T
+    if fitted.remainder is not None:
+        out += model.observation.with_coef(fitted.remainder.coef).values(smoothed.means) * smoothed.gains[:, :1]
+        for rows, (times, values) in zip(standardised.slices(), standardised, strict=True):
+            out[rows] += moving_mean(times, values - out[rows], TREND_CYCLES * model.dynamics.period)
+    return fitted.channels.restore(out)
+
+
+def _columns(fitted: Fitted, standardised: Series, output: str) -> Array:
+    smoothed = smooth(fitted, standardised, covariances=output == "moments")
+    if output == "moments":
+        return np.hstack([smoothed.means, smoothed.covs[:, [0, 1, 1, 2]]])
+    if output == "denoised":
+        return denoised(fitted, standardised, smoothed)
+    state = fitted.state(smoothed.means)
+    columns = state.view(float).reshape(-1, 2)
+    if output == "joint":
+        return np.hstack([fitted.map.values(smoothed.means), columns])
+    if output != "cartesian":
+        phase, radius = phase_of(state), np.abs(state)
+        columns[:, 0], columns[:, 1] = phase, radius if output == "polar" else 1 - radius
+    return columns
+
+
+def smooth_batch(batch: Batch, fitted: Fitted, output: str) -> tuple[Array, Array]:
+    """The columns of an output of `transform`, or "moments", and whether each trajectory lacks any usable value."""
+    fitted.channels.blank(series := fitted.channels.series(batch, fitted.step))
+    unusable = ~observed_rows(series.values[series.offsets[:-1]])
+    for i in np.flatnonzero(unusable):
+        unusable[i] = np.isnan(series.values[slice(*series.spans[i])]).all()
+    return _columns(fitted, series, output), unusable
+
+
+def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
+    """The estimate in coordinates whose angle is the asymptotic phase, from covariances as xx, xy, yx, yy."""
+    covariances, shear = covs.copy().reshape(-1, 2, 2), fitted.model.dynamics.shear
+    if not shear:
+        return StateEstimate(means.copy(), covariances, fitted.origin_std)
+    state = fitted.state(means)
+    radials = on_circle(np.arctan2(means[:, 1], means[:, 0])), on_circle(np.angle(state))
+    before, after = (np.stack([radial, tangential(radial)], axis=1) for radial in radials)
+    jacobian = after.transpose(0, 2, 1) @ np.array([[1, 0], [-shear, 1]]) @ before
+    covariances = jacobian @ covariances @ jacobian.transpose(0, 2, 1)
+    return StateEstimate(np.column_stack([state.real, state.imag]), covariances, fitted.origin_std)

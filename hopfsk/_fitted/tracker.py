@@ -1,0 +1,52 @@
+"""Causal filtering and predictive densities, in the data's units."""
+
+import numpy as np
+
+from .._data.artefacts import StuckSensor
+from .._data.trajectories import Batch
+from .._filters.causal import DENSITY, MEANS, Belief, CausalFilter
+from .._runtime.arrays import Array
+from .fitted import Fitted
+
+
+class Tracker:
+    """The causal filter of one trajectory, on standardised channels."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._filter = fitted, CausalFilter(fitted.model, fitted.causal_seeds)
+        self._stuck = StuckSensor(fitted.channels.limits)
+
+    def update(self, values: Array, times: Array) -> Array:
+        """The causal filter's rows. Stuck values are blanked in place."""
+        self._stuck.blank(values)
+        return self._filter.update(self._fitted.working_values(values), times)
+
+    def belief(self) -> Belief:
+        return self._filter.belief()
+
+
+def filter_batch(batch: Batch, fitted: Fitted) -> Array:
+    series = fitted.channels.series(batch, fitted.step)
+    return np.concatenate([Tracker(fitted).update(values, times) for times, values in series])
+
+
+def density_batch(batch: Batch, fitted: Fitted) -> Array:
+    """The one-step predictive log density of each row in the data's units, or NaN for an empty row."""
+    series, observation = fitted.channels.series(batch, fitted.step), fitted.model.observation
+    rows = np.concatenate([Tracker(fitted).update(values, times) for times, values in series])
+    values, working = series.values, fitted.working_values(series.values)
+    seen, known = ~np.isnan(values), ~np.isnan(working)
+    densities = rows[:, DENSITY] - seen @ np.log(fitted.channels.scale[fitted.channels.active])
+    densities -= known @ np.log(np.linalg.norm(fitted.loadings, axis=0))
+    if fitted.remainder is not None:
+        # What the components leave is scored as white noise around its own map.
+        working = np.where(known, working, observation.values(rows[:, MEANS]))
+        left = (
+            values - working @ fitted.loadings.T - observation.with_coef(fitted.remainder.coef).values(rows[:, MEANS])
+        )
+        n_left = np.maximum(seen.sum(axis=1) - known.sum(axis=1), 0)
+        variance = fitted.remainder.variances.sum() / max(values.shape[1] - working.shape[1], 1)
+        densities -= 0.5 * (
+            n_left * np.log(2 * np.pi * variance) + (n_left > 0) * np.nansum(left**2, axis=1) / variance
+        )
+    return np.where(seen.any(axis=1), densities, np.nan)

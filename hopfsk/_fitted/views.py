@@ -1,0 +1,33 @@
+"""Everything about one trajectory that a plot or a table shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.trajectories import read_trajectories
+from .._runtime.arrays import Array
+from ..results import StateEstimate
+from .fitted import Fitted
+from .smoothing import denoised, smooth, state_estimate
+
+
+@dataclass(frozen=True)
+class View:
+    times: Array
+    observed: Array
+    denoised: Array
+    spread: Array  # the SD of an observation around `denoised`
+    state: StateEstimate
+
+
+def view(fitted: Fitted, times: Array, values: Array) -> View:
+    """Smooth one trajectory, whose times rise and are in the model's unit."""
+    batch, channels = read_trajectories(np.column_stack([times, values]), time_column=0).batch(0, 1), fitted.channels
+    channels.blank(series := channels.series(batch, fitted.step))
+    smoothed = smooth(fitted, series, covariances=True)
+    slopes, covs = fitted.map.jacobian(smoothed.means), smoothed.covs[:, [[0, 1], [1, 2]]]
+    spread = np.sqrt(np.einsum("tci,tij,tcj->tc", slopes, covs, slopes) + np.diag(fitted.observation_noise))
+    if fitted.model.noise.drifts:
+        spread *= smoothed.gains if channels.mixing is None and channels.active.all() else smoothed.gains[:, :1]
+    state = state_estimate(fitted, smoothed.means, covs.reshape(-1, 4))
+    return View(times, values, denoised(fitted, series, smoothed), spread, state)

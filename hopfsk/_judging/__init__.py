@@ -1,0 +1,1 @@
+"""How far a finished fit can be trusted."""

@@ -1,0 +1,78 @@
+"""Standard errors: the largest of what the model claims and what its scores show, plus the sway of its form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._filters.likelihood import Request
+from .._learning.residuals import Colour
+from .._learning.scoring import Climb
+from .._learning.search import Found
+from .._runtime.arrays import Array
+
+_MIN_BLOCKS, _CYCLES_IN_A_BLOCK = 8, 3
+_VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that the data ignore
+# Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
+_STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
+_MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
+_OMEGA_AND_RATE = [0, 1]  # they lead the table
+
+
+class Uncertainty(NamedTuple):
+    log_omega: float
+    log_rate: float
+    coef_directions: Array  # (n, n_channels, n_terms): independent errors of the coefficients, of one SD each
+
+
+def _covariance(climb: Climb) -> Array:
+    """Of the coordinates. Noise parameters that were frozen have none."""
+    coordinates, n = climb.coordinates, climb.coordinates.n_scalars
+    precision, free = climb.prior.precision.copy(), np.ones(len(coordinates.centre), dtype=bool)
+    precision[2:n], free[2:n] = precision[2:n] + _VAGUE_PRECISION, (coordinates.upper > coordinates.lower)[2:]
+    curvature = climb.point.quadratic.information * free * free[:, None] + np.diag(precision)
+    scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-300))
+    values, vectors = np.linalg.eigh(curvature * scale * scale[:, None])
+    vectors *= (scale * free)[:, None]
+    return vectors / np.maximum(values, 1e-15) @ vectors.T
+
+
+def _block_scores(climb: Climb) -> Array:
+    """The gradient by the coordinates within each block of a few cycles."""
+    series, n_own = climb.passes.series, climb.own.shape[1]
+    rows_per_cycle = climb.model.dynamics.period * len(series.values) / max(series.durations.sum(), 1)
+    length = max(2, int(min(_CYCLES_IN_A_BLOCK * rows_per_cycle, len(series.values) / _MIN_BLOCKS)))
+    sums, blocks = climb.filter(Request(running_gradients=True)), []
+    for rows, response in zip(series.slices(), sums.own_response, strict=True):
+        ends = [*range(rows.start + length - 1, rows.stop - 1, length), rows.stop - 1]
+        running = sums.running_gradients[ends, : climb.coordinates.table.columns.end]
+        running[1:] -= running[:-1].copy()
+        blocks.append(running[:, n_own:] + running[:, :n_own] @ response)
+    return np.nan_to_num(np.concatenate(blocks)) @ climb.point.jacobian
+
+
+def _sandwich_ratios(climb: Climb) -> Array:
+    """How far the scatter of the scores over blocks exceeds the model's own claim."""
+    scores, covariance = _block_scores(climb), _covariance(climb)
+    effects = (scores - scores.mean(axis=0)) @ covariance[:, _OMEGA_AND_RATE]
+    ratios = np.sum(effects**2, axis=0) / np.diag(covariance)[_OMEGA_AND_RATE]
+    # Discounted by the ratio's own sampling error, so that a right model keeps its right errors.
+    return np.maximum(1, ratios / (1 + np.sqrt(2 / len(scores))))
+
+
+def estimate(final: Climb, found: Found, seen: Colour) -> Uncertainty:
+    covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
+    variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
+    here, rivals = found.best.model.dynamics, [model.dynamics for model in (found.best.model, *found.rivals)]
+    variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
+    if not seen.white:
+        variances[1] += _MISFIT_RATE_ERROR**2
+    if found.underfitted:
+        variances[1] += (_LOW_DEGREE_RATE_ERROR * here.rate / here.omega) ** 2
+    if found.best.degree > 7:
+        variances[1] += (_STIFFNESS_RATE_ERROR * (here.rate / here.omega) ** 2) ** 2
+
+    n, observation = final.coordinates.n_scalars, final.model.observation
+    values, vectors = np.linalg.eigh(covariance[n:, n:] * max(seen.inflation, ratios.min()))
+    directions = (vectors * np.sqrt(np.maximum(values, 0))).T.reshape(-1, *observation.coef.shape)
+    log_omega, log_rate = np.sqrt(variances)
+    return Uncertainty(float(log_omega), float(log_rate), directions @ observation.basis.to_terms)

@@ -1,0 +1,1 @@
+"""Finds the model: its period, its form and its parameters."""

@@ -1,0 +1,91 @@
+"""A fitted model as the search sees it, and the one rule that chooses between two of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._filters.likelihood import Request
+from .._model.model import Model
+from .._runtime.arrays import Array
+from .path import Path, follow
+from .residuals import Colour, colour
+from .scoring import Climb
+from .stage import Stage
+
+# A model is held until it earns its release: its filter is slower than this, and its pull towards the cycle
+# stronger, both relative to omega. Past the first, the likelihood of a smooth signal prefers an interpolator with
+# a wrong period. Past the second, a poor fit can park the state at any radius.
+HELD_BANDWIDTH, HELD_RATE = 0.5, 0.08
+DECISIVE = 4.0  # gain in log evidence that earns a richer model: odds of 50 to 1
+_PROPORTIONATE = 0.03  # gain per value, as from removing a correlation of 0.25
+TRANSIENT = 0.4  # radii from the cycle; misfit alone moves the state less
+_NOISE_DRIVEN = 0.1  # share of the state's scatter that the flow's noise explains; about 1 in a steady rhythm
+# What a model may leave and still be the whole story: the innovations' correlation, and latent variance per cycle.
+_SLIGHT_CORRELATION, _QUIET_FLOW = 0.2, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    stage: Stage
+    climb: Climb
+
+    @property
+    def model(self) -> Model:
+        return self.climb.model
+
+    @property
+    def degree(self) -> int:
+        return self.model.observation.degree
+
+    @property
+    def held(self) -> bool:
+        return self.climb.freedom.range("diffusion")[1] <= HELD_BANDWIDTH
+
+    @cached_property
+    def evidence(self) -> float:
+        return self.climb.evidence() + self.stage.thinned_log_jacobian
+
+    @cached_property
+    def _trace(self) -> Array:
+        return self.climb.filter(Request(derivatives=False, trace=True)).trace
+
+    @cached_property
+    def colour(self) -> Colour:
+        return colour(self._trace[:, 2:])
+
+    @cached_property
+    def path(self) -> Path:
+        return follow(self.model.dynamics, self.climb.passes.series, self._trace[:, :2])
+
+    @property
+    def follows_transients(self) -> bool:
+        """Whether the state strays far more than the flow's noise would carry it. The data then pin the flow itself."""
+        dynamics, path = self.model.dynamics, self.path
+        return path.excursion > TRANSIENT and dynamics.diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
+
+    @property
+    def admissible(self) -> bool:
+        """Once released, a model could turn into an interpolator, so it must show that it has not."""
+        return self.held or (self.path.sane and (self.colour.white or self.follows_transients))
+
+    @property
+    def leaves_nothing(self) -> bool:
+        """Whether transients that die away explain the data, with nothing left for red noise or a trend to take."""
+        dynamics, durations = self.model.dynamics, self.climb.passes.series.durations
+        relaxes, quiet = dynamics.rate * np.median(durations) > 1, dynamics.diffusion * dynamics.period < _QUIET_FLOW
+        return bool(relaxes and quiet and self.colour.correlation < _SLIGHT_CORRELATION and not self.model.noise.red)
+
+
+def choose(simpler: Candidate, richer: Candidate, margin: float = DECISIVE) -> Candidate:
+    """The richer model, if it is admissible, keeps the path sane and gains the margin.
+
+    Correlated residuals say less, so must gain more. And where no form fits, any richer one gains something, so
+    must gain in proportion to the data.
+    """
+    gain = richer.evidence - simpler.evidence
+    if not (gain > margin and richer.admissible) or (simpler.path.sane and not richer.path.sane):
+        return simpler
+    seen = richer.colour
+    in_proportion = seen.white or richer.follows_transients or gain > _PROPORTIONATE * seen.n
+    return richer if gain > margin * seen.inflation and in_proportion else simpler

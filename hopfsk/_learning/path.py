@@ -1,0 +1,58 @@
+"""Whether the state behaves as an oscillator. A collapsed fit's phase does not turn at omega, or it leaves the cycle."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import Series, observed_rows
+from .._model.cycle import asymptotic
+from .._model.normal_form import NormalForm
+from .._runtime.arrays import Array
+
+_RATE_SLACK = 0.04  # relative; more than misfit or chance moves the rate at which the phase turns
+_RADIUS_SLACK = 0.25
+_FAINT = 0.3  # of the usual radius; nearer the centre, the phase is noise
+_FEWEST_CYCLES_TO_TRIM = 12
+
+
+class Path(NamedTuple):
+    rate_error: float  # relative
+    typical_rate_error: float  # the same over the middle half of the cycles, so without pauses and slips
+    radius: float  # upper quartile; a transient may fill the rest
+    lower_radius: float
+    excursion: float  # how far from the cycle the state gets, but for its rarest moments
+    scatter: float  # its mean square distance from the cycle
+    largest_radius: float
+
+    @property
+    def on_cycle(self) -> bool:
+        return self.radius > 1 - _RADIUS_SLACK and self.lower_radius < 1 + _RADIUS_SLACK
+
+    @property
+    def sane(self) -> bool:
+        return abs(self.rate_error) < _RATE_SLACK and self.on_cycle
+
+
+def _ranked(ordered: Array, share: float) -> float:
+    return float(ordered[round(share * (len(ordered) - 1))])
+
+
+def follow(dynamics: NormalForm, series: Series, means: Array) -> Path:
+    state, omega = asymptotic(dynamics.shear, np.where(np.isfinite(means), means, 0.0)), dynamics.omega
+    radius, steps = np.abs(state), series.times[1:] - series.times[:-1]
+    seen = np.sort(radius[observed_rows(series.values)])
+    counted = np.minimum(radius[1:], radius[:-1]) > _FAINT * _ranked(seen, 0.75)
+    counted[series.offsets[1:-1] - 1] = False
+    turns = omega * steps[counted]
+    slips = np.angle((state[1:] * state[:-1].conj())[counted] * np.exp(-1j * turns))
+    error = typical = float(slips.sum() / (turns.sum() + 1e-300))
+    if turns.sum() > 2 * np.pi * _FEWEST_CYCLES_TO_TRIM:
+        by_cycle = (np.cumsum(turns) / (2 * np.pi)).astype(int)
+        angles = np.bincount(by_cycle, turns)
+        errors = np.sort(np.bincount(by_cycle, slips)[angles > np.pi] / angles[angles > np.pi])
+        typical = float(errors[len(errors) // 4 : len(errors) - len(errors) // 4].mean())
+    distances = np.sort(np.abs(seen - 1))
+    scatter = float(distances @ distances / len(seen))
+    return Path(
+        error, typical, _ranked(seen, 0.75), _ranked(seen, 0.25), _ranked(distances, 0.99), scatter, float(seen[-1])
+    )

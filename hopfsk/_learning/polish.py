@@ -1,0 +1,85 @@
+"""Sets up the last stage of the fit, which takes the form found on thinned data to every sample."""
+
+import numpy as np
+
+from .._filters.likelihood import Request
+from .._filters.passes import Passes
+from .._model.model import Model
+from .._model.noise import NOISE_PARAMETERS, RED, RED_TIME, WHITE
+from .._model.normal_form import EULER
+from .._model.parameters import PARAMETERS, lay_out
+from .._runtime.arrays import Array
+from .candidate import Candidate
+from .coordinates import Freedom
+from .priors import NoisePriors
+from .residuals import Colour, colour
+from .scoring import Climb
+from .settings import Settings
+
+_SAMPLED_SEGMENTS, _SAMPLED_ROWS = 10, 4000  # enough to measure a correlation to 0.02
+_FINE_CORRELATION, _LONGEST_FINE_MEMORY = 0.15, 0.9
+_SHORT_SEGMENT = 5000  # rows; in a longer one, the first state matters too little to refine
+
+
+def raw_colour(model: Model, passes: Passes, own: Array) -> Colour:
+    spans = [slice(s.start, min(s.stop, s.start + _SAMPLED_ROWS)) for s in passes.series.slices()[:_SAMPLED_SEGMENTS]]
+    sample, table = Passes.over(passes.series.take(spans), passes.mapper), lay_out(model, (), own.shape[1])
+    return colour(sample.filter(model, table, own[: len(spans)], Request(derivatives=False, trace=True)).trace[:, 2:])
+
+
+def with_fine_red_noise(model: Model, seen: Colour) -> Model:
+    """Noise that is correlated over less than a bin looks white to the search. The raw samples show it."""
+    if seen.correlation < _FINE_CORRELATION + seen.chance:
+        return model
+    memory, sizes = min(seen.correlation, _LONGEST_FINE_MEMORY), model.noise.sizes.copy()
+    sizes[:, RED], sizes[:, RED_TIME] = sizes[:, WHITE] * (1 - memory) / (1 + memory), -1 / np.log(memory)
+    sizes[:, WHITE] = 0.1 * sizes[:, RED]
+    return model.with_noise(red=True, sizes=sizes)
+
+
+def _as_euler(model: Model, freedom: Freedom) -> tuple[Model, Freedom]:
+    """Euler's map with about the same attraction, part of which comes from its rotation."""
+    dynamics, (lowest, highest) = model.dynamics, freedom.range("rate")
+    rate = max(dynamics.rate - dynamics.omega**2, 0.2 * dynamics.rate)
+    lowest = min(lowest, 0.5 * rate / dynamics.omega)
+    return model.with_dynamics(scheme=EULER, rate=rate), freedom.within(rate=(lowest, highest))
+
+
+def _under_process_prior(found: Candidate, freedom: Freedom, process: float, duration: float) -> Freedom:
+    """A stated process noise outranks the bound on the bandwidth.
+
+    The fit could escape it by swelling the latent plane, which takes a weak attraction, or by a slipping phase. So
+    the rate may fall by little, and the frequency may move by a twentieth of a cycle over the data.
+    """
+    dynamics, (at,) = found.model.dynamics, found.climb.coordinates.table.where("diffusion")
+    bandwidth = np.exp(found.climb.point.quadratic.vector[at]) * np.sqrt(process / dynamics.period / dynamics.diffusion)
+    (lowest, highest), omega = freedom.range("diffusion"), dynamics.omega / freedom.omega
+    slack = 1 + max(0.003, 0.1 * np.pi / (dynamics.omega * duration + 1))
+    return freedom.within(
+        diffusion=(lowest, float(np.clip(2 * bandwidth, highest, 10 * PARAMETERS["diffusion"].highest))),
+        omega=tuple(np.clip([omega / slack, omega * slack], *freedom.range("omega"))),
+        rate=(0.7 * dynamics.rate / freedom.omega, PARAMETERS["rate"].highest),
+    )
+
+
+def polish(passes: Passes, found: Candidate, priors: NoisePriors, settings: Settings) -> Climb:
+    start, freedom = found.climb.result(), found.climb.freedom
+    model, own = start.model, start.own
+    if priors.process is not None:
+        freedom = _under_process_prior(found, freedom, priors.process, passes.series.durations.sum())
+    if settings.euler:
+        model, freedom = _as_euler(model, freedom)
+    if len(passes.series.values) != len(found.climb.passes.series.values):
+        own = passes.locate(model, own.shape[1])
+        if not (model.noise.red or settings.plain_em):
+            model = with_fine_red_noise(model, raw_colour(model, passes, own))
+    misfit = not found.colour.white and found.held
+    if misfit:
+        # A misfitting model's likelihood pulls omega off the rate at which its phase turns, towards any pauses.
+        model = model.with_dynamics(omega=model.dynamics.omega * (1 + found.path.typical_rate_error))
+        freedom = freedom._replace(frozen=("omega",))
+    if misfit and model.noise.red == start.model.noise.red and not priors.given:
+        # On dense smooth samples it would also trust the finest wiggles most, so the binned noise stays.
+        freedom = freedom._replace(frozen=(*freedom.frozen, "diffusion", "far_diffusion", *NOISE_PARAMETERS))
+    n_refinements = 2 if np.mean(passes.series.lengths) < _SHORT_SEGMENT else 0
+    return Climb(passes, start._replace(model=model, own=own), freedom, priors, n_refinements)

@@ -1,0 +1,63 @@
+"""Whether a model's innovations are white, and what it costs if they are not."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+
+_BLOCK = 200
+_LAGS, _TESTED_LAGS = 12, (1, 2, 3, 5)
+_TAPER = 1 - np.arange(1, _LAGS + 1) / (_LAGS + 1)
+_CLIP, _OUTLIER = 3.0, 3.5
+# Correlations of values and of sizes that count as none, beyond this many standard errors.
+_NEGLIGIBLE, _NEGLIGIBLE_IN_SIZE, _CHANCE = 0.08, 0.12, 2.5
+
+
+class Colour(NamedTuple):
+    correlation: float  # of successive innovations
+    white: bool  # neither they nor their sizes are correlated
+    inflation: float  # how many innovations carry the information of one independent value
+    outlier_share: float
+    size: float  # their root mean square, without outliers; 1 under a model that was fitted to them
+    n: int
+
+    @property
+    def chance(self) -> float:
+        """The correlation that independent values reach now and then."""
+        return _CHANCE / math.sqrt(self.n)
+
+
+def autocorrelation(innovations: Array, n_lags: int) -> Array:
+    """Lags 1 to n_lags, pooled over channels, of standardised innovations with outliers clipped."""
+    u = np.where(np.isnan(innovations), 0.0, innovations.clip(-_CLIP, _CLIP))
+    return np.array([np.vdot(u[lag:], u[:-lag]) for lag in range(1, n_lags + 1)]) / (np.vdot(u, u) + 1e-300)
+
+
+def _typical_correlations(blocks: Array, lags: tuple[int, ...]) -> Array:
+    """Medians over blocks, so that a few bad stretches do not count."""
+    products = np.array([np.vecdot(blocks[:, lag:], blocks[:, :-lag]) for lag in lags])
+    ranked = np.sort(products / (np.vecdot(blocks, blocks) + 1e-300), axis=1)
+    return (ranked[:, len(blocks) // 2] + ranked[:, (len(blocks) - 1) // 2]) / 2
+
+
+def colour(innovations: Array) -> Colour:
+    # Gaps are closed up, so that sparse sampling does not pass for whiteness.
+    columns = [column for column in (column[~np.isnan(column)] for column in innovations.T) if len(column)]
+    if not columns:  # the filter broke down
+        return Colour(1.0, False, 1.0, 1.0, math.inf, 1)
+    of_values, of_sizes = np.zeros(len(_TESTED_LAGS)), 0.0
+    for column in columns:
+        size = min(_BLOCK, len(column))
+        blocks = column[: len(column) // size * size].clip(-_CLIP, _CLIP).reshape(-1, size)
+        sizes = np.abs(blocks)
+        of_values += _typical_correlations(blocks, _TESTED_LAGS) / len(columns)
+        of_sizes += _typical_correlations(sizes - sizes.sum(axis=1, keepdims=True) / size, (1,))[0] / len(columns)
+    joined = np.concatenate(columns)
+    chance = _CHANCE / math.sqrt(len(joined))
+    white = np.abs(of_values).max() < _NEGLIGIBLE + chance and of_sizes < _NEGLIGIBLE_IN_SIZE + chance
+    inflation = max(1.0, 1 + 2 * float(_TAPER @ autocorrelation(joined, _LAGS)))
+    outlier_share = np.count_nonzero(np.abs(joined) > _OUTLIER) / len(joined)
+    rms = math.sqrt(np.minimum(joined * joined, _OUTLIER**2).sum() / len(joined))
+    return Colour(float(of_values[0]), bool(white), inflation, float(outlier_share), rms, len(joined))

@@ -1,0 +1,180 @@
+"""Fisher scoring with Levenberg-Marquardt damping: the second-order steps that replace EM's slow ones."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._filters.likelihood import Request, Sums
+from .._filters.passes import Passes
+from .._model.model import Model
+from .._runtime.arrays import Array
+from .coordinates import Coordinates, Freedom
+from .priors import NoisePriors
+from .quadratic import Prior, Quadratic, damped_step, integrate_coefficients
+
+BROAD = 9.0  # prior variance of the constant and linear coefficients, for channels of unit variance
+_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-4, 1e6
+# How the damping changes after a step that gained more than this share of what it promised.
+_DAMPING_SCHEDULE = (0.75, 0.1), (0.4, 0.5), (0.2, 1.0), (0.0, 3.0)
+_MAX_ATTEMPTS = 12
+_LONGEST_OWN_MOVE = 0.3  # in radii
+# The evidence picks the shrinkage that predicts best, which biases the Floquet exponent towards zero.
+# So orders that the data determine are shrunk less, by up to this factor more.
+_UNDERSMOOTHING = 3.0
+_N_ADAPTIVE = 4  # iterations in which the shrinkage of the coefficients adapts
+_FASTEST_SHRINKING, _LEAST_VARIANCE = 30, 1e-12
+
+
+class Start(NamedTuple):
+    model: Model
+    own: Array
+    variances: Array  # prior variance of the coefficients of each order
+    damping: float = _FIRST_DAMPING
+
+
+class Point(NamedTuple):
+    """The likelihood and the noise priors at one vector, with derivatives by the coordinates."""
+
+    model: Model
+    jacobian: Array
+    sums: Sums
+    log_likelihood: float
+    value: float
+    quadratic: Quadratic
+
+
+class Climb:
+    """One stage of the fit: a model of fixed form, improved on fixed data."""
+
+    def __init__(
+        self, passes: Passes, start: Start, freedom: Freedom, priors: NoisePriors | None = None, n_refinements: int = 3
+    ) -> None:
+        self.passes, self.freedom, self._priors = passes, freedom, priors
+        self._request, self._period = Request(n_refinements), start.model.dynamics.period
+        self.coordinates = Coordinates(start.model, freedom, start.own.shape[1])
+        self.variances, self.damping = start.variances, start.damping
+        self.prior = self._prior(self.variances)
+        self.point = self.evaluate(self.coordinates.start, start.own)
+        self.history: list[float] = []
+        self.converged = False
+
+    @property
+    def model(self) -> Model:
+        return self.point.model
+
+    @property
+    def own(self) -> Array:
+        return self.point.sums.own
+
+    def result(self) -> Start:
+        return Start(self.model, self.own, self.variances, min(max(self.damping, 1e-7), _FIRST_DAMPING))
+
+    def filter(self, request: Request) -> Sums:
+        """Another pass under the present model."""
+        return self.passes.filter(self.model, self.coordinates.table, self.own, request)
+
+    def rests_on_lowest(self, name: str) -> bool:
+        return self.coordinates.rests_on(self.point.quadratic.vector, name, self.coordinates.lower)
+
+    def rests_on_highest(self, name: str) -> bool:
+        return self.coordinates.rests_on(self.point.quadratic.vector, name, self.coordinates.upper)
+
+    def evaluate(self, vector: Array, own: Array) -> Point:
+        model, jacobian = self.coordinates.model(vector)
+        sums = self.passes.filter(model, self.coordinates.table, own, self._request)
+        value = log_likelihood = float(sums.likelihoods.sum())
+        if not math.isfinite(value + sums.information.trace() + sums.gradient.sum()):
+            # The filter broke down. No step leads here, and none leads on.
+            value = log_likelihood = -math.inf
+            sums = Sums._make(map(np.zeros_like, sums))._replace(own=own)
+        elif self._priors is not None:
+            value += self._priors.add_to(sums.gradient, sums.information, model, self.coordinates.table, self._period)
+        quadratic = Quadratic(vector, sums.gradient @ jacobian, jacobian.T @ sums.information @ jacobian)
+        return Point(model, jacobian, sums, log_likelihood, value, quadratic)
+
+    def _prior(self, variances: Array) -> Prior:
+        by_order, coordinates = 1 / variances, self.coordinates
+        by_order[:2] = 1 / BROAD
+        return Prior(coordinates.centre, np.concatenate([coordinates.scalar_precision, by_order[coordinates.orders]]))
+
+    def _objective(self, point: Point) -> float:
+        return point.value - 0.5 * float(self.prior.precision @ (point.quadratic.vector - self.prior.centre) ** 2)
+
+    def _step(self, damping: float) -> tuple[Array, float]:
+        bounds, n_terms = (self.coordinates.lower, self.coordinates.upper), len(self.coordinates.basis.orders)
+        return damped_step(self.point.quadratic, self.prior, bounds, n_terms, damping)
+
+    def _coefficients_given(self, prior: Prior) -> tuple[float, Array, Array]:
+        """Integrate the coefficients out of the likelihood's quadratic model.
+
+        Returns the change in log evidence and, by order, the squared posterior means and how many
+        coefficients the data determine. Their ratio is MacKay's update of the variances.
+        """
+        n, orders = self.coordinates.n_scalars, self.coordinates.orders
+        change, means, variances = integrate_coefficients(self.point.quadratic, prior, n)
+        counts = np.bincount(orders, 1 - variances * prior.precision[n:])
+        return change, np.bincount(orders, means * means), np.maximum(counts, 1e-3)
+
+    def _adapt_shrinkage(self) -> None:
+        _, squares, counts = self._coefficients_given(self.prior)
+        squares *= 1 + _UNDERSMOOTHING * (counts / np.bincount(self.coordinates.orders)) ** 2
+        floor = np.maximum(self.variances / _FASTEST_SHRINKING, _LEAST_VARIANCE)
+        self.variances = np.minimum(np.fmax(squares / counts, floor), 1.0)
+        self.prior = self._prior(self.variances)
+
+    def _try(self, step: Array) -> Point:
+        """The segments' own parameters follow the model as the linearisation says, within reason."""
+        point, sums = self.point, self.point.sums
+        move = sums.own_response @ (point.jacobian @ step)
+        if not self._request.n_refinements:
+            move += sums.own_step / (1 + 100 * self.damping)
+        length = np.sqrt((move * move).sum(axis=1, keepdims=True))
+        own = sums.own + move * (_LONGEST_OWN_MOVE / np.maximum(length, _LONGEST_OWN_MOVE))
+        return self.evaluate(point.quadratic.vector + step, own)
+
+    def run(
+        self, max_iter: int, tolerance: float, adapt: bool = True, report: Callable[[int, float], None] | None = None
+    ) -> "Climb":
+        """Climb until no step gains more than `tolerance`, in log-likelihood."""
+        n_small, self.converged = 0, False
+        for iteration in range(max_iter):
+            adapting = adapt and iteration < _N_ADAPTIVE and len(self.variances) > 2
+            if adapting:
+                self._adapt_shrinkage()
+            gain = self._iterate(tolerance)
+            self.history.append(self.point.log_likelihood)
+            if report:
+                report(len(self.history), self.point.log_likelihood)
+            n_small = n_small + 1 if gain < tolerance else 0
+            at_top = n_small and (gain == 0 or n_small >= 2 or self._step(_LEAST_DAMPING)[1] < tolerance)
+            if at_top and not (adapting and iteration == 0 and max_iter > 1):
+                self.converged = math.isfinite(self.point.value)
+                break
+        return self
+
+    def _iterate(self, tolerance: float) -> float:
+        """Take one step that raises the objective, and return the gain: zero if none worth taking was found."""
+        before = self._objective(self.point)
+        for attempt in range(_MAX_ATTEMPTS):
+            step, promised = self._step(self.damping)
+            if not promised > (0.3 * tolerance + 1e-12 * abs(before) if attempt else -math.inf):
+                break
+            trial = self._try(step)
+            gain = self._objective(trial) - before
+            if gain > 0:
+                factor = next(factor for share, factor in _DAMPING_SCHEDULE if gain > share * promised)
+                self.point, self.damping = trial, max(self.damping * factor, _LEAST_DAMPING)
+                return gain
+            self.damping = min(max(self.damping, 1e-8) * 8 * (attempt + 1), _MOST_DAMPING)
+        self.damping = min(self.damping, 1.0)
+        return 0.0
+
+    def evidence(self) -> float:
+        """The log-likelihood with coefficients and first states integrated out, under the best shrinkage."""
+        prior, best = self.prior, -math.inf
+        for _ in range(_N_ADAPTIVE if len(self.variances) > 2 else 1):
+            change, squares, counts = self._coefficients_given(prior)
+            prior, best = self._prior(np.minimum(np.fmax(squares / counts, _LEAST_VARIANCE), 1.0)), max(best, change)
+        return self.point.value + float(self.point.sums.occam.sum()) + best

@@ -1,0 +1,103 @@
+"""Finds the form of the model: its baseline, its noise, its degree and how freely its state moves.
+
+`forms` lists the candidates, `fitter` makes them, and `candidate.choose` is the rule.
+"""
+
+from functools import cache, reduce
+from typing import NamedTuple
+
+from .._model.model import Model
+from .._model.monomials import n_terms
+from .._model.polynomial import MAX_DEGREE
+from .candidate import DECISIVE, TRANSIENT, Candidate, choose
+from .fitter import Fitter
+from .forms import Form, forms_to_try
+from .settings import Settings
+
+_AUTO_DEGREES = range(3, 14, 2)
+_VALUES_PER_TERM = 5
+_CLEARLY_BETTER = 0.003  # gain per value from two more degrees, beyond which the fixed one biases the rate
+_FAMILIAR_SIZE = 1.5  # the factor by which an earlier fit's innovations may have grown or shrunk on new data
+
+
+class Found(NamedTuple):
+    best: Candidate
+    rivals: list[Model]  # fits of a neighbouring degree, which show how much the degree matters
+    underfitted: bool = False  # the degree was fixed, and a higher one fits far better
+
+
+def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
+    """The degree rises in steps, as a high one started from far off ends in a false optimum."""
+    if settings.degree is not None:
+        return [degree for degree in _AUTO_DEGREES if degree < settings.degree] + [settings.degree]
+    return [degree for degree in _AUTO_DEGREES if _VALUES_PER_TERM * n_terms(degree) <= n_values_per_channel] or [1]
+
+
+def _released(fitter: Fitter, candidate: Candidate) -> Candidate:
+    """A model is offered its release if it rests on a hold, or leaves the cycle. That costs no margin."""
+    climb = candidate.climb
+    pressed = climb.rests_on_highest("diffusion") or climb.rests_on_lowest("rate")
+    if candidate.held and (pressed or candidate.path.excursion > TRANSIENT):
+        return choose(candidate, fitter.released(candidate), margin=-DECISIVE)
+    return candidate
+
+
+def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) -> Found:
+    best, rivals, offered = first, [], first
+    for degree in degrees[1:]:
+        richer = fitter.at_degree(best, degree)
+        if not fixed and choose(best, richer) is best:
+            rivals = [richer.model]
+            break
+        best, rivals = richer, [best.model]
+        if best.follows_transients:  # their misfit bends a held model, and so every higher degree after it
+            best = offered = _released(fitter, best)
+    if not fixed and best.degree == _AUTO_DEGREES[0]:
+        linear = fitter.at_degree(best, 1)
+        if choose(linear, best) is linear:
+            best, rivals = linear, [best.model]
+    return Found(best if best is offered else _released(fitter, best), rivals)
+
+
+def search(fitter: Fitter, settings: Settings, n_channels: int) -> Found:
+    """The forms compete at the lowest degree. The leader then grows, and meets the simpler forms again."""
+    degrees, fixed = _degrees(settings, fitter.n_values / n_channels), settings.degree is not None
+
+    @cache
+    def held(form: Form) -> Candidate:
+        if form.red:
+            return fitter.with_red_noise(held(form._replace(red=False)))
+        return fitter.at_degree(fitter.locked_on(form.drift), degrees[0], fitter.held)
+
+    @cache
+    def grown(first: Candidate) -> Found:
+        return _grown(fitter, first, degrees, fixed)
+
+    firsts = []
+    for form in forms_to_try(settings, fitter.signs):
+        firsts.append(_released(fitter, held(form)))
+        if firsts[-1].follows_transients and grown(firsts[-1]).best.leaves_nothing:
+            break
+    leader = reduce(choose, firsts)
+    # Red noise or a trend may lead only by standing in for the terms that the lowest degree lacks.
+    stand_in = grown(leader).best.colour.white and grown(leader).best.degree > leader.degree
+    simpler = [first for first in firsts[: firsts.index(leader)] if stand_in or first.follows_transients]
+    finalists = {grown(first).best: grown(first) for first in [*simpler, leader]}
+    found = finalists[reduce(choose, finalists)]
+    return _with_next_degree(fitter, found) if fixed and degrees[-1] + 2 <= MAX_DEGREE else found
+
+
+def _with_next_degree(fitter: Fitter, found: Found) -> Found:
+    """Two steps towards a higher degree than the one asked for show what that choice costs."""
+    higher = fitter.at_degree(found.best, found.best.degree + 2, n_iterations=2)
+    underfitted = higher.evidence - found.best.evidence > DECISIVE + _CLEARLY_BETTER * fitter.n_values
+    return Found(found.best, [higher.model], underfitted)
+
+
+def resume(fitter: Fitter, earlier: Candidate, settings: Settings) -> Found | None:
+    """Go on from an earlier fit, unless it is a stranger to these data: from there it would find a false optimum."""
+    climb = earlier.climb
+    moved = climb.rests_on_lowest("omega") or climb.rests_on_highest("omega")
+    if not (1 / _FAMILIAR_SIZE < earlier.colour.size < _FAMILIAR_SIZE and earlier.path.sane) or moved:
+        return None
+    return Found(earlier if settings.plain_em else fitter.fit("warm start", climb.result(), climb.freedom), [])

@@ -1,0 +1,22 @@
+"""What the user asks of a fit, in the solver's units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .priors import NoisePriors
+
+
+@dataclass(frozen=True)
+class Settings:
+    degree: int | None = None  # None chooses it
+    periods: tuple[float, float] | None = None  # where to look for the rhythm, in steps
+    strict_periods: bool = False  # whether the fit must also stay there
+    baseline: str = "auto"
+    extended: bool = False
+    euler: bool = False
+    plain_em: bool = False
+    priors: NoisePriors = NoisePriors()
+    max_iter: int = 100
+    tol: float = 1e-4
+    restarts: tuple[float, ...] = ()  # further starting frequencies, relative to the spectrum's
+    report: Callable[[str, int, float], None] = lambda stage, iteration, log_likelihood: None

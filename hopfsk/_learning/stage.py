@@ -1,0 +1,44 @@
+"""The data as a model with a constant or a drifting baseline sees them: whole, and thinned for the search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data import levels
+from .._data.series import Series, binned, spread_over, unbroken_spans
+from .._filters.passes import Passes
+from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
+
+_BINS_PER_CYCLE = 40  # three to a wave of the highest degree's harmonic
+_SEARCH_ROWS = 12_000
+_LONGEST_SEGMENT = 2**16
+_LONGEST_GAP, _SHORTEST_BREAK = 3.0, 10  # in cycles, across which the phase would be a guess; and in steps
+
+
+class Stage(NamedTuple):
+    segments: Series  # every sample
+    thinned: Passes
+    scales: Array  # (n_trajectories, n_channels), by which the data were divided
+    log_jacobian: float  # of that division, for all samples
+
+    @property
+    def thinned_log_jacobian(self) -> float:
+        return self.log_jacobian and self.log_jacobian * self.thinned.series.n_observed / self.segments.n_observed
+
+
+def _thinned(segments: Series, period: float) -> Series:
+    width = max(1, int(period / _BINS_PER_CYCLE))
+    piece = int(max(_SEARCH_ROWS * width / 8, 10 * period))
+    return binned(segments.take(spread_over(segments.slices(), _SEARCH_ROWS * width, piece)), width)
+
+
+def prepare(series: Series, period: float, drifting: bool, mapper: Mapper) -> Stage:
+    scales, log_jacobian = np.ones((len(series), series.values.shape[1])), 0.0
+    if drifting:
+        scales = levels.amplitudes(series, period)
+        scales = np.where(np.isnan(scales), levels.typical(scales), scales)
+        seen = np.array([np.sum(~np.isnan(values), axis=0) for _, values in series])
+        series, log_jacobian = levels.level_off(series, scales)[0], -float(np.sum(seen * np.log(scales)))
+    segments = series.take(unbroken_spans(series, max(_LONGEST_GAP * period, _SHORTEST_BREAK), _LONGEST_SEGMENT))
+    return Stage(segments, Passes.over(_thinned(segments, period), mapper), scales, log_jacobian)

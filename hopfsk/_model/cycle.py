@@ -1,0 +1,70 @@
+"""The limit cycle and its sensitivity functions, from the observation map."""
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .polynomial import Polynomial, on_circle, tangential
+
+_ROUND = on_circle(np.linspace(0, 2 * np.pi, 360, endpoint=False))
+CYCLE = _ROUND[::5]  # enough points to average any map over the cycle
+
+
+def asymptotic(shear: float, means: Array) -> Array:
+    """The complex state whose angle is the asymptotic phase. Shear twists it against the normal form's own."""
+    state = np.ascontiguousarray(means).view(complex)[:, 0]
+    return state * np.exp(-1j * shear * np.log(np.abs(state) + 1e-300)) if shear else state
+
+
+def phase_of(state: Array) -> Array:
+    phase = np.arctan2(state.imag, state.real)
+    phase += (phase < 0) * (2 * np.pi)
+    phase[phase >= 2 * np.pi] = 0.0  # a tiny negative angle rounds up to 2π
+    return phase
+
+
+def peak_phase(channel: Polynomial) -> float:
+    """Where a map of one channel is highest on the unit circle."""
+    width = 2 * np.pi / len(_ROUND)
+    phases = width * (np.argmax(channel.values(_ROUND)) + np.linspace(-1.05, 1.05, 43))
+    heights = channel.values(on_circle(phases))[:, 0]
+    best = 1 + np.argmax(heights[1:-1])
+    before, top, after = heights[best - 1 : best + 2]
+    bend = before - 2 * top + after
+    return float(phases[best] + (0.5 * (phases[1] - phases[0]) * (before - after) / bend if bend < 0 else 0.0))
+
+
+def origin_shifts(channel: Polynomial, directions: Array) -> Array:
+    """How far one channel's peak at phase zero moves under each small change of its coefficients."""
+    step = 1e-3
+    around = channel.terms(on_circle(np.array([-step, 0, step])))
+    bend = channel.coef[0] @ (around[0] - 2 * around[1] + around[2]) / step**2
+    return directions @ (around[2] - around[0]) / (2 * step) / max(-bend, 1e-12)
+
+
+def rotations(observation: Polynomial, directions: Array, weights: Array) -> Array:
+    """How far each small change of the coefficients turns the cycle as a whole. The states turn with it."""
+    tangents = np.einsum("pci,pi->pc", observation.jacobian(CYCLE), tangential(CYCLE))
+    along = (tangents * weights).T @ observation.terms(CYCLE)
+    return -np.einsum("dcm,cm->d", directions, along) / (np.sum(tangents**2 * weights) + 1e-300)
+
+
+def is_folded(observation: Polynomial) -> bool:
+    """Whether the surface turns over somewhere on the cycle, where its sensitivities are then infinite."""
+    if len(observation.coef) < 2:
+        return False
+    jacobian = observation.jacobian(_ROUND)
+    areas = jacobian[:, :, None, 0] * jacobian[:, None, :, 1]
+    areas -= areas.transpose(0, 2, 1)
+    return bool(np.any(np.sum(areas * np.roll(areas, 1, axis=0), axis=(1, 2)) <= 0))
+
+
+def sensitivities(observation: Polynomial, shear: float, phases: Array, scale: Array) -> tuple[Array, Array]:
+    """Gradients of the phase and of the amplitude 1 - r, for channels that are `scale` times the map."""
+    points = on_circle(phases)
+    jacobian = observation.jacobian(points)
+    inverse = np.linalg.pinv(jacobian) / scale  # inverted before scaling, as units may differ vastly
+    if len(scale) > 2:
+        surface = np.linalg.qr(jacobian * scale[:, None])[0]
+        inverse = inverse @ surface @ surface.transpose(0, 2, 1)
+    radial, along = (np.einsum("pi,pic->pc", direction, inverse) for direction in (points, tangential(points)))
+    return along - shear * radial, -radial

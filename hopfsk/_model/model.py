@@ -1,0 +1,52 @@
+"""A state-space model: dynamics, an observation map and noise. Time is in sampling steps."""
+
+from typing import Any, NamedTuple
+
+from .._runtime.arrays import Array
+from .interfaces import Dynamics, ObservationMap
+from .noise import Noise
+from .normal_form import NormalForm
+from .polynomial import Polynomial
+
+
+class Parts(NamedTuple):
+    """A model as the kernels see it."""
+
+    dynamics: Dynamics
+    observation: ObservationMap
+    noise: Noise
+
+
+class Covariances(NamedTuple):
+    """The paper's full covariances, which only plain EM fits."""
+
+    process: Array
+    observation: Array
+
+
+class Model(NamedTuple):
+    dynamics: NormalForm
+    observation: Polynomial
+    noise: Noise
+    covariances: Covariances | None = None
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.observation.coef)
+
+    def with_dynamics(self, **changes: float) -> "Model":
+        return self._replace(dynamics=self.dynamics._replace(**changes))
+
+    def with_noise(self, **changes: Any) -> "Model":
+        return self._replace(noise=self.noise._replace(**changes))
+
+    def with_coef(self, coef: Array) -> "Model":
+        return self._replace(observation=self.observation.with_coef(coef))
+
+    def parts(self, gain_states: bool = True) -> Parts:
+        """With each number in the one type that the kernels are compiled for."""
+        sizes, red, slope_sd, gain_spread, clip, _ = self.noise
+        if len(sizes) != self.n_channels:
+            raise ValueError(f"The model has noise for {len(sizes)} channels and a map for {self.n_channels}.")
+        noise = Noise(sizes, bool(red), float(slope_sd), float(gain_spread), float(clip), gain_states)
+        return Parts(self.dynamics._make(map(float, self.dynamics)), self.observation, noise)

@@ -1,0 +1,107 @@
+"""The dynamics: the Hopf normal form, whose cycle is the unit circle."""
+
+import math
+from typing import NamedTuple
+
+from .._runtime.compiling import compiled, part
+from .interfaces import Move
+
+# Euler's map has its cycle outside the unit circle. EULER is that map in coordinates scaled to put the
+# cycle at radius 1, with omega the true rotation; RAW_EULER is the paper's own form.
+EXACT, EULER, RAW_EULER = 0.0, 1.0, 2.0
+_TINY = 1e-100
+
+
+@part
+class NormalFormStep(NamedTuple):
+    real: float  # with imag, the factor that multiplies the state, but for the pull towards the cycle
+    imag: float
+    decay: float  # what is left of a deviation; under Euler's step, the weight of the cubic term
+    shear: float
+    exponent: float
+    near_variance: float
+    far_variance: float
+    forgotten: float  # the share of the radial noise that has decayed by the end of the step
+    scheme: float
+
+    @compiled
+    def advance(self, x: float, y: float) -> Move:
+        real, imag, decay, shear, r2 = self.real, self.imag, self.decay, self.shear, x * x + y * y
+        # The step multiplies x + iy by real + i imag; bend is d(next state) / d(r2) through that factor.
+        if self.scheme != EXACT:
+            bend_x, bend_y = -decay * x, -decay * y
+            real -= decay * r2
+            new_x, new_y = real * x - imag * y, imag * x + real * y
+        else:
+            if self.exponent == 2.0 and shear == 0.0:
+                squared = 1 / (r2 + (1 - r2) * decay)
+                growth, slope = math.sqrt(squared), -0.5 * (1 - decay) * squared
+            else:
+                power = (r2 + _TINY) ** (self.exponent / 2)
+                base = power + (1 - power) * decay
+                log_growth = -math.log(base) / self.exponent
+                growth, slope = math.exp(log_growth), -0.5 * (1 - decay) * power / ((r2 + _TINY) * base)
+                cos, sin = math.cos(shear * log_growth), math.sin(shear * log_growth)
+                real, imag = real * cos - imag * sin, imag * cos + real * sin
+            new_x, new_y = growth * (real * x - imag * y), growth * (imag * x + real * y)
+            real, imag = real * growth, imag * growth
+            bend_x, bend_y = slope * (new_x - shear * new_y), slope * (new_y + shear * new_x)
+
+        # Extra noise away from the cycle keeps far transients from bending the fit near it.
+        new_r2 = new_x * new_x + new_y * new_y
+        distance = ((new_r2 - 1) / (new_r2 + 1)) ** 2
+        variance = self.near_variance + self.far_variance * distance * distance * distance
+        radial = variance * self.forgotten / max(new_r2, 0.1)  # near the centre, no direction is radial
+        return Move(
+            x=new_x,
+            y=new_y,
+            x_by_x=real + 2 * bend_x * x,
+            x_by_y=-imag + 2 * bend_x * y,
+            y_by_x=imag + 2 * bend_y * x,
+            y_by_y=real + 2 * bend_y * y,
+            xx=variance - radial * new_x * new_x,
+            xy=-radial * new_x * new_y,
+            yy=variance - radial * new_y * new_y,
+        )
+
+
+@part
+class NormalForm(NamedTuple):
+    """Rates are per sampling step."""
+
+    omega: float
+    rate: float  # alpha times the exponent: minus the Floquet exponent of the exact flow
+    diffusion: float
+    far_diffusion: float = 0.0
+    shear: float = 0.0
+    exponent: float = 2.0
+    scheme: float = EXACT
+
+    @compiled
+    def step(self, dt: float) -> NormalFormStep:
+        turn, contraction = self.omega * dt, self.rate * dt
+        cos, sin = math.cos(turn), math.sin(turn)
+        if self.scheme == EXACT:
+            real, imag, decay = cos, sin, max(math.exp(-contraction), 1e-30)
+            forgotten = 1 + math.expm1(-2 * contraction - _TINY) / (2 * contraction + _TINY)
+        else:
+            real, forgotten = 1 + contraction / 2, 0.0
+            imag, decay = (sin, real - cos) if self.scheme == EULER else (turn, contraction / 2)
+        near, far = self.diffusion * dt, self.far_diffusion * dt
+        return NormalFormStep(real, imag, decay, self.shear, self.exponent, near, far, forgotten, self.scheme)
+
+    @property
+    def period(self) -> float:
+        return 2 * math.pi / self.omega
+
+    @property
+    def extended(self) -> bool:
+        return self.exponent != 2 or self.shear != 0
+
+    @property
+    def floquet_exponent(self) -> float:
+        """Euler's map attracts more strongly than its rate says, because its cycle lies further out."""
+        if self.scheme == EXACT:
+            return -self.rate
+        cos = math.cos(self.omega)
+        return math.log(abs(1 - (self.rate + 2 - 2 * cos) * cos) + _TINY)

@@ -1,0 +1,98 @@
+"""The one table that lays parameters out, for the likelihood's derivatives and the solver alike.
+
+The order is: a segment's own parameters (its first state, then log gains), the dynamics, the noise channel by
+channel, and the map's coefficients channel by channel. Scalars count by their logarithm, unless `linear`.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .model import Model
+from .noise import NOISE_PARAMETERS
+
+NOISE_FLOOR = 1e-8
+
+
+class Parameter(NamedTuple):
+    """How the solver treats one scalar. The range and the prior are of its coordinate."""
+
+    lowest: float
+    highest: float
+    prior: tuple[float, float] | None = None  # a weak centre and SD, for what the data may not determine
+    linear: bool = False
+    per_omega: int = 0  # the range and the prior are in units of this power of the frequency
+    bandwidth_of: str | None = None  # its coordinate is the bandwidth, over omega, of this filter
+
+
+PARAMETERS = {
+    "omega": Parameter(1 / 3, 3.0, per_omega=1),
+    "rate": Parameter(1e-3, 10.0, prior=(0.2, 2.5), per_omega=1),
+    "diffusion": Parameter(1e-3, 100.0, bandwidth_of="oscillator"),
+    "far_diffusion": Parameter(0.05, 1e3, bandwidth_of="oscillator"),
+    "shear": Parameter(-5.0, 5.0, prior=(0.0, 2.0), linear=True),
+    "exponent": Parameter(0.3, 6.0, prior=(2.0, 1.0)),
+    "white": Parameter(NOISE_FLOOR, 1e4),
+    "red": Parameter(NOISE_FLOOR, 1e4),
+    "red_time": Parameter(0.3, np.inf),
+    "drift": Parameter(0.01, 0.45, bandwidth_of="trend"),  # any faster, and the trend would follow the rhythm
+}
+N_FIRST_STATE = 2
+
+
+class Columns(NamedTuple):
+    """The table as the likelihood's kernel reads it."""
+
+    n_own: int  # log gains follow the first state, if there are any; the dynamics follow those
+    noise: Array  # (n_channels, 4): the column of each size that the model has
+    coef: int  # the first
+    end: int
+
+
+class Table(NamedTuple):
+    """The parameters that all segments share are counted without a segment's own."""
+
+    names: tuple[str, ...]  # of each scalar
+    channels: Array  # of each scalar, or -1 for one of the dynamics
+    places: Array  # where each scalar stands in `flatten`
+    n_dynamics: int
+    columns: Columns
+
+    def where(self, name: str) -> list[int]:
+        return [i for i, other in enumerate(self.names) if other == name]
+
+
+def flatten(model: Model) -> Array:
+    """Every scalar of a model, whether it is fitted or not."""
+    return np.concatenate([model.dynamics, model.noise.sizes.ravel()])
+
+
+def unflatten(model: Model, flat: Array, coef: Array) -> Model:
+    n = len(model.dynamics)
+    noise = model.noise._replace(sizes=flat[n:].reshape(model.n_channels, -1))
+    return Model(model.dynamics._make(flat[:n].tolist()), model.observation._replace(coef=coef), noise)
+
+
+def lay_out(model: Model, varied: tuple[str, ...], n_own: int) -> Table:
+    """The table for a model whose dynamics vary in the named fields."""
+    return _lay_out(model.dynamics._fields, varied, model.noise.parameters, model.observation.coef.shape, n_own)
+
+
+@lru_cache(maxsize=512)
+def _lay_out(
+    fields: tuple[str, ...], varied: tuple[str, ...], noise: tuple[str, ...], shape: tuple[int, int], n_own: int
+) -> Table:
+    n_channels, n_terms = shape
+    entries = [(name, -1, place) for place, name in enumerate(fields) if name in varied]
+    n_dynamics, noise_columns = len(entries), np.full((n_channels, len(NOISE_PARAMETERS)), -1)
+    for channel in range(n_channels):
+        for name in noise:
+            size = NOISE_PARAMETERS.index(name)
+            noise_columns[channel, size] = n_own + len(entries)
+            entries.append((name, channel, len(fields) + channel * len(NOISE_PARAMETERS) + size))
+    names, channels, places = zip(*entries, strict=True)
+    coef = n_own + len(entries)
+    columns = Columns(n_own, noise_columns, coef, coef + n_channels * n_terms)
+    return Table(names, np.array(channels), np.array(places), n_dynamics, columns)

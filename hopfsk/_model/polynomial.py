@@ -1,0 +1,122 @@
+"""The paper's observation map: each channel is a polynomial of the plane."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .._runtime.compiling import compiled, part
+from . import monomials
+from .interfaces import Reading
+
+MAX_DEGREE = 15
+WIDEST_REACH = 3.0
+_BATCH = 2**14
+
+
+class Basis(NamedTuple):
+    """The well-conditioned terms on which the solver moves and shrinks the coefficients."""
+
+    to_terms: Array  # (n_terms, n_terms): rows of weights on this basis to rows of coefficients
+    from_terms: Array
+    orders: Array  # the weights of one order share a prior variance
+    slopes: Array  # (n_rows, n_terms): Fourier amplitudes of each term's gradient along the cycle
+    harmonics: Array  # the harmonic of each of those rows
+
+
+def on_circle(phases: Array) -> Array:
+    out = np.empty((len(phases), 2))
+    out[:, 0], out[:, 1] = np.cos(phases), np.sin(phases)
+    return out
+
+
+def tangential(points: Array) -> Array:
+    """Each point turned by a quarter: on the unit circle, the direction in which the phase grows."""
+    return points[:, ::-1] * [-1, 1]
+
+
+@part
+class Polynomial(NamedTuple):
+    coef: Array  # (n_channels, n_terms), on monomials
+    degree: int
+    reach: float
+
+    @classmethod
+    def of(cls, coef: Array, reach: float = WIDEST_REACH) -> "Polynomial":
+        return cls(np.ascontiguousarray(coef, dtype=float), monomials.degree_of(coef), float(reach))
+
+    @compiled
+    def read(self, channel: int, x: float, y: float) -> Reading:
+        """Horner's rule in x within Horner's rule in y. The compiler drops the derivatives that go unused."""
+        value = by_x = by_y = by_xx = by_xy = by_yy = 0.0
+        top = self.degree * (self.degree + 1) // 2
+        for y_power in range(self.degree, -1, -1):
+            at = top + y_power
+            inner, slope, bend = self.coef[channel, np.uint64(at)], 0.0, 0.0
+            for order in range(self.degree, y_power, -1):
+                at -= order
+                inner, slope, bend = inner * x + self.coef[channel, np.uint64(at)], slope * x + inner, bend * x + slope
+            by_xx, by_xy, by_yy = by_xx * y + bend, by_xy * y + by_x, by_yy * y + by_y
+            value, by_x, by_y = value * y + inner, by_x * y + slope, by_y * y + value
+        return Reading(value, by_x, by_y, 2 * by_xx, by_xy, 2 * by_yy)
+
+    @compiled
+    def fill_terms(self, x: float, y: float, out: Array) -> None:
+        column, top = 1.0, 0
+        for y_power in range(self.degree + 1):
+            term, at = column, top + y_power
+            for order in range(y_power, self.degree):
+                above = at + order + 1
+                out[0, np.uint64(at)] = term
+                out[1, np.uint64(above)] = (order - y_power + 1) * term
+                out[2, np.uint64(above + 1)] = (y_power + 1) * term
+                term, at = term * x, above
+            out[0, np.uint64(at)] = term
+            column, top = column * y, top + y_power + 1
+
+    def with_coef(self, coef: Array) -> "Polynomial":
+        return Polynomial.of(coef, self.reach)
+
+    def terms(self, points: Array) -> Array:
+        """(n_points, n_terms) for points of shape (n_points, 2)."""
+        return monomials.monomials(points, self.degree)
+
+    def values(self, points: Array) -> Array:
+        """(n_points, n_channels)."""
+        out = np.empty((len(points), len(self.coef)))
+        for start in range(0, len(points), _BATCH):
+            out[start : start + _BATCH] = self.terms(points[start : start + _BATCH]) @ self.coef.T
+        return out
+
+    def jacobian(self, points: Array) -> Array:
+        """(n_points, n_channels, 2)."""
+        slopes = (self.coef @ monomials.differentiators(self.degree)).transpose(1, 0, 2)
+        return self.with_coef(slopes.reshape(2 * len(self.coef), -1)).values(points).reshape(len(points), -1, 2)
+
+    def substitution(self, matrix: Array) -> Array:
+        """The matrix that turns rows of coefficients into those of the map x -> h(matrix @ x)."""
+        return monomials.substitution(self.degree, matrix)
+
+    @property
+    def basis(self) -> Basis:
+        return _zernike_basis(self.degree)
+
+    def with_degree(self, degree: int) -> "Polynomial":
+        """The same map at a higher degree, or the nearest on the unit disc at a lower one."""
+        weights, kept = np.zeros((len(self.coef), monomials.n_terms(degree))), self.coef @ self.basis.from_terms
+        weights[:, : kept.shape[1]] = kept[:, : weights.shape[1]]
+        return self.with_coef(weights @ monomials.zernike(degree))
+
+
+@cache
+def _zernike_basis(degree: int) -> Basis:
+    n, zernike = 2 * degree + 2, monomials.zernike(degree)
+    points = on_circle(2 * np.pi * np.arange(n) / n)
+    jacobian = Polynomial.of(zernike).jacobian(points)
+    polar = [np.einsum("pmi,pi->pm", jacobian, direction) for direction in (points, tangential(points))]
+    amplitudes = np.fft.rfft(polar, axis=1)[:, : degree + 1] / n
+    amplitudes[:, 1:] *= np.sqrt(2)
+    slopes = np.concatenate([amplitudes.real, amplitudes.imag]).reshape(-1, len(zernike))
+    orders, harmonics = np.add(*monomials.exponents(degree)), np.tile(np.arange(degree + 1), 4)
+    return Basis(zernike, monomials.to_zernike(degree), orders, slopes, harmonics)

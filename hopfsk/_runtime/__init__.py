@@ -1,0 +1,1 @@
+"""Compiling, its cache, vector arithmetic and workers. Nothing here knows of rhythms."""

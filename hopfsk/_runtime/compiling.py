@@ -1,0 +1,105 @@
+"""The decorators that turn Python into kernels. Each kernel is compiled at its first call."""
+
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import extending
+from numba.core import event, types
+from numba.core.typing import templates
+
+from .cache import cache_folder, caching_in
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Part = TypeVar("_Part", bound=type)
+
+# Not the full fastmath set, which would remove the isnan checks that skip missing values.
+_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+# Kernels allocate nothing, so they can do without reference counts, which are slow and slow to compile.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+
+_njit: Any = numba.njit  # its stubs lack these options
+_methods: dict[tuple[type, str], type] = {}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. It checks no bounds, so its caller must have checked the shapes."""
+    if folder := cache_folder():
+        with caching_in(folder), suppress(RuntimeError):  # a frozen program has no source file to cache by
+            return cast(_Function, _njit(cache=True, **_OPTIONS)(function))
+    return cast(_Function, _njit(**_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper that only kernels call. Each level of calls optimises it again, so keep them shallow."""
+    return cast(_Function, _njit(**_HELPER_OPTIONS)(function))
+
+
+def pasted(function: _Function) -> _Function:
+    """Paste a long helper into its one caller, so that it is compiled only once."""
+    return cast(_Function, _njit(inline="always", **_OPTIONS)(function))
+
+
+def compiled(method: _Function) -> _Function:
+    """Mark a method of a `part` as one that kernels call. Python can still call it too."""
+    vars(method)["is_compiled"] = True
+    return method
+
+
+def part(cls: _Part) -> _Part:
+    """Let kernels call the compiled methods of a NamedTuple. A kernel is compiled anew for each class it meets."""
+    for name, method in vars(cls).items():
+        if getattr(method, "is_compiled", False):
+            _methods[cls, name] = _method_template(cls, name, inlined(method))
+    return cls
+
+
+def _method_template(cls: type, name: str, helper: Any) -> type:
+    @extending.lower_builtin((cls, name), types.BaseNamedTuple, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        call = context.get_function(types.Dispatcher(helper), signature)
+        context.add_linking_libs(getattr(call, "libs", ()))
+        return call(builder, arguments)
+
+    class Template(templates.AbstractTemplate):
+        key = cls, name
+
+        def generic(self: Any, arguments: Any, keywords: Any) -> Any:
+            arguments = self.this, *map(types.unliteral, arguments)
+            return self.context.resolve_function_type(types.Dispatcher(helper), arguments, keywords).as_method()
+
+    return Template
+
+
+@extending.infer_getattr
+class _Methods(templates.AttributeTemplate):
+    """Numba's `overload_method` would claim a name on every named tuple in the program, and hide its fields."""
+
+    key = types.BaseNamedTuple
+
+    def generic_resolve(self, owner: Any, name: str) -> Any:
+        template = _methods.get((owner.instance_class, name))
+        return template and types.BoundFunction(template, owner)
+
+
+class _Notice(event.Listener):
+    """Tells a person at a terminal why the first call takes so long."""
+
+    given = False
+
+    def on_start(self, event: Any) -> None:
+        if self.given or not event.data["dispatcher"].py_func.__module__.startswith("hopfsk."):
+            return
+        self.given = True
+        if getattr(sys.stderr, "isatty", bool)():
+            kept = "This happens once." if cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder to keep them."
+            print(f"hopfsk is compiling its numerical kernels, for up to half a minute. {kept}", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

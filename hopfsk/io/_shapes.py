@@ -1,0 +1,85 @@
+"""The compiled kernels trust the shapes of a model's arrays, so a file must prove them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.schema import Schema
+from .._fitted.fitted import Fitted
+from .._judging.diagnostics import Diagnostics
+from .._model.model import Model
+from .._model.monomials import n_terms
+from .._model.polynomial import MAX_DEGREE
+from ..gp import _Scaled
+
+
+def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = False, positive: bool = False) -> None:
+    if array is None and optional:
+        return
+    array = np.asarray(array)
+    if (
+        array.shape != shape
+        or array.dtype.kind not in "fib"
+        or np.isnan(array).any()
+        or (positive and np.any(array <= 0))
+    ):
+        raise ValueError(f"its {name} is not valid")
+
+
+def _check_model(model: Model) -> None:
+    (dynamics, observation, noise, full), n = model, model.n_channels
+    if not (isinstance(observation.degree, int) and 1 <= observation.degree <= MAX_DEGREE):
+        raise ValueError("its degree is not valid")
+    _expect("polynomial", observation.coef, (n, n_terms(observation.degree)))
+    _expect("noise", noise.sizes, (n, 4), positive=True)
+    _expect("noise", noise[1:], (len(noise) - 1,))
+    _expect("dynamics", dynamics, (len(dynamics),))
+    _expect("rates", [dynamics.omega, dynamics.rate, dynamics.diffusion, dynamics.exponent], (4,), positive=True)
+    _expect(
+        "reach or shear",
+        [observation.reach - 1, 10 - observation.reach, 100 - abs(dynamics.shear)],
+        (3,),
+        positive=True,
+    )
+    if full is not None:
+        _expect("process noise", full.process, (2, 2))
+        _expect("observation noise", full.observation, (n, n))
+
+
+def check_smoother(fitted: Fitted, schema: Schema) -> None:
+    _check_model(model := fitted.model)
+    channels, (n, terms) = fitted.channels, model.observation.coef.shape
+    n_all, n_active = len(channels.active), int(channels.active.sum())
+    if not (1 <= n <= n_active and channels.active.dtype == bool):
+        raise ValueError("its channels are not valid")
+    if not n_all == schema.n_channels == len(schema.labels or range(n_all)):
+        raise ValueError("its columns do not match its channels")
+    if not all(isinstance(column, str | int | None) for column in (*schema[:2], *(schema.labels or []))):
+        raise ValueError("its column names are not valid")
+    _expect("step", [fitted.step, model.noise.clip], (2,), positive=True)
+    _expect("unit", fitted.fit.unit, (n,), positive=True)
+    _expect("shrinkage", fitted.fit.variances, (model.observation.degree + 1,), positive=True)
+    _expect("history", fitted.fit.history, (max(1, len(fitted.fit.history)),))
+    _expect("diagnostics", list(fitted.fit.diagnostics), (len(Diagnostics._fields),))
+    _expect("uncertainty", fitted.fit.uncertainty.coef_directions, (n * terms, n, terms))
+    _expect("counts", fitted.counts, (4,))
+    _expect("centre", [channels.active, channels.centre], (2, n_all))
+    _expect("scale", channels.scale, (n_all,), positive=True)
+    _expect("limits", list(channels.limits), (2, n_active), positive=True)
+    _expect("mixing", channels.mixing, (n_active, n), optional=n == n_active)
+    if fitted.remainder is not None:
+        _expect("remainder", fitted.remainder.coef, (n_active, terms))
+        _expect("remainder", fitted.remainder.variances, (n_active,), positive=True)
+
+
+def check_regressor(scaled: _Scaled) -> None:
+    posterior = scaled.posterior
+    (m, n_inputs), n_parts = posterior.basis.shape, min(len(scaled.mean), 2)
+    _expect("basis", posterior.basis, (m, n_inputs))
+    _expect("weights", posterior.weights, (m, n_parts))
+    _expect("scales", [scaled.scale, posterior.length_scales], (2, n_inputs), positive=True)
+    _expect("centre", scaled.centre, (n_inputs,))
+    _expect("mean", scaled.mean, (n_parts,))
+    _expect("variances", [posterior.noise, posterior.variance, scaled.size], (3,), positive=True)
+    _expect("sparse posterior", posterior.leftover, (m, m), optional=scaled.inputs is None)
+    _expect("targets", scaled.targets, (m if scaled.inputs is None else len(scaled.inputs), n_parts))

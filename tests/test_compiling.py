@@ -1,0 +1,113 @@
+"""Where kernels are cached, when they are compiled again, and what a user sees meanwhile."""
+
+import os
+import shutil
+import subprocess
+import sys
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+from helpers import ROOT
+
+from hopfsk._runtime.compiling import kernel
+from hopfsk._runtime.lanes import as_lanes, lane_arrays, load, store
+
+# The kernel is in one file, and its helper `confined` in another.
+SMALL_KERNEL = """
+import sys, pathlib
+sys.path.append(pathlib.Path("."))
+import numpy as np
+from hopfsk._filters.simulate import Ensemble, _move_planes
+from hopfsk._model import model, noise, normal_form, polynomial
+flow, planar = normal_form.NormalForm(0.0, 1e-9, 1e-9), polynomial.Polynomial.of(np.eye(3)[1:], reach=2.0)
+ensemble = Ensemble(model.Model(flow, planar, noise.Noise(np.ones((2, 4)))), np.array([[5.0, 0.0]]), np.ones(1))
+ensemble.move(np.zeros((1, 2)))
+print(round(ensemble.states[0, 0], 3), sum(_move_planes.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package, and a function that runs the small kernel from it with a home of its own."""
+    shutil.copytree(ROOT / "hopfsk", tmp_path / "hopfsk", ignore=shutil.ignore_patterns("__pycache__"))
+    home = str(tmp_path / "home")
+    environment = {"PATH": os.environ["PATH"], "HOME": home, "XDG_CACHE_HOME": home, "PYTHONDONTWRITEBYTECODE": "1"}
+
+    def run(stderr=subprocess.PIPE):
+        command = [sys.executable, "-c", SMALL_KERNEL]
+        result = subprocess.run(
+            command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, stderr=stderr, text=True
+        )
+        assert not (result.returncode or result.stderr), result.stderr
+        return result.stdout.split()
+
+    return run
+
+
+def files_in(folder):
+    return sorted(path for path in folder.rglob("*"))
+
+
+def test_the_cache_is_outside_the_package_and_notices_a_changed_helper(install, tmp_path):
+    before = files_in(tmp_path / "hopfsk")
+    assert [install(), install()] == [["2.0", "0"], ["2.0", "1"]]
+    helper = tmp_path / "hopfsk" / "_filters" / "kalman.py"
+    helper.write_text(helper.read_text("utf-8").replace("return shrink * x,", "return -shrink * x,"), "utf-8")
+    assert install() == ["-2.0", "0"]
+    assert files_in(tmp_path / "hopfsk") == before
+    assert list((tmp_path / "home").rglob("*.nbi"))
+
+
+def test_runs_where_no_cache_folder_is_writable(install, tmp_path):
+    (tmp_path / "home").touch()  # a file where the folder would go stops even root
+    assert install() == ["2.0", "0"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="there are no pseudo-terminals on this system")
+def test_a_terminal_is_told_why_it_waits_and_only_when_it_does(install):
+    reader, terminal = os.openpty()
+    for _ in range(2):
+        install(stderr=terminal)
+        os.write(terminal, b"|")
+    shown = b""
+    while shown.count(b"|") < 2:
+        shown += os.read(reader, 1000)
+    for end in (reader, terminal):
+        os.close(end)
+    assert [part.count(b"compiling") for part in shown.split(b"|")] == [1, 0, 0]
+
+
+class Foreign(NamedTuple):
+    step: float
+    precision: float
+
+
+def test_other_users_of_numba_are_left_alone(ssm):
+    assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
+    assert numba.njit(lambda record: record.step + record.precision)(Foreign(1.0, 2.0)) == 3
+
+
+def _mix_rows(rows):
+    wide = as_lanes(rows)
+    for p in range(wide.shape[1]):
+        pair = load(Foreign, wide[:, p])
+        store(wide[:, p], (2.0 * pair.step - pair.precision * pair.step, pair.precision + 1.0))
+
+
+def test_lanes_compute_as_numpy_does():
+    (rows,) = lane_arrays((2, 24))
+    rows[:] = first, second = np.random.default_rng(0).normal(size=(2, 24))
+    numba.njit(_mix_rows)(rows)
+    np.testing.assert_allclose(rows, [2 * first - second * first, second + 1])
+    assert rows.ctypes.data % 64 == 0
+    with pytest.raises(IndexError):
+        numba.njit(boundscheck=True)(_mix_rows)(rows[:1])
+
+
+@pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="it runs with NUMBA_BOUNDSCHECK=1, as in .ci/run")
+def test_bounds_checks_reach_the_kernels():
+    with pytest.raises(IndexError):
+        kernel(_mix_rows)(lane_arrays((1, 8))[0])
