@@ -23,7 +23,7 @@ from ._fitted.tracker import density_batch, filter_batch
 from ._fitted.training import check_size, train, typical_step
 from ._model.polynomial import on_circle
 from ._runtime.arrays import Array
-from ._runtime.workers import workers
+from ._runtime.workers import count_workers, workers
 from .exceptions import DataWarning
 from .results import CycleBands, _normal_quantile
 from .streaming import StreamingFilter
@@ -38,7 +38,6 @@ _STATE_NAMES = {
     "denoised": [],
     "joint": ["z_real", "z_imag"],
 }
-_SMALLEST_BATCH = 8000  # rows; a smaller one is not worth a worker's while
 
 
 class HopfNormalFormSSM(OutputMixin, BaseEstimator):
@@ -235,7 +234,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
 
     def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
         trajectories = self._read(X)
-        batches = trajectories.batches(_SMALLEST_BATCH)
+        batches = trajectories.batches(count_workers(self.n_jobs))
         with workers(self.n_jobs) as mapper:
             return trajectories, mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
 
@@ -256,9 +255,9 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
     def inverse_transform(self, X: Any) -> Any:
         """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
         check_is_fitted(self)
-        trajectories, names = read_trajectories(X), self.get_feature_names_out()
+        trajectories, names = read_trajectories(X), list(self.get_feature_names_out())
         if trajectories.n_channels != len(names):
-            raise ValueError(f"X has {trajectories.n_channels} columns, but output={self.output!r} has {list(names)}.")
+            raise ValueError(f"X has {trajectories.n_channels} columns, but output={self.output!r} has {names}.")
         check_names(trajectories.channel_names, names, self._schema.named or self.output not in ("denoised", "joint"))
         rows = np.concatenate(trajectories.values, dtype=float)
         if self.output == "denoised":

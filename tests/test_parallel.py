@@ -3,12 +3,12 @@ import os
 import numpy as np
 import pytest
 from helpers import as_columns, stochastic_hopf
-from joblib import parallel_config
+from joblib import Parallel, delayed, parallel_config
 from sklearn.model_selection import GridSearchCV, KFold
 
 from hopfsk import HopfNormalFormSSM
 from hopfsk._fitted.arguments import PROGRESS
-from hopfsk._runtime.workers import workers
+from hopfsk._runtime.workers import count_workers, workers
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +37,12 @@ def serial(X):
 def test_backends_agree_exactly(X, serial, backend):
     with parallel_config(backend=backend):
         assert_same(fit(X, n_jobs=2), serial, X)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_a_fit_inside_a_worker_does_not_fan_out_again(backend):
+    with parallel_config(backend=backend, n_jobs=2):
+        assert (count_workers(None), Parallel()(delayed(count_workers)(None) for _ in range(2))) == (2, [1, 1])
 
 
 def test_plain_em_does_not_depend_on_n_jobs(X):
@@ -77,6 +83,8 @@ def test_dask_cluster_agrees_gets_the_data_once_and_survives_a_death(X, serial, 
         distributed.Client(cluster) as client,
         parallel_config(backend="dask"),
     ):
+        # A fold that fanned out again would queue behind the other folds.
+        assert Parallel(2)(delayed(count_workers)(n_jobs) for n_jobs in (None, None, 2)) == [1, 1, 2]
         sent, scatter, steps = [], client.scatter, []
         monkeypatch.setattr(
             client, "scatter", lambda data, **keywords: (sent.append(data), scatter(data, **keywords))[1]

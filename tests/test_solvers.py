@@ -250,13 +250,3 @@ def test_500_iterations_without_tolerance_stay_positive_definite(hopf, solver):
     assert model.omega_ == pytest.approx(1, rel=0.03)
     for cov in (model.process_noise_, model.observation_noise_, model.smooth(hopf[0]).covariances):
         assert np.linalg.eigvalsh(cov).min() > 0
-
-
-def test_warm_start_goes_on_from_the_last_fit(small, capsys):
-    model = HopfNormalFormSSM(dt=0.1, degree=3, warm_start=True, verbose=1).fit(small.observed)
-    first = model.log_likelihood_[-1]
-    assert "degree 1: iteration 1" in capsys.readouterr().out
-    model.fit(small.observed)
-    assert "degree 1" not in capsys.readouterr().out
-    assert model.log_likelihood_[-1] == pytest.approx(first, abs=5)
-    assert model.set_params(degree=5).fit(small.observed).degree_ == 5

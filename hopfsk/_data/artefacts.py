@@ -9,6 +9,10 @@ from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
 
 _WINDOW = 7
+_LOCAL_SPREADS = 3  # a spike also exceeds its neighbours' own spread, which spares steep transients
+_JUMP, _USUAL_STEP = 4, 0.8  # a spike is this many times the steps' quantile: 7 SDs of white noise
+_SHORTEST_RUN, _RUN, _USUAL_RUN = 4, 3, 0.98  # a stuck stretch is this many times the runs' quantile
+_FEWEST_CHANGES = 10
 
 
 class Limits(NamedTuple):
@@ -21,26 +25,16 @@ def find_limits(values: Array) -> Limits:
     for column in values.T:
         steps = np.abs(np.diff(column[~np.isnan(column)]))
         changes = np.flatnonzero(steps)
-        if len(changes) < 10:
+        if len(changes) < _FEWEST_CHANGES:
             jumps.append(np.inf)
             runs.append(np.inf)
             continue
-        jumps.append(4 * np.quantile(steps[changes], 0.8))
+        jumps.append(_JUMP * np.quantile(steps[changes], _USUAL_STEP))
         # Coarsely rounded data repeat values all the time, and not only at their limits.
         levels = column[~np.isnan(column)][changes[1:]]
         inner = np.diff(changes)[(levels > levels.min()) & (levels < levels.max())]
-        runs.append(max(4, 3 * np.quantile(inner, 0.98)) if len(inner) else np.inf)
+        runs.append(max(_SHORTEST_RUN, _RUN * np.quantile(inner, _USUAL_RUN)) if len(inner) else np.inf)
     return Limits(np.array(jumps, dtype=float), np.array(runs, dtype=float))
-
-
-@inlined
-def _median(window: Array, n: int) -> float:
-    for i in range(1, n):
-        j = i
-        while j > 0 and window[j] < window[j - 1]:
-            window[j], window[j - 1] = window[j - 1], window[j]
-            j -= 1
-    return window[n // 2]
 
 
 @inlined
@@ -50,13 +44,17 @@ def _is_spike(column: Array, t: int, jump: float, window: Array) -> bool:
         if not math.isnan(column[i]):
             window[n] = column[i]
             n += 1
-    if n < 4:
+    if n <= _WINDOW // 2:
         return False
-    middle = _median(window, n)
-    for i in range(n):
-        window[i] = abs(window[i] - middle)
-    # The local spread spares steep transients.
-    return abs(column[t] - middle) > jump + 3 * _median(window, n)
+    middle = 0.0
+    for turn in range(2):  # the median, then the median distance from it
+        for i in range(n):
+            value, j = abs(window[i] - middle) if turn else window[i], i
+            while j > 0 and value < window[j - 1]:
+                window[j], j = window[j - 1], j - 1
+            window[j] = value
+        middle = middle if turn else window[n // 2]
+    return abs(column[t] - middle) > jump + _LOCAL_SPREADS * window[n // 2]
 
 
 @kernel

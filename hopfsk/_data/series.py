@@ -82,7 +82,8 @@ class Series:
         return Series(rows(self.values), rows(self.times), offsets, rows(self.counts))
 
     def chunks(self, smallest: int) -> list["Series"]:
-        edges = group_edges(self.offsets, smallest)
+        """2, 4 or 8, which workers share evenly. They depend on the data alone, so sums over them do too."""
+        edges = group_edges(self.offsets, min(8, 1 << (max(1, len(self.values) // smallest).bit_length() - 1)))
         return [self] if len(edges) == 1 else [self._between(*pair) for pair in edges]
 
     def _between(self, first: int, end: int) -> "Series":
@@ -90,10 +91,10 @@ class Series:
         return Series(self.values[rows], self.times[rows], offsets, self.counts[rows])
 
 
-def group_edges(offsets: Array, smallest: int) -> list[tuple[int, int]]:
-    """Groups of whole trajectories: 2, 4 or 8, which workers share evenly, or as the bounds on their rows demand."""
+def group_edges(offsets: Array, n_groups: int) -> list[tuple[int, int]]:
+    """About this many even groups of whole trajectories, or more to bound their rows."""
     n_rows = int(offsets[-1])
-    n_groups = max(min(8, 1 << (max(1, n_rows // smallest).bit_length() - 1)), -(-n_rows // _LARGEST_GROUP))
+    n_groups = max(n_groups, -(-n_rows // _LARGEST_GROUP))
     if n_groups == 1:
         return [(0, len(offsets) - 1)]
     group = (offsets[:-1] + offsets[1:]) // 2 * n_groups // n_rows

@@ -16,6 +16,7 @@ from .times import read_times
 
 Column = str | int | None
 _FEW_SAMPLES = 5
+_SMALLEST_BATCH = 2000  # rows; a smaller one is not worth a worker's while
 
 
 def _is_one_dimensional(item: Any) -> bool:
@@ -138,8 +139,9 @@ class Trajectories:
         times = self.times and self.times[first:end]
         return Batch(self.values[first:end], times, self.offsets[first : end + 1] - self.offsets[first])
 
-    def batches(self, smallest: int) -> list[Batch]:
-        return [self.batch(*edges) for edges in group_edges(self.offsets, smallest)]
+    def batches(self, n_workers: int) -> list[Batch]:
+        n_groups = min(n_workers, int(self.offsets[-1]) // _SMALLEST_BATCH)
+        return [self.batch(*edges) for edges in group_edges(self.offsets, n_groups)]
 
     def by_table(self, packed: Array) -> list[Array]:
         parts, start = [], 0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import NO_COUNTS, Samples
+from .._model.interfaces import Step
 from .._model.model import Model, Parts
 from .._runtime.arrays import Array
 from .._runtime.compiling import kernel, pasted
@@ -43,10 +44,10 @@ def fresh_status(n_spans: int) -> Array:
 
 @pasted
 def _take_in(
-    parts: Parts, seeds: Seeds, bank: Bank, size: int, samples: Samples, t: int, dt: float
+    parts: Parts, seeds: Seeds, bank: Bank, size: int, samples: Samples, t: int, step: Step, dt: float
 ) -> tuple[float, float]:
     """Move every hypothesis by dt and update it on row t. Returns the log density and the likeliest outlier share."""
-    step, best, outlier_share, log_weights = parts.dynamics.step(dt), -math.inf, 0.0, bank.log_weights
+    best, outlier_share, log_weights = -math.inf, 0.0, bank.log_weights
     for g in range(size):
         plane, rest, scale = load(Plane, bank.planes[g]), bank.rests[g], seeds.scales[bank.origins[g]]
         if dt > 0:
@@ -55,9 +56,9 @@ def _take_in(
             finish_rest(rest, bank.rules, move)
             plane = predict(plane, move)
         read_gains(parts.noise, rest, bank.log_gains)
-        anchor = Anchor(plane.x, plane.y, True)
+        anchor = Anchor(plane.x, plane.y, True, True)
         plane, density, share = observe(
-            parts, samples, t, scale, plane, rest, bank.rules, anchor, bank.log_gains, size > 0, bank.updates
+            parts, samples, t, scale, plane, rest, bank.rules, anchor, bank.log_gains, bank.updates
         )
         x, y = confined(plane.x, plane.y, parts.observation.reach)
         store(bank.planes[g], Plane(x, y, plane.xx, plane.xy, plane.yy))
@@ -66,8 +67,8 @@ def _take_in(
             best, outlier_share = log_weights[g], share
     total = 0.0
     for g in range(size):
-        total += math.exp(log_weights[g] - best) if log_weights[g] <= best else 0.0
-    total = best + math.log(total)
+        total += math.exp(log_weights[g] - best) if log_weights[g] < best else log_weights[g] == best
+    total = best + math.log(total) if total != 1 else best
     for g in range(size):
         log_weights[g] -= total
     return total, outlier_share
@@ -79,6 +80,7 @@ def filter_spans(
 ) -> None:
     """Filter each span of rows into out. Without room in out, stop as soon as the state is pinned down."""
     dynamics, values, times = parts.dynamics, samples.values, samples.times
+    last_dt, step = -1.0, dynamics.step(0.0)
     for s in range(len(spans)):
         status, first, size = statuses[s], spans[s, 0], statuses[s].size
         status.stop = first
@@ -94,10 +96,12 @@ def filter_spans(
             lost = seen and status.trouble > 1 and len(out) > 0
             afresh = size == 0 or math.isnan(status.last_seen) or forgotten or lost
             dt = 0.0 if afresh else dt
-            parts.noise.fill_rules(dt, bank.rules)
+            if dt != last_dt:
+                last_dt, step = dt, dynamics.step(dt)
+                parts.noise.fill_rules(dt, bank.rules)
             if afresh:
                 size, status.trouble, status.sown = sow(seeds, bank, values, t), 0.0, times[t]
-            density, outlier_share = _take_in(parts, seeds, bank, size, samples, t, dt)
+            density, outlier_share = _take_in(parts, seeds, bank, size, samples, t, step, dt)
             size = reduce(bank, seeds.scales, size)
             if len(out):
                 x, y, xx, xy, yy = mix(bank.planes, bank.log_weights, size)

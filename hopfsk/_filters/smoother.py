@@ -46,7 +46,14 @@ def _follow(reach: float, tape: Tape, out: Smoothed, first: int, end: int, longe
 
 @kernel
 def _smooth_stretches(
-    parts: Parts, seeds: Array, tape: Tape, samples: Samples, spans: Array, statuses: Array, out: Smoothed
+    parts: Parts,
+    seeds: Array,
+    tape: Tape,
+    samples: Samples,
+    spans: Array,
+    statuses: Array,
+    out: Smoothed,
+    covs: Array | None,
 ) -> None:
     """Smooth each span from the seed and head in its status, and put the end of the stretch in its stop."""
     window, settling = len(tape.planes), min(_SETTLED, _SETTLED_IN_NOISE * math.sqrt(parts.noise.sizes[0, WHITE]))
@@ -72,8 +79,8 @@ def _smooth_stretches(
                 settled = sweep > 0 and (distance < settling or sweep == _MAX_RELINEARISATIONS)
                 sweep, plane = sweep + 1, Plane(0.0, 0.0, START_VARIANCE, 0.0, START_VARIANCE)
                 continue
-            if len(out.covs):
-                backward_spread(parts.noise, tape, samples.times, start, stop, out.covs)
+            if covs is not None:  # decided when compiling, so a fit does without
+                backward_spread(parts.noise, tape, samples.times, start, stop, covs)
             if stop < end or stop == last:
                 break
             resume = 3 * window // 4
@@ -112,7 +119,9 @@ class Smoother:
         while len(spans := spans[spans[:, 0] < spans[:, 1]]):
             status = fresh_status(len(spans))
             filter_spans(parts, self._seeds, bank, series.samples, spans, status, _NO_ROWS)
-            _smooth_stretches(parts, self._seeds.planes, tape, series.samples, spans, status, out)
+            _smooth_stretches(
+                parts, self._seeds.planes, tape, series.samples, spans, status, out, out.covs if covariances else None
+            )
             spans[:, 0] = status["stop"]
         for first, start in late:
             self._extend_back(series.times, first, start, out)

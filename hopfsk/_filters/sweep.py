@@ -100,7 +100,7 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
     step, last_dt, last_seen, trouble, calm_until, x, y = dynamics.step(1.0), 0.0, times[first], 0.0, first, 0.0, 0.0
     for row in range(first, stretch.end):
         t, i, on_path = np.uint64(row), np.uint64(row - first), row < stretch.path_end
-        seen = is_observed(samples.values, t)
+        seen = is_observed(samples.values, row)
         if row > first:
             if seen and phase_is_forgotten(dynamics, times[t] - last_seen):
                 return row
@@ -119,13 +119,11 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
         store(tape.planes[i], plane)
         copy_rest(rest, tape.rests[i])
         if on_path:
-            anchor = Anchor(tape.path[i, 0], tape.path[i, 1], curved)
+            anchor = Anchor(tape.path[i, 0], tape.path[i, 1], curved, False)
         else:
-            anchor = Anchor(plane.x, plane.y, curved or plane.xx + plane.yy > _VAGUE_VARIANCE)
+            anchor = Anchor(plane.x, plane.y, curved or plane.xx + plane.yy > _VAGUE_VARIANCE, False)
             read_gains(parts.noise, rest, tape.log_gains)
-        plane, _, share = observe(
-            parts, samples, t, 1.0, plane, rest, rules, anchor, tape.log_gains, row < 0, tape.updates[i]
-        )
+        plane, _, share = observe(parts, samples, row, 1.0, plane, rest, rules, anchor, tape.log_gains, tape.updates[i])
         x, y = (anchor.x, anchor.y) if on_path else confined(plane.x, plane.y, parts.observation.reach)
         if not on_path:
             plane = Plane(x, y, plane.xx, plane.xy, plane.yy)

@@ -36,11 +36,12 @@ UPDATE_SIZE = len(Update._fields)
 
 
 class Anchor(NamedTuple):
-    """Where a row's channels are linearised."""
+    """Where and how a row's channels are linearised."""
 
     x: float
     y: float
     curved: bool  # count the map's curvature as noise, which keeps a vague state from trusting a straight line
+    causal: bool  # the causal filter gets raw levels and needs the log density; the smoother needs the updates
 
 
 @inlined
@@ -61,10 +62,9 @@ def observe(
     rules: Array,
     anchor: Anchor,
     log_gains: Array,
-    causal: bool,
     updates: Array,
 ) -> tuple[Plane, float, float]:
-    """Update on row t times `scale`. Also returns the log density, if `causal`, and the share of outliers."""
+    """Update on row t times `scale`. Also returns the log density, and the share of outliers."""
     observation, noise = parts.observation, parts.noise
     total, n_outliers, n_seen = 0.0, 0, 0
     for c in range(samples.values.shape[1]):
@@ -77,7 +77,7 @@ def observe(
             gain = math.exp(log_gains[c])
             reading = amplified(reading, gain)
             by_gain = rules[slots.gain, WEIGHT] = reading.value
-            if causal and rest[slots.level, COV + slots.level] >= rules[slots.level, START]:
+            if anchor.causal and rest[slots.level, COV + slots.level] >= rules[slots.level, START]:
                 rest[slots.level, MEAN] = value - reading.value  # the first value sets the level, however far off
             value += by_gain * log_gains[c]
         if anchor.curved:
@@ -85,7 +85,7 @@ def observe(
         error = value - reading.value - reading.by_x * (plane.x - anchor.x) - reading.by_y * (plane.y - anchor.y)
         seen = compare(plane, rest, rules, slots, reading, error, white)
         precision = noise.precision(seen.error, seen.variance)
-        if causal:
+        if anchor.causal:
             total += noise.log_density(seen.error, seen.variance) + (math.log(scale) if scale != 1 else 0.0)
         else:
             store(updates[c], (precision, seen.error, reading.by_x, reading.by_y, seen.with_x, seen.with_y, by_gain))

@@ -49,4 +49,4 @@ class Model(NamedTuple):
         if len(sizes) != self.n_channels:
             raise ValueError(f"The model has noise for {len(sizes)} channels and a map for {self.n_channels}.")
         noise = Noise(sizes, bool(red), float(slope_sd), float(gain_spread), float(clip), gain_states)
-        return Parts(self.dynamics._make(map(float, self.dynamics)), self.observation, noise)
+        return Parts(type(self.dynamics)(*map(float, self.dynamics)), self.observation, noise)

@@ -28,30 +28,32 @@ class NormalFormStep(NamedTuple):
     def advance(self, x: float, y: float) -> Move:
         real, imag, decay, shear, r2 = self.real, self.imag, self.decay, self.shear, x * x + y * y
         # The step multiplies x + iy by real + i imag; bend is d(next state) / d(r2) through that factor.
+        # The next squared radius is size / unit, which the noise can use without waiting for the root.
         if self.scheme != EXACT:
             bend_x, bend_y = -decay * x, -decay * y
             real -= decay * r2
             new_x, new_y = real * x - imag * y, imag * x + real * y
+            size, unit = new_x * new_x + new_y * new_y, 1.0
         else:
             if self.exponent == 2.0 and shear == 0.0:
-                squared = 1 / (r2 + (1 - r2) * decay)
-                growth, slope = math.sqrt(squared), -0.5 * (1 - decay) * squared
+                unit = decay + (1 - decay) * r2
+                growth, slope = math.sqrt(unit) * (1 / unit), -0.5 * (1 - decay) * (1 / unit)
             else:
                 power = (r2 + _TINY) ** (self.exponent / 2)
                 base = power + (1 - power) * decay
                 log_growth = -math.log(base) / self.exponent
                 growth, slope = math.exp(log_growth), -0.5 * (1 - decay) * power / ((r2 + _TINY) * base)
+                unit = 1 / (growth * growth)
                 cos, sin = math.cos(shear * log_growth), math.sin(shear * log_growth)
                 real, imag = real * cos - imag * sin, imag * cos + real * sin
             new_x, new_y = growth * (real * x - imag * y), growth * (imag * x + real * y)
-            real, imag = real * growth, imag * growth
+            real, imag, size = real * growth, imag * growth, r2
             bend_x, bend_y = slope * (new_x - shear * new_y), slope * (new_y + shear * new_x)
 
         # Extra noise away from the cycle keeps far transients from bending the fit near it.
-        new_r2 = new_x * new_x + new_y * new_y
-        distance = ((new_r2 - 1) / (new_r2 + 1)) ** 2
+        distance = ((size - unit) / (size + unit)) ** 2
         variance = self.near_variance + self.far_variance * distance * distance * distance
-        radial = variance * self.forgotten / max(new_r2, 0.1)  # near the centre, no direction is radial
+        radial = variance * (self.forgotten * unit / max(size, 0.1 * unit))  # near the centre, no direction is radial
         return Move(
             x=new_x,
             y=new_y,

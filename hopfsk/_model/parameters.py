@@ -72,7 +72,7 @@ def flatten(model: Model) -> Array:
 def unflatten(model: Model, flat: Array, coef: Array) -> Model:
     n = len(model.dynamics)
     noise = model.noise._replace(sizes=flat[n:].reshape(model.n_channels, -1))
-    return Model(model.dynamics._make(flat[:n].tolist()), model.observation._replace(coef=coef), noise)
+    return Model(type(model.dynamics)(*flat[:n].tolist()), model.observation._replace(coef=coef), noise)
 
 
 def lay_out(model: Model, varied: tuple[str, ...], n_own: int) -> Table:

@@ -80,7 +80,7 @@ class _Methods(templates.AttributeTemplate):
 
     key = types.BaseNamedTuple
 
-    def generic_resolve(self, owner: Any, name: str) -> Any:
+    def generic_resolve(self, owner: Any, name: str) -> Any:  # type: ignore[override]
         template = _methods.get((owner.instance_class, name))
         return template and types.BoundFunction(template, owner)
 

@@ -126,13 +126,17 @@ def _is_in_a_worker(backend: Any) -> bool:
     return bool(backend.nesting_level)
 
 
+def count_workers(n_jobs: int | None) -> int:
+    if n_jobs is None:  # inside a parallel search, the workers are already busy
+        backend, configured = get_active_backend(prefer="threads")
+        n_jobs = 1 if configured is None or _is_in_a_worker(backend) else configured
+    return 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
+
+
 @contextmanager
 def workers(n_jobs: int | None) -> Iterator[Mapper]:
     """Threads by default, as the kernels release the GIL; a joblib.parallel_config backend takes precedence."""
-    backend, configured = get_active_backend(prefer="threads")
-    if n_jobs is None:  # inside a parallel search, the workers are already busy
-        n_jobs = 1 if configured is None or _is_in_a_worker(backend) else configured
-    n_workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
+    backend, n_workers = get_active_backend(prefer="threads")[0], count_workers(n_jobs)
     with _SingleThreadedBlas():
         if n_workers == 1:
             yield in_turn
@@ -140,5 +144,5 @@ def workers(n_jobs: int | None) -> Iterator[Mapper]:
             with ThreadPoolExecutor(n_workers - 1) as pool:
                 yield _Threads(pool, n_workers)
         else:
-            with Parallel(n_jobs, prefer="threads", batch_size=1, pre_dispatch="all") as parallel:
+            with Parallel(n_workers, prefer="threads", batch_size=1, pre_dispatch="all") as parallel:
                 yield _Bundles(parallel, n_workers, getattr(backend, "client", None))
