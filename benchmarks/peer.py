@@ -1,4 +1,4 @@
-"""The fastest peer: dynamax's extended Kalman smoother on the same model, jitted and vmapped in float64."""
+"""The peers: dynamax's extended Kalman smoother on the same model, and pyBOAT's wavelet ridge."""
 
 from collections.abc import Callable
 
@@ -6,14 +6,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from dynamax.nonlinear_gaussian_ssm import ParamsNLGSSM, extended_kalman_smoother
+from pyboat import WAnalyzer
 
 jax.config.update("jax_enable_x64", True)
+
+
+def pyboat_ridge(trace: np.ndarray, dt: float, periods: tuple[float, float]) -> object:
+    """Sinc detrending, a spectrum of 200 periods, and its ridge."""
+    analyzer = WAnalyzer(np.linspace(*periods, 200), dt)
+    analyzer.compute_spectrum(analyzer.sinc_detrend(trace, T_c=1.3 * periods[1]), do_plot=False)
+    return analyzer.get_maxRidge()
 
 
 def dynamax_pass(
     recordings: np.ndarray, coef: np.ndarray, degree: int, alpha: float, omega: float, dt: float
 ) -> Callable[[], object]:
-    """A warm function that smooths every recording once, with the paper's Euler step."""
+    """A warm function that smooths every recording once, with the paper's Euler step, jitted and vmapped in float64."""
 
     def move(x: jax.Array) -> jax.Array:
         return x + dt * (alpha * (1 - x @ x) * x + omega * jnp.array([-x[1], x[0]]))

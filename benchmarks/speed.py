@@ -1,5 +1,7 @@
-"""hopfsk against dynamax and scikit-learn, in one run, on 100 x 1000 samples at degree 5. Run it on an idle machine."""
+"""hopfsk beside pyBOAT, dynamax, NumPy and scikit-learn, in one run. Run it on an idle machine."""
 
+import argparse
+import logging
 import os
 import subprocess
 import sys
@@ -8,7 +10,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from hopfsk._parallel import workers
@@ -17,19 +19,24 @@ from hopfsk._statespace.em import run_em
 from hopfsk._statespace.first_guess import first_guess
 from hopfsk._statespace.passes import Passes
 from hopfsk._trajectories import read_trajectories
-from peer import dynamax_pass
+from peer import dynamax_pass, pyboat_ridge
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets
-from hopfsk._fitted import pack
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, read_recording
+from hopfsk._data.trajectories import read_trajectories
+from hopfsk._filters.passes import Passes
+from hopfsk._learning.em import run_em
+from hopfsk._learning.first_guess import first_guess
+from hopfsk._learning.priors import NoisePriors
+from hopfsk._runtime.workers import workers
 
 FIRST_CALL = """
 import time, numpy as np
 from hopfsk import HopfNormalFormSSM
 X = np.cos(0.2 * np.arange(300))[:, None] + np.random.default_rng(0).normal(0, 0.1, (300, 1))
 began = time.perf_counter()
-HopfNormalFormSSM(degree=1).fit_transform(X)
+HopfNormalFormSSM().fit_transform(X)
 print(time.perf_counter() - began)
 """
 EM_ITERATIONS = 100
@@ -49,6 +56,26 @@ def row(work: str, result: str, target: str = "", met: bool | None = None) -> No
     print(f"| {work} | {result} | {target} | {'' if met is None else 'yes' if met else 'NO'} |", flush=True)
 
 
+def compare_with_pyboat(folder: Path) -> None:
+    traces = read_recording(folder / "circadian" / "wt_prr_simpl.csv", layout="traces").trajectories
+    theirs, ours = medians(
+        5,
+        lambda: [pyboat_ridge(y[:, 0], 2.0, (16, 36)) for y in traces],
+        lambda: [HopfNormalFormSSM(2).fit(y) for y in traces],
+    ) / len(traces)
+    result = f"{1e3 * ours:.1f} ms, {ours / theirs:.1f} times pyBOAT's {1e3 * theirs:.1f} ms"
+    row("default `fit` of one circadian trace", result, "6 times; the goal is level", ours < 6 * theirs)
+
+
+def compare_with_a_solve(samples: np.ndarray, model: HopfNormalFormSSM) -> None:
+    matrix, stream = np.array([[2.0, 0.5], [0.5, 1.0]]), model.stream()
+    theirs, ours = medians(
+        15, lambda: [np.linalg.solve(matrix, row) for row in samples], lambda: [stream.update(row) for row in samples]
+    ) / len(samples)
+    result = f"{1e6 * ours:.1f} µs, {ours / theirs:.1f} times a 2 × 2 `np.linalg.solve`"
+    row("`stream().update` of one sample", result, "8 times", ours < 8 * theirs)
+
+
 def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     peer = dynamax_pass(X, model.coef_, 5, model.alpha_, model.omega_, model.dt)
     serial = HopfNormalFormSSM(model.dt, degree=5, n_jobs=1).fit(X)
@@ -57,11 +84,11 @@ def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     row(
         "`transform`",
         f"{1e3 * transform:.1f} ms, {one_pass / transform:.1f} times as fast",
-        "3 times; the goal is 10",
-        one_pass > 3 * transform,
+        "10 times",
+        one_pass > 10 * transform,
     )
     one_pass, fit, fit_serial = medians(7, peer, lambda: model.fit(X), lambda: serial.fit(X))
-    row("`fit`", f"{fit:.2f} s, {fit / one_pass:.1f} dynamax passes", "25 passes", fit < 25 * one_pass)
+    row("`fit`", f"{fit:.2f} s, {fit / one_pass:.1f} dynamax passes", "8 passes; the goal is 5", fit < 8 * one_pass)
     row("`fit`, `n_jobs=2` against 1", f"{fit_serial / fit:.2f} times as fast", "1.6 times", fit_serial > 1.6 * fit)
     row("`transform`, `n_jobs=2` against 1", f"{transform_serial / transform:.2f} times as fast")
     auto = HopfNormalFormSSM(model.dt, n_jobs=2)
@@ -83,10 +110,10 @@ def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
 
 def compare_with_plain_em(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     """Plain EM from the same first guess, rather than from the end of the search as solver="em" has it."""
-    series, began = pack(read_trajectories(X), model._fitted.channels, model.dt)[0], time.perf_counter()
+    series, began = model._fitted.channels.series(read_trajectories(X).batch(0, len(X)), model.dt), time.perf_counter()
     start = first_guess(series, model.omega_ * model.dt, 0.0, gains=False)
     with workers(2) as mapper:
-        guess = replace(start.model.with_degree(5), diffusion=1e-4)
+        guess = start.model._replace(observation=start.model.observation.with_degree(5)).with_dynamics(diffusion=1e-4)
         history = run_em(
             Passes.over(series, mapper), guess, start.own, NoisePriors(), EM_ITERATIONS, 0.0, lambda *_: None
         )[1]
@@ -121,14 +148,25 @@ def first_call() -> None:
             os.environ | {"NUMBA_CACHE_DIR": cache},
         )
         cold, warm = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
-    row("first call after install", f"{cold:.1f} s; {warm:.1f} s in the next process", "20 s", cold - warm < 20)
+    row(
+        "first default fit and `transform` after install",
+        f"{cold:.1f} s; {warm:.1f} s in the next process",
+        "30 s",
+        cold < 30,
+    )
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="the folder that holds the real recordings")
+    folder = parser.parse_args().folder
     warnings.simplefilter("ignore", UserWarning)
+    logging.disable(logging.INFO)  # pyBOAT sets up the root logger
     data = datasets.van_der_pol(0.6).simulate(noise=0.1, random_state=0)
     model = HopfNormalFormSSM(data.dt, degree=5, n_jobs=2).fit(data.observed)
     print("| Work | Result | Target | Met |\n| --- | --- | --- | --- |")
+    compare_with_pyboat(folder)
+    compare_with_a_solve(data.observed[0], model)
     compare_with_dynamax(data.observed, model)
     compare_with_plain_em(data.observed, model)
     compare_gps(model.set_params(output="joint").transform(data.observed).reshape(-1, 4))

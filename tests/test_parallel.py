@@ -85,6 +85,7 @@ def test_dask_cluster_agrees_gets_the_data_once_and_survives_a_death(X, serial, 
     ):
         # A fold that fanned out again would queue behind the other folds.
         assert Parallel(2)(delayed(count_workers)(n_jobs) for n_jobs in (None, None, 2)) == [1, 1, 2]
+        assert count_workers(None) == 2
         sent, scatter, steps = [], client.scatter, []
         monkeypatch.setattr(
             client, "scatter", lambda data, **keywords: (sent.append(data), scatter(data, **keywords))[1]

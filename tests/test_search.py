@@ -10,9 +10,12 @@ from helpers import as_columns, red_noise, stochastic_hopf
 from hopfsk import HopfNormalFormSSM, datasets
 from hopfsk._data.levels import Signs
 from hopfsk._data.series import Series
+from hopfsk._filters.passes import Passes
 from hopfsk._learning.candidate import choose
 from hopfsk._learning.fitter import Fitter
 from hopfsk._learning.forms import FORMS, forms_to_try
+from hopfsk._learning.polish import polish
+from hopfsk._learning.priors import NoisePriors
 from hopfsk._learning.settings import Settings
 from hopfsk._runtime.workers import in_turn
 
@@ -129,8 +132,15 @@ def test_a_misfitting_model_takes_its_period_from_its_phase_and_not_from_a_pause
 def test_a_misfitting_model_keeps_the_noise_of_its_binned_data():
     phase = 2 * np.pi / 400 * np.arange(8000)
     y = np.exp(2 * np.cos(phase)) + np.random.default_rng(4).normal(0, 1e-3, 8000)
-    model = HopfNormalFormSSM(degree=1, baseline="constant").fit(y[:, None])
-    assert np.std(np.unwrap(model.transform(y[:, None])[:, 0]) - phase) < 0.15
+    fitter = fitter_of(y[None, :, None], 2 * np.pi / 400)
+    found = fitter.with_red_noise(fitter.at_degree(fitter.locked_on(False), 2, fitter.held))
+    passes = Passes.over(found.stage.segments, in_turn)
+    kept, freed = (
+        polish(passes, found, priors, Settings()).run(5, 1.0).model
+        for priors in (NoisePriors(), NoisePriors(np.ones(1), None, 1e-9))
+    )
+    np.testing.assert_allclose(kept.noise.sizes, found.model.noise.sizes)
+    assert freed.noise.sizes[0, 0] != pytest.approx(found.model.noise.sizes[0, 0], rel=0.5, abs=0)
 
 
 def test_progress_is_not_logged_at_the_level_that_programs_show(small, caplog):

@@ -129,7 +129,7 @@ def _is_in_a_worker(backend: Any) -> bool:
 def count_workers(n_jobs: int | None) -> int:
     if n_jobs is None:  # inside a parallel search, the workers are already busy
         backend, configured = get_active_backend(prefer="threads")
-        n_jobs = 1 if configured is None or _is_in_a_worker(backend) else configured
+        n_jobs = 1 if _is_in_a_worker(backend) else configured
     return 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
 
 

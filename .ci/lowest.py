@@ -1,0 +1,14 @@
+"""Print pip constraints that hold every dependency to the lowest version that pyproject.toml declares."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
+requirements = [
+    *project["dependencies"],
+    *(line for extra in project["optional-dependencies"].values() for line in extra),
+]
+for requirement in requirements:
+    if match := re.fullmatch(r"([\w-]+)(?:\[.*\])?>=(.+)", requirement):
+        print(f"{match[1]}=={match[2]}")
