@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from itertools import chain
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
@@ -9,6 +10,6 @@ requirements = [
     *project["dependencies"],
     *(line for extra in project["optional-dependencies"].values() for line in extra),
 ]
-for requirement in requirements:
+for requirement in chain(project["dependencies"], *project["optional-dependencies"].values()):
     if match := re.fullmatch(r"([\w-]+)(?:\[.*\])?>=(.+)", requirement):
         print(f"{match[1]}=={match[2]}")

@@ -13,12 +13,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from hopfsk._parallel import workers
-from hopfsk._statespace.coordinates import NoisePriors
-from hopfsk._statespace.em import run_em
-from hopfsk._statespace.first_guess import first_guess
-from hopfsk._statespace.passes import Passes
-from hopfsk._trajectories import read_trajectories
 from peer import dynamax_pass, pyboat_ridge
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel

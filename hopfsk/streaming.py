@@ -39,7 +39,7 @@ class StreamingFilter:
         samples : array-like of shape (n_channels,) or (n_times, n_channels)
             The channels alone. With one channel, a number or a 1-D run of samples will do.
         times : number, datetime, timedelta or an array of them, optional
-            Times with a zone are compared in UTC. By default each sample follows the last by the fitted sampling interval.
+            By default each sample follows the last by the fitted sampling interval. Zones are converted to UTC.
         """
         values = self._read(samples)
         steps = self._clock + np.arange(1.0, len(values) + 1) if times is None else self._steps(times, len(values))

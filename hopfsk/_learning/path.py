@@ -1,4 +1,4 @@
-"""Whether the state behaves as an oscillator. A collapsed fit's phase does not turn at omega, or it leaves the cycle."""
+"""Whether the state behaves as an oscillator. In a collapsed fit it leaves the cycle, or does not turn at omega."""
 
 from typing import NamedTuple
 
