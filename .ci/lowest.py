@@ -6,10 +6,6 @@ from itertools import chain
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
-requirements = [
-    *project["dependencies"],
-    *(line for extra in project["optional-dependencies"].values() for line in extra),
-]
 for requirement in chain(project["dependencies"], *project["optional-dependencies"].values()):
     if match := re.fullmatch(r"([\w-]+)(?:\[.*\])?>=(.+)", requirement):
         print(f"{match[1]}=={match[2]}")
