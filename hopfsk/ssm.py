@@ -11,11 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from ._data.frames import is_frame, like
 from ._data.output import OutputMixin
 from ._data.schema import Schema, check_names, validate_columns
+from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
 from ._data.validation import as_generator, check_choice, check_count, check_phases
 from ._filters.causal import COVARIANCES, MEANS
 from ._fitted.arguments import OUTPUTS, check_parameters, make_settings
 from ._fitted.bands import cycle_bands
+from ._fitted.crossings import passing_times
 from ._fitted.fitted import Fitted
 from ._fitted.futures import forecast_batch, simulate
 from ._fitted.smoothing import smooth_batch, state_estimate
@@ -23,7 +25,7 @@ from ._fitted.tracker import density_batch, filter_batch
 from ._fitted.training import check_size, train, typical_step
 from ._model.polynomial import on_circle
 from ._runtime.arrays import Array
-from ._runtime.workers import count_workers, workers
+from ._runtime.workers import workers
 from .exceptions import DataWarning
 from .results import CycleBands, _normal_quantile
 from .streaming import StreamingFilter
@@ -91,6 +93,12 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         Matters only when `n_init` is above 1.
     verbose : int, default=0
         Print each iteration.
+    observation : {"auto", "polynomial", "waveform"}, default="auto"
+        "polynomial" is the paper's map, which also gives the Floquet exponent and the sensitivities. "waveform"
+        follows sharp shapes, irregular cycles and sparse times. A fixed `degree`, `solver="em"`, Euler's step or
+        the extended form means "polynomial".
+    artefacts : {"auto", "keep"}, default="auto"
+        "auto" ignores spikes and flat stretches that are no part of the rhythm. "keep" takes every value as data.
 
     Attributes
     ----------
@@ -103,10 +111,15 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         0 and 2 in the standard form.
     standard_errors_ : dict
         For "omega", "period" and "floquet_exponent". Infinite where the data do not determine them.
+    other_periods_ : ndarray
+        Of further rhythms in the data, strongest first. Harmonics are not among them.
+    observation_ : {"polynomial", "waveform"}
     degree_ : int
+        For a waveform, its highest harmonic.
     baseline_ : {"constant", "drift"}
     coef_ : ndarray of shape (n_channels, (degree_ + 1) (degree_ + 2) / 2)
-        On the monomials 1, x, y, x², xy, y², ... of the latent state.
+        On the monomials 1, x, y, x², xy, y², ... of the latent state. A waveform has 2 degree_ + 1 columns, on
+        1, r cos θ, r sin θ, r cos 2θ, r sin 2θ, ...
     process_noise_ : ndarray of shape (2, 2)
         The covariance that the state gains in one sampling interval.
     observation_noise_ : ndarray of shape (n_channels, n_channels)
@@ -152,6 +165,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
+        observation: str = "auto",
+        artefacts: str = "auto",
     ) -> None:
         self.dt = dt
         self.degree = degree
@@ -173,6 +188,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.observation = observation
+        self.artefacts = artefacts
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -189,7 +206,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         trajectories = read_trajectories(X, self.time_column, self.trajectory_column)
         check_size(trajectories)
         step = typical_step(trajectories, self.dt)
-        settings = make_settings(parameters, step, int(trajectories.offsets[-1]))
+        even = trajectories.times is None or on_lattice(trajectories.times, step)
+        settings = make_settings(parameters, step, int(trajectories.offsets[-1]), even)
         with workers(self.n_jobs) as mapper:
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
         validate_columns(self, trajectories.tables, reset=True)
@@ -206,6 +224,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
                 f"X has {trajectories.n_channels} channels, but the last fit had {len(self.coef_)}. "
                 "Set warm_start=False."
             )
+        if "waveform" in (self.observation, self.observation_):  # it needs no start
+            return None
         summary = self.summary()
         same_form = self.degree in ("auto", self.degree_) and self.normal_form == summary.normal_form
         baseline = "constant" if self.solver == "em" else self.baseline
@@ -222,6 +242,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         self.alpha_ = float(dynamics.rate / dynamics.exponent / fitted.step)
         self.standard_errors_ = _standard_errors(fitted)
         self.degree_, self.coef_ = observation.degree, fitted.map.coef.copy()
+        self.observation_, self.other_periods_ = fitted.engine.name, fitted.step * np.array(fitted.fit.other_periods)
         self.baseline_ = "drift" if noise.drifts else "constant"
         self.process_noise_ = dynamics.diffusion * np.eye(2) if full is None else full.process.copy()
         self.observation_noise_ = fitted.observation_noise
@@ -234,7 +255,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
 
     def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
         trajectories = self._read(X)
-        batches = trajectories.batches(count_workers(self.n_jobs))
+        batches = trajectories.batches()
         with workers(self.n_jobs) as mapper:
             return trajectories, mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
 
@@ -303,6 +324,17 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
         return self._estimates(*self._smoothed(X, "moments"))
 
+    def crossings(self, X: Any, phase: float = 0.0) -> Any:
+        """The times at which the smoothed phase passes a value: an array for each trajectory.
+
+        At phase 0 they are the peaks of the first channel, such as beats. They are on the time column's own clock, and
+        are datetimes (in UTC) or timedeltas if it is. Without one, the first sample is at time 0.
+        """
+        (phase,) = check_phases(phase, "phase", single=True)
+        trajectories, columns = self._smoothed(X, "polar")
+        passed = passing_times(trajectories, columns[:, 0] - phase, self.sampling_interval_, self.omega_)
+        return passed[0] if trajectories.kind == "single" and not trajectories.grouped else passed
+
     def filter(self, X: Any) -> Any:
         """Like `smooth`, but causal: each estimate uses only the samples up to its own."""
         trajectories, parts = self._in_batches(X, filter_batch)
@@ -345,6 +377,11 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
 
     def _check_planar(self) -> None:
         check_is_fitted(self)
+        if self.observation_ == "waveform":
+            raise ValueError(
+                "A waveform cannot give a sensitivity function: it follows the phase along the cycle, and knows nothing "
+                "of the states around it. Fit with observation='polynomial', on recordings that leave the cycle."
+            )
         if self._fitted.model.n_channels < 2:
             raise ValueError(
                 "One channel cannot give a sensitivity function: a kick moves a state of two dimensions, and one "

@@ -1,7 +1,7 @@
 """What a fit found, how sure it is, and what to be wary of."""
 
 import textwrap
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from math import exp, floor, inf, isfinite, log10, pi
 from typing import Any
 
@@ -53,6 +53,8 @@ class Summary:
     n_ignored: int
     converged: bool
     warnings: list[str]
+    observation: str = "polynomial"
+    other_periods: list[float] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What the data do not determine is None."""
@@ -67,13 +69,17 @@ class Summary:
         cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle" * (
             self.period.value is not None
         )
+        form = f"{self.normal_form} form, degree {self.degree}"
+        form = f"waveform of {self.degree} harmonics" if self.observation == "waveform" else form
         return [
             *((label, str(getattr(self, name))) for name, label in _LABELS.items()),
+            *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
+            * bool(self.other_periods),
             ("data", f"{trajectories}, {self.n_samples} samples{cycles}"),
             *[("ignored", f"{self.n_ignored} values in spikes and flat stretches")] * (self.n_ignored > 0),
             (
                 "model",
-                f"{self.normal_form} form, degree {self.degree}, {self.baseline} baseline, {self.residuals} noise",
+                f"{form}, {self.baseline} baseline, {self.residuals} noise",
             ),
             ("signal to noise", f"{self.signal_to_noise:.3g} (in variance)"),
             ("residual correlation", f"{self.residual_correlation:.2f}"),
@@ -90,7 +96,13 @@ class Summary:
 def _relative_errors(fitted: Fitted) -> tuple[float, float]:
     """Of the frequency and of the Floquet exponent; infinite where the data do not determine them."""
     seen, errors = fitted.fit.diagnostics, fitted.fit.uncertainty
-    vague = not seen.oscillates or seen.period_at_bound or seen.longest_cycles < 0.75 and seen.n_cycles < 5
+    vague = (
+        not seen.oscillates
+        or not seen.confirmed
+        or seen.period_at_bound
+        or seen.longest_cycles < 0.75
+        and seen.n_cycles < 5
+    )
     omega = errors.log_omega if errors.log_omega < _VAGUE_LOG_ERROR and not vague else inf
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
     clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
@@ -116,6 +128,7 @@ def _standard_errors(fitted: Fitted) -> dict[str, float]:
 def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
     seen, (omega_error, rate_error) = fitted.fit.diagnostics, _relative_errors(fitted)
     misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
+    planar = fitted.engine.name == "polynomial"
     found: list[tuple[type[Warning], str]] = []
 
     def add(applies: bool, category: type[Warning], text: str) -> None:
@@ -129,12 +142,18 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         "period or the phase. Record for longer, or give period=(shortest, longest) if you expect a weak rhythm.",
     )
     add(
-        seen.oscillates and not isfinite(omega_error),
+        seen.oscillates and not seen.confirmed,
+        UndeterminedWarning,
+        "The data do not determine the period: the spectrum counts another number of cycles, or shows a rhythm at a "
+        "multiple of it. Look at the data, and choose with period=(shortest, longest).",
+    )
+    add(
+        seen.oscillates and seen.confirmed and not isfinite(omega_error),
         UndeterminedWarning,
         "The data do not determine the period. Record more cycles, or widen period=(shortest, longest).",
     )
     add(
-        isfinite(omega_error) and not isfinite(rate_error),
+        planar and isfinite(omega_error) and not isfinite(rate_error),
         UndeterminedWarning,
         "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
         "recordings that leave the cycle and return to it, such as transients after a perturbation.",
@@ -146,20 +165,26 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         "trajectory. Record at least three, with a whole one in a trajectory.",
     )
     add(
-        seen.oscillates and seen.samples_per_cycle < 5.5,
+        seen.oscillates and seen.samples_per_cycle < 5.5 and not seen.sparse,
         DataWarning,
         f"There are too few samples per cycle ({seen.samples_per_cycle:.1f}), so the waveform is poorly known and the "
         "period may be an alias of a faster one. Sample at least six times per cycle.",
     )
     add(
-        seen.oscillates and not seen.sane,
+        not planar and seen.oscillates and not seen.sane,
+        PoorFitWarning,
+        "The model fits badly: its cycles differ greatly in length, or the rhythm often stops. The period is the mean "
+        "of the usual ones. Look at `crossings`, or choose with period=(shortest, longest).",
+    )
+    add(
+        planar and seen.oscillates and not seen.sane,
         PoorFitWarning,
         f"The model fits badly: its phase turns {seen.rate_error:+.0%} off the period, and its radius is typically "
         f"{seen.radius:.2g} rather than 1. The rhythm may be damped, irregular or mixed with another. Try "
         "period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
     )
     add(
-        seen.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
+        planar and seen.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
         PoorFitWarning,
         f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
         f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but phase intervals are "
@@ -219,4 +244,6 @@ def _summarise(fitted: Fitted) -> Summary:
         n_ignored=fitted.counts[2] + fitted.counts[3],
         converged=fitted.fit.converged,
         warnings=[text for _, text in _concerns(fitted)],
+        observation=fitted.engine.name,
+        other_periods=[fitted.step * period for period in fitted.fit.other_periods],
     )

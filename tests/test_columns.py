@@ -100,7 +100,7 @@ def test_reordered_columns_are_refused_everywhere(small, library):
 def test_rows_and_numbered_columns_are_checked_and_unknown_names_draw_a_warning(small):
     X = pd.DataFrame(small.observed[0], columns=["x", "v"])
     named, numbered = (HopfNormalFormSSM(0.1, degree=1).fit(table) for table in (X, pd.DataFrame(X.to_numpy())))
-    assert named.stream().update(X.iloc[0]).phase == named.filter(X).phase[0]
+    assert named.stream().update(X.iloc[0]).phase[0] == pytest.approx(named.filter(X).phase[0])
     with pytest.raises(ValueError, match="same order"):
         named.stream().update(X[["v", "x"]].iloc[0])
     with pytest.raises(ValueError, match="same order"):

@@ -37,6 +37,18 @@ def find_limits(values: Array) -> Limits:
     return Limits(np.array(jumps, dtype=float), np.array(runs, dtype=float))
 
 
+def runs_of(column: Array, offsets: Array) -> Array:
+    """The first and the last row of each run of equal values."""
+    repeats = np.concatenate([[False], column[1:] == column[:-1], [False]])
+    repeats[offsets[:-1]] = False
+    return np.flatnonzero(repeats[1:] != repeats[:-1]).reshape(-1, 2)
+
+
+def usual_run(runs: Array) -> float:
+    """The length beyond which a run is unlike those that recur, such as nights or saturated peaks."""
+    return _RUN * float(np.sort(np.append(runs[:, 1] - runs[:, 0] + 1, [2] * 3))[-3])
+
+
 @inlined
 def _is_spike(column: Array, t: int, jump: float, window: Array) -> bool:
     start, n = max(0, min(t - _WINDOW // 2, len(column) - _WINDOW)), 0

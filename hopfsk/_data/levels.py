@@ -8,6 +8,7 @@ import numpy as np
 from .._runtime.arrays import Array
 from .series import Series, binned, channel_means, moving_mean, spread_over
 
+_FEWEST_ROWS = 5  # in a moving mean, however sparse the times
 _SINE_MEAN_ABS = 0.9  # of a sine with unit SD
 
 
@@ -24,7 +25,10 @@ def _amplitude(times: Array, values: Array, period: float) -> Array:
     """Each channel's SD around its moving mean, late in the trajectory, when transients have passed. NaN if unknown."""
     if times[-1] - times[0] < period or len(times) < 4:
         return np.full(values.shape[1], np.nan)
-    pieces = Series(values, times, np.array([0, len(times)]))
+    pieces, period = (
+        Series(values, times, np.array([0, len(times)])),
+        max(period, _FEWEST_ROWS * (times[-1] - times[0]) / len(times)),
+    )
     if len(times) > 48 * (times[-1] - times[0]) / period or len(times) > 2**18:
         pieces = binned(pieces.take(spread_over(pieces.slices(), 2**18, 2**16)), int(period / 24))
     deviations = np.concatenate([np.abs(y - moving_mean(t, y, period)) for t, y in pieces])
@@ -39,6 +43,17 @@ def amplitudes(series: Series, period: float) -> Array:
 
 def typical(scales: Array) -> Array:
     return np.exp(channel_means(np.log(scales)))
+
+
+def known_amplitudes(series: Series, period: float) -> Array:
+    """With the typical one for a trajectory that is too short to tell."""
+    scales = amplitudes(series, period)
+    return np.where(np.isnan(scales), typical(scales), scales)
+
+
+def log_jacobian(series: Series, scales: Array) -> float:
+    """What dividing by the scales adds to a log-likelihood."""
+    return -float(np.sum(np.add.reduceat(~np.isnan(series.values), series.offsets[:-1], dtype=int) * np.log(scales)))
 
 
 def find_signs(series: Series, period: float) -> Signs:

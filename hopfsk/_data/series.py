@@ -82,13 +82,18 @@ class Series:
         return Series(rows(self.values), rows(self.times), offsets, rows(self.counts))
 
     def chunks(self, smallest: int) -> list["Series"]:
-        """2, 4 or 8, which workers share evenly. They depend on the data alone, so sums over them do too."""
-        edges = group_edges(self.offsets, min(8, 1 << (max(1, len(self.values) // smallest).bit_length() - 1)))
+        """They depend on the data alone, so sums over them do too."""
+        edges = group_edges(self.offsets, even_share(len(self.values) // smallest))
         return [self] if len(edges) == 1 else [self._between(*pair) for pair in edges]
 
     def _between(self, first: int, end: int) -> "Series":
         offsets, rows = self.offsets[first : end + 1] - self.offsets[first], slice(*self.offsets[[first, end]])
         return Series(self.values[rows], self.times[rows], offsets, self.counts[rows])
+
+
+def even_share(most: int) -> int:
+    """1, 2, 4 or 8 groups, which workers share evenly."""
+    return min(8, 1 << (max(1, most).bit_length() - 1))
 
 
 def group_edges(offsets: Array, n_groups: int) -> list[tuple[int, int]]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
-_ROUNDING = 1e-6  # of a step
+_ROUNDING, _OFF_LATTICE = 1e-6, 0.02  # of a step
+_STRAY_SHARE = 0.03
 
 
 def _plain(time: Any) -> Any:
@@ -46,13 +47,20 @@ def since(clock: Array, origin: Any) -> Array:
     return (clock - origin).astype(float, copy=False)
 
 
-def read_times(column: Any, where: str) -> Array:
-    """Floats as they are; integers, datetimes and timedeltas since the earliest."""
+def read_times(column: Any, where: str) -> tuple[Array, Any]:
+    """Floats as they are; integers, datetimes and timedeltas since the earliest. Also the time that became zero."""
     clock = as_clock(column, f"{where}time_column")
     missing = np.isnat(clock) if clock.dtype.kind in "mM" else ~np.isfinite(clock)
     if missing.any():
         raise ValueError(f"{where}The time in row {np.argmax(missing)} is missing or infinite. Drop that row.")
-    return clock if clock.dtype.kind == "f" or not len(clock) else since(clock, clock.min())
+    return (clock, 0.0) if clock.dtype.kind == "f" or not len(clock) else (since(clock, clock.min()), clock.min())
+
+
+def on_clock(elapsed: Array, origin: Any) -> Array:
+    """The inverse of `since`."""
+    if np.asarray(origin).dtype.kind in "mM":
+        return origin + np.rint(1e6 * elapsed).astype("timedelta64[us]")
+    return origin + elapsed
 
 
 def to_steps(elapsed: Array, step: float) -> Array:
@@ -60,3 +68,9 @@ def to_steps(elapsed: Array, step: float) -> Array:
     steps = elapsed / step
     whole = np.rint(steps)
     return np.where(np.abs(steps - whole) < _ROUNDING, whole, steps)
+
+
+def on_lattice(times: list[Array], step: float) -> bool:
+    """Whether times are whole steps apart, so that a faster rhythm cannot be told from its alias."""
+    steps = np.concatenate([np.diff(part[: 2**16]) for part in times]) / step
+    return bool(np.count_nonzero(np.abs(steps - np.rint(steps)) > _OFF_LATTICE) <= _STRAY_SHARE * len(steps))

@@ -1,5 +1,6 @@
 """Every accepted container to packed arrays, and per-sample results back to that container."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from sklearn.utils import check_array
 
 from .._runtime.arrays import Array
 from .frames import column_names, is_frame, n_dimensions, names_of_times, take_columns
-from .series import group_edges
+from .series import even_share, group_edges
 from .times import read_times
 
 Column = str | int | None
@@ -124,6 +125,7 @@ class Trajectories:
     orders: list[Array | None]  # by table: the input row of each packed row, where they differ
     channel_names: list[Any] | None
     grouped: bool
+    origins: list[Any] | None = None  # by trajectory: where zero of its times lies on the input's clock
 
     @property
     def n_channels(self) -> int:
@@ -139,8 +141,9 @@ class Trajectories:
         times = self.times and self.times[first:end]
         return Batch(self.values[first:end], times, self.offsets[first : end + 1] - self.offsets[first])
 
-    def batches(self, n_workers: int) -> list[Batch]:
-        n_groups = min(n_workers, int(self.offsets[-1]) // _SMALLEST_BATCH)
+    def batches(self) -> list[Batch]:
+        """More and larger ones as the data grow. They depend on the data alone, so even rounding does too."""
+        n_groups = even_share(math.isqrt(int(self.offsets[-1]) // _SMALLEST_BATCH))
         return [self.batch(*edges) for edges in group_edges(self.offsets, n_groups)]
 
     def by_table(self, packed: Array) -> list[Array]:
@@ -181,10 +184,10 @@ class Trajectories:
 
 def _read_table(
     table: Any, time_column: Column, trajectory_column: Column, where: str
-) -> tuple[Array, Array | None, Array | None, list[Any] | None]:
-    """The channels, times, trajectory codes and channel names of one table."""
+) -> tuple[Array, Array | None, Array | None, list[Any] | None, Any]:
+    """The channels, times, trajectory codes, channel names and origin of time of one table."""
     if time_column is None and trajectory_column is None:
-        return as_numbers(table, where), None, None, column_names(table)
+        return as_numbers(table, where), None, None, column_names(table), 0.0
     names = column_names(table)
     table = table if names is not None else np.asanyarray(table)
     if n_dimensions(table) != 2:
@@ -202,9 +205,9 @@ def _read_table(
         raise ValueError(
             f"{where}No channel is left beside time_column and trajectory_column. Add the signal's column."
         )
-    times = None if time_at is None else read_times(take_columns(table, time_at), where)
+    times, origin = (None, 0.0) if time_at is None else read_times(take_columns(table, time_at), where)
     codes = None if group_at is None else _group_codes(take_columns(table, group_at), where)
-    return as_numbers(take_columns(table, kept), where), times, codes, names and [names[i] for i in kept]
+    return as_numbers(take_columns(table, kept), where), times, codes, names and [names[i] for i in kept], origin
 
 
 def _check_finite(values: Array, codes: Array | None, names: Sequence[Any] | None, where: str) -> None:
@@ -224,10 +227,11 @@ def read_trajectories(X: Any, time_column: Column = None, trajectory_column: Col
         return Trajectories(X, None, kind, tables, [None] * len(X), None, False)
     all_values: list[Array] = []
     all_times: list[Array] = []
+    origins: list[Any] = []
     orders, first_names = [], None
     for index, table in enumerate(tables):
         where = "" if kind == "single" else f"In trajectory {index}: "
-        values, times, codes, names = _read_table(table, time_column, trajectory_column, where)
+        values, times, codes, names, origin = _read_table(table, time_column, trajectory_column, where)
         tables[index] = table if hasattr(table, "shape") else values
         if all_values and values.shape[1] != all_values[0].shape[1]:
             raise ValueError(
@@ -254,6 +258,9 @@ def read_trajectories(X: Any, time_column: Column = None, trajectory_column: Col
                     "repeated rows, or pass trajectory_column if they belong to different trajectories."
                 )
         orders.append(order)
+        origins += [origin] * (len(edges) + 1)
         all_values += np.split(values, edges) if len(edges) else [values]
         all_times += [] if times is None else np.split(times, edges)
-    return Trajectories(all_values, all_times or None, kind, tables, orders, first_names, trajectory_column is not None)
+    return Trajectories(
+        all_values, all_times or None, kind, tables, orders, first_names, trajectory_column is not None, origins
+    )

@@ -24,8 +24,10 @@ def check_choice(name: str, value: Any, choices: tuple[object, ...]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def check_phases(phases: Any) -> Array:
+def check_phases(phases: Any, name: str = "phases", single: bool = False) -> Array:
     array = np.atleast_1d(np.asarray(phases, dtype=float))
+    if single and (array.shape != (1,) or not np.isfinite(array[0])):
+        raise ValueError(f"{name} must be one finite angle in radians; got {phases!r}.")
     if array.ndim != 1 or not np.isfinite(array).all():
         raise ValueError(f"phases must be a 1-D array of finite angles in radians; got shape {array.shape}.")
     return array

@@ -1,6 +1,8 @@
 """The causal filter: a bank of hypotheses that is sown afresh after a long gap or a lost lock."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -153,3 +155,7 @@ class CausalFilter:
         covs = np.triu(upper) + np.triu(upper, 1).transpose(0, 2, 1)
         means = np.hstack([planes[:, :2], rests[..., MEAN]])
         return Belief(weights / weights.sum(), means, covs, self._seeds.scales[bank.origins[:size]])
+
+
+def causal_filters(model: Model) -> Callable[[], CausalFilter]:
+    return partial(CausalFilter, model, make_seeds(model, unknown_scale=model.noise.drifts))

@@ -1,16 +1,19 @@
 """Draws futures from a model."""
 
 import math
+from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 
 from .._model.model import Model, Parts
-from .._model.noise import FEED, KEEP, START, VARIANCE, WHITE, WITH_NEXT
+from .._model.noise import FEED, KEEP, RED, RED_TIME, VARIANCE, WHITE, WITH_NEXT
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
 from .._runtime.lanes import store
 from .causal import Belief
+from .grid_passes import STUDENT_SCALE
 from .kalman import confined, empty_rules
 
 
@@ -38,52 +41,98 @@ def _roots(covs: Array) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
 
 
-class Ensemble:
-    """States that move together. Each one's channels are the model's output divided by its scale."""
+class Ensemble(ABC):
+    """States that move together: the oscillator's, then the noise's. The channels are the model's over `scales`."""
 
     def __init__(self, model: Model, states: Array, scales: Array) -> None:
-        self._parts, self.states, self._scales = model.parts(), np.ascontiguousarray(states), scales[:, None]
-        full, noise = model.covariances, self._parts.noise
-        self._process = np.empty((0, 0)) if full is None else np.ascontiguousarray(full.process)
-        self.white_cov = np.diag(noise.sizes[:, WHITE]) if full is None else full.observation
-        noise.fill_rules(1.0, rules := empty_rules(noise))
-        self._start_variances, n = rules[:, START], len(rules)
-        self._transition = np.diag(rules[:, KEEP]) + rules[:, [FEED]] * np.eye(n, k=1)
-        self._shock_root = _roots(np.diag(rules[:, VARIANCE]) + rules[:, WITH_NEXT] * np.eye(n, k=-1))
-        self._red, self._level, self._gain = 2 + np.array([noise.slots(c)[2:] for c in range(model.n_channels)]).T
+        self._model, self.states, self._scales = model, np.ascontiguousarray(states), scales[:, None]
+        full = model.covariances
+        self.white_cov = np.diag(model.noise.sizes[:, WHITE]) if full is None else full.observation
 
     @classmethod
-    def on_cycle(cls, model: Model, n: int, rng: np.random.Generator) -> "Ensemble":
+    def on_cycle(cls, model: Model, n: int, rng: np.random.Generator) -> Self:
         """At random phases, with stationary red noise, and the usual level and gain."""
-        ensemble = cls(model, np.zeros((n, 2 + model.noise.n_states)), np.ones(n))
-        ensemble.states[:, :2], red = on_circle(rng.uniform(0, 2 * np.pi, n)), ensemble._red
-        if model.noise.red:
-            ensemble.states[:, red] = np.sqrt(ensemble._start_variances[red - 2]) * rng.standard_normal((n, len(red)))
-        return ensemble
+        points, sds = on_circle(rng.uniform(0, 2 * np.pi, n)), cls._stationary_sds(model)
+        states = np.hstack([points, np.zeros((n, len(sds)))])
+        states[:, 2:][:, sds > 0] = sds[sds > 0] * rng.standard_normal((n, np.count_nonzero(sds)))
+        return cls(model, states, np.ones(n))
 
     @classmethod
-    def from_belief(cls, model: Model, belief: Belief, shocks: Array) -> "Ensemble":
+    def from_belief(cls, model: Model, belief: Belief, shocks: Array) -> Self:
         quantiles = (np.arange(len(shocks)) + 0.5) / len(shocks)
         chosen = np.minimum(np.searchsorted(np.cumsum(belief.weights), quantiles), len(belief.weights) - 1)
-        states = belief.means[chosen] + np.einsum("sij,sj->si", _roots(belief.covs)[chosen], shocks)
+        states = belief.means[chosen] + np.einsum("sij,sj->si", _roots(belief.covs[chosen]), shocks)
         return cls(model, states, belief.scales[chosen])
 
+    @staticmethod
+    @abstractmethod
+    def _stationary_sds(model: Model) -> Array:
+        """Of the noise's states; zero for a level or a gain."""
+
+    @abstractmethod
     def move(self, shocks: Array) -> None:
-        """`shocks` are standard normal, and shaped like the states."""
+        """One unit step. `shocks` are standard normal, and shaped like the states."""
+
+    @abstractmethod
+    def channels(self, rhythm: Array) -> Array:
+        """The channels but for white noise, given the map's value at each state."""
+
+    def white_factors(self) -> Array:
+        """By how much each state's white noise is larger than `white_cov` says, in SD."""
+        return 1 / self._scales
+
+
+class PlanarEnsemble(Ensemble):
+    def __init__(self, model: Model, states: Array, scales: Array) -> None:
+        super().__init__(model, states, scales)
+        self._parts, full = model.parts(), model.covariances
+        self._process = np.empty((0, 0)) if full is None else np.ascontiguousarray(full.process)
+        noise = self._parts.noise
+        noise.fill_rules(1.0, rules := empty_rules(noise))
+        self._transition = np.diag(rules[:, KEEP]) + rules[:, [FEED]] * np.eye(len(rules), k=1)
+        self._shock_root = _roots(np.diag(rules[:, VARIANCE]) + rules[:, WITH_NEXT] * np.eye(len(rules), k=-1))
+        self._red, self._level, self._gain = 2 + np.array([noise.slots(c)[2:] for c in range(model.n_channels)]).T
+
+    @staticmethod
+    def _stationary_sds(model: Model) -> Array:
+        sds = np.zeros(model.noise.n_states)
+        if model.noise.red:
+            sds[[model.noise.slots(c).red for c in range(model.n_channels)]] = np.sqrt(model.noise.sizes[:, RED])
+        return sds
+
+    def move(self, shocks: Array) -> None:
         _move_planes(self._parts, self.states, shocks, self._process)
         self.states[:, 2:] = self.states[:, 2:] @ self._transition.T + shocks[:, 2:] @ self._shock_root.T
 
     def channels(self, rhythm: Array) -> Array:
-        """The channels but for white noise, given the map's value at each state."""
-        if self._parts.noise.drifts:
+        if self._model.noise.drifts:
             rhythm = rhythm * np.exp(self.states[:, self._gain]) + self.states[:, self._level]
-        if self._parts.noise.red:
+        if self._model.noise.red:
             rhythm = rhythm + self.states[:, self._red]
         return rhythm / self._scales
 
-    @property
-    def mean_square_gain(self) -> float:
-        return float(np.mean(self._scales**-2.0))
+
+class WaveformEnsemble(Ensemble):
+    """The phase diffuses, the radius relaxes to 1, and each channel has one more state: its red noise or level."""
+
+    @staticmethod
+    def _stationary_sds(model: Model) -> Array:
+        return np.sqrt(model.noise.sizes[:, RED]) * model.noise.red
+
+    def move(self, shocks: Array) -> None:
+        (dynamics, waveform, noise, _), (x, y) = self._model, self.states[:, :2].T
+        phase = np.arctan2(y, x) + dynamics.omega + math.sqrt(dynamics.diffusion) * shocks[:, 0]
+        kick = math.sqrt(-waveform.size_variance * math.expm1(-2 * dynamics.rate))
+        radius = np.abs(1 + math.exp(-dynamics.rate) * (np.hypot(x, y) - 1) + kick * shocks[:, 1])
+        self.states[:, :2], times = radius[:, None] * on_circle(phase), noise.sizes[:, RED_TIME]
+        self.states[:, 2:] *= np.exp(-1 / times)
+        self.states[:, 2:] += np.sqrt(-noise.sizes[:, RED] * np.expm1(-2 / times)) * shocks[:, 2:]
+
+    def channels(self, rhythm: Array) -> Array:
+        return (rhythm + self.states[:, 2:]) / self._scales
+
+    def white_factors(self) -> Array:
+        return np.sqrt(self._model.observation.spread(self.states[:, :2]) / STUDENT_SCALE) / self._scales
 
 
 def paired_shocks(rng: np.random.Generator, n: int, size: int) -> Array:

@@ -31,16 +31,23 @@ def _period(value: Any) -> float | tuple[float, float] | None:
     return float(value[0]), float(value[1])
 
 
-def _periods_in_steps(period: float | tuple[float, float] | None, step: float) -> tuple[float, float] | None:
+def _periods_in_steps(
+    period: float | tuple[float, float] | None, step: float, even: bool
+) -> tuple[float, float] | None:
     if period is None:
         return None
     shortest, longest = period if isinstance(period, tuple) else (period / _GUESS_SLACK, period * _GUESS_SLACK)
-    if (longest if isinstance(period, tuple) else period) <= 2 * step:
+    if even and (longest if isinstance(period, tuple) else period) <= 2 * step:
         raise ValueError(
             f"period={period} is no longer than two sampling intervals of {step:g}. "
             "Give period in the unit of dt or of the time column."
         )
-    return max(shortest / step, 2.0), longest / step
+    return max(shortest / step, 2.0 * even), longest / step
+
+
+def _polynomial_choices(given: dict[str, Any]) -> list[str]:
+    defaults = {"degree": "auto", "solver": "accelerated", "discretization": "exact", "normal_form": "standard"}
+    return [name for name, default in defaults.items() if given[name] != default]
 
 
 def check_parameters(given: dict[str, Any]) -> None:
@@ -54,6 +61,8 @@ def check_parameters(given: dict[str, Any]) -> None:
     check_choice("discretization", given["discretization"], ("exact", "euler"))
     check_choice("baseline", given["baseline"], ("auto", "constant", "drift"))
     check_choice("normal_form", given["normal_form"], ("standard", "extended"))
+    check_choice("observation", given["observation"], ("auto", "polynomial", "waveform"))
+    check_choice("artefacts", given["artefacts"], ("auto", "keep"))
     check_choice("output", given["output"], OUTPUTS)
     check_choice("warm_start", given["warm_start"], (True, False))
     for name in ("observation_noise_prior", "process_noise_prior", "prior_strength"):
@@ -70,13 +79,17 @@ def check_parameters(given: dict[str, Any]) -> None:
         raise ValueError(f"n_jobs must be None or a whole number other than 0; got {given['n_jobs']!r}.")
     if given["normal_form"] == "extended" and (given["solver"] == "em" or given["discretization"] == "euler"):
         raise ValueError("normal_form='extended' needs solver='accelerated' and discretization='exact'.")
+    if given["observation"] == "waveform" and (names := _polynomial_choices(given)):
+        raise ValueError(
+            f"{names[0]}={given[names[0]]!r} belongs to the polynomial. Leave it out with observation='waveform'."
+        )
     if given["solver"] == "em" and given["baseline"] == "drift":
         raise ValueError("baseline='drift' needs solver='accelerated'. Plain EM fits the paper's constant baseline.")
     if given["discretization"] == "euler" and given["time_column"] is not None:
         raise ValueError("discretization='euler' needs even steps. With time_column, use discretization='exact'.")
 
 
-def make_settings(given: dict[str, Any], step: float, n_samples: int) -> Settings:
+def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool) -> Settings:
     def report(stage: str, iteration: int, log_likelihood: float) -> None:
         if not (given["verbose"] or PROGRESS.isEnabledFor(logging.DEBUG)):
             return
@@ -90,8 +103,10 @@ def make_settings(given: dict[str, Any], step: float, n_samples: int) -> Setting
     priors = NoisePriors(None if fraction is None else np.array(fraction), given["process_noise_prior"], strength)
     return Settings(
         degree=None if given["degree"] == "auto" else int(given["degree"]),
-        periods=_periods_in_steps(period, step),
+        periods=_periods_in_steps(period, step, even),
         strict_periods=isinstance(period, tuple),
+        observation="polynomial" if _polynomial_choices(given) else given["observation"],
+        keep_artefacts=given["artefacts"] == "keep",
         baseline="constant" if given["solver"] == "em" else given["baseline"],
         extended=given["normal_form"] == "extended",
         euler=given["discretization"] == "euler",

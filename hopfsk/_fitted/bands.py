@@ -13,7 +13,7 @@ _LARGEST_SHIFT = 3.0  # radians; phase zero cannot be further off
 
 def cycle_bands(fitted: Fitted, phases: Array, quantile: float) -> CycleBands:
     """The delta method: each independent error of the coefficients is carried through to the curves."""
-    planar, standard = fitted.model.n_channels > 1, fitted.standard_map
+    planar, standard = fitted.model.n_channels > 1 and fitted.engine.name == "polynomial", fitted.standard_map
 
     def curves(coef: Array, shift: float) -> list[Array]:
         moved = standard.with_coef(coef)

@@ -1,18 +1,18 @@
 """A fitted model, with what carries it over to the data's own units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.channels import Channels
 from .._data.series import Series
-from .._filters.seeds import Seeds, make_seeds
-from .._filters.smoother import Smoother
+from .._filters.engines import Engine, engine
+from .._filters.sweep import Smoothed
 from .._model import cycle
-from .._model.model import Model
-from .._model.polynomial import Polynomial
+from .._model.model import Map, Model
 from .._runtime.arrays import Array
 from .fit import Fit
 
@@ -42,13 +42,13 @@ class Fitted:
         return self.channels.loadings * self.fit.unit
 
     @cached_property
-    def standard_map(self) -> Polynomial:
+    def standard_map(self) -> Map:
         """Of the standardised channels."""
         coef = self.loadings @ self.model.observation.coef
         return self.model.observation.with_coef(coef if self.remainder is None else coef + self.remainder.coef)
 
     @cached_property
-    def map(self) -> Polynomial:
+    def map(self) -> Map:
         """Of all channels, in the data's units, at the usual level and gain."""
         coef = self.channels.restore(self.standard_map.coef.T, shift=False).T
         coef[:, 0] += self.channels.centre
@@ -78,13 +78,17 @@ class Fitted:
         turns = cycle.rotations(model.observation, directions, 1 / model.noise.variances)
         return float(np.linalg.norm(self.origin_shifts - turns))
 
-    @cached_property
-    def smoother(self) -> Smoother:
-        return Smoother(self.model)
+    @property
+    def engine(self) -> Engine:
+        return engine(self.model)
 
     @cached_property
-    def causal_seeds(self) -> Seeds:
-        return make_seeds(self.model, unknown_scale=self.model.noise.drifts)
+    def smoother(self) -> Callable[[Series, bool], Smoothed]:
+        return self.engine.smoother(self.model)
+
+    @cached_property
+    def new_causal_filter(self) -> Callable[[], Any]:
+        return self.engine.causal_filters(self.model)
 
     @cached_property
     def _is_rescaled(self) -> bool:
@@ -109,7 +113,7 @@ class Fitted:
         own = cycle.asymptotic(-self.model.dynamics.shear, np.column_stack([state.real, state.imag]))
         return self.map.values(np.column_stack([own.real, own.imag]))
 
-    def sensitivities(self, phases: Array, standard_map: Polynomial | None = None) -> tuple[Array, Array]:
+    def sensitivities(self, phases: Array, standard_map: Map | None = None) -> tuple[Array, Array]:
         scale = self.channels.scale[self.channels.active]
         pair = cycle.sensitivities(standard_map or self.standard_map, self.model.dynamics.shear, phases, scale)
         psf, asf = np.zeros((2, len(phases), len(self.channels.active)))

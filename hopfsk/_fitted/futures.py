@@ -23,18 +23,19 @@ def _standardised(fitted: Fitted, ensemble: Ensemble) -> Array:
 def forecast(fitted: Fitted, belief: Belief, n_steps: int) -> tuple[Array, Array]:
     """The mean and SD of the next observations, from simulated futures. The seed is fixed, so they repeat."""
     rng, size = np.random.default_rng(0), belief.means.shape[1]
-    ensemble = Ensemble.from_belief(fitted.model, belief, paired_shocks(rng, _N_FUTURES, size))
-    white = np.diag(fitted.loadings @ ensemble.white_cov @ fitted.loadings.T) * ensemble.mean_square_gain
-    white = white + (0 if fitted.remainder is None else fitted.remainder.variances)
+    ensemble = fitted.engine.ensemble.from_belief(fitted.model, belief, paired_shocks(rng, _N_FUTURES, size))
+    left = 0 if fitted.remainder is None else fitted.remainder.variances
     # The period itself is uncertain, and that grows into a phase error.
     omega_error = fitted.model.dynamics.omega * min(fitted.fit.uncertainty.log_omega, 1)
     slips = np.exp(1j * omega_error * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
-    means, variances = np.empty((2, n_steps, len(white)))
+    means, variances = np.empty((2, n_steps, len(fitted.loadings)))
     for t in range(n_steps):
         ensemble.move(paired_shocks(rng, _N_FUTURES, size))
         turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * slips
         ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
         futures = _standardised(fitted, ensemble)
+        weights = fitted.loadings * np.sqrt(np.mean(ensemble.white_factors() ** 2, axis=0))
+        white = np.sum(weights @ ensemble.white_cov * weights, axis=1) + left
         means[t], variances[t] = futures.mean(axis=0), futures.var(axis=0) + white
     return fitted.channels.restore(means), fitted.channels.restore(np.sqrt(variances), shift=False)
 
@@ -64,13 +65,14 @@ def forecast_errors(batch: Batch, fitted: Fitted, n_steps: int | None) -> Array:
 
 
 def simulate(fitted: Fitted, n_times: int, n_trajectories: int, rng: np.random.Generator) -> Array:
-    ensemble = Ensemble.on_cycle(fitted.model, n_trajectories, rng)
+    ensemble = fitted.engine.ensemble.on_cycle(fitted.model, n_trajectories, rng)
     out = np.empty((n_trajectories, n_times, len(fitted.loadings)))
+    factors = np.empty((n_trajectories, n_times, fitted.model.n_channels))
     for t in range(n_times):
-        out[:, t] = _standardised(fitted, ensemble)
+        out[:, t], factors[:, t] = _standardised(fitted, ensemble), ensemble.white_factors()
         ensemble.move(rng.standard_normal(ensemble.states.shape))
     white = rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2])
-    out += white @ fitted.loadings.T
+    out += white * factors @ fitted.loadings.T
     if fitted.remainder is not None:
         out += np.sqrt(fitted.remainder.variances) * rng.standard_normal(out.shape)
     return fitted.channels.restore(out)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._data.artefacts import StuckSensor
 from .._data.trajectories import Batch
-from .._filters.causal import DENSITY, MEANS, Belief, CausalFilter
+from .._filters.causal import DENSITY, MEANS, Belief
 from .._runtime.arrays import Array
 from .fitted import Fitted
 
@@ -13,7 +13,7 @@ class Tracker:
     """The causal filter of one trajectory, on standardised channels."""
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._filter = fitted, CausalFilter(fitted.model, fitted.causal_seeds)
+        self._fitted, self._filter = fitted, fitted.new_causal_filter()
         self._stuck = StuckSensor(fitted.channels.limits)
 
     def update(self, values: Array, times: Array) -> Array:

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.channels import Channels, describe_channels
-from .._data.series import Series, channel_means
+from .._data.series import channel_means
 from .._data.trajectories import Trajectories
 from .._learning.settings import Settings
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .fit import Fit, fit_model
+from .choosing import fit_model
+from .cleaning import find_rhythm
+from .fit import Fit
 from .fitted import Fitted
 from .remainder import with_remainder
-
-_MOSTLY_FLAT = 0.2  # with a smaller share of values left, the flat parts are the signal: a square wave, or pulses
 
 
 def check_size(trajectories: Trajectories) -> None:
@@ -55,16 +55,6 @@ def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> A
     return np.linalg.pinv(loadings) ** 2 @ (fraction * variances)
 
 
-def _cleaned(trajectories: Trajectories, channels: Channels, step: float) -> tuple[Channels, Series, tuple[int, int]]:
-    """The standardised series, with the numbers of spikes and stuck values that were blanked."""
-    batch = trajectories.batch(0, len(trajectories.values))
-    blanked = channels.blank(series := channels.series(batch, step))
-    if series.n_observed < _MOSTLY_FLAT * (series.n_observed + sum(blanked)):
-        channels = replace(channels, limits=channels.limits._replace(run=np.full(len(channels.limits.run), np.inf)))
-        blanked = channels.blank(series := channels.series(batch, step))
-    return channels, series, blanked
-
-
 def _train_on(
     trajectories: Trajectories,
     channels: Channels,
@@ -74,12 +64,14 @@ def _train_on(
     previous: Fit | None,
 ) -> Fitted | None:
     """None if `previous` does not describe the data."""
-    channels, standardised, blanked = _cleaned(trajectories, channels, step)
+    standardised = channels.series(trajectories.batch(0, len(trajectories.values)), step)
+    rhythm, limits = find_rhythm(standardised, channels, settings)
+    blanked = (channels := replace(channels, limits=limits)).blank(standardised)
     if settings.priors.observation is not None:
         variances = _prior_variances(standardised.values, channels.loadings, settings.priors.observation)
         settings = replace(settings, priors=settings.priors._replace(observation=variances))
     working = replace(standardised, values=channels.project(standardised.values))
-    fit = fit_model(working, settings, channels.loadings[0], mapper, previous)
+    fit = fit_model(working, rhythm, settings, channels.loadings[0], mapper, previous)
     if fit is None:
         return None
     # The solver's likelihoods are of the working channels; users compare them in the data's units.

@@ -4,18 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.series import Series
 from .._learning.candidate import Candidate
 from .._learning.coordinates import Freedom
 from .._learning.fitter import STAGE_ITERATIONS, Fitter
-from .._learning.frequency import Peak
 from .._learning.residuals import Colour
 from .._learning.scoring import Climb, Start
 from .._model.cycle import CYCLE, is_folded
 from .._model.model import Model
 from .._model.noise import RED, RED_TIME, WHITE
 
-_CERTAIN_PEAK, _POSSIBLE_PEAK = 25.0, 2.0  # minus the log p-value
-_BY_CHANCE = 6.0  # plus log n: the evidence that the search over frequencies and the free dynamics buy pure noise
 _ON_THE_BOUND = 3e-4  # in log frequency
 
 
@@ -36,9 +34,11 @@ class Diagnostics(NamedTuple):
     period_at_bound: bool
     rate_at_bound: bool
     folded: bool  # the observation map cannot be inverted all along the cycle
+    confirmed: bool = True  # the spectrum agrees with the period
+    sparse: bool = False  # uneven times, which fill the cycle however few fall in each
 
 
-def _advantage_over_noise(fitter: Fitter, found: Candidate) -> float:
+def gain_over_noise(fitter: Fitter, found: Candidate) -> float:
     """The log evidence for the fit against red and white noise around the same kind of baseline."""
     model, sizes = found.model, found.model.noise.sizes.copy()
     sizes[:, RED] = model.observation.values(CYCLE).var(axis=0) + sizes[:, RED if model.noise.red else WHITE]
@@ -48,21 +48,18 @@ def _advantage_over_noise(fitter: Fitter, found: Candidate) -> float:
     return found.evidence - fitter.fit("no rhythm", start, freedom, 2 * STAGE_ITERATIONS).evidence
 
 
-def finds_oscillation(peak: Peak, fitter: Fitter, found: Candidate) -> bool:
-    if peak.certainty > _CERTAIN_PEAK:
-        return True
-    return peak.surprise > _POSSIBLE_PEAK and _advantage_over_noise(fitter, found) > _BY_CHANCE + np.log(found.colour.n)
+def coverage(series: Series, period: float) -> tuple[float, float, float]:
+    """The cycles in all, those in the longest trajectory, and the samples in one."""
+    n_cycles, n_rows = series.durations / period, series.n_observed / series.values.shape[1]
+    return float(n_cycles.sum()), float(n_cycles.max()), float(n_rows / max(n_cycles.sum(), 1 / period))
 
 
-def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour, oscillates: bool) -> Diagnostics:
-    series, period, path = final.passes.series, model.dynamics.period, found.path
-    freedom, n_cycles = found.climb.freedom, series.durations / period
+def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diagnostics:
+    freedom, path = found.climb.freedom, found.path
     from_bounds = np.log(model.dynamics.omega / freedom.omega / np.array(freedom.range("omega")))
     return Diagnostics(
-        n_cycles=float(n_cycles.sum()),
-        longest_cycles=float(n_cycles.max()),
-        samples_per_cycle=float(series.n_observed / model.n_channels / max(n_cycles.sum(), 1 / period)),
-        oscillates=bool(oscillates),
+        *coverage(final.passes.series, model.dynamics.period),
+        oscillates=True,
         held=found.held and final.rests_on_highest("diffusion"),
         correlation=seen.correlation,
         white=seen.white,

@@ -15,15 +15,15 @@ _LEAST_AMPLITUDE, _LEAST_NOISE = 1e-3, 1e-3
 _FURTHEST_START = 1.5
 
 
-def first_guess(series: Series, omega: float, slope_sd: float, gains: bool) -> Start:
-    period, n_channels = 2 * np.pi / omega, series.values.shape[1]
+def first_guess(series: Series, omega: float, slope_sd: float, gains: bool, coherent: bool = False) -> Start:
+    window, n_channels = series.durations.max() + 1 if coherent else 2 * np.pi / omega, series.values.shape[1]
     level = channel_means(series.values)
     carrier = np.exp(1j * omega * (series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths)))[
         :, None
     ]
-    clock = series.joined_times(period)
-    centred = series.values - (moving_mean(clock, series.values, period, series.offsets) if slope_sd else level)
-    analytic = 2 * moving_mean(clock, centred / carrier, period, series.offsets) * carrier
+    clock = series.joined_times(window)
+    centred = series.values - (moving_mean(clock, series.values, window, series.offsets) if slope_sd else level)
+    analytic = 2 * moving_mean(clock, centred / carrier, window, series.offsets) * carrier
     pattern = np.linalg.eigh(analytic.T @ analytic.conj())[1][:, -1]
     pattern = pattern * np.exp(-1j * np.angle(pattern[np.argmax(np.abs(pattern) > 0.3)]))
     state = analytic @ pattern.conj()

@@ -32,7 +32,11 @@ _FIRST_RED_SHARE, _FIRST_FAR_DIFFUSION = 0.7, 10.0  # of the white noise, and of
 
 
 class Fitter:
-    def __init__(self, series: Series, omega: float, settings: Settings, mapper: Mapper) -> None:
+    def __init__(
+        self, series: Series, omega: float, settings: Settings, mapper: Mapper, coherent: bool = False
+    ) -> None:
+        """With `coherent`, the times are too sparse to follow the phase, which must hold across all gaps."""
+        self._coherent = coherent
         self._series, self._omega, self._settings, self._mapper = series, omega, settings, mapper
         self._period = 2 * np.pi / omega
         self._stages: dict[bool, Stage] = {}
@@ -41,7 +45,10 @@ class Fitter:
         self._slack = next(
             slack for cycles, slack in _FREQUENCY_SLACK if thinned.durations.max() > cycles * self._period
         )
-        slowest, fastest = 1 / self._slack, min(self._slack, _HIGHEST_OMEGA / omega)
+        slowest, fastest = (
+            1 / self._slack,
+            self._slack if coherent else min(self._slack, max(_HIGHEST_OMEGA / omega, 1)),
+        )
         if settings.periods and settings.strict_periods:
             slowest = max(slowest, self._period / settings.periods[1])
             fastest = min(fastest, self._period / settings.periods[0])
@@ -53,12 +60,12 @@ class Fitter:
 
     def _stage(self, drift: bool) -> Stage:
         if drift not in self._stages:
-            self._stages[drift] = prepare(self._series, self._period, drift, self._mapper)
+            self._stages[drift] = prepare(self._series, self._period, drift, self._mapper, self._coherent)
         return self._stages[drift]
 
     @cached_property
     def signs(self) -> levels.Signs:
-        if self._settings.baseline == "constant":
+        if self._settings.baseline == "constant" or self._coherent:
             return levels.Signs()
         return levels.find_signs(self._stage(drift=False).thinned.series, self._period)
 
@@ -72,7 +79,8 @@ class Fitter:
 
     def locked_on(self, drift: bool) -> Candidate:
         """Degree 1 with the attraction and the bandwidth fixed, which locks on to the rhythm from far off."""
-        freedom = self.held._replace(varied=("omega", "diffusion")).within(diffusion=(_LOCKING_BANDWIDTH,) * 2)
+        bandwidth = PARAMETERS["diffusion"].lowest if self._coherent else _LOCKING_BANDWIDTH
+        freedom = self.held._replace(varied=("omega", "diffusion")).within(diffusion=(bandwidth, bandwidth))
         slope_sd = max(_LEAST_SLOPE * self._omega, 2 * self.signs.slope) if drift else 0.0
         if drift and self._slack == _FREQUENCY_SLACK[0][1] and not self._settings.restarts:
             # Until the trend has found its place, the oscillator would slow down to follow it.
@@ -80,7 +88,7 @@ class Fitter:
         tried, series = [], self._stage(drift).thinned.series
         for factor in (1.0, *self._settings.restarts):
             omega = self._omega * float(np.clip(factor, *freedom.range("omega")))
-            start = first_guess(series, omega, slope_sd, drift and len(self._series) > 1)
+            start = first_guess(series, omega, slope_sd, drift and len(self._series) > 1, self._coherent)
             tried.append(self.fit("degree 1", start, freedom, _LOCKING_ITERATIONS))
         return max(tried, key=lambda candidate: candidate.climb.point.log_likelihood)
 

@@ -45,6 +45,10 @@ def _eliminate(matrix: Array, target: Array, n_kept: int, floors: Array) -> None
     for i in range(len(target) - 1, n_kept - 1, -1):
         source = matrix[i]
         source[i] = max(source[i], floors[i])
+        for row in range(i):  # where rounding has left the matrix indefinite, its entries would grow without end
+            room = max(matrix[row, row], floors[row])
+            if source[row] ** 2 > room * source[i]:
+                source[i] = source[row] ** 2 / room
         for row in range(i):
             factor, into = source[row] / source[i], matrix[row]
             target[row] -= factor * target[i]

@@ -177,4 +177,6 @@ class Climb:
         for _ in range(_N_ADAPTIVE if len(self.variances) > 2 else 1):
             change, squares, counts = self._coefficients_given(prior)
             prior, best = self._prior(np.minimum(np.fmax(squares / counts, _LEAST_VARIANCE), 1.0)), max(best, change)
-        return self.point.value + float(self.point.sums.occam.sum()) + best
+        # Where the climb has stalled, the quadratic model promises gains that no step delivers.
+        last_gain = max(self.history[-1] - self.history[-2], 0.0) if len(self.history) > 1 else math.inf
+        return self.point.value + float(self.point.sums.occam.sum()) + min(best, last_gain)

@@ -11,6 +11,8 @@ class Settings:
     degree: int | None = None  # None chooses it
     periods: tuple[float, float] | None = None  # where to look for the rhythm, in steps
     strict_periods: bool = False  # whether the fit must also stay there
+    observation: str = "auto"
+    keep_artefacts: bool = False
     baseline: str = "auto"
     extended: bool = False
     euler: bool = False

@@ -33,12 +33,11 @@ def _thinned(segments: Series, period: float) -> Series:
     return binned(segments.take(spread_over(segments.slices(), _SEARCH_ROWS * width, piece)), width)
 
 
-def prepare(series: Series, period: float, drifting: bool, mapper: Mapper) -> Stage:
+def prepare(series: Series, period: float, drifting: bool, mapper: Mapper, coherent: bool) -> Stage:
     scales, log_jacobian = np.ones((len(series), series.values.shape[1])), 0.0
     if drifting:
-        scales = levels.amplitudes(series, period)
-        scales = np.where(np.isnan(scales), levels.typical(scales), scales)
-        seen = np.array([np.sum(~np.isnan(values), axis=0) for _, values in series])
-        series, log_jacobian = levels.level_off(series, scales)[0], -float(np.sum(seen * np.log(scales)))
-    segments = series.take(unbroken_spans(series, max(_LONGEST_GAP * period, _SHORTEST_BREAK), _LONGEST_SEGMENT))
+        scales = levels.known_amplitudes(series, period)
+        series, log_jacobian = levels.level_off(series, scales)[0], levels.log_jacobian(series, scales)
+    longest_gap = np.inf if coherent else max(_LONGEST_GAP * period, _SHORTEST_BREAK)
+    segments = series.take(unbroken_spans(series, longest_gap, _LONGEST_SEGMENT))
     return Stage(segments, Passes.over(_thinned(segments, period), mapper), scales, log_jacobian)

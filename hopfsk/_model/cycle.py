@@ -3,10 +3,23 @@
 import numpy as np
 
 from .._runtime.arrays import Array
-from .polynomial import Polynomial, on_circle, tangential
+from .model import Map
+from .polynomial import on_circle, tangential
 
 _ROUND = on_circle(np.linspace(0, 2 * np.pi, 360, endpoint=False))
 CYCLE = _ROUND[::5]  # enough points to average any map over the cycle
+
+
+def _around(observation: Map, usual: Array) -> Array:
+    """Even points on the cycle, enough for the map's highest harmonic."""
+    n = 4 * observation.degree
+    return usual if n <= len(usual) else on_circle(2 * np.pi * np.arange(n) / n)
+
+
+def harmonic_shares(observation: Map) -> Array:
+    """The share of the cycle's variance in each harmonic from the first."""
+    powers = np.sum(np.abs(np.fft.rfft(observation.values(_around(observation, CYCLE)), axis=0)[1:]) ** 2, axis=1)
+    return powers / (powers.sum() + 1e-300)
 
 
 def asymptotic(shear: float, means: Array) -> Array:
@@ -22,10 +35,10 @@ def phase_of(state: Array) -> Array:
     return phase
 
 
-def peak_phase(channel: Polynomial) -> float:
+def peak_phase(channel: Map) -> float:
     """Where a map of one channel is highest on the unit circle."""
-    width = 2 * np.pi / len(_ROUND)
-    phases = width * (np.argmax(channel.values(_ROUND)) + np.linspace(-1.05, 1.05, 43))
+    points = _around(channel, _ROUND)
+    phases = 2 * np.pi / len(points) * (np.argmax(channel.values(points)) + np.linspace(-1.05, 1.05, 43))
     heights = channel.values(on_circle(phases))[:, 0]
     best = 1 + np.argmax(heights[1:-1])
     before, top, after = heights[best - 1 : best + 2]
@@ -33,7 +46,7 @@ def peak_phase(channel: Polynomial) -> float:
     return float(phases[best] + (0.5 * (phases[1] - phases[0]) * (before - after) / bend if bend < 0 else 0.0))
 
 
-def origin_shifts(channel: Polynomial, directions: Array) -> Array:
+def origin_shifts(channel: Map, directions: Array) -> Array:
     """How far one channel's peak at phase zero moves under each small change of its coefficients."""
     step = 1e-3
     around = channel.terms(on_circle(np.array([-step, 0, step])))
@@ -41,14 +54,15 @@ def origin_shifts(channel: Polynomial, directions: Array) -> Array:
     return directions @ (around[2] - around[0]) / (2 * step) / max(-bend, 1e-12)
 
 
-def rotations(observation: Polynomial, directions: Array, weights: Array) -> Array:
+def rotations(observation: Map, directions: Array, weights: Array) -> Array:
     """How far each small change of the coefficients turns the cycle as a whole. The states turn with it."""
-    tangents = np.einsum("pci,pi->pc", observation.jacobian(CYCLE), tangential(CYCLE))
-    along = (tangents * weights).T @ observation.terms(CYCLE)
+    points = _around(observation, CYCLE)
+    tangents = np.einsum("pci,pi->pc", observation.jacobian(points), tangential(points))
+    along = (tangents * weights).T @ observation.terms(points)
     return -np.einsum("dcm,cm->d", directions, along) / (np.sum(tangents**2 * weights) + 1e-300)
 
 
-def is_folded(observation: Polynomial) -> bool:
+def is_folded(observation: Map) -> bool:
     """Whether the surface turns over somewhere on the cycle, where its sensitivities are then infinite."""
     if len(observation.coef) < 2:
         return False
@@ -58,7 +72,7 @@ def is_folded(observation: Polynomial) -> bool:
     return bool(np.any(np.sum(areas * np.roll(areas, 1, axis=0), axis=(1, 2)) <= 0))
 
 
-def sensitivities(observation: Polynomial, shear: float, phases: Array, scale: Array) -> tuple[Array, Array]:
+def sensitivities(observation: Map, shear: float, phases: Array, scale: Array) -> tuple[Array, Array]:
     """Gradients of the phase and of the amplitude 1 - r, for channels that are `scale` times the map."""
     points = on_circle(phases)
     jacobian = observation.jacobian(points)

@@ -7,6 +7,9 @@ from .interfaces import Dynamics, ObservationMap
 from .noise import Noise
 from .normal_form import NormalForm
 from .polynomial import Polynomial
+from .waveform import Waveform
+
+Map = Polynomial | Waveform
 
 
 class Parts(NamedTuple):
@@ -26,7 +29,7 @@ class Covariances(NamedTuple):
 
 class Model(NamedTuple):
     dynamics: NormalForm
-    observation: Polynomial
+    observation: Any  # a Map
     noise: Noise
     covariances: Covariances | None = None
 

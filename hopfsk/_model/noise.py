@@ -39,7 +39,7 @@ class Slots(NamedTuple):
 class Noise(NamedTuple):
     sizes: Array  # (n_channels, 4)
     red: bool = False
-    slope_sd: float = 0.0  # prior of a trend's slope; zero for a constant baseline
+    slope_sd: float = 0.0  # prior of a trend's slope; zero for a constant baseline. A waveform's level has no slope
     gain_spread: float = 0.0  # SD of the log gain among trajectories
     clip: float = 3.5  # innovations beyond this many SDs are outliers
     gain_states: bool = True  # the likelihood has gains as parameters of each segment instead

@@ -98,6 +98,13 @@ class Polynomial(NamedTuple):
         """The matrix that turns rows of coefficients into those of the map x -> h(matrix @ x)."""
         return monomials.substitution(self.degree, matrix)
 
+    def turn_terms(self, coef: Array, angle: float) -> Array:
+        """Coefficients for a phase zero that lies at `angle`."""
+        return coef @ self.substitution(np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]))
+
+    def turned(self, angle: float) -> "Polynomial":
+        return self.with_coef(self.turn_terms(self.coef, angle))
+
     @property
     def basis(self) -> Basis:
         return _zernike_basis(self.degree)

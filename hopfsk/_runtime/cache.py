@@ -25,7 +25,7 @@ _PACKAGE = Path(__file__).parents[1]
 
 def kernel_sources() -> Iterator[bytes]:
     """This folder, and every module that uses its compiler. A kernel may read constants only from these."""
-    for path in sorted(_PACKAGE.glob("_*/*.py")):
+    for path in sorted(_PACKAGE.glob("_*/**/*.py")):
         source = path.read_bytes()
         if path.parent.name == "_runtime" or b"_runtime.compiling import" in source:
             yield source

@@ -54,9 +54,9 @@ def _declare_operator(operation: Callable[..., Any], instruction: str) -> None:
         extending.lower_builtin(operation, *pair)(lower)
 
 
-for _name in ("add", "sub", "mul"):
-    _declare_operator(getattr(operator, _name), f"f{_name}")
-    _declare_operator(getattr(operator, f"i{_name}"), f"f{_name}")
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _declare_operator(getattr(operator, _name), _instruction)
+    _declare_operator(getattr(operator, f"i{_name}"), _instruction)
 
 
 def padded(n: int) -> int:
@@ -96,6 +96,20 @@ def as_lanes(typing: Any, array: Any) -> Any:
 @_intrinsic
 def zero_lanes(typing: Any) -> Any:
     return _LANES_TYPE(), lambda *_: _VECTOR(None)
+
+
+@_intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    """The sum of the eight numbers."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (value,), index = arguments, ir.IntType(32)
+        for distance in (4, 2, 1):
+            swap = ir.VectorType(index, LANES)([lane ^ distance for lane in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, swap))
+        return builder.extract_element(value, index(0))
+
+    return types.float64(lanes), lower
 
 
 def _pointers(context: Any, builder: Any, kind: Any, row: Any, n: int) -> list[Any]:

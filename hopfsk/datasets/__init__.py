@@ -2,15 +2,19 @@
 
 from ._cycle import Cycle
 from ._oscillator import Oscillator, Simulation
+from ._rhythms import Recipe, Rhythm, random_rhythm
 from ._zoo import brusselator, fitzhugh_nagumo, goodwin, stuart_landau, van_der_pol
 
 __all__ = [
     "Cycle",
     "Oscillator",
+    "Recipe",
+    "Rhythm",
     "Simulation",
     "brusselator",
     "fitzhugh_nagumo",
     "goodwin",
+    "random_rhythm",
     "stuart_landau",
     "van_der_pol",
 ]

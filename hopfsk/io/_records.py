@@ -17,6 +17,7 @@ from .._model.model import Covariances, Model
 from .._model.noise import Noise
 from .._model.normal_form import NormalForm
 from .._model.polynomial import Polynomial
+from .._model.waveform import Waveform
 from .._runtime.arrays import Array
 from ..gp import _Scaled
 
@@ -27,6 +28,7 @@ _RECORDS: dict[str, Any] = {
     "model": Model,
     "normal_form": NormalForm,
     "polynomial": Polynomial,
+    "waveform": Waveform,
     "noise": Noise,
     "covariances": Covariances,
     "schema": Schema,

@@ -10,6 +10,7 @@ from .._judging.diagnostics import Diagnostics
 from .._model.model import Model
 from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
+from .._model.waveform import MOST_BINS, Waveform
 from ..gp import _Scaled
 
 
@@ -28,9 +29,17 @@ def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = Fals
 
 def _check_model(model: Model) -> None:
     (dynamics, observation, noise, full), n = model, model.n_channels
-    if not (isinstance(observation.degree, int) and 1 <= observation.degree <= MAX_DEGREE):
+    sharp = isinstance(observation, Waveform)
+    if not (
+        isinstance(observation.degree, int) and 1 <= observation.degree <= (MOST_BINS // 2 if sharp else MAX_DEGREE)
+    ):
         raise ValueError("its degree is not valid")
-    _expect("polynomial", observation.coef, (n, n_terms(observation.degree)))
+    _expect("map", observation.coef, (n, 2 * observation.degree + 1 if sharp else n_terms(observation.degree)))
+    if sharp:
+        _expect("spread", observation.log_spread, (n, observation.log_spread.shape[1] | 1))
+        _expect("size", observation.size_variance + 1e-300, (), positive=True)
+        if not (isinstance(observation.n_bins, int) and observation.n_bins in range(16, MOST_BINS + 1, 16)):
+            raise ValueError("its grid is not valid")
     _expect("noise", noise.sizes, (n, 4), positive=True)
     _expect("noise", noise[1:], (len(noise) - 1,))
     _expect("dynamics", dynamics, (len(dynamics),))
@@ -62,6 +71,7 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("history", fitted.fit.history, (max(1, len(fitted.fit.history)),))
     _expect("diagnostics", list(fitted.fit.diagnostics), (len(Diagnostics._fields),))
     _expect("uncertainty", fitted.fit.uncertainty.coef_directions, (n * terms, n, terms))
+    _expect("other periods", fitted.fit.other_periods, (len(fitted.fit.other_periods),))
     _expect("counts", fitted.counts, (4,))
     _expect("centre", [channels.active, channels.centre], (2, n_all))
     _expect("scale", channels.scale, (n_all,), positive=True)

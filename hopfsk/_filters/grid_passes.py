@@ -1,0 +1,104 @@
+"""Runs the grid of phases for several waveforms at once, each on its own trajectories."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import NO_COUNTS, Series
+from .._model.polynomial import on_circle
+from .._model.waveform import on_grid
+from .._runtime.arrays import Array
+from .._runtime.lanes import LANES, lane_arrays
+from .phase_grid import EXPECTED, LEVEL_VARIANCE, Belief, Tape, Work, track_spans
+
+_TAPE_NUMBERS = 2**21
+STUDENT_SCALE = 0.75  # the squared scale that the grid's Student density takes for Gaussian noise of unit variance
+
+
+class Waveforms(NamedTuple):
+    """Each array's first axis runs over the models."""
+
+    omega: Array
+    diffusion: Array
+    harmonics: Array  # (n_models, n_channels, degree + 1), complex
+    log_spread: Array  # the same for the log of the noise's factor
+    sizes: Array  # (n_models, n_channels, 4), as in Noise
+
+    def take(self, which: Array | list[int]) -> "Waveforms":
+        return Waveforms(*(array[which] for array in self))
+
+
+class Grid(NamedTuple):
+    n_bins: int  # a multiple of 16
+    n_offsets: int  # the tables are this much finer
+
+    @property
+    def size(self) -> int:
+        return self.n_bins * self.n_offsets
+
+    def tables(self, models: Waveforms) -> Array:
+        precision = np.exp(-on_grid(models.log_spread, self.size))
+        curves = np.stack([on_grid(models.harmonics, self.size), precision, np.sqrt(precision)], axis=2)
+        curves = curves.reshape(*curves.shape[:3], self.n_bins, self.n_offsets).transpose(0, 4, 1, 2, 3)
+        return np.ascontiguousarray(np.concatenate([curves, curves], axis=-1))
+
+    def folded(self, sums: Array) -> Array:
+        """Sums laid out as tables, as (3, n_models, n_channels, size)."""
+        sums = (sums[..., : self.n_bins] + sums[..., self.n_bins :]).transpose(3, 0, 2, 4, 1)
+        return sums.reshape(*sums.shape[:3], self.size)
+
+    def workspace(self, n_channels: int, n_rows: int, n_beliefs: int) -> tuple[Belief, Tape, Work]:
+        n = self.n_bins
+        if n % (2 * LANES) or not n:
+            raise ValueError(f"A grid of {n} phases is not a multiple of {2 * LANES}.")
+        masses, blurred, circle, later, *tape = lane_arrays(
+            (n_beliefs, 1 + n_channels, 2 * n),
+            (1 + n_channels, n),
+            (2, n),
+            (2 * n,),
+            (n_rows, n),
+            (n_rows, n),
+            (n_rows, n_channels, n),
+        )
+        circle[:] = on_circle(2 * np.pi * np.arange(n) / n).T
+        beliefs = Belief(masses, np.full((n_beliefs, LEVEL_VARIANCE + n_channels), np.nan))
+        return beliefs, Tape(*tape), Work(np.zeros(n // 2 + 1), blurred, circle, later)
+
+
+class Tracked(NamedTuple):
+    log_likelihoods: Array  # by model
+    sums: Array  # (3, n_models, n_channels, grid.size): by phase, the weights, the targets and the scores
+    lags: Array  # by row: the mean of exp(i (phase - omega × time since the trajectory's start))
+    expected: Array  # by row and channel
+
+
+def _run(models: Waveforms, grid: Grid, series: Series, spans: Array, targets: Array, n_out: int) -> Tracked:
+    (n_models, n_channels), longest = models.sizes.shape[:2], int(series.lengths.max())
+    if (
+        series.values.shape[1] != n_channels
+        or spans[:, 2].max() >= n_models
+        or targets.shape not in ((0, 0), series.values.shape)
+    ):
+        raise ValueError("The model and the data do not match.")
+    window = min(longest, _TAPE_NUMBERS // ((2 + n_channels) * grid.n_bins)) if n_out else 1
+    beliefs, tape, work = grid.workspace(n_channels, window, -(-longest // window) if n_out else 1)
+    tables, out, log_likelihoods = grid.tables(models), np.empty((n_out, EXPECTED + n_channels)), np.zeros(n_models)
+    sums, flows = (
+        np.zeros(tables.shape),
+        (np.ascontiguousarray(array, dtype=float) for array in (*models[:2], models.sizes)),
+    )
+    track_spans((*flows, tables), series.samples, targets, spans, beliefs, tape, work, (log_likelihoods, sums, out))
+    return Tracked(log_likelihoods, grid.folded(sums), out[:, 0] + 1j * out[:, 1], out[:, EXPECTED:])
+
+
+def track(models: Waveforms, grid: Grid, series: Series, owners: Array, targets: Array = NO_COUNTS) -> Tracked:
+    """Smooth each trajectory under the model that owns it, and add up the targets by phase."""
+    return _run(models, grid, series, np.column_stack([series.spans, owners]), targets, len(series.values))
+
+
+def log_likelihoods(models: Waveforms, grid: Grid, series: Series, owners: Array | None = None) -> Array:
+    """Without `owners`, every model is tried on every trajectory."""
+    spans = series.spans
+    if owners is None:
+        spans, owners = np.tile(spans, (len(models.omega), 1)), np.repeat(np.arange(len(models.omega)), len(spans))
+    return _run(models, grid, series, np.column_stack([spans, owners]), NO_COUNTS, 0).log_likelihoods

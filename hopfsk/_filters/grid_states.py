@@ -1,0 +1,144 @@
+"""The grid's smoother and causal filter for one fitted waveform, with results in the form of the Kalman ones."""
+
+import numpy as np
+
+from .._data.series import NO_COUNTS, Samples, Series, moving_mean
+from .._model.model import Model
+from .._model.noise import RED, RED_TIME, WHITE
+from .._model.polynomial import on_circle
+from .._model.waveform import Waveform, to_harmonics
+from .._runtime.arrays import Array
+from . import phase_grid
+from .causal import COVARIANCES, DENSITY, MEANS, Belief
+from .grid_passes import Grid, Waveforms, track
+from .sweep import Smoothed
+
+N_OFFSETS = 4
+_UNKNOWN_PHASE_VARIANCE = np.pi**2 / 3
+_LEAST_RADIUS = 0.02  # the phase must outlive a cycle that is missing
+_LOG_SCALES = 0.3 * np.arange(-4, 5)  # the gains that the causal filter tries when they are unknown
+_PIECE = 2**15
+
+
+def _as_waveforms(model: Model) -> tuple[Waveforms, Grid, Waveform]:
+    dynamics, waveform = model.dynamics, model.observation
+    assert isinstance(waveform, Waveform)
+    arrays = (
+        dynamics.omega,
+        dynamics.diffusion,
+        to_harmonics(waveform.coef),
+        to_harmonics(waveform.log_spread),
+        model.noise.sizes,
+    )
+    return Waveforms(*(np.array([array]) for array in arrays)), Grid(waveform.n_bins, N_OFFSETS), waveform
+
+
+def _moments(turns: Array, radius: Array | float, radius_variance: Array | float, n_bins: int) -> tuple[Array, Array]:
+    """Means, and covariances as xx, xy, yy, from the mean of exp(i phase)."""
+    spread = -2 * np.log(np.clip(np.abs(turns), 1e-9, 1)) + (2 * np.pi / n_bins) ** 2 / 12
+    along, (cos, sin) = np.minimum(spread, _UNKNOWN_PHASE_VARIANCE) * radius**2, on_circle(np.angle(turns)).T
+    covs = [
+        radius_variance * cos**2 + along * sin**2,
+        (radius_variance - along) * cos * sin,
+        radius_variance * sin**2 + along * cos**2,
+    ]
+    return np.column_stack([radius * cos, radius * sin]), np.column_stack(covs)
+
+
+def cycle_sizes(model: Model, series: Series, expected: Array) -> tuple[Array, Array, Array]:
+    """For each row, the size of the cycle around it over the usual one, the precision of that, and the level."""
+    period, coef, sizes = model.dynamics.period, model.observation.coef, model.noise.sizes
+    clock, wave = series.joined_times(period), expected - coef[:, 0]
+    level = moving_mean(clock, series.values - expected, period, series.offsets)
+    memory, powers = np.exp(-1 / sizes[:, [RED_TIME]]), np.abs(to_harmonics(coef)[:, 1:]) ** 2 + 1e-300
+    cosines = np.cos(model.dynamics.omega * np.arange(1, powers.shape[1] + 1))
+    spectrum = sizes[:, [WHITE]] + sizes[:, [RED]] * (1 - memory**2) / (1 + memory**2 - 2 * memory * cosines)
+    noise = (spectrum * powers).sum(axis=1) / powers.sum(axis=1)
+    excess = series.values - expected - level
+    products = np.column_stack(
+        [np.nansum(wave * excess / noise, axis=1), np.nansum((wave + 0 * excess) ** 2 / noise, axis=1)]
+    )
+    match, precision = moving_mean(clock, products, period, series.offsets).T
+    n_rows = np.searchsorted(clock, clock + period / 2) - np.searchsorted(clock, clock - period / 2)
+    return 1 + match / np.maximum(precision, 1e-300), precision * n_rows, level
+
+
+class GridSmoother:
+    def __init__(self, model: Model) -> None:
+        self._model, (self._models, self._grid, self._waveform) = model, _as_waveforms(model)
+
+    def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
+        model, prior = self._model, self._waveform.size_variance + 1e-12
+        tracked = track(self._models, self._grid, series, np.zeros(len(series), dtype=int))
+        elapsed = series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths)
+        sizes, precisions, level = cycle_sizes(model, series, tracked.expected)
+        variance = 1 / (precisions + 1 / prior)
+        radius = np.maximum(1 + (sizes - 1) * precisions * variance, _LEAST_RADIUS)
+        means, covs = _moments(
+            tracked.lags * np.exp(1j * model.dynamics.omega * elapsed), radius, variance, self._grid.n_bins
+        )
+        level = level if model.noise.drifts else level[:0]
+        return Smoothed(means, covs if covariances else covs[:0], level, np.ones(level.shape))
+
+
+class GridFilter:
+    """Filters one trajectory in as many pieces as it arrives in. It takes every cycle to be of the usual size."""
+
+    def __init__(self, model: Model) -> None:
+        models, self._grid, self._waveform = _as_waveforms(model)
+        self._model = phase_grid.GridModel(
+            float(models.omega[0]), float(models.diffusion[0]), models.sizes[0], self._grid.tables(models)[0]
+        )
+        logs = _LOG_SCALES * max(1, model.noise.gain_spread / 0.6) if model.noise.drifts else np.zeros(1)
+        self._scales, self._log_weights = np.exp(logs), -0.5 * (logs / max(model.noise.gain_spread, 0.5)) ** 2
+        self._log_weights -= np.logaddexp.reduce(self._log_weights)
+        self._beliefs, self._tape, self._work = self._grid.workspace(model.n_channels, 1, len(logs))
+        self._starts = np.full(model.n_channels, np.nan if model.noise.drifts else 0.0)
+
+    def update(self, values: Array, times: Array) -> Array:
+        """The same rows as `CausalFilter.update`."""
+        if values.shape != (len(times), len(self._starts)):
+            raise ValueError("The model and the data do not match.")
+        pieces = (slice(first, first + _PIECE) for first in range(0, len(times), _PIECE))
+        return np.concatenate([self._update(values[rows], times[rows]) for rows in pieces])
+
+    def _update(self, values: Array, times: Array) -> Array:
+        seen = ~np.isnan(values)
+        if np.isnan(self._starts).any():  # the first value sets the level, however far off
+            self._starts = np.where(
+                np.isnan(self._starts), values[seen.argmax(axis=0), np.arange(seen.shape[1])], self._starts
+            )
+        rows = np.empty((len(self._scales), len(times), phase_grid.EXPECTED + seen.shape[1]))
+        for scale, belief, out in zip(self._scales, zip(*self._beliefs, strict=True), rows, strict=True):
+            samples = Samples(scale * (values - self._starts), NO_COUNTS, times)
+            phase_grid.filter_rows(self._model, samples, phase_grid.Belief(*belief), self._tape, self._work, out)
+        densities = rows[..., phase_grid.DENSITY] + np.log(self._scales)[:, None] * seen.sum(axis=1)
+        log_weights = np.cumsum(np.column_stack([self._log_weights, densities]), axis=1)
+        totals, self._log_weights = np.logaddexp.reduce(log_weights), log_weights[:, -1]
+        lags = np.sum(
+            np.exp(log_weights - totals)[:, 1:] * (rows[..., phase_grid.COS] + 1j * rows[..., phase_grid.SIN]), axis=0
+        )
+        turns = lags * np.exp(1j * self._model.omega * (times - self._beliefs.clock[0, phase_grid.ORIGIN]))
+        means, covs = _moments(turns, 1.0, self._waveform.size_variance + 1e-12, self._grid.n_bins)
+        out = np.empty((len(times), DENSITY + 1))
+        out[:, MEANS], out[:, COVARIANCES], out[:, DENSITY] = means, covs[:, [0, 1, 1, 2]], totals[1:] - totals[:-1]
+        return out
+
+    def belief(self) -> Belief:
+        """One Gaussian for each gain and bin."""
+        n, clock = self._grid.n_bins, self._beliefs.clock[0]
+        masses = self._beliefs.masses[..., n // 2 : n // 2 + n]
+        weights = (np.exp(self._log_weights - self._log_weights.max())[:, None] * masses[:, 0]).ravel()
+        levels = (
+            masses[:, 1:] / np.maximum(masses[:, :1], 1e-300)
+            + self._scales[:, None, None] * np.nan_to_num(self._starts)[:, None]
+        )
+        phases = (
+            self._model.omega * (clock[phase_grid.LAST_TIME] - clock[phase_grid.ORIGIN]) + 2 * np.pi * np.arange(n) / n
+        )
+        points = np.tile(on_circle(phases), (len(self._scales), 1))
+        means = np.hstack([points, levels.transpose(0, 2, 1).reshape(len(points), -1)])
+        covs = np.zeros((len(means), means.shape[1], means.shape[1]))
+        covs[:, :2, :2] = self._waveform.size_variance * points[:, :, None] * points[:, None]
+        covs[:, 2:, 2:] = np.diag(clock[phase_grid.LEVEL_VARIANCE :])
+        return Belief(weights / weights.sum(), means, covs, np.repeat(self._scales, n))

@@ -1,0 +1,268 @@
+"""The exact filter and smoother of a diffusing phase, on a grid, for waveforms too sharp to linearise.
+
+The grid turns at omega, so a step is a short blur. Each bin carries its own estimate of each channel's red noise
+or drifting level. Innovations have Student's tails, and a variance that depends on the phase.
+"""
+
+import math
+from typing import NamedTuple
+
+from .._data.series import Samples
+from .._model.noise import RED, RED_TIME, WHITE
+from .._runtime.arrays import Array
+from .._runtime.compiling import inlined, kernel, pasted
+from .._runtime.lanes import LANES, as_lanes, total, zero_lanes
+
+TAILS = 5.0  # degrees of freedom; with an odd number, the density needs no root or exponential
+_LOG_PEAK = math.lgamma((TAILS + 1) / 2) - math.lgamma(TAILS / 2) - 0.5 * math.log(math.pi * TAILS)
+_BLUR_WIDTH = 4.5  # SDs
+_RESETS = 1e-4  # chance of a jump to any phase, for each rad² of diffusion
+_TINY = 1e-100
+# Rows of a table, for each channel.
+MEAN, PRECISION, ROOT_PRECISION = range(3)
+# Rows of the sums, for each channel.
+WEIGHT, TARGET, SCORE = range(3)
+# Columns of a tracked row. The channels' expected values follow.
+COS, SIN, DENSITY, EXPECTED = range(4)
+# Entries of a belief's clock. Each channel's level variance follows.
+LAST_TIME, ORIGIN, LEVEL_VARIANCE = range(3)
+
+
+class GridModel(NamedTuple):
+    omega: float
+    diffusion: float
+    sizes: Array  # (n_channels, 4), as in Noise
+    tables: Array  # (n_offsets, n_channels, 3, 2 n_bins): twice round the cycle, at each offset within a bin
+
+
+class Belief(NamedTuple):
+    masses: Array  # (1 + n_channels, 2 n_bins): in the middle half, each bin's chance, then that times each level
+    clock: Array
+
+
+class Tape(NamedTuple):
+    chances: Array  # (n_rows, n_bins)
+    likelihoods: Array
+    scores: Array  # (n_rows, n_channels, n_bins): squared innovations, weighed against outliers
+
+
+class Work(NamedTuple):
+    taps: Array
+    blurred: Array  # (1 + n_channels, n_bins)
+    circle: Array  # (2, n_bins): each bin's cosine and sine
+    later: Array  # (2 n_bins,): the likelihood of the rows to come, padded as the masses are
+
+
+@inlined
+def start(belief: Belief, sizes: Array, time: float) -> None:
+    n_bins = belief.masses.shape[1] // 2
+    for row in range(len(belief.masses)):
+        for p in range(2 * n_bins // LANES):
+            as_lanes(belief.masses)[row, p] = zero_lanes() + (0.0 if row else 1 / n_bins)
+    belief.clock[LAST_TIME] = belief.clock[ORIGIN] = time
+    for c in range(len(sizes)):
+        belief.clock[LEVEL_VARIANCE + c] = sizes[c, RED]
+
+
+@inlined
+def _fill_taps(variance: float, n_bins: int, taps: Array) -> int:
+    """One side of the blur, for a variance in rad². Returns its width."""
+    variance *= (n_bins / (2 * math.pi)) ** 2
+    if variance < 0.5:
+        taps[0], taps[1] = 1 - variance, variance / 2
+        return 1
+    width, mass = min(n_bins // 2, 1 + int(_BLUR_WIDTH * math.sqrt(min(variance, n_bins**2)))), 0.0
+    for k in range(width + 1):
+        taps[k] = math.exp(-0.5 * k * k / variance) + math.exp(-0.5 * (n_bins - k) ** 2 / variance)
+        taps[k] *= 0.5 if 2 * k == n_bins else 1.0
+        mass += 2 * taps[k] if k else taps[k]
+    for k in range(width + 1):
+        taps[k] /= mass
+    return width
+
+
+@inlined
+def _blur(padded: Array, taps: Array, width: int, leak: float, out: Array) -> None:
+    """Convolve the middle half of `padded` round the circle, and spread the share `leak` of it evenly."""
+    n_bins, middle, mass = len(out), len(out) // 2, zero_lanes()
+    for p in range(n_bins // LANES):
+        mass += as_lanes(padded[middle:])[p]
+    for p in range((width + LANES - 1) // LANES):
+        left = middle // LANES - 1 - p
+        as_lanes(padded)[left] = as_lanes(padded)[left + n_bins // LANES]
+        as_lanes(padded[middle + n_bins :])[p] = as_lanes(padded[middle:])[p]
+    even = total(mass) * leak / n_bins
+    for first in range(middle, middle + n_bins, LANES):
+        value = taps[0] * as_lanes(padded[first:])[0]
+        for k in range(1, width + 1):
+            value += taps[k] * (as_lanes(padded[first - k :])[0] + as_lanes(padded[first + k :])[0])
+        as_lanes(out[first - middle :])[0] = (1 - leak) * value + even
+
+
+@inlined
+def _leak(variance: float) -> float:
+    return min(_RESETS * variance, 0.5) + 1e-30
+
+
+@inlined
+def _place(model: GridModel, elapsed: float) -> tuple[int, int]:
+    """The offset and the bin of the tables at which the turning grid stands."""
+    n_offsets, n_bins = len(model.tables), model.tables.shape[3] // 2
+    turns = model.omega * elapsed / (2 * math.pi)
+    place = int((turns - math.floor(turns)) * n_bins * n_offsets + 0.5)
+    return place % n_offsets, place // n_offsets
+
+
+@inlined
+def _describe(model: GridModel, elapsed: float, chances: Array, circle: Array, out: Array) -> None:
+    """The mean of exp(i (phase - omega elapsed)), and of each channel."""
+    offset, shift = _place(model, elapsed)
+    for column in range(2 + len(model.sizes)):
+        curve = circle[column] if column < 2 else model.tables[offset, column - 2, MEAN, shift:]
+        mean = zero_lanes()
+        for p in range(len(chances) // LANES):
+            mean += as_lanes(chances)[p] * as_lanes(curve)[p]
+        out[column if column < 2 else EXPECTED + column - 2] = total(mean)
+
+
+@inlined
+def forward(
+    model: GridModel, samples: Samples, first: int, end: int, belief: Belief, tape: Tape, work: Work, out: Array
+) -> float:
+    """Filter some rows onto the tape, and return their log-likelihood. `out` gets them described, if it has rows."""
+    masses, clock, blurred, n_bins = belief.masses, belief.clock, as_lanes(work.blurred), work.blurred.shape[1]
+    n_blocks, last_dt, width, log_likelihood = n_bins // LANES, -1.0, 0, 0.0
+    for t in range(first, end):
+        dt, clock[LAST_TIME] = samples.times[t] - clock[LAST_TIME], samples.times[t]
+        if dt != last_dt:
+            last_dt, width = dt, _fill_taps(model.diffusion * dt, n_bins, work.taps)
+        for row in range(len(masses)):
+            _blur(masses[row], work.taps, width, _leak(model.diffusion * dt), work.blurred[row])
+        (offset, shift), i = _place(model, clock[LAST_TIME] - clock[ORIGIN]), (t - first) % len(tape.chances)
+        likelihoods, chances, factor, n_seen = as_lanes(tape.likelihoods[i]), as_lanes(tape.chances[i]), 1.0, 0
+        for p in range(n_blocks):
+            likelihoods[p] = zero_lanes() + 1.0
+        for c in range(len(model.sizes)):
+            value, memory, red = samples.values[t, c], math.exp(-dt / model.sizes[c, RED_TIME]), model.sizes[c, RED]
+            vagueness = clock[LEVEL_VARIANCE + c] = red + memory * memory * (clock[LEVEL_VARIANCE + c] - red)
+            for p in range(n_blocks):
+                blurred[1 + c, p] = memory * blurred[1 + c, p] / blurred[0, p]
+            if math.isnan(value):
+                continue
+            white = model.sizes[c, WHITE] / (samples.counts[t, c] if len(samples.counts) else 1.0)
+            precision, table = 1 / (vagueness + white), model.tables[offset, c]
+            for p in range(n_blocks):
+                error = value - as_lanes(table[MEAN][shift:])[p] - blurred[1 + c, p]
+                squared = precision / TAILS * error * error * as_lanes(table[PRECISION][shift:])[p]
+                tame = 1.0 / (1.0 + squared)
+                likelihoods[p] *= tame * tame * tame * as_lanes(table[ROOT_PRECISION][shift:])[p]
+                as_lanes(tape.scores[i, c])[p] = (TAILS + 1) * squared * tame
+                blurred[1 + c, p] += vagueness * precision * error
+            clock[LEVEL_VARIANCE + c], factor, n_seen = vagueness * white * precision, factor * precision, n_seen + 1
+        mass = zero_lanes()
+        for p in range(n_blocks):
+            likelihoods[p] += _TINY
+            mass += blurred[0, p] * likelihoods[p]
+        scale = 1 / total(mass)
+        for p in range(n_blocks):
+            likelihoods[p] *= scale
+            chances[p] = as_lanes(masses[0][n_bins // 2 :])[p] = blurred[0, p] * likelihoods[p]
+            for row in range(1, len(masses)):
+                as_lanes(masses[row][n_bins // 2 :])[p] = chances[p] * blurred[row, p]
+        density = math.log(math.sqrt(factor) / scale) + n_seen * _LOG_PEAK
+        log_likelihood += density
+        if len(out):
+            _describe(model, clock[LAST_TIME] - clock[ORIGIN], tape.chances[i], work.circle, out[t])
+            out[t, DENSITY] = density
+    return log_likelihood
+
+
+@pasted
+def _backward(
+    model: GridModel,
+    samples: Samples,
+    targets: Array,
+    span: tuple[int, int, int],
+    tape: Tape,
+    work: Work,
+    sums: Array,
+    out: Array,
+) -> None:
+    """Smooth the rows on the tape, from the last. `span` is their first row, their end, and the trajectory's first."""
+    (first, end, origin), n_bins, last_dt, width = span, work.blurred.shape[1], -1.0, 0
+    later, n_blocks = as_lanes(work.later[n_bins // 2 :]), n_bins // LANES
+    for t in range(end - 1, first - 1, -1):
+        i, elapsed = t - first, samples.times[t] - samples.times[origin]
+        chances = as_lanes(tape.chances[i])
+        for p in range(n_blocks):
+            chances[p] *= later[p]
+            later[p] *= as_lanes(tape.likelihoods[i])[p]
+        _describe(model, elapsed, tape.chances[i], work.circle, out[t])
+        offset, shift = _place(model, elapsed)
+        for c in range(len(model.sizes) if len(targets) else 0):
+            into = sums[offset, c]
+            for p in range(0 if math.isnan(samples.values[t, c]) else n_blocks):
+                as_lanes(into[WEIGHT][shift:])[p] += chances[p]
+                as_lanes(into[TARGET][shift:])[p] += chances[p] * targets[t, c]
+                as_lanes(into[SCORE][shift:])[p] += chances[p] * as_lanes(tape.scores[i, c])[p]
+        dt = samples.times[t] - samples.times[max(t - 1, origin)]
+        if dt != last_dt:
+            last_dt, width = dt, _fill_taps(model.diffusion * dt, n_bins, work.taps)
+        _blur(work.later, work.taps, width, _leak(model.diffusion * dt), work.blurred[0])
+        for p in range(n_blocks):
+            later[p] = as_lanes(work.blurred)[0, p]
+
+
+@inlined
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def track_spans(
+    models: tuple[Array, Array, Array, Array],
+    samples: Samples,
+    targets: Array,
+    spans: Array,
+    beliefs: Belief,
+    tape: Tape,
+    work: Work,
+    results: tuple[Array, Array, Array],
+) -> None:
+    """Smooth each span (first row, end, model), or only find its likelihood if there is no room for its rows.
+
+    A span longer than the tape is filtered once to keep the belief before each window, and again window by window.
+    """
+    log_likelihoods, sums, out = results
+    for s in range(len(spans)):
+        first, end, m = spans[s, 0], spans[s, 1], spans[s, 2]
+        model, belief = (
+            GridModel(models[0][m], models[1][m], models[2][m], models[3][m]),
+            Belief(beliefs.masses[0], beliefs.clock[0]),
+        )
+        window = len(tape.chances) if len(out) else end - first
+        n_windows = (end - first + window - 1) // window
+        start(belief, model.sizes, samples.times[first])
+        for p in range(len(work.later) // LANES):
+            as_lanes(work.later)[p] = zero_lanes() + 1.0
+        for turn in range(2 * n_windows - 1):
+            w = turn if turn < n_windows else 2 * n_windows - 2 - turn
+            if w < n_windows - 1:
+                source, target = (0, 1 + w) if turn < n_windows else (1 + w, 0)
+                _copy(beliefs.clock[source], beliefs.clock[target])
+                for row in range(len(belief.masses)):
+                    _copy(beliefs.masses[source, row], beliefs.masses[target, row])
+            low, high = first + w * window, min(end, first + (w + 1) * window)
+            value = forward(model, samples, low, high, belief, tape, work, out[:0])
+            log_likelihoods[m] += value if turn < n_windows else 0.0
+            if len(out) and turn >= n_windows - 1:
+                _backward(model, samples, targets, (low, high, first), tape, work, sums[m], out)
+
+
+@kernel
+def filter_rows(model: GridModel, samples: Samples, belief: Belief, tape: Tape, work: Work, out: Array) -> None:
+    """Go on from the belief, or start afresh if it has no time yet."""
+    if math.isnan(belief.clock[LAST_TIME]):
+        start(belief, model.sizes, samples.times[0])
+    forward(model, samples, 0 * len(out), len(out), belief, tape, work, out)

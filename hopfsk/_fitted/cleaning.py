@@ -1,0 +1,84 @@
+"""Finds the rhythm, and with it which spikes and flat stretches are artefacts and which belong to it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.artefacts import Limits, blank_artefacts, runs_of, usual_run
+from .._data.channels import Channels
+from .._data.series import Series, spread_over
+from .._learning.periods.choice import Rhythm, choose_rhythm, phases_under
+from .._learning.periods.views import DEAD_CYCLES
+from .._learning.settings import Settings
+from .._runtime.arrays import Array
+
+_RECURRING = 4  # spikes or flat stretches; fewer are accidents
+_LOCKED, _BY_CHANCE = 0.4, 3.0  # the resultant length of their phases, and Rayleigh's statistic
+_APPROACHED = 0.5  # SDs; counts come this near their floor, and a sensor that drops out does not
+_MOSTLY_FLAT = 0.8  # with a larger share of values flat, those are the signal: a square wave, or events
+_SAMPLE_ROWS = 2**16
+
+
+def _blanked(series: Series, jump: Array | float, run: Array | float) -> Series:
+    values, ones = series.values.copy(), np.ones(series.values.shape[1])
+    blank_artefacts(values, series.offsets, Limits(jump * ones, run * ones))
+    return replace(series, values=values)
+
+
+def _found(series: Series, channels: Channels, settings: Settings) -> Rhythm:
+    return choose_rhythm(
+        replace(series, values=channels.project(series.values)), settings.periods, settings.strict_periods
+    )
+
+
+def _is_locked(phases: Array, n_events: int) -> bool:
+    resultant = max(abs(np.exp(1j * k * phases).mean()) for k in (1, 2)) if len(phases) else 0.0
+    return bool(n_events >= _RECURRING and resultant > _LOCKED and n_events * resultant**2 > _BY_CHANCE)
+
+
+def _floor_is_data(column: Array, flat: Array, phases: Array) -> bool:
+    seen = column[~np.isnan(column)]
+    floor = flat & (column == seen.min(initial=np.inf))
+    n_stretches = np.count_nonzero(floor[1:] > floor[:-1]) + floor[0]
+    if flat.sum() > _MOSTLY_FLAT * len(seen):
+        return True
+    if n_stretches < _RECURRING:
+        return False
+    return bool(seen[seen > seen.min()].min() - seen.min() < _APPROACHED) or _is_locked(phases[floor], n_stretches)
+
+
+def _own_limits(series: Series, channels: Channels, rhythm: Rhythm) -> Limits:
+    sample, (jump, run) = (
+        series.take(spread_over(series.slices(), _SAMPLE_ROWS, _SAMPLE_ROWS // 4)),
+        map(np.copy, channels.limits),
+    )
+    known = ~np.isnan(sample.values)
+    flat = known & np.isnan(_blanked(sample, np.inf, run).values)
+    spikes = known & ~flat & np.isnan(_blanked(sample, jump, run).values)
+    if max(flat.sum(axis=0).max(), spikes.sum(axis=0).max()) < _RECURRING:
+        return channels.limits
+    phases = phases_under(rhythm, replace(sample, values=channels.project(sample.values)))
+    for c, column in enumerate(sample.values.T):
+        if _floor_is_data(column, flat[:, c], phases):
+            longest = min(usual_run(runs_of(column, sample.offsets)), DEAD_CYCLES * rhythm.period)
+            run[c], jump[c] = max(run[c], longest), np.inf  # what rises from an exact floor is no spike
+        if _is_locked(phases[spikes[:, c]], np.count_nonzero(spikes[1:, c] > spikes[:-1, c])):
+            jump[c] = np.inf
+    return Limits(jump, run)
+
+
+def find_rhythm(series: Series, channels: Channels, settings: Settings) -> tuple[Rhythm, Limits]:
+    """`series` is standardised and not yet blanked. The limits spare what belongs to the rhythm."""
+    if settings.keep_artefacts:
+        never = np.full(series.values.shape[1], np.inf)
+        return choose_rhythm(
+            replace(series, values=channels.project(series.values)),
+            settings.periods,
+            settings.strict_periods,
+            dead_runs=False,
+        ), Limits(never, never)
+    calm = _blanked(series, channels.limits.jump, np.inf)
+    rhythm = _found(calm, channels, settings)
+    if series.n_observed - calm.n_observed >= _RECURRING:
+        rhythm = max(rhythm, _found(series, channels, settings), key=lambda found: found.merit)
+    return rhythm, _own_limits(series, channels, rhythm)

@@ -1,0 +1,67 @@
+"""Fits the polynomial: searches for the model's form on thinned data, then polishes it on every sample."""
+
+from functools import partial
+
+import numpy as np
+
+from .._data import levels
+from .._data.series import Series
+from .._filters.passes import Passes
+from .._judging.diagnostics import diagnose, gain_over_noise
+from .._judging.uncertainty import estimate
+from .._learning.em import run_em
+from .._learning.fitter import Fitter
+from .._learning.periods.choice import Rhythm
+from .._learning.polish import polish, raw_colour
+from .._learning.search import Found, resume, search
+from .._learning.settings import Settings
+from .._model.polynomial import WIDEST_REACH
+from .._runtime.workers import Mapper
+from .fit import Fit, Option
+
+_FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
+_MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
+_REACH_MARGIN, _LEAST_REACH = 1.15, 1.5
+
+
+def fit_polynomial(
+    series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper, previous: Fit | None
+) -> Option | None:
+    """None if `previous` is no start for these data."""
+    fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, coherent=rhythm.sparse)
+    if previous is None:
+        found: Found | None = search(fitter, settings, series.values.shape[1])
+    else:
+        held = previous.diagnostics.held or not previous.diagnostics.white
+        found = resume(fitter, fitter.unchanged(previous.model, previous.variances, held), settings)
+    if found is None:
+        return None
+    best, stage, priors = found.best, found.best.stage, settings.priors
+    unit = levels.typical(stage.scales)
+    if priors.observation is not None:
+        priors = priors._replace(observation=priors.observation / unit**2)
+
+    passes, tolerance = (
+        Passes.over(stage.segments, mapper),
+        settings.tol * max(stage.segments.n_observed, _FEWEST_VALUES),
+    )
+    final, seen = polish(passes, best, priors, settings), best.colour
+    if settings.plain_em:
+        model, history, converged = run_em(
+            passes, final.model, final.own, priors, settings.max_iter, tolerance, settings.report
+        )
+    else:
+        tolerance *= 1 if best.colour.white else _MISFIT_TOLERANCE * best.colour.inflation
+        final.run(settings.max_iter, tolerance, adapt=False, report=partial(settings.report, "all samples"))
+        model, history, converged = final.model, final.history, final.converged
+        if model.noise.red and not best.model.noise.red:
+            seen = raw_colour(model, passes, final.own)
+
+    diagnostics = diagnose(model, final, best, seen)
+    radius = max(best.path.largest_radius, float(np.hypot(*final.own[:, :2].T).max()))
+    observation = model.observation._replace(reach=min(max(_REACH_MARGIN * radius, _LEAST_REACH), WIDEST_REACH))
+    spread = float(np.sqrt(np.mean(np.log(stage.scales / unit) ** 2)))
+    model = model._replace(observation=observation).with_noise(gain_spread=spread)
+    history = [value + stage.log_jacobian for value in history or [final.point.log_likelihood]]
+    fit = Fit(model, unit, final.variances, history, converged, estimate(final, found, seen), diagnostics)
+    return Option(fit, partial(gain_over_noise, fitter, best), best.follows_transients)

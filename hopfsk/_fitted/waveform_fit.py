@@ -1,0 +1,105 @@
+"""A fitted waveform as a model, with its errors and diagnostics."""
+
+import numpy as np
+
+from .._data import levels
+from .._filters.grid_passes import STUDENT_SCALE
+from .._filters.grid_states import cycle_sizes
+from .._judging.diagnostics import Diagnostics, coverage
+from .._judging.uncertainty import Uncertainty
+from .._learning.residuals import Colour, colour
+from .._learning.waveforms.fit import FittedWaveform, fit_waveform
+from .._learning.settings import Settings
+from .._learning.periods.choice import Rhythm
+from .._data.series import Series
+from .._model.model import Model
+from .._model.noise import RED, WHITE, Noise
+from .._model.normal_form import NormalForm
+from .._model.polynomial import WIDEST_REACH
+from .._model.waveform import Waveform, from_harmonics, on_grid
+from .._runtime.arrays import Array
+from .fit import Fit, Option
+
+_SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes
+_MOST_PAUSES, _MOST_CV = 0.25, 0.35  # share of the time in unusual cycles; with more of either, it is no regular rhythm
+
+
+def _as_model(found: FittedWaveform, degree: int) -> Model:
+    """With the noise's sizes as its real variances, and the spread's mean that of Student's scale."""
+    models, sizes = found.models, found.models.sizes[0].copy()
+    factor = np.exp(on_grid(models.log_spread[0], found.grid.size)).mean(axis=-1) / STUDENT_SCALE
+    sizes[:, [WHITE, RED]] *= factor[:, None]
+    log_spread = from_harmonics(models.log_spread[0])
+    log_spread[:, 0] -= np.log(factor)
+    waveform = Waveform(
+        from_harmonics(models.harmonics[0, :, : degree + 1]), degree, WIDEST_REACH, log_spread, found.grid.n_bins
+    )
+    spread = float(np.sqrt(np.mean(np.log(found.scales / levels.typical(found.scales)) ** 2)))
+    noise = Noise(sizes, red=not found.drifts, slope_sd=float(found.drifts), gain_spread=spread)
+    return Model(NormalForm(float(models.omega[0]), 1.0, float(models.diffusion[0])), waveform, noise)
+
+
+def _with_sizes(model: Model, found: FittedWaveform) -> Model:
+    """How much the size varies from cycle to cycle, and how long it stays."""
+    problems, period = found.problems, model.dynamics.period
+    sizes, precisions, _ = cycle_sizes(model, problems.series, found.last.tracked.expected)
+    known = precisions > 0.25 * np.median(precisions) + 1e-12
+    excess, lag = (
+        np.where(known, sizes.clip(-1, 4) - 1, 0.0),
+        min(max(1, round(period / problems.row_steps[0])), len(sizes)),
+    )
+    variance = max((excess @ excess - np.sum(1 / precisions[known])) / max(known.sum(), 1), 0.0)
+    memory = np.clip(excess[lag:] @ excess[:-lag] / len(excess) / (variance + 1e-12), *_SIZE_MEMORY)
+    model = model._replace(observation=model.observation._replace(size_variance=float(variance)))  # type: ignore[call-arg]
+    return model.with_dynamics(rate=float(-np.log(memory) / period))
+
+
+def _directions(errors: Array) -> Array:
+    """Independent errors of the coefficients, from the variance of each complex amplitude."""
+    sds = np.sqrt(np.repeat(errors, 2, axis=1)[:, 1:] / 2)
+    return np.diag(sds.ravel()).reshape(-1, *sds.shape)
+
+
+def _diagnose(model: Model, found: FittedWaveform, seen: Colour) -> Diagnostics:
+    cycles, power = found.cycles, found.last.shape.powers.sum()
+    return Diagnostics(
+        *coverage(found.problems.series, model.dynamics.period),
+        oscillates=True,
+        held=False,
+        correlation=seen.correlation,
+        white=seen.white,
+        outlier_share=seen.outlier_share,
+        rate_error=0.0 if cycles is None else model.dynamics.period / cycles.period - 1,
+        radius=1.0,
+        sane=cycles is None or (cycles.usual_share > 1 - _MOST_PAUSES and cycles.cv < _MOST_CV),
+        excursion=0.0,
+        signal_to_noise=float(power / model.noise.variances.sum()),
+        period_at_bound=False,
+        rate_at_bound=True,
+        folded=False,
+    )
+
+
+def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Option:
+    found = fit_waveform(series, rhythm.model, settings)
+    shape, problems = found.last.shape, found.problems
+    degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
+    model = _with_sizes(_as_model(found, degree), found)
+    errors = (shape.errors * np.maximum(shape.kept, 0.5))[0, :, : degree + 1]
+    uncertainty = Uncertainty(found.log_omega_error, np.inf, _directions(errors))
+    residuals = problems.targets - found.last.tracked.expected
+    residuals = residuals - problems.mean(residuals)
+    seen = colour(residuals / np.sqrt(problems.mean(residuals**2) + 1e-300))
+    variances = np.mean(np.abs(shape.harmonics[0, :, : degree + 1]) ** 2, axis=0) + errors.mean(axis=0) + 1e-12
+    share = problems.series.n_observed / series.n_observed  # a long record has only some of its values fitted
+    history = [value / share + found.log_jacobian for value in found.history]
+    fit = Fit(
+        model,
+        levels.typical(found.scales),
+        variances,
+        history,
+        found.converged,
+        uncertainty,
+        _diagnose(model, found, seen),
+    )
+    return Option(fit, lambda: found.gain)

@@ -1,0 +1,1 @@
+"""Finds the period: candidates from a ladder and from the spectrum compete after tracking."""

@@ -1,0 +1,113 @@
+"""The data as each candidate period sees them: a few stretches, binned, without drift or dead runs."""
+
+import math
+
+import numpy as np
+
+from ..._data.artefacts import runs_of, usual_run
+from ..._data.series import Series, moving_mean, spread_over
+from ..._runtime.arrays import Array
+from ..._runtime.compiling import kernel
+from ..waveforms.em import Problems
+
+_DRIFT_CYCLES, _DRIFT_ROWS = 2, 16  # the moving mean that stands for the drift spans at least this many of each
+DEAD_CYCLES = 2.5  # a channel that stays at one value for longer is dead
+_N_PIECES = 4
+_HEADROOM = 1.5  # values are drawn in to this many times the size that one cycle in four reaches
+
+
+@kernel
+def _bin(
+    values: Array, times: Array, runs: Array, spans: Array, scales: Array, out: tuple[Array, Array, Array, Array]
+) -> None:
+    """`scales` holds each span's bin width, and the run of equal values that is a dead sensor there."""
+    sums, counts, clock, offsets = out
+    row = 0
+    for s in range(len(spans)):
+        origin, width, t = times[spans[s, 0]], scales[s, 0], spans[s, 0]
+        while t < spans[s, 1] and row < len(clock):
+            end, first = origin + width * (math.floor((times[t] - origin) / width + 1e-6) + 1 - 2e-6), t
+            while t < spans[s, 1] and (t == first or times[t] < end):
+                clock[row] += times[t] - origin
+                for c in range(values.shape[1]):
+                    if not (math.isnan(values[t, c]) or runs[t, c] > scales[s, 1]):
+                        sums[row, c] += values[t, c]
+                        counts[row, c] += 1
+                t += 1
+            clock[row], row = clock[row] / (t - first), row + 1
+        offsets[s + 1] = row
+
+
+def run_durations(series: Series) -> Array:
+    """For each value, how long its channel stays at it; forever if the run is unlike any that recur."""
+    out = np.zeros(series.values.shape, dtype=np.float32)
+    for column, into in zip(series.values.T, out.T, strict=True):
+        firsts, lasts = (runs := runs_of(column, series.offsets)).T
+        lengths, durations = lasts - firsts + 1, series.times[lasts] - series.times[firsts]
+        rows = np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
+        into[rows] = np.repeat(np.where(lengths > usual_run(runs), np.inf, durations), lengths)
+    return out
+
+
+def without_drift(series: Series, periods: Array) -> Array:
+    """The values less their moving mean, given each trajectory's period."""
+    steps = np.diff(series.times, prepend=0) / np.repeat(periods, series.lengths)
+    steps = steps.clip(0, _DRIFT_CYCLES / _DRIFT_ROWS)
+    steps[series.offsets[:-1]] = 2 * _DRIFT_CYCLES
+    return series.values - moving_mean(np.cumsum(steps), series.values, _DRIFT_CYCLES, series.offsets)
+
+
+def _tone(values: Array, clock: Array, offsets: Array, frequencies: Array) -> Array:
+    """The best sinusoid in each span, at that span's frequency; none at zero."""
+    lengths, seen = np.diff(offsets), ~np.isnan(values)
+    wave = np.exp(2j * np.pi * clock * np.repeat(frequencies, lengths))[:, None] * seen
+    n, folded, match = (
+        np.add.reduceat(part, offsets[:-1]) for part in (seen * 1.0, wave**2, np.where(seen, values, 0) * wave.conj())
+    )
+    n = 1.001 * n + 1  # a ridge, for a tone that the bins fold on to zero or the Nyquist frequency
+    amplitudes = 2 * (n * match - (folded * match).conj()) / (n**2 - np.abs(folded) ** 2) * (frequencies[:, None] > 0)
+    return (np.repeat(amplitudes, lengths, axis=0) * wave).real
+
+
+def drawn_in(values: Array, first_rows: Array, n_cycles: Array) -> Array:
+    """Only what recurs can belong to the rhythm, so rarer extremes are cut down to that."""
+    for part, n in zip(np.split(values, first_rows[1:]), n_cycles.tolist(), strict=True):
+        sizes = np.fmax(np.abs(part), 0)
+        rank = max(len(part) - 2 - int(min(n, len(part) / 4) / 4), 0)
+        limit = _HEADROOM * np.partition(sizes, rank, axis=0)[rank]
+        np.minimum(np.maximum(part, -limit, out=part), limit, out=part)
+    return values
+
+
+def view(series: Series, runs: Array, periods: Array, bins_per_cycle: Array, budgets: Array, tones: Array) -> Problems:
+    """About `budgets` rows for each period. `tones` holds a row of frequencies to remove for each, or zeros."""
+    widths = periods / bins_per_cycle
+    widths, whole = np.where(widths > 1, np.floor(widths), widths), series.slices()
+    spans, owners = [], []
+    for i, budget in enumerate((budgets * np.maximum(widths, 1)).astype(int).tolist()):
+        pieces = spread_over(whole, budget, budget // _N_PIECES)
+        spans += [(piece.start, piece.stop) for piece in pieces]
+        owners += [i] * len(pieces)
+    rows, scales = np.array(spans), np.column_stack([widths, DEAD_CYCLES * periods])[owners]
+    durations = series.times[rows[:, 1] - 1] - series.times[rows[:, 0]]
+    size = int(np.minimum(rows[:, 1] - rows[:, 0], durations / scales[:, 0] + 2).sum())
+    sums, counts = np.zeros((2, size, series.values.shape[1]))
+    clock, offsets = np.zeros(size), np.zeros(len(rows) + 1, dtype=np.int64)
+    _bin(series.values, series.times, runs, rows, scales, (sums, counts, clock, offsets))
+    sums, counts, clock = sums[: offsets[-1]], counts[: offsets[-1]], clock[: offsets[-1]]
+    binned = Series(np.where(counts > 0, sums, np.nan) / np.maximum(counts, 1), clock, offsets, counts)
+    values = without_drift(binned, periods[owners])
+    for frequencies in tones[owners].T:
+        values -= _tone(values, clock, offsets, frequencies)
+    problems = Problems(Series(values, clock, offsets, counts), np.array(owners), values)
+    drawn_in(values, problems.first_rows, problems.durations / periods)
+    return problems
+
+
+def for_each(one: Problems, periods: Array) -> Problems:
+    """The rows of one view for several periods, so that their likelihoods compare. Each has its own targets."""
+    n, series = len(periods), one.series
+    values, times, counts = (np.concatenate([part] * n) for part in (series.values, series.times, series.counts))
+    repeated = Series(values, times, np.concatenate([[0], np.cumsum(np.tile(series.lengths, n))]), counts)
+    owners = np.repeat(np.arange(n), len(series))
+    return Problems(repeated, owners, without_drift(repeated, periods[owners]))

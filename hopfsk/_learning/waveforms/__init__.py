@@ -1,0 +1,1 @@
+"""Fits waveforms by EM on the grid of phases."""

@@ -1,0 +1,231 @@
+"""Fits one waveform to all trajectories, from the one that won the contest of periods."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data import levels
+from ..._data.series import Series, binned, channel_means, spread_over
+from ..._filters.grid_passes import STUDENT_SCALE, Grid, Waveforms, log_likelihoods
+from ..._filters.grid_states import N_OFFSETS
+from ..._model.noise import RED, RED_TIME, WHITE
+from ..._model.waveform import MOST_BINS, on_grid
+from ..._runtime.arrays import Array
+from ..periods.views import drawn_in, without_drift
+from ..settings import Settings
+from . import em
+from .cycles import Cycles, count_cycles
+from .em import Pass, Problems
+
+_MOST_ROWS, _MOST_PER_CYCLE = 2**17, 1024
+_MEMORIES = np.array([0.002, 0.006, 0.02, 0.06, 0.2, 0.6, 1.5])  # of red noise, in periods
+_DRIFT_MEMORY, _LEVEL_VARIANCE = (
+    1e4,
+    100.0,
+)  # a level is red noise that forgets nothing, from a start that is all but flat
+_DIFFERENT_GAINS = 0.15  # SD of the log amplitudes, beyond which each trajectory gets its own
+_NOISE_FLOOR = 1e-4  # share of the variance, about what rounding the phase to the grid adds
+_QUIETEST_PHASE = 0.02  # of the mean noise, so that an exact floor does not make every other value impossible
+_VALUES_PER_SPREAD, _SPREAD_PRIOR = 60, 0.15  # values behind each stretch of the noise's curve, and its shrinkage
+_LEAST_CV, _MOST_CV = 1e-5, 0.3
+_DIFFUSION_FACTORS = np.array([0.1, 0.4, 1.0, 2.5, 10.0])
+_REFITS = 0, 2, 5  # the iterations in which the noise and the diffusion are chosen anew
+_USUAL_SHARE = 0.98  # with less of the time in usual cycles, the period is their mean
+
+
+class FittedWaveform(NamedTuple):
+    problems: Problems
+    grid: Grid
+    last: Pass
+    drifts: bool
+    scales: Array  # (n_trajectories, n_channels), by which the data were divided
+    log_jacobian: float
+    log_omega_error: float
+    cycles: Cycles | None
+    history: list[float]
+    converged: bool
+    gain: float  # in log evidence over noise alone
+
+    @property
+    def models(self) -> Waveforms:
+        return self.last.models
+
+
+def _resolution(samples_per_cycle: float, n_values: float) -> tuple[Grid, int]:
+    """The grid, and the highest harmonic. Sparse times still fill the cycle, so there the values alone limit it."""
+    grid = Grid(MOST_BINS if samples_per_cycle >= 48 else MOST_BINS // 2, N_OFFSETS)
+    return grid, int(
+        np.clip(0.75 * samples_per_cycle if samples_per_cycle >= 4 else 12, 2, min(grid.n_bins // 2, n_values / 8 + 2))
+    )
+
+
+def _problems(series: Series, period: float) -> Problems:
+    width = max(1, int(period / _MOST_PER_CYCLE))
+    piece = int(max(_MOST_ROWS * width / 4, 8 * period))
+    rows = binned(series.take(spread_over(series.slices(), _MOST_ROWS * width, piece)), width)
+    targets = drawn_in(
+        without_drift(rows, np.full(len(rows), period)), rows.offsets[:1], rows.durations.sum(keepdims=True) / period
+    )
+    return Problems(rows, np.zeros(len(rows), dtype=int), targets)
+
+
+def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Array:
+    """The M-step for how the noise varies with the phase."""
+    weights, _, scores = done.tracked.sums
+    variances, orders = scores * np.exp(on_grid(done.models.log_spread, grid.size)), np.arange(grid.size // 2 + 1)
+    n = weights.sum(axis=-1, keepdims=True) + 1e-9
+    blur = np.exp(-0.5 * (orders / np.clip(n / (2.5 * _VALUES_PER_SPREAD), 0.3, degree / 2)) ** 2)
+    weights, variances = (np.fft.irfft(np.fft.rfft(part) * blur).clip(0) for part in (weights, variances))
+    mean, pseudo = (
+        variances.sum(axis=-1, keepdims=True) / n,
+        _SPREAD_PRIOR * n / grid.size / np.maximum(n / 1000, 1) + 1e-9,
+    )
+    floor = (_NOISE_FLOOR * problems.variances * problems.row_counts[:, None] / done.models.sizes[..., WHITE])[
+        ..., None
+    ]
+    curve = np.log((variances + pseudo * mean) / (weights + pseudo) + np.maximum(_QUIETEST_PHASE * mean, floor))
+    harmonics = 2 * np.fft.rfft(curve, norm="forward")[..., : degree + 1]
+    harmonics[..., 0] /= 2
+    return harmonics
+
+
+def _best_diffusion(
+    problems: Problems, models: Waveforms, grid: Grid, cycles: Cycles | None, settings: Settings
+) -> Array:
+    """By the likelihood, but no less than the cycles' lengths show: real phases wander more smoothly than the model's."""
+    period, priors = 2 * np.pi / models.omega[0], settings.priors
+    least = max(_LEAST_CV, 0.7 * cycles.cv if cycles else 0)
+    options = np.unique(
+        np.clip(
+            models.diffusion * _DIFFUSION_FACTORS,
+            *(2 * np.pi * np.array([min(least, _MOST_CV), _MOST_CV])) ** 2 / period,
+        )
+    )
+    log_prior: Array | float = 0.0
+    if priors.process is not None:
+        options = np.append(options, priors.process / period)
+        log_prior = priors.strength * (np.log(ratios := priors.process / (period * options)) - ratios)
+    tried = models.take([0] * len(options))._replace(diffusion=options)
+    return options[[np.argmax(log_likelihoods(tried, grid, problems.series) + log_prior)]]
+
+
+def _best_frequency(problems: Problems, models: Waveforms, grid: Grid) -> tuple[Array, float]:
+    """The top of a parabola through the likelihood, and its relative standard error."""
+    omega, duration = models.omega[0], max(problems.series.durations.max(), 1.0)
+    step = 1.5 * np.sqrt(
+        models.diffusion[0] / max(problems.durations[0], 1.0) + (2 * np.pi / grid.n_bins / duration) ** 2
+    )
+    for _ in range(3):
+        slower, here, faster = log_likelihoods(
+            models.take([0] * 3)._replace(omega=omega + step * np.arange(-1, 2)), grid, problems.series
+        )
+        if (bend := 2 * here - slower - faster) > 0.2:
+            shift = np.clip((faster - slower) / (2 * bend), -2, 2)
+            return np.array([max(omega + shift * step, omega / 2)]), float(step / np.sqrt(bend) / omega)
+        step *= 4
+    return models.omega, np.inf
+
+
+def _memories(period: float, drifts: bool | None) -> Array:
+    return period * np.concatenate([_MEMORIES[: 0 if drifts else None], [_DRIFT_MEMORY] * (drifts is not False)])[None]
+
+
+def _with_noise(problems: Problems, done: Pass, models: Waveforms, drifts: bool) -> Waveforms:
+    series, expected = problems.series, done.tracked.expected
+    offset = channel_means(series.values - expected) * (not drifts)
+    sizes = problems.background(expected + offset, _memories(2 * np.pi / models.omega[0], drifts), _NOISE_FLOOR)[0]
+    if drifts:
+        sizes[..., [RED, RED_TIME]] *= np.maximum(_LEVEL_VARIANCE / sizes[..., [RED]], 1)
+    log_spread = models.log_spread.copy()
+    log_spread[..., 0] += np.log(STUDENT_SCALE / np.exp(on_grid(log_spread, 512)).mean(axis=-1))
+    return models._replace(sizes=sizes, log_spread=log_spread)
+
+
+def _under_prior(models: Waveforms, settings: Settings, unit: Array, n_values: float) -> Waveforms:
+    priors, log_spread = settings.priors, models.log_spread.copy()
+    if priors.observation is not None:
+        found = models.sizes[0, :, WHITE] * np.exp(on_grid(log_spread[0], 512)).mean(axis=-1) / STUDENT_SCALE
+        log_spread[0, :, 0] += np.log(
+            (n_values + priors.strength * priors.observation / unit**2 / found) / (n_values + priors.strength)
+        )
+    return models._replace(log_spread=log_spread)
+
+
+def _drifts(problems: Problems, expected: Array, period: float) -> bool:
+    offset = channel_means(problems.series.values - expected)
+    fits = problems.background(expected + offset, _memories(period, None), _NOISE_FLOOR)[1][0]
+    return bool(np.argmax(fits) >= len(fits) - 2)
+
+
+def fit_waveform(series: Series, start: Waveforms, settings: Settings) -> FittedWaveform:
+    period = float(2 * np.pi / start.omega[0])
+    scales = levels.known_amplitudes(series, period)
+    differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
+    drifts, problems = (
+        settings.baseline == "drift" or (differ and settings.baseline == "auto"),
+        _problems(series, period),
+    )
+    n_values = problems.series.n_observed / series.values.shape[1]
+    grid, degree = _resolution(
+        period / max(np.median(np.diff(problems.series.times)), 1e-9) if len(problems.targets) > 1 else 1, n_values
+    )
+    models = em.loose(problems, start.omega, start.diffusion)._replace(harmonics=start.harmonics)
+    done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
+    if not drifts and settings.baseline == "auto":
+        drifts = _drifts(problems, done.tracked.expected, period)
+    harmonics, log_jacobian = done.shape.harmonics, 0.0
+    if drifts:
+        log_jacobian, series = levels.log_jacobian(series, scales), levels.level_off(series, scales)[0]
+        problems, harmonics = _problems(series, period), harmonics / levels.typical(scales)[:, None]
+        models = em.loose(problems, start.omega, start.diffusion)._replace(harmonics=harmonics)
+        done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
+    else:
+        scales = np.ones(scales.shape)
+
+    history: list[float] = []
+    report, converged = partial(settings.report, "waveform"), False
+    tolerance = max(settings.tol * 30 * n_values, 0.5 * (settings.tol > 0))
+    for iteration in range(settings.max_iter):
+        cycles, harmonics = count_cycles(problems.series, done.phases(problems), period), done.shape.harmonics.copy()
+        if not drifts:
+            harmonics[0, :, 0] += channel_means(problems.series.values - problems.targets)
+        wanders = cycles is not None and models.diffusion[0] * problems.durations[0] > 1
+        omega = (
+            np.clip([2 * np.pi / cycles.period], start.omega / 1.3, 1.3 * start.omega)
+            if cycles and wanders
+            else models.omega
+        )
+        models = models._replace(omega=omega, harmonics=harmonics)
+        if iteration:
+            models = models._replace(log_spread=_with_spread(problems, done, grid, degree))
+        if iteration in _REFITS[:2]:
+            models = _with_noise(problems, done, models, drifts)
+        models = _under_prior(models, settings, levels.typical(scales), n_values)
+        if iteration in _REFITS[1:] or (not iteration and settings.max_iter <= _REFITS[1]):
+            models = models._replace(diffusion=_best_diffusion(problems, models, grid, cycles, settings))
+            if not wanders:
+                models = models._replace(omega=_best_frequency(problems, models, grid)[0])
+        done = em.expect(problems, models, grid, degree)
+        history.append(float(done.tracked.log_likelihoods[0]))
+        report(len(history), history[-1])
+        if converged := iteration > _REFITS[-1] and history[-1] - history[-2] < tolerance and settings.tol > 0:
+            break
+
+    cycles, (omega, error) = (
+        count_cycles(problems.series, done.phases(problems), period),
+        _best_frequency(problems, models, grid),
+    )
+    if cycles and models.diffusion[0] * problems.durations[0] > 1:
+        counted, error = np.array([2 * np.pi / cycles.period]), max(error if np.isfinite(error) else 0, cycles.error)
+        omega = counted if cycles.usual_share < _USUAL_SHARE or abs(omega[0] / counted[0] - 1) > error else omega
+    silent = replace(
+        problems, series=replace(problems.series, values=problems.series.values - channel_means(problems.series.values))
+    )
+    gain = history[-1] - done.shape.cost[0] - em.silence(silent, _memories(period, None), _NOISE_FLOOR)[0]
+    shift = (models.omega - omega) * problems.elapsed
+    done = done._replace(models=models._replace(omega=omega), lags=done.lags + shift)
+    return FittedWaveform(
+        problems, grid, done, drifts, scales, log_jacobian, error, cycles, history, converged, float(gain)
+    )

@@ -1,0 +1,67 @@
+"""The M-step for a waveform: a Fourier series from sums by phase, shrunk band by band."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.noise import RED, RED_TIME, WHITE
+from ..._runtime.arrays import Array
+
+_BAND_RATIO = 1.4  # harmonics within this factor share a prior variance
+_BY_CHANCE = 1.5  # a band's power must exceed the noise's this many times to count
+
+
+class Shape(NamedTuple):
+    harmonics: Array  # (n_models, n_channels, degree + 1)
+    errors: Array  # the variance that the noise gives each complex amplitude
+    kept: Array  # the share of each that the shrinkage leaves
+
+    @property
+    def powers(self) -> Array:
+        """The variance of the rhythm in each harmonic from the first, less what noise adds, summed over channels."""
+        return 0.5 * np.maximum(np.abs(self.harmonics) ** 2 - self.kept**2 * self.errors, 0)[..., 1:].sum(axis=1)
+
+    @property
+    def cost(self) -> Array:
+        """What the log evidence pays for the freedom of the harmonics, for each model."""
+        kept = self.kept[..., 1:]
+        return (kept - np.log1p(-kept.clip(0, 1 - 1e-12))).sum(axis=(1, 2))
+
+
+@cache
+def _band_means(degree: int) -> Array:
+    bands = np.floor(np.log(np.arange(degree + 1) + 0.2) / np.log(_BAND_RATIO))
+    same = bands[:, None] == bands
+    return same / same.sum(axis=0)
+
+
+def noise_spectrum(sizes: Array, omega: Array, row_steps: Array, row_counts: Array, degree: int) -> Array:
+    """The variance of a row's noise as each harmonic feels it, (n_models, n_channels, degree + 1)."""
+    memory = np.exp(-row_steps[:, None, None] / sizes[..., RED_TIME, None])
+    # A high harmonic may alias to where red noise is strong. Sparse times have no one alias.
+    turns = (omega * row_steps)[:, None, None]
+    cosines = np.where(turns < np.pi, np.cos(turns * np.maximum(np.arange(degree + 1), 0.25)), 0.0)
+    red = sizes[..., RED, None] * (1 - memory**2) / (1 + memory**2 - 2 * memory * cosines)
+    return sizes[..., WHITE, None] / row_counts[:, None, None] + red
+
+
+def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = False) -> Shape:
+    """Ridge regression on the harmonics, which is exact however unevenly the phases were seen.
+
+    A `hopeful` fit keeps some of the first harmonics whatever their size, so that EM can grow them from a poor start.
+    """
+    degree, size = spectrum.shape[-1] - 1, weights.shape[-1]
+    seen, moments = np.fft.fft(weights), np.fft.fft(sums)
+    n, orders = seen[..., :1].real + 1e-9, np.arange(-degree, degree + 1)
+    errors = 4 * spectrum / n
+    centred = moments[..., : degree + 1] - moments[..., :1] * seen[..., : degree + 1] / n
+    ratios = (np.abs(2 * centred / n) ** 2 / errors) @ _band_means(degree)
+    kept = np.where(ratios > _BY_CHANCE, 1 - 1 / np.maximum(ratios, 1), 0.0)
+    kept[..., 0], kept[..., 1:4] = 1.0, np.maximum(kept[..., 1:4], 0.7 * hopeful)
+    ridge = n * ((1 - kept) / np.maximum(kept, 1e-9) + 1e-6)
+    gram = seen[..., (orders[:, None] - orders) % size]
+    gram[..., orders + degree, orders + degree] += ridge[..., np.abs(orders)]
+    harmonics = np.linalg.solve(gram, moments[..., orders % size, None])[..., degree:, 0]
+    harmonics[..., 1:] *= 2
+    return Shape(harmonics, errors, kept)

@@ -1,0 +1,86 @@
+"""The observation map for sharp shapes: each channel is its mean plus the radius times a Fourier series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .polynomial import Basis
+
+MOST_BINS = 256
+_BATCH = 2**12
+
+
+def to_harmonics(coef: Array) -> Array:
+    """Complex amplitudes c, with the series the real part of the sum of c[k] exp(ikθ)."""
+    return np.concatenate([coef[..., :1], coef[..., 1::2] - 1j * coef[..., 2::2]], axis=-1)
+
+
+def from_harmonics(harmonics: Array) -> Array:
+    coef = np.empty((*harmonics.shape[:-1], 2 * harmonics.shape[-1] - 1))
+    coef[..., 0], coef[..., 1::2], coef[..., 2::2] = (
+        harmonics[..., 0].real,
+        harmonics[..., 1:].real,
+        -harmonics[..., 1:].imag,
+    )
+    return coef
+
+
+def on_grid(harmonics: Array, size: int) -> Array:
+    """The series at `size` even phases from zero."""
+    halves = harmonics[..., : size // 2] / 2
+    halves[..., 0] *= 2
+    return np.fft.irfft(halves, size, norm="forward")
+
+
+class Waveform(NamedTuple):
+    coef: Array  # (n_channels, 2 degree + 1), on 1, cos θ, sin θ, cos 2θ, sin 2θ, ...
+    degree: int
+    reach: float
+    log_spread: Array  # on the same terms, or fewer: the log of the factor by which the noise varies with the phase
+    n_bins: int  # of the grid on which its phase is followed
+    size_variance: float = 0.0  # of the radius, from cycle to cycle
+
+    def with_coef(self, coef: Array) -> "Waveform":
+        return self._replace(coef=np.ascontiguousarray(coef), degree=coef.shape[1] // 2)
+
+    def _waves(self, points: Array) -> tuple[Array, Array]:
+        state = points[:, 0] + 1j * points[:, 1]
+        turn = np.exp(1j * np.angle(state))
+        return np.abs(state)[:, None], np.cumprod(np.broadcast_to(turn[:, None], (len(turn), self.degree)), axis=1)
+
+    def terms(self, points: Array) -> Array:
+        radius, waves = self._waves(points)
+        return np.hstack([np.ones_like(radius), radius * waves.view(float)])
+
+    def values(self, points: Array) -> Array:
+        out = np.empty((len(points), len(self.coef)))
+        for start in range(0, len(points), _BATCH):
+            out[start : start + _BATCH] = self.terms(points[start : start + _BATCH]) @ self.coef.T
+        return out
+
+    def jacobian(self, points: Array) -> Array:
+        """(n_points, n_channels, 2)."""
+        radial = points / np.maximum(np.hypot(*points.T), 1e-300)[:, None]
+        slopes = from_harmonics(to_harmonics(self.coef) * 1j * np.arange(self.degree + 1))
+        outwards, along = self.values(radial) - self.coef[:, 0], self.with_coef(slopes).values(radial)
+        return outwards[..., None] * radial[:, None] + along[..., None] * (radial[:, ::-1] * [-1, 1])[:, None]
+
+    def spread(self, points: Array) -> Array:
+        """The factor of each channel's noise variance at the points' phases."""
+        return np.exp(self.with_coef(self.log_spread).values(points / np.maximum(np.hypot(*points.T), 1e-300)[:, None]))
+
+    @property
+    def basis(self) -> Basis:
+        """The terms are orthogonal as they are. No Kalman filter uses this map, so it needs no slopes."""
+        identity, orders = np.eye(self.coef.shape[1]), (1 + np.arange(self.coef.shape[1])) // 2
+        return Basis(identity, identity, orders, identity[:0], orders[:0])
+
+    def turned(self, angle: float) -> "Waveform":
+        """The map whose phase zero is this one's `angle`."""
+        coef, log_spread = (self.turn_terms(terms, angle) for terms in (self.coef, self.log_spread))
+        return self._replace(coef=coef, log_spread=log_spread)
+
+    @staticmethod
+    def turn_terms(coef: Array, angle: float) -> Array:
+        return from_harmonics(to_harmonics(coef) * np.exp(1j * angle * np.arange(coef.shape[-1] // 2 + 1)))
