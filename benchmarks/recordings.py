@@ -14,6 +14,18 @@ from hopfsk.baselines import HilbertPhase
 from hopfsk.metrics import circular_std
 
 GAIT_RATE, STEADY_GAIT = 204.8, slice(500, 3200)
+CORPUS = {  # the period, its tolerance, and the range that the fit is given
+    "ecg": (1.005, 0.03, None),
+    "pulse": (1.019, 0.03, None),
+    "ecg_with_hum": (0.796, 0.05, None),
+    "action_potentials": (0.581, 0.03, None),
+    "activity": (24, 0.03, None),
+    "tide": (12.4206, 0.005, None),
+    "cepheid": (3.797, 0.002, None),
+    "sloshing": (0.809, 0.02, None),
+    "tube_unstable": (0.00611, 0.01, None),
+    "tube_stable": (0.00613, 0.03, (0.004, 0.008)),
+}
 
 
 class Row(NamedTuple):
@@ -114,7 +126,34 @@ def populations(folder: Path) -> Iterator[Row]:
         yield near(f"{name.partition('/')[0]}, period", ours, hilbert_period([even], 1), reference, 0.07)
 
 
-CASES = circadian, circadian_each, pressure, gait, wake, populations
+def corpus(folder: Path) -> Iterator[Row]:
+    for name, (reference, tolerance, band) in CORPUS.items():
+        with np.load(folder / "corpus" / f"{name}.npz") as file:
+            t, y, events = file["t"], file["y"].astype(float), file.get("events")
+        X, dt = np.column_stack([t, y]), float(np.median(np.diff(t)))
+        model = HopfNormalFormSSM(time_column=0, period=band).fit(X)
+        even = np.interp(np.arange(t[0], t[-1], dt), *X[~np.isnan(y)].T)
+        yield near(f"{name}, period", model.period_, hilbert_period([even], dt), reference, tolerance)
+        if events is not None and len(events):
+            yield from at_events(name, model, X, events, reference)
+
+
+def at_events(name: str, model: HopfNormalFormSSM, X: np.ndarray, events: np.ndarray, period: float) -> Iterator[Row]:
+    """The events are samples, so Hilbert and the model are both read at those."""
+    dt, y = model.sampling_interval_, X[:, 1]
+    rivals = [HilbertPhase(dt, period=period, width=w).fit_transform(X[:, 1:])[:, 0] for w in (0.2, 0.35, 0.5)]
+    phases = model.transform(X)[:, 0], min(rivals, key=lambda phase: circular_std(phase[events]))
+    ours, theirs = (circular_std(phase[events]) for phase in phases)
+    yield Row(f"{name}, scatter at the events (rad)", ours, theirs, "a third of Hilbert", ours <= theirs / 3)
+    ours, theirs = (np.mean(np.rint(np.diff(np.unwrap(phase)[events]) / 2 / np.pi) != 1) for phase in phases)
+    yield Row(f"{name}, share of cycles slipped", ours, theirs, "0.02", ours <= 0.02)
+    half = int(period / dt / 2)
+    floor = np.array([np.median(y[max(0, i - half) : i + half]) for i in events])
+    kept = np.mean(model.denoise(X)[events, 0] - floor) / np.mean(y[events] - floor)
+    yield Row(f"{name}, height kept by denoise", kept, np.nan, "0.9", kept >= 0.9)
+
+
+CASES = circadian, circadian_each, pressure, gait, wake, populations, corpus
 
 
 def main() -> None:
@@ -125,7 +164,7 @@ def main() -> None:
     print("| Recording | hopfsk | Hilbert | Target | Met |\n| --- | --- | --- | --- | --- |")
     for row in (row for case in CASES for row in case(folder)):
         hilbert = "" if np.isnan(row.hilbert) else f"{row.hilbert:.4g}"
-        print(f"| {row.name} | {row.ours:.4g} | {hilbert} | {row.target} | {'yes' if row.met else 'NO'} |", flush=True)
+        print(f"| {row.name} | {row.ours:.5g} | {hilbert} | {row.target} | {'yes' if row.met else 'NO'} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -82,7 +82,8 @@ class _Choice:
         needed = _BY_CHANCE + np.log(n_values)
         if strength > confirmation.CERTAIN or option.gain() > needed:
             return True
-        return self.rhythm.is_clear and strength > confirmation.LIKELY and self.waveform.gain() > needed
+        likely = self.rhythm.is_clear and strength > confirmation.LIKELY
+        return likely and (strength > confirmation.CLEAR or self.waveform.gain() > needed)
 
     def judged(self, option: Option) -> Fit:
         fit, rhythm, settings = option.fit, self.rhythm, self.settings

@@ -12,7 +12,7 @@ CERTAIN, LIKELY = 25.0, 4.5  # strengths, as minus the log chance of such a peak
 _LEAST_ASKED, _MOST_ASKED = 1.2, 6.0
 _RANDOM_CV = 0.3  # of the cycles that are tracked through random events or smooth noise
 _MISCOUNT = 0.12  # relative; and a cycle in the whole record
-_CLEAR = 12.0  # the surprise of a peak that is no accident, among all that were looked at
+CLEAR = 12.0  # the surprise of a peak that is no accident, among all that were looked at
 _RIVAL_SHARE, _NOTABLE_SHARE = 0.15, 0.01  # of the rhythm's variance: in a multiple of its period; in another rhythm
 _SAME_LINE, _BEATING = 0.03, 0.3  # relative distances in frequency
 _SAME_BUMP = 0.12
@@ -42,7 +42,7 @@ def is_confirmed(rhythm: Rhythm, period: float, shares: Array, chosen_by_user: b
     """Whether the cycles that the spectrum counts match the period, and no multiple of it is a rhythm in its place."""
     spectrum, f, loudest = rhythm.spectrum, 1 / period, 1 + int(np.argmax(shares))
     n_cycles = spectrum.duration * f
-    if loudest <= 3 and loudest * f < spectrum.frequencies[-1] and strength(spectrum, period, shares) > _CLEAR / 2:
+    if loudest <= 3 and loudest * f < spectrum.frequencies[-1] and strength(spectrum, period, shares) > CLEAR / 2:
         counted = spectrum.centre((loudest - 0.4) * f, (loudest + 0.4) * f) / loudest
         if abs(counted / f - 1) > _MISCOUNT + rhythm.cv / 2 + 1 / n_cycles:
             return False
@@ -50,7 +50,7 @@ def is_confirmed(rhythm: Rhythm, period: float, shares: Array, chosen_by_user: b
     own = sum(_peak_power(spectrum, k * f, min(max(k * k * width, 1 / spectrum.duration), f / 3), f) for k in (1, 2, 3))
     for k in () if chosen_by_user else (2, 3):
         half = max(width / k**2, 0.5 / spectrum.duration)
-        clear = spectrum.surprises(np.array([k * period]))[0, 0] > _CLEAR
+        clear = spectrum.surprises(np.array([k * period]))[0, 0] > CLEAR
         if clear and _peak_power(spectrum, f / k, half, f / k) > _RIVAL_SHARE * own:
             return False
     return True
@@ -87,7 +87,7 @@ def other_periods(rhythm: Rhythm, period: float, shares: Array, error: float) ->
     tones = [line for line in rhythm.lines if not _is_part(line, rhythm, period, shares, error)]
     found = [(line.variance, line.frequency, 0.0) for line in tones]
     bumps = (
-        (surprises[:, 0] > _CLEAR / 2) & (entries.shares[:, 0] > 0.5) & (rhythm.heats.gains > _CLEAR) & ~entries.steady
+        (surprises[:, 0] > CLEAR / 2) & (entries.shares[:, 0] > 0.5) & (rhythm.heats.gains > CLEAR) & ~entries.steady
     )
     for i in np.flatnonzero(bumps & (entries.periods > rhythm.shortest_clear)):
         frequency, known = 1 / entries.periods[i], [f, *(line.frequency for line in rhythm.lines)]

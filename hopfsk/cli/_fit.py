@@ -172,6 +172,7 @@ def _run_each(
 def run(arguments: argparse.Namespace) -> None:
     period = arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
     parameters = {"period": period, "baseline": arguments.baseline, "normal_form": arguments.normal_form}
+    parameters |= {"observation": arguments.observation, "artefacts": "keep" if arguments.keep_artefacts else "auto"}
     parameters |= {} if arguments.degree is None else {"degree": arguments.degree}
     check_parameters(HopfNormalFormSSM(**parameters, n_jobs=arguments.jobs).get_params())
     recording = read_files(arguments, keep_bad_traces=arguments.each)
