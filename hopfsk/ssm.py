@@ -379,8 +379,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         check_is_fitted(self)
         if self.observation_ == "waveform":
             raise ValueError(
-                "A waveform cannot give a sensitivity function: it follows the phase along the cycle, and knows nothing "
-                "of the states around it. Fit with observation='polynomial', on recordings that leave the cycle."
+                "A waveform cannot give a sensitivity function: it follows the phase along the cycle, and knows "
+                "nothing of the states around it. Fit with observation='polynomial', on data that leave the cycle."
             )
         if self._fitted.model.n_channels < 2:
             raise ValueError(

@@ -190,3 +190,17 @@ def test_ambiguous_or_bad_files_name_the_cause(tmp_path, content, options, messa
 def test_real_recordings_read_as_they_are(name, shape, dt):
     recording = read_recording(DATA / name)
     assert (recording.trajectories[0].shape, recording.dt) == (shape, pytest.approx(dt))
+
+
+@pytest.mark.parametrize("header", ["", "HJD mag mag_err"])
+def test_a_light_curve_has_uneven_times_and_an_error_column(tmp_path, header):
+    rng = np.random.default_rng(0)
+    t = np.cumsum(rng.exponential(4, 100))
+    table = np.column_stack([t, 15 + 0.2 * np.sin(t), rng.uniform(0.005, 0.01, 100)])
+    np.savetxt(tmp_path / "star.dat", table, header=header, comments="")
+    recording = read_recording(tmp_path / "star.dat")
+    np.testing.assert_allclose(recording.with_times()[0], table[:, :2])
+    assert any("the error of each value" in note for note in recording.notes)
+    table[:, 0] = np.arange(100) / 2
+    np.savetxt(tmp_path / "even.dat", table)
+    assert len(read_recording(tmp_path / "even.dat").channels) == 2

@@ -5,6 +5,8 @@ import runpy
 import pytest
 from helpers import DATA, ROOT, needs_recordings
 
+from hopfsk import HopfNormalFormSSM, read_recording
+
 
 @needs_recordings
 @pytest.mark.parametrize("case", ["circadian", "pressure", "gait", "wake", "populations"])
@@ -22,3 +24,23 @@ def test_the_corpus():
     assert pulse.ours < 0.75 * pulse.hilbert
     assert len(rows) == 21
     assert [row for row in rows.values() if not row.met] == []
+
+
+@needs_recordings
+@pytest.mark.parametrize(
+    ("name", "options", "period", "tolerance"),
+    [
+        ("pulse.txt", {"rate": 100}, 1.0, 0.01),
+        ("zero_floor.txt", {"dt": 1 / 6}, 24, 0.01),
+        ("bouts.txt", {"dt": 1 / 60}, 24, 0.03),
+        ("beat.txt", {"dt": 1}, 12.42, 0.001),
+        ("flicker.csv", {"layout": "traces"}, None, 0),
+        ("star_nightly.dat", {}, 3.8, 0.001),
+        ("star_bursts.csv", {}, 0.11, 0.001),
+        ("acrophase.csv", {}, 24, 0.01),
+    ],
+)
+def test_made_up_signals(name, options, period, tolerance):
+    X = read_recording(DATA.parent / "inputs" / name, **options).with_times()
+    found = HopfNormalFormSSM(time_column=0).fit(X).summary().period.value
+    assert found == (period and pytest.approx(period, rel=tolerance))

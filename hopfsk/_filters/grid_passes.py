@@ -83,11 +83,9 @@ def _run(models: Waveforms, grid: Grid, series: Series, spans: Array, targets: A
     window = min(longest, _TAPE_NUMBERS // ((2 + n_channels) * grid.n_bins)) if n_out else 1
     beliefs, tape, work = grid.workspace(n_channels, window, -(-longest // window) if n_out else 1)
     tables, out, log_likelihoods = grid.tables(models), np.empty((n_out, EXPECTED + n_channels)), np.zeros(n_models)
-    sums, flows = (
-        np.zeros(tables.shape),
-        (np.ascontiguousarray(array, dtype=float) for array in (*models[:2], models.sizes)),
-    )
-    track_spans((*flows, tables), series.samples, targets, spans, beliefs, tape, work, (log_likelihoods, sums, out))
+    omega, diffusion, sizes = (np.ascontiguousarray(array, dtype=float) for array in (*models[:2], models.sizes))
+    results = log_likelihoods, (sums := np.zeros(tables.shape)), out
+    track_spans((omega, diffusion, sizes, tables), series.samples, targets, spans, beliefs, tape, work, results)
     return Tracked(log_likelihoods, grid.folded(sums), out[:, 0] + 1j * out[:, 1], out[:, EXPECTED:])
 
 

@@ -62,7 +62,7 @@ def _own_limits(series: Series, channels: Channels, rhythm: Rhythm) -> Limits:
         if _floor_is_data(column, flat[:, c], phases):
             longest = min(usual_run(runs_of(column, sample.offsets)), DEAD_CYCLES * rhythm.period)
             run[c], jump[c] = max(run[c], longest), np.inf  # what rises from an exact floor is no spike
-        if _is_locked(phases[spikes[:, c]], np.count_nonzero(spikes[1:, c] > spikes[:-1, c])):
+        if _is_locked(phases[spikes[:, c]], int(np.sum(spikes[1:, c] > spikes[:-1, c]))):
             jump[c] = np.inf
     return Limits(jump, run)
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from .._data import levels
+from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import cycle_sizes
 from .._judging.diagnostics import Diagnostics, coverage
 from .._judging.uncertainty import Uncertainty
-from .._learning.residuals import Colour, colour
-from .._learning.waveforms.fit import FittedWaveform, fit_waveform
-from .._learning.settings import Settings
 from .._learning.periods.choice import Rhythm
-from .._data.series import Series
+from .._learning.residuals import Colour, colour
+from .._learning.settings import Settings
+from .._learning.waveforms.fit import FittedWaveform, fit_waveform
 from .._model.model import Model
 from .._model.noise import RED, WHITE, Noise
 from .._model.normal_form import NormalForm
@@ -50,7 +50,7 @@ def _with_sizes(model: Model, found: FittedWaveform) -> Model:
     )
     variance = max((excess @ excess - np.sum(1 / precisions[known])) / max(known.sum(), 1), 0.0)
     memory = np.clip(excess[lag:] @ excess[:-lag] / len(excess) / (variance + 1e-12), *_SIZE_MEMORY)
-    model = model._replace(observation=model.observation._replace(size_variance=float(variance)))  # type: ignore[call-arg]
+    model = model._replace(observation=model.observation._replace(size_variance=float(variance)))
     return model.with_dynamics(rate=float(-np.log(memory) / period))
 
 

@@ -21,7 +21,7 @@ def _bump(phase: Array, centre: float, width: float) -> Array:
 
 def _harmonics(amplitudes: list[float], rng: np.random.Generator) -> Shape:
     shifts = rng.uniform(0, 2 * np.pi, len(amplitudes))
-    return lambda phase: sum(a * np.cos((k + 1) * phase + shifts[k]) for k, a in enumerate(amplitudes))
+    return lambda phase: np.sum([a * np.cos((k + 1) * phase + shifts[k]) for k, a in enumerate(amplitudes)], axis=0)
 
 
 def _notched(rng: np.random.Generator) -> Shape:

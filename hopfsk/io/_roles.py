@@ -12,6 +12,7 @@ from ._table import Column
 from ._times import Clock, read_clock, runs_like_time
 
 _LABEL_WORDS = "id|trajectory|traj|trace|track|trial|well|cell|subject|run|rep|replicate|roi|series|animal"
+_ERROR_WORDS = r"(?i)(^|[\W_]|mag|flux)(err|error|uncertainty)($|[\W_])|^e_"
 _GROUP_WORDS = rf"(?i)(^|[\W_])({_LABEL_WORDS})($|[\W_])"
 
 
@@ -103,6 +104,17 @@ def _why_no_signal(column: Column, keep_bad: bool) -> str | None:
     return "empty" if not column.numeric else "constant" if column.numbers.min() == column.numbers.max() else None
 
 
+def _is_error_bar(column: Column, value: Column, sparse: bool) -> bool:
+    """Light curves come as a time, a value and its error, often with no header."""
+    small = column.numbers.min() > 0 and column.numbers.median() < value.numbers.std()
+    return bool(small and (re.search(_ERROR_WORDS, column.label) if column.label else sparse))
+
+
+def _is_uneven(column: Column) -> bool:
+    steps = column.numbers.diff().dropna()
+    return bool(len(steps) and steps.quantile(0.9) > 2.5 * steps.quantile(0.1) > 0)
+
+
 def find_signals(
     columns: list[Column], reserved: list[Column], wanted: Sequence[str | int] | None, keep_bad: bool, notes: list[str]
 ) -> list[Column]:
@@ -112,6 +124,8 @@ def find_signals(
         rest = [c for c in columns if not any(c is other for other in reserved)]
         reasons = {c.name: _why_no_signal(c, keep_bad) for c in rest}
         chosen = [c for c in rest if not reasons[c.name]]
+        if len(chosen) == 2 and _is_error_bar(chosen[1], chosen[0], any(map(_is_uneven, reserved))):
+            reasons[chosen.pop().name] = "the error of each value"
         if left := [f"{name!r} ({reason})" for name, reason in reasons.items() if reason]:
             notes.append(f"Left out: {', '.join(left)}.")
     if not chosen:

@@ -25,6 +25,7 @@ _UNITS = {
 _TIME_WORDS = r"t|time|times|timestamp|timepoint|date|datetime|elapsed|zeit|temps|tiempo|tempo|clock|zt|ct"
 _UNIT_WORDS = r"ms|secs?|seconds?|mins?|minutes?|hrs?|hours?|days?|weeks?|months?|years?"
 _COUNTER_WORDS = r"frame|frames|index|idx|sample|samples|row|slice|step|cycle|no|nr|n|i|id|unnamed|scan|count"
+_FEWEST_UNEVEN = 20  # steps; a first column that rises in every one of so many is no rhythm
 SECONDS = {"µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "wk": 604800.0}
 SECONDS |= {"mo": 2629800.0, "y": 31557600.0}
 
@@ -155,7 +156,9 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
 
 
 def runs_like_time(column: Column, groups: Array) -> bool:
-    """Whether a column is dates, keeps a steady pace within each group, or is named as time and mostly rises."""
+    """Whether a column is dates, keeps a steady pace within each group, is first and always rises, or is named
+    as time and mostly rises.
+    """
     if not column.numeric:
         return is_stamped(column)
     values = column.numbers.dropna().iloc[:100_000]
@@ -168,6 +171,11 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return plain or min(np.mean(steps < 0), np.mean(steps > 0)) < 0.1 * np.mean(steps != 0)
     steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
     falls = np.all(steps == steps[0]) and column.position == 0
+    only_rises = column.position == 0 and len(rises) == len(steps) >= _FEWEST_UNEVEN
     return bool(
-        falls or steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
+        falls
+        or only_rises
+        or steady
+        and np.all(steps >= 0)
+        and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
     )

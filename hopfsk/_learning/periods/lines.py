@@ -57,7 +57,8 @@ def find_lines(series: Series, highest: float) -> tuple[list[Line], Series]:
 
     Each is removed before the next is sought, and takes its side lobes and aliases with it.
     """
-    pieces, lines = sample(series), []
+    lines: list[Line] = []
+    pieces = sample(series)
     pieces = Series(pieces.values.copy(), pieces.times, pieces.offsets)
     for _ in range(_MOST_LINES):
         spectrum = Spectrum(pieces, highest, tapered=0.5)

@@ -41,7 +41,7 @@ def sample(series: Series) -> Series:
 
 
 class Spectrum:
-    """Uneven times are spread over a fine grid, which gives the classical Lomb-Scargle power but for its phase terms."""
+    """Uneven times are spread over a fine grid, which gives the Lomb-Scargle power but for its phase terms."""
 
     def __init__(self, pieces: Series, highest: float, tapered: float = _TAPERED) -> None:
         longest, even = max(float(pieces.durations.max()), 1.0), is_even(pieces)

@@ -94,7 +94,7 @@ def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Arr
 def _best_diffusion(
     problems: Problems, models: Waveforms, grid: Grid, cycles: Cycles | None, settings: Settings
 ) -> Array:
-    """By the likelihood, but no less than the cycles' lengths show: real phases wander more smoothly than the model's."""
+    """By the likelihood, but no less than the cycles' lengths show: real phases wander more smoothly."""
     period, priors = 2 * np.pi / models.omega[0], settings.priors
     least = max(_LEAST_CV, 0.7 * cycles.cv if cycles else 0)
     options = np.unique(
