@@ -172,10 +172,5 @@ def runs_like_time(column: Column, groups: Array) -> bool:
     steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
     falls = np.all(steps == steps[0]) and column.position == 0
     only_rises = column.position == 0 and len(rises) == len(steps) >= _FEWEST_UNEVEN
-    return bool(
-        falls
-        or only_rises
-        or steady
-        and np.all(steps >= 0)
-        and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
-    )
+    paced = steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
+    return bool(falls or only_rises or paced)
