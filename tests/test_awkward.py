@@ -121,3 +121,9 @@ def test_dt_changes_only_the_rates_and_the_order_nothing(reference, dt, order):
     assert model.omega_ * dt == pytest.approx(expected.omega_ * 0.1, rel=1e-14)
     assert model.floquet_exponent_ * dt == pytest.approx(expected.floquet_exponent_ * 0.1, rel=1e-14)
     np.testing.assert_array_equal(model.transform(X), expected.transform(X))
+
+
+def test_a_record_that_the_search_cuts_up_without_thinning_it():
+    t = np.arange(12_100.0)
+    y = np.sin(t / 3) + np.random.default_rng(0).normal(0, 0.3, len(t))
+    assert HopfNormalFormSSM(degree=1).fit(y[:, None]).omega_ == pytest.approx(1 / 3, rel=1e-4)

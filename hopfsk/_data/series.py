@@ -157,8 +157,8 @@ def spread_over(spans: Sequence[slice], budget: int, piece: int) -> list[slice]:
         return list(spans)
     pieces = []
     for span in spans:
-        edges = np.linspace(span.start, span.stop, -(-(span.stop - span.start) // piece) + 1).astype(int).tolist()
-        pieces += [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        n = -(-(length := span.stop - span.start) // piece)
+        pieces += [slice(span.start + i * length // n, span.start + (i + 1) * length // n) for i in range(n)]
     kept = np.linspace(0, len(pieces) - 1, max(1, round(len(pieces) * budget / total))).round().astype(int)
     return [pieces[i] for i in np.unique(kept)]
 

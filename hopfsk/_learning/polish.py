@@ -69,7 +69,7 @@ def polish(passes: Passes, found: Candidate, priors: NoisePriors, settings: Sett
         freedom = _under_process_prior(found, freedom, priors.process, passes.series.durations.sum())
     if settings.euler:
         model, freedom = _as_euler(model, freedom)
-    if len(passes.series.values) != len(found.climb.passes.series.values):
+    if not np.array_equal(passes.series.offsets, found.climb.passes.series.offsets):
         own = passes.locate(model, own.shape[1])
         if not (model.noise.red or settings.plain_em):
             model = with_fine_red_noise(model, raw_colour(model, passes, own))
