@@ -99,18 +99,28 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         the extended form means "polynomial".
     artefacts : {"auto", "keep"}, default="auto"
         "auto" ignores spikes and flat stretches that are no part of the rhythm. "keep" takes every value as data.
+    regime : {"auto", "limit_cycle", "damped"}, default="auto"
+        "auto" fits both sides of the bifurcation, and lets the data decide. The others insist.
+    init : {"search", "linear"}, default="search"
+        Where `solver="em"` starts: from the end of hopfsk's search, or from a linear first guess.
 
     Attributes
     ----------
+    regime_ : {"limit_cycle", "damped", "undecided", "irregular", "none"}
+        Self-sustained; ringing down, or kept up only by noise; one of those two; chaotic or beating; or no rhythm.
+    p_value_ : float
+        For the hypothesis that the data are a trend with white and red noise.
     omega_, period_ : float
+        When damped, at small amplitudes.
     floquet_exponent_ : float
-        The rate at which deviations from the cycle change; negative. Check its standard error first.
+        The rate at which deviations from the cycle change; negative, or NaN when damped. Check its standard error.
     alpha_ : float
-        The growth rate at the centre. Under the exact flow it is −floquet_exponent_ / radial_exponent_.
+        The growth rate at the centre. When damped, it is minus the decay rate of a small amplitude. With a cycle and
+        the exact flow, it is −floquet_exponent_ / radial_exponent_.
     shear_, radial_exponent_ : float
         0 and 2 in the standard form.
     standard_errors_ : dict
-        For "omega", "period" and "floquet_exponent". Infinite where the data do not determine them.
+        For "omega", "period", "alpha" and "floquet_exponent". Infinite where the data do not determine them.
     other_periods_ : ndarray
         Of further rhythms in the data, strongest first. Harmonics are not among them.
     observation_ : {"polynomial", "waveform"}
@@ -167,6 +177,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         verbose: int = 0,
         observation: str = "auto",
         artefacts: str = "auto",
+        regime: str = "auto",
+        init: str = "search",
     ) -> None:
         self.dt = dt
         self.degree = degree
@@ -190,6 +202,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         self.verbose = verbose
         self.observation = observation
         self.artefacts = artefacts
+        self.regime = regime
+        self.init = init
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -224,7 +238,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
                 f"X has {trajectories.n_channels} channels, but the last fit had {len(self.coef_)}. "
                 "Set warm_start=False."
             )
-        if "waveform" in (self.observation, self.observation_):  # it needs no start
+        if "waveform" in (self.observation, self.observation_) or self.regime == "damped" or self.alpha_ < 0:
             return None
         summary = self.summary()
         same_form = self.degree in ("auto", self.degree_) and self.normal_form == summary.normal_form
@@ -239,7 +253,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         self.period_ = 2 * np.pi / self.omega_
         self.floquet_exponent_ = float(dynamics.floquet_exponent / fitted.step)
         self.shear_, self.radial_exponent_ = dynamics.shear, dynamics.exponent
-        self.alpha_ = float(dynamics.rate / dynamics.exponent / fitted.step)
+        self.alpha_ = float(dynamics.alpha / fitted.step)
+        self.regime_, self.p_value_ = fitted.regime, fitted.fit.p_value
         self.standard_errors_ = _standard_errors(fitted)
         self.degree_, self.coef_ = observation.degree, fitted.map.coef.copy()
         self.observation_, self.other_periods_ = fitted.engine.name, fitted.step * np.array(fitted.fit.other_periods)
@@ -381,6 +396,11 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
             raise ValueError(
                 "A waveform cannot give a sensitivity function: it follows the phase along the cycle, and knows "
                 "nothing of the states around it. Fit with observation='polynomial', on data that leave the cycle."
+            )
+        if self._fitted.model.dynamics.damped:
+            raise ValueError(
+                "A damped rhythm has no cycle, and so no sensitivity functions. If you know that it sustains itself, "
+                "fit with regime='limit_cycle'."
             )
         if self._fitted.model.n_channels < 2:
             raise ValueError(

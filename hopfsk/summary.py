@@ -2,19 +2,27 @@
 
 import textwrap
 from dataclasses import asdict, dataclass, field
-from math import exp, floor, inf, isfinite, log10, pi
+from math import exp, floor, hypot, inf, isfinite, log10, pi
 from typing import Any
 
 from sklearn.exceptions import ConvergenceWarning
 
 from ._fitted.fitted import Fitted
+from ._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 
 __all__ = ["Estimate", "Summary"]
 
 _Z95 = 1.959964
 _VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
-_LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent"}
+_LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent", "alpha": "alpha"}
+_VERDICTS = {
+    LIMIT_CYCLE: "a self-sustained rhythm (a limit cycle)",
+    DAMPED: "a damped rhythm: it dies away, or only noise or an input keeps it up",
+    UNDECIDED: "a rhythm; the data cannot tell whether it is self-sustained or damped",
+    IRREGULAR: "an irregular rhythm with no single cycle: chaos, or two rhythms that beat",
+    NONE: "no evidence of an oscillation",
+}
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,9 @@ class Summary:
     warnings: list[str]
     observation: str = "polynomial"
     other_periods: list[float] = field(default_factory=list)
+    regime: str = LIMIT_CYCLE
+    p_value: float | None = None
+    alpha: Estimate = Estimate(None, None, None)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What the data do not determine is None."""
@@ -69,10 +80,17 @@ class Summary:
         cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle" * (
             self.period.value is not None
         )
+        rate = {DAMPED: ["alpha"], IRREGULAR: [], NONE: []}.get(self.regime, ["floquet_exponent"])
         form = f"{self.normal_form} form, degree {self.degree}"
         form = f"waveform of {self.degree} harmonics" if self.observation == "waveform" else form
         return [
-            *((label, str(getattr(self, name))) for name, label in _LABELS.items()),
+            ("verdict", _VERDICTS[self.regime]),
+            *(
+                []
+                if self.p_value is None
+                else [("p, against noise", f"{self.p_value:.2g}" if self.p_value > 1e-6 else "below 1e-06")]
+            ),
+            *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate)),
             *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
             * bool(self.other_periods),
             ("data", f"{trajectories}, {self.n_samples} samples{cycles}"),
@@ -94,7 +112,7 @@ class Summary:
 
 
 def _relative_errors(fitted: Fitted) -> tuple[float, float]:
-    """Of the frequency and of the Floquet exponent; infinite where the data do not determine them."""
+    """Of the frequency and of the radial rate; infinite where the data do not determine them."""
     seen, errors = fitted.fit.diagnostics, fitted.fit.uncertainty
     vague = (
         not seen.oscillates
@@ -107,22 +125,24 @@ def _relative_errors(fitted: Fitted) -> tuple[float, float]:
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
     clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
     misled = ((seen.held or not seen.white) and not clear_transient) or not seen.sane
+    misled = fitted.regime != DAMPED and (misled or fitted.regime != LIMIT_CYCLE)
     known = isfinite(omega) and errors.log_rate < _VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
     return omega, errors.log_rate if known else inf
 
 
 def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
     omega, (omega_error, rate_error) = fitted.model.dynamics.omega / fitted.step, _relative_errors(fitted)
-    floquet = fitted.model.dynamics.floquet_exponent / fitted.step
+    dynamics, alpha_error = fitted.model.dynamics, hypot(rate_error, fitted.fit.uncertainty.log_exponent)
     return {
         "period": (2 * pi / omega, omega_error),
         "omega": (omega, omega_error),
-        "floquet_exponent": (floquet, rate_error),
+        "floquet_exponent": (dynamics.floquet_exponent / fitted.step, inf if dynamics.damped else rate_error),
+        "alpha": (dynamics.alpha / fitted.step, alpha_error),
     }
 
 
 def _standard_errors(fitted: Fitted) -> dict[str, float]:
-    return {name: abs(value) * error for name, (value, error) in _values(fitted).items()}
+    return {name: abs(value) * error if isfinite(error) else inf for name, (value, error) in _values(fitted).items()}
 
 
 def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
@@ -136,7 +156,13 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
             found.append((category, text))
 
     add(
-        not seen.oscillates,
+        fitted.regime == IRREGULAR,
+        PoorFitWarning,
+        "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and the "
+        "phase describe it on average. It has no Floquet exponent or sensitivity functions.",
+    )
+    add(
+        fitted.regime == NONE,
         NoOscillationWarning,
         "There is no evidence of an oscillation: white and red noise explain the data about as well. Do not use the "
         "period or the phase. Record for longer, or give period=(shortest, longest) if you expect a weak rhythm.",
@@ -153,7 +179,7 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         "The data do not determine the period. Record more cycles, or widen period=(shortest, longest).",
     )
     add(
-        planar and isfinite(omega_error) and not isfinite(rate_error),
+        planar and fitted.regime in (LIMIT_CYCLE, UNDECIDED) and isfinite(omega_error) and not isfinite(rate_error),
         UndeterminedWarning,
         "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
         "recordings that leave the cycle and return to it, such as transients after a perturbation.",
@@ -180,7 +206,7 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         planar and seen.oscillates and not seen.sane,
         PoorFitWarning,
         f"The model fits badly: its phase turns {seen.rate_error:+.0%} off the period, and its radius is typically "
-        f"{seen.radius:.2g} rather than 1. The rhythm may be damped, irregular or mixed with another. Try "
+        f"{seen.radius:.2g} rather than 1. The rhythm may be irregular or mixed with another. Try "
         "period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
     )
     add(
@@ -191,7 +217,7 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'.",
     )
     add(
-        isfinite(rate_error) and seen.folded,
+        isfinite(rate_error) and seen.folded and fitted.regime != DAMPED,
         UndeterminedWarning,
         "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The rhythm "
         "may be too spiky for a polynomial, or the channels too much alike. Try another degree or other channels.",
@@ -245,5 +271,7 @@ def _summarise(fitted: Fitted) -> Summary:
         converged=fitted.fit.converged,
         warnings=[text for _, text in _concerns(fitted)],
         observation=fitted.engine.name,
+        regime=fitted.regime,
+        p_value=fitted.fit.p_value if isfinite(fitted.fit.p_value) else None,
         other_periods=[fitted.step * period for period in fitted.fit.other_periods],
     )

@@ -14,6 +14,7 @@ from .seeds import Seeds
 from .tracking import UPDATE_SIZE
 
 _PRUNED = -16.0  # log weight; a hypothesis this unlikely has never come back
+N_RIVALS, _RESET_CHANCE = 24, 1e-4  # after an outlier; and the prior chance of a reset at any one row
 _OVERLAP = 0.5  # squared distance, in SDs, within which two hypotheses are one
 
 
@@ -54,6 +55,40 @@ def sow(seeds: Seeds, bank: Bank, values: Array, t: int) -> int:
             bank.log_weights[size], bank.origins[size] = seeds.log_weights[g], g
             size += 1
     return size
+
+
+@inlined
+def likeliest_of(log_weights: Array, size: int) -> int:
+    best = 0
+    for g in range(1, size):
+        best = g if log_weights[g] > log_weights[best] else best
+    return best
+
+
+@inlined
+def remember(bank: Bank, source: int) -> None:
+    """Keep a hypothesis in the last place, as it is before a row."""
+    store(bank.planes[-1], load(Plane, bank.planes[source]))
+    bank.origins[-1] = bank.origins[source]
+    for i in range(bank.rests.shape[1]):
+        for j in range(bank.rests.shape[2]):
+            bank.rests[-1, i, j] = bank.rests[source, i, j]
+
+
+@pasted
+def add_rivals(bank: Bank, size: int) -> int:
+    """The remembered hypothesis at phases all round the cycle, with its radius and its noise. Returns the new size."""
+    old = load(Plane, bank.planes[-1])
+    for k in range(N_RIVALS):
+        cos, sin = math.cos(2 * math.pi * k / N_RIVALS), math.sin(2 * math.pi * k / N_RIVALS)
+        x, y, around = cos * old.x - sin * old.y, sin * old.x + cos * old.y, old.xx + old.yy
+        along = (math.pi / N_RIVALS) ** 2
+        store(bank.planes[size + k], Plane(x, y, around + along * y * y, -along * x * y, around + along * x * x))
+        bank.log_weights[size + k], bank.origins[size + k] = math.log(_RESET_CHANCE / N_RIVALS), bank.origins[-1]
+        for i in range(bank.rests.shape[1]):
+            for j in range(bank.rests.shape[2]):
+                bank.rests[size + k, i, j] = 0.0 if j in (WITH_X, WITH_Y) else bank.rests[-1, i, j]
+    return size + N_RIVALS
 
 
 @inlined

@@ -1,4 +1,7 @@
-"""The causal filter: a bank of hypotheses that is sown afresh after a long gap or a lost lock."""
+"""The causal filter: a bank of hypotheses that is sown afresh after a long gap or a lost lock.
+
+An outlier may also be the first sample after a phase reset, so it adds rivals at every other phase.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,9 +14,9 @@ from .._data.series import NO_COUNTS, Samples
 from .._model.interfaces import Step
 from .._model.model import Model, Parts
 from .._runtime.arrays import Array
-from .._runtime.compiling import kernel, pasted
+from .._runtime.compiling import inlined, kernel, pasted
 from .._runtime.lanes import load, store
-from .bank import Bank, make_bank, mix, reduce, sow
+from .bank import N_RIVALS, Bank, add_rivals, likeliest_of, make_bank, mix, reduce, remember, sow
 from .kalman import COV, MEAN, WITH_X, WITH_Y, Plane, carry_rest, confined, finish_rest, predict
 from .seeds import Seeds, make_seeds
 from .tracking import Anchor, add_trouble, is_observed, observe, phase_is_forgotten, read_gains
@@ -46,11 +49,11 @@ def fresh_status(n_spans: int) -> Array:
 
 @pasted
 def _take_in(
-    parts: Parts, seeds: Seeds, bank: Bank, size: int, samples: Samples, t: int, step: Step, dt: float
-) -> tuple[float, float]:
-    """Move every hypothesis by dt and update it on row t. Returns the log density and the likeliest outlier share."""
+    parts: Parts, seeds: Seeds, bank: Bank, first: int, size: int, samples: Samples, t: int, step: Step, dt: float
+) -> float:
+    """Move some hypotheses by dt and update them on row t. Returns the likeliest one's share of outliers."""
     best, outlier_share, log_weights = -math.inf, 0.0, bank.log_weights
-    for g in range(size):
+    for g in range(first, size):
         plane, rest, scale = load(Plane, bank.planes[g]), bank.rests[g], seeds.scales[bank.origins[g]]
         if dt > 0:
             move = step.advance(plane.x, plane.y)
@@ -67,13 +70,19 @@ def _take_in(
         log_weights[g] += density
         if log_weights[g] > best:
             best, outlier_share = log_weights[g], share
-    total = 0.0
+    return outlier_share
+
+
+@inlined
+def _normalise(log_weights: Array, size: int) -> float:
+    """Returns the log of their sum before."""
+    total, best = 0.0, log_weights[likeliest_of(log_weights, size)]
     for g in range(size):
         total += math.exp(log_weights[g] - best) if log_weights[g] < best else log_weights[g] == best
     total = best + math.log(total) if total != 1 else best
     for g in range(size):
         log_weights[g] -= total
-    return total, outlier_share
+    return total
 
 
 @kernel
@@ -103,7 +112,15 @@ def filter_spans(
                 parts.noise.fill_rules(dt, bank.rules)
             if afresh:
                 size, status.trouble, status.sown = sow(seeds, bank, values, t), 0.0, times[t]
-            density, outlier_share = _take_in(parts, seeds, bank, size, samples, t, step, dt)
+            watching = len(out) > 0 and not afresh and size + N_RIVALS < len(bank.planes)
+            if watching:
+                remember(bank, likeliest_of(bank.log_weights, size))
+            taken, outlier_share = 0 * size, 0.0
+            while taken < size:  # a second time for the rivals, if the row may be the first after a reset
+                share = _take_in(parts, seeds, bank, taken, size, samples, t, step, dt)
+                outlier_share, watching, taken = share if taken == 0 else outlier_share, watching and taken == 0, size
+                size = add_rivals(bank, size) if watching and share > 0 else size
+            density = _normalise(bank.log_weights, size)
             size = reduce(bank, seeds.scales, size)
             if len(out):
                 x, y, xx, xy, yy = mix(bank.planes, bank.log_weights, size)
@@ -112,9 +129,7 @@ def filter_spans(
             if seen:
                 status.trouble = add_trouble(dynamics, status.trouble, outlier_share, dt, times[t] - status.sown)
                 status.last_seen = times[t]
-        best = 0
-        for g in range(size):
-            best = g if bank.log_weights[g] > bank.log_weights[best] else best
+        best = likeliest_of(bank.log_weights, size)
         mixed, likeliest = mix(bank.planes, bank.log_weights, size), load(Plane, bank.planes[best])
         status.size, status.origin = size, bank.origins[best]
         status.doubt = max(0.0, mixed.xx + mixed.yy - 2 * (likeliest.xx + likeliest.yy))
@@ -134,7 +149,7 @@ class CausalFilter:
 
     def __init__(self, model: Model, seeds: Seeds | None = None) -> None:
         self._parts, self._seeds = model.parts(), seeds or make_seeds(model, unknown_scale=model.noise.drifts)
-        self._bank, self._status = make_bank(self._parts, len(self._seeds.planes)), fresh_status(1)
+        self._bank, self._status = make_bank(self._parts, len(self._seeds.planes) + 2 * N_RIVALS), fresh_status(1)
         self._span = np.zeros((1, 2), dtype=np.int64)
 
     def update(self, values: Array, times: Array) -> Array:

@@ -62,6 +62,8 @@ def check_parameters(given: dict[str, Any]) -> None:
     check_choice("baseline", given["baseline"], ("auto", "constant", "drift"))
     check_choice("normal_form", given["normal_form"], ("standard", "extended"))
     check_choice("observation", given["observation"], ("auto", "polynomial", "waveform"))
+    check_choice("regime", given["regime"], ("auto", "limit_cycle", "damped"))
+    check_choice("init", given["init"], ("search", "linear"))
     check_choice("artefacts", given["artefacts"], ("auto", "keep"))
     check_choice("output", given["output"], OUTPUTS)
     check_choice("warm_start", given["warm_start"], (True, False))
@@ -83,6 +85,11 @@ def check_parameters(given: dict[str, Any]) -> None:
         raise ValueError(
             f"{names[0]}={given[names[0]]!r} belongs to the polynomial. Leave it out with observation='waveform'."
         )
+    papers = given["solver"] == "em" or given["discretization"] == "euler"
+    if given["regime"] == "damped" and (papers or given["observation"] == "waveform"):
+        raise ValueError("regime='damped' needs solver='accelerated', discretization='exact' and the polynomial.")
+    if given["init"] == "linear" and given["solver"] != "em":
+        raise ValueError("init='linear' is a start for the paper's algorithm. Set solver='em', or leave init out.")
     if given["solver"] == "em" and given["baseline"] == "drift":
         raise ValueError("baseline='drift' needs solver='accelerated'. Plain EM fits the paper's constant baseline.")
     if given["discretization"] == "euler" and given["time_column"] is not None:
@@ -105,7 +112,9 @@ def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool
         degree=None if given["degree"] == "auto" else int(given["degree"]),
         periods=_periods_in_steps(period, step, even),
         strict_periods=isinstance(period, tuple),
-        observation="polynomial" if _polynomial_choices(given) else given["observation"],
+        observation="polynomial" if _polynomial_choices(given) or given["regime"] == "damped" else given["observation"],
+        regime=given["regime"],
+        linear_start=given["init"] == "linear",
         keep_artefacts=given["artefacts"] == "keep",
         baseline="constant" if given["solver"] == "em" else given["baseline"],
         extended=given["normal_form"] == "extended",

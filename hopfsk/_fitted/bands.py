@@ -13,7 +13,8 @@ _LARGEST_SHIFT = 3.0  # radians; phase zero cannot be further off
 
 def cycle_bands(fitted: Fitted, phases: Array, quantile: float) -> CycleBands:
     """The delta method: each independent error of the coefficients is carried through to the curves."""
-    planar, standard = fitted.model.n_channels > 1 and fitted.engine.name == "polynomial", fitted.standard_map
+    model, standard = fitted.model, fitted.standard_map
+    planar = model.n_channels > 1 and fitted.engine.name == "polynomial" and not model.dynamics.damped
 
     def curves(coef: Array, shift: float) -> list[Array]:
         moved = standard.with_coef(coef)

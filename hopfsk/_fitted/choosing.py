@@ -7,7 +7,10 @@ import numpy as np
 
 from .._data.series import Series
 from .._judging import confirmation
-from .._learning.periods.choice import Rhythm
+from .._judging.determinism import chaotic_swing
+from .._judging.significance import peak_p_value
+from .._learning.periods.choice import Rhythm, choose_rhythm
+from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE
 from .._learning.settings import Settings
 from .._model.cycle import harmonic_shares, peak_phase
 from .._runtime.arrays import Array
@@ -21,6 +24,8 @@ _SMOOTH, _SHARP = (4, 0.01), (9, 0.02)
 _TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient, which only the polynomial follows
 _STRAYED = 0.05  # in log period, from the tracked one; a polynomial further off has lost count
 _BY_CHANCE = 6.0  # plus log n: the evidence that the search over periods and the free phase buy pure noise
+_TONE_SEARCH = 20  # times the values: the frequencies tried, with a margin that keeps the other test its level
+_SWING_SLACK = 1.4
 _LEAST_ERROR = 1e-7  # relative, of the period; no clock is known better
 _LEAST_SIGNAL = 10.0  # the signal-to-noise ratio times the number of values
 
@@ -35,7 +40,12 @@ def _apart(fit: Fit, period: float) -> bool:
 
 class _Choice:
     def __init__(self, series: Series, rhythm: Rhythm, settings: Settings) -> None:
-        self.series, self.rhythm, self.settings = series, rhythm, settings
+        swing = chaotic_swing(series, rhythm) if settings.regime == "auto" else None
+        if swing is not None and settings.periods is None and swing < rhythm.period / _SWING_SLACK:
+            rhythm = choose_rhythm(series, (swing / _SWING_SLACK, swing * _SWING_SLACK))
+        self.chaotic = swing is not None
+        self.series, self.rhythm = series, rhythm
+        self.settings = replace(settings, regime=LIMIT_CYCLE) if self.chaotic else settings
         self.short = bool(np.median(series.durations) < _TRANSIENT_CYCLES * rhythm.period)
 
     @cached_property
@@ -44,6 +54,8 @@ class _Choice:
 
     def _doubts(self, polynomial: Option) -> bool:
         fit, seen = polynomial.fit, polynomial.fit.diagnostics
+        if fit.regime == DAMPED and seen.white and not _exceeds(self.rhythm.resolved_shares, _SMOOTH):
+            return False
         strayed = _apart(fit, self.rhythm.period) or abs(seen.rate_error) > _STRAYED / 2
         if polynomial.follows_transients and seen.sane and (self.short or not strayed):
             return False
@@ -76,7 +88,10 @@ class _Choice:
         """The gain over noise trusts a model of the noise, and the spectrum is slow to see few cycles."""
         fit, n_values = option.fit, self.series.n_observed
         strength = confirmation.strength(self.rhythm.spectrum, fit.model.dynamics.period, shares)
-        cv = max(self.rhythm.cv, np.sqrt(fit.model.dynamics.diffusion * fit.model.dynamics.period) / (2 * np.pi))
+        dynamics = fit.model.dynamics
+        cv = (
+            0.0 if dynamics.damped else max(self.rhythm.cv, np.sqrt(dynamics.diffusion * dynamics.period) / (2 * np.pi))
+        )
         if fit.diagnostics.signal_to_noise * n_values < _LEAST_SIGNAL or strength < confirmation.asked(cv):
             return False
         needed = _BY_CHANCE + np.log(n_values)
@@ -94,13 +109,26 @@ class _Choice:
         bounds = settings.periods if settings.periods and settings.strict_periods else (0, np.inf)
         seen = fit.diagnostics._replace(
             oscillates=bool(self._oscillates(option, shares)),
-            confirmed=confirmation.is_confirmed(rhythm, period, shares, settings.periods is not None),
+            confirmed=confirmation.is_confirmed(rhythm, period, shares, settings.periods is not None or self.chaotic),
             sparse=rhythm.sparse,
             period_at_bound=fit.diagnostics.period_at_bound or not bounds[0] < period < bounds[1],
         )
         others = confirmation.other_periods(rhythm, period, shares, error) if seen.oscillates else ()
         uncertainty = fit.uncertainty._replace(log_omega=error)
-        return replace(fit, model=model, uncertainty=uncertainty, diagnostics=seen, other_periods=others)
+        fit = replace(fit, model=model, uncertainty=uncertainty, diagnostics=seen, other_periods=others)
+        return replace(fit, regime=self._regime(fit, beats=line is not None), p_value=self._p_value(period, shares))
+
+    def _regime(self, fit: Fit, beats: bool) -> str:
+        if self.chaotic or (beats and self.settings.regime == "auto"):
+            return IRREGULAR
+        if self.settings.regime != "auto":
+            return self.settings.regime if fit.diagnostics.oscillates else NONE
+        return fit.regime if fit.diagnostics.oscillates else NONE
+
+    def _p_value(self, period: float, shares: Array) -> float:
+        """A tone is too narrow for the bands of a long record, and sparse times have no order that shows it."""
+        as_tone = self.series.n_observed * np.exp(-confirmation.strength(self.rhythm.spectrum, period, shares))
+        return min(peak_p_value(self.series), float(_TONE_SEARCH * as_tone))
 
 
 def _turned(fit: Fit, first_channel: Array) -> Fit:

@@ -1,11 +1,13 @@
 """The result of a fit, in the solver's units."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._judging.diagnostics import Diagnostics
 from .._judging.uncertainty import Uncertainty
+from .._judging.regimes import LIMIT_CYCLE
 from .._model.model import Model
 from .._runtime.arrays import Array
 
@@ -20,6 +22,8 @@ class Fit:
     uncertainty: Uncertainty
     diagnostics: Diagnostics
     other_periods: tuple[float, ...] = ()
+    regime: str = LIMIT_CYCLE  # what a model of format 1 was fitted as
+    p_value: float = math.nan
 
 
 class Option(NamedTuple):

@@ -11,6 +11,7 @@ from .._data.channels import Channels
 from .._data.series import Series
 from .._filters.engines import Engine, engine
 from .._filters.sweep import Smoothed
+from .._judging.regimes import IRREGULAR, NONE
 from .._model import cycle
 from .._model.model import Map, Model
 from .._runtime.arrays import Array
@@ -35,6 +36,10 @@ class Fitted:
     @property
     def model(self) -> Model:
         return self.fit.model
+
+    @property
+    def regime(self) -> str:
+        return self.fit.regime if self.fit.diagnostics.oscillates or self.fit.regime == IRREGULAR else NONE
 
     @cached_property
     def loadings(self) -> Array:

@@ -8,20 +8,33 @@ from .._data import levels
 from .._data.series import Series
 from .._filters.passes import Passes
 from .._judging.diagnostics import diagnose, gain_over_noise
-from .._judging.uncertainty import estimate
+from .._judging.uncertainty import Uncertainty, estimate
+from .._learning.candidate import Candidate
 from .._learning.em import run_em
 from .._learning.fitter import Fitter
 from .._learning.periods.choice import Rhythm
 from .._learning.polish import polish, raw_colour
-from .._learning.search import Found, resume, search
+from .._judging.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED, find_regime
+from .._learning.search import Found, resume
 from .._learning.settings import Settings
+from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
 from .._runtime.workers import Mapper
 from .fit import Fit, Option
 
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
 _MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
+_PAPERS_DEGREE = 5
 _REACH_MARGIN, _LEAST_REACH = 1.15, 1.5
+
+
+def _at_typical_radius(model: Model, uncertainty: Uncertainty, searched: Candidate) -> tuple[Model, Uncertainty]:
+    """Without a cycle, radius 1 is the typical amplitude. The linear terms show how the scale moved in the polish."""
+    before, after = (np.linalg.norm(each.observation.coef[:, 1:3]) + 1e-300 for each in (searched.model, model))
+    radius = max(float(searched.path.typical_radius * before / after), 1e-6)
+    change = model.observation.substitution(radius * np.eye(2))
+    model = model.with_coef(model.observation.coef @ change)._replace(dynamics=model.dynamics.scaled(1 / radius))
+    return model, uncertainty._replace(coef_directions=uncertainty.coef_directions @ change)
 
 
 def fit_polynomial(
@@ -29,11 +42,16 @@ def fit_polynomial(
 ) -> Option | None:
     """None if `previous` is no start for these data."""
     fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, coherent=rhythm.sparse)
-    if previous is None:
-        found: Found | None = search(fitter, settings, series.values.shape[1])
+    found: Found | None
+    if previous is None and settings.linear_start:
+        found = Found(fitter.guessed(settings.degree or _PAPERS_DEGREE), [])
+        regime = LIMIT_CYCLE if settings.regime == LIMIT_CYCLE else UNDECIDED
+    elif previous is None:
+        found, regime = find_regime(fitter, settings)
     else:
         held = previous.diagnostics.held or not previous.diagnostics.white
         found = resume(fitter, fitter.unchanged(previous.model, previous.variances, held), settings)
+        regime = LIMIT_CYCLE if LIMIT_CYCLE in (previous.regime, settings.regime) else UNDECIDED
     if found is None:
         return None
     best, stage, priors = found.best, found.best.stage, settings.priors
@@ -50,6 +68,9 @@ def fit_polynomial(
         model, history, converged = run_em(
             passes, final.model, final.own, priors, settings.max_iter, tolerance, settings.report
         )
+        if settings.linear_start:  # the errors and the diagnostics are those of where EM ended
+            found = Found(best := fitter.unchanged(model, best.climb.variances, held=False), [])
+            final, seen = polish(passes, best, priors, settings), best.colour
     else:
         tolerance *= 1 if best.colour.white else _MISFIT_TOLERANCE * best.colour.inflation
         final.run(settings.max_iter, tolerance, adapt=False, report=partial(settings.report, "all samples"))
@@ -57,11 +78,13 @@ def fit_polynomial(
         if model.noise.red and not best.model.noise.red:
             seen = raw_colour(model, passes, final.own)
 
+    uncertainty, radius = estimate(final, found, seen), max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T))
+    if regime == DAMPED:
+        (model, uncertainty), radius = _at_typical_radius(model, uncertainty, best), WIDEST_REACH
     diagnostics = diagnose(model, final, best, seen)
-    radius = max(best.path.largest_radius, float(np.hypot(*final.own[:, :2].T).max()))
-    observation = model.observation._replace(reach=min(max(_REACH_MARGIN * radius, _LEAST_REACH), WIDEST_REACH))
+    observation = model.observation._replace(reach=float(np.clip(_REACH_MARGIN * radius, _LEAST_REACH, WIDEST_REACH)))
     spread = float(np.sqrt(np.mean(np.log(stage.scales / unit) ** 2)))
     model = model._replace(observation=observation).with_noise(gain_spread=spread)
     history = [value + stage.log_jacobian for value in history or [final.point.log_likelihood]]
-    fit = Fit(model, unit, final.variances, history, converged, estimate(final, found, seen), diagnostics)
+    fit = Fit(model, unit, final.variances, history, converged, uncertainty, diagnostics, regime=regime)
     return Option(fit, partial(gain_over_noise, fitter, best), best.follows_transients)

@@ -9,6 +9,7 @@ from .._filters.grid_states import cycle_sizes
 from .._judging.diagnostics import Diagnostics, coverage
 from .._judging.uncertainty import Uncertainty
 from .._learning.periods.choice import Rhythm
+from .._judging.regimes import LIMIT_CYCLE, UNDECIDED
 from .._learning.residuals import Colour, colour
 from .._learning.settings import Settings
 from .._learning.waveforms.fit import FittedWaveform, fit_waveform
@@ -20,6 +21,7 @@ from .._model.waveform import Waveform, from_harmonics, on_grid
 from .._runtime.arrays import Array
 from .fit import Fit, Option
 
+_STEADY_SIZE = 0.35  # SD of the cycles' sizes; a focus that noise drives has 0.52
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes
 _MOST_PAUSES, _MOST_CV = 0.25, 0.35  # share of the time in unusual cycles; with more of either, it is no regular rhythm
 
@@ -93,6 +95,8 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Optio
     variances = np.mean(np.abs(shape.harmonics[0, :, : degree + 1]) ** 2, axis=0) + errors.mean(axis=0) + 1e-12
     share = problems.series.n_observed / series.n_observed  # a long record has only some of its values fitted
     history = [value / share + found.log_jacobian for value in found.history]
+    diagnostics = _diagnose(model, found, seen)
+    regime = LIMIT_CYCLE if diagnostics.sane and model.observation.size_variance < _STEADY_SIZE**2 else UNDECIDED
     fit = Fit(
         model,
         levels.typical(found.scales),
@@ -100,6 +104,7 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Optio
         history,
         found.converged,
         uncertainty,
-        _diagnose(model, found, seen),
+        diagnostics,
+        regime=regime,
     )
     return Option(fit, lambda: found.gain)

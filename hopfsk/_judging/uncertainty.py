@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._filters.likelihood import Request
+from .._learning.candidate import Candidate
 from .._learning.residuals import Colour
 from .._learning.scoring import Climb
 from .._learning.search import Found
@@ -22,6 +23,7 @@ class Uncertainty(NamedTuple):
     log_omega: float
     log_rate: float
     coef_directions: Array  # (n, n_channels, n_terms): independent errors of the coefficients, of one SD each
+    log_exponent: float = 0.0
 
 
 def _covariance(climb: Climb) -> Array:
@@ -59,6 +61,11 @@ def _sandwich_ratios(climb: Climb) -> Array:
     return np.maximum(1, ratios / (1 + np.sqrt(2 / len(scores))))
 
 
+def rate_error(candidate: Candidate) -> float:
+    """Relative, as far as one candidate can tell."""
+    return float(np.sqrt(_covariance(candidate.climb)[1, 1] * candidate.colour.inflation))
+
+
 def estimate(final: Climb, found: Found, seen: Colour) -> Uncertainty:
     covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
@@ -75,4 +82,5 @@ def estimate(final: Climb, found: Found, seen: Colour) -> Uncertainty:
     values, vectors = np.linalg.eigh(covariance[n:, n:] * max(seen.inflation, ratios.min()))
     directions = (vectors * np.sqrt(np.maximum(values, 0))).T.reshape(-1, *observation.coef.shape)
     log_omega, log_rate = np.sqrt(variances)
-    return Uncertainty(float(log_omega), float(log_rate), directions @ observation.basis.to_terms)
+    log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * seen.inflation)
+    return Uncertainty(float(log_omega), float(log_rate), directions @ observation.basis.to_terms, float(log_exponent))

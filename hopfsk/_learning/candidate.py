@@ -44,7 +44,13 @@ class Candidate:
 
     @cached_property
     def evidence(self) -> float:
-        return self.climb.evidence() + self.stage.thinned_log_jacobian
+        return self.climb.evidence() + self.stage.thinned_log_jacobian + self._gain_from_scaling()
+
+    def _gain_from_scaling(self) -> float:
+        """Nothing fixes the scale of a focus, so its first states get the prior variance that suits them."""
+        first = self.climb.own[:, :2]
+        variance = float(np.mean(first**2)) + 1e-12
+        return (len(first) - 1) * (variance - 1 - np.log(variance)) if self.model.dynamics.damped else 0.0
 
     @cached_property
     def _trace(self) -> Array:
@@ -62,7 +68,8 @@ class Candidate:
     def follows_transients(self) -> bool:
         """Whether the state strays far more than the flow's noise would carry it. The data then pin the flow itself."""
         dynamics, path = self.model.dynamics, self.path
-        return path.excursion > TRANSIENT and dynamics.diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
+        diffusion = dynamics.diffusion + dynamics.damped * dynamics.far_diffusion * 4 * path.scatter
+        return path.excursion > TRANSIENT and diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
 
     @property
     def admissible(self) -> bool:

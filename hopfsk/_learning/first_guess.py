@@ -5,7 +5,7 @@ import numpy as np
 from .._data.series import Series, channel_means, moving_mean
 from .._model.model import Model
 from .._model.noise import Noise
-from .._model.normal_form import NormalForm
+from .._model.normal_form import FOCUS, NormalForm
 from .._model.polynomial import Polynomial
 from .._runtime.arrays import Array
 from .scoring import Start
@@ -15,7 +15,15 @@ _LEAST_AMPLITUDE, _LEAST_NOISE = 1e-3, 1e-3
 _FURTHEST_START = 1.5
 
 
-def first_guess(series: Series, omega: float, slope_sd: float, gains: bool, coherent: bool = False) -> Start:
+def _focus(series: Series, omega: float, state: Array) -> NormalForm:
+    """The power of a ring-down has its mean time at one over the rate."""
+    powers, elapsed = np.abs(state) ** 2, series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths)
+    return NormalForm(omega, float(powers.sum() / (powers @ elapsed + 1e-12)) + 1e-9, diffusion=1.0, scheme=FOCUS)
+
+
+def first_guess(
+    series: Series, omega: float, slope_sd: float, gains: bool, coherent: bool = False, damped: bool = False
+) -> Start:
     window, n_channels = series.durations.max() + 1 if coherent else 2 * np.pi / omega, series.values.shape[1]
     level = channel_means(series.values)
     carrier = np.exp(1j * omega * (series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths)))[
@@ -29,13 +37,14 @@ def first_guess(series: Series, omega: float, slope_sd: float, gains: bool, cohe
     state = analytic @ pattern.conj()
     # Trajectories end nearer the cycle than they begin, and weak stretches may not be on it at all.
     late = np.abs(state)[np.arange(len(state)) >= np.repeat(series.offsets[:-1] + series.lengths // 3, series.lengths)]
+    late = np.abs(state) if damped else late
     amplitude = max(float(np.sqrt(np.sum(late**3) / (late.sum() + 1e-300))), _LEAST_AMPLITUDE)
     coef = np.column_stack([level * (slope_sd == 0), amplitude * pattern.real, -amplitude * pattern.imag])
 
     squares = (centred - np.outer(state, pattern).real) ** 2 * (series.counts if len(series.counts) else 1)
     white = channel_means(squares) + _LEAST_NOISE
     sizes = np.column_stack([white, white, np.ones(n_channels), white * (_FIRST_TREND_BANDWIDTH * omega) ** 4])
-    dynamics = NormalForm(omega, _FIRST_RATE * omega, diffusion=1.0)
+    dynamics = _focus(series, omega, state) if damped else NormalForm(omega, _FIRST_RATE * omega, diffusion=1.0)
     first: Array = state[series.offsets[:-1]] / amplitude
     first *= np.minimum(1, _FURTHEST_START / (np.abs(first) + 1e-300))
     own = np.column_stack([first.real, first.imag, np.zeros((len(series), n_channels * gains))])

@@ -1,5 +1,6 @@
 """Makes candidates: fits on thinned data, each started from a simpler one."""
 
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,6 +26,7 @@ _LEAST_TOLERANCE, _TOLERANCE_PER_VALUE = 0.3, 2e-4  # in log-likelihood
 _LOCKING_BANDWIDTH = 0.3  # times omega: wide enough to catch the phase, and too narrow to follow anything else
 # With more cycles in a trajectory than the first number, the spectrum's frequency is right within the second.
 _FREQUENCY_SLACK = (4.0, 1.25), (2.0, 1.5), (-1.0, 3.0)
+_LEAST_DECAY = 0.3  # of the log power over the longest trajectory; a slower decay is none
 _HIGHEST_OMEGA = 0.98 * np.pi
 _LEAST_SLOPE = 0.2  # of a trend's prior, in amplitudes per radian
 _NEW_ORDER_VARIANCE, _LEAST_ORDER_VARIANCE = 0.03, 1e-5  # the first is relative to the orders below
@@ -36,7 +38,7 @@ class Fitter:
         self, series: Series, omega: float, settings: Settings, mapper: Mapper, coherent: bool = False
     ) -> None:
         """With `coherent`, the times are too sparse to follow the phase, which must hold across all gaps."""
-        self._coherent = coherent
+        self._coherent, self._damped = coherent, False
         self._series, self._omega, self._settings, self._mapper = series, omega, settings, mapper
         self._period = 2 * np.pi / omega
         self._stages: dict[bool, Stage] = {}
@@ -57,6 +59,20 @@ class Fitter:
         self.held = self._free.within(
             rate=(HELD_RATE, PARAMETERS["rate"].highest), diffusion=(PARAMETERS["diffusion"].lowest, HELD_BANDWIDTH)
         )
+
+    def as_damped(self) -> "Fitter":
+        """A fitter of the other side of the bifurcation, on the same data."""
+        other, duration = copy(self), max(self._stage(drift=False).thinned.series.durations.max(), self._period)
+        other._damped, other.signs = True, self.signs
+        other._free = self._free._replace(varied=("omega", "rate", "diffusion"))
+        rates = _LEAST_DECAY / duration / self._omega, PARAMETERS["rate"].highest
+        other._free = other._free.within(rate=rates, far_diffusion=self._free.range("diffusion"))
+        other.held = other._free.within(diffusion=self.held.range("diffusion"))
+        return other
+
+    @property
+    def n_channels(self) -> int:
+        return self._series.values.shape[1]
 
     def _stage(self, drift: bool) -> Stage:
         if drift not in self._stages:
@@ -80,7 +96,8 @@ class Fitter:
     def locked_on(self, drift: bool) -> Candidate:
         """Degree 1 with the attraction and the bandwidth fixed, which locks on to the rhythm from far off."""
         bandwidth = PARAMETERS["diffusion"].lowest if self._coherent else _LOCKING_BANDWIDTH
-        freedom = self.held._replace(varied=("omega", "diffusion")).within(diffusion=(bandwidth, bandwidth))
+        freedom = self.held if self._damped else self.held._replace(varied=("omega", "diffusion"))
+        freedom = freedom.within(diffusion=(bandwidth, bandwidth))
         slope_sd = max(_LEAST_SLOPE * self._omega, 2 * self.signs.slope) if drift else 0.0
         if drift and self._slack == _FREQUENCY_SLACK[0][1] and not self._settings.restarts:
             # Until the trend has found its place, the oscillator would slow down to follow it.
@@ -88,9 +105,14 @@ class Fitter:
         tried, series = [], self._stage(drift).thinned.series
         for factor in (1.0, *self._settings.restarts):
             omega = self._omega * float(np.clip(factor, *freedom.range("omega")))
-            start = first_guess(series, omega, slope_sd, drift and len(self._series) > 1, self._coherent)
+            start = first_guess(series, omega, slope_sd, drift and len(self._series) > 1, self._coherent, self._damped)
             tried.append(self.fit("degree 1", start, freedom, _LOCKING_ITERATIONS))
         return max(tried, key=lambda candidate: candidate.climb.point.log_likelihood)
+
+    def guessed(self, degree: int) -> Candidate:
+        """The first guess as it stands, with the higher terms at zero."""
+        start = first_guess(self._stage(drift=False).thinned.series, self._omega, 0.0, gains=False)
+        return self.at_degree(self.fit("first guess", start, self.held, n_iterations=0), degree, n_iterations=0)
 
     def at_degree(
         self, source: Candidate, degree: int, freedom: Freedom | None = None, n_iterations: int = STAGE_ITERATIONS
@@ -114,9 +136,13 @@ class Fitter:
         """Without the holds, and with extra noise far from the cycle, which the paper's EM does not have."""
         start, freedom = source.climb.result(), self._free
         if not self._settings.plain_em:
-            model = start.model.with_dynamics(far_diffusion=_FIRST_FAR_DIFFUSION * start.model.dynamics.diffusion)
+            factor = 1.0 if self._damped else _FIRST_FAR_DIFFUSION
+            model = start.model.with_dynamics(far_diffusion=factor * start.model.dynamics.diffusion)
             start, freedom = start._replace(model=model), freedom.varying("far_diffusion")
         return self.fit("free bandwidth", start, freedom)
+
+    def with_amplitude_terms(self, source: Candidate) -> Candidate:
+        return self.fit("amplitude terms", source.climb.result(), source.climb.freedom.varying("cubic", "bend"))
 
     def unchanged(self, model: Model, variances: Array, held: bool) -> Candidate:
         """An earlier fit as it stands on these data."""

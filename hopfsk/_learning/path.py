@@ -23,10 +23,12 @@ class Path(NamedTuple):
     excursion: float  # how far from the cycle the state gets, but for its rarest moments
     scatter: float  # its mean square distance from the cycle
     largest_radius: float
+    typical_radius: float  # weighted by the power, so that the silence after a ring-down does not count
+    has_cycle: bool
 
     @property
     def on_cycle(self) -> bool:
-        return self.radius > 1 - _RADIUS_SLACK and self.lower_radius < 1 + _RADIUS_SLACK
+        return not self.has_cycle or (self.radius > 1 - _RADIUS_SLACK and self.lower_radius < 1 + _RADIUS_SLACK)
 
     @property
     def sane(self) -> bool:
@@ -41,9 +43,10 @@ def follow(dynamics: NormalForm, series: Series, means: Array) -> Path:
     state, omega = asymptotic(dynamics.shear, np.where(np.isfinite(means), means, 0.0)), dynamics.omega
     radius, steps = np.abs(state), series.times[1:] - series.times[:-1]
     seen = np.sort(radius[observed_rows(series.values)])
-    counted = np.minimum(radius[1:], radius[:-1]) > _FAINT * _ranked(seen, 0.75)
+    usual = float(np.sqrt(np.sum(seen**4) / (seen @ seen + 1e-300)))
+    counted = np.minimum(radius[1:], radius[:-1]) > _FAINT * (usual if dynamics.damped else _ranked(seen, 0.75))
     counted[series.offsets[1:-1] - 1] = False
-    turns = omega * steps[counted]
+    turns = ((omega + dynamics.bend * radius[:-1] ** 2) * steps)[counted].clip(0)
     slips = np.angle((state[1:] * state[:-1].conj())[counted] * np.exp(-1j * turns))
     error = typical = float(slips.sum() / (turns.sum() + 1e-300))
     if turns.sum() > 2 * np.pi * _FEWEST_CYCLES_TO_TRIM:
@@ -51,8 +54,7 @@ def follow(dynamics: NormalForm, series: Series, means: Array) -> Path:
         angles = np.bincount(by_cycle, turns)
         errors = np.sort(np.bincount(by_cycle, slips)[angles > np.pi] / angles[angles > np.pi])
         typical = float(errors[len(errors) // 4 : len(errors) - len(errors) // 4].mean())
-    distances = np.sort(np.abs(seen - 1))
-    scatter = float(distances @ distances / len(seen))
-    return Path(
-        error, typical, _ranked(seen, 0.75), _ranked(seen, 0.25), _ranked(distances, 0.99), scatter, float(seen[-1])
-    )
+    distances = seen / 2 if dynamics.damped else np.sort(np.abs(seen - 1))  # halved: noise fills both of its axes
+    excursion, scatter = 1.0 if dynamics.damped else _ranked(distances, 0.99), float(distances @ distances / len(seen))
+    radii = _ranked(seen, 0.75), _ranked(seen, 0.25)
+    return Path(error, typical, *radii, excursion, scatter, float(seen[-1]), usual, not dynamics.damped)

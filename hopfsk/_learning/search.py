@@ -59,32 +59,50 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) ->
     return Found(best if best is offered else _released(fitter, best), rivals)
 
 
-def search(fitter: Fitter, settings: Settings, n_channels: int) -> Found:
+class Search:
     """The forms compete at the lowest degree. The leader then grows, and meets the simpler forms again."""
-    degrees, fixed = _degrees(settings, fitter.n_values / n_channels), settings.degree is not None
 
-    @cache
-    def held(form: Form) -> Candidate:
-        if form.red:
-            return fitter.with_red_noise(held(form._replace(red=False)))
-        return fitter.at_degree(fitter.locked_on(form.drift), degrees[0], fitter.held)
+    def __init__(self, fitter: Fitter, settings: Settings) -> None:
+        self.fitter, self._settings, self._fixed = fitter, settings, settings.degree is not None
+        self._degrees = _degrees(settings, fitter.n_values / fitter.n_channels)
+        self._held: dict[Form, Candidate] = {}
+        self._firsts: dict[Form, Candidate] = {}
 
-    @cache
-    def grown(first: Candidate) -> Found:
-        return _grown(fitter, first, degrees, fixed)
+    def _hold(self, form: Form) -> Candidate:
+        fitter = self.fitter
+        if form not in self._held and form.red:
+            self._held[form] = fitter.with_red_noise(self._hold(form._replace(red=False)))
+        elif form not in self._held:
+            self._held[form] = fitter.at_degree(fitter.locked_on(form.drift), self._degrees[0], fitter.held)
+        return self._held[form]
 
-    firsts = []
-    for form in forms_to_try(settings, fitter.signs):
-        firsts.append(_released(fitter, held(form)))
-        if firsts[-1].follows_transients and grown(firsts[-1]).best.leaves_nothing:
-            break
-    leader = reduce(choose, firsts)
-    # Red noise or a trend may lead only by standing in for the terms that the lowest degree lacks.
-    stand_in = grown(leader).best.colour.white and grown(leader).best.degree > leader.degree
-    simpler = [first for first in firsts[: firsts.index(leader)] if stand_in or first.follows_transients]
-    finalists = {grown(first).best: grown(first) for first in [*simpler, leader]}
-    found = finalists[reduce(choose, finalists)]
-    return _with_next_degree(fitter, found) if fixed and degrees[-1] + 2 <= MAX_DEGREE else found
+    def first(self, form: Form) -> Candidate:
+        if form not in self._firsts:
+            self._firsts[form] = _released(self.fitter, self._hold(form))
+        return self._firsts[form]
+
+    def regrown(self, candidate: Candidate) -> Found:
+        """After a change to the dynamics, another degree may suit."""
+        degrees = [candidate.degree, *(degree for degree in self._degrees if degree > candidate.degree)]
+        return _grown(self.fitter, candidate, degrees, self._fixed)
+
+    def run(self) -> Found:
+        @cache
+        def grown(first: Candidate) -> Found:
+            return _grown(self.fitter, first, self._degrees, self._fixed)
+
+        firsts = []
+        for form in forms_to_try(self._settings, self.fitter.signs):
+            firsts.append(self.first(form))
+            if firsts[-1].follows_transients and grown(firsts[-1]).best.leaves_nothing:
+                break
+        leader = reduce(choose, firsts)
+        # Red noise or a trend may lead only by standing in for the terms that the lowest degree lacks.
+        stand_in = grown(leader).best.colour.white and grown(leader).best.degree > leader.degree
+        simpler = [first for first in firsts[: firsts.index(leader)] if stand_in or first.follows_transients]
+        finalists = {grown(first).best: grown(first) for first in [*simpler, leader]}
+        found = finalists[reduce(choose, finalists)]
+        return _with_next_degree(self.fitter, found) if self._fixed and self._degrees[-1] + 2 <= MAX_DEGREE else found
 
 
 def _with_next_degree(fitter: Fitter, found: Found) -> Found:

@@ -1,4 +1,4 @@
-"""The dynamics: the Hopf normal form, whose cycle is the unit circle."""
+"""The dynamics: the Hopf normal form, whose cycle is the unit circle, or which has none."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,8 @@ from .interfaces import Move
 
 # Euler's map has its cycle outside the unit circle. EULER is that map in coordinates scaled to put the
 # cycle at radius 1, with omega the true rotation; RAW_EULER is the paper's own form.
-EXACT, EULER, RAW_EULER = 0.0, 1.0, 2.0
+# FOCUS is the exact flow below the bifurcation: dz/dt = (iω − rate / 2 + (i bend − cubic) |z|²) z.
+EXACT, EULER, RAW_EULER, FOCUS = 0.0, 1.0, 2.0, 3.0
 _TINY = 1e-100
 
 
@@ -23,13 +24,23 @@ class NormalFormStep(NamedTuple):
     far_variance: float
     forgotten: float  # the share of the radial noise that has decayed by the end of the step
     scheme: float
+    cubic: float  # with bend, of a focus: what the step makes of each for a squared radius of 1
+    bend: float
 
     @compiled
     def advance(self, x: float, y: float) -> Move:
         real, imag, decay, shear, r2 = self.real, self.imag, self.decay, self.shear, x * x + y * y
         # The step multiplies x + iy by real + i imag; bend is d(next state) / d(r2) through that factor.
         # The next squared radius is size / unit, which the noise can use without waiting for the root.
-        if self.scheme != EXACT:
+        if self.scheme == FOCUS:
+            loss = 2 * self.cubic * r2
+            growth, angle = 1 / math.sqrt(1 + loss), self.bend * r2 * math.log1p(loss + _TINY) / (loss + _TINY)
+            cos, sin = growth * math.cos(angle), growth * math.sin(angle)
+            real, imag = real * cos - imag * sin, imag * cos + real * sin
+            new_x, new_y, size, unit = real * x - imag * y, imag * x + real * y, 1.0, 1.0
+            shrink, twist = self.cubic / (1 + loss), self.bend / (1 + loss)
+            bend_x, bend_y = -shrink * new_x - twist * new_y, twist * new_x - shrink * new_y
+        elif self.scheme != EXACT:
             bend_x, bend_y = -decay * x, -decay * y
             real -= decay * r2
             new_x, new_y = real * x - imag * y, imag * x + real * y
@@ -50,9 +61,10 @@ class NormalFormStep(NamedTuple):
             real, imag, size = real * growth, imag * growth, r2
             bend_x, bend_y = slope * (new_x - shear * new_y), slope * (new_y + shear * new_x)
 
-        # Extra noise away from the cycle keeps far transients from bending the fit near it.
+        # Extra noise away from the cycle or the focus keeps far transients from bending the fit near it.
         distance = ((size - unit) / (size + unit)) ** 2
-        variance = self.near_variance + self.far_variance * distance * distance * distance
+        farness = r2 if self.scheme == FOCUS else distance * distance * distance
+        variance = self.near_variance + self.far_variance * farness
         radial = variance * (self.forgotten * unit / max(size, 0.1 * unit))  # near the centre, no direction is radial
         return Move(
             x=new_x,
@@ -72,17 +84,28 @@ class NormalForm(NamedTuple):
     """Rates are per sampling step."""
 
     omega: float
-    rate: float  # alpha times the exponent: minus the Floquet exponent of the exact flow
+    rate: float  # the size of alpha times the exponent: minus the Floquet exponent of the exact flow
     diffusion: float
     far_diffusion: float = 0.0
     shear: float = 0.0
     exponent: float = 2.0
     scheme: float = EXACT
+    cubic: float = 0.0
+    bend: float = 0.0
 
     @compiled
     def step(self, dt: float) -> NormalFormStep:
         turn, contraction = self.omega * dt, self.rate * dt
         cos, sin = math.cos(turn), math.sin(turn)
+        if self.scheme == FOCUS:
+            kept, span = math.exp(-contraction / 2), -math.expm1(-contraction) / self.rate
+            near, far, cubic, bend = (
+                self.diffusion * span,
+                self.far_diffusion * span,
+                self.cubic * span,
+                self.bend * span,
+            )
+            return NormalFormStep(kept * cos, kept * sin, 0.0, 0.0, 2.0, near, far, 0.0, FOCUS, cubic, bend)
         if self.scheme == EXACT:
             real, imag, decay = cos, sin, max(math.exp(-contraction), 1e-30)
             forgotten = 1 + math.expm1(-2 * contraction - _TINY) / (2 * contraction + _TINY)
@@ -90,11 +113,24 @@ class NormalForm(NamedTuple):
             real, forgotten = 1 + contraction / 2, 0.0
             imag, decay = (sin, real - cos) if self.scheme == EULER else (turn, contraction / 2)
         near, far = self.diffusion * dt, self.far_diffusion * dt
-        return NormalFormStep(real, imag, decay, self.shear, self.exponent, near, far, forgotten, self.scheme)
+        return NormalFormStep(real, imag, decay, self.shear, self.exponent, near, far, forgotten, self.scheme, 0.0, 0.0)
 
     @property
     def period(self) -> float:
         return 2 * math.pi / self.omega
+
+    @property
+    def damped(self) -> bool:
+        return self.scheme == FOCUS
+
+    @property
+    def alpha(self) -> float:
+        return (-self.rate if self.damped else self.rate) / self.exponent
+
+    def scaled(self, factor: float) -> "NormalForm":
+        """The same focus for a state that is `factor` times as large."""
+        area = factor**2
+        return self._replace(diffusion=self.diffusion * area, cubic=self.cubic / area, bend=self.bend / area)
 
     @property
     def extended(self) -> bool:
@@ -103,6 +139,8 @@ class NormalForm(NamedTuple):
     @property
     def floquet_exponent(self) -> float:
         """Euler's map attracts more strongly than its rate says, because its cycle lies further out."""
+        if self.damped:
+            return math.nan
         if self.scheme == EXACT:
             return -self.rate
         cos = math.cos(self.omega)

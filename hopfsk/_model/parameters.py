@@ -34,6 +34,8 @@ PARAMETERS = {
     "far_diffusion": Parameter(0.05, 1e3, bandwidth_of="oscillator"),
     "shear": Parameter(-5.0, 5.0, prior=(0.0, 2.0), linear=True),
     "exponent": Parameter(0.3, 6.0, prior=(2.0, 1.0)),
+    "cubic": Parameter(0.0, 5.0, prior=(0.0, 1.0), linear=True, per_omega=1),
+    "bend": Parameter(-5.0, 5.0, prior=(0.0, 1.0), linear=True, per_omega=1),
     "white": Parameter(NOISE_FLOOR, 1e4),
     "red": Parameter(NOISE_FLOOR, 1e4),
     "red_time": Parameter(0.3, np.inf),

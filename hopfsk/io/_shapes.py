@@ -7,6 +7,7 @@ import numpy as np
 from .._data.schema import Schema
 from .._fitted.fitted import Fitted
 from .._judging.diagnostics import Diagnostics
+from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._model.model import Model
 from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
@@ -72,6 +73,8 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("diagnostics", list(fitted.fit.diagnostics), (len(Diagnostics._fields),))
     _expect("uncertainty", fitted.fit.uncertainty.coef_directions, (n * terms, n, terms))
     _expect("other periods", fitted.fit.other_periods, (len(fitted.fit.other_periods),))
+    if fitted.fit.regime not in (LIMIT_CYCLE, DAMPED, UNDECIDED, IRREGULAR, NONE) or float(fitted.fit.p_value) < 0:
+        raise ValueError("its verdict is not valid")
     _expect("counts", fitted.counts, (4,))
     _expect("centre", [channels.active, channels.centre], (2, n_all))
     _expect("scale", channels.scale, (n_all,), positive=True)

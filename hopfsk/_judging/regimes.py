@@ -1,0 +1,71 @@
+"""Fits both sides of the bifurcation, and says which the data favour."""
+
+from typing import NamedTuple
+
+from .._learning.candidate import DECISIVE, Candidate, choose
+from .._learning.fitter import Fitter
+from .._learning.forms import Form
+from .._learning.search import Found, Search
+from .._learning.settings import Settings
+from .uncertainty import rate_error
+
+LIMIT_CYCLE, DAMPED, UNDECIDED, IRREGULAR, NONE = "limit_cycle", "damped", "undecided", "irregular", "none"
+_SUSTAINED = 2.5  # a lead in log evidence, of 12 to 1; a steady cycle has little but its steadiness to show
+_OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
+_KNOWN_RATE = 0.35  # its relative error
+_STEADY = 0.78  # the radius's lower quartile over its upper one; noise that drives a focus gives 0.46
+_MANY_CYCLES = 30  # a rhythm that holds its size for so long counts as sustained
+_ABANDONED = 0.5  # the lower quartile of the radius in a fit that is mostly inside its cycle
+
+
+class Verdict(NamedTuple):
+    found: Found
+    regime: str
+
+
+def _lead(cycle: Candidate, damped: Candidate) -> float:
+    """In log evidence, of which correlated innovations hold less."""
+    return (cycle.evidence - damped.evidence) / min(cycle.colour.inflation, damped.colour.inflation)
+
+
+def _is_steady(damped: Candidate) -> bool:
+    return damped.path.lower_radius > _STEADY * damped.path.radius
+
+
+def _decays(damped: Candidate) -> bool:
+    """A focus can also stand in for a cycle: with a rate too slow to show, or with noise that soaks up misfit."""
+    known = not damped.climb.rests_on_lowest("rate") and rate_error(damped) < _KNOWN_RATE
+    return known and (damped.follows_transients or not _is_steady(damped))
+
+
+def _is_sustained(damped: Candidate) -> bool:
+    n_cycles = damped.stage.segments.durations.max() / damped.model.dynamics.period
+    return bool(n_cycles > _MANY_CYCLES and _is_steady(damped) and not _decays(damped))
+
+
+def _best_damped(search: Search, settings: Settings) -> Found:
+    """The decay and the frequency depend on the amplitude only if that earns its place."""
+    found = search.run()
+    bent = search.fitter.with_amplitude_terms(found.best)
+    return search.regrown(bent) if settings.extended or choose(found.best, bent) is bent else found
+
+
+def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
+    cycles, rivals = Search(fitter, settings), Search(fitter.as_damped(), settings)
+    if settings.regime == DAMPED:
+        return Verdict(_best_damped(rivals, settings), DAMPED)
+    cycle = cycles.run()
+    if settings.regime == LIMIT_CYCLE:
+        return Verdict(cycle, LIMIT_CYCLE)
+    form, inside = (
+        Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red),
+        cycle.best.path.lower_radius < _ABANDONED,
+    )
+    first = rivals.first(form)
+    if _is_sustained(first) or (_lead(cycles.first(form), first) > _OUT_OF_REACH and not (inside and _decays(first))):
+        return Verdict(cycle, LIMIT_CYCLE)
+    damped = _best_damped(rivals, settings)
+    lead = _lead(cycle.best, damped.best)
+    if _decays(damped.best) and (lead < -DECISIVE or (inside and damped.best.follows_transients)):
+        return Verdict(cycle, UNDECIDED) if settings.plain_em or settings.euler else Verdict(damped, DAMPED)
+    return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED else UNDECIDED)
