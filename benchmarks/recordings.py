@@ -1,4 +1,4 @@
-"""The defaults on real recordings, beside band-pass plus Hilbert. Give the folder that holds the recordings."""
+"""The defaults on real recordings, beside a periodogram or Hilbert. Give the folder that holds the recordings."""
 
 import argparse
 import warnings
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from hopfsk import HopfNormalFormSSM, read_recording
 from hopfsk.baselines import HilbertPhase
@@ -25,25 +26,37 @@ CORPUS = {  # the period, its tolerance, and the range that the fit is given
     "sloshing": (0.809, 0.02, None),
     "tube_unstable": (0.00611, 0.01, None),
     "tube_stable": (0.00613, 0.03, (0.004, 0.008)),
+    "chaos": (np.nan, 0, None),
+}
+VERDICTS = {
+    **dict.fromkeys(("ecg", "pulse", "ecg_with_hum", "tube_unstable"), ("limit_cycle",)),
+    "sloshing": ("damped",),
+    "tube_stable": ("damped", "undecided", "none"),
+    "chaos": ("irregular",),
 }
 
 
 class Row(NamedTuple):
     name: str
-    ours: float
-    hilbert: float
+    ours: Any
+    rival: float
     target: str
     met: bool
 
 
-def hilbert_period(traces: list[np.ndarray], dt: float, period: float | None = None) -> float:
-    """From the median rate of the phase, with the band around the tallest peak unless told where."""
-    phases = HilbertPhase(dt, period=period).fit_transform(traces)
-    return float(np.median([2 * np.pi * dt * (len(p) - 1) / np.ptp(np.unwrap(p[:, 0])) for p in phases]))
+def periodogram_period(traces: list[np.ndarray], dt: float) -> float:
+    """The tallest peak of the first channel's mean periodogram, less a cubic trend, with at least three cycles."""
+    n, power = 16 * max(map(len, traces)), 0
+    for values in traces:
+        times = np.arange(len(values))
+        detrended = values[:, 0] - np.polynomial.Polynomial.fit(times, values[:, 0], 3)(times)
+        frequencies, each = signal.periodogram(detrended, 1 / dt, ("tukey", 0.5), n)
+        power = power + each / each.sum()
+    return float(1 / frequencies[np.argmax(power * (frequencies > 48 / n / dt))])
 
 
-def near(name: str, ours: float, hilbert: float, reference: float, tolerance: float) -> Row:
-    return Row(name, ours, hilbert, f"{reference} ± {100 * tolerance:g}%", abs(ours / reference - 1) <= tolerance)
+def near(name: str, ours: float, rival: float, reference: float, tolerance: float) -> Row:
+    return Row(name, ours, rival, f"{reference} ± {100 * tolerance:g}%", abs(ours / reference - 1) <= tolerance)
 
 
 def scatter(name: str, model: HopfNormalFormSSM, X: np.ndarray, events: np.ndarray, period: float) -> Row:
@@ -68,7 +81,7 @@ def circadian(folder: Path) -> Iterator[Row]:
         yield near(
             f"circadian, {genotype} pooled (h)",
             HopfNormalFormSSM(2).fit(traces).period_,
-            hilbert_period(traces, 2),
+            periodogram_period(traces, 2),
             reference,
             tolerance,
         )
@@ -77,7 +90,9 @@ def circadian(folder: Path) -> Iterator[Row]:
 def circadian_each(folder: Path) -> Iterator[Row]:
     recording = read_recording(folder / "circadian" / "wt_prr_simpl.csv", layout="traces")
     wild = np.char.startswith(recording.names, "WT")
-    periods = np.array([(HopfNormalFormSSM(2).fit(y).period_, hilbert_period([y], 2)) for y in recording.trajectories])
+    periods = np.array(
+        [(HopfNormalFormSSM(2).fit(y).period_, periodogram_period([y], 2)) for y in recording.trajectories]
+    )
     ours, theirs = np.sum((periods < 27.5) == wild[:, None], axis=0)
     yield Row("circadian, traces on their side of 27.5 h", ours, theirs, "60 of 64", ours >= 60)
 
@@ -86,30 +101,32 @@ def pressure(folder: Path) -> Iterator[Row]:
     both = read_recording(folder / "pressure" / "abp_resp.csv").trajectories[0]
     X, beats = both[:, :1], np.loadtxt(folder / "pressure" / "qrs_times_s.txt") / 0.008
     model = HopfNormalFormSSM(0.008).fit(X)
-    yield near("pressure, beat (s)", model.period_, hilbert_period([X], 0.008), 0.488, 0.01)
+    yield near("pressure, beat (s)", model.period_, periodogram_period([X], 0.008), 0.488, 0.01)
     yield scatter("pressure, scatter at the beats (rad)", model, X, beats, 0.488)
     breath = HopfNormalFormSSM(0.008, period=(2, 6)).fit(both).period_
-    yield near("pressure, breath with period=(2, 6) (s)", breath, hilbert_period([both[:, 1:]], 0.008), 3.33, 0.03)
+    yield near("pressure, breath with period=(2, 6) (s)", breath, periodogram_period([both[:, 1:]], 0.008), 3.33, 0.03)
 
 
 def gait(folder: Path) -> Iterator[Row]:
     whole = read_recording(folder / "gait" / "imu_sample.csv")
     X = whole.trajectories[0][STEADY_GAIT, np.char.endswith(whole.channels, "gyr_y")]
     model, strides = HopfNormalFormSSM(1 / GAIT_RATE).fit(X), pd.read_csv(folder / "gait" / "stride_events_sample.csv")
-    yield near("gait, stride (s)", model.period_, hilbert_period([X], model.dt), 1.072, 0.01)
+    yield near("gait, stride (s)", model.period_, periodogram_period([X], model.dt), 1.072, 0.01)
     for foot, strikes in strides[strides.ic.between(STEADY_GAIT.start, STEADY_GAIT.stop)].groupby("foot").ic:
         yield scatter(
             f"gait, scatter at {foot} heel strikes (rad)", model, X, strikes.to_numpy() - STEADY_GAIT.start, 1.072
         )
     typical = round(float(np.median(strides.ic - strides.pre_ic)) / GAIT_RATE, 3)
     ours = model.fit(whole.trajectories).period_
-    yield near("gait, whole file, 12 channels (s)", ours, hilbert_period(whole.trajectories, model.dt), typical, 0.03)
+    yield near(
+        "gait, whole file, 12 channels (s)", ours, periodogram_period(whole.trajectories, model.dt), typical, 0.03
+    )
 
 
 def wake(folder: Path) -> Iterator[Row]:
     X = read_recording(folder / "wake" / "vonKarman_a.dat").trajectories[0][:, :2]
     model = HopfNormalFormSSM(0.1, normal_form="extended").fit(X)
-    yield near("wake, period", model.period_, hilbert_period([X], 0.1), 5.585, 0.005)
+    yield near("wake, period", model.period_, periodogram_period([X], 0.1), 5.585, 0.005)
     yield near("wake, Floquet exponent", model.floquet_exponent_, np.nan, -0.138, 0.2)
 
 
@@ -123,7 +140,7 @@ def populations(folder: Path) -> Iterator[Row]:
         (table,) = read_recording(folder / name, columns=columns).with_times()
         even = np.interp(np.arange(table[0, 0], table[-1, 0] + 1), *table[~np.isnan(table[:, 1]), :2].T)
         ours = HopfNormalFormSSM(time_column=0).fit(table).period_
-        yield near(f"{name.partition('/')[0]}, period", ours, hilbert_period([even], 1), reference, 0.07)
+        yield near(f"{name.partition('/')[0]}, period", ours, periodogram_period([even], 1), reference, 0.07)
 
 
 def corpus(folder: Path) -> Iterator[Row]:
@@ -133,7 +150,14 @@ def corpus(folder: Path) -> Iterator[Row]:
         X, dt = np.column_stack([t, y]), float(np.median(np.diff(t)))
         model = HopfNormalFormSSM(time_column=0, period=band).fit(X)
         even = np.interp(np.arange(t[0], t[-1], dt), *X[~np.isnan(y)].T)
-        yield near(f"{name}, period", model.period_, hilbert_period([even], dt), reference, tolerance)
+        if name != "chaos":
+            yield near(f"{name}, period", model.period_, periodogram_period([even], dt), reference, tolerance)
+        if name in VERDICTS:
+            yield Row(
+                f"{name}, verdict", model.regime_, np.nan, " or ".join(VERDICTS[name]), model.regime_ in VERDICTS[name]
+            )
+        if name == "sloshing":
+            yield near("sloshing, decay rate (1/s)", -model.alpha_, np.nan, 0.065, 0.15)
         if events is not None and len(events):
             yield from at_events(name, model, X, events, reference)
 
@@ -153,7 +177,15 @@ def at_events(name: str, model: HopfNormalFormSSM, X: np.ndarray, events: np.nda
     yield Row(f"{name}, height kept by denoise", kept, np.nan, "0.9", kept >= 0.9)
 
 
-CASES = circadian, circadian_each, pressure, gait, wake, populations, corpus
+def hes1(folder: Path) -> Iterator[Row]:
+    for group, target, allowed in (("Hes1", "8 of 19", range(8, 20)), ("Control", "at most 2 of 25", range(3))):
+        tables = [pd.read_csv(path).filter(like="Cell") for path in sorted((folder / "hes1").glob(f"{group}_*.csv"))]
+        cells = [table[[name]].dropna() for table in tables for name in table]
+        count = sum(HopfNormalFormSSM(0.5).fit(cell).p_value_ < 0.05 for cell in cells)
+        yield Row(f"hes1, {group} cells with p < 0.05", count, np.nan, target, count in allowed)
+
+
+CASES = circadian, circadian_each, pressure, gait, wake, populations, corpus, hes1
 
 
 def main() -> None:
@@ -161,10 +193,11 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     warnings.simplefilter("ignore", UserWarning)
-    print("| Recording | hopfsk | Hilbert | Target | Met |\n| --- | --- | --- | --- | --- |")
+    print("| Recording | hopfsk | Simple method | Target | Met |\n| --- | --- | --- | --- | --- |")
     for row in (row for case in CASES for row in case(folder)):
-        hilbert = "" if np.isnan(row.hilbert) else f"{row.hilbert:.4g}"
-        print(f"| {row.name} | {row.ours:.5g} | {hilbert} | {row.target} | {'yes' if row.met else 'NO'} |", flush=True)
+        ours = row.ours if isinstance(row.ours, str) else f"{row.ours:.5g}"
+        rival = "" if np.isnan(row.rival) else f"{row.rival:.4g}"
+        print(f"| {row.name} | {ours} | {rival} | {row.target} | {'yes' if row.met else 'NO'} |", flush=True)
 
 
 if __name__ == "__main__":

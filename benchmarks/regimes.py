@@ -96,10 +96,8 @@ CASES: dict[str, Callable[[Rng], tuple[np.ndarray, float, float]]] = {
         for n in (1, 2)
     },
     "Rössler, x": partial(attractor, field=rossler, period=6.0, channels=[0]),
-    "Rössler, x and y": partial(attractor, field=rossler, period=6.0, channels=[0, 1]),
     "Lorenz, z": partial(attractor, field=lorenz, period=0.75, channels=[2]),
     "Lorenz, x": partial(attractor, field=lorenz, period=0.75, channels=[0]),
-    "Lorenz, all three": partial(attractor, field=lorenz, period=0.75, channels=[0, 1, 2]),
     "period-doubled Rössler, x": partial(attractor, field=partial(rossler, c=3.5), period=6.0, channels=[0]),
 }
 

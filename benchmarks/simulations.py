@@ -118,6 +118,61 @@ def coverage() -> None:
         row(name, *(f"{share:.1%}" for share in np.nanmean(repeat(200, covers, memory), axis=0)))
 
 
+def predator_prey(state: np.ndarray) -> np.ndarray:
+    """Rosenzweig and MacArthur's."""
+    x, y = state
+    return np.array([x * (1 - x / 3.6) - x * y / (1 + x), y * (x / (1 + x) - 0.5)])
+
+
+def glycolysis(state: np.ndarray) -> np.ndarray:
+    """Sel'kov's."""
+    x, y = state
+    return np.array([-x + (0.08 + x * x) * y, 0.6 - (0.08 + x * x) * y])
+
+
+FIELDS = {
+    "van der Pol": datasets.van_der_pol(),
+    "Brusselator": datasets.brusselator(),
+    "FitzHugh–Nagumo": datasets.fitzhugh_nagumo(),
+    "predator and prey, held out": datasets.Oscillator(predator_prey, [1.0, 1.0], time_scale=3),
+    "glycolysis, held out": datasets.Oscillator(glycolysis, [1.0, 1.0], time_scale=3),
+}
+
+
+def covers_field(seed: int, oscillator: datasets.Oscillator) -> list[float]:
+    cycle = oscillator.cycle
+    data = oscillator.simulate(5, 300, cycle.period / 60, 0.1 * cycle.orbit.std(axis=0), random_state=1000 + seed)
+    model = HopfNormalFormSSM(data.dt).fit(data.observed)
+    summary, states = model.summary(), model.smooth(data.observed)
+    slips = np.angle(np.exp(1j * (np.array([state.phase for state in states]) - data.phase)))
+    pairs = (summary.omega.interval, cycle.omega), (summary.floquet_exponent.interval, cycle.floquet_exponent)
+    omega, floquet = (np.nan if interval is None else interval[0] < truth < interval[1] for interval, truth in pairs)
+    return [omega, floquet, np.mean(np.abs(slips) < [1.96 * state.phase_std for state in states]), np.isnan(floquet)]
+
+
+def coverage_on_fields() -> None:
+    header("Oscillator", "ω", "λ, where determined", "Phase", "λ not determined")
+    for name, oscillator in FIELDS.items():
+        _ = oscillator.cycle  # solved once, before it goes to the workers
+        row(name, *(f"{share:.0%}" for share in np.nanmean(repeat(100, covers_field, oscillator), axis=0)))
+
+
+def fit_unaided(seed: int, gamma: float, noise: float, init: str) -> list[float]:
+    data = (oscillator := datasets.van_der_pol(gamma)).simulate(noise=noise, random_state=seed)
+    model = HopfNormalFormSSM(data.dt, degree=5, solver="em", discretization="euler", max_iter=30, init=init)
+    cycle, rmse = oscillator.cycle, metrics.rmse(data.clean, model.fit(data.observed).denoise(data.observed))
+    psf = metrics.sensitivity_r2(cycle.psf, model.phase_sensitivity(cycle.phases))
+    return [rmse, psf, model.omega_ / cycle.omega - 1, model.floquet_exponent_ / cycle.floquet_exponent - 1]
+
+
+def unaided_em() -> None:
+    header("γ", "noise", "`init`", "RMSE", "PSF R²", "ω error", "λ error")
+    for gamma, noise in ((0.2, 0.01), (0.6, 0.1), (1.0, 1.0)):
+        for init in ("linear", "search"):
+            rmse, psf, omega, floquet = repeat(2, fit_unaided, gamma, noise, init).mean(axis=0)
+            row(gamma, noise, init, f"{rmse:.4f}", f"{psf:.3f}", f"{omega:+.1%}", f"{floquet:+.0%}")
+
+
 def draws_warning(seed: int, memory: float) -> list[float]:
     model = HopfNormalFormSSM().fit(red_noise(np.random.default_rng(seed), (1, 400, 1), memory))
     return [any("no evidence of an oscillation" in text for text in model.summary().warnings)]
@@ -154,7 +209,8 @@ def causal_phase() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (oscillators, comparison_methods, coverage, false_alarms, causal_phase)}
+    every = oscillators, comparison_methods, coverage, coverage_on_fields, unaided_em, false_alarms, causal_phase
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--jobs", type=int, default=-1)

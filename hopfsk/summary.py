@@ -124,7 +124,7 @@ def _relative_errors(fitted: Fitted) -> tuple[float, float]:
     omega = errors.log_omega if errors.log_omega < _VAGUE_LOG_ERROR and not vague else inf
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
     clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
-    misled = ((seen.held or not seen.white) and not clear_transient) or not seen.sane
+    misled = ((seen.held or not seen.white) and not clear_transient) or not seen.sane or seen.off_plane
     misled = fitted.regime != DAMPED and (misled or fitted.regime != LIMIT_CYCLE)
     known = isfinite(omega) and errors.log_rate < _VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
     return omega, errors.log_rate if known else inf
@@ -158,8 +158,8 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
     add(
         fitted.regime == IRREGULAR,
         PoorFitWarning,
-        "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and the "
-        "phase describe it on average. It has no Floquet exponent or sensitivity functions.",
+        "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and "
+        "the phase describe it on average. It has no Floquet exponent or sensitivity functions.",
     )
     add(
         fitted.regime == NONE,
@@ -221,6 +221,12 @@ def _concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         UndeterminedWarning,
         "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The rhythm "
         "may be too spiky for a polynomial, or the channels too much alike. Try another degree or other channels.",
+    )
+    add(
+        seen.oscillates and seen.off_plane,
+        PoorFitWarning,
+        "The data leave the plane: trajectories start in more directions than the model's two, so the phase of their "
+        "early samples is biased. Leave out the start of each trajectory.",
     )
     flat = fitted.counts[3] / (fitted.counts[1] * len(fitted.channels.active))
     add(

@@ -21,8 +21,8 @@ def test_the_corpus():
     rows = {row.name: row for row in runpy.run_path(str(ROOT / "benchmarks" / "recordings.py"))["corpus"](DATA)}
     # A third of Hilbert's is below the rounding of these events to samples; see docs/benchmarks.md.
     pulse = rows.pop("pulse, scatter at the events (rad)")
-    assert pulse.ours < 0.75 * pulse.hilbert
-    assert len(rows) == 21
+    assert pulse.ours < 0.75 * pulse.rival
+    assert len(rows) == 29
     assert [row for row in rows.values() if not row.met] == []
 
 

@@ -49,6 +49,22 @@ def test_pipeline_and_sparse_gp_round_trip(small, pipe, tmp_path):
         )
 
 
+@pytest.mark.parametrize(
+    ("name", "regime", "observation"),
+    [
+        ("cycle", "limit_cycle", "polynomial"),
+        ("damped", "damped", "polynomial"),
+        ("waveform", "limit_cycle", "waveform"),
+    ],
+)
+def test_version_2_still_opens(name, regime, observation):
+    with np.load(FIXTURES / "version2-expected.npz") as expected:
+        model = hopfsk.load(FIXTURES / f"version2-{name}.hopfsk")
+        np.testing.assert_allclose(model.denoise(expected[f"{name}_X"]), expected[name], atol=1e-5)
+        assert (model.period_, model.p_value_) == pytest.approx(expected[f"{name}_numbers"])
+    assert (model.regime_, model.observation_) == (regime, observation)
+
+
 @pytest.mark.parametrize("name", ["pipeline", "drift", "em"])
 def test_version_1_still_opens(name):
     with np.load(FIXTURES / "version1-expected.npz") as expected:

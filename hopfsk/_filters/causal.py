@@ -67,7 +67,8 @@ def _take_in(
         )
         x, y = confined(plane.x, plane.y, parts.observation.reach)
         store(bank.planes[g], Plane(x, y, plane.xx, plane.xy, plane.yy))
-        log_weights[g] += density
+        # To a rival, the row must be no outlier: the tails would favour it merely for being vague.
+        log_weights[g] += -math.inf if first > 0 and share > 0 else density
         if log_weights[g] > best:
             best, outlier_share = log_weights[g], share
     return outlier_share

@@ -8,9 +8,9 @@ import numpy as np
 from .._data.series import Series
 from .._judging import confirmation
 from .._judging.determinism import chaotic_swing
+from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE
 from .._judging.significance import peak_p_value
 from .._learning.periods.choice import Rhythm, choose_rhythm
-from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE
 from .._learning.settings import Settings
 from .._model.cycle import harmonic_shares, peak_phase
 from .._runtime.arrays import Array
@@ -24,7 +24,7 @@ _SMOOTH, _SHARP = (4, 0.01), (9, 0.02)
 _TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient, which only the polynomial follows
 _STRAYED = 0.05  # in log period, from the tracked one; a polynomial further off has lost count
 _BY_CHANCE = 6.0  # plus log n: the evidence that the search over periods and the free phase buy pure noise
-_TONE_SEARCH = 20  # times the values: the frequencies tried, with a margin that keeps the other test its level
+_TONE_SHARE = 0.2  # of the chance of a false alarm; the test for a broad peak has the rest
 _SWING_SLACK = 1.4
 _LEAST_ERROR = 1e-7  # relative, of the period; no clock is known better
 _LEAST_SIGNAL = 10.0  # the signal-to-noise ratio times the number of values
@@ -71,7 +71,7 @@ class _Choice:
         lost = apart and not self.short and (detailed or not seen.sane or abs(seen.rate_error) > _STRAYED / 2)
         return lost or (likelier and (apart or detailed or not seen.sane))
 
-    def best(self, mapper: Mapper, previous: Fit | None) -> Option | None:
+    def best(self, first_channel: Array, mapper: Mapper, previous: Fit | None) -> Option | None:
         rhythm, asked = self.rhythm, self.settings.observation
         free = asked == "auto" and rhythm.is_clear
         sharp = (
@@ -79,7 +79,7 @@ class _Choice:
         )
         if asked == "waveform" or (free and (rhythm.sparse or sharp)):
             return self.waveform
-        polynomial = fit_polynomial(self.series, rhythm, self.settings, mapper, previous)
+        polynomial = fit_polynomial(self.series, rhythm, self.settings, first_channel, mapper, previous)
         if polynomial and free and not previous and self._doubts(polynomial) and self._prefers_waveform(polynomial.fit):
             return self.waveform
         return polynomial
@@ -126,9 +126,12 @@ class _Choice:
         return fit.regime if fit.diagnostics.oscillates else NONE
 
     def _p_value(self, period: float, shares: Array) -> float:
-        """A tone is too narrow for the bands of a long record, and sparse times have no order that shows it."""
-        as_tone = self.series.n_observed * np.exp(-confirmation.strength(self.rhythm.spectrum, period, shares))
-        return min(peak_p_value(self.series), float(_TONE_SEARCH * as_tone))
+        """A tone is too narrow for the bands of a long record, and sparse times have no order that shows it.
+
+        About four frequencies and widths are tried for each value.
+        """
+        as_tone = 4 * self.series.n_observed * np.exp(-confirmation.strength(self.rhythm.spectrum, period, shares))
+        return float(min(peak_p_value(self.series) / (1 - _TONE_SHARE), as_tone / _TONE_SHARE, 1))
 
 
 def _turned(fit: Fit, first_channel: Array) -> Fit:
@@ -151,5 +154,5 @@ def fit_model(
     `first_channel` weighs the channels into the one whose peak is phase zero.
     """
     choice = _Choice(series, rhythm, settings)
-    option = choice.best(mapper, previous)
+    option = choice.best(first_channel, mapper, previous)
     return option and _turned(choice.judged(option), first_channel * option.fit.unit)

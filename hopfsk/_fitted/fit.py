@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._judging.diagnostics import Diagnostics
-from .._judging.uncertainty import Uncertainty
 from .._judging.regimes import LIMIT_CYCLE
+from .._judging.uncertainty import Uncertainty
 from .._model.model import Model
 from .._runtime.arrays import Array
 

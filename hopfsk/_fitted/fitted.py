@@ -81,7 +81,7 @@ class Fitted:
             return np.pi
         model, directions = self.model, self.fit.uncertainty.coef_directions
         turns = cycle.rotations(model.observation, directions, 1 / model.noise.variances)
-        return float(np.linalg.norm(self.origin_shifts - turns))
+        return float(np.hypot(np.linalg.norm(self.origin_shifts - turns), self.fit.uncertainty.phase))
 
     @property
     def engine(self) -> Engine:

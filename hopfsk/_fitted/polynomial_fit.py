@@ -8,17 +8,18 @@ from .._data import levels
 from .._data.series import Series
 from .._filters.passes import Passes
 from .._judging.diagnostics import diagnose, gain_over_noise
+from .._judging.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED, find_regime
 from .._judging.uncertainty import Uncertainty, estimate
 from .._learning.candidate import Candidate
 from .._learning.em import run_em
 from .._learning.fitter import Fitter
 from .._learning.periods.choice import Rhythm
 from .._learning.polish import polish, raw_colour
-from .._judging.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED, find_regime
 from .._learning.search import Found, resume
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
+from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .fit import Fit, Option
 
@@ -38,7 +39,7 @@ def _at_typical_radius(model: Model, uncertainty: Uncertainty, searched: Candida
 
 
 def fit_polynomial(
-    series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper, previous: Fit | None
+    series: Series, rhythm: Rhythm, settings: Settings, first_channel: Array, mapper: Mapper, previous: Fit | None
 ) -> Option | None:
     """None if `previous` is no start for these data."""
     fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, coherent=rhythm.sparse)
@@ -78,7 +79,11 @@ def fit_polynomial(
         if model.noise.red and not best.model.noise.red:
             seen = raw_colour(model, passes, final.own)
 
-    uncertainty, radius = estimate(final, found, seen), max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T))
+    found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
+    uncertainty, radius = (
+        estimate(final, found, seen, first_channel * unit),
+        max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T)),
+    )
     if regime == DAMPED:
         (model, uncertainty), radius = _at_typical_radius(model, uncertainty, best), WIDEST_REACH
     diagnostics = diagnose(model, final, best, seen)

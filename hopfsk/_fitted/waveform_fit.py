@@ -7,9 +7,9 @@ from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import cycle_sizes
 from .._judging.diagnostics import Diagnostics, coverage
+from .._judging.regimes import LIMIT_CYCLE, UNDECIDED
 from .._judging.uncertainty import Uncertainty
 from .._learning.periods.choice import Rhythm
-from .._judging.regimes import LIMIT_CYCLE, UNDECIDED
 from .._learning.residuals import Colour, colour
 from .._learning.settings import Settings
 from .._learning.waveforms.fit import FittedWaveform, fit_waveform

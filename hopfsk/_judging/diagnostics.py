@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import Series
+from .._data.series import Series, moving_mean
 from .._learning.candidate import Candidate
 from .._learning.coordinates import Freedom
 from .._learning.fitter import STAGE_ITERATIONS, Fitter
@@ -15,6 +15,7 @@ from .._model.model import Model
 from .._model.noise import RED, RED_TIME, WHITE
 
 _ON_THE_BOUND = 3e-4  # in log frequency
+_OFF_PLANE, _NEGLIGIBLE, _FEWEST_EARLY = 3.0, 1e-3, 10  # a ratio of mean squares; in variances of a channel; rows
 
 
 class Diagnostics(NamedTuple):
@@ -36,6 +37,7 @@ class Diagnostics(NamedTuple):
     folded: bool  # the observation map cannot be inverted all along the cycle
     confirmed: bool = True  # the spectrum agrees with the period
     sparse: bool = False  # uneven times, which fill the cycle however few fall in each
+    off_plane: bool = False  # transients come in from a third direction
 
 
 def gain_over_noise(fitter: Fitter, found: Candidate) -> float:
@@ -52,6 +54,19 @@ def coverage(series: Series, period: float) -> tuple[float, float, float]:
     """The cycles in all, those in the longest trajectory, and the samples in one."""
     n_cycles, n_rows = series.durations / period, series.n_observed / series.values.shape[1]
     return float(n_cycles.sum()), float(n_cycles.max()), float(n_rows / max(n_cycles.sum(), 1 / period))
+
+
+def _leaves_the_plane(found: Candidate) -> bool:
+    """A first state has two coordinates, so a third shows as residuals that die away along each trajectory."""
+    series, period = found.climb.passes.series, found.model.dynamics.period
+    if series.values.shape[1] < 3:
+        return False
+    elapsed, residuals = series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths), found.residuals
+    if found.model.noise.drifts:
+        residuals = residuals - moving_mean(series.joined_times(period), residuals, period, series.offsets)
+    squares = np.nansum(residuals**2 * (series.counts if len(series.counts) else 1), axis=1)
+    early, late = squares[elapsed < period / 4], squares[elapsed > series.durations.max() / 2]
+    return bool(len(early) >= _FEWEST_EARLY and len(late) and early.mean() > _OFF_PLANE * late.mean() + _NEGLIGIBLE)
 
 
 def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diagnostics:
@@ -72,4 +87,5 @@ def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diag
         period_at_bound=bool(np.abs(from_bounds).min() < _ON_THE_BOUND),
         rate_at_bound=final.rests_on_lowest("rate") or final.rests_on_highest("rate"),
         folded=is_folded(model.observation),
+        off_plane=_leaves_the_plane(found),
     )

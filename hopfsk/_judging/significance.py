@@ -17,9 +17,10 @@ from .._runtime.arrays import Array
 _N_TREND = 4  # the first coefficients, which belong to the trend
 _BAND_WIDTH = 0.05  # in log frequency
 _N_STARTS, _N_STEPS, _N_DRAWS = 5, 8, 200
+_SPARE = 2.0  # in log-likelihood
 _DAMPING, _LONGEST_STEP = 0.3, 1.5  # of the log sizes
 _PEAK_WIDTHS, _PEAK_HEIGHTS = np.array([0.1, 0.3, 0.6, 1.0]), np.array([0.3, 1.5, 6.0, 30.0])
-_FEWEST_BANDS = 6
+_FEWEST_BANDS, _MOSTLY_KNOWN = 6, 0.9
 _PLAIN = 12.0  # a log likelihood ratio that needs no draws: by Markov's inequality, its inverse bounds the chance
 
 
@@ -30,14 +31,16 @@ class Bands(NamedTuple):
 
 
 def _bands(series: Series) -> Bands:
-    """Of the leading component. Gaps are closed up: that blurs a rhythm, but leaves noise as it is."""
+    """Of the leading component, or with many gaps the first channel.
+
+    Gaps are closed up: that blurs a rhythm, but leaves noise as it is.
+    """
     pieces = sample(series)
-    filled, known = np.nan_to_num(pieces.values), ~np.isnan(pieces.values)
-    steps = np.diff(filled, axis=0)
-    leading = (
-        filled[:, 0] if known.mean() < 0.9 else filled @ np.linalg.eigh(filled.T @ filled + steps.T @ steps)[1][:, -1]
-    )
-    usable = known[:, 0] if known.mean() < 0.9 else known.all(axis=1)
+    values, known = np.nan_to_num(pieces.values), ~np.isnan(pieces.values)
+    if known.mean() < _MOSTLY_KNOWN:
+        leading, usable = values[:, 0], known[:, 0]
+    else:
+        leading, usable = values @ np.linalg.eigh(values.T @ values)[1][:, -1], np.asarray(known.all(axis=1))
     frequencies, powers = [np.empty(0)], [np.empty(0)]
     for rows in pieces.slices():
         if len(values := leading[rows][usable[rows]]) > 2 * _N_TREND:
@@ -49,7 +52,7 @@ def _bands(series: Series) -> Bands:
 
 
 def _parts(logs: Array, distances: Array) -> Array:
-    """The spectra of white noise, red noise and a smooth trend, for rows of their log sizes and the red one's log knee."""
+    """The spectra of white noise, red noise and a smooth trend, for rows of log sizes and the red one's log knee."""
     white, red, trend, knee = np.exp(logs).T[..., None]
     return np.stack([white + 0 * distances, red / (knee + distances), trend / distances**2], axis=1)
 
@@ -63,12 +66,13 @@ def _linearised(logs: Array, counts: Array, distances: Array) -> tuple[Array, Ar
     return spectra[:, 0], slopes, np.linalg.inv(information) @ (slopes * counts)
 
 
-def _best_falling(powers: Array, counts: Array, distances: Array) -> Array:
+def _best_falling(powers: Array, counts: Array, distances: Array, only_red: bool = False) -> Array:
     """For each row of powers, by short steps of Fisher scoring from the best of a few starts."""
     knees, starts = np.geomspace(distances[0], 2, _N_STARTS), np.empty((len(powers), _N_STARTS, 4))
     starts[..., 0] = (powers[:, -3:] @ counts[-3:] / counts[-3:].sum() / 2)[:, None]
     starts[..., 1] = np.exp(np.log(powers[:, None] * (knees[:, None] + distances)).mean(axis=2))
     starts[..., 2], starts[..., 3] = (powers[:, :3].mean(axis=1) * distances[0] ** 2 / 10)[:, None], knees
+    starts[..., [0, 2]] *= 1e-12 if only_red else 1.0
     spectra = _parts(np.log(starts).reshape(-1, 4), distances).sum(axis=1).reshape(len(powers), _N_STARTS, -1)
     best = np.argmin((np.log(spectra) + powers[:, None] / spectra) @ counts, axis=1)
     logs = np.log(starts[np.arange(len(powers)), best])
@@ -106,7 +110,14 @@ def peak_p_value(series: Series) -> float:
     (found,) = _log_ratios(powers / spectrum, counts, *peaks)
     if found > _PLAIN:
         return float(np.exp(-found))
-    drawn = spectrum * np.random.default_rng(0).chisquare(counts, (_N_DRAWS, len(counts))) / counts
+    # Spare white noise or trend would give the draws' fits a freedom that the data's lacked.
+    red = _parts(_best_falling(powers[None], counts, distances, only_red=True), distances).sum(axis=1)
+    loss = 0.5 * (np.log(red / spectrum) + powers / red - powers / spectrum) @ counts
+    drawn = (
+        (red if loss < _SPARE else spectrum)
+        * np.random.default_rng(0).chisquare(counts, (_N_DRAWS, len(counts)))
+        / counts
+    )
     refitted = _parts(_best_falling(drawn, counts, distances), distances).sum(axis=1)
     by_chance = np.sort(_log_ratios(drawn / refitted, counts, *peaks))
     tail = by_chance[-_N_DRAWS // 5 :]

@@ -24,6 +24,7 @@ class Uncertainty(NamedTuple):
     log_rate: float
     coef_directions: Array  # (n, n_channels, n_terms): independent errors of the coefficients, of one SD each
     log_exponent: float = 0.0
+    phase: float = 0.0  # how far plausible models differ in the phases that they find
 
 
 def _covariance(climb: Climb) -> Array:
@@ -66,10 +67,16 @@ def rate_error(candidate: Candidate) -> float:
     return float(np.sqrt(_covariance(candidate.climb)[1, 1] * candidate.colour.inflation))
 
 
-def estimate(final: Climb, found: Found, seen: Colour) -> Uncertainty:
+def _phase_spread(found: Found, first_channel: Array) -> float:
+    here = found.best.phases(first_channel)
+    differences = [np.angle(np.exp(1j * (rival.phases(first_channel) - here))) for rival in found.rivals]
+    return float(np.linalg.norm([np.median(np.abs(each)) for each in differences if np.isfinite(each).all()]))
+
+
+def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
     covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
-    here, rivals = found.best.model.dynamics, [model.dynamics for model in (found.best.model, *found.rivals)]
+    here, rivals = found.best.model.dynamics, [each.model.dynamics for each in (found.best, *found.rivals)]
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
     if not seen.white:
         variances[1] += _MISFIT_RATE_ERROR**2
@@ -83,4 +90,10 @@ def estimate(final: Climb, found: Found, seen: Colour) -> Uncertainty:
     directions = (vectors * np.sqrt(np.maximum(values, 0))).T.reshape(-1, *observation.coef.shape)
     log_omega, log_rate = np.sqrt(variances)
     log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * seen.inflation)
-    return Uncertainty(float(log_omega), float(log_rate), directions @ observation.basis.to_terms, float(log_exponent))
+    return Uncertainty(
+        float(log_omega),
+        float(log_rate),
+        directions @ observation.basis.to_terms,
+        float(log_exponent),
+        _phase_spread(found, first_channel),
+    )

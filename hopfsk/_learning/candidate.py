@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._filters.likelihood import Request
+from .._model.cycle import asymptotic, peak_phase
 from .._model.model import Model
 from .._runtime.arrays import Array
 from .path import Path, follow
@@ -55,6 +56,16 @@ class Candidate:
     @cached_property
     def _trace(self) -> Array:
         return self.climb.filter(Request(derivatives=False, trace=True)).trace
+
+    @property
+    def residuals(self) -> Array:
+        """What the map leaves of the channels at the filtered states."""
+        return self.climb.passes.series.values - self.model.observation.values(self._trace[:, :2])
+
+    def phases(self, first_channel: Array) -> Array:
+        """Of the filtered states, from where this mix of the channels peaks."""
+        observation, states = self.model.observation, asymptotic(self.model.dynamics.shear, self._trace[:, :2])
+        return np.angle(states) - peak_phase(observation.with_coef(first_channel[None] @ observation.coef))
 
     @cached_property
     def colour(self) -> Colour:

@@ -11,7 +11,7 @@ from .._model.model import Model
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.normal_form import EXACT
 from .._model.parameters import N_FIRST_STATE, PARAMETERS
-from .._model.polynomial import WIDEST_REACH
+from .._model.polynomial import MAX_DEGREE, WIDEST_REACH
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .candidate import HELD_BANDWIDTH, HELD_RATE, Candidate
@@ -22,6 +22,7 @@ from .settings import Settings
 from .stage import Stage, prepare
 
 STAGE_ITERATIONS, _LOCKING_ITERATIONS = 15, 8
+_LOOSENING, _LOOSE_ITERATIONS, _LOOSE_BUDGET = 10.0, (2, 10), 2e6  # the last is in values times squared degrees
 _LEAST_TOLERANCE, _TOLERANCE_PER_VALUE = 0.3, 2e-4  # in log-likelihood
 _LOCKING_BANDWIDTH = 0.3  # times omega: wide enough to catch the phase, and too narrow to follow anything else
 # With more cycles in a trajectory than the first number, the spectrum's frequency is right within the second.
@@ -123,6 +124,17 @@ class Fitter:
         model = start.model._replace(observation=start.model.observation.with_degree(degree))
         start = start._replace(model=model, variances=variances)
         return self.fit(f"degree {degree}", start, freedom or source.climb.freedom, n_iterations)
+
+    def loosened(self, source: Candidate) -> Candidate:
+        """With more terms, less shrinkage and freer dynamics. It predicts worse, but shows the bias of the choice."""
+        start, degree = source.climb.result(), min(source.degree + 2, MAX_DEGREE)
+        variances = np.concatenate([start.variances, start.variances[-2:]])[: degree + 1]
+        variances = np.clip(_LOOSENING * variances, _LEAST_ORDER_VARIANCE, 1.0)
+        model = start.model._replace(observation=start.model.observation.with_degree(degree))
+        further = ("cubic", "bend") if model.dynamics.damped else ("shear", "exponent")
+        climb = Climb(source.stage.thinned, Start(model, start.own, variances), source.climb.freedom.varying(*further))
+        n_iterations = int(np.clip(_LOOSE_BUDGET / self.n_values / degree**2, *_LOOSE_ITERATIONS))
+        return Candidate(source.stage, climb.run(n_iterations, _LEAST_TOLERANCE, adapt=False))
 
     def with_red_noise(self, source: Candidate) -> Candidate:
         start, counts = source.climb.result(), source.climb.passes.series.counts

@@ -6,7 +6,6 @@
 from functools import cache, reduce
 from typing import NamedTuple
 
-from .._model.model import Model
 from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
 from .candidate import DECISIVE, TRANSIENT, Candidate, choose
@@ -22,7 +21,7 @@ _FAMILIAR_SIZE = 1.5  # the factor by which an earlier fit's innovations may hav
 
 class Found(NamedTuple):
     best: Candidate
-    rivals: list[Model]  # fits of a neighbouring degree, which show how much the degree matters
+    rivals: list[Candidate]  # fits of a neighbouring degree, which show how much the degree matters
     underfitted: bool = False  # the degree was fixed, and a higher one fits far better
 
 
@@ -47,15 +46,15 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) ->
     for degree in degrees[1:]:
         richer = fitter.at_degree(best, degree)
         if not fixed and choose(best, richer) is best:
-            rivals = [richer.model]
+            rivals = [richer]
             break
-        best, rivals = richer, [best.model]
+        best, rivals = richer, [best]
         if best.follows_transients:  # their misfit bends a held model, and so every higher degree after it
             best = offered = _released(fitter, best)
     if not fixed and best.degree == _AUTO_DEGREES[0]:
         linear = fitter.at_degree(best, 1)
         if choose(linear, best) is linear:
-            best, rivals = linear, [best.model]
+            best, rivals = linear, [best]
     return Found(best if best is offered else _released(fitter, best), rivals)
 
 
@@ -109,7 +108,7 @@ def _with_next_degree(fitter: Fitter, found: Found) -> Found:
     """Two steps towards a higher degree than the one asked for show what that choice costs."""
     higher = fitter.at_degree(found.best, found.best.degree + 2, n_iterations=2)
     underfitted = higher.evidence - found.best.evidence > DECISIVE + _CLEARLY_BETTER * fitter.n_values
-    return Found(found.best, [higher.model], underfitted)
+    return Found(found.best, [higher], underfitted)
 
 
 def resume(fitter: Fitter, earlier: Candidate, settings: Settings) -> Found | None:

@@ -104,8 +104,17 @@ def _run_pooled(
 def _estimates(name: str, result: HopfNormalFormSSM | str, n_samples: int, unit: str | None) -> dict[str, Any]:
     if not isinstance(result, str):
         return {"name": name} | result.summary().to_dict() | {"time_unit": unit, "error": None}
-    blank = dict.fromkeys(("period", "omega", "floquet_exponent"))
-    counts = {"n_trajectories": 1, "n_samples": n_samples, "warnings": [result], "time_unit": unit, "error": result}
+    blank = dict.fromkeys(("period", "omega", "floquet_exponent", "alpha"))
+    counts = {
+        "regime": None,
+        "p_value": None,
+        "other_periods": [],
+        "n_trajectories": 1,
+        "n_samples": n_samples,
+        "warnings": [result],
+        "time_unit": unit,
+        "error": result,
+    }
     return {"name": name} | blank | {"standard_errors": blank, "intervals": blank} | counts
 
 
@@ -120,10 +129,13 @@ def _table(estimates: list[dict[str, Any]]) -> pd.DataFrame:
             | {
                 "floquet_exponent_se": entry["standard_errors"]["floquet_exponent"],
                 "warnings": " ".join(entry["warnings"]),
+                "regime": entry["regime"],
+                "p_value": entry["p_value"],
+                "alpha": entry["alpha"],
             }
         )
     table = pd.DataFrame(rows)
-    return table.astype(dict.fromkeys(table.columns[1:-1], float))
+    return table.astype(dict.fromkeys(table.columns.drop(["name", "warnings", "regime"]), float))
 
 
 def _run_each(
@@ -148,7 +160,7 @@ def _run_each(
         "; ".join(text.replace(":", ",").replace(". ", ",").partition(",")[0] for text in entry["warnings"])
         for entry in estimates
     ]
-    brief = table.drop(columns="omega").assign(warnings=remarks)
+    brief = table.drop(columns=["omega", "warnings", "alpha"]).assign(warnings=remarks)
     print(
         as_json(estimates)
         if arguments.json
@@ -173,6 +185,7 @@ def run(arguments: argparse.Namespace) -> None:
     period = arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
     parameters = {"period": period, "baseline": arguments.baseline, "normal_form": arguments.normal_form}
     parameters |= {"observation": arguments.observation, "artefacts": "keep" if arguments.keep_artefacts else "auto"}
+    parameters |= {"regime": arguments.regime}
     parameters |= {} if arguments.degree is None else {"degree": arguments.degree}
     check_parameters(HopfNormalFormSSM(**parameters, n_jobs=arguments.jobs).get_params())
     recording = read_files(arguments, keep_bad_traces=arguments.each)

@@ -99,7 +99,12 @@ def pooled_report(
         (9.5, 4.5),
         **timed,
     )
-    add("Latent plane", "The dashed circle is the limit cycle.", plotting.LatentDisplay, (5.5, 4.5))
+    add(
+        "Latent plane",
+        "The dashed circle is " + ("the typical amplitude." if model.regime_ == "damped" else "the limit cycle."),
+        plotting.LatentDisplay,
+        (5.5, 4.5),
+    )
     if (
         model._fitted.model.n_channels > 1
         and summary.floquet_exponent.value is not None
