@@ -48,8 +48,8 @@ def periodogram_period(traces: list[np.ndarray], dt: float) -> float:
     """The tallest peak of the first channel's mean periodogram, less a cubic trend, with at least three cycles."""
     n, power = 16 * max(map(len, traces)), 0
     for values in traces:
-        times = np.arange(len(values))
-        detrended = values[:, 0] - np.polynomial.Polynomial.fit(times, values[:, 0], 3)(times)
+        times, first = np.arange(len(values)), values.reshape(len(values), -1)[:, 0]
+        detrended = first - np.polynomial.Polynomial.fit(times, first, 3)(times)
         frequencies, each = signal.periodogram(detrended, 1 / dt, ("tukey", 0.5), n)
         power = power + each / each.sum()
     return float(1 / frequencies[np.argmax(power * (frequencies > 48 / n / dt))])

@@ -25,7 +25,7 @@ _TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient, which onl
 _STRAYED = 0.05  # in log period, from the tracked one; a polynomial further off has lost count
 _BY_CHANCE = 6.0  # plus log n: the evidence that the search over periods and the free phase buy pure noise
 _TONE_SHARE = 0.2  # of the chance of a false alarm; the test for a broad peak has the rest
-_SWING_SLACK = 1.4
+_SWING_SLACK = 1.4  # the factor within which the period of chaos is that of one swing
 _LEAST_ERROR = 1e-7  # relative, of the period; no clock is known better
 _LEAST_SIGNAL = 10.0  # the signal-to-noise ratio times the number of values
 
