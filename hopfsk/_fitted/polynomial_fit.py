@@ -26,6 +26,7 @@ from .fit import Fit, Option
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
 _MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
 _PAPERS_DEGREE = 5
+_PLENTY = 20_000  # values, with which shrinkage hides nothing from the next degree
 _REACH_MARGIN, _LEAST_REACH = 1.15, 1.5
 
 
@@ -79,7 +80,8 @@ def fit_polynomial(
         if model.noise.red and not best.model.noise.red:
             seen = raw_colour(model, passes, final.own)
 
-    found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
+    if fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in found.rivals):
+        found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
     uncertainty, radius = (
         estimate(final, found, seen, first_channel * unit),
         max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T)),

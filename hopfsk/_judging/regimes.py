@@ -14,7 +14,9 @@ _SUSTAINED = 2.5  # a lead in log evidence, of 12 to 1; a steady cycle has littl
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
 _KNOWN_RATE = 0.35  # its relative error
 _STEADY = 0.78  # the radius's lower quartile over its upper one; noise that drives a focus gives 0.46
+_BROADEST = 0.42  # its rate over omega; a focus that forgets within a cycle fits any ragged rhythm
 _MANY_CYCLES = 30  # a rhythm that holds its size for so long counts as sustained
+_RELAXED = 4  # relaxation times in a trajectory
 _ABANDONED = 0.5  # the lower quartile of the radius in a fit that is mostly inside its cycle
 
 
@@ -35,12 +37,20 @@ def _is_steady(damped: Candidate) -> bool:
 def _decays(damped: Candidate) -> bool:
     """A focus can also stand in for a cycle: with a rate too slow to show, or with noise that soaks up misfit."""
     known = not damped.climb.rests_on_lowest("rate") and rate_error(damped) < _KNOWN_RATE
-    return known and (damped.follows_transients or not _is_steady(damped))
+    rings = damped.model.dynamics.rate < _BROADEST * damped.model.dynamics.omega
+    return known and (damped.follows_transients or (rings and not _is_steady(damped)))
 
 
 def _is_sustained(damped: Candidate) -> bool:
     n_cycles = damped.stage.segments.durations.max() / damped.model.dynamics.period
     return bool(n_cycles > _MANY_CYCLES and _is_steady(damped) and not _decays(damped))
+
+
+def _settles(cycle: Candidate) -> bool:
+    """Transients that end on the cycle and stay there need no rival."""
+    stays = cycle.path.lower_radius > _STEADY * cycle.path.radius and cycle.path.sane
+    relaxes = cycle.model.dynamics.rate * cycle.stage.segments.durations.max() > _RELAXED
+    return bool(cycle.follows_transients and stays and relaxes and rate_error(cycle) < _KNOWN_RATE / 3)
 
 
 def _best_damped(search: Search, settings: Settings) -> Found:
@@ -55,15 +65,18 @@ def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
     if settings.regime == DAMPED:
         return Verdict(_best_damped(rivals, settings), DAMPED)
     cycle = cycles.run()
-    if settings.regime == LIMIT_CYCLE:
+    if settings.regime == LIMIT_CYCLE or _settles(cycle.best):
         return Verdict(cycle, LIMIT_CYCLE)
     form, inside = (
         Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red),
         cycle.best.path.lower_radius < _ABANDONED,
     )
     first = rivals.first(form)
-    if _is_sustained(first) or (_lead(cycles.first(form), first) > _OUT_OF_REACH and not (inside and _decays(first))):
+    lead, decays = _lead(cycles.first(form), first), _decays(first)
+    if _is_sustained(first) or (lead > _OUT_OF_REACH and not (inside and decays)):
         return Verdict(cycle, LIMIT_CYCLE)
+    if not decays and rate_error(first) > 2 * _KNOWN_RATE:  # no other form or degree will show a decay either
+        return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED else UNDECIDED)
     damped = _best_damped(rivals, settings)
     lead = _lead(cycle.best, damped.best)
     if _decays(damped.best) and (lead < -DECISIVE or (inside and damped.best.follows_transients)):
