@@ -91,7 +91,7 @@ def realise(gamma: float, noise: float, seed: int, n_trajectories: int, path: Pa
     truth = {"omega": cycle.omega, "floquet": cycle.floquet_exponent, "trace": data.clean[0, :, 0].tolist()}
     truth |= curve_scores(cycle, cycle.phase_sensitivity(PHASES), cycle.amplitude_sensitivity(PHASES))
     result = {"gamma": gamma, "noise": noise, "truth": truth, "observed": data.observed[0, :, 0].tolist()}
-    result |= {"defaults": run_hopfsk(data, seed), "paper settings": run_hopfsk(data, seed, **PAPER_SETTINGS)}
+    result |= {"defaults": run_hopfsk(data, seed), "EM after search": run_hopfsk(data, seed, **PAPER_SETTINGS)}
     partial = path.with_suffix(".part")
     partial.write_text(json.dumps(result | run_baselines(data, seed)))
     partial.replace(path)

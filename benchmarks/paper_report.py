@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 GAMMAS, NOISES = (0.2, 0.4, 0.6, 0.8, 1.0), (0.01, 0.1, 1.0)
 Run = dict[str, Any]
 
-_ROUTES = [(method, route) for method in ("defaults", "paper settings") for route in ("map", "gp")]
+_ROUTES = [(method, route) for method in ("defaults", "EM after search") for route in ("map", "gp")]
 # Title: the paper's printed methods, then ours as (method, key).
 _TABLES = {
-    "rmse": ("RMSE (table I)", ["SSM", "EMP"], [(m, "rmse") for m in ("defaults", "paper settings", "EMP")]),
+    "rmse": ("RMSE (table I)", ["SSM", "EMP"], [(m, "rmse") for m in ("defaults", "EM after search", "EMP")]),
     "rho": (
         "Phase similarity (table II)",
         ["SSM", "EMP"],
-        [(m, "rho") for m in ("defaults", "paper settings", "EMP", "Hilbert")],
+        [(m, "rho") for m in ("defaults", "EM after search", "EMP", "Hilbert")],
     ),
     "psf": (
         "PSF R² (table III)",
@@ -88,7 +88,7 @@ def _tables(cells: dict[tuple[float, float], list[Run]]) -> str:
             for cell, runs in cells.items()
         ]
         parts.append(_markdown(title, header, rows))
-    columns = list(product(("omega", "floquet"), ("defaults", "paper settings", "EMP")))
+    columns = list(product(("omega", "floquet"), ("defaults", "EM after search", "EMP")))
     header = ["γ", "noise", *(f"{'ω' if key == 'omega' else 'λ'}, {m}" for key, m in columns)]
     rows = [
         [
@@ -130,7 +130,7 @@ def _draw_parameters(cells: dict[tuple[float, float], list[Run]]) -> Figure:
     for column, noise in zip(figure.subplots(2, len(noises), squeeze=False, sharey="row").T, noises, strict=True):
         gammas = [gamma for gamma, other in cells if other == noise]
         for ax, key, label in zip(column, ("omega", "floquet"), ("frequency ω", "Floquet exponent λ"), strict=True):
-            for method, colour in (("EMP", "C3"), ("paper settings", "C7"), ("defaults", "C0")):
+            for method, colour in (("EMP", "C3"), ("EM after search", "C7"), ("defaults", "C0")):
                 values = [_values(cells[gamma, noise], method, key) for gamma in gammas]
                 ax.errorbar(
                     gammas,

@@ -17,6 +17,7 @@ from ._data.validation import as_generator, check_choice, check_count, check_pha
 from ._filters.causal import COVARIANCES, MEANS
 from ._fitted.arguments import OUTPUTS, check_parameters, make_settings
 from ._fitted.bands import cycle_bands
+from ._fitted.concerns import concerns
 from ._fitted.crossings import passing_times
 from ._fitted.fitted import Fitted
 from ._fitted.futures import forecast_batch, simulate
@@ -29,7 +30,7 @@ from ._runtime.workers import workers
 from .exceptions import DataWarning
 from .results import CycleBands, _normal_quantile
 from .streaming import StreamingFilter
-from .summary import Summary, _concerns, _standard_errors, _summarise
+from .summary import Summary, _standard_errors, _summarise
 
 __all__ = ["HopfNormalFormSSM"]
 
@@ -226,7 +227,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
         validate_columns(self, trajectories.tables, reset=True)
         self._store(fitted, Schema.of(trajectories, self.time_column, self.trajectory_column))
-        for category, text in _concerns(fitted):
+        for category, text in concerns(fitted):
             warnings.warn(text, category, stacklevel=2)
         return self
 

@@ -8,6 +8,7 @@ from hopfsk import HopfNormalFormSSM, datasets
 from hopfsk._data.series import Series
 from hopfsk._judging.confirmation import is_confirmed
 from hopfsk._learning.periods.choice import choose_rhythm
+from hopfsk._learning.waveforms.cycles import count_cycles
 
 SHAPES = "smooth", "notched", "spiky", "on_off", "second_harmonic", "third_harmonic"
 PLAIN = {"samples_per_cycle": 40, "n_cycles": 30, "cycle_cv": 0.08, "noise": "white", "noise_size": 0.3}
@@ -128,3 +129,9 @@ def test_no_interval_has_zero_width():
     low, high = fit(t, np.sin(t / 4)).summary().period.interval
     assert low < high
     assert (low, high) == pytest.approx((8 * np.pi, 8 * np.pi), rel=1e-4)
+
+
+def test_cycles_of_two_lengths_still_have_a_mean():
+    phases = 2 * np.pi * np.array([0, 1 / 8, 1, 9 / 8, 1.2])
+    series = Series(np.zeros((5, 1)), np.array([0.0, 1, 2, 30, 31]), np.array([0, 5]))
+    assert count_cycles(series, phases, 100.0).period == pytest.approx(29)

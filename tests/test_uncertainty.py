@@ -7,7 +7,7 @@ import pytest
 from helpers import as_columns, red_noise, stochastic_hopf, wrapped
 
 import hopfsk
-from hopfsk import HopfNormalFormSSM, baselines, metrics
+from hopfsk import HopfNormalFormSSM, baselines, datasets, metrics
 from hopfsk.exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 
 PHASES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -154,3 +154,21 @@ def test_too_low_a_degree_widens_the_error_of_the_floquet_exponent():
     model = HopfNormalFormSSM(data.dt, degree=5).fit(data.observed)
     bias = abs(model.floquet_exponent_ - data.oscillator.cycle.floquet_exponent)
     assert 0.05 < bias < 2 * model.standard_errors_["floquet_exponent"] < 0.5
+
+
+def test_the_scores_widen_the_error_of_a_period_that_wanders_slowly():
+    """Within a cycle the phase is smooth, so only the scatter over blocks shows how far it strays."""
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        phase = np.cumsum(0.5 + red_noise(rng, (3000, 1), 0.01, 0.95)[:, 0])
+        model = HopfNormalFormSSM(degree=1).fit(np.cos(phase)[:, None] + rng.normal(0, 0.1, (3000, 1)))
+        errors.append((model.omega_ - 0.5) / model.standard_errors_["omega"])
+    assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 2
+
+
+def test_the_floquet_exponents_error_allows_for_the_bias_of_a_strong_attraction():
+    data = (oscillator := datasets.van_der_pol(1.0)).simulate(40, 300, dt=0.05, noise=0.03, random_state=0)
+    model = HopfNormalFormSSM(data.dt, degree=9).fit(data.observed)
+    error = model.standard_errors_["floquet_exponent"]
+    assert abs(model.floquet_exponent_ - oscillator.cycle.floquet_exponent) < 1.96 * error < 0.6

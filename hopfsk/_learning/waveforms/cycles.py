@@ -39,9 +39,9 @@ def count_cycles(series: Series, phases: Array, period: float) -> Cycles | None:
             gaps = np.interp(passed, times, blind)
             lengths.append((passed[_MARKS:] - passed[:-_MARKS])[gaps[_MARKS:] == gaps[:-_MARKS]])
     every = np.concatenate(lengths)
-    if not len(every):
+    if not len(every := every[every > 0]):
         return None
-    middle = np.median(every)
+    middle = np.quantile(every, 0.5, method="higher")  # one of them, so that some are usual
     usual = every[(every >= _USUAL[0] * middle) & (every <= _USUAL[1] * middle)]
     mean, n_cycles = float(usual.mean()), len(usual) / _MARKS
     size = _MARKS * int(min(_BLOCK, n_cycles / _BLOCK + 1))

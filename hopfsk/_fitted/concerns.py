@@ -1,0 +1,138 @@
+"""Which estimates a fit determines, and what it must warn of."""
+
+from math import inf, isfinite
+
+from sklearn.exceptions import ConvergenceWarning
+
+from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
+from .fitted import Fitted
+
+_VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
+
+
+def relative_errors(fitted: Fitted) -> tuple[float, float]:
+    """Of the frequency and of the radial rate; infinite where the data do not determine them."""
+    seen, errors = fitted.fit.diagnostics, fitted.fit.uncertainty
+    vague = (
+        not seen.oscillates
+        or not seen.confirmed
+        or seen.period_at_bound
+        or seen.longest_cycles < 0.75
+        and seen.n_cycles < 5
+    )
+    omega = errors.log_omega if errors.log_omega < _VAGUE_LOG_ERROR and not vague else inf
+    # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
+    clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
+    misled = ((seen.held or not seen.white) and not clear_transient) or not seen.sane or seen.off_plane
+    misled = fitted.regime != DAMPED and (misled or fitted.regime != LIMIT_CYCLE)
+    known = isfinite(omega) and errors.log_rate < _VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
+    return omega, errors.log_rate if known else inf
+
+
+def concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
+    seen, (omega_error, rate_error) = fitted.fit.diagnostics, relative_errors(fitted)
+    misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
+    planar = fitted.engine.name == "polynomial"
+    found: list[tuple[type[Warning], str]] = []
+
+    def add(applies: bool, category: type[Warning], text: str) -> None:
+        if applies:
+            found.append((category, text))
+
+    add(
+        fitted.regime == IRREGULAR,
+        PoorFitWarning,
+        "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and "
+        "the phase describe it on average. It has no Floquet exponent or sensitivity functions.",
+    )
+    add(
+        fitted.regime == NONE,
+        NoOscillationWarning,
+        "There is no evidence of an oscillation: white and red noise explain the data about as well. Do not use the "
+        "period or the phase. Record for longer, or give period=(shortest, longest) if you expect a weak rhythm.",
+    )
+    add(
+        seen.oscillates and not seen.confirmed,
+        UndeterminedWarning,
+        "The data do not determine the period: the spectrum counts another number of cycles, or shows a rhythm at a "
+        "multiple of it. Look at the data, and choose with period=(shortest, longest).",
+    )
+    add(
+        seen.oscillates and seen.confirmed and not isfinite(omega_error),
+        UndeterminedWarning,
+        "The data do not determine the period. Record more cycles, or widen period=(shortest, longest).",
+    )
+    add(
+        planar and fitted.regime in (LIMIT_CYCLE, UNDECIDED) and isfinite(omega_error) and not isfinite(rate_error),
+        UndeterminedWarning,
+        "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
+        "recordings that leave the cycle and return to it, such as transients after a perturbation.",
+    )
+    add(
+        seen.n_cycles < 3 or seen.longest_cycles < 1,
+        DataWarning,
+        f"There are too few cycles: about {seen.n_cycles:.1f} in all, and {seen.longest_cycles:.1f} in the longest "
+        "trajectory. Record at least three, with a whole one in a trajectory.",
+    )
+    add(
+        seen.oscillates and seen.samples_per_cycle < 5.5 and not seen.sparse,
+        DataWarning,
+        f"There are too few samples per cycle ({seen.samples_per_cycle:.1f}), so the waveform is poorly known and the "
+        "period may be an alias of a faster one. Sample at least six times per cycle.",
+    )
+    add(
+        not planar and seen.oscillates and not seen.sane,
+        PoorFitWarning,
+        "The model fits badly: its cycles differ greatly in length, or the rhythm often stops. The period is the mean "
+        "of the usual ones. Look at `crossings`, or choose with period=(shortest, longest).",
+    )
+    add(
+        planar and seen.oscillates and not seen.sane,
+        PoorFitWarning,
+        f"The model fits badly: its phase turns {seen.rate_error:+.0%} off the period, and its radius is typically "
+        f"{seen.radius:.2g} rather than 1. The rhythm may be irregular or mixed with another. Try "
+        "period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
+    )
+    add(
+        planar and seen.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
+        PoorFitWarning,
+        f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
+        f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but phase intervals are "
+        "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'.",
+    )
+    add(
+        isfinite(rate_error) and seen.folded and fitted.regime != DAMPED,
+        UndeterminedWarning,
+        "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The rhythm "
+        "may be too spiky for a polynomial, or the channels too much alike. Try another degree or other channels.",
+    )
+    add(
+        seen.oscillates and seen.off_plane,
+        PoorFitWarning,
+        "The data leave the plane: trajectories start in more directions than the model's two, so the phase of their "
+        "early samples is biased. Leave out the start of each trajectory.",
+    )
+    flat = fitted.counts[3] / (fitted.counts[1] * len(fitted.channels.active))
+    add(
+        flat > 0.05,
+        DataWarning,
+        f"{flat:.0%} of the values lie in flat or saturated stretches, which count as missing. If the same part of "
+        "every cycle is clipped, the waveform and the sensitivities there are guesses, and so may be phase zero. "
+        "If they are data, set artefacts='keep'.",
+    )
+    add(
+        len(fitted.channels.active) > fitted.counts[1] and not seen.oscillates,
+        DataWarning,
+        "There are more channels than samples, so X may be transposed. Time must run along the rows.",
+    )
+    constant = [i for i, active in enumerate(fitted.channels.active) if not active]
+    add(
+        bool(constant), DataWarning, f"The channels at positions {constant} are constant, and were left out of the fit."
+    )
+    add(
+        not fitted.fit.converged,
+        ConvergenceWarning,
+        f"The fit had not converged after {len(fitted.fit.history)} iterations. Raise max_iter or tol.",
+    )
+    return found
