@@ -164,7 +164,7 @@ def test_the_scores_widen_the_error_of_a_period_that_wanders_slowly():
         phase = np.cumsum(0.5 + red_noise(rng, (3000, 1), 0.01, 0.95)[:, 0])
         model = HopfNormalFormSSM(degree=1).fit(np.cos(phase)[:, None] + rng.normal(0, 0.1, (3000, 1)))
         errors.append((model.omega_ - 0.5) / model.standard_errors_["omega"])
-    assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 2
+    assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 1.62
 
 
 def test_the_floquet_exponents_error_allows_for_the_bias_of_a_strong_attraction():
