@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from hopfsk import HopfNormalFormSSM, datasets
 
-FIRST_SEED = 10_000  # the criterion was developed on seeds below 600
+FIRST_SEED = 20_000  # development used lower ones
 TOLERANCE, FAR_OFF = 0.05, 0.1
 METHODS = "hopfsk", "periodogram", "autocorrelation"
 

@@ -109,11 +109,13 @@ class _Choice:
         bounds = settings.periods if settings.periods and settings.strict_periods else (0, np.inf)
         seen = fit.diagnostics._replace(
             oscillates=bool(self._oscillates(option, shares)),
-            confirmed=confirmation.is_confirmed(rhythm, period, shares, settings.periods is not None or self.chaotic),
+            confirmed=confirmation.is_confirmed(rhythm, period, shares, settings.periods is not None),
             sparse=rhythm.sparse,
             period_at_bound=fit.diagnostics.period_at_bound or not bounds[0] < period < bounds[1],
         )
         others = confirmation.other_periods(rhythm, period, shares, error) if seen.oscillates else ()
+        if settings.periods is None and line is None and confirmation.lists_a_multiple(others, period):
+            seen = seen._replace(confirmed=False)
         uncertainty = fit.uncertainty._replace(log_omega=error)
         fit = replace(fit, model=model, uncertainty=uncertainty, diagnostics=seen, other_periods=others)
         return replace(fit, regime=self._regime(fit, beats=line is not None), p_value=self._p_value(period, shares))

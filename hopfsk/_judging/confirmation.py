@@ -13,10 +13,12 @@ _LEAST_ASKED, _MOST_ASKED = 1.2, 6.0
 _RANDOM_CV = 0.3  # of the cycles that are tracked through random events or smooth noise
 _MISCOUNT = 0.12  # relative; and a cycle in the whole record
 CLEAR = 12.0  # the surprise of a peak that is no accident, among all that were looked at
-_RIVAL_SHARE, _NOTABLE_SHARE = 0.15, 0.01  # of the rhythm's variance: in a multiple of its period; in another rhythm
+_RIVAL_SHARE, _NOTABLE_SHARE = 0.07, 0.01  # of the rhythm's variance: in a multiple of its period; in another rhythm
 _SAME_LINE, _BEATING = 0.03, 0.3  # relative distances in frequency
 _SAME_BUMP = 0.12
 _NARROW_HARMONICS, _NARROW_WANDER = 8, 30.0  # a higher harmonic is a line only if it wanders by fewer rad² in all
+_CLOSE, _FAINT_SIGN = 0.05, 0.6  # a rival's relative merit times its own slower variance; and its peak's surprise
+_HELD_AS_HARMONIC, _HUM_ORDER = 0.2, 6  # the rhythm's share in such a rival; and the ratio of periods for a hum
 _MOST_LISTED = 5
 
 
@@ -38,6 +40,20 @@ def _peak_power(spectrum: Spectrum, frequency: float, half: float, spacing: floa
     return float(max(peak - max(troughs), 0) * half)
 
 
+def _has_a_rival(rhythm: Rhythm, period: float) -> bool:
+    """Whether a slower candidate came close, of which the rhythm may be a harmonic, or on which it may be a hum."""
+    entries, gains, surprises, merits = rhythm.heats
+    orders, shares = entries.periods / period, entries.shares
+    slower = np.sum(shares * (np.arange(1, shares.shape[1] + 1) < orders[:, None] - 0.5), axis=1)
+    weights = (
+        merits / merits.max() * slower * np.minimum(entries.explained, entries.powers.sum(axis=1)) / rhythm.variance
+    )
+    multiple = (np.abs(orders / np.rint(orders).clip(2, 3) - 1) < _MISCOUNT) & (slower < 1 - _HELD_AS_HARMONIC)
+    as_harmonic = multiple & (weights > _CLOSE) & (surprises[:, 0] > _FAINT_SIGN)
+    as_hum = (orders > _HUM_ORDER) & ~entries.steady & (weights > 1) & (rhythm.shares[0] > 0.9) & (rhythm.cv < 0.08)
+    return bool(np.any((as_harmonic | as_hum) & (gains > CLEAR * 0.7)))
+
+
 def is_confirmed(rhythm: Rhythm, period: float, shares: Array, chosen_by_user: bool) -> bool:
     """Whether the cycles that the spectrum counts match the period, and no multiple of it is a rhythm in its place."""
     spectrum, f, loudest = rhythm.spectrum, 1 / period, 1 + int(np.argmax(shares))
@@ -46,6 +62,8 @@ def is_confirmed(rhythm: Rhythm, period: float, shares: Array, chosen_by_user: b
         counted = spectrum.centre((loudest - 0.4) * f, (loudest + 0.4) * f) / loudest
         if abs(counted / f - 1) > _MISCOUNT + rhythm.cv / 2 + 1 / n_cycles:
             return False
+    if not chosen_by_user and _has_a_rival(rhythm, period):
+        return False
     width = min(np.pi * rhythm.cv**2, 0.1) * f
     own = sum(_peak_power(spectrum, k * f, min(max(k * k * width, 1 / spectrum.duration), f / 3), f) for k in (1, 2, 3))
     for k in () if chosen_by_user else (2, 3):
@@ -54,6 +72,10 @@ def is_confirmed(rhythm: Rhythm, period: float, shares: Array, chosen_by_user: b
         if clear and _peak_power(spectrum, f / k, half, f / k) > _RIVAL_SHARE * own:
             return False
     return True
+
+
+def lists_a_multiple(others: tuple[float, ...], period: float) -> bool:
+    return any(abs(other / period / k - 1) < _SAME_LINE for other in others for k in (2, 3))
 
 
 def own_line(rhythm: Rhythm, shares: Array) -> Line | None:

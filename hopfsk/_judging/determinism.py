@@ -18,7 +18,8 @@ _SWING_IN_RICE_PERIODS = 0.65  # slow changes, as between two lobes, stretch Ric
 _PROMINENCE, _LEAST_SCATTER = 0.4, 0.08  # of a peak, and of the heights around the linear rule, in SDs
 _N_LAGS, _N_NEIGHBOURS = 4, 4
 _WIDEST_HOLE = 0.35  # share of the heights' range; a cycle with several bumps has a few heights, far apart
-_PREDICTED = 0.5  # of the linear rule's error; chaos leaves 0.15 to 0.45, and noise about 1
+# Of the linear rule's error, chaos leaves 0.15 to 0.45 and noise about 1. The bumps of a cycle can leave 0.4.
+_PREDICTED, _PREDICTED_AMONG_BUMPS = 0.5, 0.33
 
 
 def _curves(series: Series, channel: int, swing: float) -> list[Array]:
@@ -67,9 +68,11 @@ def chaotic_swing(series: Series, rhythm: Rhythm) -> float | None:
     pieces = series.take(spread_over(long, int(_MOST_SWINGS * swing), int(_MOST_SWINGS * swing)))
     if pieces.durations.sum() > 10 * len(pieces.times):  # mostly gaps
         return None
+    bumpy = np.argmax(rhythm.shares) > 0 and strength(rhythm.spectrum, rhythm.period, rhythm.shares) > CLEAR
+    limit = _PREDICTED_AMONG_BUMPS if bumpy else _PREDICTED
     for channel in range(series.values.shape[1]):
         curves = _curves(pieces, channel, swing)
-        if any(_left_by_analogues(list(map(side, curves))) < _PREDICTED for side in (np.positive, np.negative, np.abs)):
+        if any(_left_by_analogues(list(map(side, curves))) < limit for side in (np.positive, np.negative, np.abs)):
             steps = np.concatenate([np.diff(find_peaks(curve, prominence=_PROMINENCE)[0]) for curve in curves])
             return float(np.median(steps) * max(_GRID * swing, 1.0)) if len(steps) else swing
     return None
