@@ -134,8 +134,8 @@ FIELDS = {
     "van der Pol": datasets.van_der_pol(),
     "Brusselator": datasets.brusselator(),
     "FitzHugh–Nagumo": datasets.fitzhugh_nagumo(),
-    "predator and prey, held out": datasets.Oscillator(predator_prey, [1.0, 1.0], time_scale=3),
-    "glycolysis, held out": datasets.Oscillator(glycolysis, [1.0, 1.0], time_scale=3),
+    "predator and prey, held out": datasets.Oscillator(predator_prey, [1.0, 1.0], ([0.3, 0.6], [2.5, 2.2]), 3),
+    "glycolysis, held out": datasets.Oscillator(glycolysis, [1.0, 1.0], ([0.2, 0.6], [1.4, 2.2]), 3),
 }
 
 
