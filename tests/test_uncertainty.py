@@ -172,3 +172,10 @@ def test_the_floquet_exponents_error_allows_for_the_bias_of_a_strong_attraction(
     model = HopfNormalFormSSM(data.dt, degree=9).fit(data.observed)
     error = model.standard_errors_["floquet_exponent"]
     assert abs(model.floquet_exponent_ - oscillator.cycle.floquet_exponent) < 1.96 * error < 0.6
+
+
+def test_a_polish_that_strays_from_the_search_widens_the_period():
+    cycle = (oscillator := datasets.brusselator(b=3)).cycle
+    data = oscillator.simulate(dt=cycle.period / 600, noise=0.1 * cycle.orbit.std(axis=0), random_state=0)
+    low, high = HopfNormalFormSSM(data.dt).fit(data.observed).summary().period.interval
+    assert low < cycle.period < high

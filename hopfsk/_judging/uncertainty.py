@@ -16,6 +16,7 @@ _VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that
 # Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
 _STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
+_STRAYED = 5  # standard errors of the search; if all samples move omega further, one of the two fits is wrong
 _OMEGA_AND_RATE = [0, 1]  # they lead the table
 
 
@@ -78,6 +79,9 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
     here, rivals = found.best.model.dynamics, [each.model.dynamics for each in (found.best, *found.rivals)]
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
+    moved = np.log(final.model.dynamics.omega / here.omega) ** 2
+    if "omega" not in final.freedom.frozen and moved > _STRAYED**2 * _covariance(found.best.climb)[0, 0] * ratios[0]:
+        variances[0] += moved
     if not seen.white:
         variances[1] += _MISFIT_RATE_ERROR**2
     if found.underfitted:
