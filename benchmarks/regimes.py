@@ -15,7 +15,7 @@ from simulations import header, repeat, row
 from hopfsk import HopfNormalFormSSM, datasets, metrics
 
 REGIMES = "limit_cycle", "damped", "undecided", "irregular", "none"
-FIRST_SEED = 1000  # development used lower ones
+FIRST_SEED = 2000  # development used lower ones
 Rng = np.random.Generator
 
 
@@ -84,6 +84,11 @@ def attractor(rng: Rng, field: Callable, period: float, channels: list[int]) -> 
     return X + 0.05 * X.std(axis=1) * rng.standard_normal(X.shape), dt, np.nan
 
 
+def papers_cell(rng: Rng) -> tuple[np.ndarray, float, float]:
+    oscillator = datasets.van_der_pol(rng.choice([0.2, 0.4, 0.6, 0.8, 1.0]))
+    return oscillator.simulate(noise=rng.choice([0.01, 0.1, 1.0]), random_state=rng).observed, 0.01, np.nan
+
+
 CASES: dict[str, Callable[[Rng], tuple[np.ndarray, float, float]]] = {
     **{
         f"{name}, {n} channel{'s' * (n > 1)}": partial(make, n_channels=n)
@@ -95,6 +100,7 @@ CASES: dict[str, Callable[[Rng], tuple[np.ndarray, float, float]]] = {
         )
         for n in (1, 2)
     },
+    "the paper's benchmark, any cell": papers_cell,
     "Rössler, x": partial(attractor, field=rossler, period=6.0, channels=[0]),
     "Lorenz, z": partial(attractor, field=lorenz, period=0.75, channels=[2]),
     "Lorenz, x": partial(attractor, field=lorenz, period=0.75, channels=[0]),

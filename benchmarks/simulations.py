@@ -130,12 +130,19 @@ def glycolysis(state: np.ndarray) -> np.ndarray:
     return np.array([-x + (0.08 + x * x) * y, 0.6 - (0.08 + x * x) * y])
 
 
+def chlorite_iodide(state: np.ndarray) -> np.ndarray:
+    """Lengyel and Epstein's."""
+    x, y = state
+    return np.array([10 - x - 4 * x * y / (1 + x * x), 3 * x * (1 - y / (1 + x * x))])
+
+
 FIELDS = {
     "van der Pol": datasets.van_der_pol(),
     "Brusselator": datasets.brusselator(),
     "FitzHugh–Nagumo": datasets.fitzhugh_nagumo(),
     "predator and prey, held out": datasets.Oscillator(predator_prey, [1.0, 1.0], ([0.3, 0.6], [2.5, 2.2]), 3),
     "glycolysis, held out": datasets.Oscillator(glycolysis, [1.0, 1.0], ([0.2, 0.6], [1.4, 2.2]), 3),
+    "chlorite and iodide, held out": datasets.Oscillator(chlorite_iodide, [1.0, 4.0], time_scale=0.6),
 }
 
 

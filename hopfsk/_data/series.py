@@ -61,6 +61,11 @@ class Series:
         return self.times[self.offsets[1:] - 1] - self.times[self.offsets[:-1]]
 
     @property
+    def elapsed(self) -> Array:
+        """Each row's time since the start of its trajectory."""
+        return self.times - np.repeat(self.times[self.offsets[:-1]], self.lengths)
+
+    @property
     def n_observed(self) -> int:
         return self.values.size - int(np.count_nonzero(np.isnan(self.values)))
 
@@ -134,8 +139,7 @@ def binned(series: Series, width: int) -> Series:
     """
     if width <= 1:
         return series
-    first_times = np.repeat(series.times[series.offsets[:-1]], series.lengths)
-    elapsed, graded = series.times - first_times + 0.5, _GRADING * (width - 1)
+    elapsed, graded = series.elapsed + 0.5, _GRADING * (width - 1)
     early = _GRADING * np.log1p(np.minimum(elapsed, graded) / _GRADING)
     window = np.floor(early + np.maximum(elapsed - graded, 0) / width)
     is_start = np.r_[True, np.diff(window) != 0]

@@ -70,12 +70,11 @@ class GridSmoother:
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
         model, prior = self._model, self._waveform.size_variance + 1e-12
         tracked = track(self._models, self._grid, series, np.zeros(len(series), dtype=int))
-        elapsed = series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths)
         sizes, precisions, level = cycle_sizes(model, series, tracked.expected)
         variance = 1 / (precisions + 1 / prior)
         radius = np.maximum(1 + (sizes - 1) * precisions * variance, _LEAST_RADIUS)
         means, covs = _moments(
-            tracked.lags * np.exp(1j * model.dynamics.omega * elapsed), radius, variance, self._grid.n_bins
+            tracked.lags * np.exp(1j * model.dynamics.omega * series.elapsed), radius, variance, self._grid.n_bins
         )
         level = level if model.noise.drifts else level[:0]
         return Smoothed(means, covs if covariances else covs[:0], level, np.ones(level.shape))

@@ -68,7 +68,7 @@ def fit_polynomial(
     final, seen = polish(passes, best, priors, settings), best.colour
     if settings.plain_em:
         model, history, converged = run_em(
-            passes, final.model, final.own, priors, settings.max_iter, tolerance, settings.report
+            final.passes, final.model, final.own, priors, settings.max_iter, tolerance, settings.report
         )
         if settings.linear_start:  # the errors and the diagnostics are those of where EM ended
             found = Found(best := fitter.unchanged(model, best.climb.variances, held=False), [])
@@ -78,7 +78,7 @@ def fit_polynomial(
         final.run(settings.max_iter, tolerance, adapt=False, report=partial(settings.report, "all samples"))
         model, history, converged = final.model, final.history, final.converged
         if model.noise.red and not best.model.noise.red:
-            seen = raw_colour(model, passes, final.own)
+            seen = raw_colour(model, final.passes, final.own)
 
     if fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in found.rivals):
         found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])

@@ -61,7 +61,7 @@ def _leaves_the_plane(found: Candidate) -> bool:
     series, period = found.climb.passes.series, found.model.dynamics.period
     if series.values.shape[1] < 3:
         return False
-    elapsed, residuals = series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths), found.residuals
+    elapsed, residuals = series.elapsed, found.residuals
     if found.model.noise.drifts:
         residuals = residuals - moving_mean(series.joined_times(period), residuals, period, series.offsets)
     squares = np.nansum(residuals**2 * (series.counts if len(series.counts) else 1), axis=1)

@@ -61,17 +61,16 @@ def _best_damped(search: Search, settings: Settings) -> Found:
 
 
 def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
-    cycles, rivals = Search(fitter, settings), Search(fitter.as_damped(), settings)
     if settings.regime == DAMPED:
-        return Verdict(_best_damped(rivals, settings), DAMPED)
-    cycle = cycles.run()
+        return Verdict(_best_damped(Search(fitter.as_damped(), settings), settings), DAMPED)
+    cycle = (cycles := Search(fitter, settings)).run()
     if settings.regime == LIMIT_CYCLE or _settles(cycle.best):
         return Verdict(cycle, LIMIT_CYCLE)
     form, inside = (
         Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red),
         cycle.best.path.lower_radius < _ABANDONED,
     )
-    first = rivals.first(form)
+    first = (rivals := Search(fitter.as_damped(), settings)).first(form)
     lead, decays = _lead(cycles.first(form), first), _decays(first)
     if _is_sustained(first) or (lead > _OUT_OF_REACH and not (inside and decays)):
         return Verdict(cycle, LIMIT_CYCLE)

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._filters.likelihood import Request
+from .._filters.likelihood import Request, filter_segments
 from .._learning.candidate import Candidate
 from .._learning.residuals import Colour
 from .._learning.scoring import Climb
 from .._learning.search import Found
+from .._model.cycle import truncation_shift
 from .._runtime.arrays import Array
 
 _MIN_BLOCKS, _CYCLES_IN_A_BLOCK = 8, 3
@@ -17,6 +18,7 @@ _VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that
 _STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
 _STRAYED = 5  # standard errors of the search; if all samples move omega further, one of the two fits is wrong
+_FEW_SEGMENTS = range(3, 17)
 _OMEGA_AND_RATE = [0, 1]  # they lead the table
 
 
@@ -63,6 +65,19 @@ def _sandwich_ratios(climb: Climb) -> Array:
     return np.maximum(1, ratios / (1 + np.sqrt(2 / len(scores))))
 
 
+def _jackknife(climb: Climb) -> Array:
+    """The variances that leaving out one segment at a time shows. Among few, one transient can decide the rate."""
+    series, jacobian, steps = climb.passes.series, climb.point.jacobian, []
+    if len(series) not in _FEW_SEGMENTS:
+        return np.zeros(2)
+    covariance = _covariance(climb)
+    for rows, own in zip(series.slices(), climb.own, strict=True):
+        sums = filter_segments(series.take([rows]), climb.model, climb.coordinates.table, own[None], Request())
+        left = np.eye(len(covariance)) - covariance @ jacobian.T @ sums.information @ jacobian
+        steps.append(np.linalg.lstsq(left, covariance @ (sums.gradient @ jacobian))[0][_OMEGA_AND_RATE])
+    return np.var(steps, axis=0) * (len(steps) - 1)
+
+
 def rate_error(candidate: Candidate) -> float:
     """Relative, as far as one candidate can tell."""
     return float(np.sqrt(_covariance(candidate.climb)[1, 1] * candidate.colour.inflation))
@@ -71,12 +86,16 @@ def rate_error(candidate: Candidate) -> float:
 def _phase_spread(found: Found, first_channel: Array) -> float:
     here = found.best.phases(first_channel)
     differences = [np.angle(np.exp(1j * (rival.phases(first_channel) - here))) for rival in found.rivals]
-    return float(np.linalg.norm([np.median(np.abs(each)) for each in differences if np.isfinite(each).all()]))
+    spread = np.linalg.norm([np.median(np.abs(each)) for each in differences if np.isfinite(each).all()])
+    observation = found.best.model.observation
+    return max(float(spread), truncation_shift(observation.with_coef(first_channel[None] @ observation.coef)))
 
 
 def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
     covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
+    freer = [np.diag(_covariance(rival.climb))[_OMEGA_AND_RATE] for rival in found.rivals]
+    variances = np.max([variances, _jackknife(found.best.climb), *freer], axis=0)
     here, rivals = found.best.model.dynamics, [each.model.dynamics for each in (found.best, *found.rivals)]
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
     moved = np.log(final.model.dynamics.omega / here.omega) ** 2

@@ -17,7 +17,7 @@ _FURTHEST_START = 1.5
 
 def _focus(series: Series, omega: float, state: Array) -> NormalForm:
     """The power of a ring-down has its mean time at one over the rate."""
-    powers, elapsed = np.abs(state) ** 2, series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths)
+    powers, elapsed = np.abs(state) ** 2, series.elapsed
     return NormalForm(omega, float(powers.sum() / (powers @ elapsed + 1e-12)) + 1e-9, diffusion=1.0, scheme=FOCUS)
 
 
@@ -26,9 +26,7 @@ def first_guess(
 ) -> Start:
     window, n_channels = series.durations.max() + 1 if coherent else 2 * np.pi / omega, series.values.shape[1]
     level = channel_means(series.values)
-    carrier = np.exp(1j * omega * (series.times - np.repeat(series.times[series.offsets[:-1]], series.lengths)))[
-        :, None
-    ]
+    carrier = np.exp(1j * omega * series.elapsed)[:, None]
     clock = series.joined_times(window)
     centred = series.values - (moving_mean(clock, series.values, window, series.offsets) if slope_sd else level)
     analytic = 2 * moving_mean(clock, centred / carrier, window, series.offsets) * carrier

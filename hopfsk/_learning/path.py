@@ -25,6 +25,7 @@ class Path(NamedTuple):
     largest_radius: float
     typical_radius: float  # weighted by the power, so that the silence after a ring-down does not count
     has_cycle: bool
+    chance: float  # the rate error that a focus's own noise gives it, whose phase is loose wherever it is small
 
     @property
     def on_cycle(self) -> bool:
@@ -32,7 +33,7 @@ class Path(NamedTuple):
 
     @property
     def sane(self) -> bool:
-        return abs(self.rate_error) < _RATE_SLACK and self.on_cycle
+        return abs(self.rate_error) < _RATE_SLACK + 2 * self.chance and self.on_cycle
 
 
 def _ranked(ordered: Array, share: float) -> float:
@@ -57,4 +58,6 @@ def follow(dynamics: NormalForm, series: Series, means: Array) -> Path:
     distances = seen / 2 if dynamics.damped else np.sort(np.abs(seen - 1))  # halved: noise fills both of its axes
     excursion, scatter = 1.0 if dynamics.damped else _ranked(distances, 0.99), float(distances @ distances / len(seen))
     radii = _ranked(seen, 0.75), _ranked(seen, 0.25)
-    return Path(error, typical, *radii, excursion, scatter, float(seen[-1]), usual, not dynamics.damped)
+    wander = dynamics.diffusion * np.sum(steps[counted] / radius[:-1][counted] ** 2) if dynamics.damped else 0.0
+    chance = float(np.sqrt(wander) / (turns.sum() + 1e-300))
+    return Path(error, typical, *radii, excursion, scatter, float(seen[-1]), usual, not dynamics.damped, chance)

@@ -18,6 +18,7 @@ from .settings import Settings
 
 _SAMPLED_SEGMENTS, _SAMPLED_ROWS = 10, 4000  # enough to measure a correlation to 0.02
 _FINE_CORRELATION, _LONGEST_FINE_MEMORY = 0.15, 0.9
+_LOST = 1.0  # log-likelihood per value below the usual segment's, as when innovations are twice their size
 _SHORT_SEGMENT = 5000  # rows; in a longer one, the first state matters too little to refine
 
 
@@ -62,6 +63,21 @@ def _under_process_prior(found: Candidate, freedom: Freedom, process: float, dur
     )
 
 
+def _located(passes: Passes, model: Model, n_own: int) -> tuple[Passes, Array]:
+    """Each segment's first state. One that the filter loses in a fast transient starts after it."""
+    own, series = passes.locate(model, n_own), passes.series
+    fits = passes.filter(model, lay_out(model, (), n_own), own, Request(derivatives=False)).likelihoods / series.lengths
+    lost = ~(fits > np.nanmedian(fits) - _LOST * model.n_channels) & (series.durations > model.dynamics.period / 2)
+    if not lost.any():
+        return passes, own
+    spans = [
+        slice(rows.start + skips * int(np.searchsorted(times, times[0] + model.dynamics.period / 4)), rows.stop)
+        for rows, (times, _), skips in zip(series.slices(), series, lost.tolist(), strict=True)
+    ]
+    passes = Passes.over(series.take(spans), passes.mapper)
+    return passes, passes.locate(model, n_own)
+
+
 def polish(passes: Passes, found: Candidate, priors: NoisePriors, settings: Settings) -> Climb:
     start, freedom = found.climb.result(), found.climb.freedom
     model, own = start.model, start.own
@@ -70,7 +86,7 @@ def polish(passes: Passes, found: Candidate, priors: NoisePriors, settings: Sett
     if settings.euler:
         model, freedom = _as_euler(model, freedom)
     if not np.array_equal(passes.series.offsets, found.climb.passes.series.offsets):
-        own = passes.locate(model, own.shape[1])
+        passes, own = _located(passes, model, own.shape[1])
         if not (model.noise.red or settings.plain_em):
             model = with_fine_red_noise(model, raw_colour(model, passes, own))
     misfit = not found.colour.white and found.held

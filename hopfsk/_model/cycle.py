@@ -54,6 +54,17 @@ def origin_shifts(channel: Map, directions: Array) -> Array:
     return directions @ (around[2] - around[0]) / (2 * step) / max(-bend, 1e-12)
 
 
+def truncation_shift(channel: Map) -> float:
+    """How far the harmonics above the map's degree could move one channel's peak, if they fall off as its own do."""
+    degree, points = channel.degree, _around(channel, CYCLE)
+    harmonics = np.fft.rfft(channel.values(points)[:, 0])[1 : degree + 1]
+    sizes, orders, half = np.abs(harmonics), np.arange(1, degree + 1), (degree + 1) // 2
+    ratio = (sizes[half:].sum() / (sizes.sum() + 1e-300)) ** (1 / half)
+    slope = sizes.sum() * ratio**degree * (degree + 1 / max(1 - ratio, 1e-9))
+    bend = np.real(orders**2 * harmonics @ np.exp(1j * orders * peak_phase(channel)))
+    return float(min(slope / max(bend, 1e-300), np.pi / degree))
+
+
 def rotations(observation: Map, directions: Array, weights: Array) -> Array:
     """How far each small change of the coefficients turns the cycle as a whole. The states turn with it."""
     points = _around(observation, CYCLE)

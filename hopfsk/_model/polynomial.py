@@ -1,7 +1,7 @@
 """The paper's observation map: each channel is a polynomial of the plane."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .interfaces import Reading
 
 MAX_DEGREE = 15
 WIDEST_REACH = 3.0
-_BATCH = 2**14
+_BATCH_NUMBERS = 2**19
 
 
 class Basis(NamedTuple):
@@ -34,6 +34,14 @@ def on_circle(phases: Array) -> Array:
 def tangential(points: Array) -> Array:
     """Each point turned by a quarter: on the unit circle, the direction in which the phase grows."""
     return points[:, ::-1] * [-1, 1]
+
+
+def combined(observation: Any, points: Array) -> Array:
+    """A map's terms times its coefficients, a few points at a time."""
+    out, size = np.empty((len(points), len(observation.coef))), _BATCH_NUMBERS // observation.coef.shape[1]
+    for start in range(0, len(points), size):
+        out[start : start + size] = observation.terms(points[start : start + size]) @ observation.coef.T
+    return out
 
 
 @part
@@ -84,10 +92,7 @@ class Polynomial(NamedTuple):
 
     def values(self, points: Array) -> Array:
         """(n_points, n_channels)."""
-        out = np.empty((len(points), len(self.coef)))
-        for start in range(0, len(points), _BATCH):
-            out[start : start + _BATCH] = self.terms(points[start : start + _BATCH]) @ self.coef.T
-        return out
+        return combined(self, points)
 
     def jacobian(self, points: Array) -> Array:
         """(n_points, n_channels, 2)."""

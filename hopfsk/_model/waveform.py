@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Array
-from .polynomial import Basis
+from .polynomial import Basis, combined
 
 MOST_BINS = 256
-_BATCH = 2**12
 
 
 def to_harmonics(coef: Array) -> Array:
@@ -54,10 +53,7 @@ class Waveform(NamedTuple):
         return np.hstack([np.ones_like(radius), radius * waves.view(float)])
 
     def values(self, points: Array) -> Array:
-        out = np.empty((len(points), len(self.coef)))
-        for start in range(0, len(points), _BATCH):
-            out[start : start + _BATCH] = self.terms(points[start : start + _BATCH]) @ self.coef.T
-        return out
+        return combined(self, points)
 
     def jacobian(self, points: Array) -> Array:
         """(n_points, n_channels, 2)."""

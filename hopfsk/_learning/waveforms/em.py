@@ -37,7 +37,7 @@ class Problems:
 
     @cached_property
     def elapsed(self) -> Array:
-        return self.series.times - np.repeat(self.series.times[self.series.offsets[:-1]], self.series.lengths)
+        return self.series.elapsed
 
     @cached_property
     def steadied(self) -> "Problems":
