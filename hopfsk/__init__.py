@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .each import fit_each
     from .gp import ComplexGPRegressor
     from .io.models import load, save
     from .io.recordings import read_recording
@@ -14,6 +15,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ComplexGPRegressor",
     "HopfNormalFormSSM",
+    "fit_each",
     "load",
     "make_hopf_pipeline",
     "read_recording",
@@ -25,13 +27,14 @@ __all__ = [
 _HOMES = {
     "ComplexGPRegressor": "gp",
     "HopfNormalFormSSM": "ssm",
+    "fit_each": "each",
     "load": "io.models",
     "make_hopf_pipeline": "pipeline",
     "read_recording": "io.recordings",
     "save": "io.models",
     "sensitivity": "pipeline",
 }
-_MODULES = ("baselines", "datasets", "exceptions", "metrics", "plotting", "results")
+_MODULES = ("baselines", "datasets", "each", "exceptions", "metrics", "plotting", "results")
 
 
 def __getattr__(name: str) -> Any:

@@ -77,7 +77,7 @@ class StateEstimate:
 
 
 class Band(NamedTuple):
-    """A curve with pointwise bounds, each of shape (n_phases, n_channels)."""
+    """A curve with pointwise bounds, all of one shape."""
 
     estimate: Array
     lower: Array

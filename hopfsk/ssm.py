@@ -13,22 +13,23 @@ from ._data.output import OutputMixin
 from ._data.schema import Schema, check_names, validate_columns
 from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
-from ._data.validation import as_generator, check_choice, check_count, check_phases
+from ._data.validation import as_generator, check_choice, check_count, check_phases, check_positive
 from ._filters.causal import COVARIANCES, MEANS
 from ._fitted.arguments import OUTPUTS, check_parameters, make_settings
 from ._fitted.bands import cycle_bands
 from ._fitted.concerns import concerns
-from ._fitted.crossings import passing_times
+from ._fitted.crossings import local_periods, passing_times
 from ._fitted.fitted import Fitted
 from ._fitted.futures import forecast_batch, simulate
 from ._fitted.smoothing import smooth_batch, state_estimate
 from ._fitted.tracker import density_batch, filter_batch
 from ._fitted.training import check_size, train, typical_step
+from ._fitted.views import View, view
 from ._model.polynomial import on_circle
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
 from .exceptions import DataWarning
-from .results import CycleBands, _normal_quantile
+from .results import Band, CycleBands, _normal_quantile
 from .streaming import StreamingFilter
 from .summary import Summary, _standard_errors, _summarise
 
@@ -76,7 +77,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
     normal_form : {"standard", "extended"}, default="standard"
         "extended" frees the shear and the radial exponent.
     output : {"phase_amplitude", "polar", "cartesian", "denoised", "joint"}, default="phase_amplitude"
-        The columns of `transform`. Amplitude is 1 − radius: zero on the cycle, positive inside it.
+        The columns of `transform`. Amplitude is 1 − radius: zero on the cycle, positive inside it. The size of the
+        rhythm is the summary's `half_range`.
         "joint" is the denoised channels (less any drift) and then the real and imaginary parts of z.
     time_column, trajectory_column : str or int, optional
         Columns of X, by name or position, that are not channels. Datetimes and timedeltas count in seconds.
@@ -104,6 +106,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         "auto" fits both sides of the bifurcation, and lets the data decide. The others insist.
     init : {"search", "linear"}, default="search"
         Where `solver="em"` starts: from the end of hopfsk's search, or from a linear first guess.
+    pooling : {"complete", "partial"}, default="complete"
+        "partial" gives each trajectory its own period, shrunk towards a fitted distribution.
 
     Attributes
     ----------
@@ -112,7 +116,11 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
     p_value_ : float
         For the hypothesis that the data are a trend with white and red noise.
     omega_, period_ : float
-        When damped, at small amplitudes.
+        When damped, at small amplitudes. Under partial pooling, the centre of the distribution.
+    period_spread_ : float
+        The SD of that distribution; zero under complete pooling.
+    periods_ : ndarray of shape (n_trajectories,)
+        Of the training trajectories, in the order of the input.
     floquet_exponent_ : float
         The rate at which deviations from the cycle change; negative, or NaN when damped. Check its standard error.
     alpha_ : float
@@ -180,6 +188,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         artefacts: str = "auto",
         regime: str = "auto",
         init: str = "search",
+        pooling: str = "complete",
     ) -> None:
         self.dt = dt
         self.degree = degree
@@ -205,6 +214,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         self.artefacts = artefacts
         self.regime = regime
         self.init = init
+        self.pooling = pooling
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -216,8 +226,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit one model to all the trajectories in X. `y` is ignored."""
-        parameters = self.get_params()
-        check_parameters(parameters)
+        parameters = self._check_parameters()
         trajectories = read_trajectories(X, self.time_column, self.trajectory_column)
         check_size(trajectories)
         step = typical_step(trajectories, self.dt)
@@ -230,6 +239,10 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         for category, text in concerns(fitted):
             warnings.warn(text, category, stacklevel=2)
         return self
+
+    def _check_parameters(self) -> dict[str, Any]:
+        check_parameters(parameters := self.get_params())
+        return parameters
 
     def _resumable(self, trajectories: Trajectories, step: float) -> Fitted | None:
         if not (self.warm_start and self.__sklearn_is_fitted__()):
@@ -252,6 +265,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         self.sampling_interval_ = fitted.step
         self.omega_ = float(dynamics.omega / fitted.step)
         self.period_ = 2 * np.pi / self.omega_
+        spread, paces = fitted.pool or (0.0, np.zeros(fitted.counts[0]))
+        self.period_spread_, self.periods_ = spread * self.period_, self.period_ * np.exp(-paces)
         self.floquet_exponent_ = float(dynamics.floquet_exponent / fitted.step)
         self.shear_, self.radial_exponent_ = dynamics.shear, dynamics.exponent
         self.alpha_ = float(dynamics.alpha / fitted.step)
@@ -268,6 +283,10 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
     def _read(self, X: Any) -> Trajectories:
         check_is_fitted(self)
         return self._schema.read(self, X)
+
+    def _view(self, trajectories: Trajectories, i: int) -> View:
+        times, origin = trajectories.clock(i, self.sampling_interval_)
+        return view(self._fitted, times, trajectories.values[i], origin)
 
     def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
         trajectories = self._read(X)
@@ -350,6 +369,19 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         trajectories, columns = self._smoothed(X, "polar")
         passed = passing_times(trajectories, columns[:, 0] - phase, self.sampling_interval_, self.omega_)
         return passed[0] if trajectories.kind == "single" and not trajectories.grouped else passed
+
+    def period_over_time(self, X: Any, window: float = 2.0, level: float = 0.95) -> Any:
+        """The mean period over `window` cycles around each sample: a `Band`, or one for each trajectory."""
+        check_positive("window", window)
+        (trajectories, moments), quantile, bands = self._smoothed(X, "moments"), _normal_quantile(level), []
+        for i, rows in enumerate(trajectories.input_rows()):
+            part, error = moments[trajectories.offsets[i] : trajectories.offsets[i + 1]], self._fitted.pace_error
+            state = state_estimate(self._fitted, part[:, MEANS], part[:, COVARIANCES])
+            band = local_periods(
+                trajectories.clock(i, self.sampling_interval_)[0], state, self.period_, error, window, quantile
+            )
+            bands.append(band if isinstance(rows, slice) else Band(*np.array(band)[:, rows - trajectories.offsets[i]]))
+        return trajectories.per_trajectory(bands)
 
     def filter(self, X: Any) -> Any:
         """Like `smooth`, but causal: each estimate uses only the samples up to its own."""

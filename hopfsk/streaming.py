@@ -87,5 +87,5 @@ class StreamingFilter:
         check_count("n_steps", n_steps)
         if self._clock < 0:
             raise ValueError("There is nothing to forecast from yet. Call update with some samples first.")
-        mean, std = forecast(self._fitted, self._tracker.belief(), n_steps)
+        mean, std = forecast(self._fitted, self._tracker, n_steps)
         return (mean, std) if return_std else mean

@@ -6,13 +6,16 @@ from math import exp, floor, hypot, inf, isfinite, log10, pi
 from typing import Any
 
 from ._fitted.concerns import concerns, relative_errors
-from ._fitted.fitted import Fitted
+from ._fitted.fitted import Fitted, Measures
+from ._judging.populations import Z95
 from ._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 
 __all__ = ["Estimate", "Summary"]
 
-_Z95 = 1.959964
 _LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent", "alpha": "alpha"}
+_LABELS |= {"peak_time": "peak time", "half_range": "half range", "mean_level": "mean level"}
+_MEASURES = Measures._fields[::2]
+_BOUNDED = "period", *_MEASURES  # a table of traces gives their intervals
 _VERDICTS = {
     LIMIT_CYCLE: "a self-sustained rhythm (a limit cycle)",
     DAMPED: "a damped rhythm: it dies away, or only noise or an input keeps it up",
@@ -33,14 +36,22 @@ class Estimate:
     def __str__(self) -> str:
         if self.value is None or self.standard_error is None or self.interval is None:
             return "not determined"
-        digits = min(8, max(2, floor(log10(abs(self.value))) - floor(log10(self.standard_error + 1e-300)) + 2))
+        digits = min(8, max(2, floor(log10(abs(self.value) + 1e-300)) - floor(log10(self.standard_error + 1e-300)) + 2))
         value, low, high = (f"{number:#.{digits}g}".rstrip(".") for number in (self.value, *self.interval))
         return f"{value}  (95% interval {low} to {high})"
 
 
+_UNKNOWN = Estimate(None, None, None)
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Estimates, intervals and diagnostics. Print it, or use `to_dict`."""
+    """Estimates, intervals and diagnostics. Print it, or use `to_dict`.
+
+    `half_range` is the size of the rhythm: half the first channel's height from trough to peak, in its units.
+    `mean_level` is that channel's mean over a cycle, and `peak_time` its first peak, on the data's clock or, for dates,
+    in seconds from the first. Among several trajectories each is a mean, that of the peak times on the circle.
+    """
 
     period: Estimate
     omega: Estimate
@@ -62,7 +73,11 @@ class Summary:
     other_periods: list[float] = field(default_factory=list)
     regime: str = LIMIT_CYCLE
     p_value: float | None = None
-    alpha: Estimate = Estimate(None, None, None)
+    alpha: Estimate = _UNKNOWN
+    peak_time: Estimate = _UNKNOWN
+    half_range: Estimate = _UNKNOWN
+    mean_level: Estimate = _UNKNOWN
+    period_spread: float | None = None  # under partial pooling
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What the data do not determine is None."""
@@ -87,7 +102,8 @@ class Summary:
                 if self.p_value is None
                 else [("p, against noise", f"{self.p_value:.2g}" if self.p_value > 1e-6 else "below 1e-06")]
             ),
-            *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate)),
+            *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate, *_MEASURES)),
+            *([] if self.period_spread is None else [("spread of periods", f"{self.period_spread:.3g} (SD)")]),
             *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
             * bool(self.other_periods),
             ("data", f"{trajectories}, {self.n_samples} samples{cycles}"),
@@ -123,17 +139,28 @@ def _standard_errors(fitted: Fitted) -> dict[str, float]:
     return {name: abs(value) * error if isfinite(error) else inf for name, (value, error) in _values(fitted).items()}
 
 
+def _measured(measures: Measures, periodic: bool) -> dict[str, Estimate]:
+    """Without a period there is still a level."""
+    return {
+        name: Estimate(value, error, (value - Z95 * error, value + Z95 * error))
+        if isfinite(value + error) and (periodic or name == "mean_level")
+        else _UNKNOWN
+        for name, value, error in zip(_MEASURES, measures[::2], measures[1::2], strict=True)
+    }
+
+
 def _summarise(fitted: Fitted) -> Summary:
-    estimates = {}
+    estimates: dict[str, Any] = {}
     for name, (value, error) in _values(fitted).items():
         if isfinite(error):
-            low, high = sorted([value * exp(-_Z95 * error), value * exp(_Z95 * error)])
+            low, high = sorted([value * exp(-Z95 * error), value * exp(Z95 * error)])
             estimates[name] = Estimate(value, abs(value) * error, (low, high))
         else:
-            estimates[name] = Estimate(None, None, None)
+            estimates[name] = _UNKNOWN
     model, seen = fitted.model, fitted.fit.diagnostics
     return Summary(
-        **estimates,
+        **estimates | _measured(fitted.measures, estimates["period"].value is not None),
+        period_spread=fitted.pool and fitted.pool.spread * model.dynamics.period * fitted.step,
         n_trajectories=fitted.counts[0],
         n_samples=fitted.counts[1],
         n_cycles=seen.n_cycles,

@@ -5,6 +5,8 @@ from typing import Any
 
 from .._runtime.arrays import Array
 
+START = "hopfsk_start"  # in the attrs of a pandas frame that has no time column: the time of its first row
+
 
 def n_dimensions(item: Any) -> int:
     """Zero for whatever has no shape."""
@@ -21,6 +23,10 @@ def is_frame(table: Any) -> bool:
 
 def column_names(table: Any) -> list[Any] | None:
     return list(table.columns) if is_frame(table) else None
+
+
+def start_of(table: Any) -> float:
+    return getattr(table, "attrs", {}).get(START, 0.0)
 
 
 def take_columns(table: Any, positions: int | list[int]) -> Any:

@@ -63,6 +63,12 @@ def on_clock(elapsed: Array, origin: Any) -> Array:
     return origin + elapsed
 
 
+def as_number(origin: Any) -> float:
+    """Durations count in seconds. Dates have no zero of their own, so they count from the origin."""
+    kind = np.asarray(origin).dtype.kind
+    return 0.0 if kind == "M" else float(origin / np.timedelta64(1, "s") if kind == "m" else origin)
+
+
 def to_steps(elapsed: Array, step: float) -> Array:
     """Freed of the rounding in regular times."""
     steps = elapsed / step

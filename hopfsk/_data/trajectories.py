@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from .._runtime.arrays import Array
-from .frames import column_names, is_frame, n_dimensions, names_of_times, take_columns
+from .frames import column_names, is_frame, n_dimensions, names_of_times, start_of, take_columns
 from .series import even_share, group_edges
 from .times import read_times
 
@@ -73,9 +73,7 @@ def as_numbers(table: Any, where: str = "") -> Array:
         raise ValueError(f"{where}{error}{hint}") from None
 
 
-def _position(table: Any, column: Column, parameter: str, where: str) -> int | None:
-    if column is None:
-        return None
+def position_of(table: Any, column: str | int, parameter: str, where: str) -> int:
     if isinstance(column, Integral):
         if not -table.shape[1] <= int(column) < table.shape[1]:
             raise ValueError(f"{where}{parameter}={column} is out of range for {table.shape[1]} columns.")
@@ -87,7 +85,7 @@ def _position(table: Any, column: Column, parameter: str, where: str) -> int | N
     return names.index(column)
 
 
-def _group_codes(column: Any, where: str) -> Array:
+def group_codes(column: Any, where: str) -> Array:
     """Integer codes, in order of first appearance."""
     labels = np.asarray(column)
     if hasattr(column, "isna"):
@@ -136,6 +134,11 @@ class Trajectories:
         if isinstance(self.values, np.ndarray):
             return self.values.shape[1] * np.arange(len(self.values) + 1)
         return np.cumsum([0, *map(len, self.values)])
+
+    def clock(self, i: int, dt: float) -> tuple[Array, Any]:
+        """The times of one trajectory, and where their zero lies on the input's clock."""
+        times = dt * np.arange(len(self.values[i])) if self.times is None else self.times[i]
+        return times, self.origins[i] if self.origins else 0.0
 
     def batch(self, first: int, end: int) -> Batch:
         times = self.times and self.times[first:end]
@@ -187,7 +190,7 @@ def _read_table(
 ) -> tuple[Array, Array | None, Array | None, list[Any] | None, Any]:
     """The channels, times, trajectory codes, channel names and origin of time of one table."""
     if time_column is None and trajectory_column is None:
-        return as_numbers(table, where), None, None, column_names(table), 0.0
+        return as_numbers(table, where), None, None, column_names(table), start_of(table)
     names = column_names(table)
     table = table if names is not None else np.asanyarray(table)
     if n_dimensions(table) != 2:
@@ -195,8 +198,8 @@ def _read_table(
             f"{where}With time_column or trajectory_column, X needs rows and columns; got shape {table.shape}."
         )
     time_at, group_at = (
-        _position(table, time_column, "time_column", where),
-        _position(table, trajectory_column, "trajectory_column", where),
+        None if column is None else position_of(table, column, parameter, where)
+        for column, parameter in ((time_column, "time_column"), (trajectory_column, "trajectory_column"))
     )
     if time_at == group_at:
         raise ValueError("time_column and trajectory_column are the same column. Give each its own.")
@@ -206,7 +209,7 @@ def _read_table(
             f"{where}No channel is left beside time_column and trajectory_column. Add the signal's column."
         )
     times, origin = (None, 0.0) if time_at is None else read_times(take_columns(table, time_at), where)
-    codes = None if group_at is None else _group_codes(take_columns(table, group_at), where)
+    codes = None if group_at is None else group_codes(take_columns(table, group_at), where)
     return as_numbers(take_columns(table, kept), where), times, codes, names and [names[i] for i in kept], origin
 
 

@@ -63,6 +63,7 @@ def check_parameters(given: dict[str, Any]) -> None:
     check_choice("normal_form", given["normal_form"], ("standard", "extended"))
     check_choice("observation", given["observation"], ("auto", "polynomial", "waveform"))
     check_choice("regime", given["regime"], ("auto", "limit_cycle", "damped"))
+    check_choice("pooling", given["pooling"], ("complete", "partial"))
     check_choice("init", given["init"], ("search", "linear"))
     check_choice("artefacts", given["artefacts"], ("auto", "keep"))
     check_choice("output", given["output"], OUTPUTS)
@@ -88,6 +89,8 @@ def check_parameters(given: dict[str, Any]) -> None:
     papers = given["solver"] == "em" or given["discretization"] == "euler"
     if given["regime"] == "damped" and (papers or given["observation"] == "waveform"):
         raise ValueError("regime='damped' needs solver='accelerated', discretization='exact' and the polynomial.")
+    if given["pooling"] == "partial" and papers:
+        raise ValueError("pooling='partial' needs solver='accelerated' and discretization='exact'.")
     if given["init"] == "linear" and given["solver"] != "em":
         raise ValueError("init='linear' is a start for the paper's algorithm. Set solver='em', or leave init out.")
     if given["solver"] == "em" and given["baseline"] == "drift":
@@ -113,6 +116,7 @@ def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool
         periods=_periods_in_steps(period, step, even),
         strict_periods=isinstance(period, tuple),
         observation="polynomial" if _polynomial_choices(given) or given["regime"] == "damped" else given["observation"],
+        partial_pooling=given["pooling"] == "partial",
         regime=given["regime"],
         linear_start=given["init"] == "linear",
         keep_artefacts=given["artefacts"] == "keep",

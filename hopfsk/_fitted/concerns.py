@@ -8,6 +8,10 @@ from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from .fitted import Fitted
 
+NO_EXPONENT = (
+    "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
+    "recordings that leave the cycle and return to it, such as transients after a perturbation."
+)
 _VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
 
 
@@ -66,8 +70,7 @@ def concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
     add(
         planar and fitted.regime in (LIMIT_CYCLE, UNDECIDED) and isfinite(omega_error) and not isfinite(rate_error),
         UndeterminedWarning,
-        "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
-        "recordings that leave the cycle and return to it, such as transients after a perturbation.",
+        NO_EXPONENT,
     )
     add(
         seen.n_cycles < 3 or seen.longest_cycles < 1,
@@ -112,6 +115,12 @@ def concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         PoorFitWarning,
         "The data leave the plane: trajectories start in more directions than the model's two, so the phase of their "
         "early samples is biased. Leave out the start of each trajectory.",
+    )
+    add(
+        seen.oscillates and seen.period_spread > 0,
+        PoorFitWarning,
+        f"The trajectories differ in period, by {seen.period_spread:.1%} (SD), and the period's error is widened to "
+        "match. Set pooling='partial' to give each its own, or compare them with hopfsk.fit_each.",
     )
     flat = fitted.counts[3] / (fitted.counts[1] * len(fitted.channels.active))
     add(

@@ -1,4 +1,4 @@
-"""The times at which a phase passes zero."""
+"""The timing of a path of phases: when it passes zero, and how long its cycles take."""
 
 import numpy as np
 
@@ -6,17 +6,41 @@ from .._data.times import on_clock
 from .._data.trajectories import Trajectories
 from .._learning.waveforms.cycles import crossing_times
 from .._runtime.arrays import Array
+from ..results import Band, StateEstimate
+
+
+def unwrapped(times: Array, phases: Array, omega: float) -> Array:
+    """Between samples far apart, the phase turns at about omega."""
+    turned = omega * (times - times[0])
+    return np.unwrap(phases - turned) + turned
+
+
+def zero_crossings(times: Array, phases: Array, omega: float) -> Array:
+    """Each turn counts once, when it is first reached."""
+    path = unwrapped(times, phases, omega)
+    return crossing_times(times, path, 2 * np.pi * np.arange(np.ceil(path[0] / (2 * np.pi)), path.max() / (2 * np.pi)))
 
 
 def passing_times(trajectories: Trajectories, phases: Array, dt: float, omega: float) -> list[Array]:
-    """Each turn counts once, when it is first reached. Between samples far apart, the phase turns at about omega."""
-    passed = []
-    for i, part in enumerate(np.split(phases, trajectories.offsets[1:-1])):
-        times = dt * np.arange(len(part)) if trajectories.times is None else trajectories.times[i]
-        turned = omega * (times - times[0])
-        path = np.unwrap(part - turned) + turned
-        marks = 2 * np.pi * np.arange(np.ceil(path[0] / (2 * np.pi)), path.max() / (2 * np.pi))
-        passed.append(
-            on_clock(crossing_times(times, path, marks), trajectories.origins[i] if trajectories.origins else 0.0)
-        )
-    return passed
+    clocks, parts = (
+        (trajectories.clock(i, dt) for i in range(len(trajectories.values))),
+        np.split(phases, trajectories.offsets[1:-1]),
+    )
+    return [
+        on_clock(zero_crossings(times, part, omega), origin)
+        for (times, origin), part in zip(clocks, parts, strict=True)
+    ]
+
+
+def local_periods(
+    times: Array, state: StateEstimate, period: float, error: float, n_cycles: float, quantile: float
+) -> Band:
+    """The mean period in a window around each time, slid inwards at the ends. `error` is the model's, relative."""
+    width, path = min(n_cycles * period, times[-1] - times[0]), unwrapped(times, state.phase, 2 * np.pi / period)
+    begin = np.clip(times - width / 2, times[0], times[-1] - width)
+    variances = StateEstimate(state.means, state.covariances).phase_std ** 2
+    turned = np.interp(begin + width, times, path) - np.interp(begin, times, path)
+    doubt = np.sqrt(np.interp(begin, times, variances) + np.interp(begin + width, times, variances))
+    half = quantile * np.hypot(doubt, error * turned)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return Band(*(2 * np.pi * width / np.maximum(turned + shift, 0) for shift in (0, half, -half)))

@@ -25,6 +25,24 @@ class Remainder(NamedTuple):
     variances: Array  # around that polynomial
 
 
+class Pool(NamedTuple):
+    """Under partial pooling. A pace is the log of a trajectory's frequency over the model's."""
+
+    spread: float  # the SD of the paces
+    paces: Array  # of the training trajectories
+
+
+class Measures(NamedTuple):
+    """Of the first channel in the training data, in its units and on its clock."""
+
+    peak_time: float = np.nan
+    peak_time_error: float = np.inf
+    half_range: float = np.nan
+    half_range_error: float = np.inf
+    mean_level: float = np.nan
+    mean_level_error: float = np.inf
+
+
 @dataclass(frozen=True)
 class Fitted:
     fit: Fit
@@ -32,6 +50,8 @@ class Fitted:
     step: float  # the data's time per step
     remainder: Remainder | None
     counts: tuple[int, int, int, int]  # trajectories, samples, spikes and stuck values in the training data
+    pool: Pool | None = None
+    measures: Measures = Measures()
 
     @property
     def model(self) -> Model:
@@ -82,6 +102,16 @@ class Fitted:
         model, directions = self.model, self.fit.uncertainty.coef_directions
         turns = cycle.rotations(model.observation, directions, 1 / model.noise.variances)
         return float(np.hypot(np.linalg.norm(self.origin_shifts - turns), self.fit.uncertainty.phase))
+
+    @property
+    def pace_error(self) -> float:
+        """The relative error of the model's frequency."""
+        return min(self.fit.uncertainty.log_omega, 1.0)
+
+    @property
+    def pace_sd(self) -> float:
+        """Of a new trajectory."""
+        return float(np.hypot(self.pool.spread if self.pool else 0.0, self.pace_error))
 
     @property
     def engine(self) -> Engine:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._data.trajectories import Batch
-from .._filters.causal import Belief
 from .._filters.simulate import Ensemble, paired_shocks
 from .._runtime.arrays import Array
 from .fitted import Fitted
@@ -20,19 +19,23 @@ def _standardised(fitted: Fitted, ensemble: Ensemble) -> Array:
     return out if fitted.remainder is None else out + terms @ fitted.remainder.coef.T
 
 
-def forecast(fitted: Fitted, belief: Belief, n_steps: int) -> tuple[Array, Array]:
+def _turn(ensemble: Ensemble, angles: Array) -> None:
+    turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * np.exp(1j * angles)
+    ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
+
+
+def forecast(fitted: Fitted, tracker: Tracker, n_steps: int) -> tuple[Array, Array]:
     """The mean and SD of the next observations, from simulated futures. The seed is fixed, so they repeat."""
+    belief, (pace, pace_sd) = tracker.belief(), tracker.pace
     rng, size = np.random.default_rng(0), belief.means.shape[1]
     ensemble = fitted.engine.ensemble.from_belief(fitted.model, belief, paired_shocks(rng, _N_FUTURES, size))
     left = 0 if fitted.remainder is None else fitted.remainder.variances
     # The period itself is uncertain, and that grows into a phase error.
-    omega_error = fitted.model.dynamics.omega * min(fitted.fit.uncertainty.log_omega, 1)
-    slips = np.exp(1j * omega_error * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
+    slips = fitted.model.dynamics.omega * (np.expm1(pace) + pace_sd * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
     means, variances = np.empty((2, n_steps, len(fitted.loadings)))
     for t in range(n_steps):
         ensemble.move(paired_shocks(rng, _N_FUTURES, size))
-        turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * slips
-        ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
+        _turn(ensemble, slips)
         futures = _standardised(fitted, ensemble)
         weights = fitted.loadings * np.sqrt(np.mean(ensemble.white_factors() ** 2, axis=0))
         white = np.sum(weights @ ensemble.white_cov * weights, axis=1) + left
@@ -43,7 +46,7 @@ def forecast(fitted: Fitted, belief: Belief, n_steps: int) -> tuple[Array, Array
 def _forecast_after(fitted: Fitted, values: Array, times: Array, n_steps: int) -> tuple[Array, Array]:
     tracker = Tracker(fitted)
     tracker.update(values, times)
-    return forecast(fitted, tracker.belief(), n_steps)
+    return forecast(fitted, tracker, n_steps)
 
 
 def forecast_batch(batch: Batch, fitted: Fitted, n_steps: int) -> list[tuple[Array, Array]]:
@@ -68,9 +71,11 @@ def simulate(fitted: Fitted, n_times: int, n_trajectories: int, rng: np.random.G
     ensemble = fitted.engine.ensemble.on_cycle(fitted.model, n_trajectories, rng)
     out = np.empty((n_trajectories, n_times, len(fitted.loadings)))
     factors = np.empty((n_trajectories, n_times, fitted.model.n_channels))
+    paces = rng.normal(0, fitted.pool.spread, n_trajectories) if fitted.pool else np.zeros(n_trajectories)
     for t in range(n_times):
         out[:, t], factors[:, t] = _standardised(fitted, ensemble), ensemble.white_factors()
         ensemble.move(rng.standard_normal(ensemble.states.shape))
+        _turn(ensemble, fitted.model.dynamics.omega * np.expm1(paces))
     white = rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2])
     out += white * factors @ fitted.loadings.T
     if fitted.remainder is not None:

@@ -12,6 +12,7 @@ from .._model.polynomial import on_circle, tangential
 from .._runtime.arrays import Array
 from ..results import StateEstimate
 from .fitted import Fitted
+from .paces import find_pace, paced
 
 TREND_CYCLES = 2  # the window of the moving mean that stands in for the trend of what the components leave
 # The linearised smoother says where moment matching starts. A prior this much wider there counts no sample twice.
@@ -27,7 +28,9 @@ def _match_moments(fitted: Fitted, working: Series, smoothed: Smoothed) -> None:
             smoothed.means[rows], smoothed.covs[rows] = posterior.means, posterior.covs[:, [0, 0, 1], [0, 1, 1]]
 
 
-def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> Smoothed:
+def smooth_at(fitted: Fitted, standardised: Series, paces: Array, covariances: bool) -> tuple[Series, Smoothed]:
+    """With known paces. Also returns the series on their clocks."""
+    standardised = paced(standardised, paces) if paces.any() else standardised
     model, working = fitted.model, fitted.working(standardised)
     if model.noise.drifts:
         scales = np.nan_to_num(levels.amplitudes(working, model.dynamics.period), nan=1.0)
@@ -40,6 +43,22 @@ def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> S
             smoothed.gains[rows] *= scale
     if model.covariances is not None:
         _match_moments(fitted, working, smoothed)
+    return standardised, smoothed
+
+
+def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> Smoothed:
+    if fitted.pool is None:
+        return smooth_at(fitted, standardised, np.zeros(len(standardised)), covariances)[1]
+    working, sd = fitted.working(standardised), fitted.pace_sd
+    found = [find_pace(fitted.new_causal_filter, working.take([rows]), sd, (0.0, sd)) for rows in working.slices()]
+    paces, errors = np.transpose(found)
+    series, smoothed = smooth_at(fitted, standardised, paces, covariances)
+    if covariances:  # an error of the pace turns the two ends of a trajectory in opposite ways
+        lever = series.elapsed - np.repeat(series.durations / 2, series.lengths)
+        turn = fitted.model.dynamics.omega * np.repeat(errors, series.lengths) * lever
+        total, along = smoothed.covs[:, 0] + smoothed.covs[:, 2], tangential(smoothed.means)
+        remembered = 1 / (1 + (fitted.model.dynamics.diffusion * lever / total) ** 2)
+        smoothed.covs[:] += (turn**2 * remembered)[:, None] * along[:, [0, 0, 1]] * along[:, [0, 1, 1]]
     return smoothed
 
 

@@ -7,13 +7,16 @@ from .._data.trajectories import Batch
 from .._filters.causal import DENSITY, MEANS, Belief
 from .._runtime.arrays import Array
 from .fitted import Fitted
+from .paces import PacedFilter
 
 
 class Tracker:
     """The causal filter of one trajectory, on standardised channels."""
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._filter = fitted, fitted.new_causal_filter()
+        new_filter, period = fitted.new_causal_filter, fitted.model.dynamics.period
+        self._fitted = fitted
+        self._filter = new_filter() if fitted.pool is None else PacedFilter(new_filter, fitted.pace_sd, period)
         self._stuck = StuckSensor(fitted.channels.limits)
 
     def update(self, values: Array, times: Array) -> Array:
@@ -23,6 +26,11 @@ class Tracker:
 
     def belief(self) -> Belief:
         return self._filter.belief()
+
+    @property
+    def pace(self) -> tuple[float, float]:
+        """Its mean and SD."""
+        return (0.0, self._fitted.pace_sd) if self._fitted.pool is None else self._filter.pace
 
 
 def filter_batch(batch: Batch, fitted: Fitted) -> Array:

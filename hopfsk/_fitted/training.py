@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.channels import Channels, describe_channels
-from .._data.series import channel_means
+from .._data.series import Series, channel_means
+from .._data.times import as_number
 from .._data.trajectories import Trajectories
 from .._learning.settings import Settings
 from .._runtime.arrays import Array
@@ -14,7 +15,12 @@ from .choosing import fit_model
 from .cleaning import find_rhythm
 from .fit import Fit
 from .fitted import Fitted
+from .paces import paced
+from .pooling import pool_partially
 from .remainder import with_remainder
+from .survey import surveyed
+
+_POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
 
 def check_size(trajectories: Trajectories) -> None:
@@ -37,7 +43,7 @@ def typical_step(trajectories: Trajectories, dt: float) -> float:
     return float(regular.mean())
 
 
-def _in_canonical_order(trajectories: Trajectories) -> Trajectories:
+def in_canonical_order(trajectories: Trajectories) -> tuple[Trajectories, list[int]]:
     """Sorted by content, so that the order of the input changes nothing, not even rounding."""
 
     def key(i: int) -> tuple[float, ...]:
@@ -46,7 +52,13 @@ def _in_canonical_order(trajectories: Trajectories) -> Trajectories:
 
     order = sorted(range(len(trajectories.values)), key=key)
     times = None if trajectories.times is None else [trajectories.times[i] for i in order]
-    return replace(trajectories, values=[trajectories.values[i] for i in order], times=times)
+    origins = trajectories.origins and [trajectories.origins[i] for i in order]
+    return replace(trajectories, values=[trajectories.values[i] for i in order], times=times, origins=origins), order
+
+
+def start_times(trajectories: Trajectories) -> Array:
+    starts = np.array([as_number(origin) for origin in trajectories.origins or [0.0] * len(trajectories.values)])
+    return starts + ([times[0] for times in trajectories.times] if trajectories.times else 0.0)
 
 
 def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> Array:
@@ -56,15 +68,14 @@ def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> A
 
 
 def _train_on(
-    trajectories: Trajectories,
+    standardised: Series,
     channels: Channels,
     step: float,
     settings: Settings,
     mapper: Mapper,
     previous: Fit | None,
 ) -> Fitted | None:
-    """None if `previous` does not describe the data."""
-    standardised = channels.series(trajectories.batch(0, len(trajectories.values)), step)
+    """None if `previous` does not describe the data. Their artefacts are blanked in place."""
     rhythm, limits = find_rhythm(standardised, channels, settings)
     blanked = (channels := replace(channels, limits=limits)).blank(standardised)
     if settings.priors.observation is not None:
@@ -85,7 +96,7 @@ def train(
     trajectories: Trajectories, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None
 ) -> Fitted:
     """`settings.priors.observation` is still a fraction of each channel's variance."""
-    trajectories = _in_canonical_order(trajectories)
+    trajectories, order = in_canonical_order(trajectories)
     channels = describe_channels(
         trajectories.values, trajectories.channel_names or list(range(trajectories.n_channels))
     )
@@ -93,4 +104,20 @@ def train(
     if previous is not None and np.array_equal(channels.active, previous.channels.active):
         # The new data may be the same rhythm in other units, or more of it in the same units, or neither.
         starts[:0] = [(channels, previous.fit), (previous.channels, previous.fit)]
-    return next(filter(None, (_train_on(trajectories, each, step, settings, mapper, fit) for each, fit in starts)))
+    batch = trajectories.batch(0, len(order))
+    for channels, fit in starts:
+        if fitted := _train_on(series := channels.series(batch, step), channels, step, settings, mapper, fit):
+            break
+    assert fitted is not None  # the last start is from nothing
+    if settings.partial_pooling and len(series) > 1:
+        period = fitted.model.dynamics.period
+        near = replace(settings, periods=settings.periods or (period / _POOLED_SLACK, period * _POOLED_SLACK))
+
+        def refit(paces: Array) -> Fitted:
+            again = _train_on(paced(channels.series(batch, step), paces), channels, step, near, mapper, None)
+            assert again is not None
+            return again
+
+        fitted = pool_partially(fitted, series, refit, mapper)
+    fitted = surveyed(fitted, series, start_times(trajectories))
+    return replace(fitted, pool=fitted.pool and fitted.pool._replace(paces=fitted.pool.paces[np.argsort(order)]))

@@ -1,9 +1,11 @@
 """Everything about one trajectory that a plot or a table shows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._data.times import as_number, on_clock
 from .._data.trajectories import read_trajectories
 from .._runtime.arrays import Array
 from ..results import StateEstimate
@@ -18,9 +20,19 @@ class View:
     denoised: Array
     spread: Array  # the SD of an observation around `denoised`
     state: StateEstimate
+    origin: Any = 0.0  # where zero of the times lies on the input's clock
+
+    @property
+    def numeric_times(self) -> Array:
+        return self.times + as_number(self.origin)
+
+    @property
+    def shown_times(self) -> Array:
+        """Dates stay dates."""
+        return on_clock(self.times, self.origin) if isinstance(self.origin, np.datetime64) else self.numeric_times
 
 
-def view(fitted: Fitted, times: Array, values: Array) -> View:
+def view(fitted: Fitted, times: Array, values: Array, origin: Any = 0.0) -> View:
     """Smooth one trajectory, whose times rise and are in the model's unit."""
     batch, channels = read_trajectories(np.column_stack([times, values]), time_column=0).batch(0, 1), fitted.channels
     channels.blank(series := channels.series(batch, fitted.step))
@@ -30,4 +42,4 @@ def view(fitted: Fitted, times: Array, values: Array) -> View:
     if fitted.model.noise.drifts:
         spread *= smoothed.gains if channels.mixing is None and channels.active.all() else smoothed.gains[:, :1]
     state = state_estimate(fitted, smoothed.means, covs.reshape(-1, 4))
-    return View(times, values, denoised(fitted, series, smoothed), spread, state)
+    return View(times, values, denoised(fitted, series, smoothed), spread, state, origin)

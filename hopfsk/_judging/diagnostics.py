@@ -38,6 +38,7 @@ class Diagnostics(NamedTuple):
     confirmed: bool = True  # the spectrum agrees with the period
     sparse: bool = False  # uneven times, which fill the cycle however few fall in each
     off_plane: bool = False  # transients come in from a third direction
+    period_spread: float = 0.0  # relative, among trajectories that were given one period and clearly differ
 
 
 def gain_over_noise(fitter: Fitter, found: Candidate) -> float:

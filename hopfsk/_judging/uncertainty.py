@@ -27,7 +27,7 @@ class Uncertainty(NamedTuple):
     log_rate: float
     coef_directions: Array  # (n, n_channels, n_terms): independent errors of the coefficients, of one SD each
     log_exponent: float = 0.0
-    phase: float = 0.0  # how far plausible models differ in the phases that they find
+    phase: float = 0.0  # what the model's own errors add to that of the smoothed phases
 
 
 def _covariance(climb: Climb) -> Array:
@@ -88,13 +88,22 @@ def _phase_spread(found: Found, first_channel: Array) -> float:
     differences = [np.angle(np.exp(1j * (rival.phases(first_channel) - here))) for rival in found.rivals]
     spread = np.linalg.norm([np.median(np.abs(each)) for each in differences if np.isfinite(each).all()])
     observation = found.best.model.observation
-    return max(float(spread), truncation_shift(observation.with_coef(first_channel[None] @ observation.coef)))
+    return float(np.hypot(spread, truncation_shift(observation.with_coef(first_channel[None] @ observation.coef))))
+
+
+def _remembered_angle(climb: Climb) -> float:
+    """How far the smoother carries the phase at omega, and so omega's error with it."""
+    (at,), turned = (
+        climb.coordinates.table.where("diffusion"),
+        climb.model.dynamics.omega * climb.passes.series.durations,
+    )
+    return float(min(np.median(turned) / np.sqrt(12), np.exp(-climb.point.quadratic.vector[at]) / 2))
 
 
 def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
     covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
-    freer = [np.diag(_covariance(rival.climb))[_OMEGA_AND_RATE] for rival in found.rivals]
+    freer = [[0.0, _covariance(rival.climb)[1, 1]] for rival in found.rivals]  # a free shear would blur omega too
     variances = np.max([variances, _jackknife(found.best.climb), *freer], axis=0)
     here, rivals = found.best.model.dynamics, [each.model.dynamics for each in (found.best, *found.rivals)]
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
@@ -118,5 +127,5 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
         float(log_rate),
         directions @ observation.basis.to_terms,
         float(log_exponent),
-        _phase_spread(found, first_channel),
+        float(np.hypot(_phase_spread(found, first_channel), min(log_omega, 1) * _remembered_angle(final))),
     )

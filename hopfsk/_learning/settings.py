@@ -12,6 +12,7 @@ class Settings:
     periods: tuple[float, float] | None = None  # where to look for the rhythm, in steps
     strict_periods: bool = False  # whether the fit must also stay there
     observation: str = "auto"
+    partial_pooling: bool = False
     regime: str = "auto"
     linear_start: bool = False  # plain EM does all the work, from the first guess
     keep_artefacts: bool = False

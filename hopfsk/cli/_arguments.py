@@ -65,6 +65,15 @@ def build_parser() -> argparse.ArgumentParser:
         "--period", nargs="+", type=_positive, metavar="P", help="a guess, or the shortest and the longest"
     )
     model.add_argument("--each", action="store_true", help="fit each trace alone")
+    model.add_argument(
+        "--groups", type=Path, metavar="FILE", help="with --each: a table of names and groups (default: repeated names)"
+    )
+    model.add_argument(
+        "--reference", metavar="GROUP", help="the group that the others are held against (default: the first)"
+    )
+    model.add_argument(
+        "--pooling", choices=["complete", "partial"], default="complete", help="partial gives each trace its own period"
+    )
     model.add_argument("--degree", type=int, metavar="N", help="default: chosen from the data")
     model.add_argument("--baseline", choices=["auto", "constant", "drift"], default="auto")
     model.add_argument("--normal-form", choices=["standard", "extended"], default="standard")

@@ -1,12 +1,13 @@
 """Reads the files of one command as one recording."""
 
 import argparse
-import sys
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._data.frames import START
 from ..io._table import unique_names
 from ..io._times import SECONDS
 from ..io.recordings import Recording, read_recording
@@ -25,8 +26,15 @@ _FLAGS = (
 )
 
 
-def tell(message: str) -> None:
-    print(message, file=sys.stderr)
+def frames_of(recording: Recording) -> list[pd.DataFrame]:
+    """With the times in front, unless they are even."""
+    if not recording.regular:
+        time = "time" + "_" * max(map(len, recording.channels)) * ("time" in recording.channels)
+        return [pd.DataFrame(values, columns=[time, *recording.channels]) for values in recording.with_times()]
+    frames = [pd.DataFrame(values, columns=recording.channels) for values in recording.trajectories]
+    for frame, times in zip(frames, recording.times, strict=True):
+        frame.attrs[START] = float(times[0])
+    return frames
 
 
 def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:

@@ -18,7 +18,7 @@ def as_inert_text(text: object) -> str:
 
 def samples_table(name: str, channels: list[str], seen: View) -> pd.DataFrame:
     state = seen.state
-    columns = {"trajectory": as_inert_text(name), "time": seen.times, "phase": state.phase}
+    columns = {"trajectory": as_inert_text(name), "time": seen.numeric_times, "phase": state.phase}
     columns |= dict(zip(("phase_lower", "phase_upper"), state.phase_interval(), strict=True))
     columns |= {"radius": state.radius} | dict(
         zip(("radius_lower", "radius_upper"), state.radius_interval(), strict=True)

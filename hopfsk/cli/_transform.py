@@ -8,8 +8,9 @@ import numpy as np
 from .._fitted.views import view
 from ..io.models import load
 from ..pipeline import _parts
-from ._inputs import read_files, tell
+from ._inputs import read_files
 from ._outputs import Folder, samples_table, write_tables
+from ._terminal import tell
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -37,7 +37,7 @@ class Grid:
     names: list[str] | None = None  # where the format keeps them apart from the cells
 
 
-def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
@@ -97,7 +97,7 @@ def _may_be_decimal_commas(rows: list[list[str]]) -> bool:
 
 def _read_text(path: Path, encoding: str | None, decimal: str | None) -> Grid:
     notes: list[str] = []
-    text, delimiter = _decode(path.read_bytes(), encoding, notes), None
+    text, delimiter = decode(path.read_bytes(), encoding, notes), None
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, delimiter = text[declared.end() - 1 :], declared[1]
     try:

@@ -9,7 +9,7 @@ from .._data.artefacts import Limits
 from .._data.channels import Channels
 from .._data.schema import Schema
 from .._fitted.fit import Fit
-from .._fitted.fitted import Fitted, Remainder
+from .._fitted.fitted import Fitted, Measures, Pool, Remainder
 from .._gp.posterior import Posterior
 from .._judging.diagnostics import Diagnostics
 from .._judging.uncertainty import Uncertainty
@@ -37,6 +37,8 @@ _RECORDS: dict[str, Any] = {
     "channels": Channels,
     "limits": Limits,
     "remainder": Remainder,
+    "pool": Pool,
+    "measures": Measures,
     "regressor": _Scaled,
     "posterior": Posterior,
 }

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._data.schema import Schema
-from .._fitted.fitted import Fitted
+from .._fitted.fitted import Fitted, Measures
 from .._judging.diagnostics import Diagnostics
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._model.model import Model
@@ -13,6 +13,8 @@ from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
 from .._model.waveform import MOST_BINS, Waveform
 from ..gp import _Scaled
+
+_MOST_TRAJECTORIES = 10**8
 
 
 def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = False, positive: bool = False) -> None:
@@ -76,6 +78,12 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     if fitted.fit.regime not in (LIMIT_CYCLE, DAMPED, UNDECIDED, IRREGULAR, NONE) or float(fitted.fit.p_value) < 0:
         raise ValueError("its verdict is not valid")
     _expect("counts", fitted.counts, (4,))
+    if not 0 < fitted.counts[0] <= _MOST_TRAJECTORIES:
+        raise ValueError("its counts are not valid")
+    _expect("measures", np.nan_to_num(fitted.measures), (len(Measures._fields),))
+    if fitted.pool is not None:
+        _expect("spread of periods", fitted.pool.spread, (), positive=True)
+        _expect("periods", fitted.pool.paces, (fitted.counts[0],))
     _expect("centre", [channels.active, channels.centre], (2, n_all))
     _expect("scale", channels.scale, (n_all,), positive=True)
     _expect("limits", list(channels.limits), (2, n_active), positive=True)

@@ -2,19 +2,25 @@
 
 Each has `from_estimator`, which computes and draws, and `plot`, which draws again. Both take `ax`. A
 display of several panels takes that many axes, or one that it divides. The axes used are in `ax_`, and
-their figure in `figure_`.
+their figure in `figure_`. The displays of groups also have `from_fits`, for a result of `hopfsk.fit_each`.
 """
 
 from ._diagnostics import ConvergenceDisplay, ResidualDisplay
 from ._geometry import IsochronDisplay, LatentDisplay, SensitivityDisplay
-from ._time import FitDisplay, PhaseDisplay
+from ._groups import GroupDisplay, PeakTimeDisplay, SynchronyDisplay
+from ._time import ActogramDisplay, FitDisplay, PeriodDisplay, PhaseDisplay
 
 __all__ = [
+    "ActogramDisplay",
     "ConvergenceDisplay",
     "FitDisplay",
+    "GroupDisplay",
     "IsochronDisplay",
     "LatentDisplay",
+    "PeakTimeDisplay",
+    "PeriodDisplay",
     "PhaseDisplay",
     "ResidualDisplay",
     "SensitivityDisplay",
+    "SynchronyDisplay",
 ]

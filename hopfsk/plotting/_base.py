@@ -5,13 +5,26 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._fitted.views import View, view
+from .._fitted.views import View
+from .._model.polynomial import on_circle
 from ..pipeline import _smoother_and_input
 from ..ssm import HopfNormalFormSSM
 
-PHASE_COLOURS = "hsv"  # cyclic, and nowhere pale, so that fading can mean doubt
+# Björn Ottosson's Oklab: from its opponent axes to cube roots of cone responses, and from those to linear sRGB.
+_TO_CONES = np.array([[0.3963377774, -0.1055613458, -0.0894841775], [0.2158037573, -0.0638541728, -1.2914855480]])
+_TO_RGB = np.array([[4.07674, -1.26844, -0.00420], [-3.30771, 2.60976, -0.70342], [0.23097, -0.34132, 1.70761]])
 PHASE_TICKS = np.pi * np.arange(5) / 2, ["0", "π/2", "π", "3π/2", "2π"]
 MAX_CHANNELS = 4
+_MOST_NAMED = 10  # groups; beyond it the colours repeat
+
+
+def phase_colours() -> dict[str, Any]:
+    """Even steps of hue at one lightness. Nowhere is it pale, so that fading can mean doubt."""
+    from matplotlib.colors import ListedColormap
+
+    linear = (0.72 + 0.122 * on_circle(np.linspace(0.5, 0.5 + 2 * np.pi, 256)) @ _TO_CONES) ** 3 @ _TO_RGB
+    colours = np.clip(1.055 * linear.clip(0) ** (1 / 2.4) - 0.055, 0, 1)
+    return {"cmap": ListedColormap(colours, "hopfsk_phase"), "vmin": 0, "vmax": 2 * np.pi}
 
 
 def plain(text: object) -> str:
@@ -24,10 +37,14 @@ def channel_labels(ssm: HopfNormalFormSSM) -> list[str]:
     return [plain(name) for name in ssm._schema.channel_names or [f"channel {i}" for i in range(len(ssm.coef_))]]
 
 
+def with_unit(what: str, unit: str | None) -> str:
+    return f"{what} ({plain(unit)})" if unit else what
+
+
 def time_label(ssm: HopfNormalFormSSM, unit: str | None, what: str = "time") -> str:
     by_step = "samples" if ssm.sampling_interval_ == 1 else "unit of dt"
     fallback = by_step if ssm._schema.time_column is None else "unit of the time column"
-    return f"{what} ({plain(unit or fallback)})"
+    return with_unit(what, unit or fallback)
 
 
 def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[HopfNormalFormSSM, list[View]]:
@@ -36,12 +53,8 @@ def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[HopfNormalForm
     everyone = range(len(trajectories.values))
     if not isinstance(which, slice) and not -len(everyone) <= which < len(everyone):
         raise ValueError(f"trajectory={which} is out of range: X has {len(everyone)}.")
-    views = []
-    for i in everyone[which] if isinstance(which, slice) else [which]:
-        values = trajectories.values[i]
-        times = ssm.sampling_interval_ * np.arange(len(values)) if trajectories.times is None else trajectories.times[i]
-        views.append(view(ssm._fitted, times, values))
-    return ssm, views
+    chosen = everyone[which] if isinstance(which, slice) else [everyone[which]]
+    return ssm, [ssm._view(trajectories, i) for i in chosen]
 
 
 class Display:
@@ -71,6 +84,11 @@ class Display:
 
 def phase_colourbar(mappable: Any, ax: Any) -> None:
     ax.figure.colorbar(mappable, ax=ax, label="phase (rad)").set_ticks(PHASE_TICKS[0], labels=PHASE_TICKS[1])
+
+
+def group_legend(ax: Any, n_groups: int) -> None:
+    if 1 < n_groups <= _MOST_NAMED and ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
 
 
 def phase_axis(ax: Any) -> None:

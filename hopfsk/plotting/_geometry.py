@@ -9,7 +9,7 @@ from .._model.cycle import phase_of
 from .._runtime.arrays import Array
 from ..pipeline import _parts, sensitivity
 from ..results import Band
-from ._base import MAX_CHANNELS, PHASE_COLOURS, Display, channel_labels, phase_axis, phase_colourbar, views_of
+from ._base import MAX_CHANNELS, Display, channel_labels, phase_axis, phase_colourbar, phase_colours, views_of
 
 _PHASES = np.linspace(0, 2 * np.pi, 201)
 _UNSURE = 0.1  # the GP's SD, in units of the cycle's radius, at which the picture has faded out
@@ -31,9 +31,7 @@ class LatentDisplay(Display):
             ax.plot(*path.T, color="0.8", linewidth=0.4, zorder=1)
         points = np.concatenate(self.paths)
         points = points[:: 1 + len(points) // 20_000]
-        dots = ax.scatter(
-            *points.T, c=phase_of(points @ [1, 1j]), cmap=PHASE_COLOURS, vmin=0, vmax=2 * np.pi, s=4, zorder=2
-        )
+        dots = ax.scatter(*points.T, c=phase_of(points @ [1, 1j]), **phase_colours(), s=4, zorder=2)
         ax.plot(np.cos(_PHASES), np.sin(_PHASES), "k--", linewidth=1)
         ax.set(xlabel="Re z (cycle radii)", ylabel="Im z (cycle radii)", aspect="equal")
         phase_colourbar(dots, ax)
@@ -70,11 +68,9 @@ class IsochronDisplay(Display):
         placed = {"extent": extent, "origin": "lower", "aspect": "auto"}
         image = ax.imshow(
             phase_of(self.state),
-            cmap=PHASE_COLOURS,
-            vmin=0,
-            vmax=2 * np.pi,
+            **phase_colours(),
             interpolation="nearest",
-            alpha=0.55,
+            alpha=0.8,
             **placed,
         )
         for phase in np.pi * np.arange(12) / 6:

@@ -5,9 +5,27 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._data.series import moving_mean
+from .._data.validation import check_positive
+from .._fitted.crossings import local_periods, zero_crossings
+from .._judging.populations import Z95
 from .._runtime.arrays import Array
-from ..results import StateEstimate
-from ._base import MAX_CHANNELS, PHASE_COLOURS, PHASE_TICKS, Display, channel_labels, time_label, views_of
+from ..results import Band, StateEstimate
+from ._base import (
+    MAX_CHANNELS,
+    PHASE_TICKS,
+    Display,
+    channel_labels,
+    group_legend,
+    phase_colours,
+    plain,
+    time_label,
+    views_of,
+    with_unit,
+)
+
+_DAYS = 24.0, 1.0, 1440.0, 86400.0  # in hours, days, minutes and seconds
+_MOST_DAYS = 120
 
 
 def _first_cycles(times: Array, period: float, max_cycles: float | None) -> slice:
@@ -38,7 +56,7 @@ class FitDisplay(Display):
     ) -> Self:
         ssm, (seen,) = views_of(estimator, X, trajectory)
         rows = _first_cycles(seen.times, ssm.period_, max_cycles)
-        arrays = seen.times[rows], seen.observed[rows], seen.denoised[rows], seen.spread[rows]
+        arrays = seen.shown_times[rows], seen.observed[rows], seen.denoised[rows], seen.spread[rows]
         return cls(*arrays, channel_labels(ssm), time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -81,17 +99,126 @@ class PhaseDisplay(Display):
         ssm, (seen,) = views_of(estimator, X, trajectory)
         rows = _first_cycles(seen.times, ssm.period_, max_cycles)
         state = StateEstimate(seen.state.means[rows], seen.state.covariances[rows], seen.state.origin_std)
-        return cls(seen.times[rows], state, time_label(ssm, time_unit)).plot(ax)
+        return cls(seen.shown_times[rows], state, time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         upper, lower = self._panels(ax, 2, 1, (9, 4.5), share_x=True)
         phase = self.state.phase
         upper.vlines(self.times, *self.state.phase_interval(), color="0.7", linewidth=1)
-        upper.scatter(self.times, phase, c=phase, cmap=PHASE_COLOURS, vmin=0, vmax=2 * np.pi, s=8, zorder=2)
+        upper.scatter(self.times, phase, c=phase, **phase_colours(), s=8, zorder=2)
         upper.set(ylabel="phase (rad)", ylim=(-0.2, 2 * np.pi + 0.2))
         upper.set_yticks(*PHASE_TICKS)
         lower.fill_between(self.times, *self.state.radius_interval(), color="C0", alpha=0.25, linewidth=0)
         lower.plot(self.times, self.state.radius, "C0")
         lower.axhline(1, color="k", linestyle=":", linewidth=1)
         lower.set(xlabel=self.xlabel, ylabel="radius (1 on the cycle)")
+        return self
+
+
+@dataclass
+class PeriodDisplay(Display):
+    """The period over time, with a band: one curve for a trajectory, or one for each group of traces."""
+
+    curves: dict[Any, tuple[Array, Band]]
+    xlabel: str = "time"
+    ylabel: str = "period"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        trajectory: int = 0,
+        window: float = 2.0,
+        time_unit: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """The mean over `window` cycles, with its 95% band."""
+        check_positive("window", window)
+        ssm, (seen,) = views_of(estimator, X, trajectory)
+        band = local_periods(seen.times, seen.state, ssm.period_, ssm._fitted.pace_error, window, Z95)
+        return cls(
+            {None: (seen.shown_times, band)}, time_label(ssm, time_unit), time_label(ssm, time_unit, "period")
+        ).plot(ax)
+
+    @classmethod
+    def from_fits(cls, fits: Any, *, window: float = 2.0, time_unit: str | None = None, ax: Any = None) -> Self:
+        """The median of each group, with its middle half as the band."""
+        check_positive("window", window)
+        curves = {}
+        for group, rows in fits._rhythmic().items():
+            if len(rows):
+                spans = np.array([fits._times(i)[[0, -1]] for i in rows.index])
+                times, each = np.linspace(spans.min(), spans.max(), 300), []
+                for i, period in rows["period"].items():
+                    local = local_periods(
+                        own := fits._times(i), fits._views[i].state, period, 0.0, window, 0.0
+                    ).estimate
+                    each.append(np.interp(times, own, np.minimum(local, 10 * period), np.nan, np.nan))
+                known = ~np.isnan(each).all(axis=0)
+                curves[group] = times[known], Band(*np.nanquantile(np.array(each)[:, known], [0.5, 0.25, 0.75], axis=0))
+        return cls(curves, with_unit("time", time_unit), with_unit("period", time_unit)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (9, 3.2))
+        for i, (group, (times, band)) in enumerate(self.curves.items()):
+            ax.fill_between(
+                times, band.lower, np.minimum(band.upper, 2 * band.estimate), color=f"C{i}", alpha=0.2, linewidth=0
+            )
+            ax.plot(times, band.estimate, f"C{i}", label=plain(group))
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
+        group_legend(ax, len(self.curves))
+        return self
+
+
+@dataclass
+class ActogramDisplay(Display):
+    """The first channel, a day to a row, with the next day beside it. Peaks that drift right mean a longer period."""
+
+    days: Array  # each sample's time, in days
+    heights: Array  # from 0 to 1
+    peaks: Array  # in days
+    day: float
+    xlabel: str = "time of day"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        trajectory: int = 0,
+        day: float | None = None,
+        time_unit: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """`day` is in the data's unit. By default it is 24 h in a usual unit that suits the period, or the period."""
+        ssm, (seen,) = views_of(estimator, X, trajectory)
+        day = next((each for each in _DAYS if 2 / 3 < ssm.period_ / each < 1.5), ssm.period_) if day is None else day
+        check_positive("day", day)
+        times, values = seen.numeric_times, seen.observed[:, :1]
+        if isinstance(seen.origin, np.datetime64):
+            times = times + (seen.origin - seen.origin.astype("datetime64[D]")) / np.timedelta64(1, "s")
+        if ssm._fitted.model.noise.drifts:
+            values = values - moving_mean(times, values, ssm.period_)
+        low, high = np.nanquantile(values, [0.02, 0.99])
+        peaks = zero_crossings(times, seen.state.phase, ssm.omega_)
+        heights, first = np.clip((values[:, 0] - low) / ((high - low) or 1.0), 0, 1), np.floor(times[0] / day)
+        return cls(
+            times / day - first, heights, peaks / day - first, day, time_label(ssm, time_unit, "time of day")
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        n_days = min(int(self.days[-1]) + 1, _MOST_DAYS)
+        (ax,) = self._panels(ax, 1, 1, (7, min(9, 1.5 + 0.25 * n_days)))
+        for row in range(n_days):
+            shown = slice(*np.searchsorted(self.days, [row, row + 2]))
+            hours, tops = self.day * (self.days[shown] - row), row + 1.5 - 0.9 * self.heights[shown]
+            ax.fill_between(hours, row + 1.5, tops, step="mid", color="0.25", linewidth=0)
+        for copy in range(2):
+            ax.plot(self.day * (self.peaks % 1 + copy), self.peaks // 1 + 1 - copy, "C1o", markersize=4)
+        ax.set(xlabel=self.xlabel, ylabel="day", xlim=(0, 2 * self.day), ylim=(n_days + 0.5, 0.5))
+        ax.set_xticks(self.day * np.arange(9) / 4, [f"{self.day * (k % 4) / 4:g}" for k in range(9)])
+        ax.locator_params(axis="y", integer=True)
         return self

@@ -1,0 +1,119 @@
+"""What the smoothed training data add to a fit: the rhythm's timing and size, and whether the periods differ."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._data.series import Series, spread_over
+from .._filters.sweep import Smoothed
+from .._judging.populations import mean_of, mean_on_circle, student_factor
+from .._learning.waveforms.cycles import crossing_times
+from .._model.noise import RED, RED_TIME, WHITE
+from .._model.polynomial import on_circle
+from .._runtime.arrays import Array
+from .crossings import unwrapped
+from .fitted import Fitted, Measures
+from .smoothing import smooth_at, state_estimate
+
+_SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
+_CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
+_CLEARLY, _NOTABLE_SPREAD = 0.01, 0.005  # a p-value, and a relative SD that a slight misfit does not reach
+
+
+def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array) -> tuple[float, float]:
+    """The time from the start, and its error. A trajectory that ends before it is carried on."""
+    omega = fitted.model.dynamics.omega
+    head = slice(int(np.searchsorted(times, times[0] + 6 * np.pi / omega)) + 1)
+    state, times = state_estimate(fitted, means[head], covs[head][:, [0, 1, 1, 2]]), times[head] - times[0]
+    path = unwrapped(times, state.phase, omega)
+    mark = 2 * np.pi * np.ceil(path[:1] / (2 * np.pi))
+    (peak,) = crossing_times(
+        np.append(times, times[-1] + 4 * np.pi / omega), np.append(path, path[-1] + 4 * np.pi), mark
+    )
+    return peak, np.interp(peak, times, state.phase_std) / omega
+
+
+def _peak_time(fitted: Fitted, sample: Series, smoothed: Smoothed, paces: Array, starts: Array) -> tuple[float, float]:
+    """`starts` are on the data's clock, and NaN for a piece from within a trajectory."""
+    first, units = np.flatnonzero(~np.isnan(starts)), fitted.step * np.exp(-paces)
+    spans = [sample.slices()[i] for i in first]
+    peaks = [_first_peak(fitted, sample.times[rows], smoothed.means[rows], smoothed.covs[rows]) for rows in spans]
+    (times, errors), origin = np.transpose(peaks) * units[first], np.nanmin(starts)
+    mean = mean_on_circle(times + starts[first] - origin, errors, fitted.model.dynamics.period * units[first])
+    dynamics, duration = fitted.model.dynamics, sample.durations.max()
+    if len(first) > 1:  # the error of phase zero is common to all, so their scatter does not show it
+        return origin + mean.value, float(
+            np.hypot(mean.widened_error, fitted.origin_std * fitted.step / dynamics.omega)
+        )
+    # The period's error is carried back to the start from as far on as the smoother remembers.
+    memory = min(duration / 2, (errors[0] / fitted.step * dynamics.omega) ** 2 / dynamics.diffusion)
+    return origin + mean.value, float(np.hypot(mean.error, memory * fitted.step * fitted.pace_error))
+
+
+def _size_and_level(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[float, float, float, float]:
+    """The half range and the mean level of the first standardised channel, each with its error."""
+    model, first = fitted.model, fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
+    terms = first.terms(_CIRCLE)
+    curve, directions = terms @ first.coef[0], fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
+    half, half_error = (
+        np.ptp(curve) / 2,
+        np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2,
+    )
+    n_cycles = max(fitted.fit.diagnostics.n_cycles, 1)
+    half_error = np.hypot(half_error, half * np.sqrt(getattr(model.observation, "size_variance", 0.0) / n_cycles))
+    if not model.noise.drifts:
+        return half, half_error, curve.mean(), float(np.linalg.norm(directions @ terms.mean(axis=0)))
+    gains, sizes = smoothed.gains[:, 0], model.noise.sizes
+    levels = sample.values[:, 0] - gains * (first.values(smoothed.means)[:, 0] - curve.mean())
+    counts = np.add.reduceat(~np.isnan(levels), sample.offsets[:-1], dtype=int)
+    levels = (np.add.reduceat(np.nan_to_num(levels), sample.offsets[:-1]) / np.maximum(counts, 1))[counts > 0]
+    noise = fitted.loadings[0] ** 2 @ (sizes[:, WHITE] + model.noise.red * 2 * sizes[:, RED] * sizes[:, RED_TIME])
+    level = mean_of(levels, np.sqrt([noise / max(counts.sum(), 1)]))
+    gain = mean_of(np.add.reduceat(gains, sample.offsets[:-1]) / sample.lengths, np.zeros(1))
+    return (
+        half * gain.value,
+        np.hypot(half_error * gain.value, half * gain.widened_error),
+        level.value,
+        level.widened_error,
+    )
+
+
+def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, owners: Array) -> Fitted:
+    """One period for all trajectories is known no better than their own periods agree."""
+    dynamics, state, steps = fitted.model.dynamics, fitted.state(smoothed.means), np.diff(sample.times)
+    squares = np.abs(state[1:] * state[:-1])
+    weights = squares if dynamics.damped else np.minimum(squares, 1)
+    weights[sample.offsets[1:-1] - 1] = 0
+    slips = np.angle(state[1:] * state[:-1].conj() * np.exp(-1j * (dynamics.omega + dynamics.bend * squares) * steps))
+    rows = np.repeat(owners, sample.lengths)[1:]
+    spans, slipped = np.bincount(rows, weights * steps), np.bincount(rows, weights * slips)
+    if (n := int(np.count_nonzero(spans > 0))) < 2:
+        return fitted
+    spans, rates = spans[spans > 0], slipped[spans > 0] / spans[spans > 0] / dynamics.omega
+    squared = spans @ (rates - np.average(rates, weights=spans)) ** 2
+    spread = float(np.sqrt(squared / spans.mean() / (n - 1)))
+    diffusion = (dynamics.diffusion + dynamics.damped * dynamics.far_diffusion) * (1 + dynamics.shear**2)
+    differ = spread > _NOTABLE_SPREAD and chdtrc(n - 1, squared * dynamics.omega**2 / diffusion) < _CLEARLY
+    error, fit = spread / np.sqrt(fitted.counts[0]) * (student_factor(n - 1) if differ else 1), fitted.fit
+    uncertainty = fit.uncertainty._replace(log_omega=max(fit.uncertainty.log_omega, float(error)))
+    diagnostics = fit.diagnostics._replace(period_spread=spread * bool(differ))
+    return replace(fitted, fit=replace(fit, uncertainty=uncertainty, diagnostics=diagnostics))
+
+
+def surveyed(fitted: Fitted, standardised: Series, starts: Array) -> Fitted:
+    """`starts` has the time of each trajectory's first sample, on the data's own clock."""
+    spans = spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS)
+    firsts = np.array([span.start for span in spans])
+    owners, sample = np.searchsorted(standardised.offsets, firsts, side="right") - 1, standardised.take(spans)
+    paces = np.zeros(len(spans)) if fitted.pool is None else fitted.pool.paces[owners]
+    sample, smoothed = smooth_at(fitted, sample, paces, covariances=True)
+    if fitted.pool is None and len(standardised) > 1:
+        fitted = _with_period_scatter(fitted, sample, smoothed, owners)
+    starts = np.where(firsts == standardised.offsets[owners], starts[owners], np.nan)
+    channels, (half, half_error, level, level_error) = fitted.channels, _size_and_level(fitted, sample, smoothed)
+    scale, centre = channels.scale[channels.active][0], channels.centre[channels.active][0]
+    sizes = scale * half, scale * half_error, centre + scale * level, scale * level_error
+    return replace(
+        fitted, measures=Measures(*map(float, (*_peak_time(fitted, sample, smoothed, paces, starts), *sizes)))
+    )

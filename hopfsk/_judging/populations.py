@@ -1,0 +1,77 @@
+"""What many traces say together: the distribution of their periods, and the differences between groups."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._runtime.arrays import Array
+
+Z95 = 1.959964
+_SPREADS = np.geomspace(1e-6, 0.5, 400)
+_USUAL_SPREAD = 0.05  # the scale of a half-Cauchy prior, which matters only among two or three traces
+_BY_CHANCE = 3.0  # Rayleigh's statistic at p = 0.05
+
+
+def student_factor(degrees: float) -> float:
+    """By how much a 95% interval widens when its error is itself estimated."""
+    return float(special.stdtrit(degrees, 0.975) / Z95)
+
+
+class Population(NamedTuple):
+    centre: float
+    error: float  # of the centre
+    spread: float
+    members: Array  # each one's posterior mean
+
+
+def population(estimates: Array, variances: Array) -> Population:
+    """A normal distribution of true values behind noisy estimates, averaged over the spreads that could be."""
+    weights = 1 / (variances + _SPREADS[:, None] ** 2)
+    totals = weights.sum(axis=1)
+    centres = weights @ estimates / totals
+    deviations = estimates - centres[:, None]
+    logs = 0.5 * (np.sum(np.log(weights) - weights * deviations**2, axis=1) - np.log(totals))
+    chances = special.softmax(logs + np.log(_SPREADS / (1 + (_SPREADS / _USUAL_SPREAD) ** 2)))
+    centre, members = chances @ centres, chances @ (estimates - weights * variances * deviations)
+    error = np.sqrt(chances @ (1 / totals + (centres - centre) ** 2))
+    return Population(float(centre), float(error), float(np.interp(0.5, np.cumsum(chances), _SPREADS)), members)
+
+
+class Mean(NamedTuple):
+    value: float
+    error: float
+    degrees: float  # of freedom of the error
+
+    @property
+    def widened_error(self) -> float:
+        return self.error * student_factor(self.degrees)
+
+
+def mean_of(values: Array, errors: Array) -> Mean:
+    """The scatter holds each value's own error too. A lone value has only that."""
+    if len(values) < 2:
+        return Mean(float(values[0]), float(errors[0]), np.inf) if len(values) else Mean(np.nan, np.inf, np.inf)
+    return Mean(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))), len(values) - 1)
+
+
+def mean_on_circle(times: Array, errors: Array, periods: Array) -> Mean:
+    """Of times within a cycle that starts at zero. The error is infinite if they may lie anywhere."""
+    if len(times) < 2:
+        return mean_of(times, errors)
+    angles, n = 2 * np.pi * times / periods, len(times)
+    mean = np.exp(1j * angles).mean()
+    scatter = np.sum(np.sin(angles - np.angle(mean)) ** 2) / (n - 1)
+    clustered = n * abs(mean) ** 2 > min(_BY_CHANCE, 0.75 * n)
+    error, per_radian = np.sqrt(scatter / n) / abs(mean) if clustered else np.inf, periods.mean() / (2 * np.pi)
+    return Mean(float(np.angle(mean) % (2 * np.pi) * per_radian), float(error * per_radian), n - 1)
+
+
+def welch(difference: float, one: Mean, other: Mean) -> tuple[float, float, float]:
+    """The bounds of a 95% interval on a difference of two means, and its p-value. NaN if either is unknown."""
+    variance = one.error**2 + other.error**2
+    if not 0 < variance < np.inf:
+        return np.nan, np.nan, np.nan
+    degrees = 1 / max(sum((mean.error**2 / variance) ** 2 / mean.degrees for mean in (one, other)), 1e-12)
+    half = Z95 * student_factor(degrees) * np.sqrt(variance)
+    return difference - half, difference + half, float(2 * special.stdtr(degrees, -abs(difference) / np.sqrt(variance)))

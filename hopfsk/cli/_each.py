@@ -1,0 +1,143 @@
+"""hopfsk fit --each."""
+
+import argparse
+import re
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._fitted.concerns import NO_EXPONENT
+from ..each import _FINISHED, TraceFits, _fit_traces
+from ..io.models import save
+from ..io.recordings import Recording
+from ..summary import _LABELS
+from ._each_report import each_report
+from ._groups import find_groups
+from ._inputs import frames_of
+from ._outputs import Folder, as_inert_text, as_json, samples_table
+from ._terminal import progress, tell
+
+_FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
+_FIRST_COLUMNS = ["name", "period", "period_lower", "period_upper", "omega", "floquet_exponent", "floquet_exponent_se"]
+_FIRST_COLUMNS += ["warnings", "model"]
+_WIDTH = 120
+_HEADS = {"q_value": "q", "period": "period", "period_lower": "lower", "period_upper": "upper", "peak_time": "peak"}
+_HEADS |= {"half_range": "half range", "mean_level": "mean", "floquet_exponent": "Floquet"}
+
+
+def each_files(n: int) -> list[str]:
+    return [*_FILES, "comparison.csv", *(f"models/{i + 1}.hopfsk" for i in range(n))]
+
+
+def _estimates(fits: TraceFits, recording: Recording) -> list[dict[str, Any]]:
+    entries, blank = [], dict.fromkeys(_LABELS)
+    for row, model, times in zip(fits.table.itertuples(), fits.models, recording.times, strict=True):
+        if model is None:
+            entry: dict[str, Any] = {
+                **blank,
+                "standard_errors": blank,
+                "intervals": blank,
+                "regime": None,
+                "p_value": None,
+            }
+            entry |= {"other_periods": [], "n_trajectories": 1, "n_samples": len(times), "warnings": [row.error]}
+        else:
+            entry = model.summary().to_dict()
+        entry["warnings"] = [text for text in entry["warnings"] if text != NO_EXPONENT]
+        extras = {
+            "group": row.group,
+            "q_value": None if np.isnan(row.q_value) else row.q_value,
+            "time_unit": recording.unit,
+        }
+        entries.append({"name": row.name} | entry | extras | {"error": None if model else row.error})
+    return entries
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    def text(value: Any, column: str) -> str:
+        digits = 2 if column in ("q", "p") else 4
+        return "-" if pd.isna(value) else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+    return pd.DataFrame({column: [text(value, str(column)) for value in values] for column, values in table.items()})
+
+
+def _shown(fits: TraceFits, estimates: list[dict[str, Any]], comparison: pd.DataFrame | None) -> dict[str, Any]:
+    """The results as text. Warnings that differ only in their figures are one numbered note."""
+    notes: dict[str, tuple[int, str]] = {}
+    marks = [
+        ",".join(
+            str(notes.setdefault(re.sub(r"[-+\d.%]+", "", text), (len(notes) + 1, text))[0])
+            for text in entry["warnings"]
+        )
+        for entry in estimates
+    ]
+    labels = ["name", *["group"] * (comparison is not None), "regime"]
+    table = _as_text(fits.table[[*labels, *_HEADS]].rename(columns=_HEADS)).assign(notes=marks)
+    cycles = fits.table["regime"].isin(["limit_cycle", "undecided"])
+    table.loc[cycles & fits.table["floquet_exponent"].isna(), "Floquet"] = "not determined"
+    headline = [
+        f"{group}: {np.sum(rows['q_value'] < 0.05)} of {len(rows)} traces are rhythmic at a false-discovery rate of 5%"
+        + (f", with a median period of {rows['period'].median():.4g}." if rows["period"].count() else ".")
+        for group, rows in fits.table.groupby("group", sort=False)
+    ]
+    return {
+        "headline": headline,
+        "comparison": None if comparison is None else _as_text(comparison.rename(columns={"p_value": "p"})),
+        "table": table,
+        "notes": [f"{number}. {text}" for number, text in notes.values()],
+    }
+
+
+def _lines(table: pd.DataFrame) -> list[str]:
+    """Names are cut in their middle until the table fits."""
+    cells = [[str(name), *values] for name, values in table.items()]
+    widths = [max(map(len, column)) for column in cells]
+    names = [i for i, column in enumerate(cells) if column[0] in ("name", "group", "reference", "notes")]
+    while sum(widths) + len(widths) > _WIDTH + 1 and widths[widest := max(names, key=widths.__getitem__)] > 3:
+        widths[widest] -= 1
+
+    def cut(text: str, width: int) -> str:
+        return text.ljust(width) if len(text) <= width else f"{text[: width // 2]}~{text[width // 2 + 1 - width :]}"
+
+    return [" ".join(map(cut, row, widths)).rstrip() for row in zip(*cells, strict=True)]
+
+
+def _printed(shown: dict[str, Any]) -> str:
+    notes, headline = ([textwrap.fill(text, _WIDTH) for text in shown[part]] for part in ("notes", "headline"))
+    blocks = _lines(shown["table"]), notes, headline, [] if shown["comparison"] is None else _lines(shown["comparison"])
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any, folder: Folder | None) -> None:
+    frames, groups = frames_of(recording), find_groups(recording, arguments.groups)
+    if arguments.reference not in (None, *groups):
+        raise ValueError(f"--reference {arguments.reference!r} is not a group. They are {list(dict.fromkeys(groups))}.")
+    traces = [problem or frame for problem, frame in zip(recording.problems, frames, strict=True)]
+    with progress(_FINISHED, " traces", len(traces)):
+        fits = _fit_traces(estimator, traces, recording.names, groups, arguments.jobs)
+    if not any(fits.models):
+        raise ValueError(f"No trace could be fitted. {recording.names[0]}: {fits.table['error'][0]}")
+    estimates, comparison = (
+        _estimates(fits, recording),
+        fits.compare(arguments.reference) if len(set(groups)) > 1 else None,
+    )
+    shown = _shown(fits, estimates, comparison)
+    print(as_json(estimates) if arguments.json else _printed(shown))
+    if not folder:
+        return
+    files = [f"models/{i + 1}.hopfsk" if model else "" for i, model in enumerate(fits.models)]
+    table = fits.table.assign(model=files, **{name: fits.table[name].map(as_inert_text) for name in ("name", "group")})
+    folder.write_tables("traces.csv", [table[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]]])
+    if comparison is not None:
+        inert = {name: comparison[name].map(as_inert_text) for name in ("group", "reference")}
+        folder.write_tables("comparison.csv", [comparison.assign(**inert)])
+    folder.write_tables(
+        "samples.csv", (samples_table(recording.names[i], recording.channels, seen) for i, seen in fits._views.items())
+    )
+    folder.write_text("estimates.json", as_json(estimates))
+    for i in fits._views:
+        save(fits.models[i], folder.path / files[i])
+    folder.write_text("report.html", each_report(arguments.files, recording, fits, frames, shown))
+    tell(f"Wrote {', '.join(_FILES + ['comparison.csv'] * (comparison is not None))} and models/ to {folder.path}")

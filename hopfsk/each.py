@@ -1,0 +1,229 @@
+"""Many traces, each fitted alone: their table, the differences between their groups, and their synchrony."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import false_discovery_control
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+from ._data.traces import split_traces
+from ._fitted.concerns import NO_EXPONENT
+from ._fitted.crossings import unwrapped
+from ._fitted.views import View
+from ._judging.populations import Mean, mean_of, mean_on_circle, welch
+from ._runtime.arrays import Array
+from .exceptions import HopfWarning
+from .pipeline import _parts, _smoother_and_input
+from .summary import _BOUNDED, _MEASURES
+
+try:
+    import pandas as pd
+except ImportError as error:
+    raise ImportError("fit_each needs pandas. Install hopfsk with its `files` extra.", name="pandas") from error
+
+__all__ = ["TraceFits", "fit_each"]
+
+_FINISHED = logging.getLogger("hopfsk.traces")  # one record for each trace
+_FEW_TRACES = 8  # fewer do not repay the start of worker processes
+_ONE_GROUP = "all"
+_TEXT = ["name", "group", "regime", "warnings", "error"]
+_NUMBERS = ["p_value", "q_value", *(name + end for name in _BOUNDED for end in ("", "_lower", "_upper"))]
+_NUMBERS += ["omega", "floquet_exponent", "floquet_exponent_se", "alpha"]
+_MOST_TIMES = 20_000
+
+
+def _fit_one(estimator: Any, X: Any) -> tuple[Any, View] | str:
+    """The model with its view of the trace, or why there is none."""
+    if isinstance(X, str):
+        return X
+    with warnings.catch_warnings():
+        for category in (HopfWarning, ConvergenceWarning):
+            warnings.simplefilter("ignore", category)  # the table carries them
+        try:
+            smoother, X = _smoother_and_input(model := clone(estimator).fit(X), X)
+            return model, smoother._view(smoother._read(X), 0)
+        except (ValueError, ArithmeticError) as error:
+            return str(error)
+
+
+def _row(model: Any) -> dict[str, Any]:
+    summary = _parts(model)[1].summary()
+    row = {name: getattr(summary, name).value for name in (*_BOUNDED, "omega", "floquet_exponent", "alpha")}
+    for name in _BOUNDED:
+        row[f"{name}_lower"], row[f"{name}_upper"] = getattr(summary, name).interval or (None, None)
+    return row | {
+        "floquet_exponent_se": summary.floquet_exponent.standard_error,
+        "regime": summary.regime,
+        "p_value": summary.p_value,
+        "warnings": " ".join(text for text in summary.warnings if text != NO_EXPONENT),
+    }
+
+
+class TraceFits:
+    """The result of `fit_each`.
+
+    Attributes
+    ----------
+    models : list
+        The fitted clones, with None for a trace that could not be fitted.
+    table : DataFrame
+        A row for each trace. What the data do not determine is NaN, and `error` says why a trace has no model.
+        `q_value` is the false-discovery rate at which the trace counts as rhythmic. `half_range` is the size of
+        the rhythm, in the first channel's units; it is not the `amplitude` of `transform`, which is 1 − radius.
+    """
+
+    def __init__(self, names: list[Any], groups: list[Any], results: list[tuple[Any, View] | str]) -> None:
+        self.models = [None if isinstance(result, str) else result[0] for result in results]
+        self._views = {i: result[1] for i, result in enumerate(results) if not isinstance(result, str)}
+        rows = [
+            {"warnings": result, "error": result} if isinstance(result, str) else _row(result[0]) for result in results
+        ]
+        table = pd.DataFrame(rows).assign(name=names, group=groups).reindex(columns=[*_TEXT[:3], *_NUMBERS, *_TEXT[3:]])
+        table = table.astype(dict.fromkeys(_NUMBERS, float))
+        tested = table["p_value"].notna()
+        table.loc[tested, "q_value"] = false_discovery_control(table["p_value"][tested]) if tested.any() else np.nan
+        # Dates count in seconds here, from the earliest.
+        dated = {i: view.origin for i, view in self._views.items() if isinstance(view.origin, np.datetime64)}
+        self._epoch, self._offsets = min(dated.values(), default=None), np.zeros(len(table))
+        self._offsets[list(dated)] = [(origin - self._epoch) / np.timedelta64(1, "s") for origin in dated.values()]
+        peaks = [name for name in _NUMBERS if name.startswith("peak_time")]
+        table[peaks] = table[peaks].add(self._offsets, axis=0)
+        self._numbers, self.table = table, table.copy()
+        for name in peaks if dated else []:
+            self.table[name] = self._epoch + pd.to_timedelta(table[name], unit="s")
+
+    def __repr__(self) -> str:
+        return f"Fits of {len(self.table)} traces\n{self.table[['name', 'group', 'regime', 'q_value', *_BOUNDED]]}"
+
+    def _times(self, i: int) -> Array:
+        return self._views[i].numeric_times + self._offsets[i]
+
+    @property
+    def _start(self) -> float:
+        return min((self._times(i)[0] for i in self._views), default=0.0)
+
+    def _rhythmic(self) -> dict[Any, Any]:
+        """For each group, the rows whose period is determined."""
+        table = self._numbers
+        return {group: table[(table["group"] == group) & table["period"].notna()] for group in table["group"].unique()}
+
+    def _mean(self, rows: Any, quantity: str) -> Mean:
+        rows = rows[rows[quantity].notna()]
+        values = rows[quantity].to_numpy()
+        errors = np.array(
+            [getattr(_parts(self.models[i])[1].summary(), quantity).standard_error for i in rows.index[:1]]
+        )
+        if quantity == "peak_time":
+            return mean_on_circle(values - self._start, errors, rows["period"].to_numpy())
+        return mean_of(values, errors)
+
+    def compare(self, reference: Any = None) -> Any:
+        """Each group's mean less the reference's, with a 95% interval and a p-value, by Welch's test.
+
+        The reference is the first group by default. Only traces whose period is determined count, and `n` and
+        `n_reference` say how many. Peak times are compared on the circle, the shorter way round; a group whose peaks
+        are scattered all round it gets NaN. The p-values are not corrected for the number of rows.
+        """
+        groups = self._rhythmic()
+        reference = next(iter(groups)) if reference is None else reference
+        if reference not in groups:
+            raise ValueError(f"reference={reference!r} is not a group. The groups are {list(groups)}.")
+        if len(groups) < 2:
+            raise ValueError("All traces are in one group, so there is nothing to compare. Pass groups to fit_each.")
+        base, found = groups.pop(reference), []
+        for quantity in ("period", *_MEASURES):
+            theirs = self._mean(base, quantity)
+            for group, rows in groups.items():
+                ours = self._mean(rows, quantity)
+                difference = ours.value - theirs.value if np.isfinite(ours.error + theirs.error) else np.nan
+                if quantity == "peak_time":
+                    ways = difference + np.array([0, -rows["period"].mean(), base["period"].mean()])
+                    difference = ways[np.argmin(np.abs(ways))]
+                found.append(
+                    [quantity, group, reference, difference, *welch(difference, ours, theirs), len(rows), len(base)]
+                )
+        columns = ["quantity", "group", "reference", "difference", "lower", "upper", "p_value", "n", "n_reference"]
+        return pd.DataFrame(found, columns=columns)
+
+    def synchrony(self) -> Any:
+        """Kuramoto's order parameter, with a row for each time and a column for each group.
+
+        It is 1 when the traces are in phase, and near 1 / √n when n of them are unrelated. Only traces whose period
+        is determined count, each within its own span. Where fewer than two do, it is NaN.
+        """
+        times = np.unique(np.concatenate([np.empty(0), *map(self._times, self._views)]))
+        longest = min(max((len(view.times) for view in self._views.values()), default=0), _MOST_TIMES)
+        times = times if len(times) <= 2 * longest else np.linspace(times[0], times[-1], longest)
+        columns = {}
+        for group, rows in self._rhythmic().items():
+            total, count = np.zeros(len(times), dtype=complex), np.zeros(len(times))
+            for i, omega in rows["omega"].items():
+                own = self._times(i)
+                inside = (times >= own[0]) & (times <= own[-1])
+                total += inside * np.exp(1j * np.interp(times, own, unwrapped(own, self._views[i].state.phase, omega)))
+                count += inside
+            columns[group] = np.abs(total) / np.where(count > 1, count, np.nan)
+        index = times if self._epoch is None else self._epoch + pd.to_timedelta(times, unit="s")
+        return pd.DataFrame(columns, index=pd.Index(index, name="time"))
+
+
+def _labels(given: Any, default: list[Any], what: str) -> list[Any]:
+    if given is None:
+        return default
+    if isinstance(given, str) or len(given) != len(default):
+        raise ValueError(f"{what} needs one entry for each of the {len(default)} traces in X; got {len(given)}.")
+    if pd.isna(pd.Series(list(given), dtype=object)).any():
+        raise ValueError(f"{what} has a missing entry. Give every trace one.")
+    return list(given)
+
+
+def _fit_traces(
+    estimator: Any, traces: Sequence[Any], names: list[Any], groups: list[Any], n_jobs: int | None
+) -> TraceFits:
+    """A trace may be a text, which says why it cannot be fitted."""
+    _parts(estimator)[1]._check_parameters()
+    first = _fit_one(estimator, traces[0])  # here, so that the workers find the kernels compiled
+    parallel, results = Parallel(n_jobs if len(traces) > _FEW_TRACES else 1, return_as="generator"), []
+    for result in chain([first], parallel(delayed(_fit_one)(estimator, trace) for trace in traces[1:])):
+        results.append(result)
+        _FINISHED.debug("fitted")
+    return TraceFits(names, groups, results)
+
+
+def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n_jobs: int | None = None) -> TraceFits:
+    """Fit a clone of the estimator to every trajectory alone.
+
+    A trace that cannot be fitted gets a row with the reason, and the others go on.
+
+    Parameters
+    ----------
+    estimator : a smoother, or a pipeline with one
+    X : a list, a 3-D array or a long table of trajectories
+        For a table with a column for each trace, pass `[table[name] for name in table]`.
+    names : sequence, optional
+        One for each trace. By default the labels of a long table, the names of Series, or positions.
+    groups : sequence or dict, optional
+        The group of each trace, or a dict from names to groups. By default all are in one.
+    n_jobs : int, optional
+        Worker processes. The result does not depend on it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hopfsk import HopfNormalFormSSM, fit_each
+    >>> t, rng = np.arange(96.0), np.random.default_rng(0)
+    >>> wells = [np.cos(2 * np.pi * t / period) + rng.normal(0, 0.1, 96) for period in (24, 24.2, 23.8, 28, 28.2, 27.8)]
+    >>> fits = fit_each(HopfNormalFormSSM(), wells, groups=["control"] * 3 + ["mutant"] * 3)
+    >>> round(fits.compare()["difference"][0])
+    4
+    """
+    traces, labels = split_traces(X, _parts(estimator)[1].trajectory_column)
+    names = _labels(names, labels, "names")
+    groups = [groups.get(name) for name in names] if isinstance(groups, dict) else groups
+    return _fit_traces(estimator, traces, names, _labels(groups, [_ONE_GROUP] * len(traces), "groups"), n_jobs)

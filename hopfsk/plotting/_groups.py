@@ -1,0 +1,120 @@
+"""Plots of many traces, each fitted alone, by group."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._judging.populations import Z95, Mean
+from .._model.polynomial import on_circle
+from .._runtime.arrays import Array
+from ._base import Display, group_legend, plain, with_unit
+
+_COMPARED = {"period": "period", "peak_time": "first peak", "half_range": "half range"}
+
+
+class _OfFits(Display):
+    @classmethod
+    def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        raise NotImplementedError
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, *, groups: Any = None, time_unit: str | None = None, ax: Any = None
+    ) -> Self:
+        """This fits a clone to each trace. If you have the result of `fit_each`, use `from_fits`."""
+        from ..each import fit_each  # it needs pandas, which the other displays do not
+
+        return cls.from_fits(fit_each(estimator, X, groups=groups), time_unit=time_unit, ax=ax)
+
+
+@dataclass
+class GroupDisplay(_OfFits):
+    """Each trace's period, first peak and half range as a dot, with its group's mean and 95% interval."""
+
+    groups: list[Any]
+    panels: dict[str, list[tuple[Array, Mean]]]  # by label, for each group
+
+    @classmethod
+    def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        groups = fits._rhythmic()
+        panels: dict[str, list[tuple[Array, Mean]]] = {}
+        for quantity, label in _COMPARED.items():
+            entries = panels[label if quantity == "half_range" else with_unit(label, time_unit)] = []
+            for rows in groups.values():
+                values, mean = rows[quantity].to_numpy(), fits._mean(rows, quantity)
+                if quantity == "peak_time":  # each is shown in the cycle nearest to the mean
+                    mean, periods = mean._replace(value=mean.value + fits._start), rows["period"].to_numpy()
+                    values = values - periods * np.round((values - mean.value) / periods)
+                entries.append((values, mean))
+        return cls(list(groups), panels).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        axes = self._panels(ax, 1, len(self.panels), (9.5, min(12, 1.6 + 0.4 * len(self.groups))))
+        for panel, (label, entries) in zip(axes, self.panels.items(), strict=True):
+            for row, (values, mean) in enumerate(entries):
+                panel.plot(values, row + np.linspace(-0.3, 0.3, len(values) + 2)[1:-1], f"C{row}.", alpha=0.7)
+                if np.isfinite(mean.error):
+                    panel.errorbar(mean.value, row, xerr=Z95 * mean.widened_error, fmt="k|", capsize=3)
+            names = [plain(group)[:30] if panel is axes[0] else "" for group in self.groups]
+            panel.set_yticks(range(len(names)), names)
+            panel.set(xlabel=label, ylabel="group", ylim=(len(names) - 0.5, -0.5))
+            panel.yaxis.label.set_visible(panel is axes[0])
+        return self
+
+
+@dataclass
+class PeakTimeDisplay(_OfFits):
+    """Each trace's first peak on a clock face of its own period. A group's hand is long if its peaks agree."""
+
+    angles: dict[Any, Array]  # clockwise from the start of the recording, at the top
+    start: float
+    period: float  # the median, which labels the face
+    label: str = "first peak"
+
+    @classmethod
+    def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        angles = {
+            group: (2 * np.pi * (rows["peak_time"] - fits._start) / rows["period"]).dropna().to_numpy()
+            for group, rows in fits._rhythmic().items()
+        }
+        periods = fits.table["period"].dropna()
+        return cls(
+            angles, fits._start, periods.median() if len(periods) else np.nan, with_unit("first peak", time_unit)
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (6.5, 4.5))
+        ax.plot(*on_circle(np.linspace(0, 2 * np.pi, 200)).T, color="0.7", linewidth=1)
+        for i, (group, angles) in enumerate(self.angles.items()):
+            if len(points := on_circle(np.pi / 2 - angles)):
+                ax.plot(
+                    *(1 - 0.3 * i / len(self.angles)) * points.T, f"C{i}o", markersize=4, alpha=0.7, label=plain(group)
+                )
+                ax.plot(*np.outer(points.mean(axis=0), [0, 1]), f"C{i}", linewidth=2)
+        for k, point in enumerate(1.17 * on_circle(np.pi / 2 * (1 - np.arange(4)))):
+            ax.text(*point, f"{self.start + k * self.period / 4:.4g}", ha="center", va="center")
+        ax.set(xlabel=self.label, ylabel=f"one turn is a period, typically {self.period:.3g}", aspect="equal")
+        ax.set(xticks=[], yticks=[], xlim=(-1.35, 1.35), ylim=(-1.3, 1.3), frame_on=False)
+        group_legend(ax, len(self.angles))
+        return self
+
+
+@dataclass
+class SynchronyDisplay(_OfFits):
+    """Kuramoto's order parameter of each group over time."""
+
+    synchrony: Any  # as `TraceFits.synchrony` gives it
+    xlabel: str = "time"
+
+    @classmethod
+    def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        return cls(fits.synchrony(), with_unit("time", time_unit)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (9, 3.2))
+        for i, (group, values) in enumerate(self.synchrony.items()):
+            ax.plot(values.index.to_numpy(), values.to_numpy(), f"C{i}", label=plain(group))
+        ax.set(xlabel=self.xlabel, ylabel="synchrony (1 is in phase)", ylim=(0, 1.02))
+        group_legend(ax, self.synchrony.shape[1])
+        return self
