@@ -179,3 +179,18 @@ def test_a_polish_that_strays_from_the_search_widens_the_period():
     data = oscillator.simulate(dt=cycle.period / 600, noise=0.1 * cycle.orbit.std(axis=0), random_state=0)
     low, high = HopfNormalFormSSM(data.dt).fit(data.observed).summary().period.interval
     assert low < cycle.period < high
+
+
+def test_a_rate_that_one_far_transient_decides_is_not_claimed():
+    cycle = (oscillator := datasets.brusselator()).cycle
+    data = oscillator.simulate(5, 300, cycle.period / 60, 0.1 * cycle.orbit.std(axis=0), random_state=12)
+    low, high = HopfNormalFormSSM(data.dt).fit(data.observed).summary().floquet_exponent.interval or (-np.inf, 0)
+    assert low < cycle.floquet_exponent < high
+
+
+def test_phase_zero_allows_for_the_harmonics_that_the_degree_leaves_out():
+    """The harmonics of this skewed wave halve from one to the next."""
+    phases, orders = 0.1 * np.arange(6000), np.arange(1, 30)
+    y = np.sin(np.outer(phases, orders)) @ 0.5**orders + np.random.default_rng(0).normal(0, 0.05, 6000)
+    state = HopfNormalFormSSM(degree=3).fit(y[:, None]).smooth(y[:, None])
+    assert abs(np.median(wrapped(state.phase - phases + np.arccos(0.8)))) < 1.96 * state.origin_std < 0.8

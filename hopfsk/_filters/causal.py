@@ -173,5 +173,5 @@ class CausalFilter:
         return Belief(weights / weights.sum(), means, covs, self._seeds.scales[bank.origins[:size]])
 
 
-def causal_filters(model: Model) -> Callable[[], CausalFilter]:
-    return partial(CausalFilter, model, make_seeds(model, unknown_scale=model.noise.drifts))
+def causal_filters(model: Model) -> Callable[[Model], CausalFilter]:
+    return partial(CausalFilter, seeds=make_seeds(model, unknown_scale=model.noise.drifts))

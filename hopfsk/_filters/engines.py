@@ -15,13 +15,13 @@ from .smoother import Smoother
 class Engine(NamedTuple):
     name: str
     smoother: Callable[[Model], Any]
-    causal_filters: Callable[[Model], Callable[[], Any]]  # returns what starts a filter for one more trajectory
+    causal_filters: Callable[[Model], Callable[[Model], Any]]  # returns what starts filters that differ in omega
     ensemble: type[Ensemble]
 
 
 _ENGINES = {
     Polynomial: Engine("polynomial", Smoother, causal_filters, PlanarEnsemble),
-    Waveform: Engine("waveform", GridSmoother, lambda model: lambda: GridFilter(model), WaveformEnsemble),
+    Waveform: Engine("waveform", GridSmoother, lambda model: GridFilter, WaveformEnsemble),
 }
 
 

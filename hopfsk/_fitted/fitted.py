@@ -122,8 +122,11 @@ class Fitted:
         return self.engine.smoother(self.model)
 
     @cached_property
-    def new_causal_filter(self) -> Callable[[], Any]:
+    def _causal_filters(self) -> Callable[[Model], Any]:
         return self.engine.causal_filters(self.model)
+
+    def new_causal_filter(self, pace: float = 0.0) -> Any:
+        return self._causal_filters(self.model.with_dynamics(omega=self.model.dynamics.omega * np.exp(pace)))
 
     @cached_property
     def _is_rescaled(self) -> bool:

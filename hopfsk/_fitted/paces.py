@@ -41,13 +41,15 @@ def _is_settled(mean: float, sd: float) -> bool:
 
 
 def find_pace(
-    new_filter: Callable[[], Any], one: Series, prior_sd: float, start: tuple[float, float]
+    new_filter: Callable[[float], Any], one: Series, prior_sd: float, centre: float, width: float
 ) -> tuple[float, float]:
-    """The posterior mean and SD of one trajectory's pace. `start` is a guess at them."""
-    centre, width = start
+    """The posterior mean and SD of one trajectory's pace, from a guess at each.
+
+    Only the turning is sped up here. A faster clock would also gather more noise, and so suit any noisy trajectory.
+    """
     for _ in range(_MAX_ZOOMS):
         paces = centre + width * _NODES
-        fits = [new_filter().update(one.values, one.elapsed * np.exp(pace))[:, DENSITY].sum() for pace in paces]
+        fits = [new_filter(pace).update(one.values, one.times)[:, DENSITY].sum() for pace in paces]
         mean, sd = _moments(np.nan_to_num(fits, nan=-1e300) - 0.5 * (paces / prior_sd) ** 2)
         centre, width = centre + width * mean, width * sd
         if _is_settled(mean, sd):

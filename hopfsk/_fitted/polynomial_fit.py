@@ -9,7 +9,7 @@ from .._data.series import Series
 from .._filters.passes import Passes
 from .._judging.diagnostics import diagnose, gain_over_noise
 from .._judging.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED, find_regime
-from .._judging.uncertainty import Uncertainty, estimate
+from .._judging.uncertainty import Uncertainty, estimate, rate_error
 from .._learning.candidate import Candidate
 from .._learning.em import run_em
 from .._learning.fitter import Fitter
@@ -26,6 +26,7 @@ from .fit import Fit, Option
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
 _MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
 _PAPERS_DEGREE = 5
+_UNSEEN_FLOW = 1.0  # a relative error of the rate; beyond it a looser map only trades a twist for omega
 _PLENTY = 20_000  # values, with which shrinkage hides nothing from the next degree
 _REACH_MARGIN, _LEAST_REACH = 1.15, 1.5
 
@@ -80,7 +81,8 @@ def fit_polynomial(
         if model.noise.red and not best.model.noise.red:
             seen = raw_colour(model, final.passes, final.own)
 
-    if fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in found.rivals):
+    shrunk = fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in found.rivals)
+    if shrunk and rate_error(best) < _UNSEEN_FLOW:
         found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
     uncertainty, radius = (
         estimate(final, found, seen, first_channel * unit),

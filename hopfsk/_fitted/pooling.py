@@ -10,7 +10,8 @@ from .._judging.populations import population
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .fitted import Fitted, Pool
-from .paces import find_pace, without_prior
+from .paces import without_prior
+from .smoothing import find_paces
 
 _MAX_ROUNDS = 4
 _FIRST_PRIOR_SD, _LEAST_PRIOR_SD = 0.08, 0.03  # of the paces, while their likelihoods are measured
@@ -18,18 +19,12 @@ _SETTLED = 0.7  # the root mean square move of the paces, in their errors, that 
 _LARGEST_PACE = 0.7  # a factor of two; beyond it lies a harmonic
 
 
-def _find_paces(chunk: Series, fitted: Fitted, prior_sd: float, starts: Array) -> list[tuple[float, float]]:
-    working = fitted.working(chunk)
-    pairs = zip(working.slices(), starts, strict=True)
-    return [find_pace(fitted.new_causal_filter, working.take([rows]), prior_sd, tuple(start)) for rows, start in pairs]
-
-
 def pool_partially(fitted: Fitted, series: Series, refit: Callable[[Array], Fitted], mapper: Mapper) -> Fitted:
     """`fitted` has one period for all of the standardised `series`. `refit` fits them again at the given paces."""
     chunks, prior_sd, used = series.chunks(1), _FIRST_PRIOR_SD, np.zeros(len(series))
     starts, edges = np.tile([0.0, prior_sd], (len(series), 1)), np.cumsum(list(map(len, chunks)))[:-1]
     for done in range(_MAX_ROUNDS):
-        found = mapper(_find_paces, chunks, [(fitted, prior_sd, part) for part in np.split(starts, edges)])
+        found = mapper(find_paces, chunks, [(fitted, prior_sd, part) for part in np.split(starts, edges)])
         means, sds = (starts := np.concatenate(found)).T
         centre, error, spread, members = population(*without_prior(means, sds, prior_sd))
         if done == _MAX_ROUNDS - 1 or (done and np.mean(((members - centre - used) / sds) ** 2) < _SETTLED**2):
@@ -38,7 +33,7 @@ def pool_partially(fitted: Fitted, series: Series, refit: Callable[[Array], Fitt
         used = np.clip(members - centre if done else means - means.mean(), -_LARGEST_PACE, _LARGEST_PACE)
         fitted, prior_sd = refit(used), max(1.5 * used.std(), _LEAST_PRIOR_SD)
         starts = np.column_stack([used, np.minimum(sds, prior_sd)])
+    # The last fit has set the centre. Where the model misfits, that is less biased than the likelihoods' own.
     fit = fitted.fit
-    model = fit.model.with_dynamics(omega=fit.model.dynamics.omega * float(np.exp(centre)))
-    fit = replace(fit, model=model, uncertainty=fit.uncertainty._replace(log_omega=error))
+    fit = replace(fit, uncertainty=fit.uncertainty._replace(log_omega=error))
     return replace(fitted, fit=fit, pool=Pool(spread, members - centre))

@@ -17,6 +17,7 @@ from .paces import find_pace, paced
 TREND_CYCLES = 2  # the window of the moving mean that stands in for the trend of what the components leave
 # The linearised smoother says where moment matching starts. A prior this much wider there counts no sample twice.
 _WIDENING, _WIDEST_START = 30, 0.05
+_EM_STEPS = 2
 
 
 def _match_moments(fitted: Fitted, working: Series, smoothed: Smoothed) -> None:
@@ -46,12 +47,40 @@ def smooth_at(fitted: Fitted, standardised: Series, paces: Array, covariances: b
     return standardised, smoothed
 
 
+def slips(fitted: Fitted, series: Series, smoothed: Smoothed) -> tuple[Array, Array]:
+    """By trajectory, the time in which the phase counts, and how far it ran ahead of omega, over omega."""
+    dynamics, state, steps = fitted.model.dynamics, fitted.state(smoothed.means), np.diff(series.times)
+    squares = np.abs(state[1:] * state[:-1])
+    weights = squares if dynamics.damped else np.minimum(squares, 1)
+    weights[series.offsets[1:-1] - 1] = 0
+    ahead = np.angle(state[1:] * state[:-1].conj() * np.exp(-1j * (dynamics.omega + dynamics.bend * squares) * steps))
+    owners = np.repeat(np.arange(len(series)), series.lengths)[1:]
+    return np.bincount(owners, weights * steps, len(series)), np.bincount(
+        owners, weights * ahead, len(series)
+    ) / dynamics.omega
+
+
+def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Array) -> Array:
+    """The posterior mean and SD of each trajectory's pace, from guesses at them.
+
+    A misfit pulls the likelihood's peak off the rate at which the phase turns, and steps of EM draw it back.
+    """
+    working, dynamics = fitted.working(standardised), fitted.model.dynamics
+    pairs = zip(working.slices(), starts, strict=True)
+    paces, sds = np.transpose(
+        [find_pace(fitted.new_causal_filter, working.take([rows]), prior_sd, *start) for rows, start in pairs]
+    )
+    for _ in range(_EM_STEPS):
+        spans, ahead = slips(fitted, *smooth_at(fitted, standardised, paces, covariances=False))
+        paces = (spans * paces + ahead) / (spans + dynamics.phase_diffusion / (dynamics.omega * prior_sd) ** 2)
+    return np.column_stack([paces, sds])
+
+
 def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> Smoothed:
     if fitted.pool is None:
         return smooth_at(fitted, standardised, np.zeros(len(standardised)), covariances)[1]
-    working, sd = fitted.working(standardised), fitted.pace_sd
-    found = [find_pace(fitted.new_causal_filter, working.take([rows]), sd, (0.0, sd)) for rows in working.slices()]
-    paces, errors = np.transpose(found)
+    starts = np.tile([0.0, fitted.pace_sd], (len(standardised), 1))
+    paces, errors = find_paces(standardised, fitted, fitted.pace_sd, starts).T
     series, smoothed = smooth_at(fitted, standardised, paces, covariances)
     if covariances:  # an error of the pace turns the two ends of a trajectory in opposite ways
         lever = series.elapsed - np.repeat(series.durations / 2, series.lengths)

@@ -12,9 +12,10 @@ from .._learning.waveforms.cycles import crossing_times
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
+from .concerns import relative_errors
 from .crossings import unwrapped
 from .fitted import Fitted, Measures
-from .smoothing import smooth_at, state_estimate
+from .smoothing import slips, smooth_at, state_estimate
 
 _SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
 _CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
@@ -54,7 +55,9 @@ def _peak_time(fitted: Fitted, sample: Series, smoothed: Smoothed, paces: Array,
 def _size_and_level(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[float, float, float, float]:
     """The half range and the mean level of the first standardised channel, each with its error."""
     model, first = fitted.model, fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
-    terms = first.terms(_CIRCLE)
+    # Unless the data show the pull towards the cycle, its size is a guess, and theirs is the one to give.
+    settles = model.dynamics.damped or np.isfinite(relative_errors(fitted)[1])
+    terms = first.terms(_CIRCLE * (1.0 if settles else np.median(np.hypot(*smoothed.means.T))))
     curve, directions = terms @ first.coef[0], fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
     half, half_error = (
         np.ptp(curve) / 2,
@@ -81,20 +84,18 @@ def _size_and_level(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple
 
 def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, owners: Array) -> Fitted:
     """One period for all trajectories is known no better than their own periods agree."""
-    dynamics, state, steps = fitted.model.dynamics, fitted.state(smoothed.means), np.diff(sample.times)
-    squares = np.abs(state[1:] * state[:-1])
-    weights = squares if dynamics.damped else np.minimum(squares, 1)
-    weights[sample.offsets[1:-1] - 1] = 0
-    slips = np.angle(state[1:] * state[:-1].conj() * np.exp(-1j * (dynamics.omega + dynamics.bend * squares) * steps))
-    rows = np.repeat(owners, sample.lengths)[1:]
-    spans, slipped = np.bincount(rows, weights * steps), np.bincount(rows, weights * slips)
+    dynamics, (spans, ahead) = (
+        fitted.model.dynamics,
+        (np.bincount(owners, each) for each in slips(fitted, sample, smoothed)),
+    )
     if (n := int(np.count_nonzero(spans > 0))) < 2:
         return fitted
-    spans, rates = spans[spans > 0], slipped[spans > 0] / spans[spans > 0] / dynamics.omega
+    spans, rates = spans[spans > 0], ahead[spans > 0] / spans[spans > 0]
     squared = spans @ (rates - np.average(rates, weights=spans)) ** 2
     spread = float(np.sqrt(squared / spans.mean() / (n - 1)))
-    diffusion = (dynamics.diffusion + dynamics.damped * dynamics.far_diffusion) * (1 + dynamics.shear**2)
-    differ = spread > _NOTABLE_SPREAD and chdtrc(n - 1, squared * dynamics.omega**2 / diffusion) < _CLEARLY
+    differ = (
+        spread > _NOTABLE_SPREAD and chdtrc(n - 1, squared * dynamics.omega**2 / dynamics.phase_diffusion) < _CLEARLY
+    )
     error, fit = spread / np.sqrt(fitted.counts[0]) * (student_factor(n - 1) if differ else 1), fitted.fit
     uncertainty = fit.uncertainty._replace(log_omega=max(fit.uncertainty.log_omega, float(error)))
     diagnostics = fit.diagnostics._replace(period_spread=spread * bool(differ))

@@ -20,6 +20,7 @@ _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-4, 1e6
 _DAMPING_SCHEDULE = (0.75, 0.1), (0.4, 0.5), (0.2, 1.0), (0.0, 3.0)
 _MAX_ATTEMPTS = 12
 _LONGEST_OWN_MOVE = 0.3  # in radii
+_MANY_CYCLES, _SELDOM = 10, 4  # in so long a segment, the first state gets passes of its own once in so many iterations
 # The evidence picks the shrinkage that predicts best, which biases the Floquet exponent towards zero.
 # So orders that the data determine are shrunk less, by up to this factor more.
 _UNDERSMOOTHING = 3.0
@@ -53,6 +54,7 @@ class Climb:
     ) -> None:
         self.passes, self.freedom, self._priors = passes, freedom, priors
         self._request, self._period = Request(n_refinements), start.model.dynamics.period
+        self._refine_every = _SELDOM if np.median(passes.series.durations) > _MANY_CYCLES * self._period else 1
         self.coordinates = Coordinates(start.model, freedom, start.own.shape[1])
         self.variances, self.damping = start.variances, start.damping
         self.prior = self._prior(self.variances)
@@ -81,9 +83,9 @@ class Climb:
     def rests_on_highest(self, name: str) -> bool:
         return self.coordinates.rests_on(self.point.quadratic.vector, name, self.coordinates.upper)
 
-    def evaluate(self, vector: Array, own: Array) -> Point:
+    def evaluate(self, vector: Array, own: Array, refine: bool = True) -> Point:
         model, jacobian = self.coordinates.model(vector)
-        sums = self.passes.filter(model, self.coordinates.table, own, self._request)
+        sums = self.passes.filter(model, self.coordinates.table, own, self._request if refine else Request())
         value = log_likelihood = float(sums.likelihoods.sum())
         if not math.isfinite(value + sums.information.trace() + sums.gradient.sum()):
             # The filter broke down. No step leads here, and none leads on.
@@ -128,11 +130,12 @@ class Climb:
         """The segments' own parameters follow the model as the linearisation says, within reason."""
         point, sums = self.point, self.point.sums
         move = sums.own_response @ (point.jacobian @ step)
-        if not self._request.n_refinements:
+        refine = self._request.n_refinements > 0 and len(self.history) % self._refine_every == 0
+        if not refine:
             move += sums.own_step / (1 + 100 * self.damping)
         length = np.sqrt((move * move).sum(axis=1, keepdims=True))
         own = sums.own + move * (_LONGEST_OWN_MOVE / np.maximum(length, _LONGEST_OWN_MOVE))
-        return self.evaluate(point.quadratic.vector + step, own)
+        return self.evaluate(point.quadratic.vector + step, own, refine)
 
     def run(
         self, max_iter: int, tolerance: float, adapt: bool = True, report: Callable[[int, float], None] | None = None

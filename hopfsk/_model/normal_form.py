@@ -127,6 +127,11 @@ class NormalForm(NamedTuple):
     def alpha(self) -> float:
         return (-self.rate if self.damped else self.rate) / self.exponent
 
+    @property
+    def phase_diffusion(self) -> float:
+        """At radius 1."""
+        return (self.diffusion + self.damped * self.far_diffusion) * (1 + self.shear**2)
+
     def scaled(self, factor: float) -> "NormalForm":
         """The same focus for a state that is `factor` times as large."""
         area = factor**2
