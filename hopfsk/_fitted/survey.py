@@ -8,6 +8,7 @@ from scipy.special import chdtrc
 from .._data.series import Series, spread_over
 from .._filters.sweep import Smoothed
 from .._judging.populations import mean_of, mean_on_circle, student_factor
+from .._learning.path import FAINT
 from .._learning.waveforms.cycles import crossing_times
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.polynomial import on_circle
@@ -23,15 +24,14 @@ _CLEARLY, _NOTABLE_SPREAD = 0.01, 0.005  # a p-value, and a relative SD that a s
 
 
 def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array) -> tuple[float, float]:
-    """The time from the start, and its error. A trajectory that ends before it is carried on."""
+    """The time from the start, and its error. Where the phase is unseen, it turns at omega."""
     omega = fitted.model.dynamics.omega
     head = slice(int(np.searchsorted(times, times[0] + 6 * np.pi / omega)) + 1)
     state, times = state_estimate(fitted, means[head], covs[head][:, [0, 1, 1, 2]]), times[head] - times[0]
-    path = unwrapped(times, state.phase, omega)
-    mark = 2 * np.pi * np.ceil(path[:1] / (2 * np.pi))
-    (peak,) = crossing_times(
-        np.append(times, times[-1] + 4 * np.pi / omega), np.append(path, path[-1] + 4 * np.pi), mark
-    )
+    clear, turn = state.radius >= FAINT * np.median(state.radius), 4 * np.pi
+    known, path = times[clear], unwrapped(times[clear], state.phase[clear], omega)
+    ends = np.r_[0, known, known[-1] + turn / omega], np.r_[path[0] - omega * known[0], path, path[-1] + turn]
+    (peak,) = crossing_times(*ends, 2 * np.pi * np.ceil(ends[1][:1] / (2 * np.pi)))
     return peak, np.interp(peak, times, state.phase_std) / omega
 
 

@@ -93,17 +93,16 @@ def _phase_spread(found: Found, first_channel: Array) -> float:
 
 def _remembered_angle(climb: Climb) -> float:
     """How far the smoother carries the phase at omega, and so omega's error with it."""
-    (at,), turned = (
-        climb.coordinates.table.where("diffusion"),
-        climb.model.dynamics.omega * climb.passes.series.durations,
+    return float(
+        climb.model.dynamics.omega * min(np.median(climb.passes.series.durations) / np.sqrt(12), climb.memory / 2)
     )
-    return float(min(np.median(turned) / np.sqrt(12), np.exp(-climb.point.quadratic.vector[at]) / 2))
 
 
 def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
     covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
-    freer = [[0.0, _covariance(rival.climb)[1, 1]] for rival in found.rivals]  # a free shear would blur omega too
+    # Only the pull towards a cycle trades with the map. A free shear would blur omega too, but to no purpose.
+    freer = [[0.0, _covariance(rival.climb)[1, 1]] for rival in found.rivals if not rival.model.dynamics.damped]
     variances = np.max([variances, _jackknife(found.best.climb), *freer], axis=0)
     here, rivals = found.best.model.dynamics, [each.model.dynamics for each in (found.best, *found.rivals)]
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)

@@ -154,7 +154,9 @@ class Fitter:
         return self.fit("free bandwidth", start, freedom)
 
     def with_amplitude_terms(self, source: Candidate) -> Candidate:
-        return self.fit("amplitude terms", source.climb.result(), source.climb.freedom.varying("cubic", "bend"))
+        """The map has stood in for them, and gives that up slowly."""
+        freedom = source.climb.freedom.varying("cubic", "bend")
+        return self.fit("amplitude terms", source.climb.result(), freedom, 3 * STAGE_ITERATIONS)
 
     def unchanged(self, model: Model, variances: Array, held: bool) -> Candidate:
         """An earlier fit as it stands on these data."""

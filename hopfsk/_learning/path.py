@@ -11,7 +11,7 @@ from .._runtime.arrays import Array
 
 _RATE_SLACK = 0.04  # relative; more than misfit or chance moves the rate at which the phase turns
 _RADIUS_SLACK = 0.25
-_FAINT = 0.3  # of the usual radius; nearer the centre, the phase is noise
+FAINT = 0.3  # of the usual radius; nearer the centre, the phase is noise
 _FEWEST_CYCLES_TO_TRIM = 12
 
 
@@ -45,7 +45,7 @@ def follow(dynamics: NormalForm, series: Series, means: Array) -> Path:
     radius, steps = np.abs(state), series.times[1:] - series.times[:-1]
     seen = np.sort(radius[observed_rows(series.values)])
     usual = float(np.sqrt(np.sum(seen**4) / (seen @ seen + 1e-300)))
-    counted = np.minimum(radius[1:], radius[:-1]) > _FAINT * (usual if dynamics.damped else _ranked(seen, 0.75))
+    counted = np.minimum(radius[1:], radius[:-1]) > FAINT * (usual if dynamics.damped else _ranked(seen, 0.75))
     counted[series.offsets[1:-1] - 1] = False
     turns = ((omega + dynamics.bend * radius[:-1] ** 2) * steps)[counted].clip(0)
     slips = np.angle((state[1:] * state[:-1].conj())[counted] * np.exp(-1j * turns))

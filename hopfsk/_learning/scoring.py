@@ -20,7 +20,8 @@ _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-4, 1e6
 _DAMPING_SCHEDULE = (0.75, 0.1), (0.4, 0.5), (0.2, 1.0), (0.0, 3.0)
 _MAX_ATTEMPTS = 12
 _LONGEST_OWN_MOVE = 0.3  # in radii
-_MANY_CYCLES, _SELDOM = 10, 4  # in so long a segment, the first state gets passes of its own once in so many iterations
+# In a segment this many times as long as the filter's memory, the first state gets its own passes only seldom.
+_FORGETTING, _SELDOM = 10, 4
 # The evidence picks the shrinkage that predicts best, which biases the Floquet exponent towards zero.
 # So orders that the data determine are shrunk less, by up to this factor more.
 _UNDERSMOOTHING = 3.0
@@ -54,7 +55,7 @@ class Climb:
     ) -> None:
         self.passes, self.freedom, self._priors = passes, freedom, priors
         self._request, self._period = Request(n_refinements), start.model.dynamics.period
-        self._refine_every = _SELDOM if np.median(passes.series.durations) > _MANY_CYCLES * self._period else 1
+        self._forgotten = float(np.median(passes.series.durations)) / _FORGETTING
         self.coordinates = Coordinates(start.model, freedom, start.own.shape[1])
         self.variances, self.damping = start.variances, start.damping
         self.prior = self._prior(self.variances)
@@ -69,6 +70,12 @@ class Climb:
     @property
     def own(self) -> Array:
         return self.point.sums.own
+
+    @property
+    def memory(self) -> float:
+        """The time over which the filter averages the phase."""
+        log_bandwidth = self.point.quadratic.vector[self.coordinates.table.where("diffusion")].sum()
+        return math.exp(-log_bandwidth) / self.freedom.omega
 
     def result(self) -> Start:
         return Start(self.model, self.own, self.variances, min(max(self.damping, 1e-7), _FIRST_DAMPING))
@@ -130,7 +137,7 @@ class Climb:
         """The segments' own parameters follow the model as the linearisation says, within reason."""
         point, sums = self.point, self.point.sums
         move = sums.own_response @ (point.jacobian @ step)
-        refine = self._request.n_refinements > 0 and len(self.history) % self._refine_every == 0
+        refine = self._request.n_refinements > 0 and (self.memory > self._forgotten or len(self.history) % _SELDOM == 0)
         if not refine:
             move += sums.own_step / (1 + 100 * self.damping)
         length = np.sqrt((move * move).sum(axis=1, keepdims=True))
