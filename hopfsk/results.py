@@ -9,7 +9,7 @@ import numpy as np
 from ._model.cycle import phase_of
 from ._runtime.arrays import Array
 
-__all__ = ["Band", "CycleBands", "StateEstimate"]
+__all__ = ["Band", "CycleBands", "Entrainment", "ResponseBands", "StateEstimate"]
 
 _UNIFORM_PHASE_STD = np.pi / np.sqrt(3)
 
@@ -90,3 +90,24 @@ class CycleBands(NamedTuple):
     limit_cycle: Band
     phase_sensitivity: Band | None
     amplitude_sensitivity: Band | None
+
+
+class ResponseBands(NamedTuple):
+    """Each of shape (n_phases, n_inputs). Under a waveform, that of the amplitude is None."""
+
+    phase_response: Band
+    amplitude_response: Band | None
+
+
+class Entrainment(NamedTuple):
+    """Where a periodic stimulus locks a rhythm. The last three have the shape (n_strengths, n_periods).
+
+    `ratio` is the rhythm's cycles per stimulus, such as 1 or 0.5, and `phase` its phase when a stimulus begins. Both
+    are NaN where it is not locked. Patterns of up to four stimuli are found.
+    """
+
+    periods: Array
+    strengths: Array
+    locked: Array
+    ratio: Array
+    phase: Array

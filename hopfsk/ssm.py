@@ -1,6 +1,7 @@
 """The Hopf normal form state-space model as a scikit-learn transformer."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +10,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._data.frames import is_frame, like
+from ._data.inputs import check_varying, planned
 from ._data.output import OutputMixin
 from ._data.schema import Schema, check_names, validate_columns
 from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
 from ._data.validation import as_generator, check_choice, check_count, check_phases, check_positive
 from ._filters.causal import COVARIANCES, MEANS
-from ._fitted.arguments import OUTPUTS, check_parameters, make_settings
+from ._fitted.arguments import OUTPUTS, check_parameters, input_list, make_settings
 from ._fitted.bands import cycle_bands
 from ._fitted.concerns import concerns
 from ._fitted.crossings import local_periods, passing_times
@@ -26,6 +28,7 @@ from ._fitted.tracker import density_batch, filter_batch
 from ._fitted.training import check_size, train, typical_step
 from ._fitted.views import View, view
 from ._model.polynomial import on_circle
+from ._responding import ResponseMethods
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
 from .exceptions import DataWarning
@@ -44,7 +47,7 @@ _STATE_NAMES = {
 }
 
 
-class HopfNormalFormSSM(OutputMixin, BaseEstimator):
+class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: ignore[misc]
     """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
 
     A latent state z follows the Hopf normal form dz/dt = (α + iω) z − α |z|² z plus noise, and each
@@ -108,6 +111,9 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         Where `solver="em"` starts: from the end of hopfsk's search, or from a linear first guess.
     pooling : {"complete", "partial"}, default="complete"
         "partial" gives each trajectory its own period, shrunk towards a fitted distribution.
+    input_columns : list of str or int, optional
+        Columns of X that hold known stimuli, and are not channels. Each value holds until the next sample. Zero means
+        no stimulus, so `period_` is the free-running period.
 
     Attributes
     ----------
@@ -189,6 +195,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         regime: str = "auto",
         init: str = "search",
         pooling: str = "complete",
+        input_columns: Sequence[str | int] | None = None,
     ) -> None:
         self.dt = dt
         self.degree = degree
@@ -215,6 +222,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         self.regime = regime
         self.init = init
         self.pooling = pooling
+        self.input_columns = input_columns
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -227,16 +235,19 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit one model to all the trajectories in X. `y` is ignored."""
         parameters = self._check_parameters()
-        trajectories = read_trajectories(X, self.time_column, self.trajectory_column)
+        roles = self.time_column, self.trajectory_column, input_list(self.input_columns)
+        trajectories = read_trajectories(X, *roles)
         check_size(trajectories)
+        if trajectories.inputs:
+            check_varying(trajectories.inputs, list(trajectories.input_names))
         step = typical_step(trajectories, self.dt)
         even = trajectories.times is None or on_lattice(trajectories.times, step)
         settings = make_settings(parameters, step, int(trajectories.offsets[-1]), even)
         with workers(self.n_jobs) as mapper:
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
         validate_columns(self, trajectories.tables, reset=True)
-        self._store(fitted, Schema.of(trajectories, self.time_column, self.trajectory_column))
-        for category, text in concerns(fitted):
+        self._store(fitted, Schema.of(trajectories, *roles))
+        for category, text in concerns(fitted, self._schema.input_names):
             warnings.warn(text, category, stacklevel=2)
         return self
 
@@ -254,6 +265,8 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
             )
         if "waveform" in (self.observation, self.observation_) or self.regime == "damped" or self.alpha_ < 0:
             return None
+        if len(trajectories.input_names) != self._fitted.n_inputs:
+            return None
         summary = self.summary()
         same_form = self.degree in ("auto", self.degree_) and self.normal_form == summary.normal_form
         baseline = "constant" if self.solver == "em" else self.baseline
@@ -261,7 +274,7 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
         return self._fitted if same_form and same_noise and np.isclose(step, self._fitted.step, atol=0) else None
 
     def _store(self, fitted: Fitted, schema: Schema) -> None:
-        self._fitted, self._schema, (dynamics, observation, noise, full) = fitted, schema, fitted.model
+        self._fitted, self._schema, (dynamics, observation, noise, full) = fitted, schema, fitted.model[:4]
         self.sampling_interval_ = fitted.step
         self.omega_ = float(dynamics.omega / fitted.step)
         self.period_ = 2 * np.pi / self.omega_
@@ -286,7 +299,9 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
 
     def _view(self, trajectories: Trajectories, i: int) -> View:
         times, origin = trajectories.clock(i, self.sampling_interval_)
-        return view(self._fitted, times, trajectories.values[i], origin)
+        return view(
+            self._fitted, times, trajectories.values[i], origin, trajectories.inputs[i] if trajectories.inputs else None
+        )
 
     def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
         trajectories = self._read(X)
@@ -337,7 +352,9 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
                 raise ValueError(
                     f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}"
                 )
-            others = [c % len(input_features) for c in self._schema[:2] if isinstance(c, int)]
+            others = [
+                c % len(input_features) for c in (*self._schema[:2], *self._schema.input_columns) if isinstance(c, int)
+            ]
             channels = channels if known else [name for i, name in enumerate(input_features) if i not in others]
         return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
 
@@ -400,23 +417,31 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
             raise ValueError("X has no values to score: every sample is missing.")
         return float(np.nanmean(densities))
 
-    def forecast(self, X: Any, n_steps: int, return_std: bool = False) -> Any:
+    def _plan(self, inputs: Any, n_steps: int) -> Array:
+        check_is_fitted(self)
+        return planned(inputs, n_steps, list(self._schema.input_names))
+
+    def forecast(self, X: Any, n_steps: int, return_std: bool = False, inputs: Any = None) -> Any:
         """The channels after the end of each trajectory, of shape (n_steps, n_channels) for each.
 
         Steps are `sampling_interval_` long. With `return_std`, also the SD of the coming observations,
-        noise included, so that mean ± 1.96 SD is about a 95% interval.
+        noise included, so that mean ± 1.96 SD is about a 95% interval. `inputs`, of shape (n_steps, n_inputs), is
+        the stimulus at each of those samples; by default there is none.
         """
         check_count("n_steps", n_steps)
-        trajectories, parts = self._in_batches(X, forecast_batch, n_steps)
+        trajectories, parts = self._in_batches(X, forecast_batch, self._plan(inputs, n_steps))
         means, stds = (trajectories.per_trajectory([pair[i] for part in parts for pair in part]) for i in range(2))
         return (means, stds) if return_std else means
 
-    def sample(self, n_times: int, n_trajectories: int = 1, random_state: Any = None) -> Array:
-        """Simulated recordings of shape (n_trajectories, n_times, n_channels), from random phases on the cycle."""
-        check_is_fitted(self)
+    def sample(self, n_times: int, n_trajectories: int = 1, random_state: Any = None, inputs: Any = None) -> Array:
+        """Simulated recordings of shape (n_trajectories, n_times, n_channels), from random phases on the cycle.
+
+        `inputs`, of shape (n_times, n_inputs), is the stimulus; by default there is none.
+        """
         check_count("n_times", n_times)
         check_count("n_trajectories", n_trajectories)
-        return simulate(self._fitted, n_times, n_trajectories, as_generator(random_state))
+        plan = self._plan(inputs, n_times)
+        return simulate(self._fitted, plan, n_trajectories, as_generator(random_state))
 
     def limit_cycle(self, phases: Any) -> Array:
         """The channels on the cycle, of shape (n_phases, n_channels)."""
@@ -462,4 +487,4 @@ class HopfNormalFormSSM(OutputMixin, BaseEstimator):
     def summary(self) -> Summary:
         """Estimates, intervals, diagnostics and warnings, readable when printed."""
         check_is_fitted(self)
-        return _summarise(self._fitted)
+        return _summarise(self._fitted, self._schema.input_names)

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from ._data.frames import column_names
-from ._data.schema import Schema
+from ._data.inputs import planned, with_doses
+from ._data.schema import Schema, check_names
+from ._data.series import NO_ROWS
 from ._data.times import as_clock, since, to_steps
 from ._data.trajectories import as_numbers
 from ._data.validation import check_count
@@ -31,7 +33,7 @@ class StreamingFilter:
         self._origin: Any = None
         self._clock = -1.0
 
-    def update(self, samples: Any, times: Any = None) -> StateEstimate:
+    def update(self, samples: Any, times: Any = None, inputs: Any = None) -> StateEstimate:
         """Take in new samples and return the state at each.
 
         Parameters
@@ -40,26 +42,39 @@ class StreamingFilter:
             The channels alone. With one channel, a number or a 1-D run of samples will do.
         times : number, datetime, timedelta or an array of them, optional
             By default each sample follows the last by the fitted sampling interval. Zones are converted to UTC.
+        inputs : array-like of shape (n_inputs,) or (n_times, n_inputs), optional
+            For a model with inputs. Without it, `samples` must hold them too, in the order of the training columns.
         """
-        values = self._read(samples)
+        values, stimulus = self._read(samples, inputs)
         steps = self._clock + np.arange(1.0, len(values) + 1) if times is None else self._steps(times, len(values))
-        out = self._tracker.update(self._fitted.channels.standardise(values[None]), steps)
+        doses = NO_ROWS if stimulus is None else with_doses(stimulus, steps, self._tracker.held, steps[0] - self._clock)
+        out = self._tracker.update(self._fitted.channels.standardise(values[None]), steps, doses)
         self._clock = float(steps[-1])
         return state_estimate(self._fitted, out[:, MEANS], out[:, COVARIANCES])
 
-    def _read(self, samples: Any) -> Array:
+    def _read(self, samples: Any, inputs: Any) -> tuple[Array, Array | None]:
+        places = list(self._schema.input_places if inputs is None else ())
+        n_columns = self._schema.n_channels + len(places)
         names = None if isinstance(samples, np.ndarray) else column_names(samples)
         if names is None:
-            if hasattr(samples, "iloc") and self._schema.n_channels > 1:  # a row of a frame
+            if hasattr(samples, "iloc") and n_columns > 1:  # a row of a frame
                 names = list(samples.index)
             samples = samples if hasattr(samples, "toarray") else np.asanyarray(samples)
             if samples.ndim < 2:
-                samples = samples.reshape((-1, 1) if self._schema.n_channels == 1 else (1, -1))
+                samples = samples.reshape((-1, 1) if n_columns == 1 else (1, -1))
         values = as_numbers(samples)
+        if places:
+            if values.shape[1] != n_columns:
+                raise ValueError(
+                    f"This model needs its inputs {list(self._schema.input_names)}. Pass them as `inputs`."
+                )
+            check_names(names and [names[c] for c in places], self._schema.input_names, self._schema.named)
+            inputs, values = values[:, places], np.delete(values, places, axis=1)
+            names = names and [name for c, name in enumerate(names) if c not in places]
         self._schema.check_channels(values.shape[1], names)
         if np.count_nonzero(np.isinf(values)):
             raise ValueError("The samples contain infinity. Replace it with NaN to mark it as missing.")
-        return values
+        return values, None if inputs is None else planned(inputs, len(values), list(self._schema.input_names))
 
     def _steps(self, times: Any, n_samples: int) -> Array:
         times = as_clock(times, "times")
@@ -82,10 +97,10 @@ class StreamingFilter:
         self._origin = origin
         return steps
 
-    def forecast(self, n_steps: int, return_std: bool = False) -> Array | tuple[Array, Array]:
+    def forecast(self, n_steps: int, return_std: bool = False, inputs: Any = None) -> Array | tuple[Array, Array]:
         """The channels after the latest sample, of shape (n_steps, n_channels), and optionally their SD."""
         check_count("n_steps", n_steps)
         if self._clock < 0:
             raise ValueError("There is nothing to forecast from yet. Call update with some samples first.")
-        mean, std = forecast(self._fitted, self._tracker, n_steps)
+        mean, std = forecast(self._fitted, self._tracker, planned(inputs, n_steps, list(self._schema.input_names)))
         return (mean, std) if return_std else mean

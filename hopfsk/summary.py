@@ -1,16 +1,17 @@
 """What a fit found, how sure it is, and what to be wary of."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from math import exp, floor, hypot, inf, isfinite, log10, pi
 from typing import Any
 
-from ._fitted.concerns import concerns, relative_errors
+from ._fitted.concerns import concerns, input_verdicts, relative_errors
 from ._fitted.fitted import Fitted, Measures
 from ._judging.populations import Z95
 from ._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 
-__all__ = ["Estimate", "Summary"]
+__all__ = ["Estimate", "InputEffect", "Summary"]
 
 _LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent", "alpha": "alpha"}
 _LABELS |= {"peak_time": "peak time", "half_range": "half range", "mean_level": "mean level"}
@@ -39,6 +40,29 @@ class Estimate:
         digits = min(8, max(2, floor(log10(abs(self.value) + 1e-300)) - floor(log10(self.standard_error + 1e-300)) + 2))
         value, low, high = (f"{number:#.{digits}g}".rstrip(".") for number in (self.value, *self.interval))
         return f"{value}  (95% interval {low} to {high})"
+
+
+@dataclass(frozen=True)
+class InputEffect:
+    """Whether an input acts on the rhythm, at p < 0.05, and whether the data determine its response curve.
+
+    To show in a channel directly, as an artefact does, is not to act.
+    """
+
+    name: str
+    acts: bool
+    p_value: float
+    determined: bool
+
+    def __str__(self) -> str:
+        verdict = "acts on the rhythm" if self.acts else "no evidence that it acts"
+        return f"{verdict} (p {_p_text(self.p_value, '= ')})" + "; its response is not determined" * (
+            not self.determined
+        )
+
+
+def _p_text(p_value: float, equals: str = "") -> str:
+    return f"{equals}{p_value:.2g}" if p_value > 1e-6 else "below 1e-06"
 
 
 _UNKNOWN = Estimate(None, None, None)
@@ -78,6 +102,7 @@ class Summary:
     half_range: Estimate = _UNKNOWN
     mean_level: Estimate = _UNKNOWN
     period_spread: float | None = None  # under partial pooling
+    inputs: list[InputEffect] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What the data do not determine is None."""
@@ -97,13 +122,10 @@ class Summary:
         form = f"waveform of {self.degree} harmonics" if self.observation == "waveform" else form
         return [
             ("verdict", _VERDICTS[self.regime]),
-            *(
-                []
-                if self.p_value is None
-                else [("p, against noise", f"{self.p_value:.2g}" if self.p_value > 1e-6 else "below 1e-06")]
-            ),
+            *([] if self.p_value is None else [("p, against noise", _p_text(self.p_value))]),
             *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate, *_MEASURES)),
             *([] if self.period_spread is None else [("spread of periods", f"{self.period_spread:.3g} (SD)")]),
+            *((f"input {effect.name.removeprefix('input ')}", str(effect)) for effect in self.inputs),
             *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
             * bool(self.other_periods),
             ("data", f"{trajectories}, {self.n_samples} samples{cycles}"),
@@ -118,7 +140,7 @@ class Summary:
         ]
 
     def __repr__(self) -> str:
-        lines = ["Hopf normal form fit", *(f"  {label:<22}{text}" for label, text in self.rows())]
+        lines = ["Hopf normal form fit", *(f"  {label:<21} {text}" for label, text in self.rows())]
         lines += ["Warnings"] * bool(self.warnings)
         lines += [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in self.warnings]
         return "\n".join(lines)
@@ -149,7 +171,7 @@ def _measured(measures: Measures, periodic: bool) -> dict[str, Estimate]:
     }
 
 
-def _summarise(fitted: Fitted) -> Summary:
+def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
     estimates: dict[str, Any] = {}
     for name, (value, error) in _values(fitted).items():
         if isfinite(error):
@@ -158,6 +180,7 @@ def _summarise(fitted: Fitted) -> Summary:
         else:
             estimates[name] = _UNKNOWN
     model, seen = fitted.model, fitted.fit.diagnostics
+    effects = zip(input_names, fitted.fit.uncertainty.input_p_values, input_verdicts(fitted), strict=True)
     return Summary(
         **estimates | _measured(fitted.measures, estimates["period"].value is not None),
         period_spread=fitted.pool and fitted.pool.spread * model.dynamics.period * fitted.step,
@@ -173,7 +196,8 @@ def _summarise(fitted: Fitted) -> Summary:
         residual_correlation=seen.correlation,
         n_ignored=fitted.counts[2] + fitted.counts[3],
         converged=fitted.fit.converged,
-        warnings=[text for _, text in concerns(fitted)],
+        warnings=[text for _, text in concerns(fitted, input_names)],
+        inputs=[InputEffect(name, acts, p_value, known) for name, p_value, (acts, known) in effects],
         observation=fitted.engine.name,
         regime=fitted.regime,
         p_value=fitted.fit.p_value if isfinite(fitted.fit.p_value) else None,

@@ -9,6 +9,7 @@ from sklearn.utils.extmath import randomized_svd
 from .._runtime.arrays import Array
 from .._runtime.compiling import kernel
 from .artefacts import Limits, blank_artefacts, find_limits
+from .inputs import with_doses
 from .series import Series, channel_means
 from .times import to_steps
 from .trajectories import Batch
@@ -49,10 +50,13 @@ class Channels:
         """Standardised channels on a clock of steps."""
         values = self.standardise(batch.values)
         if batch.times is None:
-            return Series(values, np.arange(len(values), dtype=float), batch.offsets)
-        return Series(
-            values, np.concatenate([to_steps(times - times[0], step) for times in batch.times]), batch.offsets
-        )
+            series = Series(values, np.arange(len(values), dtype=float), batch.offsets)
+        else:
+            series = Series(values, np.concatenate([to_steps(t - t[0], step) for t in batch.times]), batch.offsets)
+        if batch.inputs is None:
+            return series
+        pairs = zip(batch.inputs, series, strict=True)
+        return replace(series, inputs=np.concatenate([with_doses(inputs, times) for inputs, (times, _) in pairs]))
 
     def blank(self, series: Series) -> tuple[int, int]:
         """Set spikes and stuck stretches to NaN in place, and count the values of each kind."""

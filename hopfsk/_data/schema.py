@@ -38,13 +38,22 @@ class Schema(NamedTuple):
     n_channels: int
     labels: list[str] | None  # of the channels, if they came in a frame
     named: bool  # whether those were text, and so are feature names
+    input_columns: tuple[str | int, ...] = ()
+    input_places: tuple[int, ...] = ()  # among the channels and the inputs together
+    input_names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, trajectories: Trajectories, time_column: Any = None, trajectory_column: Any = None) -> "Schema":
-        time, trajectory = (c if c is None or isinstance(c, str) else int(c) for c in (time_column, trajectory_column))
+    def of(
+        cls, trajectories: Trajectories, time_column: Any = None, trajectory_column: Any = None, inputs: Any = ()
+    ) -> "Schema":
+        time, trajectory, *inputs = (
+            c if c is None else str(c) if isinstance(c, str) else int(c)
+            for c in (time_column, trajectory_column, *inputs)
+        )
         names = trajectories.channel_names
         named = names is not None and all(isinstance(name, str) for name in names)
-        return cls(time, trajectory, trajectories.n_channels, names and _as_text(names), named)
+        roles = tuple(inputs), trajectories.input_places, trajectories.input_names
+        return cls(time, trajectory, trajectories.n_channels, names and _as_text(names), named, *roles)
 
     @property
     def channel_names(self) -> list[str] | None:
@@ -61,7 +70,7 @@ class Schema(NamedTuple):
         framed = any(map(is_frame, tables))
         if framed:  # first, so that a column out of place is reported as that, and not by what it holds
             validate_columns(estimator, tables)
-        trajectories = read_trajectories(X, self.time_column, self.trajectory_column)
+        trajectories = read_trajectories(X, self.time_column, self.trajectory_column, self.input_columns)
         if not framed:
             validate_columns(estimator, trajectories.tables)
         self.check_channels(trajectories.n_channels, trajectories.channel_names)

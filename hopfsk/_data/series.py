@@ -1,7 +1,7 @@
 """Packed trajectories, and the ways in which the solver cuts, bins and groups them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
-NO_COUNTS = np.empty((0, 0))
+NO_ROWS = np.empty((0, 0))
 _LARGEST_GROUP = 2**16
 _GRADING = 6  # each early window is wider than the last by one part in this many
 
@@ -21,6 +21,7 @@ class Samples(NamedTuple):
     values: Array
     counts: Array
     times: Array
+    inputs: Array = NO_ROWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,8 @@ class Series:
     values: Array  # (n_samples, n_channels), NaN where missing
     times: Array  # (n_samples,), rising within each trajectory
     offsets: Array  # (n_trajectories + 1,)
-    counts: Array = field(default_factory=lambda: NO_COUNTS)  # raw samples behind each binned value
+    counts: Array = field(default_factory=lambda: NO_ROWS)  # raw samples behind each binned value
+    inputs: Array = field(default_factory=lambda: NO_ROWS)  # each input, then each one's integral since the row before
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -45,7 +47,9 @@ class Series:
         n_rows = len(self.values)
         if not (len(self.times) == self.offsets[-1] == n_rows and self.counts.shape in ((0, 0), self.values.shape)):
             raise ValueError("The values, times and counts of a series do not match.")
-        return Samples(self.values, self.counts, self.times)
+        if len(self.inputs) not in (0, n_rows):
+            raise ValueError("The values and inputs of a series do not match.")
+        return Samples(self.values, self.counts, self.times, self.inputs)
 
     @cached_property
     def spans(self) -> Array:
@@ -84,7 +88,7 @@ class Series:
                 return array
             return array[spans[0].start : spans[-1].stop] if adjoining else np.concatenate([array[s] for s in spans])
 
-        return Series(rows(self.values), rows(self.times), offsets, rows(self.counts))
+        return Series(rows(self.values), rows(self.times), offsets, rows(self.counts), rows(self.inputs))
 
     def chunks(self, smallest: int) -> list["Series"]:
         """They depend on the data alone, so sums over them do too."""
@@ -93,7 +97,7 @@ class Series:
 
     def _between(self, first: int, end: int) -> "Series":
         offsets, rows = self.offsets[first : end + 1] - self.offsets[first], slice(*self.offsets[[first, end]])
-        return Series(self.values[rows], self.times[rows], offsets, self.counts[rows])
+        return Series(self.values[rows], self.times[rows], offsets, self.counts[rows], self.inputs[rows])
 
 
 def even_share(most: int) -> int:
@@ -151,7 +155,18 @@ def binned(series: Series, width: int) -> Series:
     weights = observed_rows(series.values) + 2.0**-30  # a window without data still needs a time
     times = np.add.reduceat(series.times * weights, starts) / np.add.reduceat(weights, starts)
     values = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
-    return Series(values, np.round(times * 1024) / 1024, np.searchsorted(starts, series.offsets), counts)
+    out = Series(values, np.round(times * 1024) / 1024, np.searchsorted(starts, series.offsets), counts)
+    return replace(out, inputs=_binned_inputs(series, out, starts, weights)) if len(series.inputs) else out
+
+
+def _binned_inputs(series: Series, bins: Series, starts: Array, weights: Array) -> Array:
+    """The inputs are averaged as the values are, and their integrals run from one bin's time to the next's."""
+    n = series.inputs.shape[1] // 2
+    means = np.add.reduceat(series.inputs[:, :n] * weights[:, None], starts) / np.add.reduceat(weights, starts)[:, None]
+    clock = series.joined_times(1.0)
+    at = bins.times + (clock - series.times)[starts]
+    totals = [np.interp(at, clock, np.cumsum(doses)) for doses in series.inputs[:, n:].T]
+    return np.hstack([means, np.diff(totals, prepend=0.0).T * (bins.elapsed > 0)[:, None]])
 
 
 def spread_over(spans: Sequence[slice], budget: int, piece: int) -> list[slice]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from sklearn.utils import check_array
 
 from .._runtime.arrays import Array
 from .frames import column_names, is_frame, n_dimensions, names_of_times, start_of, take_columns
+from .inputs import check_known
 from .series import even_share, group_edges
 from .times import read_times
 
@@ -110,6 +111,7 @@ class Batch(NamedTuple):
     values: Any  # a list of 2-D arrays, or a 3-D array
     times: list[Array] | None
     offsets: Array
+    inputs: list[Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,9 @@ class Trajectories:
     channel_names: list[Any] | None
     grouped: bool
     origins: list[Any] | None = None  # by trajectory: where zero of its times lies on the input's clock
+    inputs: list[Array] | None = None
+    input_places: tuple[int, ...] = ()  # among the channels and the inputs together
+    input_names: tuple[str, ...] = ()
 
     @property
     def n_channels(self) -> int:
@@ -141,8 +146,8 @@ class Trajectories:
         return times, self.origins[i] if self.origins else 0.0
 
     def batch(self, first: int, end: int) -> Batch:
-        times = self.times and self.times[first:end]
-        return Batch(self.values[first:end], times, self.offsets[first : end + 1] - self.offsets[first])
+        times, inputs = (part and part[first:end] for part in (self.times, self.inputs))
+        return Batch(self.values[first:end], times, self.offsets[first : end + 1] - self.offsets[first], inputs)
 
     def batches(self) -> list[Batch]:
         """More and larger ones as the data grow. They depend on the data alone, so even rounding does too."""
@@ -223,7 +228,34 @@ def _check_finite(values: Array, codes: Array | None, names: Sequence[Any] | Non
         )
 
 
-def read_trajectories(X: Any, time_column: Column = None, trajectory_column: Column = None) -> Trajectories:
+def _with_inputs(found: Trajectories, columns: Sequence[str | int], reserved: Sequence[Column]) -> Trajectories:
+    """Move the inputs out of the channels."""
+    table = found.tables[0]
+    others = [position_of(table, column, "", "") for column in reserved if column is not None]
+    positions = [position_of(table, column, "input_columns", "") for column in columns]
+    if len({*positions, *others}) < len(positions) + len(others):
+        raise ValueError("input_columns names a column twice, or the time or trajectory column. Give each one role.")
+    places = [position - sum(other < position for other in others) for position in positions]
+    if not (kept := [c for c in range(found.n_channels) if c not in places]):
+        raise ValueError("No channel is left beside input_columns. Add the signal's column.")
+    labels = found.channel_names
+    names = [str(labels[c]) if labels else f"input {j}" for j, c in enumerate(places)]
+    inputs = [values[:, places].astype(float) for values in found.values]
+    for i, part in enumerate(inputs):
+        check_known(part, names, f"In trajectory {i}: " * (len(inputs) > 1))
+    channels = {
+        "values": [values[:, kept] for values in found.values],
+        "channel_names": labels and [labels[c] for c in kept],
+    }
+    return replace(found, **channels, inputs=inputs, input_places=tuple(places), input_names=tuple(names))  # type: ignore[arg-type]
+
+
+def read_trajectories(
+    X: Any, time_column: Column = None, trajectory_column: Column = None, input_columns: Sequence[str | int] = ()
+) -> Trajectories:
+    if len(input_columns):
+        found = read_trajectories(X, time_column, trajectory_column)
+        return _with_inputs(found, input_columns, (time_column, trajectory_column))
     kind, tables = split_container(X)
     plain = kind == "stack" and type(X) is np.ndarray and X.dtype == float and X.size
     if plain and time_column is None and trajectory_column is None and not np.isinf(X).any():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import NO_COUNTS, Samples
+from .._data.series import NO_ROWS, Samples
 from .._model.interfaces import Step
 from .._model.model import Model, Parts
 from .._runtime.arrays import Array
@@ -18,6 +18,7 @@ from .._runtime.compiling import inlined, kernel, pasted
 from .._runtime.lanes import load, store
 from .bank import N_RIVALS, Bank, add_rivals, likeliest_of, make_bank, mix, reduce, remember, sow
 from .kalman import COV, MEAN, WITH_X, WITH_Y, Plane, carry_rest, confined, finish_rest, predict
+from .pushes import pushed_step
 from .seeds import Seeds, make_seeds
 from .tracking import Anchor, add_trouble, is_observed, observe, phase_is_forgotten, read_gains
 
@@ -56,7 +57,7 @@ def _take_in(
     for g in range(first, size):
         plane, rest, scale = load(Plane, bank.planes[g]), bank.rests[g], seeds.scales[bank.origins[g]]
         if dt > 0:
-            move = step.advance(plane.x, plane.y)
+            move = pushed_step(parts.forcing, step, plane.x, plane.y, samples.inputs, t, parts.dynamics.omega * dt)
             carry_rest(rest, bank.rules)
             finish_rest(rest, bank.rules, move)
             plane = predict(plane, move)
@@ -151,14 +152,13 @@ class CausalFilter:
     def __init__(self, model: Model, seeds: Seeds | None = None) -> None:
         self._parts, self._seeds = model.parts(), seeds or make_seeds(model, unknown_scale=model.noise.drifts)
         self._bank, self._status = make_bank(self._parts, len(self._seeds.planes) + 2 * N_RIVALS), fresh_status(1)
-        self._span = np.zeros((1, 2), dtype=np.int64)
+        self._model, self._span = model, np.zeros((1, 2), dtype=np.int64)
 
-    def update(self, values: Array, times: Array) -> Array:
+    def update(self, values: Array, times: Array, inputs: Array = NO_ROWS) -> Array:
         """Rows of MEANS, COVARIANCES, and the one-step predictive log DENSITY."""
-        if values.shape != (len(times), len(self._bank.log_gains)):
-            raise ValueError("The model and the data do not match.")
+        self._model.check_data(values, inputs, len(times))
         out, self._span[0, 1] = np.empty((len(values), DENSITY + 1)), len(values)
-        samples = Samples(values, NO_COUNTS, times)
+        samples = Samples(values, NO_ROWS, times, inputs)
         filter_spans(self._parts, self._seeds, self._bank, samples, self._span, self._status, out)
         return out
 

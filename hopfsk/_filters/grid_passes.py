@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import NO_COUNTS, Series
+from .._data.series import NO_ROWS, Series
 from .._model.polynomial import on_circle
 from .._model.waveform import on_grid
 from .._runtime.arrays import Array
@@ -51,7 +51,7 @@ class Grid(NamedTuple):
         n = self.n_bins
         if n % (2 * LANES) or not n:
             raise ValueError(f"A grid of {n} phases is not a multiple of {2 * LANES}.")
-        masses, blurred, circle, later, *tape = lane_arrays(
+        masses, blurred, circle, later, chances, likelihoods, scores = lane_arrays(
             (n_beliefs, 1 + n_channels, 2 * n),
             (1 + n_channels, n),
             (2, n),
@@ -62,7 +62,11 @@ class Grid(NamedTuple):
         )
         circle[:] = on_circle(2 * np.pi * np.arange(n) / n).T
         beliefs = Belief(masses, np.full((n_beliefs, LEVEL_VARIANCE + n_channels), np.nan))
-        return beliefs, Tape(*tape), Work(np.zeros(n // 2 + 1), blurred, circle, later)
+        return (
+            beliefs,
+            Tape(chances, likelihoods, scores, np.zeros(n_rows)),
+            Work(np.zeros(n // 2 + 1), blurred, circle, later),
+        )
 
 
 class Tracked(NamedTuple):
@@ -72,10 +76,13 @@ class Tracked(NamedTuple):
     expected: Array  # by row and channel
 
 
-def _run(models: Waveforms, grid: Grid, series: Series, spans: Array, targets: Array, n_out: int) -> Tracked:
+def _run(
+    models: Waveforms, grid: Grid, series: Series, spans: Array, targets: Array, n_out: int, responses: Array = NO_ROWS
+) -> Tracked:
     (n_models, n_channels), longest = models.sizes.shape[:2], int(series.lengths.max())
     if (
         series.values.shape[1] != n_channels
+        or (len(responses) and series.inputs.shape != (len(series.values), 2 * len(responses)))
         or spans[:, 2].max() >= n_models
         or targets.shape not in ((0, 0), series.values.shape)
     ):
@@ -85,13 +92,17 @@ def _run(models: Waveforms, grid: Grid, series: Series, spans: Array, targets: A
     tables, out, log_likelihoods = grid.tables(models), np.empty((n_out, EXPECTED + n_channels)), np.zeros(n_models)
     omega, diffusion, sizes = (np.ascontiguousarray(array, dtype=float) for array in (*models[:2], models.sizes))
     results = log_likelihoods, (sums := np.zeros(tables.shape)), out
-    track_spans((omega, diffusion, sizes, tables), series.samples, targets, spans, beliefs, tape, work, results)
+    track_spans(
+        (omega, diffusion, sizes, tables, responses), series.samples, targets, spans, beliefs, tape, work, results
+    )
     return Tracked(log_likelihoods, grid.folded(sums), out[:, 0] + 1j * out[:, 1], out[:, EXPECTED:])
 
 
-def track(models: Waveforms, grid: Grid, series: Series, owners: Array, targets: Array = NO_COUNTS) -> Tracked:
+def track(
+    models: Waveforms, grid: Grid, series: Series, owners: Array, targets: Array = NO_ROWS, responses: Array = NO_ROWS
+) -> Tracked:
     """Smooth each trajectory under the model that owns it, and add up the targets by phase."""
-    return _run(models, grid, series, np.column_stack([series.spans, owners]), targets, len(series.values))
+    return _run(models, grid, series, np.column_stack([series.spans, owners]), targets, len(series.values), responses)
 
 
 def log_likelihoods(models: Waveforms, grid: Grid, series: Series, owners: Array | None = None) -> Array:
@@ -99,4 +110,4 @@ def log_likelihoods(models: Waveforms, grid: Grid, series: Series, owners: Array
     spans = series.spans
     if owners is None:
         spans, owners = np.tile(spans, (len(models.omega), 1)), np.repeat(np.arange(len(models.omega)), len(spans))
-    return _run(models, grid, series, np.column_stack([spans, owners]), NO_COUNTS, 0).log_likelihoods
+    return _run(models, grid, series, np.column_stack([spans, owners]), NO_ROWS, 0).log_likelihoods

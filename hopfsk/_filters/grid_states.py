@@ -1,8 +1,10 @@
 """The grid's smoother and causal filter for one fitted waveform, with results in the form of the Kalman ones."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._data.series import NO_COUNTS, Samples, Series, moving_mean
+from .._data.series import NO_ROWS, Samples, Series, moving_mean
 from .._model.model import Model
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.polynomial import on_circle
@@ -31,6 +33,13 @@ def _as_waveforms(model: Model) -> tuple[Waveforms, Grid, Waveform]:
         model.noise.sizes,
     )
     return Waveforms(*(np.array([array]) for array in arrays)), Grid(waveform.n_bins, N_OFFSETS), waveform
+
+
+def _responses(model: Model) -> Array:
+    if model.forcing is None:
+        return NO_ROWS
+    n_bins = model.observation.n_bins
+    return np.ascontiguousarray(model.forcing.responses(2 * np.pi * (np.arange(2 * n_bins) + 0.5) / n_bins).imag.T)
 
 
 def _moments(turns: Array, radius: Array | float, radius_variance: Array | float, n_bins: int) -> tuple[Array, Array]:
@@ -69,7 +78,9 @@ class GridSmoother:
 
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
         model, prior = self._model, self._waveform.size_variance + 1e-12
-        tracked = track(self._models, self._grid, series, np.zeros(len(series), dtype=int))
+        if model.forcing is not None:
+            series = replace(series, values=series.values - model.forcing.on_channels(series.inputs))
+        tracked = track(self._models, self._grid, series, np.zeros(len(series), dtype=int), responses=_responses(model))
         sizes, precisions, level = cycle_sizes(model, series, tracked.expected)
         variance = 1 / (precisions + 1 / prior)
         radius = np.maximum(1 + (sizes - 1) * precisions * variance, _LEAST_RADIUS)
@@ -86,22 +97,28 @@ class GridFilter:
     def __init__(self, model: Model) -> None:
         models, self._grid, self._waveform = _as_waveforms(model)
         self._model = phase_grid.GridModel(
-            float(models.omega[0]), float(models.diffusion[0]), models.sizes[0], self._grid.tables(models)[0]
+            float(models.omega[0]),
+            float(models.diffusion[0]),
+            models.sizes[0],
+            self._grid.tables(models)[0],
+            _responses(model),
         )
+        self._whole = model
         logs = _LOG_SCALES * max(1, model.noise.gain_spread / 0.6) if model.noise.drifts else np.zeros(1)
         self._scales, self._log_weights = np.exp(logs), -0.5 * (logs / max(model.noise.gain_spread, 0.5)) ** 2
         self._log_weights -= np.logaddexp.reduce(self._log_weights)
         self._beliefs, self._tape, self._work = self._grid.workspace(model.n_channels, 1, len(logs))
         self._starts = np.full(model.n_channels, np.nan if model.noise.drifts else 0.0)
 
-    def update(self, values: Array, times: Array) -> Array:
+    def update(self, values: Array, times: Array, inputs: Array = NO_ROWS) -> Array:
         """The same rows as `CausalFilter.update`."""
-        if values.shape != (len(times), len(self._starts)):
-            raise ValueError("The model and the data do not match.")
+        self._whole.check_data(values, inputs, len(times))
+        if self._whole.forcing is not None:
+            values = values - self._whole.forcing.on_channels(inputs)
         pieces = (slice(first, first + _PIECE) for first in range(0, len(times), _PIECE))
-        return np.concatenate([self._update(values[rows], times[rows]) for rows in pieces])
+        return np.concatenate([self._update(values[rows], times[rows], inputs[rows]) for rows in pieces])
 
-    def _update(self, values: Array, times: Array) -> Array:
+    def _update(self, values: Array, times: Array, inputs: Array) -> Array:
         seen = ~np.isnan(values)
         if np.isnan(self._starts).any():  # the first value sets the level, however far off
             self._starts = np.where(
@@ -109,7 +126,7 @@ class GridFilter:
             )
         rows = np.empty((len(self._scales), len(times), phase_grid.EXPECTED + seen.shape[1]))
         for scale, belief, out in zip(self._scales, zip(*self._beliefs, strict=True), rows, strict=True):
-            samples = Samples(scale * (values - self._starts), NO_COUNTS, times)
+            samples = Samples(scale * (values - self._starts), NO_ROWS, times, inputs)
             phase_grid.filter_rows(self._model, samples, phase_grid.Belief(*belief), self._tape, self._work, out)
         densities = rows[..., phase_grid.DENSITY] + np.log(self._scales)[:, None] * seen.sum(axis=1)
         log_weights = np.cumsum(np.column_stack([self._log_weights, densities]), axis=1)
@@ -135,7 +152,7 @@ class GridFilter:
         phases = (
             self._model.omega * (clock[phase_grid.LAST_TIME] - clock[phase_grid.ORIGIN]) + 2 * np.pi * np.arange(n) / n
         )
-        points = np.tile(on_circle(phases), (len(self._scales), 1))
+        points = on_circle((phases + self._beliefs.clock[:, [phase_grid.AHEAD]]).ravel())
         means = np.hstack([points, levels.transpose(0, 2, 1).reshape(len(points), -1)])
         covs = np.zeros((len(means), means.shape[1], means.shape[1]))
         covs[:, :2, :2] = self._waveform.size_variance * points[:, :, None] * points[:, None]

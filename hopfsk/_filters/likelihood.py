@@ -16,7 +16,9 @@ from .._runtime.lanes import LANES, as_lanes, lane_arrays, load, padded, store, 
 from . import kalman
 from .first_states import add_own_prior, eliminate
 from .kalman import Plane
+from .pushes import Stillness, push_with_tangents, set_direct_slopes, with_direct
 from .tangents import (
+    BUMP,
     BY_X,
     BY_Y,
     GRADIENT,
@@ -33,7 +35,6 @@ from .tangents import (
     weigh,
 )
 
-_BUMP = 1e-7  # the flow has few inputs, so differences cost little beside the work on the tangents
 _BUFFERED_ROWS = 32  # of information; at the highest degree they still fit the processor's first cache
 _SMALL_GAIN = 0.3  # a Newton step that promises less is safe to take untested
 _LONGEST_OWN_STEP = 0.4  # in radii; further out, the linearisation means little
@@ -51,6 +52,7 @@ class Workspace(NamedTuple):
     rows: Array
     own_information: Array
     own: Array
+    still: Stillness | None
 
 
 class Sums(NamedTuple):
@@ -106,7 +108,7 @@ def _filter_segment(
     out: Sums,
 ) -> float:
     """The log-likelihood from the trial's own parameters. Unless `wide`, only their derivatives are right."""
-    dynamics, observation, noise = parts
+    dynamics, observation, noise, forcing = parts
     values, times, rest, rules, direct = samples.values, samples.times, work.rest, work.rules, tangents.direct
     n_blocks, n_varied = (len(information) // LANES, len(bumped) - 1) if wide else (1, 0)
     plane, like = Plane(work.own[_TRIAL, 0], work.own[_TRIAL, 1], 0.0, 0.0, 0.0), dynamics.step(1.0)
@@ -123,11 +125,23 @@ def _filter_segment(
             kalman.start_rest(rest, rules)
             start_tangents(tangents, n_blocks)
         else:
+            plane = push_with_tangents(
+                forcing,
+                work.still,
+                n_blocks,
+                columns.forcing,
+                plane,
+                rest,
+                work.by_state,
+                samples.inputs,
+                t,
+                dynamics.omega * dt,
+            )
             move = load(like, work.steps[0]).advance(plane.x, plane.y)
             for k in range(2 + n_varied):
                 step = load(like, work.steps[max(0, k - 1)])
-                moved = step.advance(plane.x + _BUMP * (k == 0), plane.y + _BUMP * (k == 1))
-                slopes = move_slopes(move, moved, _BUMP)
+                moved = step.advance(plane.x + BUMP * (k == 0), plane.y + BUMP * (k == 1))
+                slopes = move_slopes(move, moved, BUMP)
                 if k < 2:
                     store(work.by_state[k], slopes)
                 else:
@@ -144,7 +158,9 @@ def _filter_segment(
             if math.isnan(values[t, c]):
                 continue
             gain, slots, white = work.own[_GAINS, c], noise.slots(c), kalman.white_variance(noise, samples, t, c)
-            reading, offset = amplified(observation.read(c, x, y), gain), (plane.x - x, plane.y - y)
+            reading = amplified(with_direct(forcing, observation.read(c, x, y), samples.inputs, t, c), gain)
+            offset = plane.x - x, plane.y - y
+            set_direct_slopes(forcing, direct, columns, samples.inputs, t, c, gain)
             _set_direct_effects(direct, columns, c, work.terms, work.terms.shape[1] if wide else 0, gain)
             direct[c, WHITE_VARIANCE, columns.noise[c, WHITE]] = white
             if columns.n_own > N_FIRST_STATE:
@@ -225,7 +241,7 @@ def _bumped_dynamics(parts: Parts, table: Table) -> Array:
     """The dynamics, then a copy for each of its columns with that column's coordinate bumped."""
     out = np.array([parts.dynamics] * (1 + table.n_dynamics))
     for e, place in enumerate(table.places[: table.n_dynamics].tolist()):
-        out[1 + e, place] += _BUMP * (1.0 if PARAMETERS[table.names[e]].linear else out[0, place])
+        out[1 + e, place] += BUMP * (1.0 if PARAMETERS[table.names[e]].linear else out[0, place])
     return out
 
 
@@ -240,7 +256,8 @@ def filter_segments(chunk: Series, model: Model, table: Table, own: Array, reque
     """Filter each trajectory of a chunk from its own parameters."""
     parts, columns, (n_rows, n_channels) = model.parts(gain_states=False), table.columns, chunk.values.shape
     n_segments, n_own, n_terms = len(chunk), columns.n_own, model.observation.coef.shape[1]
-    if n_channels != model.n_channels or own.shape != (n_segments, n_own) or n_own > LANES:
+    model.check_data(chunk.values, chunk.inputs, n_rows)
+    if own.shape != (n_segments, n_own) or n_own > LANES:
         raise ValueError("The model, the table and the data do not match.")
     width, (n_rest, rest_width) = padded(columns.end), kalman.rest_shape(parts.noise)
     wide, n_shared = width * request.derivatives, (columns.end - n_own) * request.derivatives
@@ -255,15 +272,17 @@ def filter_segments(chunk: Series, model: Model, table: Table, own: Array, reque
         (wide, wide),
         (n_rows * request.running_gradients, width),
     )
+    tangents, rules = Tangents(*derivatives), kalman.empty_rules(parts.noise)
     work = Workspace(
         rest=np.zeros((n_rest, rest_width)),
-        rules=kalman.empty_rules(parts.noise),
+        rules=rules,
         steps=np.zeros((1 + table.n_dynamics, 2 * LANES)),
         by_state=np.zeros((2, len(Move._fields))),
         terms=np.zeros((3, n_terms)),
         rows=rows,
         own_information=own_information,
         own=np.zeros((2, LANES)),
+        still=model.forcing and Stillness.beside(tangents, rules),
     )
     out = Sums(
         likelihoods=np.zeros(n_segments),
@@ -276,6 +295,6 @@ def filter_segments(chunk: Series, model: Model, table: Table, own: Array, reque
         trace=np.full((n_rows * request.trace, 2 + n_channels), np.nan),
         running_gradients=running,
     )
-    bumped, tangents = _bumped_dynamics(parts, table), Tangents(*derivatives)
+    bumped = _bumped_dynamics(parts, table)
     _filter_segments(parts, bumped, columns, chunk.samples, chunk.spans, tangents, work, request.n_refinements, out)
     return out._replace(information=information[n_own : columns.end, n_own : columns.end])

@@ -24,8 +24,8 @@ MEAN, PRECISION, ROOT_PRECISION = range(3)
 WEIGHT, TARGET, SCORE = range(3)
 # Columns of a tracked row. The channels' expected values follow.
 COS, SIN, DENSITY, EXPECTED = range(4)
-# Entries of a belief's clock. Each channel's level variance follows.
-LAST_TIME, ORIGIN, LEVEL_VARIANCE = range(3)
+# Entries of a belief's clock. Inputs have turned the grid AHEAD by an angle. Each channel's level variance follows.
+LAST_TIME, ORIGIN, AHEAD, LEVEL_VARIANCE = range(4)
 
 
 class GridModel(NamedTuple):
@@ -33,6 +33,7 @@ class GridModel(NamedTuple):
     diffusion: float
     sizes: Array  # (n_channels, 4), as in Noise
     tables: Array  # (n_offsets, n_channels, 3, 2 n_bins): twice round the cycle, at each offset within a bin
+    responses: Array  # (n_inputs, 2 n_bins): the phase response, twice round the cycle
 
 
 class Belief(NamedTuple):
@@ -44,6 +45,7 @@ class Tape(NamedTuple):
     chances: Array  # (n_rows, n_bins)
     likelihoods: Array
     scores: Array  # (n_rows, n_channels, n_bins): squared innovations, weighed against outliers
+    aheads: Array  # (n_rows,)
 
 
 class Work(NamedTuple):
@@ -60,6 +62,7 @@ def start(belief: Belief, sizes: Array, time: float) -> None:
         for p in range(2 * n_bins // LANES):
             as_lanes(belief.masses)[row, p] = zero_lanes() + (0.0 if row else 1 / n_bins)
     belief.clock[LAST_TIME] = belief.clock[ORIGIN] = time
+    belief.clock[AHEAD] = 0.0
     for c in range(len(sizes)):
         belief.clock[LEVEL_VARIANCE + c] = sizes[c, RED]
 
@@ -105,24 +108,39 @@ def _leak(variance: float) -> float:
 
 
 @inlined
-def _place(model: GridModel, elapsed: float) -> tuple[int, int]:
+def _place(model: GridModel, elapsed: float, ahead: float) -> tuple[int, int]:
     """The offset and the bin of the tables at which the turning grid stands."""
     n_offsets, n_bins = len(model.tables), model.tables.shape[3] // 2
-    turns = model.omega * elapsed / (2 * math.pi)
+    turns = (model.omega * elapsed + ahead) / (2 * math.pi)
     place = int((turns - math.floor(turns)) * n_bins * n_offsets + 0.5)
     return place % n_offsets, place // n_offsets
 
 
 @inlined
-def _describe(model: GridModel, elapsed: float, chances: Array, circle: Array, out: Array) -> None:
+def _describe(model: GridModel, elapsed: float, ahead: float, chances: Array, circle: Array, out: Array) -> None:
     """The mean of exp(i (phase - omega elapsed)), and of each channel."""
-    offset, shift = _place(model, elapsed)
+    offset, shift = _place(model, elapsed, ahead)
     for column in range(2 + len(model.sizes)):
         curve = circle[column] if column < 2 else model.tables[offset, column - 2, MEAN, shift:]
         mean = zero_lanes()
         for p in range(len(chances) // LANES):
             mean += as_lanes(chances)[p] * as_lanes(curve)[p]
         out[column if column < 2 else EXPECTED + column - 2] = total(mean)
+    if ahead != 0:
+        cos, sin = math.cos(ahead), math.sin(ahead)
+        out[COS], out[SIN] = cos * out[COS] - sin * out[SIN], sin * out[COS] + cos * out[SIN]
+
+
+@inlined
+def _advance(model: GridModel, elapsed: float, ahead: float, chances: Array, inputs: Array) -> float:
+    """How far one row's doses turn the grid: by the mean response over the phases that the rhythm may be at."""
+    shift, angle = _place(model, elapsed, ahead)[1], 0.0
+    for j in range(len(model.responses)):
+        mean = zero_lanes()
+        for p in range(len(chances) // LANES):
+            mean += as_lanes(chances)[p] * as_lanes(model.responses[j, shift:])[p]
+        angle += total(mean) * inputs[len(model.responses) + j]
+    return angle
 
 
 @inlined
@@ -138,7 +156,10 @@ def forward(
             last_dt, width = dt, _fill_taps(model.diffusion * dt, n_bins, work.taps)
         for row in range(len(masses)):
             _blur(masses[row], work.taps, width, _leak(model.diffusion * dt), work.blurred[row])
-        (offset, shift), i = _place(model, clock[LAST_TIME] - clock[ORIGIN]), (t - first) % len(tape.chances)
+        elapsed, i = clock[LAST_TIME] - clock[ORIGIN], (t - first) % len(tape.chances)
+        if len(model.responses) and dt > 0:
+            clock[AHEAD] += _advance(model, elapsed - dt / 2, clock[AHEAD], work.blurred[0], samples.inputs[t])
+        (offset, shift), tape.aheads[i] = _place(model, elapsed, clock[AHEAD]), clock[AHEAD]
         likelihoods, chances, factor, n_seen = as_lanes(tape.likelihoods[i]), as_lanes(tape.chances[i]), 1.0, 0
         for p in range(n_blocks):
             likelihoods[p] = zero_lanes() + 1.0
@@ -172,7 +193,7 @@ def forward(
         density = math.log(math.sqrt(factor) / scale) + n_seen * _LOG_PEAK
         log_likelihood += density
         if len(out):
-            _describe(model, clock[LAST_TIME] - clock[ORIGIN], tape.chances[i], work.circle, out[t])
+            _describe(model, elapsed, clock[AHEAD], tape.chances[i], work.circle, out[t])
             out[t, DENSITY] = density
     return log_likelihood
 
@@ -197,8 +218,8 @@ def _backward(
         for p in range(n_blocks):
             chances[p] *= later[p]
             later[p] *= as_lanes(tape.likelihoods[i])[p]
-        _describe(model, elapsed, tape.chances[i], work.circle, out[t])
-        offset, shift = _place(model, elapsed)
+        _describe(model, elapsed, tape.aheads[i], tape.chances[i], work.circle, out[t])
+        offset, shift = _place(model, elapsed, tape.aheads[i])
         for c in range(len(model.sizes) if len(targets) else 0):
             into = sums[offset, c]
             for p in range(0 if math.isnan(samples.values[t, c]) else n_blocks):
@@ -221,7 +242,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @kernel
 def track_spans(
-    models: tuple[Array, Array, Array, Array],
+    models: tuple[Array, Array, Array, Array, Array],
     samples: Samples,
     targets: Array,
     spans: Array,
@@ -238,7 +259,7 @@ def track_spans(
     for s in range(len(spans)):
         first, end, m = spans[s, 0], spans[s, 1], spans[s, 2]
         model, belief = (
-            GridModel(models[0][m], models[1][m], models[2][m], models[3][m]),
+            GridModel(models[0][m], models[1][m], models[2][m], models[3][m], models[4]),
             Belief(beliefs.masses[0], beliefs.clock[0]),
         )
         window = len(tape.chances) if len(out) else end - first

@@ -15,6 +15,7 @@ from .._runtime.lanes import store
 from .causal import Belief
 from .grid_passes import STUDENT_SCALE
 from .kalman import confined, empty_rules
+from .pushes import driven
 
 
 @inlined
@@ -77,6 +78,12 @@ class Ensemble(ABC):
     def channels(self, rhythm: Array) -> Array:
         """The channels but for white noise, given the map's value at each state."""
 
+    def push(self, values: Array) -> None:
+        """The kicks of inputs that hold these values through the next step."""
+        if values.any():
+            rows = np.broadcast_to(np.tile(values, 2), (len(self.states), 2 * len(values)))
+            self.states[:, :2] = driven(self._model, self.states, rows, 1.0, flows=False)
+
     def white_factors(self) -> Array:
         """By how much each state's white noise is larger than `white_cov` says, in SD."""
         return 1 / self._scales
@@ -85,7 +92,7 @@ class Ensemble(ABC):
 class PlanarEnsemble(Ensemble):
     def __init__(self, model: Model, states: Array, scales: Array) -> None:
         super().__init__(model, states, scales)
-        self._parts, full = model.parts(), model.covariances
+        self._parts, full = model.parts()._replace(forcing=None), model.covariances
         self._process = np.empty((0, 0)) if full is None else np.ascontiguousarray(full.process)
         noise = self._parts.noise
         noise.fill_rules(1.0, rules := empty_rules(noise))
@@ -120,7 +127,7 @@ class WaveformEnsemble(Ensemble):
         return np.sqrt(model.noise.sizes[:, RED]) * model.noise.red
 
     def move(self, shocks: Array) -> None:
-        (dynamics, waveform, noise, _), (x, y) = self._model, self.states[:, :2].T
+        (dynamics, waveform, noise), (x, y) = self._model[:3], self.states[:, :2].T
         phase = np.arctan2(y, x) + dynamics.omega + math.sqrt(dynamics.diffusion) * shocks[:, 0]
         kick = math.sqrt(-waveform.size_variance * math.expm1(-2 * dynamics.rate))
         radius = np.abs(1 + math.exp(-dynamics.rate) * (np.hypot(x, y) - 1) + kick * shocks[:, 1])

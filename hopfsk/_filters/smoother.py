@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .._data.series import Samples, Series, observed_rows
+from .._data.series import NO_ROWS, Samples, Series, observed_rows
 from .._model.model import Model, Parts
 from .._model.noise import WHITE
 from .._runtime.arrays import Array
@@ -26,7 +26,6 @@ _MAX_RELINEARISATIONS = 20
 _FIRST_MOVE = 0.3  # radii that the path may move in one sweep; less in each later one, so that it cannot cycle
 _SETTLED, _SETTLED_IN_NOISE = 0.01, 0.3  # a path that moves less, in radii and in SDs of the noise, is final
 _UNKNOWN_PHASE_VARIANCE = math.pi**2 / 3
-_NO_ROWS = np.empty((0, 0))
 
 
 @pasted
@@ -96,12 +95,11 @@ class Smoother:
     """Smooths any number of series under one model, from any thread."""
 
     def __init__(self, model: Model) -> None:
-        self._parts, self._seeds = model.parts(), make_seeds(model, unknown_scale=False)
+        self._model, self._parts, self._seeds = model, model.parts(), make_seeds(model, unknown_scale=False)
 
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
         parts, noise, (n_rows, n_channels) = self._parts, self._parts.noise, series.values.shape
-        if n_channels != len(noise.sizes):
-            raise ValueError("The model and the data do not match.")
+        self._model.check_data(series.values, series.inputs, n_rows)
         row_size = (2 + noise.n_states + n_channels) * (7 + noise.n_states)
         tape = make_tape(noise, min(int(series.lengths.max()), max(_SHORTEST_WINDOW, _TAPE_NUMBERS // row_size)))
         by_channel = (n_rows * noise.drifts, n_channels)
@@ -118,7 +116,7 @@ class Smoother:
             out.covs[last - 1 : last] = _UNKNOWN_PHASE_VARIANCE, 0.0, _UNKNOWN_PHASE_VARIANCE
         while len(spans := spans[spans[:, 0] < spans[:, 1]]):
             status = fresh_status(len(spans))
-            filter_spans(parts, self._seeds, bank, series.samples, spans, status, _NO_ROWS)
+            filter_spans(parts, self._seeds, bank, series.samples, spans, status, NO_ROWS)
             _smooth_stretches(
                 parts, self._seeds.planes, tape, series.samples, spans, status, out, out.covs if covariances else None
             )

@@ -26,6 +26,7 @@ from .kalman import (
     predict,
     rest_shape,
 )
+from .pushes import pushed_step
 from .tracking import (
     LARGEST_LOG_GAIN,
     UPDATE_SIZE,
@@ -108,7 +109,7 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
                 last_dt = times[t] - times[row - 1]
                 step = dynamics.step(last_dt)
                 parts.noise.fill_rules(last_dt, rules)
-            move = step.advance(x, y)
+            move = pushed_step(parts.forcing, step, x, y, samples.inputs, row, dynamics.omega * last_dt)
             store(tape.moves[i], move)
             carry_rest(rest, rules)
             finish_rest(rest, rules, move)

@@ -10,6 +10,7 @@ from .._runtime.compiling import inlined, pasted
 from .._runtime.lanes import as_lanes, load, store, zero_lanes
 from .kalman import COV, CROSS, MEAN, WITH_X, WITH_Y, Innovation, Plane, carried, carried_spread, carry_rest
 
+BUMP = 1e-7  # the flow has few inputs, so differences cost little beside the work on the tangents
 # Rows of Tangents.plane after the Plane's own: the point at which the row's channels are linearised, and the
 # log-likelihood so far.
 ANCHOR_X, ANCHOR_Y, GRADIENT, N_PLANE_ROWS = range(5, 9)

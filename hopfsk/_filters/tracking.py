@@ -11,6 +11,7 @@ from .._runtime.arrays import Array
 from .._runtime.compiling import inlined
 from .._runtime.lanes import store
 from .kalman import COV, CROSS, MEAN, Plane, compare, correct, white_variance
+from .pushes import with_direct
 
 LARGEST_LOG_GAIN = 5.0
 _FORGOTTEN_VARIANCE = 0.25  # a phase SD of half a radian, past which one Gaussian fits a circle badly
@@ -72,7 +73,8 @@ def observe(
         if math.isnan(value):
             updates[c, 0] = 0.0
             continue
-        reading, white = observation.read(c, anchor.x, anchor.y), white_variance(noise, samples, t, c)
+        reading = with_direct(parts.forcing, observation.read(c, anchor.x, anchor.y), samples.inputs, t, c)
+        white = white_variance(noise, samples, t, c)
         if slots.gain >= 0:
             gain = math.exp(log_gains[c])
             reading = amplified(reading, gain)

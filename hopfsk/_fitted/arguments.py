@@ -50,6 +50,14 @@ def _polynomial_choices(given: dict[str, Any]) -> list[str]:
     return [name for name, default in defaults.items() if given[name] != default]
 
 
+def input_list(columns: Any) -> list[str | int]:
+    """One column may stand alone."""
+    listed = [] if columns is None else list(columns) if isinstance(columns, list | tuple | np.ndarray) else [columns]
+    if not all(isinstance(column, str | Integral) and not isinstance(column, bool) for column in listed):
+        raise ValueError("input_columns must be a list of columns of X, by name or position. Put the stimulus in X.")
+    return listed
+
+
 def check_parameters(given: dict[str, Any]) -> None:
     check_positive("dt", given["dt"])
     degree = given["degree"]
@@ -89,6 +97,8 @@ def check_parameters(given: dict[str, Any]) -> None:
     papers = given["solver"] == "em" or given["discretization"] == "euler"
     if given["regime"] == "damped" and (papers or given["observation"] == "waveform"):
         raise ValueError("regime='damped' needs solver='accelerated', discretization='exact' and the polynomial.")
+    if input_list(given["input_columns"]) and papers:
+        raise ValueError("input_columns needs solver='accelerated' and discretization='exact'.")
     if given["pooling"] == "partial" and papers:
         raise ValueError("pooling='partial' needs solver='accelerated' and discretization='exact'.")
     if given["init"] == "linear" and given["solver"] != "em":

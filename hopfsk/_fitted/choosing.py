@@ -13,6 +13,7 @@ from .._judging.significance import peak_p_value
 from .._learning.periods.choice import Rhythm, choose_rhythm
 from .._learning.settings import Settings
 from .._model.cycle import harmonic_shares, peak_phase
+from .._model.model import Model
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .fit import Fit, Option
@@ -35,12 +36,13 @@ def _exceeds(shares: Array, limit: tuple[int, float]) -> bool:
 
 
 def _apart(fit: Fit, period: float) -> bool:
-    return bool(abs(np.log(fit.model.dynamics.period / period)) > _STRAYED)
+    return bool(fit.model.forcing is None and abs(np.log(fit.model.dynamics.period / period)) > _STRAYED)
 
 
 class _Choice:
     def __init__(self, series: Series, rhythm: Rhythm, settings: Settings) -> None:
-        swing = chaotic_swing(series, rhythm) if settings.regime == "auto" else None
+        self.forced = len(series.inputs) > 0  # then the spectrum shows the forced period, and not the model's own
+        swing = chaotic_swing(series, rhythm) if settings.regime == "auto" and not self.forced else None
         if swing is not None and settings.periods is None and swing < rhythm.period / _SWING_SLACK:
             rhythm = choose_rhythm(series, (swing / _SWING_SLACK, swing * _SWING_SLACK))
         self.chaotic = swing is not None
@@ -54,6 +56,8 @@ class _Choice:
 
     def _doubts(self, polynomial: Option) -> bool:
         fit, seen = polynomial.fit, polynomial.fit.diagnostics
+        if self.forced:  # a waveform would lose the response of the amplitude, and all that rests on it
+            return not seen.sane
         if fit.regime == DAMPED and seen.white and not _exceeds(self.rhythm.resolved_shares, _SMOOTH):
             return False
         strayed = _apart(fit, self.rhythm.period) or abs(seen.rate_error) > _STRAYED / 2
@@ -84,10 +88,13 @@ class _Choice:
             return self.waveform
         return polynomial
 
+    def _seen_period(self, model: Model) -> float:
+        return self.rhythm.period if self.forced else model.dynamics.period
+
     def _oscillates(self, option: Option, shares: Array) -> bool:
         """The gain over noise trusts a model of the noise, and the spectrum is slow to see few cycles."""
         fit, n_values = option.fit, self.series.n_observed
-        strength = confirmation.strength(self.rhythm.spectrum, fit.model.dynamics.period, shares)
+        strength = confirmation.strength(self.rhythm.spectrum, self._seen_period(fit.model), shares)
         dynamics = fit.model.dynamics
         cv = (
             0.0 if dynamics.damped else max(self.rhythm.cv, np.sqrt(dynamics.diffusion * dynamics.period) / (2 * np.pi))
@@ -103,15 +110,15 @@ class _Choice:
     def judged(self, option: Option) -> Fit:
         fit, rhythm, settings = option.fit, self.rhythm, self.settings
         model, error, shares = fit.model, fit.uncertainty.log_omega, harmonic_shares(fit.model.observation)
-        if line := confirmation.own_line(rhythm, shares):
+        if line := None if self.forced else confirmation.own_line(rhythm, shares):
             model, error = model.with_dynamics(omega=2 * np.pi * line.frequency), line.error / line.frequency
-        period, error = model.dynamics.period, max(error, _LEAST_ERROR)
+        period, error = self._seen_period(model), max(error, _LEAST_ERROR)
         bounds = settings.periods if settings.periods and settings.strict_periods else (0, np.inf)
         seen = fit.diagnostics._replace(
             oscillates=bool(self._oscillates(option, shares)),
             confirmed=confirmation.is_confirmed(rhythm, period, shares, settings.periods is not None),
             sparse=rhythm.sparse,
-            period_at_bound=fit.diagnostics.period_at_bound or not bounds[0] < period < bounds[1],
+            period_at_bound=fit.diagnostics.period_at_bound or not bounds[0] < model.dynamics.period < bounds[1],
         )
         others = confirmation.other_periods(rhythm, period, shares, error) if seen.oscillates else ()
         if settings.periods is None and line is None and confirmation.lists_a_multiple(others, period):
@@ -145,7 +152,14 @@ def _turned(fit: Fit, first_channel: Array) -> Fit:
         observation=observation.turned(angle), covariances=full and full._replace(process=turn.T @ full.process @ turn)
     )
     directions = observation.turn_terms(fit.uncertainty.coef_directions, angle)
-    return replace(fit, model=model, uncertainty=fit.uncertainty._replace(coef_directions=directions))
+    uncertainty = fit.uncertainty._replace(coef_directions=directions)
+    if (forcing := model.forcing) is not None and uncertainty.response_directions is not None:
+        rows = [forcing.with_flat(row).turned(angle).flat for row in uncertainty.response_directions]
+        model, uncertainty = (
+            model._replace(forcing=forcing.turned(angle)),
+            uncertainty._replace(response_directions=np.array(rows)),
+        )
+    return replace(fit, model=model, uncertainty=uncertainty)
 
 
 def fit_model(

@@ -16,6 +16,7 @@ _RECURRING = 4  # spikes or flat stretches; fewer are accidents
 _LOCKED, _BY_CHANCE = 0.4, 3.0  # the resultant length of their phases, and Rayleigh's statistic
 _APPROACHED = 0.5  # SDs; counts come this near their floor, and a sensor that drops out does not
 _MOSTLY_FLAT = 0.8  # with a larger share of values flat, those are the signal: a square wave, or events
+_EVENT_SLACK = 1.15
 _SAMPLE_ROWS = 2**16
 
 
@@ -65,6 +66,24 @@ def _own_limits(series: Series, channels: Channels, rhythm: Rhythm) -> Limits:
         if _is_locked(phases[spikes[:, c]], int(np.sum(spikes[1:, c] > spikes[:-1, c]))):
             jump[c] = np.inf
     return Limits(jump, run)
+
+
+def for_events(series: Series, settings: Settings) -> Settings:
+    """A strong input leaves a train of events no steady period to win the contest, but their intervals show it."""
+    if not len(series.inputs) or series.values.shape[1] > 1:
+        return settings
+    seen = series.values[~np.isnan(series.values)]
+    events = series.values[:, 0] == seen.max()
+    intervals = np.diff(series.elapsed[events])
+    if (
+        np.count_nonzero(seen > seen.min()) > events.sum()
+        or events.sum() > (1 - _MOSTLY_FLAT) * len(seen)
+        or not np.any(intervals > 1)
+    ):
+        return settings
+    usual = float(np.mean(intervals[intervals > 1]))
+    settings = replace(settings, observation="waveform") if settings.observation == "auto" else settings
+    return settings if settings.periods else replace(settings, periods=(usual / _EVENT_SLACK, usual * _EVENT_SLACK))
 
 
 def find_rhythm(series: Series, channels: Channels, settings: Settings) -> tuple[Rhythm, Limits]:

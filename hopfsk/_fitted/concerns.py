@@ -1,17 +1,23 @@
 """Which estimates a fit determines, and what it must warn of."""
 
+from collections.abc import Sequence
 from math import inf, isfinite
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from .fitted import Fitted
+from .responding import response_errors, responses
 
 NO_EXPONENT = (
     "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
     "recordings that leave the cycle and return to it, such as transients after a perturbation."
 )
+_PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+_SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
+_LEAST_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
 _VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
 
 
@@ -34,7 +40,22 @@ def relative_errors(fitted: Fitted) -> tuple[float, float]:
     return omega, errors.log_rate if known else inf
 
 
-def concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
+def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
+    """For each input, whether it acts on the rhythm, and whether the data determine its phase response."""
+    if fitted.model.forcing is None:
+        return []
+    curves, errors = responses(fitted, _PHASES)[0], response_errors(fitted, _PHASES)[0]
+    sizes, errors = (
+        np.sqrt(np.mean(each**2, axis=0)) * fitted.model.forcing.doses * fitted.step for each in (curves, errors)
+    )
+    usable = (errors < np.maximum(_VAGUE_LOG_ERROR * sizes, _SLIGHT_SHIFT)) & (
+        np.array(fitted.varieties) > _LEAST_VARIETY
+    )
+    acts = np.array(fitted.fit.uncertainty.input_p_values) < 0.05
+    return list(zip(acts.tolist(), (usable & (fitted.regime != NONE)).tolist(), strict=True))
+
+
+def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type[Warning], str]]:
     seen, (omega_error, rate_error) = fitted.fit.diagnostics, relative_errors(fitted)
     misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
     planar = fitted.engine.name == "polynomial"
@@ -122,6 +143,13 @@ def concerns(fitted: Fitted) -> list[tuple[type[Warning], str]]:
         f"The trajectories differ in period, by {seen.period_spread:.1%} (SD), and the period's error is widened to "
         "match. Set pooling='partial' to give each its own, or compare them with hopfsk.fit_each.",
     )
+    for name, (_, determined) in zip(input_names, input_verdicts(fitted), strict=False):
+        add(
+            not determined and fitted.regime != NONE,
+            UndeterminedWarning,
+            f"The data do not determine the response to {name!r}. That takes a stimulus that arrives at many phases: "
+            "not pulses at one phase, nor one that locks the rhythm throughout. Vary its timing, or record for longer.",
+        )
     flat = fitted.counts[3] / (fitted.counts[1] * len(fitted.channels.active))
     add(
         flat > 0.05,

@@ -52,10 +52,15 @@ class Fitted:
     counts: tuple[int, int, int, int]  # trajectories, samples, spikes and stuck values in the training data
     pool: Pool | None = None
     measures: Measures = Measures()
+    varieties: tuple[float, ...] = ()  # for each input, how evenly it has probed the cycle, from 0 to 1
 
     @property
     def model(self) -> Model:
         return self.fit.model
+
+    @property
+    def n_inputs(self) -> int:
+        return 0 if self.model.forcing is None else len(self.model.forcing.doses)
 
     @property
     def regime(self) -> str:

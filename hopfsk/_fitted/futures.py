@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._data.series import Series
 from .._data.trajectories import Batch
 from .._filters.simulate import Ensemble, paired_shocks
 from .._runtime.arrays import Array
@@ -12,10 +13,11 @@ _N_FUTURES = 1000
 _LONGEST_HELD_OUT, _HELD_OUT_SHARE = 100, 5  # by default a fifth of each trajectory is forecast, up to this many rows
 
 
-def _standardised(fitted: Fitted, ensemble: Ensemble) -> Array:
-    observation = fitted.model.observation
+def _standardised(fitted: Fitted, ensemble: Ensemble, inputs: Array) -> Array:
+    observation, forcing = fitted.model.observation, fitted.model.forcing
     terms = observation.terms(ensemble.states[:, :2])
-    out = ensemble.channels(terms @ observation.coef.T) @ fitted.loadings.T
+    direct = 0.0 if forcing is None else forcing.on_channels(inputs[None])
+    out = ensemble.channels(terms @ observation.coef.T + direct) @ fitted.loadings.T
     return out if fitted.remainder is None else out + terms @ fitted.remainder.coef.T
 
 
@@ -24,56 +26,65 @@ def _turn(ensemble: Ensemble, angles: Array) -> None:
     ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
 
 
-def forecast(fitted: Fitted, tracker: Tracker, n_steps: int) -> tuple[Array, Array]:
-    """The mean and SD of the next observations, from simulated futures. The seed is fixed, so they repeat."""
+def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Array]:
+    """The mean and SD of the next observations, one for each row of inputs in the plan.
+
+    They come from simulated futures. The seed is fixed, so they repeat.
+    """
     belief, (pace, pace_sd) = tracker.belief(), tracker.pace
     rng, size = np.random.default_rng(0), belief.means.shape[1]
     ensemble = fitted.engine.ensemble.from_belief(fitted.model, belief, paired_shocks(rng, _N_FUTURES, size))
     left = 0 if fitted.remainder is None else fitted.remainder.variances
     # The period itself is uncertain, and that grows into a phase error.
     slips = fitted.model.dynamics.omega * (np.expm1(pace) + pace_sd * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
-    means, variances = np.empty((2, n_steps, len(fitted.loadings)))
-    for t in range(n_steps):
+    means, variances = np.empty((2, len(plan), len(fitted.loadings)))
+    for t in range(len(plan)):
+        ensemble.push(plan[t - 1] if t else tracker.held)
         ensemble.move(paired_shocks(rng, _N_FUTURES, size))
         _turn(ensemble, slips)
-        futures = _standardised(fitted, ensemble)
+        futures = _standardised(fitted, ensemble, plan[t])
         weights = fitted.loadings * np.sqrt(np.mean(ensemble.white_factors() ** 2, axis=0))
         white = np.sum(weights @ ensemble.white_cov * weights, axis=1) + left
         means[t], variances[t] = futures.mean(axis=0), futures.var(axis=0) + white
     return fitted.channels.restore(means), fitted.channels.restore(np.sqrt(variances), shift=False)
 
 
-def _forecast_after(fitted: Fitted, values: Array, times: Array, n_steps: int) -> tuple[Array, Array]:
+def _forecast_after(fitted: Fitted, series: Series, rows: slice, plan: Array) -> tuple[Array, Array]:
     tracker = Tracker(fitted)
-    tracker.update(values, times)
-    return forecast(fitted, tracker, n_steps)
+    tracker.update(series.values[rows], series.times[rows], series.inputs[rows])
+    return forecast(fitted, tracker, plan)
 
 
-def forecast_batch(batch: Batch, fitted: Fitted, n_steps: int) -> list[tuple[Array, Array]]:
+def forecast_batch(batch: Batch, fitted: Fitted, plan: Array) -> list[tuple[Array, Array]]:
     series = fitted.channels.series(batch, fitted.step)
-    return [_forecast_after(fitted, values, times, n_steps) for times, values in series]
+    return [_forecast_after(fitted, series, rows, plan) for rows in series.slices()]
 
 
 def forecast_errors(batch: Batch, fitted: Fitted, n_steps: int | None) -> Array:
-    """The errors of forecasting the end of each trajectory."""
-    errors = [np.empty((0, len(fitted.channels.active)))]
-    for times, values in fitted.channels.series(batch, fitted.step):
+    """The errors of forecasting the end of each trajectory, under the inputs that it had."""
+    errors, series = [np.empty((0, len(fitted.channels.active)))], fitted.channels.series(batch, fitted.step)
+    for rows, (times, values) in zip(series.slices(), series, strict=True):
         cut = len(times) - (n_steps or min(_LONGEST_HELD_OUT, len(times) // _HELD_OUT_SHARE))
         if 0 < cut < len(times):
             leads = times[cut:] - times[cut - 1]
-            means = _forecast_after(fitted, values[:cut], times[:cut], int(np.ceil(leads[-1])))[0]
-            at_leads = np.column_stack([np.interp(leads, 1 + np.arange(len(means)), column) for column in means.T])
+            steps = 1 + np.arange(np.ceil(leads[-1]))
+            held = rows.start + cut - 1 + np.searchsorted(leads, steps, side="right")
+            plan = series.inputs[held, : fitted.n_inputs] if fitted.n_inputs else np.empty((len(steps), 0))
+            means = _forecast_after(fitted, series, slice(rows.start, rows.start + cut), plan)[0]
+            at_leads = np.column_stack([np.interp(leads, steps, column) for column in means.T])
             errors.append(at_leads - fitted.channels.restore(values[cut:]))
     return np.concatenate(errors)
 
 
-def simulate(fitted: Fitted, n_times: int, n_trajectories: int, rng: np.random.Generator) -> Array:
+def simulate(fitted: Fitted, plan: Array, n_trajectories: int, rng: np.random.Generator) -> Array:
+    n_times = len(plan)
     ensemble = fitted.engine.ensemble.on_cycle(fitted.model, n_trajectories, rng)
     out = np.empty((n_trajectories, n_times, len(fitted.loadings)))
     factors = np.empty((n_trajectories, n_times, fitted.model.n_channels))
     paces = rng.normal(0, fitted.pool.spread, n_trajectories) if fitted.pool else np.zeros(n_trajectories)
     for t in range(n_times):
-        out[:, t], factors[:, t] = _standardised(fitted, ensemble), ensemble.white_factors()
+        out[:, t], factors[:, t] = _standardised(fitted, ensemble, plan[t]), ensemble.white_factors()
+        ensemble.push(plan[t])
         ensemble.move(rng.standard_normal(ensemble.states.shape))
         _turn(ensemble, fitted.model.dynamics.omega * np.expm1(paces))
     white = rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2])

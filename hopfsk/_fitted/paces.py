@@ -49,7 +49,7 @@ def find_pace(
     """
     for _ in range(_MAX_ZOOMS):
         paces = centre + width * _NODES
-        fits = [new_filter(pace).update(one.values, one.times)[:, DENSITY].sum() for pace in paces]
+        fits = [new_filter(pace).update(one.values, one.times, one.inputs)[:, DENSITY].sum() for pace in paces]
         mean, sd = _moments(np.nan_to_num(fits, nan=-1e300) - 0.5 * (paces / prior_sd) ** 2)
         centre, width = centre + width * mean, width * sd
         if _is_settled(mean, sd):
@@ -78,13 +78,13 @@ class PacedFilter:
         mean, sd = _moments(self._log_weights)
         return self._centre + self._width * mean, self._width * sd
 
-    def update(self, values: Array, times: Array) -> Array:
+    def update(self, values: Array, times: Array, inputs: Array) -> Array:
         """The same rows as `CausalFilter.update`."""
         self._origin = times[0] if np.isnan(self._origin) else self._origin
         elapsed, first, parts = times - self._origin, 0, []
         while first < len(times):
             rows = slice(first, int(np.searchsorted(elapsed, self._next_check)) + 1)
-            parts.append(self._mixed(values[rows], elapsed[rows]))
+            parts.append(self._mixed(values[rows], elapsed[rows], inputs[rows]))
             first, now = rows.stop, elapsed[rows][-1]
             if now >= self._next_check:
                 self._move_nodes(now)
@@ -93,9 +93,9 @@ class PacedFilter:
     def _read_clocks(self, elapsed: Array | float) -> Array:
         return self._clocks[:, None] + np.exp(self._centre + self._width * _NODES)[:, None] * (elapsed - self._set_at)
 
-    def _mixed(self, values: Array, elapsed: Array) -> Array:
+    def _mixed(self, values: Array, elapsed: Array, inputs: Array) -> Array:
         pairs = zip(self._filters, self._read_clocks(elapsed), strict=True)
-        rows = np.array([each.update(values, clock) for each, clock in pairs])
+        rows = np.array([each.update(values, clock, inputs) for each, clock in pairs])
         log_weights = np.cumsum(np.column_stack([self._log_weights, rows[..., DENSITY]]), axis=1)
         totals, self._log_weights = np.logaddexp.reduce(log_weights), log_weights[:, -1]
         weights = np.exp(log_weights - totals)[:, 1:, None]

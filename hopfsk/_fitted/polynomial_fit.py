@@ -15,7 +15,7 @@ from .._learning.em import run_em
 from .._learning.fitter import Fitter
 from .._learning.periods.choice import Rhythm
 from .._learning.polish import polish, raw_colour
-from .._learning.search import Found, resume
+from .._learning.search import Found, Search, resume
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
@@ -37,6 +37,15 @@ def _at_typical_radius(model: Model, uncertainty: Uncertainty, searched: Candida
     radius = max(float(searched.path.typical_radius * before / after), 1e-6)
     change = model.observation.substitution(radius * np.eye(2))
     model = model.with_coef(model.observation.coef @ change)._replace(dynamics=model.dynamics.scaled(1 / radius))
+    if model.forcing is not None and uncertainty.response_directions is not None:
+        # A larger map with smaller kicks is the same model, so that is no error.
+        linear = model.observation.coef[:, 1:3] / radius
+        growth = np.sum(uncertainty.coef_directions[..., 1:3] * linear, axis=(1, 2)) / (np.sum(linear**2) + 1e-300)
+        kicks = model.forcing._replace(direct=0 * model.forcing.direct).flat
+        uncertainty = uncertainty._replace(
+            response_directions=uncertainty.response_directions + np.outer(growth, kicks)
+        )
+        model = model.with_forcing(radius=1 / radius)
     return model, uncertainty._replace(coef_directions=uncertainty.coef_directions @ change)
 
 
@@ -51,6 +60,8 @@ def fit_polynomial(
         regime = LIMIT_CYCLE if settings.regime == LIMIT_CYCLE else UNDECIDED
     elif previous is None:
         found, regime = find_regime(fitter, settings)
+        if found.best.model.forcing is not None:
+            found = Search(fitter, settings).regrown(fitter.with_full_response(found.best))
     else:
         held = previous.diagnostics.held or not previous.diagnostics.white
         found = resume(fitter, fitter.unchanged(previous.model, previous.variances, held), settings)

@@ -13,7 +13,7 @@ from .fitted import Fitted, Pool
 from .paces import without_prior
 from .smoothing import find_paces
 
-_MAX_ROUNDS = 4
+_MAX_ROUNDS = 3
 _FIRST_PRIOR_SD, _LEAST_PRIOR_SD = 0.08, 0.03  # of the paces, while their likelihoods are measured
 _SETTLED = 0.7  # the root mean square move of the paces, in their errors, that is not worth another fit
 _LARGEST_PACE = 0.7  # a factor of two; beyond it lies a harmonic

@@ -6,6 +6,7 @@ from .._data import levels
 from .._data.series import Series, moving_mean, observed_rows
 from .._data.trajectories import Batch
 from .._filters.moments import MomentSmoother
+from .._filters.pushes import departures
 from .._filters.sweep import Smoothed
 from .._model.cycle import phase_of
 from .._model.polynomial import on_circle, tangential
@@ -18,6 +19,7 @@ TREND_CYCLES = 2  # the window of the moving mean that stands in for the trend o
 # The linearised smoother says where moment matching starts. A prior this much wider there counts no sample twice.
 _WIDENING, _WIDEST_START = 30, 0.05
 _EM_STEPS = 2
+_FREE_PHASE = 3.0  # rad² in a trajectory; far more than the error of any phase that can be followed
 
 
 def _match_moments(fitted: Fitted, working: Series, smoothed: Smoothed) -> None:
@@ -50,10 +52,11 @@ def smooth_at(fitted: Fitted, standardised: Series, paces: Array, covariances: b
 def slips(fitted: Fitted, series: Series, smoothed: Smoothed) -> tuple[Array, Array]:
     """By trajectory, the time in which the phase counts, and how far it ran ahead of omega, over omega."""
     dynamics, state, steps = fitted.model.dynamics, fitted.state(smoothed.means), np.diff(series.times)
-    squares = np.abs(state[1:] * state[:-1])
+    before = fitted.state(departures(fitted.model, series, smoothed.means))
+    squares = np.abs(state[1:] * before)
     weights = squares if dynamics.damped else np.minimum(squares, 1)
     weights[series.offsets[1:-1] - 1] = 0
-    ahead = np.angle(state[1:] * state[:-1].conj() * np.exp(-1j * (dynamics.omega + dynamics.bend * squares) * steps))
+    ahead = np.angle(state[1:] * before.conj() * np.exp(-1j * (dynamics.omega + dynamics.bend * squares) * steps))
     owners = np.repeat(np.arange(len(series)), series.lengths)[1:]
     return np.bincount(owners, weights * steps, len(series)), np.bincount(
         owners, weights * ahead, len(series)
@@ -63,13 +66,15 @@ def slips(fitted: Fitted, series: Series, smoothed: Smoothed) -> tuple[Array, Ar
 def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Array) -> Array:
     """The posterior mean and SD of each trajectory's pace, from guesses at them.
 
-    A misfit pulls the likelihood's peak off the rate at which the phase turns, and steps of EM draw it back.
+    A misfit pulls the likelihood's peak off the rate at which the phase turns, and steps of EM draw it back. Where the
+    phase wanders far, they do all the work.
     """
     working, dynamics = fitted.working(standardised), fitted.model.dynamics
-    pairs = zip(working.slices(), starts, strict=True)
-    paces, sds = np.transpose(
-        [find_pace(fitted.new_causal_filter, working.take([rows]), prior_sd, *start) for rows, start in pairs]
-    )
+    paces, wanders = starts[:, 0].copy(), dynamics.phase_diffusion * working.durations
+    sds = 1 / np.hypot(dynamics.omega * working.durations / np.sqrt(wanders + 1e-300), 1 / prior_sd)
+    for i in np.flatnonzero(wanders < _FREE_PHASE):
+        one = working.take([slice(*working.spans[i])])
+        paces[i], sds[i] = find_pace(fitted.new_causal_filter, one, prior_sd, *starts[i])
     for _ in range(_EM_STEPS):
         spans, ahead = slips(fitted, *smooth_at(fitted, standardised, paces, covariances=False))
         paces = (spans * paces + ahead) / (spans + dynamics.phase_diffusion / (dynamics.omega * prior_sd) ** 2)
@@ -93,9 +98,15 @@ def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> S
 
 def denoised(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Array:
     model = fitted.model
+    direct = 0.0 if model.forcing is None else model.forcing.on_channels(standardised.inputs)
     if not model.noise.drifts:
-        return fitted.map.values(smoothed.means)
-    out = (model.observation.values(smoothed.means) * smoothed.gains + smoothed.trend) @ fitted.loadings.T
+        rhythm = fitted.map.values(smoothed.means)
+        return (
+            rhythm
+            if model.forcing is None
+            else rhythm + fitted.channels.restore(direct @ fitted.loadings.T, shift=False)
+        )
+    out = ((model.observation.values(smoothed.means) + direct) * smoothed.gains + smoothed.trend) @ fitted.loadings.T
     if fitted.remainder is not None:
         out += model.observation.with_coef(fitted.remainder.coef).values(smoothed.means) * smoothed.gains[:, :1]
         for rows, (times, values) in zip(standardised.slices(), standardised, strict=True):

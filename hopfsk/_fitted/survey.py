@@ -102,6 +102,28 @@ def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, own
     return replace(fitted, fit=replace(fit, uncertainty=uncertainty, diagnostics=diagnostics))
 
 
+def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[float, ...]:
+    """How much each input's mean push and its first harmonic vary from cycle to cycle, in their least varied mix.
+
+    That is near zero if every pulse falls at one phase, or if the rhythm is locked to the input throughout.
+    """
+    phases, found = np.angle(fitted.state(smoothed.means)), []
+    cycles = np.zeros(len(phases), dtype=int)  # zero for what is left over
+    for rows in sample.slices():
+        path = np.maximum.accumulate(unwrapped(sample.times[rows], phases[rows], fitted.model.dynamics.omega))
+        turns = ((path - path[0]) // (2 * np.pi)).astype(int)
+        cycles[rows] = np.where(turns < max(turns[-1], 1), cycles[: rows.start].max(initial=0) + 1 + turns, 0)
+    terms = np.column_stack([np.ones(len(phases)), on_circle(phases)])
+    for doses in sample.inputs[:, fitted.n_inputs :].T:
+        sums = np.array([np.bincount(cycles, doses * term)[1:] for term in terms.T])
+        sizes = np.sqrt(np.mean(sums[1:] ** 2)), np.sqrt(np.mean(sums[0] ** 2))
+        scaled = (sums - sums.mean(axis=1, keepdims=True)) / (
+            np.array([max(sizes), sizes[0], sizes[0]])[:, None] + 1e-300
+        )
+        found.append(float(np.linalg.eigvalsh(scaled @ scaled.T / sums.shape[1])[0].clip(0, 1)))
+    return tuple(found)
+
+
 def surveyed(fitted: Fitted, standardised: Series, starts: Array) -> Fitted:
     """`starts` has the time of each trajectory's first sample, on the data's own clock."""
     spans = spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS)
@@ -111,6 +133,8 @@ def surveyed(fitted: Fitted, standardised: Series, starts: Array) -> Fitted:
     sample, smoothed = smooth_at(fitted, sample, paces, covariances=True)
     if fitted.pool is None and len(standardised) > 1:
         fitted = _with_period_scatter(fitted, sample, smoothed, owners)
+    if fitted.n_inputs:
+        fitted = replace(fitted, varieties=_varieties(fitted, sample, smoothed))
     starts = np.where(firsts == standardised.offsets[owners], starts[owners], np.nan)
     channels, (half, half_error, level, level_error) = fitted.channels, _size_and_level(fitted, sample, smoothed)
     scale, centre = channels.scale[channels.active][0], channels.centre[channels.active][0]

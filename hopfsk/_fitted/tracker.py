@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._data.artefacts import StuckSensor
+from .._data.series import Series
 from .._data.trajectories import Batch
 from .._filters.causal import DENSITY, MEANS, Belief
 from .._runtime.arrays import Array
@@ -18,11 +19,14 @@ class Tracker:
         self._fitted = fitted
         self._filter = new_filter() if fitted.pool is None else PacedFilter(new_filter, fitted.pace_sd, period)
         self._stuck = StuckSensor(fitted.channels.limits)
+        self.held = np.zeros(fitted.n_inputs)  # the inputs since the last row
 
-    def update(self, values: Array, times: Array) -> Array:
+    def update(self, values: Array, times: Array, inputs: Array) -> Array:
         """The causal filter's rows. Stuck values are blanked in place."""
         self._stuck.blank(values)
-        return self._filter.update(self._fitted.working_values(values), times)
+        if len(inputs):
+            self.held = inputs[-1, : len(self.held)].copy()
+        return self._filter.update(self._fitted.working_values(values), times, inputs)
 
     def belief(self) -> Belief:
         return self._filter.belief()
@@ -33,15 +37,19 @@ class Tracker:
         return (0.0, self._fitted.pace_sd) if self._fitted.pool is None else self._filter.pace
 
 
+def _filtered(fitted: Fitted, series: Series) -> Array:
+    parts = ((series.values[rows], series.times[rows], series.inputs[rows]) for rows in series.slices())
+    return np.concatenate([Tracker(fitted).update(*part) for part in parts])
+
+
 def filter_batch(batch: Batch, fitted: Fitted) -> Array:
-    series = fitted.channels.series(batch, fitted.step)
-    return np.concatenate([Tracker(fitted).update(values, times) for times, values in series])
+    return _filtered(fitted, fitted.channels.series(batch, fitted.step))
 
 
 def density_batch(batch: Batch, fitted: Fitted) -> Array:
     """The one-step predictive log density of each row in the data's units, or NaN for an empty row."""
     series, observation = fitted.channels.series(batch, fitted.step), fitted.model.observation
-    rows = np.concatenate([Tracker(fitted).update(values, times) for times, values in series])
+    rows = _filtered(fitted, series)
     values, working = series.values, fitted.working_values(series.values)
     seen, known = ~np.isnan(values), ~np.isnan(working)
     densities = rows[:, DENSITY] - seen @ np.log(fitted.channels.scale[fitted.channels.active])

@@ -1,6 +1,7 @@
 """From trajectories in the data's units to a fitted model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,11 +9,12 @@ from .._data.channels import Channels, describe_channels
 from .._data.series import Series, channel_means
 from .._data.times import as_number
 from .._data.trajectories import Trajectories
+from .._learning.responses import without_direct
 from .._learning.settings import Settings
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .choosing import fit_model
-from .cleaning import find_rhythm
+from .cleaning import find_rhythm, for_events
 from .fit import Fit
 from .fitted import Fitted
 from .paces import paced
@@ -51,9 +53,9 @@ def in_canonical_order(trajectories: Trajectories) -> tuple[Trajectories, list[i
         return len(values), *np.nan_to_num(values[:: max(1, len(values) // 4), :3], nan=np.inf).ravel().tolist()
 
     order = sorted(range(len(trajectories.values)), key=key)
-    times = None if trajectories.times is None else [trajectories.times[i] for i in order]
-    origins = trajectories.origins and [trajectories.origins[i] for i in order]
-    return replace(trajectories, values=[trajectories.values[i] for i in order], times=times, origins=origins), order
+    parts: dict[str, Any] = {name: getattr(trajectories, name) for name in ("values", "times", "origins", "inputs")}
+    parts = {name: None if part is None else [part[i] for i in order] for name, part in parts.items()}
+    return replace(trajectories, **parts), order
 
 
 def start_times(trajectories: Trajectories) -> Array:
@@ -76,7 +78,8 @@ def _train_on(
     previous: Fit | None,
 ) -> Fitted | None:
     """None if `previous` does not describe the data. Their artefacts are blanked in place."""
-    rhythm, limits = find_rhythm(standardised, channels, settings)
+    settings = for_events(standardised, settings)
+    rhythm, limits = find_rhythm(without_direct(standardised), channels, settings)
     blanked = (channels := replace(channels, limits=limits)).blank(standardised)
     if settings.priors.observation is not None:
         variances = _prior_variances(standardised.values, channels.loadings, settings.priors.observation)

@@ -32,9 +32,10 @@ class View:
         return on_clock(self.times, self.origin) if isinstance(self.origin, np.datetime64) else self.numeric_times
 
 
-def view(fitted: Fitted, times: Array, values: Array, origin: Any = 0.0) -> View:
+def view(fitted: Fitted, times: Array, values: Array, origin: Any = 0.0, inputs: Array | None = None) -> View:
     """Smooth one trajectory, whose times rise and are in the model's unit."""
     batch, channels = read_trajectories(np.column_stack([times, values]), time_column=0).batch(0, 1), fitted.channels
+    batch = batch._replace(inputs=None if inputs is None else [inputs])
     channels.blank(series := channels.series(batch, fitted.step))
     smoothed = smooth(fitted, series, covariances=True)
     slopes, covs = fitted.map.jacobian(smoothed.means), smoothed.covs[:, [[0, 1], [1, 2]]]

@@ -1,18 +1,24 @@
 """A fitted waveform as a model, with its errors and diagnostics."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data import levels
 from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
-from .._filters.grid_states import cycle_sizes
+from .._filters.grid_states import GridSmoother, cycle_sizes
 from .._judging.diagnostics import Diagnostics, coverage
+from .._judging.populations import wald
 from .._judging.regimes import LIMIT_CYCLE, UNDECIDED
 from .._judging.uncertainty import Uncertainty
 from .._learning.periods.choice import Rhythm
 from .._learning.residuals import Colour, colour
+from .._learning.responses import FORWARD, first_forcing, layout, to_flat, without_direct
 from .._learning.settings import Settings
 from .._learning.waveforms.fit import FittedWaveform, fit_waveform
+from .._learning.waveforms.response import fit_response, intervals
+from .._model.cycle import steepest_phase
 from .._model.model import Model
 from .._model.noise import RED, WHITE, Noise
 from .._model.normal_form import NormalForm
@@ -82,8 +88,40 @@ def _diagnose(model: Model, found: FittedWaveform, seen: Colour) -> Diagnostics:
     )
 
 
+def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
+    """`series` has the values as the waveform sees them, with the inputs' direct effects still in."""
+    model, period, mark = fit.model, fit.model.dynamics.period, steepest_phase(fit.model.observation)
+    means, turned = (
+        GridSmoother(model)(without_direct(series), covariances=False).means,
+        model.dynamics.omega * series.elapsed,
+    )
+    found = intervals(series, np.unwrap(np.angle(means @ [1, 1j]) - turned) + turned, mark, period)
+    still = first_forcing(replace(series, values=series.values - model.observation.values(means)), period, 0)
+    forcing = (response := fit_response(found, still, own_rates)).forcing.turned(-mark)
+    model = model._replace(forcing=forcing).with_dynamics(omega=response.omega, diffusion=response.diffusion)
+    inputs, _, harmonics = (each[layout(forcing)[1] == FORWARD] for each in layout(forcing))
+    covariance, tested = (
+        response.covariance[1:, 1:],
+        [(inputs == j) & (harmonics < 2) for j in range(len(forcing.doses))],
+    )
+    values, vectors = np.linalg.eigh(covariance)
+    rows = (vectors * np.sqrt(values.clip(0))).T @ to_flat(forcing)[layout(forcing)[1] == FORWARD]
+    rows, of_map = (
+        np.array([forcing.with_flat(row).turned(-mark).flat for row in rows]),
+        fit.uncertainty.coef_directions,
+    )
+    uncertainty = fit.uncertainty._replace(
+        log_omega=float(np.sqrt(response.covariance[0, 0])),
+        coef_directions=np.concatenate([of_map, np.zeros((len(rows), *of_map.shape[1:]))]),
+        response_directions=np.vstack([np.zeros((len(of_map), rows.shape[1])), rows]),
+        input_p_values=tuple(wald(response.estimates[1:][which], covariance[np.ix_(which, which)]) for which in tested),
+    )
+    sane = bool(np.sqrt(response.diffusion * model.dynamics.period) < 2 * np.pi * _MOST_CV)
+    return replace(fit, model=model, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(sane=sane))
+
+
 def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Option:
-    found = fit_waveform(series, rhythm.model, settings)
+    found = fit_waveform(without_direct(series), rhythm.model, settings)
     shape, problems = found.last.shape, found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
     model = _with_sizes(_as_model(found, degree), found)
@@ -96,7 +134,6 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Optio
     share = problems.series.n_observed / series.n_observed  # a long record has only some of its values fitted
     history = [value / share + found.log_jacobian for value in found.history]
     diagnostics = _diagnose(model, found, seen)
-    regime = LIMIT_CYCLE if diagnostics.sane and model.observation.size_variance < _STEADY_SIZE**2 else UNDECIDED
     fit = Fit(
         model,
         levels.typical(found.scales),
@@ -105,6 +142,10 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Optio
         found.converged,
         uncertainty,
         diagnostics,
-        regime=regime,
     )
-    return Option(fit, lambda: found.gain)
+    if len(series.inputs):
+        fit = _with_response(
+            fit, levels.level_off(series, found.scales)[0] if found.drifts else series, settings.partial_pooling
+        )
+    steady = fit.diagnostics.sane and model.observation.size_variance < _STEADY_SIZE**2
+    return Option(replace(fit, regime=LIMIT_CYCLE if steady else UNDECIDED), lambda: found.gain)

@@ -75,3 +75,10 @@ def welch(difference: float, one: Mean, other: Mean) -> tuple[float, float, floa
     degrees = 1 / max(sum((mean.error**2 / variance) ** 2 / mean.degrees for mean in (one, other)), 1e-12)
     half = Z95 * student_factor(degrees) * np.sqrt(variance)
     return difference - half, difference + half, float(2 * special.stdtr(degrees, -abs(difference) / np.sqrt(variance)))
+
+
+def wald(estimates: Array, covariance: Array) -> float:
+    """The p-value for their all being zero."""
+    return float(
+        special.chdtrc(len(estimates), max(estimates @ np.linalg.pinv(covariance, hermitian=True) @ estimates, 0))
+    )

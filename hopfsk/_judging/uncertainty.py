@@ -7,16 +7,20 @@ import numpy as np
 from .._filters.likelihood import Request, filter_segments
 from .._learning.candidate import Candidate
 from .._learning.residuals import Colour
+from .._learning.responses import OUTER, layout, outward, to_flat
 from .._learning.scoring import Climb
 from .._learning.search import Found
-from .._model.cycle import truncation_shift
+from .._model.cycle import harmonic_shares, truncation_shift
 from .._runtime.arrays import Array
+from .populations import wald
 
 _MIN_BLOCKS, _CYCLES_IN_A_BLOCK = 8, 3
 _VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that the data ignore
 # Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
 _STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
+_ONE_CHANNEL_RATE_ERROR = 0.6  # times the harmonics' relative size; one channel shows the return at some phases only
+_SHARED_ERROR = 2.0  # times the error that omega would have if all else were known
 _STRAYED = 5  # standard errors of the search; if all samples move omega further, one of the two fits is wrong
 _FEW_SEGMENTS = range(3, 17)
 _OMEGA_AND_RATE = [0, 1]  # they lead the table
@@ -28,6 +32,8 @@ class Uncertainty(NamedTuple):
     coef_directions: Array  # (n, n_channels, n_terms): independent errors of the coefficients, of one SD each
     log_exponent: float = 0.0
     phase: float = 0.0  # what the model's own errors add to that of the smoothed phases
+    response_directions: Array | None = None  # (n, n_responses): what each of those errors does to `Forcing.flat`
+    input_p_values: tuple[float, ...] = ()  # for the hypothesis that an input does not act on the rhythm
 
 
 def _covariance(climb: Climb) -> Array:
@@ -91,18 +97,50 @@ def _phase_spread(found: Found, first_channel: Array) -> float:
     return float(np.hypot(spread, truncation_shift(observation.with_coef(first_channel[None] @ observation.coef))))
 
 
-def _remembered_angle(climb: Climb) -> float:
-    """How far the smoother carries the phase at omega, and so omega's error with it."""
-    return float(
-        climb.model.dynamics.omega * min(np.median(climb.passes.series.durations) / np.sqrt(12), climb.memory / 2)
-    )
+def _carried_error(climb: Climb, log_omega: float) -> float:
+    """The smoother carries the phase at omega for as long as it remembers, and omega's error with it.
+
+    What that error shares with other parameters, as with an input's mean push, they take back.
+    """
+    alone = _SHARED_ERROR / np.sqrt(max(climb.point.quadratic.information[0, 0], 1e-300))
+    time = min(np.median(climb.passes.series.durations) / np.sqrt(12), climb.memory / 2)
+    return float(min(log_omega, alone, 1) * climb.model.dynamics.omega * time)
+
+
+def _response_spread(found: Found, first_channel: Array) -> Array:
+    """How each rival's response differs from the best model's, with their peaks aligned."""
+    here, rows = found.best.model.forcing, []
+    assert here is not None
+    for rival in found.rivals:
+        if (
+            (theirs := rival.model.forcing)
+            and theirs.kicks.shape == here.kicks.shape
+            and not rival.model.dynamics.damped
+        ):
+            turned = theirs.turned(rival.peak(first_channel) - found.best.peak(first_channel))
+            sheared = turned.kicks - 1j * (rival.model.dynamics.shear - found.best.model.dynamics.shear) * outward(
+                turned
+            )
+            rows.append(turned._replace(kicks=sheared).flat - here.flat)
+    return np.reshape(rows, (-1, len(here.flat)))
+
+
+def _input_p_values(climb: Climb, inflation: float) -> tuple[float, ...]:
+    """Wald's test of each input's lowest terms, which are not shrunk."""
+    assert climb.model.forcing is not None
+    end, (inputs, kinds, harmonics) = climb.coordinates.coef_end, layout(climb.model.forcing)
+    covariance, vector = _covariance(climb)[end:, end:] * inflation, climb.point.quadratic.vector[end:]
+    tested = [(inputs == j) & (kinds < OUTER) & (harmonics < 2) for j in range(len(climb.model.forcing.doses))]
+    return tuple(wald(vector[which], covariance[np.ix_(which, which)]) for which in tested)
 
 
 def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
     covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
     # Only the pull towards a cycle trades with the map. A free shear would blur omega too, but to no purpose.
-    freer = [[0.0, _covariance(rival.climb)[1, 1]] for rival in found.rivals if not rival.model.dynamics.damped]
+    freer = [
+        np.array([0.0, _covariance(rival.climb)[1, 1]]) for rival in found.rivals if not rival.model.dynamics.damped
+    ]
     variances = np.max([variances, _jackknife(found.best.climb), *freer], axis=0)
     here, rivals = found.best.model.dynamics, [each.model.dynamics for each in (found.best, *found.rivals)]
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
@@ -113,12 +151,25 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
         variances[1] += _MISFIT_RATE_ERROR**2
     if found.underfitted:
         variances[1] += (_LOW_DEGREE_RATE_ERROR * here.rate / here.omega) ** 2
+    if final.model.n_channels == 1 and not here.damped:
+        distortion = harmonic_shares(final.model.observation)[1:].sum()
+        variances[1] += distortion * (_ONE_CHANNEL_RATE_ERROR * min(here.rate / here.omega, 1)) ** 2
     if found.best.degree > 7:
         variances[1] += (_STIFFNESS_RATE_ERROR * (here.rate / here.omega) ** 2) ** 2
 
     n, observation = final.coordinates.n_scalars, final.model.observation
     values, vectors = np.linalg.eigh(covariance[n:, n:] * max(seen.inflation, ratios.min()))
-    directions = (vectors * np.sqrt(np.maximum(values, 0))).T.reshape(-1, *observation.coef.shape)
+    joint, forcing = (vectors * np.sqrt(np.maximum(values, 0))).T, final.model.forcing
+    directions, of_responses, p_values = (
+        joint[:, : observation.coef.size].reshape(-1, *observation.coef.shape),
+        None,
+        tuple[float, ...](),
+    )
+    if forcing is not None:
+        spread = _response_spread(found, first_channel)
+        of_responses = np.vstack([joint[:, observation.coef.size :] @ to_flat(forcing), spread])
+        directions = np.concatenate([directions, np.zeros((len(spread), *observation.coef.shape))])
+        p_values = _input_p_values(final, max(seen.inflation, ratios.min()))
     log_omega, log_rate = np.sqrt(variances)
     log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * seen.inflation)
     return Uncertainty(
@@ -126,5 +177,7 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
         float(log_rate),
         directions @ observation.basis.to_terms,
         float(log_exponent),
-        float(np.hypot(_phase_spread(found, first_channel), min(log_omega, 1) * _remembered_angle(final))),
+        float(np.hypot(_phase_spread(found, first_channel), _carried_error(final, log_omega))),
+        of_responses,
+        p_values,
     )

@@ -62,10 +62,13 @@ class Candidate:
         """What the map leaves of the channels at the filtered states."""
         return self.climb.passes.series.values - self.model.observation.values(self._trace[:, :2])
 
+    def peak(self, first_channel: Array) -> float:
+        """The angle at which this mix of the channels peaks."""
+        return peak_phase(self.model.observation.with_coef(first_channel[None] @ self.model.observation.coef))
+
     def phases(self, first_channel: Array) -> Array:
-        """Of the filtered states, from where this mix of the channels peaks."""
-        observation, states = self.model.observation, asymptotic(self.model.dynamics.shear, self._trace[:, :2])
-        return np.angle(states) - peak_phase(observation.with_coef(first_channel[None] @ observation.coef))
+        """Of the filtered states, from that peak."""
+        return np.angle(asymptotic(self.model.dynamics.shear, self._trace[:, :2])) - self.peak(first_channel)
 
     @cached_property
     def colour(self) -> Colour:
@@ -73,7 +76,7 @@ class Candidate:
 
     @cached_property
     def path(self) -> Path:
-        return follow(self.model.dynamics, self.climb.passes.series, self._trace[:, :2])
+        return follow(self.model, self.climb.passes.series, self._trace[:, :2])
 
     @property
     def follows_transients(self) -> bool:

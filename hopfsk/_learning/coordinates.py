@@ -17,6 +17,7 @@ from .._model.noise import RED, RED_TIME, WHITE, Noise
 from .._model.parameters import PARAMETERS, flatten, lay_out, unflatten
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
+from . import responses
 
 _LOGARITHM, _LINEAR, _OSCILLATOR, _TREND = range(4)
 _KINDS = {None: _LOGARITHM, "oscillator": _OSCILLATOR, "trend": _TREND}
@@ -95,7 +96,7 @@ def _expand(plan: _Plan, noise: Noise, vector: Array, flat: Array, by_informatio
 
 
 class Coordinates:
-    """A vector is the table's scalars and then the coefficients. `start` is the given model's, within the bounds."""
+    """A vector is the table's scalars, the coefficients and any responses. `start` is the model's, within bounds."""
 
     def __init__(self, model: Model, freedom: Freedom, n_own: int) -> None:
         self._template, self._flat, self._noise = model, flatten(model), model.parts().noise
@@ -110,7 +111,9 @@ class Coordinates:
             rows.append([*(points if parameter.linear else map(math.log, points)), sd**-2])
             kinds.append(_LINEAR if parameter.linear else _KINDS[parameter.bandwidth_of])
         self.lower, self.upper, centre, self.scalar_precision = np.array(rows).T.copy()
-        self.centre = np.concatenate([centre, np.zeros(len(self.orders))])
+        self._to_flat = np.empty((0, 0)) if model.forcing is None else responses.to_flat(model.forcing)
+        self.centre = np.concatenate([centre, np.zeros(len(self.orders) + len(self._to_flat))])
+        self.coef_end = self.n_scalars + len(self.orders)
         cosines = np.cos(np.minimum(np.maximum(self.basis.harmonics, 1) * freedom.omega, np.pi))
         columns, omega = table.columns.noise - n_own, float(freedom.omega)
         self._plan = _Plan(table.places, np.array(kinds), table.channels, columns, self.basis.slopes, cosines, omega)
@@ -124,15 +127,17 @@ class Coordinates:
         n, n_terms = self.n_scalars, len(self.basis.orders)
         jacobian = np.zeros((len(self.centre),) * 2)
         jacobian[:n, :n] = np.diag(_POWERS[self._plan.kinds])
-        for first in range(n, len(jacobian), n_terms):
+        for first in range(n, self.coef_end, n_terms):
             jacobian[first : first + n_terms, first : first + n_terms] = self.basis.to_terms.T
+        jacobian[self.coef_end :, self.coef_end :] = self._to_flat.T
         return jacobian
 
     def _vector(self, model: Model) -> Array:
         kinds, values = self._plan.kinds, self._flat[self.table.places]
         logs, tied = np.where(kinds == _LINEAR, values, np.log(np.maximum(values, 1e-300))), kinds >= _OSCILLATOR
         scalars = np.where(tied, 0.0, np.minimum(np.maximum(logs, self.lower), self.upper))
-        vector = np.concatenate([scalars, (model.observation.coef @ self.basis.from_terms).ravel()])
+        others = np.empty(0) if model.forcing is None else np.linalg.solve(self._to_flat.T, model.forcing.flat)
+        vector = np.concatenate([scalars, (model.observation.coef @ self.basis.from_terms).ravel(), others])
         at_unit_bandwidth = self._scalars(vector)[0][self.table.places[tied]]
         logs[tied] = (logs[tied] - np.log(at_unit_bandwidth)) / _POWERS[kinds[tied]]
         vector[: self.n_scalars] = np.minimum(np.maximum(logs, self.lower), self.upper)
@@ -147,8 +152,11 @@ class Coordinates:
     def model(self, vector: Array) -> tuple[Model, Array]:
         """The model, and the Jacobian of the table's columns by the coordinates."""
         flat, jacobian = self._scalars(vector)
-        coef = vector[self.n_scalars :].reshape(self._template.n_channels, -1) @ self.basis.to_terms
-        return unflatten(self._template, flat, coef), jacobian
+        coef = vector[self.n_scalars : self.coef_end].reshape(self._template.n_channels, -1) @ self.basis.to_terms
+        model = unflatten(self._template, flat, coef)
+        return model._replace(
+            forcing=model.forcing.with_flat(vector[self.coef_end :] @ self._to_flat)
+        ) if model.forcing else model, jacobian
 
     def rests_on(self, vector: Array, name: str, bounds: Array) -> bool:
         """Whether a scalar lies on its entry in `lower` or `upper`."""

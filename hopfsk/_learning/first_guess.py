@@ -8,6 +8,7 @@ from .._model.noise import Noise
 from .._model.normal_form import FOCUS, NormalForm
 from .._model.polynomial import Polynomial
 from .._runtime.arrays import Array
+from .responses import FIRST_HARMONICS, first_forcing, without_direct
 from .scoring import Start
 
 _FIRST_RATE, _FIRST_TREND_BANDWIDTH = 0.2, 0.3  # times omega
@@ -24,6 +25,8 @@ def _focus(series: Series, omega: float, state: Array) -> NormalForm:
 def first_guess(
     series: Series, omega: float, slope_sd: float, gains: bool, coherent: bool = False, damped: bool = False
 ) -> Start:
+    forcing = first_forcing(series, 2 * np.pi / omega, FIRST_HARMONICS) if len(series.inputs) else None
+    series = without_direct(series)
     window, n_channels = series.durations.max() + 1 if coherent else 2 * np.pi / omega, series.values.shape[1]
     level = channel_means(series.values)
     carrier = np.exp(1j * omega * series.elapsed)[:, None]
@@ -46,4 +49,6 @@ def first_guess(
     first: Array = state[series.offsets[:-1]] / amplitude
     first *= np.minimum(1, _FURTHEST_START / (np.abs(first) + 1e-300))
     own = np.column_stack([first.real, first.imag, np.zeros((len(series), n_channels * gains))])
-    return Start(Model(dynamics, Polynomial.of(coef), Noise(sizes, slope_sd=slope_sd)), own, np.ones(2))
+    return Start(
+        Model(dynamics, Polynomial.of(coef), Noise(sizes, slope_sd=slope_sd), forcing=forcing), own, np.ones(2)
+    )

@@ -17,6 +17,7 @@ from .._runtime.workers import Mapper
 from .candidate import HELD_BANDWIDTH, HELD_RATE, Candidate
 from .coordinates import Freedom
 from .first_guess import first_guess
+from .responses import FIRST_HARMONICS, with_harmonics
 from .scoring import Climb, Start
 from .settings import Settings
 from .stage import Stage, prepare
@@ -27,6 +28,7 @@ _LEAST_TOLERANCE, _TOLERANCE_PER_VALUE = 0.3, 2e-4  # in log-likelihood
 _LOCKING_BANDWIDTH = 0.3  # times omega: wide enough to catch the phase, and too narrow to follow anything else
 # With more cycles in a trajectory than the first number, the spectrum's frequency is right within the second.
 _FREQUENCY_SLACK = (4.0, 1.25), (2.0, 1.5), (-1.0, 3.0)
+_MOST_HARMONICS, _N_OUTER = 10, 5  # of a response, on the cycle and off it
 _LEAST_DECAY = 0.3  # of the log power over the longest trajectory; a slower decay is none
 _HIGHEST_OMEGA = 0.98 * np.pi
 _LEAST_SLOPE = 0.2  # of a trend's prior, in amplitudes per radian
@@ -48,6 +50,8 @@ class Fitter:
         self._slack = next(
             slack for cycles, slack in _FREQUENCY_SLACK if thinned.durations.max() > cycles * self._period
         )
+        if len(series.inputs):  # an input can pull the rhythm far from its own period
+            self._slack = max(self._slack, _FREQUENCY_SLACK[1][1])
         slowest, fastest = (
             1 / self._slack,
             self._slack if coherent else min(self._slack, max(_HIGHEST_OMEGA / omega, 1)),
@@ -125,6 +129,13 @@ class Fitter:
         start = start._replace(model=model, variances=variances)
         return self.fit(f"degree {degree}", start, freedom or source.climb.freedom, n_iterations)
 
+    def linear(self, source: Candidate) -> Candidate:
+        """Degree 1. A higher one can hide a slack radius, which this must pull in, unless the data show it."""
+        start, dynamics = source.climb.result(), source.model.dynamics
+        rate = dynamics.rate if dynamics.damped or len(start.own) == 1 else max(dynamics.rate, self._omega)
+        model = start.model.with_dynamics(rate=rate)._replace(observation=start.model.observation.with_degree(1))
+        return self.fit("degree 1", start._replace(model=model, variances=start.variances[:2]), source.climb.freedom)
+
     def loosened(self, source: Candidate) -> Candidate:
         """With more terms, less shrinkage and freer dynamics. It predicts worse, but shows the bias of the choice."""
         start, degree = source.climb.result(), min(source.degree + 2, MAX_DEGREE)
@@ -153,6 +164,16 @@ class Fitter:
             start, freedom = start._replace(model=model), freedom.varying("far_diffusion")
         return self.fit("free bandwidth", start, freedom)
 
+    def with_full_response(self, source: Candidate) -> Candidate:
+        """With as many harmonics as the sampling can show. Their shrinkage decides how many count."""
+        start, series = source.climb.result(), source.climb.passes.series
+        assert start.model.forcing is not None
+        per_cycle = self._period * len(series.values) / max(series.durations.sum(), 1)
+        forcing = with_harmonics(
+            start.model.forcing, int(np.clip(per_cycle / 3, FIRST_HARMONICS, _MOST_HARMONICS)), _N_OUTER
+        )
+        return self.fit("response", start._replace(model=start.model._replace(forcing=forcing)), source.climb.freedom)
+
     def with_amplitude_terms(self, source: Candidate) -> Candidate:
         """The map has stood in for them, and gives that up slowly."""
         freedom = source.climb.freedom.varying("cubic", "bend")
@@ -162,7 +183,7 @@ class Fitter:
         """An earlier fit as it stands on these data."""
         far = model.dynamics.far_diffusion > 0 and not self._settings.plain_em
         dynamics = model.dynamics._replace(scheme=EXACT, far_diffusion=far * model.dynamics.far_diffusion)
-        model = Model(dynamics, model.observation._replace(reach=WIDEST_REACH), model.noise)
+        model = Model(dynamics, model.observation._replace(reach=WIDEST_REACH), model.noise, None, model.forcing)
         n_gains = model.n_channels * (model.noise.drifts and len(self._series) > 1)
         own = self._stage(model.noise.drifts).thinned.locate(model, N_FIRST_STATE + n_gains)
         freedom = self._free.varying("far_diffusion") if far else self.held if held else self._free

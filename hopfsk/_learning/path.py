@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import Series, observed_rows
+from .._filters.pushes import departures
 from .._model.cycle import asymptotic
-from .._model.normal_form import NormalForm
+from .._model.model import Model
 from .._runtime.arrays import Array
 
 _RATE_SLACK = 0.04  # relative; more than misfit or chance moves the rate at which the phase turns
@@ -40,15 +41,16 @@ def _ranked(ordered: Array, share: float) -> float:
     return float(ordered[round(share * (len(ordered) - 1))])
 
 
-def follow(dynamics: NormalForm, series: Series, means: Array) -> Path:
-    state, omega = asymptotic(dynamics.shear, np.where(np.isfinite(means), means, 0.0)), dynamics.omega
+def follow(model: Model, series: Series, means: Array) -> Path:
+    dynamics, omega, means = model.dynamics, model.dynamics.omega, np.where(np.isfinite(means), means, 0.0)
+    state, before = (asymptotic(dynamics.shear, each) for each in (means, departures(model, series, means)))
     radius, steps = np.abs(state), series.times[1:] - series.times[:-1]
     seen = np.sort(radius[observed_rows(series.values)])
     usual = float(np.sqrt(np.sum(seen**4) / (seen @ seen + 1e-300)))
     counted = np.minimum(radius[1:], radius[:-1]) > FAINT * (usual if dynamics.damped else _ranked(seen, 0.75))
     counted[series.offsets[1:-1] - 1] = False
     turns = ((omega + dynamics.bend * radius[:-1] ** 2) * steps)[counted].clip(0)
-    slips = np.angle((state[1:] * state[:-1].conj())[counted] * np.exp(-1j * turns))
+    slips = np.angle((state[1:] * before.conj())[counted] * np.exp(-1j * turns))
     error = typical = float(slips.sum() / (turns.sum() + 1e-300))
     if turns.sum() > 2 * np.pi * _FEWEST_CYCLES_TO_TRIM:
         by_cycle = (np.cumsum(turns) / (2 * np.pi)).astype(int)

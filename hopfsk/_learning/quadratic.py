@@ -16,7 +16,7 @@ _MAX_SWEEPS, _SETTLED = 500, 1e-7  # of the bounded problem, and the gain at whi
 
 
 class Quadratic(NamedTuple):
-    """Around `vector`, which holds scalars and then coefficients channel by channel."""
+    """Around `vector`, which holds scalars and then coefficients channel by channel, and then any others."""
 
     vector: Array
     gradient: Array
@@ -67,14 +67,22 @@ def _substitute(matrix: Array, target: Array, n_known: int, out: Array) -> None:
 
 @kernel
 def _damped_step(
-    quadratic: Quadratic, prior: Prior, bounds: tuple[Array, Array], n_terms: int, damping: float, work: Array
+    quadratic: Quadratic,
+    prior: Prior,
+    bounds: tuple[Array, Array],
+    blocks: tuple[int, int],
+    damping: float,
+    work: Array,
 ) -> float:
     n, (lower, upper), vector = len(quadratic.vector), bounds, quadratic.vector
     matrix, target, step, added, n_scalars = work[:n], work[n], work[n + 1], work[n + 2], len(lower)
+    n_terms, n_channels = blocks
     _add_prior(quadratic, prior, 0, matrix, target)
     for i in range(n):
         scale = matrix[i, i] + _SCALAR_STIFFNESS
-        if i >= n_scalars:  # a channel's coefficients have one unit, so they share the damping of its linear terms
+        if (
+            0 <= i - n_scalars < n_terms * n_channels
+        ):  # a channel's coefficients have one unit, so they share the damping of its linear terms
             first, scale = i - (i - n_scalars) % n_terms, 0.0
             for j in range(first, first + min(n_terms, _N_LINEAR_TERMS)):
                 scale += matrix[j, j] / _N_LINEAR_TERMS
@@ -104,12 +112,15 @@ def _damped_step(
 
 
 def damped_step(
-    quadratic: Quadratic, prior: Prior, bounds: tuple[Array, Array], n_terms: int, damping: float
+    quadratic: Quadratic, prior: Prior, bounds: tuple[Array, Array], blocks: tuple[int, int], damping: float
 ) -> tuple[Array, float]:
-    """The Levenberg-Marquardt step that keeps the scalars within their bounds, and the gain that it promises."""
+    """The Levenberg-Marquardt step that keeps the scalars within their bounds, and the gain that it promises.
+
+    `blocks` has the number of terms and of channels in the map.
+    """
     n = len(quadratic.vector)
     work = np.zeros((n + 3, n))
-    return work[n + 1], _damped_step(quadratic, prior, bounds, n_terms, damping, work)
+    return work[n + 1], _damped_step(quadratic, prior, bounds, blocks, damping, work)
 
 
 @kernel

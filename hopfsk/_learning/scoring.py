@@ -13,6 +13,7 @@ from .._runtime.arrays import Array
 from .coordinates import Coordinates, Freedom
 from .priors import NoisePriors
 from .quadratic import Prior, Quadratic, damped_step, integrate_coefficients
+from .responses import adapted
 
 BROAD = 9.0  # prior variance of the constant and linear coefficients, for channels of unit variance
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-4, 1e6
@@ -58,7 +59,9 @@ class Climb:
         self._forgotten = float(np.median(passes.series.durations)) / _FORGETTING
         self.coordinates = Coordinates(start.model, freedom, start.own.shape[1])
         self.variances, self.damping = start.variances, start.damping
-        self.prior = self._prior(self.variances)
+        self._response_variances = np.empty(0) if start.model.forcing is None else start.model.forcing.variances
+        self._adapts = len(self.variances) > 2 or len(self._response_variances) > 0
+        self.prior = self._prior(self.variances, self._response_variances)
         self.point = self.evaluate(self.coordinates.start, start.own)
         self.history: list[float] = []
         self.converged = False
@@ -78,7 +81,8 @@ class Climb:
         return math.exp(-log_bandwidth) / self.freedom.omega
 
     def result(self) -> Start:
-        return Start(self.model, self.own, self.variances, min(max(self.damping, 1e-7), _FIRST_DAMPING))
+        model = self.model.with_forcing(variances=self._response_variances)
+        return Start(model, self.own, self.variances, min(max(self.damping, 1e-7), _FIRST_DAMPING))
 
     def filter(self, request: Request) -> Sums:
         """Another pass under the present model."""
@@ -103,35 +107,42 @@ class Climb:
         quadratic = Quadratic(vector, sums.gradient @ jacobian, jacobian.T @ sums.information @ jacobian)
         return Point(model, jacobian, sums, log_likelihood, value, quadratic)
 
-    def _prior(self, variances: Array) -> Prior:
+    def _prior(self, variances: Array, of_responses: Array) -> Prior:
         by_order, coordinates = 1 / variances, self.coordinates
         by_order[:2] = 1 / BROAD
-        return Prior(coordinates.centre, np.concatenate([coordinates.scalar_precision, by_order[coordinates.orders]]))
+        return Prior(
+            coordinates.centre,
+            np.concatenate([coordinates.scalar_precision, by_order[coordinates.orders], 1 / of_responses]),
+        )
 
     def _objective(self, point: Point) -> float:
         return point.value - 0.5 * float(self.prior.precision @ (point.quadratic.vector - self.prior.centre) ** 2)
 
     def _step(self, damping: float) -> tuple[Array, float]:
-        bounds, n_terms = (self.coordinates.lower, self.coordinates.upper), len(self.coordinates.basis.orders)
-        return damped_step(self.point.quadratic, self.prior, bounds, n_terms, damping)
+        bounds, blocks = (self.coordinates.lower, self.coordinates.upper), self.model.observation.coef.shape[::-1]
+        return damped_step(self.point.quadratic, self.prior, bounds, blocks, damping)
 
-    def _coefficients_given(self, prior: Prior) -> tuple[float, Array, Array]:
+    def _coefficients_given(self, prior: Prior) -> tuple[float, Array, Array, Array]:
         """Integrate the coefficients out of the likelihood's quadratic model.
 
         Returns the change in log evidence and, by order, the squared posterior means and how many
-        coefficients the data determine. Their ratio is MacKay's update of the variances.
+        coefficients the data determine. Their ratio is MacKay's update of the variances. Last comes that update for
+        the responses.
         """
         n, orders = self.coordinates.n_scalars, self.coordinates.orders
         change, means, variances = integrate_coefficients(self.point.quadratic, prior, n)
-        counts = np.bincount(orders, 1 - variances * prior.precision[n:])
-        return change, np.bincount(orders, means * means), np.maximum(counts, 1e-3)
+        determined, end, of_responses = 1 - variances * prior.precision[n:], len(orders), self._response_variances
+        if self.model.forcing is not None:
+            of_responses = adapted(self.model.forcing, 1 / prior.precision[n + end :], means[end:], determined[end:])
+        counts = np.maximum(np.bincount(orders, determined[:end]), 1e-3)
+        return change, np.bincount(orders, means[:end] ** 2), counts, of_responses
 
     def _adapt_shrinkage(self) -> None:
-        _, squares, counts = self._coefficients_given(self.prior)
+        _, squares, counts, self._response_variances = self._coefficients_given(self.prior)
         squares *= 1 + _UNDERSMOOTHING * (counts / np.bincount(self.coordinates.orders)) ** 2
         floor = np.maximum(self.variances / _FASTEST_SHRINKING, _LEAST_VARIANCE)
         self.variances = np.minimum(np.fmax(squares / counts, floor), 1.0)
-        self.prior = self._prior(self.variances)
+        self.prior = self._prior(self.variances, self._response_variances)
 
     def _try(self, step: Array) -> Point:
         """The segments' own parameters follow the model as the linearisation says, within reason."""
@@ -150,7 +161,7 @@ class Climb:
         """Climb until no step gains more than `tolerance`, in log-likelihood."""
         n_small, self.converged = 0, False
         for iteration in range(max_iter):
-            adapting = adapt and iteration < _N_ADAPTIVE and len(self.variances) > 2
+            adapting = adapt and iteration < _N_ADAPTIVE and self._adapts
             if adapting:
                 self._adapt_shrinkage()
             gain = self._iterate(tolerance)
@@ -184,9 +195,10 @@ class Climb:
     def evidence(self) -> float:
         """The log-likelihood with coefficients and first states integrated out, under the best shrinkage."""
         prior, best = self.prior, -math.inf
-        for _ in range(_N_ADAPTIVE if len(self.variances) > 2 else 1):
-            change, squares, counts = self._coefficients_given(prior)
-            prior, best = self._prior(np.minimum(np.fmax(squares / counts, _LEAST_VARIANCE), 1.0)), max(best, change)
+        for _ in range(_N_ADAPTIVE if self._adapts else 1):
+            change, squares, counts, of_responses = self._coefficients_given(prior)
+            prior = self._prior(np.minimum(np.fmax(squares / counts, _LEAST_VARIANCE), 1.0), of_responses)
+            best = max(best, change)
         # Where the climb has stalled, the quadratic model promises gains that no step delivers.
         last_gain = max(self.history[-1] - self.history[-2], 0.0) if len(self.history) > 1 else math.inf
         return self.point.value + float(self.point.sums.occam.sum()) + min(best, last_gain)

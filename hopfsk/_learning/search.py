@@ -52,7 +52,7 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) ->
         if best.follows_transients:  # their misfit bends a held model, and so every higher degree after it
             best = offered = _released(fitter, best)
     if not fixed and best.degree == _AUTO_DEGREES[0]:
-        linear = fitter.at_degree(best, 1)
+        linear = fitter.linear(best)
         if choose(linear, best) is linear:
             best, rivals = linear, [best]
     return Found(best if best is offered else _released(fitter, best), rivals)

@@ -46,6 +46,13 @@ def peak_phase(channel: Map) -> float:
     return float(phases[best] + (0.5 * (phases[1] - phases[0]) * (before - after) / bend if bend < 0 else 0.0))
 
 
+def steepest_phase(observation: Map) -> float:
+    """The middle of the stretch in which the channels change fastest, and so show the phase best."""
+    speeds = np.sum(np.diff(observation.values(points := _around(observation, _ROUND)), axis=0) ** 2, axis=1)
+    near = np.argmax(speeds) + np.arange(-(len(speeds) // 8), len(speeds) // 8 + 1)
+    return float(2 * np.pi / len(points) * (np.average(near, weights=speeds[near % len(speeds)] ** 2 + 1e-300) + 0.5))
+
+
 def origin_shifts(channel: Map, directions: Array) -> Array:
     """How far one channel's peak at phase zero moves under each small change of its coefficients."""
     step = 1e-3

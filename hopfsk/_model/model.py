@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from .._runtime.arrays import Array
+from .forcing import Forcing
 from .interfaces import Dynamics, ObservationMap
 from .noise import Noise
 from .normal_form import NormalForm
@@ -18,6 +19,7 @@ class Parts(NamedTuple):
     dynamics: Dynamics
     observation: ObservationMap
     noise: Noise
+    forcing: Forcing | None = None
 
 
 class Covariances(NamedTuple):
@@ -32,16 +34,26 @@ class Model(NamedTuple):
     observation: Any  # a Map
     noise: Noise
     covariances: Covariances | None = None
+    forcing: Forcing | None = None
 
     @property
     def n_channels(self) -> int:
         return len(self.observation.coef)
+
+    def check_data(self, values: Array, inputs: Array, n_rows: int) -> None:
+        """The kernels trust these shapes."""
+        fits = self.forcing is None or inputs.shape == (n_rows, 2 * len(self.forcing.doses))
+        if values.shape != (n_rows, self.n_channels) or not fits:
+            raise ValueError("The model and the data do not match.")
 
     def with_dynamics(self, **changes: float) -> "Model":
         return self._replace(dynamics=self.dynamics._replace(**changes))
 
     def with_noise(self, **changes: Any) -> "Model":
         return self._replace(noise=self.noise._replace(**changes))
+
+    def with_forcing(self, **changes: Any) -> "Model":
+        return self._replace(forcing=self.forcing and self.forcing._replace(**changes))
 
     def with_coef(self, coef: Array) -> "Model":
         return self._replace(observation=self.observation.with_coef(coef))
@@ -52,4 +64,4 @@ class Model(NamedTuple):
         if len(sizes) != self.n_channels:
             raise ValueError(f"The model has noise for {len(sizes)} channels and a map for {self.n_channels}.")
         noise = Noise(sizes, bool(red), float(slope_sd), float(gain_spread), float(clip), gain_states)
-        return Parts(type(self.dynamics)(*map(float, self.dynamics)), self.observation, noise)
+        return Parts(type(self.dynamics)(*map(float, self.dynamics)), self.observation, noise, self.forcing)

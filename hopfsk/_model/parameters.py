@@ -1,7 +1,8 @@
 """The one table that lays parameters out, for the likelihood's derivatives and the solver alike.
 
 The order is: a segment's own parameters (its first state, then log gains), the dynamics, the noise channel by
-channel, and the map's coefficients channel by channel. Scalars count by their logarithm, unless `linear`.
+channel, the map's coefficients channel by channel, and the response to any inputs. Scalars count by their logarithm,
+unless `linear`.
 """
 
 from functools import lru_cache
@@ -50,6 +51,7 @@ class Columns(NamedTuple):
     n_own: int  # log gains follow the first state, if there are any; the dynamics follow those
     noise: Array  # (n_channels, 4): the column of each size that the model has
     coef: int  # the first
+    forcing: int  # the first
     end: int
 
 
@@ -74,19 +76,22 @@ def flatten(model: Model) -> Array:
 def unflatten(model: Model, flat: Array, coef: Array) -> Model:
     n = len(model.dynamics)
     noise = model.noise._replace(sizes=flat[n:].reshape(model.n_channels, -1))
-    return Model(type(model.dynamics)(*flat[:n].tolist()), model.observation._replace(coef=coef), noise)
+    return Model(
+        type(model.dynamics)(*flat[:n].tolist()), model.observation._replace(coef=coef), noise, None, model.forcing
+    )
 
 
 def lay_out(model: Model, varied: tuple[str, ...], n_own: int) -> Table:
     """The table for a model whose dynamics vary in the named fields."""
-    return _lay_out(model.dynamics._fields, varied, model.noise.parameters, model.observation.coef.shape, n_own)
+    shape = *model.observation.coef.shape, 0 if model.forcing is None else len(model.forcing.variances)
+    return _lay_out(model.dynamics._fields, varied, model.noise.parameters, shape, n_own)
 
 
 @lru_cache(maxsize=512)
 def _lay_out(
-    fields: tuple[str, ...], varied: tuple[str, ...], noise: tuple[str, ...], shape: tuple[int, int], n_own: int
+    fields: tuple[str, ...], varied: tuple[str, ...], noise: tuple[str, ...], shape: tuple[int, int, int], n_own: int
 ) -> Table:
-    n_channels, n_terms = shape
+    n_channels, n_terms, n_responses = shape
     entries = [(name, -1, place) for place, name in enumerate(fields) if name in varied]
     n_dynamics, noise_columns = len(entries), np.full((n_channels, len(NOISE_PARAMETERS)), -1)
     for channel in range(n_channels):
@@ -96,5 +101,7 @@ def _lay_out(
             entries.append((name, channel, len(fields) + channel * len(NOISE_PARAMETERS) + size))
     names, channels, places = zip(*entries, strict=True)
     coef = n_own + len(entries)
-    columns = Columns(n_own, noise_columns, coef, coef + n_channels * n_terms)
+    columns = Columns(
+        n_own, noise_columns, coef, coef + n_channels * n_terms, coef + n_channels * n_terms + n_responses
+    )
     return Table(names, np.array(channels), np.array(places), n_dynamics, columns)

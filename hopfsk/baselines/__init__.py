@@ -1,8 +1,9 @@
-"""The methods that the paper compares with, and band-pass plus Hilbert, as estimators."""
+"""The methods that the paper compares with, band-pass plus Hilbert, and a regression for the response."""
 
 from ._dpr import DPR
 from ._emp import EMP
 from ._gppi import GPPI
 from ._hilbert import HilbertPhase
+from ._windowed import WindowedResponse
 
-__all__ = ["DPR", "EMP", "GPPI", "HilbertPhase"]
+__all__ = ["DPR", "EMP", "GPPI", "HilbertPhase", "WindowedResponse"]

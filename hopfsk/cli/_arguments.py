@@ -33,6 +33,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--columns", nargs="+", metavar="C", help="the signals (default: every column of varying numbers)"
     )
+    group.add_argument("--input", nargs="+", metavar="C", help="columns that hold known stimuli, such as light")
     group.add_argument(
         "--layout",
         choices=["channels", "traces"],

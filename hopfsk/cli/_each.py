@@ -16,7 +16,7 @@ from ..summary import _LABELS
 from ._each_report import each_report
 from ._groups import find_groups
 from ._inputs import frames_of
-from ._outputs import Folder, as_inert_text, as_json, samples_table
+from ._outputs import RESPONSES, Folder, as_inert_text, as_json, responses_table, samples_table
 from ._terminal import progress, tell
 
 _FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
@@ -136,8 +136,12 @@ def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any
     folder.write_tables(
         "samples.csv", (samples_table(recording.names[i], recording.channels, seen) for i, seen in fits._views.items())
     )
+    if recording.inputs:
+        curves = (responses_table(fits.models[i]).assign(name=as_inert_text(recording.names[i])) for i in fits._views)
+        folder.write_tables(RESPONSES, curves)
     folder.write_text("estimates.json", as_json(estimates))
     for i in fits._views:
         save(fits.models[i], folder.path / files[i])
     folder.write_text("report.html", each_report(arguments.files, recording, fits, frames, shown))
-    tell(f"Wrote {', '.join(_FILES + ['comparison.csv'] * (comparison is not None))} and models/ to {folder.path}")
+    written = _FILES + ["comparison.csv"] * (comparison is not None) + [RESPONSES] * bool(recording.inputs)
+    tell(f"Wrote {', '.join(written)} and models/ to {folder.path}")

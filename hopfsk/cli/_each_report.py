@@ -87,10 +87,10 @@ def each_report(
 
     if shown["comparison"] is not None:
         parts.append(
-            "<p>Each group's mean less the reference's, with its 95% interval.</p>" + sortable(shown["comparison"])
+            "<p>Each group's mean less the reference's, with a 95% interval.</p>" + sortable(shown["comparison"])
         )
     if (n_periods := fits.table["period"].count()) > 0:
-        caption = "A dot for each trace whose period is determined. The bars are 95% intervals of the means."
+        caption = "A dot for each trace whose period is determined. The bars are the means' 95% intervals."
         add("Period, peak time and size", caption, plotting.GroupDisplay, 9.5, min(12, 2 + 0.4 * n_groups))
         add("Peak times", "A group's hand is long if its peaks agree.", plotting.PeakTimeDisplay, 7, 4.5)
         if n_periods > n_groups:
@@ -98,15 +98,15 @@ def each_report(
         caption = "The median of each group and its middle half, over two cycles at a time."
         add("Period over time", caption, plotting.PeriodDisplay, 9.5, 3.2)
         if day := day_near(recording, fits.table["period"].median()):
-            caption = "Each group's median trace, each day with the next beside it. The dots are fitted peaks."
+            caption = "Each group's median trace, double-plotted. The dots are fitted peaks."
             parts.append(section("Actograms", caption, _actograms(recording, fits, frames, day)))
     parts += [
         section("Phases", "One row for each trace.", _phases_figure(fits, unit_of(recording))),
         section(
             "Fits", f"The first channel of up to {_SHOWN_TRACES} traces, with the data in grey.", _fits_figure(fits)
         ),
-        "<h2>Estimates</h2><p>Click a heading to sort. q is the false-discovery rate. The half range is the size of the "
-        "rhythm; the column `amplitude` in samples.csv is 1 − radius.</p>" + sortable(shown["table"]),
+        "<h2>Estimates</h2><p>Click a heading to sort. q is the false-discovery rate. The half range is the "
+        "size of the rhythm; `amplitude` in samples.csv is 1 − radius.</p>" + sortable(shown["table"]),
         ("<h2>Notes</h2>" + bullets(shown["notes"], "warnings")) * bool(shown["notes"]),
     ]
     return page(files, recording, parts)

@@ -2,18 +2,18 @@
 
 import argparse
 import warnings
+from functools import partial
 
 from sklearn.exceptions import ConvergenceWarning
 
 from .._fitted.arguments import PROGRESS, check_parameters
-from .._fitted.views import view
 from ..exceptions import HopfWarning
 from ..io.models import save
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
 from ._each import each_files, run_each
 from ._inputs import frames_of, read_files
-from ._outputs import Folder, as_json, samples_table
+from ._outputs import RESPONSES, Folder, as_json, responses_table, samples_table
 from ._report import pooled_report
 from ._terminal import progress, tell
 
@@ -44,7 +44,7 @@ def _run_pooled(
         else f"{model.summary()}\nTimes and rates are in {recording.unit or 'the time unit of the input'}."
     )
     if folder:
-        views = (view(model._fitted, *pair) for pair in zip(recording.times, recording.trajectories, strict=True))
+        views = map(partial(model._view, model._read(frames)), range(len(frames)))
         folder.write_tables(
             "samples.csv",
             (samples_table(name, recording.channels, seen) for name, seen in zip(recording.names, views, strict=True)),
@@ -52,7 +52,9 @@ def _run_pooled(
         folder.write_text("estimates.json", as_json(estimates))
         save(model, folder.path / "model.hopfsk")
         folder.write_text("report.html", pooled_report(arguments.files, recording, model, frames))
-        tell(f"Wrote {', '.join(_POOLED_FILES)} to {folder.path}")
+        if recording.inputs:
+            folder.write_tables(RESPONSES, [responses_table(model)])
+        tell(f"Wrote {', '.join(_POOLED_FILES + [RESPONSES] * bool(recording.inputs))} to {folder.path}")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -68,9 +70,12 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("--each fits every trace alone, so there is nothing to pool. Leave out --each or --pooling.")
     recording = read_files(arguments, keep_bad_traces=arguments.each)
     names = each_files(len(recording.names)) if arguments.each else _POOLED_FILES
-    folder = arguments.out and Folder(arguments.out, names, [*arguments.files, *filter(None, [arguments.groups])])
+    folder = arguments.out and Folder(
+        arguments.out, [*names, RESPONSES], [*arguments.files, *filter(None, [arguments.groups])]
+    )
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")
     parameters |= {"dt": recording.dt} if recording.regular else {"time_column": 0}
+    parameters |= {"input_columns": recording.inputs or None}
     (run_each if arguments.each else _run_pooled)(arguments, recording, HopfNormalFormSSM(**parameters), folder)

@@ -23,15 +23,17 @@ _FLAGS = (
     "encoding",
     "sheet",
     "variable",
+    "input",
 )
 
 
 def frames_of(recording: Recording) -> list[pd.DataFrame]:
     """With the times in front, unless they are even."""
+    names = [*recording.channels, *recording.inputs]
     if not recording.regular:
-        time = "time" + "_" * max(map(len, recording.channels)) * ("time" in recording.channels)
-        return [pd.DataFrame(values, columns=[time, *recording.channels]) for values in recording.with_times()]
-    frames = [pd.DataFrame(values, columns=recording.channels) for values in recording.trajectories]
+        time = "time" + "_" * max(map(len, names)) * ("time" in names)
+        return [pd.DataFrame(values, columns=[time, *names]) for values in recording.with_times()]
+    frames = [pd.DataFrame(values, columns=names) for values in recording.trajectories]
     for frame, times in zip(frames, recording.times, strict=True):
         frame.attrs[START] = float(times[0])
     return frames
@@ -61,6 +63,7 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
             )
         factor = 1.0 if recording.unit == first.unit else SECONDS[str(recording.unit)] / SECONDS[str(first.unit)]
         order = [recording.channels.index(name) for name in first.channels] if same_names else [0]
+        order += range(len(order), len(order) + len(recording.inputs))
         prefix = "" if recording.names == [path.stem] else f"{path.stem}: "
         parts.append(
             replace(

@@ -5,10 +5,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from .._fitted.views import View
 from ..io._atomic import atomic_write
+
+RESPONSES = "responses.csv"
 
 
 def as_inert_text(text: object) -> str:
@@ -25,6 +28,17 @@ def samples_table(name: str, channels: list[str], seen: View) -> pd.DataFrame:
     )
     columns |= {"amplitude": state.amplitude}
     return pd.DataFrame(columns | {f"denoised {channel}": seen.denoised[:, c] for c, channel in enumerate(channels)})
+
+
+def responses_table(model: Any) -> pd.DataFrame:
+    phases, names = np.linspace(0, 2 * np.pi, 100, endpoint=False), model._schema.input_names
+    columns = {"input": np.repeat(list(map(as_inert_text, names)), len(phases)), "phase": np.tile(phases, len(names))}
+    for label, band in model.response_bands(phases)._asdict().items():
+        for end, curve in zip(
+            ("", "_lower", "_upper"), band or [np.full((len(phases), len(names)), np.nan)] * 3, strict=True
+        ):
+            columns[label + end] = curve.T.ravel()
+    return pd.DataFrame(columns)
 
 
 def write_tables(tables: Iterable[pd.DataFrame], file: IO[Any]) -> None:

@@ -42,6 +42,13 @@ def pooled_report(
         display.from_estimator(estimator, frames, ax=figure.subplots(), **options)
         parts.append(section(title, caption, figure))
 
+    if summary.inputs:
+        caption = "By the phase at which the input arrives, with 95% bands. Phase 0 is the first channel's peak."
+        add("Response to the input", caption, plotting.ResponseDisplay, (9.5, 3.2 * len(summary.inputs)))
+    for effect in summary.inputs:
+        if effect.acts and effect.determined and summary.regime != "damped":
+            caption = f"Where a sine wave of {effect.name} would lock the fitted rhythm."
+            add("Entrainment", caption, plotting.EntrainmentDisplay, (7, 4), input=effect.name)
     timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": unit_of(recording)}
     which = f"{recording.names[0]}, or its start if it is long."
     add(

@@ -19,6 +19,11 @@ def run(arguments: argparse.Namespace) -> None:
     except TypeError:
         raise ValueError(f"{arguments.model} holds only a GP. Pass a smoother or a pipeline.") from None
     names, n_channels = ssm._schema.channel_names or [], len(ssm.coef_)
+    arguments.input = arguments.input or list(ssm._schema.input_names)
+    if len(arguments.input) != ssm._fitted.n_inputs:
+        raise ValueError(
+            f"--input must name one column for each of the model's inputs, {list(ssm._schema.input_names)}."
+        )
     recording = read_files(arguments)
     if names and set(names) <= set(recording.channels):
         order = [recording.channels.index(name) for name in names]
@@ -44,7 +49,16 @@ def run(arguments: argparse.Namespace) -> None:
             "If the time units differ, give --dt."
         )
     tables = (
-        samples_table(name, channels, view(ssm._fitted, stretch * times, values[:, order]))
+        samples_table(
+            name,
+            channels,
+            view(
+                ssm._fitted,
+                stretch * times,
+                values[:, order],
+                inputs=values[:, len(recording.channels) :] if recording.inputs else None,
+            ),
+        )
         for name, times, values in zip(recording.names, recording.times, recording.trajectories, strict=True)
     )
     if arguments.out is None:

@@ -1,18 +1,21 @@
 """Simulated oscillators with their true answers."""
 
 from ._cycle import Cycle
+from ._forced import ForcedSimulation, forced
 from ._oscillator import Oscillator, Simulation
 from ._rhythms import Recipe, Rhythm, random_rhythm
 from ._zoo import brusselator, fitzhugh_nagumo, goodwin, stuart_landau, van_der_pol
 
 __all__ = [
     "Cycle",
+    "ForcedSimulation",
     "Oscillator",
     "Recipe",
     "Rhythm",
     "Simulation",
     "brusselator",
     "fitzhugh_nagumo",
+    "forced",
     "goodwin",
     "random_rhythm",
     "stuart_landau",

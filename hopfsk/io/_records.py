@@ -13,6 +13,7 @@ from .._fitted.fitted import Fitted, Measures, Pool, Remainder
 from .._gp.posterior import Posterior
 from .._judging.diagnostics import Diagnostics
 from .._judging.uncertainty import Uncertainty
+from .._model.forcing import Forcing
 from .._model.model import Covariances, Model
 from .._model.noise import Noise
 from .._model.normal_form import NormalForm
@@ -29,6 +30,7 @@ _RECORDS: dict[str, Any] = {
     "normal_form": NormalForm,
     "polynomial": Polynomial,
     "waveform": Waveform,
+    "forcing": Forcing,
     "noise": Noise,
     "covariances": Covariances,
     "schema": Schema,

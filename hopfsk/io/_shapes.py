@@ -8,6 +8,7 @@ from .._data.schema import Schema
 from .._fitted.fitted import Fitted, Measures
 from .._judging.diagnostics import Diagnostics
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from .._model.forcing import MOST_HARMONICS, powers
 from .._model.model import Model
 from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
@@ -31,7 +32,7 @@ def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = Fals
 
 
 def _check_model(model: Model) -> None:
-    (dynamics, observation, noise, full), n = model, model.n_channels
+    (dynamics, observation, noise, full, forcing), n = model, model.n_channels
     sharp = isinstance(observation, Waveform)
     if not (
         isinstance(observation.degree, int) and 1 <= observation.degree <= (MOST_BINS // 2 if sharp else MAX_DEGREE)
@@ -53,6 +54,15 @@ def _check_model(model: Model) -> None:
         (3,),
         positive=True,
     )
+    if forcing is not None:
+        n_inputs, counts = len(forcing.doses), (forcing.n_harmonics, forcing.n_outer)
+        if not all(type(count) is int for count in counts) or not 0 <= counts[1] <= counts[0] <= MOST_HARMONICS:
+            raise ValueError("its response is not valid")
+        _expect("response", forcing.kicks.view(float), (n_inputs, 2 * len(powers(*counts))))
+        _expect("response", np.abs(forcing.kicks), (n_inputs, len(powers(*counts))))
+        _expect("direct effect", forcing.direct, (n_inputs, n))
+        _expect("input", [forcing.values, forcing.doses], (2, n_inputs), positive=True)
+        _expect("response's prior", [*forcing.variances, forcing.radius], (len(forcing.flat) + 1,), positive=True)
     if full is not None:
         _expect("process noise", full.process, (2, 2))
         _expect("observation noise", full.observation, (n, n))
@@ -66,14 +76,23 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
         raise ValueError("its channels are not valid")
     if not n_all == schema.n_channels == len(schema.labels or range(n_all)):
         raise ValueError("its columns do not match its channels")
-    if not all(isinstance(column, str | int | None) for column in (*schema[:2], *(schema.labels or []))):
+    if not all(
+        isinstance(column, str | int | None)
+        for column in (*schema[:2], *schema.input_columns, *schema.input_names, *(schema.labels or []))
+    ):
         raise ValueError("its column names are not valid")
     _expect("step", [fitted.step, model.noise.clip], (2,), positive=True)
     _expect("unit", fitted.fit.unit, (n,), positive=True)
     _expect("shrinkage", fitted.fit.variances, (model.observation.degree + 1,), positive=True)
     _expect("history", fitted.fit.history, (max(1, len(fitted.fit.history)),))
     _expect("diagnostics", list(fitted.fit.diagnostics), (len(Diagnostics._fields),))
-    _expect("uncertainty", fitted.fit.uncertainty.coef_directions, (n * terms, n, terms))
+    errors = fitted.fit.uncertainty
+    _expect("uncertainty", errors.coef_directions, (n_errors := max(n * terms, len(errors.coef_directions)), n, terms))
+    if any(len(part) != fitted.n_inputs for part in (*schema[-3:], fitted.varieties, errors.input_p_values)):
+        raise ValueError("its inputs are not valid")
+    if model.forcing is not None:
+        _expect("uncertainty", errors.response_directions, (n_errors, len(model.forcing.flat)))
+        _expect("inputs", [schema.input_places, fitted.varieties, errors.input_p_values], (3, fitted.n_inputs))
     _expect("other periods", fitted.fit.other_periods, (len(fitted.fit.other_periods),))
     if fitted.fit.regime not in (LIMIT_CYCLE, DAMPED, UNDECIDED, IRREGULAR, NONE) or float(fitted.fit.p_value) < 0:
         raise ValueError("its verdict is not valid")

@@ -64,7 +64,7 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
         raise ValueError("its column names are not valid")
     if isinstance(model, HopfNormalFormSSM):
         check_smoother(state, schema := decode(entry["schema"], arrays))
-        if not schema.n_channels <= entry["n_features"] <= schema.n_channels + 2:
+        if not schema.n_channels <= entry["n_features"] <= schema.n_channels + state.n_inputs + 2:
             raise ValueError("its columns do not match its channels")
         model._store(state, schema)
         if entry["container"] in ("pandas", "polars"):

@@ -1,7 +1,7 @@
 """Reads a laboratory file into trajectories, and says how it read it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -40,6 +40,8 @@ class Recording:
         "samples" if the file has no time information, and None if it does not name the unit.
     notes : list of str
         How the file was read.
+    inputs : list of str
+        The names of the known stimuli. They follow the channels in each trajectory.
     """
 
     trajectories: list[Array]
@@ -52,6 +54,7 @@ class Recording:
     regular: bool
     unit: str | None
     notes: list[str]
+    inputs: list[str] = field(default_factory=list)
 
     def with_times(self) -> list[Array]:
         """Each trajectory with its times in front, for `HopfNormalFormSSM(time_column=0)`."""
@@ -73,6 +76,7 @@ def read_recording(
     sheet: str | None = None,
     variable: str | None = None,
     keep_bad_traces: bool = False,
+    input: Sequence[str | int] | None = None,
 ) -> Recording:
     """Read a CSV, TSV, whitespace table, xlsx, npy or mat file, wide or long.
 
@@ -95,6 +99,8 @@ def read_recording(
         Of a text file, a workbook and a MATLAB file.
     keep_bad_traces : bool, default=False
         With the layout "traces", keep empty and constant columns, and blank those with an unreadable cell.
+    input : list of str or int, optional
+        Columns of known stimuli. With the layout "traces", every trace gets them.
     """
     check_choice("layout", layout, ("channels", "traces"))
     for name, value, choices in (("decimal", decimal, (".", ",")), ("date_order", date_order, ("dmy", "mdy"))):
@@ -120,6 +126,7 @@ def read_recording(
             unit,
             date_order,
             keep_bad_traces and layout == "traces",
+            [input] if isinstance(input, str | int) else input or [],
         )
         return _assemble(path.stem, table, grid.notes, request)
     except ValueError as error:
@@ -135,10 +142,11 @@ class _Request(NamedTuple):
     unit: str | None
     date_order: str | None
     keep_bad: bool
+    inputs: Sequence[str | int]
 
 
 def _assemble(stem: str, table: list[Column], notes: list[str], request: _Request) -> Recording:
-    time_column, trajectory_column, wanted, traces, dt, unit, date_order, keep_bad = request
+    time_column, trajectory_column, wanted, traces, dt, unit, date_order, keep_bad, input_names = request
     lines = table[0].cells.index.to_numpy()
     if len(table) > max(4 * len(lines), 20) and len(lines) <= 16 or len(lines) < 2:
         raise ValueError(
@@ -146,20 +154,26 @@ def _assemble(stem: str, table: list[Column], notes: list[str], request: _Reques
         )
     time = [] if time_column is None else select(table, time_column, "--time-column")[:1]
     signals = {c.position for name in wanted or [] for c in select(table, name, "--columns")}
-    free = [c for c in table if c.position not in signals] if signals else table
+    inputs = [select(table, name, "--input")[0] for name in input_names]
+    if problem := next(filter(None, map(bad_cell, inputs)), None):
+        raise ValueError(problem)
+    free = [c for c in table if c.position not in {*signals, *(each.position for each in inputs)}]
     if trajectory_column is None:
         grouping = find_groups(free, time) if free else []
     else:
         grouping = select(table, trajectory_column, "--trajectory-column")[:1]
     codes, labels = label_codes(grouping, len(lines))
-    ungrouped = [c for c in table if not any(c is g for g in grouping)]
+    ungrouped = [c for c in table if not any(c is g for g in (*grouping, *inputs))]
     clock, timelike = find_clock(ungrouped, time, codes, date_order or ("dmy" if dt else None), notes)
     if extra := [c.name for c in timelike if clock and c is not clock.column]:
         notes.append(f"Left out, as they also tell time or count rows: {', '.join(map(repr, extra))}.")
-    chosen = find_signals(table, [*grouping, *timelike], wanted, keep_bad, notes)
+    chosen = find_signals(table, [*grouping, *timelike, *inputs], wanted, keep_bad, notes)
+    if not (chosen := [c for c in chosen if not any(c is each for each in inputs)]):
+        raise ValueError("No signal is left beside the inputs. Name it with --columns.")
+    notes += [f"The input is {column.name!r}." for column in inputs]
     problems = [bad_cell(column) for column in chosen]
-    values = np.column_stack([column.numbers.to_numpy() for column in chosen])
-    values[:, [problem is not None for problem in problems]] = np.nan
+    values = np.column_stack([column.numbers.to_numpy() for column in (*chosen, *inputs)])
+    values[:, np.flatnonzero([problem is not None for problem in problems])] = np.nan
 
     if dt is not None:
         notes += [f"The times in {clock.column.name!r} were ignored for the given interval."] if clock else []
@@ -189,7 +203,11 @@ def _assemble(stem: str, table: list[Column], notes: list[str], request: _Reques
     if traces:
         prefixes = [f"{label} " for label in labels] if grouping else [""]
         labels = [prefix + (column.label or column.name) for prefix in prefixes for column in chosen]
-        parts, channels = [(times, block[:, [c]]) for times, block in parts for c in range(len(chosen))], ["value"]
+        shared = range(len(chosen), values.shape[1])
+        parts, channels = (
+            [(times, block[:, [c, *shared]]) for times, block in parts for c in range(len(chosen))],
+            ["value"],
+        )
         notes.append(f"The layout is traces: {len(parts)} trajectories of one channel.")
     else:
         shown = ", ".join(map(repr, channels[:8])) + ", ..." * (len(channels) > 8)
@@ -207,4 +225,5 @@ def _assemble(stem: str, table: list[Column], notes: list[str], request: _Reques
         regular,
         unit,
         list(dict.fromkeys(notes)),
+        [column.name for column in inputs],
     )

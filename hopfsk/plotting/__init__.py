@@ -8,11 +8,13 @@ their figure in `figure_`. The displays of groups also have `from_fits`, for a r
 from ._diagnostics import ConvergenceDisplay, ResidualDisplay
 from ._geometry import IsochronDisplay, LatentDisplay, SensitivityDisplay
 from ._groups import GroupDisplay, PeakTimeDisplay, SynchronyDisplay
+from ._responses import EntrainmentDisplay, ResponseDisplay
 from ._time import ActogramDisplay, FitDisplay, PeriodDisplay, PhaseDisplay
 
 __all__ = [
     "ActogramDisplay",
     "ConvergenceDisplay",
+    "EntrainmentDisplay",
     "FitDisplay",
     "GroupDisplay",
     "IsochronDisplay",
@@ -21,6 +23,7 @@ __all__ = [
     "PeriodDisplay",
     "PhaseDisplay",
     "ResidualDisplay",
+    "ResponseDisplay",
     "SensitivityDisplay",
     "SynchronyDisplay",
 ]

@@ -1,0 +1,143 @@
+"""A waveform's phase response, from the likelihood of the lengths of its cycles.
+
+Within each cycle the phase follows dθ = ω dt + Z(θ) u dt, and should come full circle. The phase's diffusion
+explains the rest. Cycles are counted from where the shape is sharpest; in between, the channels say little more.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.series import Series, observed_rows
+from ..._model.forcing import Forcing
+from ..._runtime.arrays import Array
+from .. import responses
+from .cycles import crossing_times
+
+_LATENESS = np.array([1, 2, 4, 8, 16])  # powers of the share of the cycle gone by
+_N_PARTS, _MOST_CYCLES = 40, 10_000  # of a cycle, over which the phase is integrated; and of the data
+_N_ITERATIONS, _DAMPED = 14, 0.6
+_SMOOTHNESS = (
+    10  # the prior variance falls at least by this times the harmonic's fourth power, as for a curve with kinks
+)
+_PACE_SD = 0.1
+_TAILS = 5.0  # Student's degrees of freedom, for missed and false cycles
+_CYCLES_PER_HARMONIC, _MOST_HARMONICS = 10, 12
+_BLIND = 0.75  # of a cycle without data, across which the count is a guess
+
+
+class Intervals(NamedTuple):
+    lengths: Array
+    doses: Array  # (n, _N_PARTS, n_inputs)
+    follows: Array  # whether each begins where the one before ends
+    owners: Array  # the trajectory of each
+
+
+class Response(NamedTuple):
+    forcing: Forcing
+    omega: float
+    diffusion: float
+    estimates: Array  # log omega's change, then the solver's coordinates of the forward push
+    covariance: Array
+
+
+def intervals(series: Series, phases: Array, mark: float, period: float) -> Intervals:
+    n, lengths, doses, follows = series.inputs.shape[1] // 2, [], [], []
+    for rows in series.slices():
+        times, path = series.times[rows], phases[rows] - mark
+        marks = crossing_times(
+            times, path, 2 * np.pi * np.arange(np.ceil(path[0] / (2 * np.pi)), path.max() / (2 * np.pi))
+        )
+        if len(seen := times[observed_rows(series.values[rows])]) > 1:
+            blind = np.interp(marks, seen, np.r_[0, np.cumsum(np.diff(seen) > _BLIND * period)])
+            kept = (np.diff(blind) == 0) & (np.diff(marks) > 0) & (marks[:-1] >= seen[0]) & (marks[1:] <= seen[-1])
+            edges = np.linspace(marks[:-1][kept], marks[1:][kept], _N_PARTS + 1, axis=1)
+            follows.append(np.r_[False, kept[:-1]][: len(kept)][kept])
+            lengths.append(np.diff(marks)[kept])
+            doses.append(
+                np.stack(
+                    [np.diff(np.interp(edges, times, np.cumsum(each))) for each in series.inputs[rows, n:].T], axis=-1
+                )
+            )
+    if sum(map(len, lengths)) < 2:
+        raise ValueError(
+            "A waveform needs several whole cycles to show a response. Record more, or set observation='polynomial'."
+        )
+    owners = [np.full(len(each), i) for i, each in enumerate(lengths)]
+    return Intervals(*(np.concatenate(each)[:_MOST_CYCLES] for each in (lengths, doses, follows, owners)))
+
+
+def _delays(found: Intervals) -> Array:
+    """A push late in a cycle shows only in part by its end, and the rest in the next. These terms move it on."""
+    late = ((np.arange(_N_PARTS) + 0.5) / _N_PARTS)[:, None] ** _LATENESS
+    own = np.einsum("npj,pk->njk", found.doses, late).reshape(len(found.doses), -1)
+    return np.roll(own, 1, axis=0) * found.follows[:, None] - own
+
+
+def _arrivals(found: Intervals, turns: Array, weights: Array) -> tuple[Array, Array]:
+    """The phase at the end of each interval, in which it would freely turn so far, and its slopes by the weights.
+
+    The slopes leave out that the weights also move the path, which under a strong input makes them wild.
+    """
+    phase, slopes, shape = (
+        np.zeros(len(turns)),
+        np.zeros((len(turns), weights.size)),
+        (len(turns), weights.shape[1] // 2),
+    )
+    for doses in found.doses.transpose(1, 0, 2):
+        local, step = doses @ weights, turns / _N_PARTS
+        for _ in range(2):  # the midpoint rule
+            waves = np.cumprod(np.broadcast_to(np.exp(1j * (phase + step / 2))[:, None], shape), axis=1)
+            terms = np.column_stack([np.ones(len(turns)), waves.view(float)])
+            step = turns / _N_PARTS + np.sum(terms * local, axis=1)
+        phase, slopes = phase + step, slopes + (doses[:, :, None] * terms[:, None]).reshape(len(turns), -1)
+    return phase, slopes
+
+
+def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Response:
+    """Scoring steps with Student's weights, and with the shrinkage that the polynomial's responses have."""
+    n_inputs, n = len(forcing.doses), len(found.lengths)
+    forcing = responses.with_harmonics(
+        forcing, int(np.clip(n / n_inputs / _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0
+    )
+    found, (_, kinds, harmonics) = found._replace(doses=found.doses / forcing.doses), responses.layout(forcing)
+    forward, widest = (
+        kinds == responses.FORWARD,
+        responses.BROAD_KICK / np.where(harmonics > 1, _SMOOTHNESS * harmonics**4, 1),
+    )
+    delays, owners = _delays(found), np.unique(found.owners, return_inverse=True)[1]
+    members = np.eye(owners.max() + 1)[owners] if own_rates else np.empty((n, 0))
+    end, last = 1 + forward.sum(), 1 + forward.sum() + delays.shape[1]
+    vector, omega = np.zeros(last + members.shape[1]), float(2 * np.pi / np.median(found.lengths))
+    variances, delay_variance = widest, responses.BROAD_KICK
+    for iteration in range(_N_ITERATIONS):
+        turns = omega * found.lengths * np.exp(members @ vector[last:])
+        arrived, slopes = _arrivals(found, turns, vector[1:end].reshape(n_inputs, -1))
+        errors, slopes = (
+            2 * np.pi - arrived - delays @ vector[end:last],
+            np.column_stack([turns, slopes, delays, members * turns[:, None]]),
+        )
+        precision = (
+            1
+            / np.r_[
+                1.0, variances[forward], np.full(last - end, delay_variance), np.full(members.shape[1], _PACE_SD**2)
+            ]
+        )
+        diffusion = max(np.quantile(errors**2 / found.lengths, 0.68) * n / max(n - 4 * n_inputs, 1), 1e-12)
+        weights = (_TAILS + 1) / (_TAILS * found.lengths * diffusion + errors**2)
+        covariance = np.linalg.inv(slopes.T * weights @ slopes + np.diag(precision))
+        vector += covariance @ (slopes.T @ (weights * errors) - precision * vector) * (_DAMPED if iteration else 1.0)
+        omega, vector[0] = omega * float(np.exp(np.clip(vector[0], -0.2, 0.2))), 0.0
+        (means, determined), shares = np.zeros((2, len(forward))), 1 - np.diag(covariance) * precision
+        means[forward], determined[forward] = vector[1:end], shares[1:end]
+        delay_variance = vector[end:last] @ vector[end:last] / max(shares[end:last].sum(), 1e-3) + 1e-6
+        variances = np.minimum(responses.adapted(forcing, variances, means, determined), widest)
+    # Student's weights promise too much, and neighbouring intervals share the error of the mark between them.
+    scores = slopes * (weights * errors)[:, None]
+    slack = np.mean(weights * found.lengths * (1 - 2 * errors**2 * weights / (_TAILS + 1))) / np.mean(
+        weights * found.lengths
+    )
+    scatter = (scores.T @ scores + (scores[1:].T @ scores[:-1] + scores[:-1].T @ scores[1:]) / 2) / max(slack, 0.3) ** 2
+    covariance = covariance @ (scatter * n / max(n - shares.sum(), 1) + np.diag(precision)) @ covariance
+    fitted = forcing.with_flat(means @ responses.to_flat(forcing))._replace(direct=forcing.direct, variances=variances)
+    return Response(fitted, omega, diffusion, vector[:end], covariance[:end, :end])

@@ -1,0 +1,120 @@
+"""How known inputs act: each kicks the state by dz = g(z) u dt, and may show in the channels directly.
+
+g is a sum of powers of w = 2z / (1 + |z|²) and of its conjugate. On the cycle that is a Fourier series. It is smooth at
+the centre, as strong pulses and damped rhythms need, and bounded far out. A few more terms change it off the cycle.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .._runtime.compiling import compiled, part
+from .interfaces import Move
+
+MOST_HARMONICS = 16
+_MOST_SPLITS, _SPLITS_PER_DOSE = 4, 2.0
+
+
+def powers(n_harmonics: int, n_outer: int) -> Array:
+    """Of w in each term; negative for the conjugate. A power p has the harmonic p − 1 in the responses."""
+    return 1 + np.concatenate(
+        [np.arange(-n_harmonics, n_harmonics + 1), np.arange(-n_outer, n_outer + 1)[: 2 * n_outer and None]]
+    )
+
+
+@part
+class Forcing(NamedTuple):
+    kicks: Array  # (n_inputs, n_terms), complex: the weights of g for a typical dose
+    direct: Array  # (n_inputs, n_channels): what a typical value adds to each channel
+    values: Array  # (n_inputs,): the typical value of each input
+    doses: Array  # its typical integral over a quarter of a cycle
+    n_harmonics: int
+    n_outer: int  # harmonics of the further terms, which vanish on the cycle
+    variances: Array  # of the prior on each of the solver's coordinates
+    radius: float = 1.0  # the unit of z in w; a focus has no cycle to fix it
+
+    @compiled
+    def shown(self, inputs: Array, channel: int) -> float:
+        """`inputs` is one row of a series' inputs."""
+        total = 0.0
+        for j in range(len(self.values)):
+            total += self.direct[j, channel] * inputs[j] / self.values[j]
+        return total
+
+    @compiled
+    def n_splits(self, inputs: Array) -> int:
+        """Into how many equal kicks the row's doses go: none if they are zero, and more if they are large."""
+        n, size = len(self.doses), 0.0
+        for j in range(n):
+            size += abs(inputs[n + j]) / self.doses[j]
+        return min(math.ceil(_SPLITS_PER_DOSE * size), _MOST_SPLITS)
+
+    @compiled
+    def kick(self, x: float, y: float, inputs: Array, share: float, turn: float, slopes: Array, column: int) -> Move:
+        """A share of the row's doses, given at the start of a step in which the state turns by `turn`.
+
+        Each harmonic is averaged over that turn. If `slopes` has rows, the move's derivatives by the real and
+        imaginary part of each weight go there, from `column` on.
+        """
+        n, n_inner, (u, v) = len(self.doses), 2 * self.n_harmonics + 1, (x / self.radius, y / self.radius)
+        inverse, half = 1 / (1 + u * u + v * v), complex(math.cos(turn / 2), math.sin(turn / 2))
+        w, outer = 2 * inverse * complex(u, v), 1 - 2 * inverse
+        w_x, w_y, outer_slope = 2 * inverse * (1 - u * w), 2 * inverse * (1j - v * w), 4 * inverse * inverse
+        total, by_x, by_y = complex(x, y), 1 + 0j, 1j
+        for side in range(2):  # the powers from 0 up, then those of the conjugate from 1 up
+            power, lower, rotation = (
+                (w.conjugate(), 1 + 0j, half.conjugate() ** 2) if side else (1 + 0j, 0j, half.conjugate())
+            )
+            base, base_x, base_y = (w.conjugate(), w_x.conjugate(), w_y.conjugate()) if side else (w, w_x, w_y)
+            for p in range(side, self.n_harmonics + 2 - 2 * side):
+                harmonic = -p - 1 if side else p - 1
+                mean = rotation * (rotation.imag / (harmonic * turn / 2) if harmonic * turn != 0 else 1.0)
+                term, term_x, term_y = mean * power, mean * p * lower * base_x, mean * p * lower * base_y
+                for further in range(2 if self.n_outer and abs(harmonic) <= self.n_outer else 1):
+                    at = n_inner + self.n_outer + harmonic if further else self.n_harmonics + harmonic
+                    if further:
+                        term_x, term_y = (
+                            outer * term_x + outer_slope * u * term,
+                            outer * term_y + outer_slope * v * term,
+                        )
+                        term *= outer
+                    for j in range(n):
+                        dose = share * inputs[n + j] / self.doses[j]
+                        effects = dose * self.radius * term, dose * term_x, dose * term_y
+                        total, by_x = total + self.kicks[j, at] * effects[0], by_x + self.kicks[j, at] * effects[1]
+                        by_y += self.kicks[j, at] * effects[2]
+                        real = column + 2 * (j * self.kicks.shape[1] + at)
+                        for k in range(3 if len(slopes) else 0):
+                            of_x, of_y = (k + 1, k + 3) if k else (0, 1)
+                            slopes[of_x, real], slopes[of_x, real + 1] = effects[k].real, -effects[k].imag
+                            slopes[of_y, real], slopes[of_y, real + 1] = effects[k].imag, effects[k].real
+                power, lower, rotation = power * base, power, rotation * (half.conjugate() if side else half)
+        return Move(total.real, total.imag, by_x.real, by_y.real, by_x.imag, by_y.imag, 0.0, 0.0, 0.0)
+
+    @property
+    def flat(self) -> Array:
+        """In the order of the table's columns."""
+        return np.concatenate([self.kicks.view(float).ravel(), self.direct.ravel()])
+
+    def with_flat(self, flat: Array) -> "Forcing":
+        kicks, direct = np.split(np.ascontiguousarray(flat), [2 * self.kicks.size])
+        return self._replace(
+            kicks=kicks.view(complex).reshape(self.kicks.shape), direct=direct.reshape(self.direct.shape)
+        )
+
+    def turned(self, angle: float) -> "Forcing":
+        """For a phase zero that lies at `angle`."""
+        return self._replace(kicks=self.kicks * np.exp(1j * angle * (powers(self.n_harmonics, self.n_outer) - 1)))
+
+    def responses(self, phases: Array) -> Array:
+        """(n_phases, n_inputs), complex: the outward and the forward push at radius 1, per unit of input × steps."""
+        exponents, size = powers(self.n_harmonics, self.n_outer), 2 / (self.radius + 1 / self.radius)
+        profile = self.radius * size ** np.abs(exponents)
+        profile[2 * self.n_harmonics + 1 :] *= (1 - self.radius**2) / (1 + self.radius**2)
+        return (np.exp(1j * np.outer(phases, exponents - 1)) * profile) @ self.kicks.T / self.doses
+
+    def on_channels(self, inputs: Array) -> Array:
+        """`shown` for every row and channel."""
+        return inputs[:, : len(self.values)] / self.values @ self.direct

@@ -1,0 +1,110 @@
+"""The methods of HopfNormalFormSSM that give its response to inputs."""
+
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ._data.schema import Schema
+from ._data.validation import check_phases, check_positive
+from ._fitted import responding
+from ._fitted.fitted import Fitted
+from ._runtime.arrays import Array
+from .results import Entrainment, ResponseBands, _normal_quantile
+
+
+def _numbers(name: str, values: Any, positive: bool) -> Array:
+    array = np.atleast_1d(np.asarray(values, dtype=float))
+    if array.ndim != 1 or not len(array) or not np.isfinite(array).all() or (positive and array.min() <= 0):
+        raise ValueError(f"{name} must be a 1-D array of finite numbers{' above 0' * positive}.")
+    return array
+
+
+def _mean_values(shape: Any, duty: float) -> Callable[[int], Array]:
+    """What gives the stimulus's mean over each of n equal parts of its period."""
+    if not (isinstance(duty, Real) and 0 < float(duty) < 1):
+        raise ValueError(f"duty must lie between 0 and 1; got {duty!r}.")
+    if not isinstance(shape, str):
+        values = _numbers("shape", shape, positive=False)
+        knots, integral = np.linspace(0, 1, len(values) + 1), np.r_[0, np.cumsum(values)] / len(values)
+    elif shape == "square":
+        knots, integral = np.array([0, duty, 1]), np.array([0, duty, duty])
+    elif shape == "sine":
+        integral = -np.cos(2 * np.pi * (knots := np.linspace(0, 1, 4001))) / (2 * np.pi)
+    else:
+        raise ValueError(f"shape must be 'sine', 'square' or the values over one period; got {shape!r}.")
+    return lambda n: n * np.diff(np.interp(np.linspace(0, 1, n + 1), knots, integral))
+
+
+class ResponseMethods:
+    _fitted: Fitted
+    _schema: Schema
+
+    def _forced(self) -> Fitted:
+        check_is_fitted(self)
+        if not self._fitted.n_inputs:
+            raise ValueError("This model has no inputs. Fit it with input_columns, or see phase_sensitivity.")
+        return self._fitted
+
+    def _which(self, name: Any) -> int:
+        names = list(self._schema.input_names)
+        if isinstance(name, Integral) and -len(names) <= int(name) < len(names):
+            return int(name) % len(names)
+        if name not in names:
+            raise ValueError(f"input={name!r} is not a name or a position among the inputs {names}.")
+        return names.index(name)
+
+    def phase_response(self, phases: Any) -> Array:
+        """Radians gained per unit of input × time, of shape (n_phases, n_inputs). Positive is an advance.
+
+        The summary says whether the data determine it. For a damped rhythm it is that at the typical amplitude.
+        """
+        return responding.responses(self._forced(), check_phases(phases))[0]
+
+    def amplitude_response(self, phases: Any) -> Array:
+        """Like `phase_response`, for the amplitude 1 − radius: positive shrinks the rhythm."""
+        if self._forced().engine.name == "waveform":
+            raise ValueError(
+                "A waveform has only a phase response. For the amplitude's, fit with observation='polynomial'."
+            )
+        return responding.responses(self._fitted, check_phases(phases))[1]
+
+    def response_bands(self, phases: Any, level: float = 0.95) -> ResponseBands:
+        """Both responses, with pointwise confidence bands."""
+        phase, amplitude = responding.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
+        return ResponseBands(phase, None if self._fitted.engine.name == "waveform" else amplitude)
+
+    def pulse_response(self, phases: Any, size: float, duration: float, input: int | str = 0) -> Array:
+        """The lasting phase shift, from −π to π, when the input is held at `size` for `duration` from each phase.
+
+        The fitted model is simulated, so strong resetting is included. Far beyond the stimuli in the training data,
+        that is an extrapolation.
+        """
+        fitted, (size,) = self._forced(), _numbers("size", [size], positive=False)
+        check_positive("duration", duration)
+        return responding.pulse_shifts(fitted, check_phases(phases), size, duration, self._which(input))
+
+    def entrainment(
+        self, periods: Any, strengths: Any, *, input: int | str = 0, shape: Any = "sine", duty: float = 0.5
+    ) -> Entrainment:
+        """Where a periodic stimulus locks the fitted rhythm, without its noise.
+
+        Parameters
+        ----------
+        periods, strengths : array-like
+            Of the stimulus. Every pair is tried.
+        input : int or str, default=0
+        shape : {"sine", "square"} or array-like, default="sine"
+            The strength multiplies a sine, or a square wave that is 1 and then 0, or these values over one period.
+        duty : float, default=0.5
+            The share of the period in which a square wave is on.
+        """
+        fitted, j, values = self._forced(), self._which(input), _mean_values(shape, duty)
+        periods, strengths = (
+            _numbers("periods", periods, positive=True),
+            _numbers("strengths", strengths, positive=False),
+        )
+        found = np.array([responding.locks(fitted, periods, strength, j, values) for strength in strengths])
+        return Entrainment(periods, strengths, ~np.isnan(found[:, 0]), found[:, 0], found[:, 1])

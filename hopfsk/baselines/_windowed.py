@@ -1,0 +1,93 @@
+"""The phase response to a known input, by regression over windows."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.validation import check_count, check_phases, check_positive
+from .._runtime.arrays import Array
+from ._hilbert import HilbertPhase
+from ._shared import GRID, read_complete
+
+_EDGE = 2  # cycles at each end, where the band-pass has not settled
+_UNIFORM_HARMONICS, _SHAPE_HARMONICS = 10, 15
+
+
+def _waves(phases: Array, n_harmonics: int) -> Array:
+    return np.column_stack(
+        [np.ones(len(phases)), np.exp(1j * np.outer(phases, 1 + np.arange(n_harmonics))).view(float)]
+    )
+
+
+class WindowedResponse(BaseEstimator):
+    """Regresses the phase gained over windows of time on Fourier terms times the input.
+
+    The phase is Hilbert's, made uniform as by Kralemann et al. (2008), and zero at the channel's mean peak. X has two
+    columns: the channel, and then the input.
+
+    Parameters
+    ----------
+    dt : float, default=1.0
+    period : float, optional
+        The centre of the band-pass. By default, that of the tallest peak of the periodogram.
+    window : float, default=2.0
+        In cycles.
+    n_harmonics : int, default=5
+    width : float, default=0.7
+        Of the band-pass, as in `HilbertPhase`.
+
+    Attributes
+    ----------
+    period_ : float
+        The free-running period.
+    """
+
+    def __init__(
+        self,
+        dt: float = 1.0,
+        *,
+        period: float | None = None,
+        window: float = 2.0,
+        n_harmonics: int = 5,
+        width: float = 0.7,
+    ) -> None:
+        self.dt = dt
+        self.period = period
+        self.window = window
+        self.n_harmonics = n_harmonics
+        self.width = width
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        check_positive("window", self.window)
+        check_count("n_harmonics", self.n_harmonics, 0)
+        parts = list(read_complete(X, 4).values)
+        if parts[0].shape[1] != 2:
+            raise ValueError(f"X has {parts[0].shape[1]} columns. Pass two: the channel, and then the input.")
+        hilbert = HilbertPhase(self.dt, period=self.period, width=self.width).fit(parts)
+        paths = [np.unwrap(columns[:, 0]) for columns in hilbert.transform(parts)]
+        orders = 1 + np.arange(_UNIFORM_HARMONICS)
+        moments = np.exp(-1j * np.outer(np.concatenate(paths), orders)).mean(axis=0)
+        paths = [path + 2 * np.imag(np.exp(1j * np.outer(path, orders)) @ (moments / orders)) for path in paths]
+        shape = np.linalg.lstsq(_waves(np.concatenate(paths), _SHAPE_HARMONICS), np.concatenate(parts)[:, 0])[0]
+        peak, per_cycle = GRID[np.argmax(_waves(GRID, _SHAPE_HARMONICS) @ shape)], hilbert.period_ / self.dt
+        width, edge, designs, gains = max(1, round(self.window * per_cycle)), round(_EDGE * per_cycle), [], []
+        for path, part in zip(paths, parts, strict=True):
+            middles = (path[1:] + path[:-1]) / 2 - peak
+            terms = np.column_stack([np.ones(len(middles)), _waves(middles, self.n_harmonics) * part[:-1, 1:]])
+            sums, starts = np.cumsum(self.dt * terms, axis=0), np.arange(edge, len(middles) - edge - width)
+            designs.append(sums[starts + width] - sums[starts])
+            gains.append(path[starts + width + 1] - path[starts + 1])
+        if sum(map(len, gains)) < 2 * self.n_harmonics + 2:
+            raise ValueError(
+                f"X is too short: this method needs over {self.window + 2 * _EDGE:g} cycles in a trajectory."
+            )
+        solution = np.linalg.lstsq(np.concatenate(designs), np.concatenate(gains))[0]
+        self.period_, self._coef = float(2 * np.pi / solution[0]), solution[1:]
+        return self
+
+    def phase_response(self, phases: Any) -> Array:
+        """Of shape (n_phases, 1)."""
+        check_is_fitted(self)
+        return (_waves(check_phases(phases), len(self._coef) // 2) @ self._coef)[:, None]

@@ -1,0 +1,87 @@
+"""Plots of the response to inputs."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Self
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from ..pipeline import _parts
+from ..results import Entrainment, ResponseBands
+from ._base import Display, phase_axis, plain
+
+_PHASES = np.linspace(0, 2 * np.pi, 201)
+_STRONGEST_PULL = 0.2  # the default strengths reach a push that could change the frequency by about this share
+
+
+@dataclass
+class ResponseDisplay(Display):
+    """The phase response to each input, and that of the amplitude if the model has one, with 95% bands."""
+
+    phases: Array
+    bands: ResponseBands
+    labels: list[str]
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
+        """X is not needed, and is accepted for symmetry with the other displays."""
+        bands, effects = (ssm := _parts(estimator)[1]).response_bands(_PHASES), ssm.summary().inputs
+        labels = [plain(effect.name) + " (not determined)" * (not effect.determined) for effect in effects]
+        return cls(_PHASES, bands, labels).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        bands, n = [band for band in self.bands if band is not None], len(self.labels)
+        axes = np.reshape(self._panels(ax, n, len(bands), (4.5 * len(bands), 3.2 * n)), (n, -1))
+        titles = "phase advance\n(rad per input × time)", "1 − radius\n(per input × time)"
+        for j, label in enumerate(self.labels):
+            for panel, band, title in zip(axes[j], bands, titles, strict=False):
+                panel.fill_between(
+                    self.phases, band.lower[:, j], band.upper[:, j], color=f"C{j}", alpha=0.25, linewidth=0
+                )
+                panel.plot(self.phases, band.estimate[:, j], f"C{j}")
+                panel.axhline(0, color="0.6", linewidth=0.6)
+                panel.set(ylabel=title, title=label)
+                phase_axis(panel)
+        return self
+
+
+@dataclass
+class EntrainmentDisplay(Display):
+    """Arnold's tongues: the periods and strengths of a stimulus that lock the rhythm, by cycles to stimuli."""
+
+    entrainment: Entrainment
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any = None,
+        *,
+        periods: Any = None,
+        strengths: Any = None,
+        ax: Any = None,
+        **options: Any,
+    ) -> Self:
+        """The `options` are those of `entrainment`. X is not needed."""
+        ssm = _parts(estimator)[1]
+        response = ssm.phase_response(_PHASES)[:, ssm._which(options.get("input", 0))]
+        periods = ssm.period_ * np.linspace(0.7, 1.4, 57) if periods is None else periods
+        if strengths is None:
+            strengths = np.linspace(0, 2 * _STRONGEST_PULL * ssm.omega_ / max(np.abs(response).max(), 1e-300), 15)[1:]
+        return cls(ssm.entrainment(periods, strengths, **options)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        from matplotlib.colors import ListedColormap
+
+        (ax,) = self._panels(ax, 1, 1, (7, 4))
+        periods, strengths, locked, ratio, _ = self.entrainment
+        ax.pcolormesh(periods, strengths, locked, cmap=ListedColormap(["0.95"]))
+        for i, each in enumerate(sorted(np.unique(ratio[locked]), key=lambda each: -np.sum(ratio == each))[:10]):
+            ax.pcolormesh(periods, strengths, np.ma.masked_where(ratio != each, ratio), cmap=ListedColormap([f"C{i}"]))
+            fraction = Fraction(each).limit_denominator(12)
+            ax.plot([], [], f"C{i}s", label=f"{fraction.numerator}:{fraction.denominator}")
+        ax.set(xlabel="period of the stimulus", ylabel="strength of the stimulus")
+        if locked.any():
+            ax.legend(title="cycles:stimuli", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        return self
