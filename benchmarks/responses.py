@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +102,7 @@ def false_alarms(arguments: argparse.Namespace) -> None:
 
 
 def predictions(seed: int) -> list[float]:
-    data, strength, size = simulate(seed, "van der Pol, γ = 1", "noise"), 0.3, 2.0
+    data, strength, size = simulate(seed, "van der Pol, γ = 1", "noise"), 0.3, 4.0
     model, cycle = HopfNormalFormSSM(data.dt, input_columns=[1]).fit(data.table), data.oscillator.cycle
     periods = cycle.period * np.linspace(0.85, 1.15, 121)
     states = np.repeat(cycle.orbit[:1].T, len(periods), axis=1)
@@ -203,6 +204,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
     for oscillator, _ in OSCILLATORS.values():
         _ = oscillator.cycle  # solved once, before it goes to the workers
     with parallel_config(n_jobs=arguments.jobs):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .each import fit_each
+    from .field import VectorFieldSSM
     from .gp import ComplexGPRegressor
     from .io.models import load, save
     from .io.recordings import read_recording
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ComplexGPRegressor",
     "HopfNormalFormSSM",
+    "VectorFieldSSM",
     "fit_each",
     "load",
     "make_hopf_pipeline",
@@ -27,6 +29,7 @@ __all__ = [
 _HOMES = {
     "ComplexGPRegressor": "gp",
     "HopfNormalFormSSM": "ssm",
+    "VectorFieldSSM": "field",
     "fit_each": "each",
     "load": "io.models",
     "make_hopf_pipeline": "pipeline",

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ._data.validation import check_count
-from ._fitted.futures import forecast_errors
 from ._runtime.arrays import Array
 from .pipeline import _smoother_and_input
 
@@ -73,7 +72,7 @@ def forecast_scorer(estimator: Any, X: Any, y: Any = None, n_steps: int | None =
     By default that is its last fifth, and at most 100 samples. It takes a bare smoother or a pipeline.
     """
     ssm, X = _smoother_and_input(estimator, X)
-    errors = np.concatenate(ssm._in_batches(X, forecast_errors, n_steps)[1])
+    errors = np.concatenate(ssm._in_batches(X, ssm._forecast_errors, n_steps)[1])
     scored = ~np.isnan(errors).all(axis=1)
     if not scored.any():
         raise ValueError("No trajectory has samples both to forecast and to forecast from. Lower n_steps.")

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ._runtime.arrays import Array
+from ._smoother import Smoother
 from .exceptions import PoorFitWarning
 from .gp import ComplexGPRegressor
 from .ssm import HopfNormalFormSSM
@@ -26,7 +27,7 @@ def make_hopf_pipeline(**ssm_params: Any) -> Pipeline:
     return Pipeline([("ssm", ssm), ("gp", ComplexGPRegressor(target="joint", random_state=ssm.random_state))])
 
 
-def _parts(model: Any) -> tuple[list[Any], HopfNormalFormSSM, ComplexGPRegressor | None]:
+def _parts(model: Any) -> tuple[list[Any], Any, ComplexGPRegressor | None]:
     """The transformers in front, the smoother, and the GP if there is one."""
     model = getattr(model, "best_estimator_", model)
     steps = (
@@ -38,12 +39,14 @@ def _parts(model: Any) -> tuple[list[Any], HopfNormalFormSSM, ComplexGPRegressor
         if isinstance(step, Pipeline) and i == len(steps) - 1:
             front, ssm, gp = _parts(step)
             return steps[:i] + front, ssm, gp
-        if isinstance(step, HopfNormalFormSSM):
+        if isinstance(step, Smoother):
             return steps[:i], step, steps[-1] if isinstance(steps[-1], ComplexGPRegressor) else None
-    raise TypeError(f"Expected a HopfNormalFormSSM or a pipeline with one; got {type(model).__name__}.")
+    raise TypeError(
+        f"Expected a HopfNormalFormSSM, a VectorFieldSSM or a pipeline with one; got {type(model).__name__}."
+    )
 
 
-def _smoother_and_input(model: Any, X: Any) -> tuple[HopfNormalFormSSM, Any]:
+def _smoother_and_input(model: Any, X: Any) -> tuple[Any, Any]:
     front, ssm, _ = _parts(model)
     for step in front:
         X = step.transform(X)
@@ -53,8 +56,8 @@ def _smoother_and_input(model: Any, X: Any) -> tuple[HopfNormalFormSSM, Any]:
 def sensitivity(model: Any, phases: Any) -> tuple[Array, Array]:
     """The phase and amplitude sensitivity functions, each of shape (n_phases, n_channels).
 
-    For a pipeline they are gradients of the GP, as in the paper; for a bare `HopfNormalFormSSM` they come
-    from its observation map. Kicks are in the units that the smoother sees, so after any scaler in front.
+    For a pipeline they are gradients of the GP, as in the paper; a bare smoother gives
+    its own. Kicks are in the units that the smoother sees, so after any scaler in front.
     The amplitude is 1 − radius, positive inside the cycle.
     """
     _, ssm, gp = _parts(model)
@@ -65,7 +68,7 @@ def sensitivity(model: Any, phases: Any) -> tuple[Array, Array]:
     relative = gp.predict_gradient(cycle) / (state := gp.predict(cycle))[:, None]
     through_gp = relative.imag, -np.abs(state)[:, None] * relative.real
     psf, asf = through_gp
-    if cycle.shape[1] > 2:
+    if cycle.shape[1] > 2 and isinstance(ssm, HopfNormalFormSSM):
         # The GP has seen no point off the fitted surface, so its slope across it is arbitrary.
         surface = np.linalg.qr(np.stack(direct, axis=-1))[0]
         psf, asf = (np.einsum("pci,pdi,pd->pc", surface, surface, curve) for curve in through_gp)

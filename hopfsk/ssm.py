@@ -5,24 +5,18 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._data.frames import is_frame, like
 from ._data.inputs import check_varying, planned
-from ._data.output import OutputMixin
 from ._data.schema import Schema, check_names, validate_columns
 from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
-from ._data.validation import as_generator, check_choice, check_count, check_phases, check_positive
-from ._filters.causal import COVARIANCES, MEANS
-from ._fitted.arguments import OUTPUTS, check_parameters, input_list, make_settings
+from ._data.validation import as_generator, check_count, check_phases
+from ._fitted.arguments import check_parameters, input_list, make_settings
 from ._fitted.bands import cycle_bands
 from ._fitted.concerns import concerns
-from ._fitted.crossings import local_periods, passing_times
 from ._fitted.fitted import Fitted
-from ._fitted.futures import forecast_batch, simulate
+from ._fitted.futures import forecast_batch, forecast_errors, simulate
 from ._fitted.smoothing import smooth_batch, state_estimate
 from ._fitted.tracker import density_batch, filter_batch
 from ._fitted.training import check_size, train, typical_step
@@ -31,23 +25,15 @@ from ._model.polynomial import on_circle
 from ._responding import ResponseMethods
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
-from .exceptions import DataWarning
-from .results import Band, CycleBands, _normal_quantile
+from ._smoother import Smoother
+from .results import CycleBands, StateEstimate, _normal_quantile
 from .streaming import StreamingFilter
-from .summary import Summary, _standard_errors, _summarise
+from .summary import Summary, _standard_errors, _summarise, _values
 
 __all__ = ["HopfNormalFormSSM"]
 
-_STATE_NAMES = {
-    "phase_amplitude": ["phase", "amplitude"],
-    "polar": ["phase", "radius"],
-    "cartesian": ["z_real", "z_imag"],
-    "denoised": [],
-    "joint": ["z_real", "z_imag"],
-}
 
-
-class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: ignore[misc]
+class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
     """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
 
     A latent state z follows the Hopf normal form dz/dt = (α + iω) z − α |z|² z plus noise, and each
@@ -167,6 +153,11 @@ class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: i
     4.0
     """
 
+    _fitted: Fitted
+    _smooth_batch = staticmethod(smooth_batch)
+    _density_batch = staticmethod(density_batch)
+    _forecast_errors = staticmethod(forecast_errors)
+
     def __init__(
         self,
         dt: float = 1.0,
@@ -224,14 +215,6 @@ class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: i
         self.pooling = pooling
         self.input_columns = input_columns
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
-        return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fitted")
-
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit one model to all the trajectories in X. `y` is ignored."""
         parameters = self._check_parameters()
@@ -284,7 +267,7 @@ class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: i
         self.shear_, self.radial_exponent_ = dynamics.shear, dynamics.exponent
         self.alpha_ = float(dynamics.alpha / fitted.step)
         self.regime_, self.p_value_ = fitted.regime, fitted.fit.p_value
-        self.standard_errors_ = _standard_errors(fitted)
+        self.standard_errors_ = _standard_errors(_values(fitted))
         self.degree_, self.coef_ = observation.degree, fitted.map.coef.copy()
         self.observation_, self.other_periods_ = fitted.engine.name, fitted.step * np.array(fitted.fit.other_periods)
         self.baseline_ = "drift" if noise.drifts else "constant"
@@ -293,35 +276,11 @@ class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: i
         self.log_likelihood_ = np.array(fitted.fit.history)
         self.n_iter_, self.converged_ = len(fitted.fit.history), fitted.fit.converged
 
-    def _read(self, X: Any) -> Trajectories:
-        check_is_fitted(self)
-        return self._schema.read(self, X)
-
     def _view(self, trajectories: Trajectories, i: int) -> View:
-        times, origin = trajectories.clock(i, self.sampling_interval_)
-        return view(
-            self._fitted, times, trajectories.values[i], origin, trajectories.inputs[i] if trajectories.inputs else None
-        )
+        return view(self._fitted, trajectories.batch(i, i + 1), *trajectories.clock(i, self.sampling_interval_))
 
-    def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
-        trajectories = self._read(X)
-        batches = trajectories.batches()
-        with workers(self.n_jobs) as mapper:
-            return trajectories, mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
-
-    def _smoothed(self, X: Any, output: str) -> tuple[Trajectories, Array]:
-        trajectories, parts = self._in_batches(X, smooth_batch, output)
-        columns, unusable = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        if unusable.any():
-            text = (
-                f"Trajectories {np.flatnonzero(unusable).tolist()} have no usable values, so their phase is arbitrary."
-            )
-            warnings.warn(text, DataWarning, stacklevel=3)
-        return trajectories, columns
-
-    def _transformed(self, X: Any) -> tuple[Trajectories, Array]:
-        check_choice("output", self.output, OUTPUTS)
-        return self._smoothed(X, self.output)
+    def _state_estimate(self, means: Array, covs: Array) -> StateEstimate:
+        return state_estimate(self._fitted, means, covs)
 
     def inverse_transform(self, X: Any) -> Any:
         """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
@@ -339,67 +298,6 @@ class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: i
         radius = second if self.output == "polar" else 1 - second
         return trajectories.restore(self._fitted.rhythm_at(radius * np.exp(1j * first)))
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The names of the columns of `transform`."""
-        check_is_fitted(self)
-        check_choice("output", self.output, OUTPUTS)
-        known = list(getattr(self, "feature_names_in_", []))
-        channels = self._schema.channel_names or [f"x{i}" for i in range(len(self.coef_))]
-        if input_features is not None:
-            if known and list(input_features) != known:
-                raise ValueError("input_features is not equal to feature_names_in_")
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}"
-                )
-            others = [
-                c % len(input_features) for c in (*self._schema[:2], *self._schema.input_columns) if isinstance(c, int)
-            ]
-            channels = channels if known else [name for i, name in enumerate(input_features) if i not in others]
-        return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
-
-    def denoise(self, X: Any) -> Any:
-        """The noise-free channels, with any trend kept and gaps filled. DataFrames come back as DataFrames."""
-        trajectories, columns = self._smoothed(X, "denoised")
-        if not any(map(is_frame, trajectories.tables)):
-            return trajectories.restore(columns)
-        pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
-        return trajectories.contain([like(table, part, trajectories.channel_names) for table, part in pairs])
-
-    def _estimates(self, trajectories: Trajectories, moments: Array) -> Any:
-        parts = (moments[rows] for rows in trajectories.input_rows())
-        return trajectories.per_trajectory(
-            [state_estimate(self._fitted, part[:, MEANS], part[:, COVARIANCES]) for part in parts]
-        )
-
-    def smooth(self, X: Any) -> Any:
-        """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
-        return self._estimates(*self._smoothed(X, "moments"))
-
-    def crossings(self, X: Any, phase: float = 0.0) -> Any:
-        """The times at which the smoothed phase passes a value: an array for each trajectory.
-
-        At phase 0 they are the peaks of the first channel, such as beats. They are on the time column's own clock, and
-        are datetimes (in UTC) or timedeltas if it is. Without one, the first sample is at time 0.
-        """
-        (phase,) = check_phases(phase, "phase", single=True)
-        trajectories, columns = self._smoothed(X, "polar")
-        passed = passing_times(trajectories, columns[:, 0] - phase, self.sampling_interval_, self.omega_)
-        return passed[0] if trajectories.kind == "single" and not trajectories.grouped else passed
-
-    def period_over_time(self, X: Any, window: float = 2.0, level: float = 0.95) -> Any:
-        """The mean period over `window` cycles around each sample: a `Band`, or one for each trajectory."""
-        check_positive("window", window)
-        (trajectories, moments), quantile, bands = self._smoothed(X, "moments"), _normal_quantile(level), []
-        for i, rows in enumerate(trajectories.input_rows()):
-            part, error = moments[trajectories.offsets[i] : trajectories.offsets[i + 1]], self._fitted.pace_error
-            state = state_estimate(self._fitted, part[:, MEANS], part[:, COVARIANCES])
-            band = local_periods(
-                trajectories.clock(i, self.sampling_interval_)[0], state, self.period_, error, window, quantile
-            )
-            bands.append(band if isinstance(rows, slice) else Band(*np.array(band)[:, rows - trajectories.offsets[i]]))
-        return trajectories.per_trajectory(bands)
-
     def filter(self, X: Any) -> Any:
         """Like `smooth`, but causal: each estimate uses only the samples up to its own."""
         trajectories, parts = self._in_batches(X, filter_batch)
@@ -409,13 +307,6 @@ class HopfNormalFormSSM(ResponseMethods, OutputMixin, BaseEstimator):  # type: i
         """A causal filter that takes the samples of one trajectory as they arrive."""
         check_is_fitted(self)
         return StreamingFilter(self._fitted, self._schema)
-
-    def score(self, X: Any, y: Any = None) -> float:
-        """The mean one-step predictive log-likelihood per observed sample, in the data's units."""
-        densities = np.concatenate(self._in_batches(X, density_batch)[1])
-        if np.isnan(densities).all():
-            raise ValueError("X has no values to score: every sample is missing.")
-        return float(np.nanmean(densities))
 
     def _plan(self, inputs: Any, n_steps: int) -> Array:
         check_is_fitted(self)

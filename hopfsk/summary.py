@@ -120,8 +120,10 @@ class Summary:
         rate = {DAMPED: ["alpha"], IRREGULAR: [], NONE: []}.get(self.regime, ["floquet_exponent"])
         form = f"{self.normal_form} form, degree {self.degree}"
         form = f"waveform of {self.degree} harmonics" if self.observation == "waveform" else form
+        field = self.observation == "field"
+        form = f"vector field with monomials up to degree {self.degree}" if field else form
         return [
-            ("verdict", _VERDICTS[self.regime]),
+            ("verdict", "the field has no stable cycle" if field and self.regime == NONE else _VERDICTS[self.regime]),
             *([] if self.p_value is None else [("p, against noise", _p_text(self.p_value))]),
             *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate, *_MEASURES)),
             *([] if self.period_spread is None else [("spread of periods", f"{self.period_spread:.3g} (SD)")]),
@@ -140,7 +142,10 @@ class Summary:
         ]
 
     def __repr__(self) -> str:
-        lines = ["Hopf normal form fit", *(f"  {label:<21} {text}" for label, text in self.rows())]
+        lines = [
+            "Vector field fit" if self.observation == "field" else "Hopf normal form fit",
+            *(f"  {label:<21} {text}" for label, text in self.rows()),
+        ]
         lines += ["Warnings"] * bool(self.warnings)
         lines += [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in self.warnings]
         return "\n".join(lines)
@@ -157,8 +162,8 @@ def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
     }
 
 
-def _standard_errors(fitted: Fitted) -> dict[str, float]:
-    return {name: abs(value) * error if isfinite(error) else inf for name, (value, error) in _values(fitted).items()}
+def _standard_errors(values: dict[str, tuple[float, float]]) -> dict[str, float]:
+    return {name: abs(value) * error if isfinite(error) else inf for name, (value, error) in values.items()}
 
 
 def _measured(measures: Measures, periodic: bool) -> dict[str, Estimate]:
@@ -171,18 +176,23 @@ def _measured(measures: Measures, periodic: bool) -> dict[str, Estimate]:
     }
 
 
-def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
+def _estimates(values: dict[str, tuple[float, float]], measures: Measures) -> dict[str, Any]:
+    """`values` come with their relative errors."""
     estimates: dict[str, Any] = {}
-    for name, (value, error) in _values(fitted).items():
+    for name, (value, error) in values.items():
         if isfinite(error):
             low, high = sorted([value * exp(-Z95 * error), value * exp(Z95 * error)])
             estimates[name] = Estimate(value, abs(value) * error, (low, high))
         else:
             estimates[name] = _UNKNOWN
+    return estimates | _measured(measures, estimates["period"].value is not None)
+
+
+def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
     model, seen = fitted.model, fitted.fit.diagnostics
     effects = zip(input_names, fitted.fit.uncertainty.input_p_values, input_verdicts(fitted), strict=True)
     return Summary(
-        **estimates | _measured(fitted.measures, estimates["period"].value is not None),
+        **_estimates(_values(fitted), fitted.measures),
         period_spread=fitted.pool and fitted.pool.spread * model.dynamics.period * fitted.step,
         n_trajectories=fitted.counts[0],
         n_samples=fitted.counts[1],

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 import hopfsk
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, metrics
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, metrics
 
 TIME_SERIES = {
     "check_methods_sample_order_invariance": "rows are successive times, so their order matters",
@@ -22,8 +22,8 @@ TIME_SERIES = {
 
 
 @estimator_checks.parametrize_with_checks(
-    [HopfNormalFormSSM(), ComplexGPRegressor()],
-    expected_failed_checks=lambda estimator: TIME_SERIES if isinstance(estimator, HopfNormalFormSSM) else {},
+    [HopfNormalFormSSM(), VectorFieldSSM(), ComplexGPRegressor()],
+    expected_failed_checks=lambda estimator: {} if isinstance(estimator, ComplexGPRegressor) else TIME_SERIES,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -43,6 +43,7 @@ def test_estimator_checks(estimator, check):
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
 def test_further_checks(name):
     getattr(estimator_checks, name)("HopfNormalFormSSM", HopfNormalFormSSM(degree=1, baseline="constant"))
+    getattr(estimator_checks, name)("VectorFieldSSM", VectorFieldSSM())
 
 
 def test_grid_search_on_the_pipeline_prefers_the_better_smoother(small):

@@ -88,7 +88,7 @@ def quadratic():
 def test_bounded_step_matches_scipys(quadratic):
     around, prior, gradient, curvature = quadratic
     lower, upper, root = np.full(4, -0.5), np.full(4, 0.5), np.linalg.cholesky(curvature)
-    step, promised = damped_step(around, prior, (lower, upper), 6, 0.0)
+    step, promised = damped_step(around, prior, (lower, upper), (6, 1), 0.0)
     bounds = [np.r_[bound, np.full(12, sign * np.inf)] - around.vector for bound, sign in ((lower, -1), (upper, 1))]
     expected = optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), bounds, method="bvls")
     assert 0 < np.count_nonzero(expected.active_mask) < 4

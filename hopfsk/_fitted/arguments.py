@@ -1,6 +1,7 @@
 """Checks the parameters of HopfNormalFormSSM and turns them into the solver's settings."""
 
 import logging
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
@@ -58,8 +59,20 @@ def input_list(columns: Any) -> list[str | int]:
     return listed
 
 
-def check_parameters(given: dict[str, Any]) -> None:
+def check_shared_parameters(given: dict[str, Any]) -> None:
+    """Those that both smoothers have."""
     check_positive("dt", given["dt"])
+    check_choice("output", given["output"], OUTPUTS)
+    for name in ("time_column", "trajectory_column"):
+        if not isinstance(given[name], str | Integral | None):
+            raise ValueError(f"{name} must be a column's name or position, not {type(given[name]).__name__}.")
+    check_count("verbose", int(given["verbose"]) if isinstance(given["verbose"], bool) else given["verbose"], 0)
+    if not isinstance(given["n_jobs"], Integral | None) or given["n_jobs"] == 0:
+        raise ValueError(f"n_jobs must be None or a whole number other than 0; got {given['n_jobs']!r}.")
+
+
+def check_parameters(given: dict[str, Any]) -> None:
+    check_shared_parameters(given)
     degree = given["degree"]
     whole = isinstance(degree, Integral) and not isinstance(degree, bool)
     if not (1 <= degree <= MAX_DEGREE if whole else isinstance(degree, str) and degree == "auto"):
@@ -74,20 +87,13 @@ def check_parameters(given: dict[str, Any]) -> None:
     check_choice("pooling", given["pooling"], ("complete", "partial"))
     check_choice("init", given["init"], ("search", "linear"))
     check_choice("artefacts", given["artefacts"], ("auto", "keep"))
-    check_choice("output", given["output"], OUTPUTS)
     check_choice("warm_start", given["warm_start"], (True, False))
     for name in ("observation_noise_prior", "process_noise_prior", "prior_strength"):
         if given[name] is not None:
             check_positive(name, given[name], zero=name == "prior_strength")
-    for name in ("time_column", "trajectory_column"):
-        if not isinstance(given[name], str | Integral | None):
-            raise ValueError(f"{name} must be a column's name or position, not {type(given[name]).__name__}.")
     check_count("max_iter", given["max_iter"])
     check_count("n_init", given["n_init"])
     check_positive("tol", given["tol"], zero=True)
-    check_count("verbose", int(given["verbose"]) if isinstance(given["verbose"], bool) else given["verbose"], 0)
-    if not isinstance(given["n_jobs"], Integral | None) or given["n_jobs"] == 0:
-        raise ValueError(f"n_jobs must be None or a whole number other than 0; got {given['n_jobs']!r}.")
     if given["normal_form"] == "extended" and (given["solver"] == "em" or given["discretization"] == "euler"):
         raise ValueError("normal_form='extended' needs solver='accelerated' and discretization='exact'.")
     if given["observation"] == "waveform" and (names := _polynomial_choices(given)):
@@ -109,15 +115,19 @@ def check_parameters(given: dict[str, Any]) -> None:
         raise ValueError("discretization='euler' needs even steps. With time_column, use discretization='exact'.")
 
 
-def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool) -> Settings:
+def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
     def report(stage: str, iteration: int, log_likelihood: float) -> None:
-        if not (given["verbose"] or PROGRESS.isEnabledFor(logging.DEBUG)):
+        if not (verbose or PROGRESS.isEnabledFor(logging.DEBUG)):
             return
         message = f"{stage}: iteration {iteration}, log-likelihood {log_likelihood:.2f}"
         PROGRESS.debug(message)
-        if given["verbose"]:
-            print(f"[HopfNormalFormSSM] {message}", flush=True)
+        if verbose:
+            print(f"[{name}] {message}", flush=True)
 
+    return report
+
+
+def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool) -> Settings:
     strength = _DEFAULT_PRIOR_SHARE * n_samples if given["prior_strength"] is None else float(given["prior_strength"])
     fraction, period = given["observation_noise_prior"], _period(given["period"])
     priors = NoisePriors(None if fraction is None else np.array(fraction), given["process_noise_prior"], strength)
@@ -138,5 +148,5 @@ def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool
         max_iter=int(given["max_iter"]),
         tol=float(given["tol"]),
         restarts=tuple(np.exp(as_generator(given["random_state"]).normal(0, _RESTART_SPREAD, given["n_init"] - 1))),
-        report=report,
+        report=reporter("HopfNormalFormSSM", given["verbose"]),
     )

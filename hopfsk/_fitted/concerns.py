@@ -17,8 +17,14 @@ NO_EXPONENT = (
 )
 _PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
+_STRONG, _HIGH_DEGREE = 1.3, 7  # the rate over omega, and the degree, beyond which known oscillators go wrong
 _LEAST_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
-_VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
+VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
+
+
+def _is_stiff(fitted: Fitted) -> bool:
+    dynamics = fitted.model.dynamics
+    return bool(dynamics.rate > _STRONG * dynamics.omega and fitted.model.observation.degree > _HIGH_DEGREE)
 
 
 def relative_errors(fitted: Fitted) -> tuple[float, float]:
@@ -31,12 +37,14 @@ def relative_errors(fitted: Fitted) -> tuple[float, float]:
         or seen.longest_cycles < 0.75
         and seen.n_cycles < 5
     )
-    omega = errors.log_omega if errors.log_omega < _VAGUE_LOG_ERROR and not vague else inf
+    omega = errors.log_omega if errors.log_omega < VAGUE_LOG_ERROR and not vague else inf
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
     clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
-    misled = ((seen.held or not seen.white) and not clear_transient) or not seen.sane or seen.off_plane
+    misled = (
+        ((seen.held or not seen.white) and not clear_transient) or not seen.sane or seen.off_plane or _is_stiff(fitted)
+    )
     misled = fitted.regime != DAMPED and (misled or fitted.regime != LIMIT_CYCLE)
-    known = isfinite(omega) and errors.log_rate < _VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
+    known = isfinite(omega) and errors.log_rate < VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
     return omega, errors.log_rate if known else inf
 
 
@@ -48,7 +56,7 @@ def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
     sizes, errors = (
         np.sqrt(np.mean(each**2, axis=0)) * fitted.model.forcing.doses * fitted.step for each in (curves, errors)
     )
-    usable = (errors < np.maximum(_VAGUE_LOG_ERROR * sizes, _SLIGHT_SHIFT)) & (
+    usable = (errors < np.maximum(VAGUE_LOG_ERROR * sizes, _SLIGHT_SHIFT)) & (
         np.array(fitted.varieties) > _LEAST_VARIETY
     )
     acts = np.array(fitted.fit.uncertainty.input_p_values) < 0.05
@@ -129,13 +137,24 @@ def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type
         isfinite(rate_error) and seen.folded and fitted.regime != DAMPED,
         UndeterminedWarning,
         "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The rhythm "
-        "may be too spiky for a polynomial, or the channels too much alike. Try another degree or other channels.",
+        "may be too spiky for a polynomial, or the channels too much alike. If the channels are the whole "
+        "state, use VectorFieldSSM; otherwise try another degree or other channels.",
+    )
+    add(
+        planar
+        and fitted.regime == LIMIT_CYCLE
+        and fitted.model.n_channels > 1
+        and _is_stiff(fitted)
+        and seen.signal_to_noise > 1,
+        PoorFitWarning,
+        "The attraction is too strong for the normal form, so the Floquet exponent and the sensitivity functions may "
+        "be far off. If the channels are the whole state, use VectorFieldSSM.",
     )
     add(
         seen.oscillates and seen.off_plane,
         PoorFitWarning,
         "The data leave the plane: trajectories start in more directions than the model's two, so the phase of their "
-        "early samples is biased. Leave out the start of each trajectory.",
+        "early samples is biased. Leave out the start of each trajectory, or use VectorFieldSSM.",
     )
     add(
         seen.oscillates and seen.period_spread > 0,

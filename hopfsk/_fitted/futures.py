@@ -60,12 +60,17 @@ def forecast_batch(batch: Batch, fitted: Fitted, plan: Array) -> list[tuple[Arra
     return [_forecast_after(fitted, series, rows, plan) for rows in series.slices()]
 
 
+def first_held_out(length: int, n_steps: int | None) -> int | None:
+    """None if a trajectory has no rows to forecast, or none to forecast from."""
+    cut = length - (n_steps or min(_LONGEST_HELD_OUT, length // _HELD_OUT_SHARE))
+    return cut if 0 < cut < length else None
+
+
 def forecast_errors(batch: Batch, fitted: Fitted, n_steps: int | None) -> Array:
     """The errors of forecasting the end of each trajectory, under the inputs that it had."""
     errors, series = [np.empty((0, len(fitted.channels.active)))], fitted.channels.series(batch, fitted.step)
     for rows, (times, values) in zip(series.slices(), series, strict=True):
-        cut = len(times) - (n_steps or min(_LONGEST_HELD_OUT, len(times) // _HELD_OUT_SHARE))
-        if 0 < cut < len(times):
+        if cut := first_held_out(len(times), n_steps):
             leads = times[cut:] - times[cut - 1]
             steps = 1 + np.arange(np.ceil(leads[-1]))
             held = rows.start + cut - 1 + np.searchsorted(leads, steps, side="right")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._filters.pushes import driven
-from .._model.cycle import truncation_shift
+from .._model.cycle import harmonic_shares, truncation_shift
 from .._model.forcing import Forcing
 from .._model.model import Model
 from .._model.polynomial import on_circle
@@ -14,6 +14,8 @@ from ..results import Band
 from .fitted import Fitted
 
 _STEPS_PER_CYCLE, _LARGEST_KICK = 48, 0.05  # of a simulation; the second is in radii
+_ALL_ROUND = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+_MISFIT = 0.1  # of the curve, times the relative size of the waveform's harmonics: about the bias on known oscillators
 _MOST_STEPS = 200_000
 _N_STARTS, _RELAXATIONS, _SETTLING = 12, 6.0, (8, 60)  # the last is the least and most stimuli before a lock is judged
 _MOST_STIMULI, _STILL = 4, 1e-4  # in a locked pattern; and a drift, in radians, that is none
@@ -37,7 +39,9 @@ def response_errors(fitted: Fitted, phases: Array) -> Array:
     assert errors.response_directions is not None
     slopes = (responses(fitted, phases + step) - responses(fitted, phases - step)) / (2 * step)
     first = fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
-    variances = (truncation_shift(first) * slopes) ** 2 / 2
+    squares, misfit = responses(fitted, phases) ** 2, _MISFIT**2 * harmonic_shares(first)[1:].sum()
+    typical = np.mean(responses(fitted, _ALL_ROUND) ** 2, axis=1, keepdims=True)
+    variances = ((truncation_shift(first) * slopes) ** 2 + misfit * (squares + typical)) / 2
     for direction, shift in zip(errors.response_directions, fitted.origin_shifts, strict=True):
         variances += (responses(fitted, phases, _forcing(fitted).with_flat(direction)) + shift * slopes) ** 2
     return np.sqrt(variances)
@@ -54,7 +58,7 @@ def _simulated(fitted: Fitted) -> Model:
 
 
 def _n_steps(fitted: Fitted, j: int, duration: float, size: float) -> int:
-    strongest = np.abs(_forcing(fitted).responses(np.linspace(0, 2 * np.pi, 64))[:, j]).max() * abs(size)
+    strongest = np.abs(_forcing(fitted).responses(_ALL_ROUND)[:, j]).max() * abs(size)
     n = int(np.ceil(duration * max(_STEPS_PER_CYCLE / fitted.model.dynamics.period, strongest / _LARGEST_KICK)))
     if n > _MOST_STEPS:
         raise ValueError("The stimulus is far longer or stronger than the rhythm can resolve. Check its units.")

@@ -114,20 +114,23 @@ def denoised(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Array:
     return fitted.channels.restore(out)
 
 
+def state_columns(state: Array, output: str) -> Array:
+    """The two columns that an output has of the complex state, in its memory."""
+    columns = state.view(float).reshape(-1, 2)
+    if output in ("polar", "phase_amplitude"):
+        phase, radius = phase_of(state), np.abs(state)
+        columns[:, 0], columns[:, 1] = phase, radius if output == "polar" else 1 - radius
+    return columns
+
+
 def _columns(fitted: Fitted, standardised: Series, output: str) -> Array:
     smoothed = smooth(fitted, standardised, covariances=output == "moments")
     if output == "moments":
         return np.hstack([smoothed.means, smoothed.covs[:, [0, 1, 1, 2]]])
     if output == "denoised":
         return denoised(fitted, standardised, smoothed)
-    state = fitted.state(smoothed.means)
-    columns = state.view(float).reshape(-1, 2)
-    if output == "joint":
-        return np.hstack([fitted.map.values(smoothed.means), columns])
-    if output != "cartesian":
-        phase, radius = phase_of(state), np.abs(state)
-        columns[:, 0], columns[:, 1] = phase, radius if output == "polar" else 1 - radius
-    return columns
+    columns = state_columns(fitted.state(smoothed.means), output)
+    return np.hstack([fitted.map.values(smoothed.means), columns]) if output == "joint" else columns
 
 
 def smooth_batch(batch: Batch, fitted: Fitted, output: str) -> tuple[Array, Array]:

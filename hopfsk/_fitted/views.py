@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.times import as_number, on_clock
-from .._data.trajectories import read_trajectories
+from .._data.trajectories import Batch
 from .._runtime.arrays import Array
 from ..results import StateEstimate
 from .fitted import Fitted
@@ -32,15 +32,13 @@ class View:
         return on_clock(self.times, self.origin) if isinstance(self.origin, np.datetime64) else self.numeric_times
 
 
-def view(fitted: Fitted, times: Array, values: Array, origin: Any = 0.0, inputs: Array | None = None) -> View:
-    """Smooth one trajectory, whose times rise and are in the model's unit."""
-    batch, channels = read_trajectories(np.column_stack([times, values]), time_column=0).batch(0, 1), fitted.channels
-    batch = batch._replace(inputs=None if inputs is None else [inputs])
-    channels.blank(series := channels.series(batch, fitted.step))
+def view(fitted: Fitted, batch: Batch, times: Array, origin: Any) -> View:
+    """Smooth a batch of one trajectory."""
+    (channels := fitted.channels).blank(series := channels.series(batch, fitted.step))
     smoothed = smooth(fitted, series, covariances=True)
     slopes, covs = fitted.map.jacobian(smoothed.means), smoothed.covs[:, [[0, 1], [1, 2]]]
     spread = np.sqrt(np.einsum("tci,tij,tcj->tc", slopes, covs, slopes) + np.diag(fitted.observation_noise))
     if fitted.model.noise.drifts:
         spread *= smoothed.gains if channels.mixing is None and channels.active.all() else smoothed.gains[:, :1]
     state = state_estimate(fitted, smoothed.means, covs.reshape(-1, 4))
-    return View(times, values, denoised(fitted, series, smoothed), spread, state, origin)
+    return View(times, batch.values[0], denoised(fitted, series, smoothed), spread, state, origin)

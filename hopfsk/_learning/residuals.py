@@ -10,6 +10,7 @@ from .._runtime.arrays import Array
 _BLOCK = 200
 _LAGS, _TESTED_LAGS = 12, (1, 2, 3, 5)
 _TAPER = 1 - np.arange(1, _LAGS + 1) / (_LAGS + 1)
+_PATCH, _PATCHY = 15, 1.4  # values; and the variance of their mean square, over that of independent ones
 _CLIP, _OUTLIER = 3.0, 3.5
 # Correlations of values and of sizes that count as none, beyond this many standard errors.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_SIZE, _CHANCE = 0.08, 0.12, 2.5
@@ -40,6 +41,15 @@ def _typical_correlations(blocks: Array, lags: tuple[int, ...]) -> Array:
     products = np.array([np.vecdot(blocks[:, lag:], blocks[:, :-lag]) for lag in lags])
     ranked = np.sort(products / (np.vecdot(blocks, blocks) + 1e-300), axis=1)
     return (ranked[:, len(blocks) // 2] + ranked[:, (len(blocks) - 1) // 2]) / 2
+
+
+def is_patchy(innovations: Array) -> bool:
+    """Whether their size varies from stretch to stretch by more than chance."""
+    squares = innovations.T[~np.isnan(innovations.T)].clip(-_OUTLIER, _OUTLIER) ** 2
+    blocks = squares[: len(squares) // _PATCH * _PATCH].reshape(-1, _PATCH).mean(axis=1)
+    return len(blocks) > 1 and bool(
+        blocks.var() / blocks.mean() ** 2 * _PATCH / 2 > _PATCHY + _CHANCE * math.sqrt(3 / len(blocks))
+    )
 
 
 def colour(innovations: Array) -> Colour:

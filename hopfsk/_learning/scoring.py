@@ -10,16 +10,13 @@ from .._filters.likelihood import Request, Sums
 from .._filters.passes import Passes
 from .._model.model import Model
 from .._runtime.arrays import Array
+from .ascent import FIRST_DAMPING, LEAST_DAMPING, ascend
 from .coordinates import Coordinates, Freedom
 from .priors import NoisePriors
 from .quadratic import Prior, Quadratic, damped_step, integrate_coefficients
 from .responses import adapted
 
 BROAD = 9.0  # prior variance of the constant and linear coefficients, for channels of unit variance
-_LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-4, 1e6
-# How the damping changes after a step that gained more than this share of what it promised.
-_DAMPING_SCHEDULE = (0.75, 0.1), (0.4, 0.5), (0.2, 1.0), (0.0, 3.0)
-_MAX_ATTEMPTS = 12
 _LONGEST_OWN_MOVE = 0.3  # in radii
 # In a segment this many times as long as the filter's memory, the first state gets its own passes only seldom.
 _FORGETTING, _SELDOM = 10, 4
@@ -34,7 +31,7 @@ class Start(NamedTuple):
     model: Model
     own: Array
     variances: Array  # prior variance of the coefficients of each order
-    damping: float = _FIRST_DAMPING
+    damping: float = FIRST_DAMPING
 
 
 class Point(NamedTuple):
@@ -82,7 +79,7 @@ class Climb:
 
     def result(self) -> Start:
         model = self.model.with_forcing(variances=self._response_variances)
-        return Start(model, self.own, self.variances, min(max(self.damping, 1e-7), _FIRST_DAMPING))
+        return Start(model, self.own, self.variances, min(max(self.damping, 1e-7), FIRST_DAMPING))
 
     def filter(self, request: Request) -> Sums:
         """Another pass under the present model."""
@@ -144,13 +141,13 @@ class Climb:
         self.variances = np.minimum(np.fmax(squares / counts, floor), 1.0)
         self.prior = self._prior(self.variances, self._response_variances)
 
-    def _try(self, step: Array) -> Point:
+    def _try(self, step: Array, damping: float) -> Point:
         """The segments' own parameters follow the model as the linearisation says, within reason."""
         point, sums = self.point, self.point.sums
         move = sums.own_response @ (point.jacobian @ step)
         refine = self._request.n_refinements > 0 and (self.memory > self._forgotten or len(self.history) % _SELDOM == 0)
         if not refine:
-            move += sums.own_step / (1 + 100 * self.damping)
+            move += sums.own_step / (1 + 100 * damping)
         length = np.sqrt((move * move).sum(axis=1, keepdims=True))
         own = sums.own + move * (_LONGEST_OWN_MOVE / np.maximum(length, _LONGEST_OWN_MOVE))
         return self.evaluate(point.quadratic.vector + step, own, refine)
@@ -169,7 +166,7 @@ class Climb:
             if report:
                 report(len(self.history), self.point.log_likelihood)
             n_small = n_small + 1 if gain < tolerance else 0
-            at_top = n_small and (gain == 0 or n_small >= 2 or self._step(_LEAST_DAMPING)[1] < tolerance)
+            at_top = n_small and (gain == 0 or n_small >= 2 or self._step(LEAST_DAMPING)[1] < tolerance)
             if at_top and not (adapting and iteration == 0 and max_iter > 1):
                 self.converged = math.isfinite(self.point.value)
                 break
@@ -177,20 +174,10 @@ class Climb:
 
     def _iterate(self, tolerance: float) -> float:
         """Take one step that raises the objective, and return the gain: zero if none worth taking was found."""
-        before = self._objective(self.point)
-        for attempt in range(_MAX_ATTEMPTS):
-            step, promised = self._step(self.damping)
-            if not promised > (0.3 * tolerance + 1e-12 * abs(before) if attempt else -math.inf):
-                break
-            trial = self._try(step)
-            gain = self._objective(trial) - before
-            if gain > 0:
-                factor = next(factor for share, factor in _DAMPING_SCHEDULE if gain > share * promised)
-                self.point, self.damping = trial, max(self.damping * factor, _LEAST_DAMPING)
-                return gain
-            self.damping = min(max(self.damping, 1e-8) * 8 * (attempt + 1), _MOST_DAMPING)
-        self.damping = min(self.damping, 1.0)
-        return 0.0
+        self.point, self.damping, gain = ascend(
+            self.point, self.damping, tolerance, self._step, self._try, self._objective
+        )
+        return gain
 
     def evidence(self) -> float:
         """The log-likelihood with coefficients and first states integrated out, under the best shrinkage."""

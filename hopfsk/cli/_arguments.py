@@ -65,6 +65,12 @@ def build_parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--period", nargs="+", type=_positive, metavar="P", help="a guess, or the shortest and the longest"
     )
+    model.add_argument(
+        "--model",
+        choices=["normal-form", "field"],
+        default="normal-form",
+        help="field is for channels that are the whole state",
+    )
     model.add_argument("--each", action="store_true", help="fit each trace alone")
     model.add_argument(
         "--groups", type=Path, metavar="FILE", help="with --each: a table of names and groups (default: repeated names)"

@@ -3,11 +3,14 @@
 import argparse
 import warnings
 from functools import partial
+from typing import Any
 
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._fitted.arguments import PROGRESS, check_parameters
+from .._fitted.arguments import PROGRESS
 from ..exceptions import HopfWarning
+from ..field import VectorFieldSSM
 from ..io.models import save
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
@@ -20,9 +23,7 @@ from ._terminal import progress, tell
 _POOLED_FILES = ["samples.csv", "estimates.json", "model.hopfsk", "report.html"]
 
 
-def _run_pooled(
-    arguments: argparse.Namespace, recording: Recording, model: HopfNormalFormSSM, folder: Folder | None
-) -> None:
+def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any, folder: Folder | None) -> None:
     frames = frames_of(recording)
     with progress(PROGRESS, " steps"), warnings.catch_warnings():
         for category in (HopfWarning, ConvergenceWarning):
@@ -57,13 +58,25 @@ def _run_pooled(
         tell(f"Wrote {', '.join(_POOLED_FILES + [RESPONSES] * bool(recording.inputs))} to {folder.path}")
 
 
-def run(arguments: argparse.Namespace) -> None:
+def _estimator(arguments: argparse.Namespace) -> Any:
     period = arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
-    parameters = {"period": period, "baseline": arguments.baseline, "normal_form": arguments.normal_form}
-    parameters |= {"observation": arguments.observation, "artefacts": "keep" if arguments.keep_artefacts else "auto"}
-    parameters |= {"regime": arguments.regime, "pooling": arguments.pooling}
-    parameters |= {} if arguments.degree is None else {"degree": arguments.degree}
-    check_parameters(HopfNormalFormSSM(**parameters, n_jobs=arguments.jobs).get_params())
+    parameters = {
+        name: getattr(arguments, name) for name in ("baseline", "normal_form", "observation", "regime", "pooling")
+    }
+    parameters |= {"period": period, "degree": "auto" if arguments.degree is None else arguments.degree}
+    parameters |= {"artefacts": "keep" if arguments.keep_artefacts else "auto", "input_columns": arguments.input}
+    if arguments.model == "normal-form":
+        return HopfNormalFormSSM(**parameters)
+    defaults = HopfNormalFormSSM().get_params()
+    for name in (name for name, value in parameters.items() if value != defaults[name]):
+        flag = {"artefacts": "keep-artefacts", "input_columns": "input"}.get(name, name.replace("_", "-"))
+        raise ValueError(f"--{flag} belongs to the normal form. Leave it out with --model field.")
+    return VectorFieldSSM()
+
+
+def run(arguments: argparse.Namespace) -> None:
+    estimator = _estimator(arguments)
+    clone(estimator).set_params(n_jobs=arguments.jobs)._check_parameters()
     if not arguments.each and (arguments.groups or arguments.reference):
         raise ValueError("--groups and --reference compare traces that are fitted one by one. Add --each.")
     if arguments.each and arguments.pooling == "partial":
@@ -76,6 +89,6 @@ def run(arguments: argparse.Namespace) -> None:
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")
-    parameters |= {"dt": recording.dt} if recording.regular else {"time_column": 0}
-    parameters |= {"input_columns": recording.inputs or None}
-    (run_each if arguments.each else _run_pooled)(arguments, recording, HopfNormalFormSSM(**parameters), folder)
+    estimator.set_params(**{"dt": recording.dt} if recording.regular else {"time_column": 0})
+    estimator.set_params(**{"input_columns": recording.inputs} if recording.inputs else {})
+    (run_each if arguments.each else _run_pooled)(arguments, recording, estimator, folder)

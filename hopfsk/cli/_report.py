@@ -9,16 +9,16 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from .. import plotting
+from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
 from ..plotting._base import MAX_CHANNELS
-from ..ssm import HopfNormalFormSSM
 from ._html import bullets, day_near, new_figure, page, section, unit_of
 
 _SHOWN_CYCLES = 15
 
 
-def _with_gp(model: HopfNormalFormSSM, frames: list[pd.DataFrame]) -> Pipeline:
+def _with_gp(model: Any, frames: list[pd.DataFrame]) -> Pipeline:
     output, model.output = model.output, "joint"
     try:
         return Pipeline(
@@ -28,9 +28,7 @@ def _with_gp(model: HopfNormalFormSSM, frames: list[pd.DataFrame]) -> Pipeline:
         model.output = output
 
 
-def pooled_report(
-    files: Sequence[Path], recording: Recording, model: HopfNormalFormSSM, frames: list[pd.DataFrame]
-) -> str:
+def pooled_report(files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame]) -> str:
     summary = model.summary()
     rows = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in summary.rows())
     parts = [f"<table>{rows}</table>", bullets(summary.warnings, "warnings")]
@@ -73,18 +71,17 @@ def pooled_report(
         plotting.LatentDisplay,
         (5.5, 4.5),
     )
-    if (
-        model._fitted.model.n_channels > 1
-        and summary.floquet_exponent.value is not None
-        and not model._fitted.fit.diagnostics.folded
-    ):
+    planar = isinstance(model, VectorFieldSSM) or (
+        model._fitted.model.n_channels > 1 and not model._fitted.fit.diagnostics.folded
+    )
+    if planar and summary.floquet_exponent.value is not None:
         add(
             "Sensitivity functions",
             "The response to a small kick, with 95% bands.",
             plotting.SensitivityDisplay,
             (9.5, 3.5),
         )
-        if len(recording.channels) == 2:
+        if len(recording.channels) == 2 and not isinstance(model, VectorFieldSSM):
             caption = "White lines join points of equal phase. The picture fades where there were no data."
             add("Isochrons", caption, plotting.IsochronDisplay, (6, 5), _with_gp(model, frames))
     add(

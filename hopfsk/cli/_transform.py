@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from .._fitted.views import view
+from .._data.trajectories import read_trajectories
 from ..io.models import load
 from ..pipeline import _parts
 from ._inputs import read_files
@@ -18,9 +18,9 @@ def run(arguments: argparse.Namespace) -> None:
         ssm = _parts(load(arguments.model))[1]
     except TypeError:
         raise ValueError(f"{arguments.model} holds only a GP. Pass a smoother or a pipeline.") from None
-    names, n_channels = ssm._schema.channel_names or [], len(ssm.coef_)
+    names, n_channels = ssm._schema.channel_names or [], ssm._schema.n_channels
     arguments.input = arguments.input or list(ssm._schema.input_names)
-    if len(arguments.input) != ssm._fitted.n_inputs:
+    if len(arguments.input) != len(ssm._schema.input_names):
         raise ValueError(
             f"--input must name one column for each of the model's inputs, {list(ssm._schema.input_names)}."
         )
@@ -48,19 +48,11 @@ def run(arguments: argparse.Namespace) -> None:
             f"Warning: the model was fitted at an interval of {step:g}, not {recording.dt:g}. "
             "If the time units differ, give --dt."
         )
-    tables = (
-        samples_table(
-            name,
-            channels,
-            view(
-                ssm._fitted,
-                stretch * times,
-                values[:, order],
-                inputs=values[:, len(recording.channels) :] if recording.inputs else None,
-            ),
-        )
-        for name, times, values in zip(recording.names, recording.times, recording.trajectories, strict=True)
-    )
+    order += range(len(recording.channels), len(recording.channels) + len(recording.inputs))
+    pairs = zip(recording.times, recording.trajectories, strict=True)
+    rows = [np.column_stack([stretch * times, values[:, order]]) for times, values in pairs]
+    trajectories = read_trajectories(rows, 0, None, range(-len(recording.inputs), 0))
+    tables = (samples_table(name, channels, ssm._view(trajectories, i)) for i, name in enumerate(recording.names))
     if arguments.out is None:
         write_tables(tables, sys.stdout)
     else:

@@ -1,10 +1,10 @@
 """Simulated oscillators with their true answers."""
 
-from ._cycle import Cycle
+from .._model.orbits import Cycle
 from ._forced import ForcedSimulation, forced
 from ._oscillator import Oscillator, Simulation
 from ._rhythms import Recipe, Rhythm, random_rhythm
-from ._zoo import brusselator, fitzhugh_nagumo, goodwin, stuart_landau, van_der_pol
+from ._zoo import brusselator, fitzhugh_nagumo, goodwin, morris_lecar, stuart_landau, van_der_pol
 
 __all__ = [
     "Cycle",
@@ -17,6 +17,7 @@ __all__ = [
     "fitzhugh_nagumo",
     "forced",
     "goodwin",
+    "morris_lecar",
     "random_rhythm",
     "stuart_landau",
     "van_der_pol",

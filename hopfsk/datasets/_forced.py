@@ -7,8 +7,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._data.validation import as_generator, check_choice, check_count, check_positive
+from .._model.orbits import runge_kutta
 from .._runtime.arrays import Array
-from ._cycle import runge_kutta
 from ._oscillator import Oscillator
 
 _PULSE_GAP = 1.0, 3.0  # cycles from one pulse to the next

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._data.validation import as_generator, check_count, check_positive
+from .._model.orbits import Cycle, Field, runge_kutta, solve_cycle
 from .._runtime.arrays import Array
-from ._cycle import Cycle, Field, runge_kutta, solve_cycle
 
 
 class Oscillator:

@@ -55,6 +55,18 @@ def brusselator(a: float = 1.0, b: float = 2.3) -> Oscillator:
     return Oscillator(partial(_brusselator, a=a, b=b), (a + 0.5, b / a))
 
 
+def _morris_lecar(state: Array, current: float) -> Array:
+    v, w = state
+    calcium, opening = 0.5 * (1 + np.tanh((v + 1.2) / 18)), 0.5 * (1 + np.tanh((v - 2) / 30))
+    currents = current - 2 * (v + 60) - 4.4 * calcium * (v - 120) - 8 * w * (v + 84)
+    return np.array([currents / 20, 0.04 * (opening - w) * np.cosh((v - 2) / 60)])
+
+
+def morris_lecar(current: float = 100.0) -> Oscillator:
+    """A neuron with sigmoidal gates, in mV and ms, with Rinzel and Ermentrout's parameters for its Hopf bifurcation."""
+    return Oscillator(partial(_morris_lecar, current=current), (0.0, 0.2), time_scale=10.0)
+
+
 def _goodwin(state: Array, hill: float, decay: float) -> Array:
     x, y, z = state
     return np.array([1 / (1 + np.abs(z) ** hill) - decay * x, x - decay * y, y - decay * z])

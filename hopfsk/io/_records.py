@@ -8,6 +8,9 @@ import numpy as np
 from .._data.artefacts import Limits
 from .._data.channels import Channels
 from .._data.schema import Schema
+from .._field.basis import Field, Terms
+from .._field.fitted import FieldDiagnostics, FittedField
+from .._field.passes import FieldNoise
 from .._fitted.fit import Fit
 from .._fitted.fitted import Fitted, Measures, Pool, Remainder
 from .._gp.posterior import Posterior
@@ -17,6 +20,7 @@ from .._model.forcing import Forcing
 from .._model.model import Covariances, Model
 from .._model.noise import Noise
 from .._model.normal_form import NormalForm
+from .._model.orbits import Cycle
 from .._model.polynomial import Polynomial
 from .._model.waveform import Waveform
 from .._runtime.arrays import Array
@@ -41,6 +45,12 @@ _RECORDS: dict[str, Any] = {
     "remainder": Remainder,
     "pool": Pool,
     "measures": Measures,
+    "field_smoother": FittedField,
+    "field": Field,
+    "terms": Terms,
+    "field_noise": FieldNoise,
+    "field_diagnostics": FieldDiagnostics,
+    "cycle": Cycle,
     "regressor": _Scaled,
     "posterior": Posterior,
 }

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.channels import Channels
 from .._data.schema import Schema
+from .._field.fitted import FieldDiagnostics, FittedField
 from .._fitted.fitted import Fitted, Measures
 from .._judging.diagnostics import Diagnostics
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
@@ -68,9 +70,7 @@ def _check_model(model: Model) -> None:
         _expect("observation noise", full.observation, (n, n))
 
 
-def check_smoother(fitted: Fitted, schema: Schema) -> None:
-    _check_model(model := fitted.model)
-    channels, (n, terms) = fitted.channels, model.observation.coef.shape
+def _check_channels(channels: Channels, schema: Schema, n: int) -> None:
     n_all, n_active = len(channels.active), int(channels.active.sum())
     if not (1 <= n <= n_active and channels.active.dtype == bool):
         raise ValueError("its channels are not valid")
@@ -81,6 +81,37 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
         for column in (*schema[:2], *schema.input_columns, *schema.input_names, *(schema.labels or []))
     ):
         raise ValueError("its column names are not valid")
+    _expect("centre", [channels.active, channels.centre], (2, n_all))
+    _expect("scale", channels.scale, (n_all,), positive=True)
+    _expect("limits", list(channels.limits), (2, n_active), positive=True)
+    _expect("mixing", channels.mixing, (n_active, n), optional=n == n_active)
+
+
+def check_field(fitted: FittedField, schema: Schema) -> None:
+    (terms, weights, reach, longest_step), (n, n_terms) = fitted.field, fitted.field.weights.shape
+    _check_channels(fitted.channels, schema, n)
+    _expect("weights", np.concatenate([weights[None], fitted.errors]), (1 + len(fitted.errors), n, n_terms))
+    _expect("bumps", [terms.centres, terms.precisions], (2, len(terms.centres), n))
+    _expect("terms", np.column_stack([terms.powers, terms.bumps, terms.groups]) + 1, (n_terms, n + 2), positive=True)
+    whole = terms.powers.dtype == terms.bumps.dtype == np.int64
+    if not (whole and terms.bumps.max() < len(terms.centres) and terms.powers.max() <= MAX_DEGREE) or any(schema[-3:]):
+        raise ValueError("its terms are not valid")
+    _expect("reach", np.diff(reach, axis=0), (1, n), positive=True)
+    _expect("noise", fitted.noise, (2, n), positive=True)
+    _expect("step", [fitted.step, fitted.period, longest_step], (3,), positive=True)
+    _expect("history", fitted.history, (max(1, len(fitted.history)),))
+    _expect("diagnostics", [*fitted.diagnostics, *fitted.counts], (len(FieldDiagnostics._fields) + 3,))
+    _expect("measures", np.nan_to_num(fitted.measures), (len(Measures._fields),))
+    if (cycle := fitted.cycle) is not None:
+        _expect("cycle", [cycle.orbit, cycle.psf, np.nan_to_num(cycle.asf)], (3, len(cycle.phases), n))
+        _expect("rates", [cycle.omega, -cycle.floquet_exponent], (2,), positive=True)
+
+
+def check_smoother(fitted: Fitted, schema: Schema) -> None:
+    _check_model(model := fitted.model)
+    channels, (n, terms) = fitted.channels, model.observation.coef.shape
+    _check_channels(channels, schema, n)
+    n_active = int(channels.active.sum())
     _expect("step", [fitted.step, model.noise.clip], (2,), positive=True)
     _expect("unit", fitted.fit.unit, (n,), positive=True)
     _expect("shrinkage", fitted.fit.variances, (model.observation.degree + 1,), positive=True)
@@ -103,10 +134,6 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     if fitted.pool is not None:
         _expect("spread of periods", fitted.pool.spread, (), positive=True)
         _expect("periods", fitted.pool.paces, (fitted.counts[0],))
-    _expect("centre", [channels.active, channels.centre], (2, n_all))
-    _expect("scale", channels.scale, (n_all,), positive=True)
-    _expect("limits", list(channels.limits), (2, n_active), positive=True)
-    _expect("mixing", channels.mixing, (n_active, n), optional=n == n_active)
     if fitted.remainder is not None:
         _expect("remainder", fitted.remainder.coef, (n_active, terms))
         _expect("remainder", fitted.remainder.variances, (n_active,), positive=True)

@@ -14,19 +14,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import __version__
 from .._runtime.arrays import Array
+from .._smoother import Smoother
+from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..ssm import HopfNormalFormSSM
 from ._atomic import atomic_write
 from ._migrations import migrate
 from ._records import decode, encode
-from ._shapes import check_regressor, check_smoother
+from ._shapes import check_field, check_regressor, check_smoother
 
 __all__ = ["load", "save"]
 
 _FORMAT, _VERSION = "hopfsk-model", 2
 _MAX_BYTES = 2**31
 _GENERATORS = np.random.RandomState, np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
-_ESTIMATORS = {"HopfNormalFormSSM": HopfNormalFormSSM, "ComplexGPRegressor": ComplexGPRegressor}
+_ESTIMATORS = {kind.__name__: kind for kind in (HopfNormalFormSSM, VectorFieldSSM, ComplexGPRegressor)}
 
 
 def _describe(model: Any, arrays: list[Array]) -> dict[str, Any]:
@@ -34,14 +36,14 @@ def _describe(model: Any, arrays: list[Array]) -> dict[str, Any]:
         return {"estimator": "Pipeline", "steps": [[name, _describe(step, arrays)] for name, step in model.steps]}
     if type(model) not in _ESTIMATORS.values():
         raise TypeError(
-            f"hopfsk.save takes HopfNormalFormSSM, ComplexGPRegressor or a pipeline of only those; got "
-            f"{type(model).__name__}. Save other steps separately. A scaler is not needed: both scale their input."
+            f"hopfsk.save takes hopfsk's own estimators, or a pipeline of only those; got "
+            f"{type(model).__name__}. Save other steps separately. A scaler is not needed: they scale their input."
         )
     check_is_fitted(model)
     parameters = model.get_params()
     if isinstance(parameters["random_state"], _GENERATORS):
         parameters["random_state"] = None  # it has done its work, and a generator is not plain data
-    smoother = isinstance(model, HopfNormalFormSSM)
+    smoother = isinstance(model, Smoother)
     return {
         "estimator": type(model).__name__,
         "parameters": {name: encode(value, arrays) for name, value in parameters.items()},
@@ -62,9 +64,10 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
     state, features = decode(entry["state"], arrays), entry["feature_names"]
     if features != [str(name) for name in features] or len(features) not in (0, entry["n_features"]):
         raise ValueError("its column names are not valid")
-    if isinstance(model, HopfNormalFormSSM):
-        check_smoother(state, schema := decode(entry["schema"], arrays))
-        if not schema.n_channels <= entry["n_features"] <= schema.n_channels + state.n_inputs + 2:
+    if isinstance(model, Smoother):
+        check = check_field if isinstance(model, VectorFieldSSM) else check_smoother
+        check(state, schema := decode(entry["schema"], arrays))
+        if not schema.n_channels <= entry["n_features"] <= schema.n_channels + len(schema.input_columns) + 2:
             raise ValueError("its columns do not match its channels")
         model._store(state, schema)
         if entry["container"] in ("pandas", "polars"):

@@ -7,8 +7,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._fitted.views import View
 from .._model.polynomial import on_circle
+from .._smoother import Smoother
 from ..pipeline import _smoother_and_input
-from ..ssm import HopfNormalFormSSM
 
 # Björn Ottosson's Oklab: from its opponent axes to cube roots of cone responses, and from those to linear sRGB.
 _TO_CONES = np.array([[0.3963377774, -0.1055613458, -0.0894841775], [0.2158037573, -0.0638541728, -1.2914855480]])
@@ -32,22 +32,24 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def channel_labels(ssm: HopfNormalFormSSM) -> list[str]:
+def channel_labels(ssm: Smoother) -> list[str]:
     check_is_fitted(ssm)
-    return [plain(name) for name in ssm._schema.channel_names or [f"channel {i}" for i in range(len(ssm.coef_))]]
+    return [
+        plain(name) for name in ssm._schema.channel_names or [f"channel {i}" for i in range(ssm._schema.n_channels)]
+    ]
 
 
 def with_unit(what: str, unit: str | None) -> str:
     return f"{what} ({plain(unit)})" if unit else what
 
 
-def time_label(ssm: HopfNormalFormSSM, unit: str | None, what: str = "time") -> str:
+def time_label(ssm: Smoother, unit: str | None, what: str = "time") -> str:
     by_step = "samples" if ssm.sampling_interval_ == 1 else "unit of dt"
     fallback = by_step if ssm._schema.time_column is None else "unit of the time column"
     return with_unit(what, unit or fallback)
 
 
-def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[HopfNormalFormSSM, list[View]]:
+def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[Smoother, list[View]]:
     ssm, X = _smoother_and_input(estimator, X)
     trajectories = ssm._read(X)
     everyone = range(len(trajectories.values))

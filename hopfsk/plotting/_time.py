@@ -200,7 +200,7 @@ class ActogramDisplay(Display):
         times, values = seen.numeric_times, seen.observed[:, :1]
         if isinstance(seen.origin, np.datetime64):
             times = times + (seen.origin - seen.origin.astype("datetime64[D]")) / np.timedelta64(1, "s")
-        if ssm._fitted.model.noise.drifts:
+        if getattr(ssm, "baseline_", None) == "drift":
             values = values - moving_mean(times, values, ssm.period_)
         low, high = np.nanquantile(values, [0.02, 0.99])
         peaks = zero_crossings(times, seen.state.phase, ssm.omega_)

@@ -86,14 +86,20 @@ def _settle(field: Field, start: Array, time_scale: float) -> tuple[Array, float
 
 def solve_cycle(field: Field, start: Array, time_scale: float) -> Cycle:
     top, period = _settle(field, start, time_scale)
-    n, omega, dt = len(top), 2 * np.pi / period, period / _N_PHASES
+    n, dt = len(top), period / _N_PHASES
     orbit = solve_ivp(lambda _, state: field(state), (0, period), top, t_eval=dt * np.arange(_N_PHASES), **_TIGHT).y
-    tangents, nudge = field(orbit).T / omega, 1e-5 * np.ptp(orbit, axis=1).max()
+    nudge = 1e-5 * np.ptp(orbit, axis=1).max()
     columns = [
         runge_kutta(field, orbit + nudge * e, dt / 8, 8) - runge_kutta(field, orbit - nudge * e, dt / 8, 8)
         for e in np.eye(n)[:, :, None]
     ]
-    transposed_steps = np.array(columns).transpose(2, 0, 1) / (2 * nudge)
+    return cycle_along(orbit.T, field(orbit).T, np.array(columns).transpose(2, 0, 1) / (2 * nudge), period)
+
+
+def cycle_along(orbit: Array, velocities: Array, transposed_steps: Array, period: float) -> Cycle:
+    """From the states at even phases, and the Jacobian of the step from each to the next."""
+    (n_phases, n), omega = orbit.shape, 2 * np.pi / period
+    tangents, dt = velocities / omega, period / n_phases
 
     def adjoint(steps: Array) -> tuple[Array, complex]:
         """The leading periodic solution of the adjoint equation, which is stable backwards in time."""
@@ -104,15 +110,16 @@ def solve_cycle(field: Field, start: Array, time_scale: float) -> Cycle:
             monodromy /= size
         values, vectors = np.linalg.eig(monodromy)
         exponent = (np.log(complex(values[np.argmax(np.abs(values))])) + log_size) / period
-        vector, out = vectors[:, np.argmax(np.abs(values))].real, np.empty((_N_PHASES, n))
-        for k in range(_N_PHASES - 1, -1, -1):
-            out[k] = vector = steps[k] @ vector * np.exp(-exponent.real * dt)
+        vector, out = vectors[:, np.argmax(np.abs(values))].real, np.empty((n_phases, n))
+        steps = steps * np.exp(-exponent.real * dt)
+        for k in range(n_phases - 1, -1, -1):
+            out[k] = vector = steps[k] @ vector
         return out, exponent
 
     psf = adjoint(transposed_steps)[0]
     psf /= np.sum(psf * tangents, axis=1, keepdims=True)
     # With the phase mode taken out at every step, the slowest amplitude mode leads.
     asf, exponent = adjoint((np.eye(n) - psf[:, :, None] * tangents[:, None]) @ transposed_steps)
-    asf *= -np.sign(np.sum(asf * (orbit.T - orbit.mean(axis=1)))) / np.sqrt(np.mean(asf**2))
-    phases = omega * dt * np.arange(_N_PHASES)
-    return Cycle(omega, exponent.real, phases, orbit.T, psf, asf if exponent.imag == 0 else np.full(asf.shape, np.nan))
+    asf *= -np.sign(np.sum(asf * (orbit - orbit.mean(axis=0)))) / np.sqrt(np.mean(asf**2))
+    phases = omega * dt * np.arange(n_phases)
+    return Cycle(omega, exponent.real, phases, orbit, psf, asf if exponent.imag == 0 else np.full(asf.shape, np.nan))

@@ -1,0 +1,127 @@
+"""VectorFieldSSM on oscillators of every strength of attraction, beside the normal form."""
+
+import argparse
+import time
+from collections.abc import Callable
+
+import numpy as np
+from joblib import parallel_config
+from simulations import FIELDS, header, repeat, row
+
+from hopfsk import HopfNormalFormSSM, VectorFieldSSM, datasets, metrics
+
+FIRST_SEED = 1000  # development used lower ones
+
+
+def warp(x: np.ndarray) -> np.ndarray:
+    first, second = x[..., 0], x[..., 1]
+    return np.stack([first + 0.4 * np.sin(first), second + 0.5 * np.tanh(first) + 0.3 * np.sin(second)], axis=-1)
+
+
+CASES = {  # the oscillator, its process noise, and what it is seen through
+    "van der Pol, γ = 3": (datasets.van_der_pol(3.0), 0.0, None),
+    "FitzHugh–Nagumo, ε = 0.08": (datasets.fitzhugh_nagumo(epsilon=0.08), 0.0, None),
+    "Brusselator, b = 3": (datasets.brusselator(b=3), 0.0, None),
+    "Morris–Lecar": (datasets.morris_lecar(), 0.0, None),
+    "predator and prey": (FIELDS["predator and prey, held out"], 0.0, None),
+    "chlorite and iodide": (FIELDS["chlorite and iodide, held out"], 0.0, None),
+    "van der Pol, γ = 1, with process noise": (datasets.van_der_pol(1.0), 0.1, None),
+    "van der Pol, γ = 1, warped": (datasets.van_der_pol(1.0), 0.0, warp),
+    "Goodwin": (datasets.goodwin(), 0.0, None),
+}
+
+
+def one_fit(
+    seed: int, oscillator: datasets.Oscillator, process: float, through: Callable | None, noise: float | None
+) -> list[float]:
+    cycle = oscillator.cycle
+    sizes = (
+        {"dt": 0.01, "noise": noise} if noise else {"dt": cycle.period / 600, "noise": 0.1 * cycle.orbit.std(axis=0)}
+    )
+    data = oscillator.simulate(**sizes, process_noise=process, random_state=FIRST_SEED + seed)
+    X, truths = data.observed, [cycle.psf, cycle.asf]
+    if through:
+        slopes = np.stack(
+            [(through(cycle.orbit + 1e-6 * axis) - through(cycle.orbit)) / 1e-6 for axis in np.eye(2)], axis=-1
+        )
+        X, truths = (
+            through(data.clean) + X - data.clean,
+            [np.einsum("pi,pij->pj", each, np.linalg.inv(slopes)) for each in truths],
+        )
+    began, model = time.process_time(), VectorFieldSSM(data.dt).fit(X)
+    seconds, began = time.process_time() - began, time.process_time()
+    rival = HopfNormalFormSSM(data.dt, observation="polynomial").fit(X) if seed == 1 else None
+    cost, (_, psf, asf) = seconds / (time.process_time() - began), model.cycle_bands(cycle.phases)
+    low, high = model.summary().floquet_exponent.interval or (np.nan, np.nan)
+    return [
+        metrics.sensitivity_r2(truths[0], psf.estimate),
+        metrics.sensitivity_r2(truths[1], asf.estimate, free_scale=True),
+        model.floquet_exponent_ / cycle.floquet_exponent - 1,
+        np.nan if through else metrics.phase_similarity(data.phase[:10], model.transform(X[:10])[..., 0]),
+        np.mean((psf.lower < truths[0]) & (truths[0] < psf.upper)),
+        low < cycle.floquet_exponent < high,
+        *([metrics.sensitivity_r2(truths[0], rival.phase_sensitivity(cycle.phases)), cost] if rival else [np.nan] * 2),
+    ]
+
+
+def show(name: str, runs: np.ndarray) -> None:
+    means = np.ma.masked_invalid(runs).mean(axis=0).filled(np.nan)
+    formats = ".4f", ".4f", "+.1%", ".4f", ".0%", ".0%", ".3f", ".1f"
+    row(
+        name,
+        *(
+            "" if np.isnan(mean) else "below 0" if form == ".3f" and mean < 0 else format(mean, form)
+            for mean, form in zip(means, formats, strict=True)
+        ),
+    )
+
+
+def accuracy() -> None:
+    header(
+        "Oscillator",
+        "PSF R²",
+        "ASF R²",
+        "λ error",
+        "Phase similarity",
+        "PSF band covers",
+        "λ covered",
+        "Normal form's PSF R²",
+        "Time over its",
+    )
+    for name, (oscillator, *others) in CASES.items():
+        _ = oscillator.cycle  # solved once, before it goes to the workers
+        show(name, repeat(5, one_fit, oscillator, *others, None))
+    cells = []
+    for oscillator in map(datasets.van_der_pol, (0.2, 0.4, 0.6, 0.8, 1.0)):
+        _ = oscillator.cycle
+        cells += [np.nanmean(repeat(3, one_fit, oscillator, 0.0, None, noise), axis=0) for noise in (0.01, 0.1, 1.0)]
+    show("the paper's 15 cells", np.array(cells))
+    worst = np.min(cells, axis=0)
+    worst[2], worst[4:6], worst[7] = max(np.array(cells)[:, 2], key=abs), np.nan, np.max(cells, axis=0)[7]
+    show("the worst of them", worst[None])
+
+
+def growth() -> None:
+    header("Samples", "`fit` (s)", "`transform` (s)")
+    X = datasets.van_der_pol(3.0).simulate(1000, random_state=0).observed
+    VectorFieldSSM(0.01).fit_transform(X[:10])
+    for n in (100, 1000):
+        began, model = time.perf_counter(), VectorFieldSSM(0.01, n_jobs=1).fit(X[:n])
+        fitted = time.perf_counter()
+        model.transform(X[:n])
+        row(f"{1000 * n:,}", f"{fitted - began:.1f}", f"{time.perf_counter() - fitted:.1f}")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (accuracy, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    with parallel_config(n_jobs=arguments.jobs):
+        for name in arguments.only:
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()

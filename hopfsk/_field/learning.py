@@ -1,0 +1,223 @@
+"""Fits a field: scoring steps on its weights, its noise by the likelihood, and its terms by the evidence, in turn."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._data.series import Series, channel_means, spread_over, unbroken_spans
+from .._learning.ascent import LEAST_DAMPING, ascend
+from .._learning.quadratic import Prior, Quadratic, damped_step
+from .._model.parameters import NOISE_FLOOR
+from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
+from .basis import FREE_GROUPS, Field, dictionary
+from .passes import FieldNoise, Tape, backward, forward
+from .paths import BINS_PER_CYCLE, loose_noise, rough_path, smoothed, thinned
+from .shrinkage import BROAD, chosen_variances, posterior
+
+_SEARCH_ROWS, _CHUNK_ROWS = 7000, 1500  # after thinning
+_LONGEST_GAP = 0.5  # cycles; across more, a field that is still wrong would lose the path
+_FIRST_GROUPS, _FIRST_VARIANCE, _VALUES_PER_WEIGHT = (
+    3,
+    10.0,
+    10,
+)  # the fit starts from the cubic terms, if the data allow
+_MOST_CHOICES, _MOST_ROUNDS, _N_STEPS = 4, 6, 4  # of terms; of noise and weights for each; and of steps in each round
+_TOLERANCE = 2e-4  # in log-likelihood, per value
+_FASTEST_FALL = 300.0  # of the process noise in one round, so that the path can follow
+_LEAST_PROCESS = 1e-8  # variance gained in a cycle
+_MARGIN, _STEPS_PER_CYCLE = 0.3, 40  # the first is the share of the data's range that states may go beyond it
+_BROKEN = 1e30  # information that only a filter which has broken down can claim
+_NO_BOUNDS = np.empty(0), np.empty(0)
+
+
+class Point(NamedTuple):
+    field: Field
+    paths: list[Array]  # by chunk
+    log_likelihood: float
+    products: Array  # the information about the weights, bordered by the gradient
+
+
+def _pass(chunk: Series, field: Field, noise: FieldNoise, path: Array, resmooth: bool) -> tuple[Array, float, Array]:
+    tape = Tape.of(chunk)
+    if resmooth:
+        forward(chunk, field, noise, path, tape)
+        path = backward(chunk, field, tape)[0]
+    products = forward(chunk, field, noise, path, tape, derivatives=True)
+    return backward(chunk, field, tape)[0], float(tape.densities.sum()), products
+
+
+def _chunked(series: Series) -> list[Series]:
+    """Of whole segments, and small enough for their derivatives to stay in the cache."""
+    spans, numbers = series.slices(), series.offsets[:-1] // _CHUNK_ROWS
+    return [series.take(spans[a:b]) for a, b in pairwise([0, *(1 + np.flatnonzero(np.diff(numbers))), len(spans)])]
+
+
+def _first_noise(series: Series) -> Array:
+    """From third differences, in which little of a smooth path is left."""
+    return np.maximum(channel_means(np.abs(np.diff(series.values[: 2**16], 3, axis=0))) ** 2 * np.pi / 40, 1e-4)
+
+
+class Learner:
+    """Weights count in units of omega here, so that their priors do not depend on the sampling."""
+
+    def __init__(
+        self, series: Series, period: float, mapper: Mapper, report: Callable[[str, int, float], None]
+    ) -> None:
+        self._period, self._unit, self._mapper, self._report = period, 2 * np.pi / period, mapper, report
+        width = max(1, int(period / BINS_PER_CYCLE))
+        spans = unbroken_spans(series, max(_LONGEST_GAP * period, 3.0), _CHUNK_ROWS * width)
+        sample = spread_over(spans, _SEARCH_ROWS * width, _CHUNK_ROWS * width)
+        self.whole, self._is_sample = thinned(series.take(spans), period), len(sample) < len(spans)
+        self.series = thinned(series.take(sample), period) if self._is_sample else self.whole
+        self._chunks, self.noise = _chunked(self.series), loose_noise(_first_noise(series), period)
+        paths = [np.nan_to_num(rough_path(chunk, period)) for chunk in self._chunks]
+        everywhere = np.nan_to_num(rough_path(self.whole, period))
+        low, high, self._terms = everywhere.min(axis=0), everywhere.max(axis=0), dictionary(everywhere)
+        n, reach = len(low), np.array([low - _MARGIN * (high - low) - 0.1, high + _MARGIN * (high - low) + 0.1])
+        cubic = self._terms.groups < _FIRST_GROUPS
+        cubic &= self.series.n_observed > _VALUES_PER_WEIGHT * n * cubic.sum()
+        self.variances = np.tile(np.where(self._terms.groups < FREE_GROUPS, BROAD, _FIRST_VARIANCE * cubic), (n, 1))
+        self.history: list[float] = []
+        self._damping, self.converged = LEAST_DAMPING, False
+        self._field = Field(self._terms, np.zeros(self.variances.shape), reach, period / _STEPS_PER_CYCLE)
+        self.point = self._evaluate(self._on_used_terms(self._field.weights), paths, resmooth=False)
+
+    @property
+    def _used(self) -> Array:
+        return self.variances.max(axis=0) > 0
+
+    def _on_used_terms(self, weights: Array) -> Field:
+        return self._field._replace(
+            terms=self._terms.take(self._used), weights=np.ascontiguousarray(weights[:, self._used])
+        )
+
+    def _evaluate(self, field: Field, paths: list[Array], resmooth: bool = True) -> Point:
+        found = self._mapper(_pass, self._chunks, [(field, self.noise, path, resmooth) for path in paths])
+        new_paths, values, products = zip(*found, strict=True)
+        if not (math.isfinite(sum(values)) and all(np.abs(each).max() < _BROKEN for each in products)):
+            return Point(field, paths, -math.inf, np.zeros(products[0].shape))
+        return Point(field, list(new_paths), sum(values), np.sum(products, axis=0))
+
+    def _quadratic(self, point: Point) -> Quadratic:
+        products = point.products
+        return Quadratic(
+            point.field.weights.ravel() / self._unit, products[:-1, -1] * self._unit, products[:-1, :-1] * self._unit**2
+        )
+
+    @property
+    def _tolerance(self) -> float:
+        return max(0.5, _TOLERANCE * self.series.n_observed)
+
+    def _climb(self, n_steps: int, tolerance: float) -> None:
+        variances = self.variances[:, self._used].ravel()
+        on = variances > 0
+        prior = Prior(np.zeros(on.sum()), 1 / variances[on])
+
+        def step_at(damping: float) -> tuple[Array, float]:
+            vector, gradient, information = self._quadratic(self.point)
+            return damped_step(
+                Quadratic(vector[on], gradient[on], information[np.ix_(on, on)]), prior, _NO_BOUNDS, (1, 0), damping
+            )
+
+        def attempt(step: Array, _: float) -> Point:
+            weights = self.point.field.weights.copy()
+            weights.ravel()[on] += step * self._unit
+            return self._evaluate(self.point.field._replace(weights=weights), self.point.paths)
+
+        def objective(point: Point) -> float:
+            return point.log_likelihood - 0.5 * float(
+                prior.precision @ (point.field.weights.ravel()[on] / self._unit) ** 2
+            )
+
+        for _ in range(n_steps):
+            self.converged = step_at(LEAST_DAMPING)[1] < tolerance
+            if not self.converged:
+                self.point, self._damping, gain = ascend(
+                    self.point, self._damping, tolerance, step_at, attempt, objective
+                )
+                self.converged = gain < tolerance
+            self.history.append(self.point.log_likelihood)
+            self._report("field", len(self.history), self.history[-1])
+            if self.converged:
+                break
+
+    def _fit_noise(self) -> float:
+        """On the steps as they are linearised now. Returns the gain."""
+        field, tape, n = self.point.field, Tape.of(self.series), len(self.variances)
+        forward(self.series, field, self.noise, np.concatenate(self.point.paths), tape)
+
+        def loss(logs: Array) -> float:
+            forward(self.series, field, FieldNoise(*np.exp(logs).reshape(2, n)), np.empty((0, n)), tape)
+            return -float(np.nan_to_num(tape.densities.mean(), nan=-1e9))
+
+        start = np.log(self.noise).ravel()
+        lowest = np.maximum(
+            start - np.log(_FASTEST_FALL), np.log(np.repeat([_LEAST_PROCESS / self._period, NOISE_FLOOR], n))
+        )
+        bounds, options = (
+            np.column_stack([np.minimum(lowest, start), start + 5]),
+            {"maxiter": 8, "eps": 1e-4, "gtol": 1e-5, "ftol": 1e-6},
+        )
+        first = min((start, np.r_[bounds[:n, 0], start[n:]]), key=loss)  # the likelihood is flat as the noise vanishes
+        found = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options)
+        gain, self.noise = (loss(start) - found.fun) * len(tape.densities), FieldNoise(*np.exp(found.x).reshape(2, n))
+        self.point = self._evaluate(field, self.point.paths)
+        return gain
+
+    def _settle(self) -> None:
+        for _ in range(_MOST_ROUNDS):
+            self._climb(_N_STEPS, self._tolerance)
+            if self._fit_noise() < 5 * self._tolerance and self.converged:
+                break
+
+    def _choose_terms(self) -> bool:
+        """Returns whether any group came or went."""
+        weights = np.zeros(self.variances.shape)
+        weights[:, self._used] = self.point.field.weights
+        quadratic = self._quadratic(
+            self._evaluate(self._field._replace(weights=weights), self.point.paths, resmooth=False)
+        )
+        groups = self._terms.groups + len(self._terms.groups) * np.arange(len(weights))[:, None]
+        free = np.tile(self._terms.groups < FREE_GROUPS, len(weights))
+        variances = chosen_variances(quadratic, groups.ravel(), self.variances.ravel(), free)
+        earlier, self.variances = self.variances, variances.reshape(weights.shape)
+        field = self._on_used_terms(self._unit * posterior(quadratic, variances)[0].reshape(weights.shape))
+        trial = self._evaluate(field, self.point.paths)
+        if (
+            trial.log_likelihood < self.point.log_likelihood - self.series.n_observed
+        ):  # the quadratic model did not hold
+            self.variances, trial = earlier, self.point
+        self.point = trial
+        return bool(np.any((earlier > 0) != (self.variances > 0)))
+
+    def run(self) -> "Learner":
+        self._climb(1, 0.0)
+        self._settle()
+        for _ in range(_MOST_CHOICES):
+            changed = self._choose_terms()
+            self._settle()
+            if not changed:
+                break
+        if self._is_sample:
+            self.series, self._chunks = self.whole, _chunked(self.whole)
+            arguments = [(self.point.field, self.noise, self._period, False)] * len(self._chunks)
+            paths = [found[0] for found in self._mapper(smoothed, self._chunks, arguments)]
+            self.point = self._evaluate(self.point.field, paths, resmooth=False)
+        self.history = []
+        self._climb(3 * _N_STEPS, 0.5)
+        return self
+
+    def errors(self, n: int) -> Array:
+        """Draws of the weights' errors, from a fixed seed."""
+        variances = self.variances[:, self._used].ravel()
+        values, vectors = np.linalg.eigh(posterior(self._quadratic(self.point), variances)[1])
+        out = np.zeros((n, len(variances)))
+        out[:, variances > 0] = (
+            np.random.default_rng(0).choice([-1, 1], (n, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
+        )
+        return self._unit * out.reshape(n, *self.point.field.weights.shape)

@@ -1,0 +1,210 @@
+"""The Kalman filter and smoother of a field whose channels are its state, linearised on a path.
+
+Smoothing gives a better path, so passes in turn are Gauss-Newton steps on all the states. Unlike shooting, they cannot
+stray while the field is still wrong.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import Samples, Series
+from .._runtime.arrays import Array
+from .._runtime.compiling import inlined, kernel
+from .basis import Field, Scratch, flow, multiply
+
+_START_VARIANCE, _CLIP = 10.0, 4.0  # of a first state; and the SDs beyond which an innovation is an outlier
+_LOG_TWO_PI = math.log(2 * math.pi)
+# Columns of Tape.updates. The state's covariance with the value follows.
+_PRECISION, _ERROR, _CROSS = range(3)
+
+
+class FieldNoise(NamedTuple):
+    process: Array  # the variance that each variable gains in a step
+    observation: Array
+
+
+class Tape(NamedTuple):
+    """Each row's linearised step, as a matrix with the offset beside it; its prediction, likewise; and its updates."""
+
+    steps: Array  # (n_rows, n, n + 1)
+    beliefs: Array  # (n_rows, n, n + 1)
+    updates: Array  # (n_rows, n, n + 2)
+    densities: Array
+
+    @classmethod
+    def of(cls, series: Series) -> "Tape":
+        n_rows, n = series.values.shape
+        return cls(
+            np.zeros((n_rows, n, n + 1)),
+            np.zeros((n_rows, n, n + 1)),
+            np.zeros((n_rows, n, n + _CROSS)),
+            np.zeros(n_rows),
+        )
+
+    @property
+    def innovations(self) -> Array:
+        precisions = self.updates[..., _PRECISION]
+        return self.updates[..., _ERROR] * np.sqrt(
+            np.where((precisions > 0) & (precisions < np.inf), precisions, np.nan)
+        )
+
+
+@inlined
+def _sandwich(matrix: Array, cov: Array, spare: Array) -> None:
+    """matrix cov matrixᵀ, in place."""
+    multiply(matrix, cov, spare)
+    for i in range(len(cov)):
+        for j in range(i):
+            cov[i, j], cov[j, i] = cov[j, i], cov[i, j]
+    multiply(matrix, cov, spare)
+
+
+@kernel
+def _forward(
+    field: Field,
+    noise: FieldNoise,
+    samples: Samples,
+    spans: Array,
+    path: Array,
+    tape: Tape,
+    work: Scratch,
+    state: Array,
+    slopes: Array,
+    rows: Array,
+) -> None:
+    """Without rows in `path`, the tape's steps are used again. Where the path is NaN, the filter's mean stands in.
+
+    `rows` gets each standardised prediction's derivatives by the weights, with the gains held, and then its error.
+    """
+    n = samples.values.shape[1]
+    cov, mean, anchor, spare = state[:n], state[n], state[n + 1], state[n + 2]
+    for s in range(len(spans)):
+        for i in range(n):
+            mean[i] = path[spans[s, 0], i] if len(path) and not math.isnan(path[spans[s, 0], i]) else 0.0
+            for j in range(n):
+                cov[i, j] = _START_VARIANCE * (i == j)
+            for p in range(slopes.shape[1]):
+                slopes[i, p] = 0.0
+        for t in range(spans[s, 0], spans[s, 1]):
+            step, dt = tape.steps[t], samples.times[t] - samples.times[max(t - 1, 0)]
+            if t > spans[s, 0]:
+                if len(path):
+                    for i in range(n):
+                        anchor[i] = step[i, n] = mean[i] if math.isnan(path[t - 1, i]) else path[t - 1, i]
+                        for j in range(n):
+                            slopes[i, j] = i == j
+                    flow(field, anchor, dt, work, slopes)
+                    for i in range(n):
+                        for j in range(n):
+                            step[i, j], anchor[i] = slopes[i, j], anchor[i] - slopes[i, j] * step[j, n]
+                    for i in range(n):
+                        step[i, n] = anchor[i]
+                for i in range(n):  # half of the step's noise goes through it
+                    anchor[i], cov[i, i] = step[i, n], cov[i, i] + noise.process[i] * dt / 2
+                    for j in range(n):
+                        anchor[i] += step[i, j] * mean[j]
+                _sandwich(step, cov, spare)
+                for i in range(n):
+                    mean[i], cov[i, i] = anchor[i], cov[i, i] + noise.process[i] * dt / 2
+            tape.densities[t] = 0.0
+            for i in range(n):
+                tape.beliefs[t, i, n] = mean[i]
+                for j in range(n):
+                    tape.beliefs[t, i, j] = cov[i, j]
+            for c in range(n):
+                update, error = tape.updates[t, c], samples.values[t, c] - mean[c]
+                if math.isnan(error):
+                    update[_PRECISION] = 0.0
+                    continue
+                variance = max(cov[c, c], 0.0) + noise.observation[c] / (
+                    samples.counts[t, c] if len(samples.counts) else 1.0
+                )
+                size = abs(error) / math.sqrt(variance)
+                precision = min(1.0, _CLIP / (size + 1e-300)) / variance
+                tape.densities[t] -= 0.5 * (
+                    _LOG_TWO_PI + math.log(variance) + (size**2 if size < _CLIP else _CLIP * (2 * size - _CLIP))
+                )
+                update[_PRECISION], update[_ERROR] = precision, error
+                for i in range(n):
+                    update[_CROSS + i] = cov[i, c]
+                if len(rows):
+                    row, root = rows[t * n + c], math.sqrt(precision)
+                    for p in range(len(row) - 1):
+                        row[p] = root * slopes[c, n + p]
+                    row[-1] = root * error
+                    for i in range(n):
+                        gain, into = update[_CROSS + i] * root, slopes[i, n:]
+                        for p in range(len(into)):
+                            into[p] -= gain * row[p]
+                for i in range(n):
+                    mean[i] += update[_CROSS + i] * precision * error
+                    for j in range(n):
+                        cov[i, j] -= update[_CROSS + i] * precision * update[_CROSS + j]
+
+
+@kernel
+def _backward(spans: Array, tape: Tape, state: Array, means: Array, covs: Array) -> None:
+    """Bryson and Frazier's form, which inverts nothing. `covs` may have no rows."""
+    n = means.shape[1]
+    curvature, matrix, adjoint, spare = state[:n], state[n : 2 * n], state[2 * n], state[2 * n + 1]
+    for s in range(len(spans)):
+        for i in range(n):
+            adjoint[i] = 0.0
+            for j in range(n):
+                curvature[i, j] = 0.0
+        for t in range(spans[s, 1] - 1, spans[s, 0] - 1, -1):
+            for c in range(n - 1, -1, -1):
+                update = tape.updates[t, c]
+                if update[_PRECISION] > 0:
+                    pull = update[_ERROR]
+                    for i in range(n):
+                        pull -= update[_CROSS + i] * adjoint[i]
+                    adjoint[c] += update[_PRECISION] * pull
+                    if len(covs):
+                        for i in range(n):
+                            for j in range(n):
+                                matrix[i, j] = (i == j) - (i == c) * update[_PRECISION] * update[_CROSS + j]
+                        _sandwich(matrix, curvature, spare)
+                        curvature[c, c] += update[_PRECISION]
+            belief = tape.beliefs[t]
+            for i in range(n):
+                means[t, i], spare[i] = belief[i, n], 0.0
+                for j in range(n):
+                    means[t, i] += belief[i, j] * adjoint[j]
+                    spare[i] += tape.steps[t, j, i] * adjoint[j]
+            for i in range(n):
+                adjoint[i] = spare[i]
+            if len(covs):
+                for i in range(n):
+                    for j in range(n):
+                        covs[t, i, j], matrix[i, j] = -curvature[i, j], tape.steps[t, j, i]
+                _sandwich(belief, covs[t], spare)
+                _sandwich(matrix, curvature, spare)
+                for i in range(n):
+                    for j in range(n):
+                        covs[t, i, j] += belief[i, j]
+
+
+def forward(
+    series: Series, field: Field, noise: FieldNoise, path: Array, tape: Tape, derivatives: bool = False
+) -> Array:
+    """Fill the tape. With `derivatives`, return the products of the rows: the information, bordered by the gradient."""
+    n_rows, n = series.values.shape
+    if len(field.weights) != n or path.shape not in ((0, n), (n_rows, n)) or len(tape.steps) != n_rows:
+        raise ValueError("The model and the data do not match.")
+    n_weights = field.weights.size * derivatives
+    rows, slopes = np.zeros((n_rows * n * derivatives, n_weights + 1)), np.zeros((n, n + n_weights))
+    _forward(
+        field, noise, series.samples, series.spans, path, tape, field.scratch(), np.zeros((n + 3, n)), slopes, rows
+    )
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller refuses a field under which the filter breaks down
+        return rows.T @ rows
+
+
+def backward(series: Series, field: Field, tape: Tape, covariances: bool = False) -> tuple[Array, Array]:
+    """The smoothed states, kept within the field's reach, and on request their covariances."""
+    (n_rows, n), means = series.values.shape, np.empty(series.values.shape)
+    _backward(series.spans, tape, np.zeros((2 * n + 2, n)), means, covs := np.empty((n_rows * covariances, n, n)))
+    return np.clip(np.nan_to_num(means), *field.reach), covs

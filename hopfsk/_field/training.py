@@ -1,0 +1,166 @@
+"""From trajectories in the data's units to a fitted field, with its errors and what it must warn of."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.exceptions import ConvergenceWarning
+
+from .._data.channels import describe_channels
+from .._data.series import Series
+from .._data.trajectories import Trajectories
+from .._fitted.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
+from .._fitted.fitted import Measures
+from .._fitted.training import in_canonical_order, start_times
+from .._judging.populations import mean_on_circle
+from .._judging.significance import peak_p_value
+from .._learning.periods.choice import choose_rhythm
+from .._learning.residuals import colour, is_patchy
+from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
+from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
+from ..results import StateEstimate
+from .cycles import find_cycle
+from .fitted import N_PHASES, FieldDiagnostics, FittedField
+from .learning import Learner
+from .passes import Tape, forward
+from .paths import smoothed
+
+_N_DRAWS, _N_STARTS, _N_TIMED = (
+    24,
+    3,
+    24,
+)  # of the weights' errors; tried for a cycle; and trajectories whose peak is timed
+_SHORTEST_PERIOD = 4.0  # steps
+_LEAVES = 0.15  # SDs of a channel from the cycle
+_NEGLIGIBLE, _TOO_NOISY = 1e-3, 3.0  # variances gained in a cycle, in those of a channel
+
+
+def _with_errors(fitted: FittedField) -> FittedField:
+    cycles = [cycle for cycle in fitted.nearby_cycles if cycle]
+    if len(cycles) < len(fitted.nearby_cycles):
+        return fitted
+    turns = [np.mean(np.sum(cycles[0].psf * cycle.orbit, axis=1)) for cycle in cycles]
+    rates = np.log([[cycle.omega, -cycle.floquet_exponent] for cycle in cycles])
+    omega, rate, origin = fitted.errors_of(np.column_stack([rates, turns])).tolist()
+    orbits = np.array([fitted.in_channels(cycle.orbit)[:, fitted.channels.active][:, 0] for cycle in cycles])
+    sizes = np.column_stack([np.ptp(orbits, axis=1) / 2, orbits.mean(axis=1)])
+    measures = Measures(np.nan, np.inf, *np.column_stack([sizes[0], fitted.errors_of(sizes)]).ravel().tolist())
+    seen = fitted.diagnostics._replace(log_omega_error=omega, log_rate_error=rate, origin_std=origin)
+    return replace(fitted, diagnostics=seen, measures=measures)
+
+
+def _with_peak_time(fitted: FittedField, series: Series, starts: Array) -> FittedField:
+    assert fitted.cycle is not None
+    chosen, omega = range(0, len(series), 1 + len(series) // _N_TIMED), fitted.cycle.omega
+    ends = [np.searchsorted(times, times[0] + 3 * fitted.period) for times, _ in series]
+    heads = series.take([slice(series.offsets[i], series.offsets[i] + ends[i]) for i in chosen])
+    path, covs, _ = smoothed(heads, fitted.field, fitted.noise, fitted.period, True)
+    first, unit = heads.offsets[:-1], fitted.step / omega
+    moments = fitted.moments(fitted.states(heads.take([slice(i, i + 1) for i in first]), path[first]), covs[first])
+    state = StateEstimate(moments[:, :2], moments[:, 2:].reshape(-1, 2, 2))
+    times = unit * (-state.phase % (2 * np.pi)) + starts[chosen] - starts.min()
+    mean = mean_on_circle(times, unit * state.phase_std, np.full(len(times), 2 * np.pi * unit))
+    error = float(np.hypot(mean.widened_error, unit * fitted.diagnostics.origin_std))
+    return replace(
+        fitted, measures=fitted.measures._replace(peak_time=float(starts.min() + mean.value), peak_time_error=error)
+    )
+
+
+def train(
+    trajectories: Trajectories, step: float, mapper: Mapper, report: Callable[[str, int, float], None]
+) -> FittedField:
+    trajectories = in_canonical_order(trajectories)[0]
+    channels = describe_channels(
+        trajectories.values, trajectories.channel_names or list(range(trajectories.n_channels))
+    )
+    if channels.loadings.shape[1] < 2:
+        raise ValueError(
+            "A vector field needs two to four independent channels that are the whole state, and X has 1 feature(s). "
+            "Fit one channel with HopfNormalFormSSM."
+        )
+    series = channels.series(trajectories.batch(0, len(trajectories.values)), step)
+    n_ignored, series = (
+        sum(channels.blank(series)),
+        replace(series, values=np.ascontiguousarray(channels.project(series.values))),
+    )
+    period = max(choose_rhythm(series, None).period, _SHORTEST_PERIOD)
+    learner = Learner(series, period, mapper, report).run()
+    field, noise, path, thin = learner.point.field, learner.noise, np.concatenate(learner.point.paths), learner.series
+    cycle = find_cycle(field, path[thin.offsets[1:][np.argsort(-thin.durations)[:_N_STARTS]] - 1], period, N_PHASES)
+    forward(thin, field, noise, path, tape := Tape.of(thin))
+    seen, n_cycles = colour(tape.innovations), float(series.durations.sum() / (cycle.period if cycle else period))
+    distances = KDTree(cycle.orbit).query(path[:: 1 + len(path) // 20_000])[0] if cycle else np.zeros(1)
+    diagnostics = FieldDiagnostics(
+        n_cycles,
+        len(series.values) / max(n_cycles, 1e-9),
+        seen.correlation,
+        seen.white and not is_patchy(tape.innovations),
+        float(np.quantile(distances, 0.998)),
+        float((cycle.orbit if cycle else path).var(axis=0).sum() / noise.observation.sum()),
+        peak_p_value(series),
+    )
+    counts, errors = (len(series), len(series.values), n_ignored), learner.errors(_N_DRAWS) * np.sqrt(seen.inflation)
+    fitted = FittedField(
+        field, noise, errors, cycle, period, channels, step, counts, learner.history, learner.converged, diagnostics
+    )
+    return _with_peak_time(_with_errors(fitted), series, start_times(trajectories)) if cycle else fitted
+
+
+def _is_whole_state(fitted: FittedField) -> bool:
+    """A hidden variable shows as process noise that is correlated, or comes in patches, or swamps the field."""
+    gained = fitted.noise.process.mean() * fitted.period
+    return bool(gained < _NEGLIGIBLE or (fitted.diagnostics.white and gained < _TOO_NOISY))
+
+
+def relative_errors(fitted: FittedField) -> tuple[float, float]:
+    """Of the frequency and of the Floquet exponent; infinite where the data do not determine them."""
+    seen = fitted.diagnostics
+    known = seen.log_rate_error < VAGUE_LOG_ERROR and seen.excursion > _LEAVES and _is_whole_state(fitted)
+    return (
+        seen.log_omega_error if seen.log_omega_error < VAGUE_LOG_ERROR else np.inf,
+        seen.log_rate_error if known else np.inf,
+    )
+
+
+def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
+    seen, whole, cycle = fitted.diagnostics, _is_whole_state(fitted), fitted.cycle
+    listed: list[tuple[bool, type[Warning], str]] = [
+        (
+            cycle is None,
+            NoOscillationWarning,
+            "The fitted field has no stable cycle among the data, so there is no period, and the phase is only the "
+            "angle of the first two channels. The rhythm may be damped, chaotic or absent: see HopfNormalFormSSM.",
+        ),
+        (
+            not whole,
+            PoorFitWarning,
+            "The channels are not a whole state, or their noise is not white: no field of them predicts where they go "
+            "next. Do not use the Floquet exponent or the sensitivities. "
+            "Add the missing variables, or use HopfNormalFormSSM.",
+        ),
+        (
+            cycle is not None and seen.excursion <= _LEAVES,
+            UndeterminedWarning,
+            "The data never leave the cycle, so they do not determine the field around it, the Floquet exponent or the "
+            "sensitivity functions. Record transients, such as after a perturbation.",
+        ),
+        (
+            cycle is not None and whole and seen.excursion > _LEAVES and relative_errors(fitted)[1] == np.inf,
+            UndeterminedWarning,
+            NO_EXPONENT,
+        ),
+        (
+            fitted.channels.mixing is not None,
+            DataWarning,
+            f"The channels were reduced to {len(fitted.field.weights)} principal components, as a field takes two to "
+            "four independent ones. Pass just the variables of the state.",
+        ),
+        (
+            not fitted.converged,
+            ConvergenceWarning,
+            "The fit of the field had not converged. Use its figures with care.",
+        ),
+    ]
+    return [(category, text) for applies, category, text in listed if applies]

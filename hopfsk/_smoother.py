@@ -1,0 +1,148 @@
+"""What the two smoothers share: their input, their output, and all that follows from the smoothed state."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._data.frames import is_frame, like
+from ._data.output import OutputMixin
+from ._data.schema import Schema
+from ._data.trajectories import Trajectories
+from ._data.validation import check_choice, check_phases, check_positive
+from ._filters.causal import COVARIANCES, MEANS
+from ._fitted.arguments import OUTPUTS
+from ._fitted.crossings import local_periods, passing_times
+from ._fitted.views import View
+from ._runtime.arrays import Array
+from ._runtime.workers import workers
+from .exceptions import DataWarning
+from .results import Band, StateEstimate, _normal_quantile
+
+_STATE_NAMES = {
+    "phase_amplitude": ["phase", "amplitude"],
+    "polar": ["phase", "radius"],
+    "cartesian": ["z_real", "z_imag"],
+    "denoised": [],
+    "joint": ["z_real", "z_imag"],
+}
+
+
+class Smoother(OutputMixin, BaseEstimator):
+    """A subclass stores its `_fitted` state, and names the functions that take a batch and that state."""
+
+    _fitted: Any
+    _schema: Schema
+    _smooth_batch: Callable[..., tuple[Array, Array]]
+    _density_batch: Callable[..., Array]
+    _forecast_errors: Callable[..., Array]
+
+    def _view(self, trajectories: Trajectories, i: int) -> View:
+        raise NotImplementedError
+
+    def _state_estimate(self, means: Array, covs: Array) -> StateEstimate:
+        raise NotImplementedError
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def _read(self, X: Any) -> Trajectories:
+        check_is_fitted(self)
+        return self._schema.read(self, X)
+
+    def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
+        trajectories = self._read(X)
+        batches = trajectories.batches()
+        with workers(self.n_jobs) as mapper:
+            return trajectories, mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
+
+    def _smoothed(self, X: Any, output: str) -> tuple[Trajectories, Array]:
+        trajectories, parts = self._in_batches(X, self._smooth_batch, output)
+        columns, unusable = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        if unusable.any():
+            text = (
+                f"Trajectories {np.flatnonzero(unusable).tolist()} have no usable values, so their phase is arbitrary."
+            )
+            warnings.warn(text, DataWarning, stacklevel=3)
+        return trajectories, columns
+
+    def _transformed(self, X: Any) -> tuple[Trajectories, Array]:
+        check_choice("output", self.output, OUTPUTS)
+        return self._smoothed(X, self.output)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The names of the columns of `transform`."""
+        check_is_fitted(self)
+        check_choice("output", self.output, OUTPUTS)
+        known = list(getattr(self, "feature_names_in_", []))
+        channels = self._schema.channel_names or [f"x{i}" for i in range(self._schema.n_channels)]
+        if input_features is not None:
+            if known and list(input_features) != known:
+                raise ValueError("input_features is not equal to feature_names_in_")
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}"
+                )
+            others = [
+                c % len(input_features) for c in (*self._schema[:2], *self._schema.input_columns) if isinstance(c, int)
+            ]
+            channels = channels if known else [name for i, name in enumerate(input_features) if i not in others]
+        return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
+
+    def denoise(self, X: Any) -> Any:
+        """The noise-free channels, with any trend kept and gaps filled. DataFrames come back as DataFrames."""
+        trajectories, columns = self._smoothed(X, "denoised")
+        if not any(map(is_frame, trajectories.tables)):
+            return trajectories.restore(columns)
+        pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
+        return trajectories.contain([like(table, part, trajectories.channel_names) for table, part in pairs])
+
+    def _estimates(self, trajectories: Trajectories, moments: Array) -> Any:
+        parts = (moments[rows] for rows in trajectories.input_rows())
+        return trajectories.per_trajectory(
+            [self._state_estimate(part[:, MEANS], part[:, COVARIANCES]) for part in parts]
+        )
+
+    def smooth(self, X: Any) -> Any:
+        """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
+        return self._estimates(*self._smoothed(X, "moments"))
+
+    def crossings(self, X: Any, phase: float = 0.0) -> Any:
+        """The times at which the smoothed phase passes a value: an array for each trajectory.
+
+        At phase 0 they are the peaks of the first channel, such as beats. They are on the time column's own clock, and
+        are datetimes (in UTC) or timedeltas if it is. Without one, the first sample is at time 0.
+        """
+        (phase,) = check_phases(phase, "phase", single=True)
+        trajectories, columns = self._smoothed(X, "polar")
+        passed = passing_times(trajectories, columns[:, 0] - phase, self.sampling_interval_, self.omega_)
+        return passed[0] if trajectories.kind == "single" and not trajectories.grouped else passed
+
+    def period_over_time(self, X: Any, window: float = 2.0, level: float = 0.95) -> Any:
+        """The mean period over `window` cycles around each sample: a `Band`, or one for each trajectory."""
+        check_positive("window", window)
+        (trajectories, moments), quantile, bands = self._smoothed(X, "moments"), _normal_quantile(level), []
+        for i, rows in enumerate(trajectories.input_rows()):
+            part, error = moments[trajectories.offsets[i] : trajectories.offsets[i + 1]], self._fitted.pace_error
+            state = self._state_estimate(part[:, MEANS], part[:, COVARIANCES])
+            band = local_periods(
+                trajectories.clock(i, self.sampling_interval_)[0], state, self.period_, error, window, quantile
+            )
+            bands.append(band if isinstance(rows, slice) else Band(*np.array(band)[:, rows - trajectories.offsets[i]]))
+        return trajectories.per_trajectory(bands)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean one-step predictive log-likelihood per observed sample, in the data's units."""
+        densities = np.concatenate(self._in_batches(X, self._density_batch)[1])
+        if np.isnan(densities).all():
+            raise ValueError("X has no values to score: every sample is missing.")
+        return float(np.nanmean(densities))

@@ -1,0 +1,208 @@
+"""The vector-field state-space model as a scikit-learn transformer."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ._data.schema import Schema, validate_columns
+from ._data.trajectories import Column, Trajectories, as_numbers, read_trajectories
+from ._data.validation import as_generator, check_phases
+from ._field import fitted as batches
+from ._field.fitted import FittedField
+from ._field.training import concerns, relative_errors, train
+from ._fitted.arguments import check_shared_parameters, reporter
+from ._fitted.training import check_size, typical_step
+from ._fitted.views import View
+from ._judging.regimes import LIMIT_CYCLE, NONE
+from ._runtime.arrays import Array
+from ._runtime.workers import workers
+from ._smoother import Smoother
+from .results import CycleBands, StateEstimate, _normal_quantile
+from .summary import Summary, _estimates, _standard_errors
+
+__all__ = ["VectorFieldSSM"]
+
+
+class VectorFieldSSM(Smoother):
+    """The cycle, its stability and its sensitivity functions, from a fitted vector field.
+
+    It is for two to four channels that are the whole state, and stays right where the attraction is too strong for
+    `HopfNormalFormSSM`. The state follows dx/dt = f(x) plus noise, and the channels are x plus white noise. f is a
+    polynomial plus Gaussian bumps, of which the evidence picks the groups and their shrinkage.
+
+    X is as for `HopfNormalFormSSM`, and so are the conventions for phase and amplitude.
+
+    Parameters
+    ----------
+    dt : float, default=1.0
+        The sampling interval. Rates and periods are in its unit. Ignored with `time_column`.
+    output : {"phase_amplitude", "polar", "cartesian", "denoised", "joint"}, default="phase_amplitude"
+        The columns of `transform`.
+    time_column, trajectory_column : str or int, optional
+        Columns of X, by name or position, that are not channels.
+    n_jobs : int, optional
+        Workers for the passes over trajectories. The result does not depend on it.
+    random_state : int or generator, optional
+        The fit does not depend on it.
+    verbose : int, default=0
+        Print each iteration.
+
+    Attributes
+    ----------
+    regime_ : {"limit_cycle", "none"}
+        Whether the field has a stable cycle. If not, the next three are NaN.
+    omega_, period_ : float
+    floquet_exponent_ : float
+        That of the slowest direction, which is also the one that the amplitude measures.
+    standard_errors_ : dict
+        For "omega", "period" and "floquet_exponent". Infinite where the data do not determine them.
+    process_noise_, observation_noise_ : ndarray of shape (n_channels, n_channels)
+        The covariance that the state gains in one sampling interval, and that of the observations.
+    sampling_interval_ : float
+    log_likelihood_ : ndarray of shape (n_iter_,)
+        Of the standardised and binned training data, at each of the last iterations.
+    n_iter_ : int
+    converged_ : bool
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+
+    Examples
+    --------
+    >>> from hopfsk import VectorFieldSSM, datasets
+    >>> data = datasets.van_der_pol(3.0).simulate(20, 300, dt=0.05, noise=0.1, random_state=0)
+    >>> round(VectorFieldSSM(dt=0.05).fit(data.observed).floquet_exponent_)
+    -4
+    """
+
+    _fitted: FittedField
+    _smooth_batch = staticmethod(batches.smooth_batch)
+    _density_batch = staticmethod(batches.density_batch)
+    _forecast_errors = staticmethod(batches.forecast_errors)
+
+    def __init__(
+        self,
+        dt: float = 1.0,
+        *,
+        output: str = "phase_amplitude",
+        time_column: Column = None,
+        trajectory_column: Column = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.dt = dt
+        self.output = output
+        self.time_column = time_column
+        self.trajectory_column = trajectory_column
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        check_shared_parameters(self.get_params())
+        as_generator(self.random_state)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit one field to all the trajectories in X. `y` is ignored."""
+        self._check_parameters()
+        check_size(trajectories := read_trajectories(X, self.time_column, self.trajectory_column))
+        with workers(self.n_jobs) as mapper:
+            fitted = train(
+                trajectories, typical_step(trajectories, self.dt), mapper, reporter(type(self).__name__, self.verbose)
+            )
+        validate_columns(self, trajectories.tables, reset=True)
+        self._store(fitted, Schema.of(trajectories, self.time_column, self.trajectory_column))
+        for category, text in concerns(fitted):
+            warnings.warn(text, category, stacklevel=2)
+        return self
+
+    def _store(self, fitted: FittedField, schema: Schema) -> None:
+        self._fitted, self._schema, self.sampling_interval_, cycle = fitted, schema, fitted.step, fitted.cycle
+        self.regime_ = LIMIT_CYCLE if cycle else NONE
+        self.omega_ = float(cycle.omega / fitted.step) if cycle else np.nan
+        self.floquet_exponent_ = float(cycle.floquet_exponent / fitted.step) if cycle else np.nan
+        self.period_ = 2 * np.pi / self.omega_
+        self.standard_errors_ = _standard_errors(self._values())
+        roots = (fitted.in_channels(np.diag(np.sqrt(variances)), shift=False) for variances in fitted.noise)
+        self.process_noise_, self.observation_noise_ = (root.T @ root for root in roots)
+        self.log_likelihood_, self.n_iter_, self.converged_ = (
+            np.array(fitted.history),
+            len(fitted.history),
+            fitted.converged,
+        )
+
+    def _values(self) -> dict[str, tuple[float, float]]:
+        omega, rate = relative_errors(self._fitted)
+        return {
+            "period": (self.period_, omega),
+            "omega": (self.omega_, omega),
+            "floquet_exponent": (self.floquet_exponent_, rate),
+        }
+
+    def _view(self, trajectories: Trajectories, i: int) -> View:
+        return self._fitted.view(trajectories.batch(i, i + 1), *trajectories.clock(i, self.sampling_interval_))
+
+    def _state_estimate(self, means: Array, covs: Array) -> StateEstimate:
+        return StateEstimate(means.copy(), covs.reshape(-1, 2, 2), self._fitted.diagnostics.origin_std)
+
+    def vector_field(self, points: Any) -> Array:
+        """The velocity at points of shape (..., n_channels), in the data's units. Far from the data it is a guess."""
+        check_is_fitted(self)
+        fitted, shape = self._fitted, np.shape(points)
+        rows = as_numbers(np.reshape(points, (-1, *shape[-1:])))
+        working = fitted.channels.project(fitted.channels.standardise([rows]))
+        return (fitted.in_channels(fitted.field.moved(working), shift=False) / fitted.step).reshape(shape)
+
+    def _curves(self, phases: Any) -> list[Array]:
+        check_is_fitted(self)
+        if self._fitted.cycle is None:
+            raise ValueError(
+                "The fitted field has no stable cycle. HopfNormalFormSSM says what kind of rhythm this is."
+            )
+        return self._fitted.curves(self._fitted.cycle, check_phases(phases))
+
+    def limit_cycle(self, phases: Any) -> Array:
+        """The channels on the cycle, of shape (n_phases, n_channels)."""
+        return self._curves(phases)[0]
+
+    def phase_sensitivity(self, phases: Any) -> Array:
+        """Radians of phase gained per unit kick to each channel, of shape (n_phases, n_channels)."""
+        return self._curves(phases)[1]
+
+    def amplitude_sensitivity(self, phases: Any) -> Array:
+        """Like `phase_sensitivity`, for the amplitude 1 − radius. Its overall scale is a convention.
+
+        It is NaN if the slowest deviations spiral round the cycle or flip, as they then have no one direction.
+        """
+        return self._curves(phases)[2]
+
+    def cycle_bands(self, phases: Any, level: float = 0.95) -> CycleBands:
+        """The limit cycle and both sensitivity functions, with pointwise confidence bands."""
+        self._curves(0.0)
+        return self._fitted.bands(check_phases(phases), _normal_quantile(level))
+
+    def summary(self) -> Summary:
+        """Estimates, intervals, diagnostics and warnings, readable when printed."""
+        check_is_fitted(self)
+        fitted, seen, terms = self._fitted, self._fitted.diagnostics, self._fitted.field.terms
+        return Summary(
+            **_estimates(self._values(), fitted.measures),
+            n_trajectories=fitted.counts[0],
+            n_samples=fitted.counts[1],
+            n_cycles=seen.n_cycles,
+            samples_per_cycle=seen.samples_per_cycle,
+            degree=int(terms.powers[terms.bumps == 0].sum(axis=1).max()),
+            baseline="constant",
+            normal_form="standard",
+            residuals="white",
+            signal_to_noise=seen.signal_to_noise,
+            residual_correlation=seen.correlation,
+            n_ignored=fitted.counts[2],
+            converged=fitted.converged,
+            warnings=[text for _, text in concerns(fitted)],
+            observation="field",
+            regime=self.regime_,
+            p_value=seen.p_value,
+        )
