@@ -9,7 +9,7 @@ from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import GridSmoother, cycle_sizes
 from .._judging.diagnostics import Diagnostics, coverage
-from .._judging.populations import wald
+from .._judging.populations import hotelling
 from .._judging.regimes import LIMIT_CYCLE, UNDECIDED
 from .._judging.uncertainty import Uncertainty
 from .._learning.periods.choice import Rhythm
@@ -114,7 +114,12 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
         log_omega=float(np.sqrt(response.covariance[0, 0])),
         coef_directions=np.concatenate([of_map, np.zeros((len(rows), *of_map.shape[1:]))]),
         response_directions=np.vstack([np.zeros((len(of_map), rows.shape[1])), rows]),
-        input_p_values=tuple(wald(response.estimates[1:][which], covariance[np.ix_(which, which)]) for which in tested),
+        input_p_values=tuple(
+            hotelling(
+                response.estimates[1:][which], covariance[np.ix_(which, which)], response.effects[:, 1:][:, which]
+            )
+            for which in tested
+        ),
     )
     sane = bool(np.sqrt(response.diffusion * model.dynamics.period) < 2 * np.pi * _MOST_CV)
     return replace(fit, model=model, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(sane=sane))

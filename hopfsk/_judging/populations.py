@@ -77,8 +77,14 @@ def welch(difference: float, one: Mean, other: Mean) -> tuple[float, float, floa
     return difference - half, difference + half, float(2 * special.stdtr(degrees, -abs(difference) / np.sqrt(variance)))
 
 
-def wald(estimates: Array, covariance: Array) -> float:
-    """The p-value for their all being zero."""
-    return float(
-        special.chdtrc(len(estimates), max(estimates @ np.linalg.pinv(covariance, hermitian=True) @ estimates, 0))
-    )
+def hotelling(estimates: Array, covariance: Array, effects: Array) -> float:
+    """The p-value for their all being zero. `effects` has what each block of the data adds to them.
+
+    In each direction, the variance is the larger of the model's claim and the scatter of the blocks.
+    """
+    (n, q), (variances, vectors) = effects.shape, np.linalg.eigh(covariance)
+    whiten, effects = (vectors / np.sqrt(variances.clip(1e-100))).T, effects - effects.mean(axis=0)
+    scatter, axes = np.linalg.eigh(whiten @ effects.T @ effects @ whiten.T)
+    degrees = max(n - q, 1)
+    statistic = np.sum((axes.T @ whiten @ estimates) ** 2 / np.maximum(scatter, 1)) * degrees / n
+    return float(special.fdtrc(q, degrees, statistic * degrees / (q * max(n - 1, 1))))

@@ -7,12 +7,12 @@ import numpy as np
 from .._filters.likelihood import Request, filter_segments
 from .._learning.candidate import Candidate
 from .._learning.residuals import Colour
-from .._learning.responses import OUTER, layout, outward, to_flat
+from .._learning.responses import FORWARD, OUTWARD, layout, outward, to_flat
 from .._learning.scoring import Climb
 from .._learning.search import Found
 from .._model.cycle import harmonic_shares, truncation_shift
 from .._runtime.arrays import Array
-from .populations import wald
+from .populations import hotelling
 
 _MIN_BLOCKS, _CYCLES_IN_A_BLOCK = 8, 3
 _VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that the data ignore
@@ -21,6 +21,8 @@ _STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
 _ONE_CHANNEL_RATE_ERROR = 0.6  # times the harmonics' relative size; one channel shows the return at some phases only
 _SHARED_ERROR = 2.0  # times the error that omega would have if all else were known
+# Where an input has no outward push, the map off the cycle is free to fit the noise, which doubles the push's scatter.
+_OUTWARD_SLACK, _OUTWARD_SHARE = 2.0, 0.1  # the second is its share of the chance of a false alarm
 _STRAYED = 5  # standard errors of the search; if all samples move omega further, one of the two fits is wrong
 _FEW_SEGMENTS = range(3, 17)
 _OMEGA_AND_RATE = [0, 1]  # they lead the table
@@ -126,12 +128,21 @@ def _response_spread(found: Found, first_channel: Array) -> Array:
 
 
 def _input_p_values(climb: Climb, inflation: float) -> tuple[float, ...]:
-    """Wald's test of each input's lowest terms, which are not shrunk."""
+    """From each input's lowest terms, which are not shrunk: those of the forward push, and of the outward one."""
     assert climb.model.forcing is not None
-    end, (inputs, kinds, harmonics) = climb.coordinates.coef_end, layout(climb.model.forcing)
-    covariance, vector = _covariance(climb)[end:, end:] * inflation, climb.point.quadratic.vector[end:]
-    tested = [(inputs == j) & (kinds < OUTER) & (harmonics < 2) for j in range(len(climb.model.forcing.doses))]
-    return tuple(wald(vector[which], covariance[np.ix_(which, which)]) for which in tested)
+    end, (inputs, kinds, harmonics), covariance = (
+        climb.coordinates.coef_end,
+        layout(climb.model.forcing),
+        _covariance(climb),
+    )
+    effects, vector = _block_scores(climb) @ covariance, climb.point.quadratic.vector
+
+    def p_value(j: int, kind: int, slack: float) -> float:
+        tested = end + np.flatnonzero((inputs == j) & (kinds == kind) & (harmonics < 2))
+        return hotelling(vector[tested] / slack, inflation * covariance[np.ix_(tested, tested)], effects[:, tested])
+
+    pairs = ((p_value(j, FORWARD, 1.0), p_value(j, OUTWARD, _OUTWARD_SLACK)) for j in range(inputs.max() + 1))
+    return tuple(min(forward / (1 - _OUTWARD_SHARE), outward / _OUTWARD_SHARE, 1.0) for forward, outward in pairs)
 
 
 def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
@@ -169,7 +180,7 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
         spread = _response_spread(found, first_channel)
         of_responses = np.vstack([joint[:, observation.coef.size :] @ to_flat(forcing), spread])
         directions = np.concatenate([directions, np.zeros((len(spread), *observation.coef.shape))])
-        p_values = _input_p_values(final, max(seen.inflation, ratios.min()))
+        p_values = _input_p_values(found.best.climb, found.best.colour.inflation)
     log_omega, log_rate = np.sqrt(variances)
     log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * seen.inflation)
     return Uncertainty(

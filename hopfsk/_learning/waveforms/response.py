@@ -20,6 +20,7 @@ _N_ITERATIONS, _DAMPED = 14, 0.6
 _SMOOTHNESS = (
     10  # the prior variance falls at least by this times the harmonic's fourth power, as for a curve with kinks
 )
+_BLOCK = 3  # cycles
 _PACE_SD = 0.1
 _TAILS = 5.0  # Student's degrees of freedom, for missed and false cycles
 _CYCLES_PER_HARMONIC, _MOST_HARMONICS = 10, 12
@@ -39,6 +40,7 @@ class Response(NamedTuple):
     diffusion: float
     estimates: Array  # log omega's change, then the solver's coordinates of the forward push
     covariance: Array
+    effects: Array  # what each block of cycles adds to the estimates
 
 
 def intervals(series: Series, phases: Array, mark: float, period: float) -> Intervals:
@@ -138,6 +140,7 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
         weights * found.lengths
     )
     scatter = (scores.T @ scores + (scores[1:].T @ scores[:-1] + scores[:-1].T @ scores[1:]) / 2) / max(slack, 0.3) ** 2
+    effects = np.add.reduceat(scores, np.arange(0, n, _BLOCK)) @ covariance / max(slack, 0.3)
     covariance = covariance @ (scatter * n / max(n - shares.sum(), 1) + np.diag(precision)) @ covariance
     fitted = forcing.with_flat(means @ responses.to_flat(forcing))._replace(direct=forcing.direct, variances=variances)
-    return Response(fitted, omega, diffusion, vector[:end], covariance[:end, :end])
+    return Response(fitted, omega, diffusion, vector[:end], covariance[:end, :end], effects[:, :end])
