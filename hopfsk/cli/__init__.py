@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 1
     except ImportError as error:
-        return _fail(f"{error.name or error} is missing. Install hopfsk with its `cli` or `all` extra.")
+        return _fail(f"{error.name} is missing. Run: pip install 'hopfsk[cli]'" if error.name else str(error))
     except MemoryError:
         return _fail("Out of memory. Fit fewer files or columns at once.")
     except OSError as error:

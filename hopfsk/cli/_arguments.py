@@ -23,7 +23,11 @@ def _positive(text: str) -> float:
 
 def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", type=Path, metavar="FILE", help="CSV, TSV, whitespace table, xlsx, npy or mat"
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="a table of text, xlsx, xls, Parquet, npy, npz, mat, EDF, WFDB, ABF, WAV, AWD or DAM",
     )
     group = parser.add_argument_group("reading", "Columns go by name, or by position from 0.")
     interval = group.add_mutually_exclusive_group()
@@ -42,11 +46,19 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--trajectory-column", metavar="C", help="the labels of a long table (default: found from the file)"
     )
+    group.add_argument("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
+    group.add_argument(
+        "--header-row", type=int, metavar="N", help="the line, from 1, that names the columns; 0 for none"
+    )
+    group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="whether time runs along the rows")
+    group.add_argument("--from", dest="from_", metavar="T", help="the first time to keep, as a number or a date")
+    group.add_argument("--to", metavar="T", help="the last time to keep")
+    group.add_argument("--missing", nargs="+", metavar="VALUE", help="codes that stand for no value, such as -999")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     group.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
     group.add_argument("--encoding", metavar="NAME", help="of a text file")
     group.add_argument("--sheet", metavar="NAME", help="of a workbook")
-    group.add_argument("--variable", metavar="NAME", help="of a MATLAB file")
+    group.add_argument("--variable", metavar="NAME", help="of a MATLAB or npz file")
 
 
 def build_parser() -> argparse.ArgumentParser:

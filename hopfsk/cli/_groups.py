@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 
 from ..each import _ONE_GROUP
-from ..io._cells import decode
+from ..io._formats.text import decode
 from ..io.recordings import Recording
 from ._terminal import tell
 

@@ -24,6 +24,12 @@ _FLAGS = (
     "sheet",
     "variable",
     "input",
+    "skip_rows",
+    "header_row",
+    "transpose",
+    "from_",
+    "to",
+    "missing",
 )
 
 
@@ -59,7 +65,7 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
             units = [unit or "an unnamed unit" for unit in (recording.unit, first.unit)]
             raise ValueError(
                 f"{path} counts time in {units[0]}, but {arguments.files[0]} in {units[1]}. "
-                "Give --dt, or fit them apart."
+                "Name the unit in each header, as in 'time (h)', or fit them apart."
             )
         factor = 1.0 if recording.unit == first.unit else SECONDS[str(recording.unit)] / SECONDS[str(first.unit)]
         order = [recording.channels.index(name) for name in first.channels] if same_names else [0]

@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     elif not np.isclose(recording.dt, step, rtol=0.3, atol=0):
         tell(
             f"Warning: the model was fitted at an interval of {step:g}, not {recording.dt:g}. "
-            "If the time units differ, give --dt."
+            "The file's times must be in the model's unit."
         )
     order += range(len(recording.channels), len(recording.channels) + len(recording.inputs))
     pairs = zip(recording.times, recording.trajectories, strict=True)

@@ -1,5 +1,7 @@
 """Cells to numbers, however they are spelled."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 _MISSING = {
@@ -60,6 +62,28 @@ def split_unit(column: pd.Series) -> tuple[pd.Series, str]:
     unit = str(units.dropna().iloc[0])
     parts = as_text(column).str.extract(pattern)
     return column.where(parts[1] != unit, parts[0]), unit
+
+
+def without_marks(column: pd.Series, foreign: pd.Series) -> tuple[pd.Series, list[str]]:
+    """The column without the flags that follow some of its values, as in "59 M" or "1.2*", and those flags."""
+    parts = (
+        as_text(column[foreign])
+        .str.extract(r"^([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)(?:\s+([A-Z])|\s*([*?!#†]{1,2}))$")
+        .dropna(subset=0)
+    )
+    return column.mask(column.index.isin(parts.index), parts[0]), sorted(set(parts[1].fillna(parts[2])))
+
+
+def as_missing(column: pd.Series, codes: Sequence[object]) -> pd.Series:
+    """Blank the cells that hold a code, as text or as a number."""
+    texts = [str(code).strip() for code in codes]
+    values = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").dropna()
+    if column.dtype.kind in "fiub":
+        return column.mask(column.isin(values))
+    text = as_text(column)
+    return column.mask(
+        text.isin(texts) | pd.to_numeric(text.str.replace(",", "."), errors="coerce").isin(values), "NaN"
+    )
 
 
 def find_decimal_mark(cells: pd.DataFrame, delimiter: str | None) -> str:

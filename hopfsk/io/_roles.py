@@ -19,8 +19,13 @@ _GROUP_WORDS = rf"(?i)(^|[\W_])({_LABEL_WORDS})($|[\W_])"
 def select(columns: list[Column], wanted: str | int, flag: str) -> list[Column]:
     """By name (every column that bears it), or else by position from 0."""
     text = str(wanted).strip()
-    for key in (lambda c: c.label, lambda c: c.name, lambda c: c.label.casefold()):
-        if isinstance(wanted, str) and (found := [c for c in columns if key(c) in (text, text.casefold())]):
+    for key in (
+        lambda c: c.label,
+        lambda c: c.name,
+        lambda c: c.label.casefold(),
+        lambda c: c.label.rpartition(" (")[0],
+    ):
+        if isinstance(wanted, str) and text and (found := [c for c in columns if key(c) in (text, text.casefold())]):
             return found
     if re.fullmatch(r"-?\d+", text) and -len(columns) <= int(text) < len(columns):
         return [columns[int(text)]]
@@ -91,7 +96,7 @@ def bad_cell(column: Column) -> str | None:
         if bad.any():
             return (
                 f"Line {bad.idxmax()} of column {column.name!r} holds {column.cells[bad].iloc[0]!r}, which {problem}. "
-                "Correct it, empty the cell, or leave the column out with --columns."
+                "If it stands for no value, give it to --missing. Or leave the column out with --columns."
             )
     return None
 
@@ -121,7 +126,7 @@ def find_signals(
     if wanted is not None:
         chosen = list({c.position: c for name in wanted for c in select(columns, name, "--columns")}.values())
     else:
-        rest = [c for c in columns if not any(c is other for other in reserved)]
+        rest = [c for c in columns if c.position not in {other.position for other in reserved}]
         reasons = {c.name: _why_no_signal(c, keep_bad) for c in rest}
         chosen = [c for c in rest if not reasons[c.name]]
         if len(chosen) == 2 and _is_error_bar(chosen[1], chosen[0], any(map(_is_uneven, reserved))):

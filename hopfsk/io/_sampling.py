@@ -4,31 +4,57 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
+_FEW_REPEATS = 0.05  # share of the rows; more come from a coarse clock, or from several trajectories
+_MOST_FIGURES, _CLOCK_SLACK, _GAP = 7, 4.0, 6.0  # the last two are in ticks of a coarse clock
 
-def _spread_rounded(times: Array) -> Array | None:
-    """The even times that round to these, if there are such."""
-    rows, distinct = np.arange(len(times)), np.unique(times)
-    if len(distinct) < 4:
+
+def _even_behind_figures(times: Array) -> Array | None:
+    """The even times that give these when rounded to a number of significant figures, if there are such."""
+    powers = 10 ** np.floor(np.log10(np.abs(times) + 1e-300))
+    for figures in range(2, _MOST_FIGURES):
+        units = np.maximum(powers / 10 ** (figures - 1), 1e-200)
+        if np.all(np.abs(times / units - np.rint(times / units)) < 1e-6):
+            units = np.maximum(units, units[times != 0].min(initial=1))
+            even = np.polyval(np.polyfit(rows := np.arange(len(times)), times, 1, w=1 / units), rows)
+            coarse = units.max() > 0.03 * (even[1] - even[0]) and np.ptp(np.diff(times)) > 1e-6 * (even[1] - even[0])
+            return even if coarse and units.max() > units.min() and np.all(np.abs(times - even) < 0.6 * units) else None
+    return None
+
+
+def _spread_over_ticks(times: Array) -> Array | None:
+    """Times for rows that share the ticks of a coarse clock. Its real gaps stay."""
+    jumps = np.diff(times)
+    if np.count_nonzero(jumps) < 3:
         return None
-    # Each change of the rounded value marks an exact time, whereas the first and last runs may be cut short.
-    changes = np.flatnonzero(np.diff(times)) + 1
-    slope, offset = np.polyfit(changes, times[changes], 1)
-    resolution = np.min(np.diff(distinct))
-    errors = times - slope * rows - offset
-    runs = np.diff(changes)
-    return (
-        times[0] + slope * rows
-        if np.ptp(errors) <= 1.25 * resolution and np.ptp(runs) <= 1 + 0.2 * runs.max()
-        else None
-    )
+    tick, pieces = np.median(jumps[jumps > 0]), []
+    for piece in np.split(times, 1 + np.flatnonzero(jumps > _GAP * tick)):
+        # Each new value marks an exact time, whereas the first and the last run may be cut short.
+        rows, changes = np.arange(len(piece)), 1 + np.flatnonzero(np.diff(piece))
+        if len(changes) < 2:
+            pieces.append(piece[0] + (np.ptp(piece) + tick) * rows / len(rows))
+            continue
+        even = piece[0] + np.polyfit(changes, piece[changes], 1)[0] * rows
+        if np.ptp(piece - even) > _CLOCK_SLACK * tick:  # the rate changes
+            even = np.interp(rows, [0, *changes, len(piece)], [piece[0], *piece[changes], piece[-1] + tick])
+        pieces.append(even)
+    return spread if np.all(np.diff(spread := np.concatenate(pieces)) > 0) else None
+
+
+def _averaged(times: Array, values: Array) -> tuple[Array, Array]:
+    starts, seen = np.flatnonzero(np.diff(times, prepend=-np.inf)), ~np.isnan(values)
+    counts = np.add.reduceat(seen.astype(float), starts)
+    return times[starts], np.add.reduceat(np.where(seen, values, 0.0), starts) / np.where(counts > 0, counts, np.nan)
 
 
 def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -> tuple[Array, Array]:
     """Rows in time order, with times that repeat only through rounding spread out again."""
     if np.any(lost := ~np.isfinite(times) & ~np.isnan(values).all(axis=1)):
         raise ValueError(
-            f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or give --dt to ignore the times."
+            f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or choose other rows or times with --skip-rows or --time-column."
         )
+    notes += [f"{np.sum(~np.isfinite(times))} rows with no time and no signal were skipped."] * (
+        not np.isfinite(times).all()
+    )
     times, values, lines = (array[np.isfinite(times)] for array in (times, values, lines))
     if np.any(np.diff(times) < 0):
         order = np.argsort(times, kind="stable")
@@ -37,21 +63,25 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -
         notes.append("Rows were sorted by time.")
     else:
         shuffled = False
-    repeats = np.diff(times) == 0
-    if not repeats.any():
+    if not shuffled and len(times) > 3 and (even := _even_behind_figures(times)) is not None:
+        notes.append("Times were rounded to a few figures, and were made even again.")
+        return even, values
+    if not (repeats := np.diff(times) == 0).any():
         return times, values
     copies = repeats & np.all((values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1])), axis=1)
     if np.array_equal(copies, repeats):
-        notes.append("Rows that repeat another exactly were dropped.")
+        notes.append(f"{copies.sum()} rows that repeat another exactly were dropped.")
         return times[np.r_[True, ~copies]], values[np.r_[True, ~copies]]
-    even = None if shuffled or _alternates(values, repeats) else _spread_rounded(times)
-    if even is None:
+    if repeats.sum() <= max(_FEW_REPEATS * len(times), 1):
+        notes.append(f"{repeats.sum()} rows repeat a time, first in line {lines[1:][repeats][0]}, and were averaged.")
+        return _averaged(times, values)
+    if shuffled or _alternates(values, repeats) or (spread := _spread_over_ticks(times)) is None:
         raise ValueError(
-            f"Line {lines[1:][repeats][0]} repeats the time of line {lines[:-1][repeats][0]}. If the rows are "
-            "of several trajectories, name their labels with --trajectory-column; if they are evenly spaced, give --dt."
+            f"Line {lines[1:][repeats][0]} repeats the time of line {lines[:-1][repeats][0]}. If the rows are of several "
+            "trajectories, name their labels with --trajectory-column. If they are of several tables, choose one with --header-row."
         )
     notes.append("Times repeat because they were rounded, and were spread evenly.")
-    return even, values
+    return spread, values
 
 
 def _alternates(values: Array, repeats: Array) -> bool:

@@ -2,16 +2,19 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ._cells import Grid
-from ._numbers import as_text, find_decimal_mark, is_missing, split_unit, to_numbers
+from ._blocks import choose_table, runs_along_rows
+from ._formats.grid import Grid
+from ._numbers import as_missing, as_text, find_decimal_mark, is_missing, split_unit, to_numbers, without_marks
 
 _EDGE_ROWS = 200
-STAMP = r"\d+:\d\d|\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}-\d\d$"
+STAMP = r"\d+:\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|\d{4}-\d\d$"
 STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
 
 
@@ -47,7 +50,9 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     )
     measured = np.sum((usual == "n") | (usual == "t"), axis=0) > np.sum(usual == "w", axis=0)
     if not measured.any():
-        raise ValueError("It has no column of numbers. Check the file, or give --decimal , if it has decimal commas.")
+        raise ValueError(
+            "It has no column of numbers. Give --decimal , for decimal commas, --missing for a word that stands for no value, or --skip-rows for a long preamble."
+        )
 
     def looks_like_data(kinds: np.ndarray) -> np.ndarray:
         words, values = (kinds[:, measured] == "w"), np.isin(kinds[:, measured], ["n", "t"])
@@ -56,11 +61,13 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     early, late = looks_like_data(head), looks_like_data(tail)
     if not early.any() or not late.any():
         raise ValueError(
-            f"No rows of numbers begin within its first {_EDGE_ROWS} lines, or reach its end. Trim the rest."
+            f"No rows of numbers begin within its first {_EDGE_ROWS} lines, or reach its end. Give --skip-rows or --header-row."
         )
     # Lines of settings may hold numbers too, so the data begin after the last full header near the top.
     words = np.sum(head[:, measured] == "w", axis=1)
     headers = np.flatnonzero((words > measured.sum() / 2) & (np.cumsum(early) <= 5) & (measured.sum() > 1))
+    settings = np.flatnonzero((words > 0) & ~early & (np.cumsum(early) <= 5))
+    headers = headers if len(headers) or len(settings) < 2 else settings
     after = headers[-1] + 1 if len(headers) and early[headers[-1] :].any() else 0
     first = int(after) + int(np.argmax(early[after:]))
     # Under a full header, a row with numbers is data, however its first cell is spoilt.
@@ -110,52 +117,106 @@ def unique_names(labels: list[str]) -> list[str]:
     return names
 
 
-def read_columns(grid: Grid, decimal: str | None) -> list[Column]:
-    cells, labels, notes = grid.cells, grid.names, grid.notes
+class Layout(NamedTuple):
+    """What the user has settled about a table."""
+
+    decimal: str | None
+    header_row: int | None  # a line from 1, or 0 for none
+    transpose: bool | None
+    missing: Sequence[object]
+
+
+def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
+    blank = np.array([(as_text(column) == "").to_numpy() for _, column in cells.items()], dtype=bool).reshape(
+        cells.shape[::-1]
+    )
+    return cells.loc[~blank.all(axis=0), ~blank.all(axis=1)]
+
+
+def _turned(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Without any titles, which are far shorter than the rows of data."""
+    filled = (cells.notna() & (cells != "")).sum(axis=1)
+    kept = filled >= 0.25 * filled.max() if (filled < 0.25 * filled.max()).any() and filled.max() > 12 else filled > 0
+    kept = kept.cummax() & kept[::-1].cummax()[::-1]
+    notes.append(
+        "Time runs along the rows, so the table was turned. Lines and columns below are those of the turned one."
+    )
+    notes += [f"{(~kept).sum()} short lines around it were skipped."] * (not kept.all())
+    return pd.DataFrame(cells[kept].to_numpy().T, index=range(1, cells.shape[1] + 1))
+
+
+def _aligned(labels: list[str], cells: pd.DataFrame, decimal: str, notes: list[str]) -> list[str]:
+    """A header that is shorter than the rows leaves out the first columns, if those hold times or the rows' names."""
+    n_named = len(labels) - next((i for i, label in enumerate(labels[::-1]) if label), len(labels))
+    if not 0 < n_named < len(labels) or not all(labels[:n_named]):
+        return labels
+    leading = [to_numbers(cells.iloc[:_EDGE_ROWS, i], decimal)[0].dropna() for i in range(len(labels) - n_named)]
+    last, counts = to_numbers(cells.iloc[:, -1], decimal)[0], np.array_equal(leading[0], 1 + np.arange(len(leading[0])))
+    indexes = all(each.is_monotonic_increasing and (each.empty or each.nunique() > 1) for each in leading)
+    timed = re.match(r"(?i)t$|time|date", labels[0]) and not (counts and len(leading[0]))
+    if indexes and not timed and last.notna().mean() > 0.5:
+        notes.append("The header is shorter than the rows, and names the last columns.")
+        return labels[n_named:] + labels[:n_named]
+    notes.append("The header is shorter than the rows, and names the first columns.")
+    return labels
+
+
+def _labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.DataFrame, list[str], str]:
+    """The rows of data, the label of each column, and the decimal mark."""
+    notes, given = grid.notes, int(bool(layout.header_row))
+    bare, units = zip(*(split_unit(column) for _, column in cells.items()), strict=True)
+    cells = pd.concat(bare, axis=1)
+    decimal = layout.decimal or find_decimal_mark(cells, grid.delimiter)
+    notes += ["Numbers have decimal commas."] * (decimal == ",")
+    first, stop = (given + row for row in _body(cells.iloc[given:], decimal))
+    if first == 0 and layout.header_row is None:
+        first += _is_numbered_header(np.array([to_numbers(row, decimal)[0] for _, row in cells.iloc[:20].iterrows()]))
+    body, above = (
+        cells.iloc[first:stop],
+        cells.iloc[: 0 if layout.header_row == 0 else min(first, 2) if given else first],
+    )
+    labels, n_header_rows = _labels(above, int(body.iloc[:50].notna().any().sum()), grid.delimiter)
+    leading = as_text(body.iloc[:, 0])
+    repeated = (leading == as_text(cells.iloc[first - 1]).iloc[0]) & (leading != "") & bool(n_header_rows)
+    repeated &= repeated.mean() < 0.2 and not re.match(r"[-+.\d]", labels[0] or "0")
+    body = body[~(leading.str.startswith("#") & ~is_missing(leading)) & ~repeated]
+    skipped = len(cells) - len(body) - n_header_rows
+    notes += ["It has no header."] * (not n_header_rows) + ["Two header rows were joined."] * (n_header_rows == 2)
+    notes += [f"{skipped} lines of titles, comments or totals were skipped."] * (skipped > 0)
+    labels = _aligned(labels, body, decimal, notes) if grid.delimiter else labels
+    words = [label.replace("(", " ").replace(")", " ").split() for label in labels]
+    named = zip(labels, units, words, strict=True)
+    return (
+        body,
+        [f"{label} ({unit})".strip() if unit and unit not in own else label for label, unit, own in named],
+        decimal,
+    )
+
+
+def _column(name: str, label: str, position: int, cells: pd.Series, decimal: str, notes: list[str]) -> Column:
+    column = Column(name, label, position, cells, *to_numbers(cells, decimal))
+    if column.foreign.any() and column.numbers.notna().any():
+        bare, marks = without_marks(cells, column.foreign)
+        notes += [f"The marks {' '.join(marks)} after values of {name!r} were left out."] * bool(marks)
+        return Column(name, label, position, bare, *to_numbers(bare, decimal))
+    return column
+
+
+def read_columns(grid: Grid, layout: Layout) -> list[Column]:
+    cells, labels, decimal = grid.cells, grid.names, layout.decimal or "."
     if labels is None:
-        blank = np.array([(as_text(column) == "").to_numpy() for _, column in cells.items()], dtype=bool).reshape(
-            cells.shape[::-1]
-        )
-        cells = cells.loc[~blank.all(axis=0), ~blank.all(axis=1)]
-        if cells.empty:
+        if (cells := _without_blanks(cells)).empty:
             raise ValueError("It is empty.")
-        bare, units = zip(*(split_unit(column) for _, column in cells.items()), strict=True)
-        cells = pd.concat(bare, axis=1)
-        decimal = decimal or find_decimal_mark(cells, grid.delimiter)
-        notes += ["Numbers have decimal commas."] * (decimal == ",")
-        first, stop = _body(cells, decimal)
-        top = np.array([to_numbers(row, decimal)[0] for _, row in cells.iloc[:20].iterrows()]) if first == 0 else None
-        first += int(top is not None and _is_numbered_header(top))
-        body = cells.iloc[first:stop]
-        labels, n_header_rows = _labels(cells.iloc[:first], int(body.iloc[:50].notna().any().sum()), grid.delimiter)
-        skipped = first - n_header_rows + len(cells) - stop
-        notes += ["It has no header."] * (not n_header_rows) + ["Two header rows were joined."] * (n_header_rows == 2)
-        notes += [f"{skipped} lines of titles, comments or totals were skipped."] * (skipped > 0)
-        leading = as_text(body.iloc[:, 0])
-        repeated = (leading == as_text(cells.iloc[first - 1]).iloc[0]) & (leading != "") & bool(n_header_rows)
-        repeated &= repeated.mean() < 0.2 and not re.match(r"[-+.\d]", labels[0] or "0")
-        cells = body[~(leading.str.startswith("#") & ~is_missing(leading)) & ~repeated]
-        if (
-            "" in labels[-1:]
-            and all(labels[:-1])
-            and len(labels) > 1
-            and grid.delimiter
-            and _is_row_numbers(cells, decimal)
-        ):
-            labels = ["", *labels[:-1]]  # R writes no header over its row names
-        labels = [
-            f"{label} ({unit})".strip()
-            if unit and unit not in label.replace("(", " ").replace(")", " ").split()
-            else label
-            for label, unit in zip(labels, units, strict=True)
-        ]
-    names = unique_names(labels)
-    return [
-        Column(names[i], labels[i], i, column, *to_numbers(column, decimal or "."))
-        for i, (_, column) in enumerate(cells.items())
-    ]
-
-
-def _is_row_numbers(cells: pd.DataFrame, decimal: str) -> bool:
-    first, last = (to_numbers(cells.iloc[:, i], decimal)[0] for i in (0, -1))
-    return bool(np.array_equal(first, np.arange(1, len(cells) + 1)) and last.notna().mean() > 0.5)
+        cells = _without_blanks(choose_table(cells, layout.header_row, grid.notes))
+    elif layout.header_row or (layout.transpose and any(labels)):
+        raise ValueError("It names its own columns. Leave out --header-row and --transpose.")
+    if layout.transpose or (layout.transpose is None and not any(labels or []) and runs_along_rows(cells, grid.notes)):
+        cells, layout = _turned(cells, grid.notes), layout._replace(header_row=None)
+        labels = labels and [""] * cells.shape[1]
+    if layout.missing:
+        cells = cells.apply(as_missing, codes=layout.missing)
+        grid.notes.append(f"Cells that hold {', '.join(map(str, layout.missing))} count as missing.")
+    if labels is None:
+        cells, labels, decimal = _labelled_body(cells, grid, layout)
+    named = enumerate(zip(unique_names(labels), labels, cells.items(), strict=True))
+    return [_column(name, label, i, column, decimal, grid.notes) for i, (name, label, (_, column)) in named]

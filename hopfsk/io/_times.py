@@ -25,6 +25,7 @@ _UNITS = {
 _TIME_WORDS = r"t|time|times|timestamp|timepoint|date|datetime|elapsed|zeit|temps|tiempo|tempo|clock|zt|ct"
 _UNIT_WORDS = r"ms|secs?|seconds?|mins?|minutes?|hrs?|hours?|days?|weeks?|months?|years?"
 _COUNTER_WORDS = r"frame|frames|index|idx|sample|samples|row|slice|step|cycle|no|nr|n|i|id|unnamed|scan|count"
+_LONGER = 2  # the factor by which the wrong order of day and month must lengthen a recording
 _FEWEST_UNEVEN = 20  # steps; a first column that rises in every one of so many is no rhythm
 SECONDS = {"µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "wk": 604800.0}
 SECONDS |= {"mo": 2629800.0, "y": 31557600.0}
@@ -36,6 +37,8 @@ class Clock:
     values: Array
     unit: str | None
     counter: bool  # it only numbers the rows
+    start: pd.Timestamp | None = None  # the date at zero, in UTC if it has a zone
+    partner: Column | None = None  # the clock times beside a column of dates
 
 
 def _words(label: str) -> list[str]:
@@ -60,8 +63,16 @@ def is_stamped(column: Column) -> bool:
 
 def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None:
     """Times of day or durations, in seconds. None if the cells are not such."""
-    text = text.str.replace(r"^(1899-12-3\d|1900-01-0\d)[ T]", "", regex=True)  # Excel's day zero
-    parts = text.str.extract(r"^(?:(\d+) days?,? )?(\d+):(\d\d(?:[.,]\d+)?)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?$")
+    # A spreadsheet shows a duration past a day as a date in January 1900.
+    text = text.str.replace(r"^1899-12-3\d[ T]", "", regex=True).str.replace(
+        r"^1900-01-(\d\d)$", r"\1 days 0:00:00", regex=True
+    )
+    text = text.str.replace(
+        r"^(1900-\d\d-\d\d)[ T]",
+        lambda day: f"{pd.Timestamp(day[1]).dayofyear + (day[1] > '1900-03')} days ",
+        regex=True,
+    )
+    parts = text.str.extract(r"^(?:(\d+) days?,? )?(\d+):(\d\d?(?:[.,]\d+)?)(?::(\d\d?(?:[.,]\d+)?))?\s*([AaPp][Mm])?$")
     if parts[1].isna().any():
         return None
     days, first, second, third = (
@@ -74,17 +85,17 @@ def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None
     if np.isnan(third).all() and not half_day.any():
         minutes = bool(np.any(second % 1))
         seconds, cycle = (seconds / 60, 3600.0) if minutes else (seconds, cycle)
-        notes.append(
-            f"Times in {name!r} were read as {'minutes:seconds' if minutes else 'hours:minutes'}. If wrong, give --dt."
-        )
+        notes.append(f"Times in {name!r} were read as {'minutes:seconds' if minutes else 'hours:minutes'}.")
     if seconds.max() < cycle:
         seconds = seconds + cycle * np.cumsum(np.diff(seconds, prepend=0) < -cycle / 2)  # past midnight
     return seconds
 
 
 def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
+    """Since 1970."""
+
     def parse(dayfirst: bool) -> Array | None:
-        iso = text.str.match(r"\d{4}-\d").all()
+        iso = text.str.match(r"\d{4}-\d\d-\d\d([ T]\d\d|$)|\d{4}-\d\d$").all()
         for form in ["ISO8601"] if iso else [None, "mixed"]:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
@@ -92,7 +103,7 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
                     text, format=form, dayfirst=dayfirst and not year_first, utc=True, errors="coerce"
                 )
             if dates.notna().all():
-                return (dates - dates.min()).dt.total_seconds().to_numpy()
+                return (dates - pd.Timestamp(0, tz="UTC").as_unit("s")).dt.total_seconds().to_numpy()
         return None
 
     year_first = bool(text.str.match(r"\d{4}").all())
@@ -111,15 +122,27 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
         raise ValueError(
             f"The dates in {name!r}, such as {text.iloc[0]!r}, cannot all be read. Write them as 2024-01-31 13:45."
         )
-    if len(readings) == 2 and not np.array_equal(readings[0], readings[1]):
-        # Even sampling tells the order, unless both readings are even.
-        readings = [r for r in readings if np.diff(np.unique(r)).max() <= 1.2 * np.median(np.diff(np.unique(r)))]
+    if len(readings) == 2 and not np.array_equal(*(reading - reading.min() for reading in readings)):
+        steps = [np.diff(np.unique(reading)) for reading in readings]
+        if np.median(steps[0]) == np.median(steps[1]) < SECONDS["d"]:  # the wrong order puts a month between the days
+            readings = [
+                r for r, other in zip(readings, readings[::-1], strict=True) if _LONGER * np.ptp(r) < np.ptp(other)
+            ]
+        else:  # even sampling tells the order, unless both readings are even
+            readings = [r for r, each in zip(readings, steps, strict=True) if each.max() <= 1.2 * np.median(each)]
         if len(readings) != 1:
             raise ValueError(
                 f"Dates such as {text.iloc[0]!r} in {name!r} may have the day or the month first. "
                 "Give --date-order dmy or mdy."
             )
     return readings[0]
+
+
+def in_suitable_unit(seconds: Array) -> tuple[Array, str]:
+    steps = np.diff(np.unique(seconds[~np.isnan(seconds)]))
+    step = np.median(steps) if len(steps) else 1.0
+    unit = "s" if step < 60 else "h" if step < 86400 else "d" if step < 360 * 86400 else "y"
+    return seconds / SECONDS[unit], unit
 
 
 def read_clock(column: Column, others: list[Column], date_order: str | None, notes: list[str]) -> Clock:
@@ -146,13 +169,12 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
         notes += [f"Dates in {column.name!r} were joined with the times in {partner.name!r}."] * text.str.contains(
             " "
         ).any().item()
-    seconds = _clock_seconds(text[known], column.name, notes)
-    seconds = _date_seconds(text[known], column.name, date_order) if seconds is None else seconds - seconds.min()
-    step = np.median(np.diff(np.unique(seconds))) if np.ptp(seconds) else 1.0
-    unit = "s" if step < 60 else "h" if step < 86400 else "d" if step < 360 * 86400 else "y"
-    values = np.full(len(text), np.nan)
-    values[known] = seconds / SECONDS[unit]
-    return Clock(column, values, unit, False)
+    seconds, start, values = _clock_seconds(text[known], column.name, notes), None, np.full(len(text), np.nan)
+    if seconds is None:
+        seconds = _date_seconds(text[known], column.name, date_order)
+        notes.append(f"Time counts from {(start := pd.Timestamp(np.datetime64(round(1e3 * seconds.min()), 'ms')))}.")
+    values[known], unit = in_suitable_unit(np.round(seconds - seconds.min(), 6))
+    return Clock(column, values, unit, False, start, partner)
 
 
 def runs_like_time(column: Column, groups: Array) -> bool:
@@ -171,6 +193,12 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return plain or min(np.mean(steps < 0), np.mean(steps > 0)) < 0.1 * np.mean(steps != 0)
     steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
     falls = np.all(steps == steps[0]) and column.position == 0
-    only_rises = column.position == 0 and len(rises) == len(steps) >= _FEWEST_UNEVEN
+    only_rises = column.position == 0 and np.all(steps >= 0) and len(rises) >= max(0.9 * len(steps), _FEWEST_UNEVEN)
     paced = steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
-    return bool(falls or only_rises or paced)
+    rounded = (
+        column.position == 0
+        and np.all(steps >= 0)
+        and len(rises) >= _FEWEST_UNEVEN
+        and np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.9999
+    )
+    return bool(falls or only_rises or paced or rounded)

@@ -1,0 +1,188 @@
+"""From a table's columns to trajectories with their times."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._runtime.arrays import Array
+from ._calendar import join_calendar
+from ._formats.grid import Grid
+from ._roles import bad_cell, find_clock, find_groups, find_signals, label_codes, select
+from ._sampling import find_interval, in_time_order, with_blank_lines
+from ._table import Column, unique_names
+from ._times import SECONDS, Clock, read_clock
+
+Part = tuple[Array, Array]  # times and values
+
+
+class Request(NamedTuple):
+    time_column: str | int | None
+    trajectory_column: str | int | None
+    columns: Sequence[str | int] | None
+    inputs: Sequence[str | int]
+    traces: bool
+    dt: float | None
+    unit: str | None
+    date_order: str | None
+    keep_bad: bool
+    window: tuple[Any, Any]
+
+
+class Roles(NamedTuple):
+    clock: Clock | None
+    grouping: list[Column]
+    signals: list[Column]
+    inputs: list[Column]
+
+
+def _besides(columns: list[Column], others: Sequence[Column]) -> list[Column]:
+    taken = {column.position for column in others}
+    return [column for column in columns if column.position not in taken]
+
+
+def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
+    def named(wanted: str | int | None, known: int | None, flag: str) -> list[Column]:
+        return select(table, wanted, flag)[:1] if wanted is not None else [] if known is None else [table[known]]
+
+    notes, inputs = grid.notes, [select(table, name, "--input")[0] for name in request.inputs]
+    time, grouping = (
+        named(request.time_column, grid.time, "--time-column"),
+        named(request.trajectory_column, grid.trajectory, "--trajectory-column"),
+    )
+    free = _besides(
+        table, [*inputs, *(column for name in request.columns or [] for column in select(table, name, "--columns"))]
+    )
+    fields: list[Column] = []
+    if not time and (calendar := join_calendar(_besides(free, grouping), notes)):
+        time, fields = [calendar[0]], calendar[1]
+    if not grouping and grid.time is None and (free := _besides(free, fields)):
+        grouping = find_groups(free, time)
+    date_order = request.date_order or ("dmy" if request.dt else None)
+    if grid.time is None:
+        codes = label_codes(grouping, len(table[0].cells))[0]
+        clock, timelike = find_clock(_besides(table, [*grouping, *inputs, *fields]), time, codes, date_order, notes)
+    else:  # the format says what each column is
+        clock, timelike = read_clock(time[0], [], date_order, notes), time
+    if extra := [
+        column.name for column in _besides(timelike, [clock.column, clock.partner or clock.column] if clock else [])
+    ]:
+        notes.append(f"Left out, as they also tell time or count rows: {', '.join(map(repr, extra))}.")
+    optional = _besides([table[i] for i in grid.optional], inputs) if request.columns is None else []
+    notes += [f"Left out: {column.name!r}. To use it, give it to --columns or --input." for column in optional]
+    reserved = [*grouping, *timelike, *fields, *inputs, *optional]
+    if not (signals := _besides(find_signals(table, reserved, request.columns, request.keep_bad, notes), inputs)):
+        raise ValueError("No signal is left beside the inputs. Name it with --columns.")
+    if problem := next(filter(None, map(bad_cell, inputs)), None):
+        raise ValueError(problem)
+    notes += [f"The input is {column.name!r}." for column in inputs]
+    return Roles(clock, grouping, signals, inputs)
+
+
+def _even_step(clock: Clock | None, grid: Grid, request: Request) -> tuple[float | None, str | None]:
+    """The interval that stands in for the file's times, if any does, and the unit of time."""
+    if request.dt is not None:
+        if clock:
+            steps = np.diff(clock.values)
+            n_gaps = np.count_nonzero(steps > 1.9 * np.quantile(steps[steps > 0], 0.9)) if np.any(steps > 0) else 0
+            grid.notes.append(f"The times in {clock.column.name!r} were ignored for the given interval.")
+            grid.notes += [f"Warning: that closes {n_gaps} gaps in them, which shifts the phase."] * bool(n_gaps)
+        return request.dt, request.unit
+    if clock is not None and not clock.counter:
+        grid.notes.append(
+            f"The time column is {clock.column.name!r}, {f'in {clock.unit}' if clock.unit else 'which names no unit'}."
+        )
+        return None, clock.unit
+    if grid.interval:
+        grid.notes.append("The interval is that of the file's own variable.")
+        return grid.interval
+    counted = f"{clock.column.name!r} only counts rows" if clock else "It has no time column"
+    grid.notes.append(f"{counted}, so periods are in samples. Give --dt or --rate to change that.")
+    return None, "samples"
+
+
+def _bound(value: Any, flag: str, clock: Clock | None) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        if clock is None or clock.start is None or pd.isna(date := pd.to_datetime(value, errors="coerce", utc=True)):
+            raise ValueError(
+                f"{flag} {value!r} must be a number, or for a file with dates one such as 2024-01-31 13:45."
+            ) from None
+        return float((date.tz_localize(None) - clock.start).total_seconds() / SECONDS[str(clock.unit)])
+
+
+def _within(parts: list[Part], window: tuple[Any, Any], clock: Clock | None, notes: list[str]) -> list[Part]:
+    if window == (None, None):
+        return parts
+    first = -np.inf if window[0] is None else _bound(window[0], "--from", clock)
+    last = np.inf if window[1] is None else _bound(window[1], "--to", clock)
+    slack = 1e-9 * max(np.abs(times).max() for times, _ in parts)
+    kept = [(times >= first - slack) & (times <= last + slack) for times, _ in parts]
+    if min(rows.sum() for rows in kept) < 2:
+        times = parts[int(np.argmin([rows.sum() for rows in kept]))][0]
+        raise ValueError(
+            f"--from and --to leave under two samples of times that run from {times[0]:g} to {times[-1]:g}. Widen them."
+        )
+    notes.append(f"{sum(np.sum(~rows) for rows in kept)} rows outside --from and --to were left out.")
+    return [(times[rows], values[rows]) for (times, values), rows in zip(parts, kept, strict=True)]
+
+
+def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tuple[Any, ...]:
+    """The fields of a `Recording`."""
+    lines, notes = table[0].cells.index.to_numpy(), grid.notes
+    if len(table) > max(4 * len(lines), 20) and len(lines) <= 16 and grid.time is None or len(lines) < 2:
+        raise ValueError(
+            f"It has only {len(lines)} rows of {len(table)} columns. If time runs along the rows, give --transpose."
+        )
+    clock, grouping, signals, inputs = _find_roles(table, grid, request)
+    (codes, labels), problems = label_codes(grouping, len(lines)), [bad_cell(column) for column in signals]
+    stimuli = [column.numbers.ffill() if grid.mixed_rates else column.numbers for column in inputs]
+    values = np.column_stack([*(column.numbers for column in signals), *stimuli])
+    values[:, np.flatnonzero([problem is not None for problem in problems])] = np.nan
+    order, (dt, unit), parts = np.argsort(codes, kind="stable"), _even_step(clock, grid, request), []
+    if grid.mixed_rates:  # the chosen channels keep only their own times
+        order = order[~np.isnan(values[order, : len(signals)]).all(axis=1)]
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        if dt is None and clock is not None:
+            parts.append(in_time_order(clock.values[rows], values[rows], lines[rows], notes))
+        else:
+            block = values[rows] if grouping or clock else with_blank_lines(values, lines, notes)
+            parts.append(((dt or 1.0) * np.arange(len(block)), block))
+    if max(len(times) for times, _ in parts) < 2 or not all(len(times) for times, _ in parts):
+        raise ValueError("It has too few rows with a time. Check --time-column and --trajectory-column.")
+    parts = _within(parts, request.window, clock if dt is None else None, notes)
+    step, regular = find_interval([times for times, _ in parts])
+    notes.append(
+        f"The interval is {step:.6g}{'' if unit in (None, 'samples') else f' {unit}'}{'' if regular else ' typically, but uneven'}."
+    )
+    notes += [f"It is a long table, labelled by {' and '.join(repr(c.name) for c in grouping)}."] * bool(grouping)
+
+    channels, labels = [column.name for column in signals], labels or [stem]
+    if request.traces:
+        prefixes, shared = [f"{label} " for label in labels] if grouping else [""], range(len(signals), values.shape[1])
+        labels = [prefix + (column.label or column.name) for prefix in prefixes for column in signals]
+        problems, channels = problems * len(parts), ["value"]
+        parts = [(times, block[:, [c, *shared]]) for times, block in parts for c in range(len(signals))]
+        notes.append(f"The layout is traces: {len(parts)} trajectories of one channel.")
+    else:
+        shown, problems = ", ".join(map(repr, channels[:8])) + ", ..." * (len(channels) > 8), [None] * len(parts)
+        notes.append(
+            f"The layout is channels: {'1 trajectory' if len(parts) == 1 else f'{len(parts)} trajectories'} with {shown}."
+        )
+    times, blocks = (list(column) for column in zip(*parts, strict=True))
+    names, notes = unique_names(labels), list(dict.fromkeys(notes))
+    return (
+        blocks,
+        times,
+        names,
+        labels,
+        problems,
+        channels,
+        step,
+        regular,
+        unit,
+        notes,
+        [column.name for column in inputs],
+    )

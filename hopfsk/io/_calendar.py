@@ -1,0 +1,87 @@
+"""Times that are spread over columns of years, months, days and hours."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ._table import Column
+from ._times import in_suitable_unit
+
+_FIELDS = {  # the names of each, and its range
+    "year": ("year|yr|yyyy|yy", 1, 9999),
+    "month": ("month|mon|mo|mm", 1, 12),
+    "day": ("day|dd|dy", 0, 9999),
+    "hour": ("hour|hr|hh", 0, 24),
+    "minute": ("minute|min|mn|mm", 0, 59),
+    "second": ("second|sec|ss", 0, 60),
+}
+_DAY_OF_YEAR = r"doy|day.?of.?year|julian.?day|yday"
+_UNNAMED_YEARS = 1700, 2200
+_RISING = 0.8  # share of the steps; a long table starts anew for each trajectory
+
+
+def _fits(column: Column, low: float, high: float, whole: bool = True) -> bool:
+    values = column.numbers
+    return bool(
+        column.numeric and low <= values.min() and values.max() <= high and not (whole and (values % 1 > 0).any())
+    )
+
+
+def _named(columns: list[Column]) -> dict[str, Column]:
+    found: dict[str, Column] = {}
+    for column in columns:
+        word = re.sub(r"s?\s*[(\[].*|(?<=\w{3})s$", "", column.label.lstrip("# ").lower()).split(" ")[0]
+        word = "day" if re.fullmatch(_DAY_OF_YEAR, column.label.lower()) else word
+        for field, (names, low, high) in _FIELDS.items():
+            if (
+                field not in found
+                and re.fullmatch(names, word)
+                and _fits(column, low, high, field not in ("hour", "second"))
+            ):
+                found[field] = column
+                break
+    return found
+
+
+def _unnamed(columns: list[Column]) -> dict[str, Column]:
+    """A year, and as many of the columns after it as it takes to tell the rows apart."""
+    first = next(
+        (i for i, column in enumerate(columns[:4]) if not column.label and _fits(column, *_UNNAMED_YEARS)), len(columns)
+    )
+    found: dict[str, Column] = {}
+    for (field, (_, low, high)), column in zip(_FIELDS.items(), columns[first:-1], strict=False):
+        if not _fits(column, max(low, field == "day"), 31 if field == "day" else high):
+            break
+        found[field] = column
+        if pd.concat([each.numbers for each in found.values()], axis=1).duplicated().mean() < 1 - _RISING:
+            break
+    return found
+
+
+def _seconds(found: dict[str, Column]) -> np.ndarray:
+    year, month, day, hour, minute, second = (
+        found[field].numbers.to_numpy() if field in found else default
+        for field, default in zip(_FIELDS, (1970, 1, 1, 0, 0, 0), strict=True)
+    )
+    months = 12 * (year - 1970) + month - 1 + 0 * next(iter(found.values())).numbers.to_numpy()
+    days = np.nan_to_num(months).astype(int).astype("datetime64[M]").astype("datetime64[D]").astype(float) + 0 * months
+    return 86400 * (days + day - 1) + 3600 * hour + 60 * minute + second
+
+
+def join_calendar(columns: list[Column], notes: list[str]) -> tuple[Column, list[Column]] | None:
+    """One column of times, and the fields that it stands for."""
+    found = _named(columns) or _unnamed(columns)
+    if len(found) < 2 or np.mean(np.diff(seconds := _seconds(found)) > 0) < _RISING:
+        return None
+    first, *finer = (found[field] for field in _FIELDS if field in found)
+    # A field that never goes back is the same time in another unit, or a signal.
+    if not any((each.numbers.diff() < 0).any() for each in finer) and first.numbers.nunique() > 1:
+        return None
+    if set(found) == {"year", "month"}:
+        values, unit = found["year"].numbers.to_numpy() + (found["month"].numbers.to_numpy() - 1) / 12, "y"
+    else:
+        values, unit = in_suitable_unit(seconds - np.nanmin(seconds))
+    notes.append(f"The {', '.join(found)} are in {', '.join(repr(each.name) for each in found.values())}.")
+    numbers, name = pd.Series(values, index=first.numbers.index), f"time ({unit})"
+    return Column(name, name, first.position, numbers, numbers, first.foreign), list(found.values())

@@ -1,0 +1,92 @@
+"""Any supported file to a grid of cells. The format is told by the content, as files are often misnamed."""
+
+import zipfile
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+if find_spec("pandas") is None:
+    raise ImportError("Reading files needs pandas. Run: pip install 'hopfsk[files]'")
+
+from . import arrays, instruments, tables
+from .grid import Grid, Refusal, check_cells, check_unpacked
+from .monitors import read_awd, read_dam
+from .text import decode, read_text
+
+_PACKED = {
+    b"\x1f\x8b": "gzip",
+    b"BZh9": "bzip2",
+    b"\xfd7zXZ": "xz",
+    b"7z\xbc\xaf": "7z",
+    b"Rar!": "RAR",
+    b"\x28\xb5\x2f\xfd": "zstd",
+}
+
+
+def _read_zip(path: Path, sheet: str | None, variable: str | None) -> Grid:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+        check_unpacked(sum(member.file_size for member in archive.infolist()))
+    if "xl/workbook.xml" in names:
+        return tables.read_workbook(path, sheet)
+    if names and all(name.endswith(".npy") for name in names):
+        return arrays.read_npz(path, variable)
+    if "mimetype" in names or "[Content_Types].xml" in names:
+        raise Refusal("It is an office document, but no xlsx workbook. Save its table as xlsx or CSV.")
+    raise Refusal(
+        f"It is a zip archive of {', '.join(names[:3])}{', ...' * (len(names) > 3)}. Unpack it, and pass a recording."
+    )
+
+
+def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple[str, Callable[[Path], Grid]] | None:
+    with path.open("rb") as file:
+        head = file.read(256)
+    for magic, name in _PACKED.items():
+        if head.startswith(magic):
+            raise Refusal(f"It is a {name} archive. Unpack it, and pass a recording.")
+    if head.startswith(b"\x89HDF"):
+        raise Refusal(
+            "It is an HDF5 file, whose layout hopfsk cannot know. Load the array with h5py, and pass it to the estimator."
+        )
+    is_edf = head[:8] in (b"0       ", b"\xffBIOSEMI") and b"\n" not in head and len(head) == 256
+    listed: list[tuple[bool, str, Callable[[Path], Grid]]] = [
+        (
+            head.startswith(b"PK\x03\x04"),
+            "xlsx" if path.suffix == ".xlsx" else "zip",
+            partial(_read_zip, sheet=sheet, variable=variable),
+        ),
+        (head.startswith(b"\xd0\xcf\x11\xe0"), "xls", partial(tables.read_workbook, sheet=sheet, old=True)),
+        (head.startswith(b"PAR1"), "Parquet", tables.read_parquet),
+        (head.startswith(b"\x93NUMPY"), "npy", arrays.read_npy),
+        (head.startswith(b"MATLAB 7.3"), "mat", partial(arrays.read_matlab_hdf5, variable=variable)),
+        (head.startswith(b"MATLAB 5") or path.suffix == ".mat", "mat", partial(arrays.read_matlab, variable=variable)),
+        (is_edf, "EDF", instruments.read_edf),
+        (head[:4] in (b"ABF ", b"ABF2"), "ABF", instruments.read_abf),
+        (head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", "WAV", instruments.read_wav),
+        (path.suffix in (".hea", ".dat") and path.with_suffix(".hea").is_file(), "WFDB", instruments.read_wfdb),
+    ]
+    return next(((kind, reader) for applies, kind, reader in listed if applies), None)
+
+
+def read_grid(
+    path: Path, encoding: str | None, decimal: str | None, sheet: str | None, variable: str | None, skip_rows: int
+) -> Grid:
+    check_unpacked(path.stat().st_size)
+    notes = [f"The first {skip_rows} rows were skipped."] * (skip_rows > 0)
+    if (found := _binary_reader(path, sheet, variable)) is None:
+        lines = decode(path.read_bytes(), encoding, notes).split("\n", skip_rows)
+        text = "\n" * skip_rows + (lines[-1] if len(lines) > skip_rows else "")  # the lines keep their numbers
+        if monitor := (None if skip_rows else read_awd(text)) or read_dam(text):
+            monitor.notes[:0] = notes
+        return monitor or read_text(text, decimal, notes)
+    try:
+        check_cells((grid := found[1](path)).cells.size)
+    except (ImportError, Refusal):
+        raise
+    # These parsers fail on a damaged file in nearly any way.
+    except Exception as error:
+        locked = ", without a password" * (found[0] == "xls")
+        raise ValueError(f"It is not a readable {found[0]} file ({error}). Save it again{locked}.") from error
+    grid.cells, grid.notes = grid.cells[grid.cells.index > skip_rows] if skip_rows else grid.cells, grid.notes + notes
+    return grid

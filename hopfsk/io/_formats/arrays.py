@@ -1,0 +1,105 @@
+"""NumPy's and MATLAB's files."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat, whosmat
+
+from .grid import Grid, Refusal, check_cells, check_unpacked, choose, library
+
+_RATE_NAMES, _STEP_NAMES = r"(.*\.)?(fs|sr|srate|rate|sampl(e|ing)_?(rate|freq\w*))", r"(.*\.)?dt"
+
+
+def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    """A complex column is two."""
+    named = (
+        [(name, array)]
+        if array.ndim == 1
+        else [(f"{name} {i + 1}" * bool(name), each) for i, each in enumerate(array.T)]
+    )
+    if array.dtype.kind != "c":
+        return named
+    return [(f"{label} {part}".strip(), getattr(each, part)) for label, each in named for part in ("real", "imag")]
+
+
+def _grid(columns: list[tuple[str, np.ndarray]], notes: list[str]) -> Grid:
+    cells = pd.DataFrame({i: values for i, (_, values) in enumerate(columns)}, copy=False)
+    return Grid(cells.set_axis(cells.index + 1), notes, names=[name for name, _ in columns])
+
+
+def from_array(array: np.ndarray, notes: list[str]) -> Grid:
+    if array.dtype.names:
+        return _grid([pair for name in array.dtype.names for pair in _columns(name, array.ravel()[name])], notes)
+    if array.dtype.kind not in "fiubc" or not 1 <= array.ndim <= 3:
+        raise Refusal(f"It holds {array.dtype} in the shape {array.shape}. Save numbers as (n_times, n_channels).")
+    if array.ndim == 3:
+        labels = np.repeat(np.arange(len(array)), array.shape[1])
+        return _grid([("trajectory", labels), *_columns("column", array.reshape(len(labels), -1))], notes)
+    array = array.reshape(-1, 1) if array.size == max(array.shape) else array
+    if array.dtype.kind == "c":
+        return _grid(_columns("", array), notes)
+    return Grid(pd.DataFrame(array, index=range(1, len(array) + 1), copy=False), notes, names=[""] * array.shape[1])
+
+
+def _flattened(contents: dict[str, Any], prefix: str = "") -> dict[str, np.ndarray]:
+    out = {}
+    for name, value in contents.items():
+        if isinstance(value, dict):
+            out |= _flattened(value, f"{prefix}{name}.")
+        elif not name.startswith("__"):
+            out[prefix + name] = (
+                np.squeeze(value) if isinstance(value, np.ndarray | int | float | np.number) else np.array("")
+            )
+    return out
+
+
+def _from_variables(contents: dict[str, Any], variable: str | None) -> Grid:
+    """Variables that share a length become columns. A matrix that has it in its rows is turned."""
+    every = _flattened(contents)
+    arrays = {name: a for name, a in every.items() if a.dtype.kind in "fiubc" and a.size > 3}
+    lengths = set.intersection(*(set(a.shape) if a.ndim < 3 else set() for a in arrays.values())) if arrays else set()
+    if variable is None and len(arrays) > 1 and lengths:
+        pairs = ((name, a if len(a) == max(lengths) else a.T) for name, a in arrays.items())
+        grid = _grid(
+            [column for pair in pairs for column in _columns(*pair)], [f"The variables are {', '.join(arrays)}."]
+        )
+    else:
+        name, array = choose(arrays, variable, "variable")
+        grid, arrays = from_array(array, [f"The variable is {name!r}."]), {name: array}
+    for name, value in every.items():
+        if (
+            value.ndim == 0
+            and value.dtype.kind in "fiu"
+            and value > 0
+            and re.fullmatch(f"{_RATE_NAMES}|{_STEP_NAMES}", name, re.I)
+        ):
+            grid.interval = (1 / float(value), "s") if re.fullmatch(_RATE_NAMES, name, re.I) else (float(value), None)
+            arrays[name] = value
+    left = [name for name in every if name not in arrays]
+    grid.notes += [f"Left out: the variables {', '.join(left[:12])}{', ...' * (len(left) > 12)}."] * bool(left)
+    return grid
+
+
+def read_npy(path: Path) -> Grid:
+    return from_array(np.load(path, mmap_mode="r", allow_pickle=False), [])
+
+
+def read_npz(path: Path, variable: str | None) -> Grid:
+    with np.load(path, allow_pickle=False) as archive:
+        return _from_variables(dict(archive), variable)
+
+
+def read_matlab(path: Path, variable: str | None) -> Grid:
+    check_cells(sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(path, appendmat=False)))
+    return _from_variables(loadmat(path, appendmat=False, simplify_cells=True), variable)
+
+
+def read_matlab_hdf5(path: Path, variable: str | None) -> Grid:
+    h5py, reader, sizes = library("h5py", "MATLAB 7.3"), library("pymatreader", "MATLAB 7.3"), []
+    with h5py.File(path, "r") as file:
+        file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+    check_unpacked(sum(sizes))
+    return _from_variables(dict(sorted(reader.read_mat(path).items())), variable)  # its own order is that of a set

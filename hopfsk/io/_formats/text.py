@@ -1,0 +1,118 @@
+"""Delimited text."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .grid import Grid, check_cells
+
+_SNIFFED_LINES = 400
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
+_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+
+
+def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+    if encoding is None:
+        encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
+        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"--encoding {encoding} is not known. Try utf-8, utf-16 or cp1252.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise ValueError(f"It is not {encoding} text ({error}). Name its encoding with --encoding.") from None
+        text = raw.decode("cp1252", errors="replace")  # digits are the same in every code page
+        notes.append("The text is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise ValueError("It is not a table of text. `hopfsk fit --help` lists the formats that it reads.")
+    return re.sub(r"\r+\n|\r|\x85|\u2028", "\n", text)
+
+
+def _split(lines: Any, delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _find_delimiter(text: str) -> str:
+    """The delimiter that splits the most lines into equally many cells, of which some are numbers."""
+    lines = text.split("\n", 2 * _SNIFFED_LINES)
+    if len(lines) > 2 * _SNIFFED_LINES:  # a preamble may be long, and unlike the table
+        lines = lines[: _SNIFFED_LINES // 4] + lines[-1].rsplit("\n", _SNIFFED_LINES)[1:]
+    lines = [line + "\n" for line in lines if line.strip() and line[0] != "#"]
+
+    def merit(delimiter: str) -> tuple[bool, float]:
+        rows = list(_split(lines, delimiter))
+        numeric = [row for row in rows if len(row) > 1 and any(NUMBER.fullmatch(cell.strip()) for cell in row)]
+        if delimiter == " ":  # prose has spaces too, and a number here and there
+            numeric = [
+                row
+                for row in numeric
+                if 2 * sum(bool(NUMBER.match(cell)) for cell in row[1:]) >= len(row) - 1
+                and ":" not in (cell[-1:] for cell in row)
+            ]
+        # Decimal commas split a line too, so any other delimiter that works on most lines comes first.
+        most = len(numeric) > 0.5 * len(rows) and not (delimiter == " " and re.search(r",\s|\s,", "".join(lines[-5:])))
+        width = Counter(map(len, numeric)).most_common(1)[0][0] if numeric else 0
+        clean = sum(all(not re.search(r"\d[,;\t|]\d.*[,;\t|]|\.\d+,|,\d+\.", cell) for cell in row) for row in numeric)
+        return most and (delimiter != " " or clean == len(numeric)), len(numeric) * (width > 1)
+
+    merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
+    working = [delimiter for delimiter in ("\t", ";", "|", " ", ",") if merits[delimiter][0]]
+    if " " in working and "," in working and any(re.search(r"[A-Za-z\"],|,[A-Za-z\"]|:\d", line) for line in lines):
+        working.remove(" ")
+    if working:
+        return working[0]
+    best = max(merits, key=lambda delimiter: merits[delimiter][1])
+    return best if merits[best][1] > 2 and best != " " else "\t"
+
+
+def _may_be_decimal_commas(rows: list[list[str]]) -> bool:
+    """Whether two columns of whole numbers, with no two names over them and no count of rows, could be one."""
+    body = [",".join(row) for row in rows[1:_SNIFFED_LINES]]
+    named = len(rows[0]) > 1 and not NUMBER.fullmatch(rows[0][-1]) if rows else True
+    if named or len(body) < 3 or not all(re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in body):
+        return False
+    return not np.all(np.diff([float(line.partition(",")[0]) for line in body]) > 0)
+
+
+def read_text(text: str, decimal: str | None, notes: list[str]) -> Grid:
+    delimiter = None
+    if declared := re.match(r'"?sep=(.)"?\n', text):
+        text, delimiter = text[declared.end() - 1 :], declared[1]
+    try:
+        delimiter = delimiter or _find_delimiter(text)
+        if delimiter == "," and decimal == "," and '"' not in text:
+            delimiter = "\t"  # one column of decimal commas
+        reader = _split(io.StringIO(text), delimiter)
+        numbered = [(reader.line_num, row) for row in reader if row]
+    except csv.Error as error:
+        raise ValueError(
+            f"It is not a readable table ({error}). Look for an unclosed quote, or pass it with --skip-rows."
+        ) from None
+    width = max((len(row) for _, row in numbered), default=0)
+    check_cells(len(numbered) * width)
+    if swallowed := next((line for line, row in numbered if any(cell.count("\n") > 3 for cell in row)), None):
+        raise ValueError(f"A quote that ends on line {swallowed} spans many lines. Remove the stray quote.")
+    cells = pd.DataFrame(
+        [row + [""] * (width - len(row)) for _, row in numbered], index=[line for line, _ in numbered], dtype=object
+    )
+    if delimiter == "," and decimal is None and _may_be_decimal_commas([row for _, row in numbered]):
+        raise ValueError(
+            f"Lines such as {','.join(numbered[-1][1])!r} may be one number with a decimal comma, or two numbers. "
+            "Say which mark is the decimal one with --decimal , or --decimal ."
+        )
+    if cells.shape[1] > 1:
+        notes.append(f"Cells are separated by {_DELIMITERS.get(delimiter, repr(delimiter))}.")
+    return Grid(cells, notes, delimiter)
