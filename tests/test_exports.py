@@ -122,6 +122,7 @@ SETTLED = {
         {},
     ),
     "a header without the date and the time": ("a,b\n" + lines(STAMPS.date, STAMPS.time, A, B), {}),
+    "the time before the date": ("time,date,a,b\n" + lines(STAMPS.time, STAMPS.date, A, B), {}),
     "calendar fields": (
         "#YY MM DD hh mm a b\n"
         + lines(STAMPS.year, STAMPS.month, STAMPS.day, STAMPS.hour, STAMPS.minute, A, B, separator=" "),

@@ -169,7 +169,8 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
     else:
         shown, problems = ", ".join(map(repr, channels[:8])) + ", ..." * (len(channels) > 8), [None] * len(parts)
         notes.append(
-            f"The layout is channels: {'1 trajectory' if len(parts) == 1 else f'{len(parts)} trajectories'} with {shown}."
+            f"The layout is channels: {'1 trajectory' if len(parts) == 1 else f'{len(parts)} trajectories'} with "
+            f"{shown}."
         )
     times, blocks = (list(column) for column in zip(*parts, strict=True))
     names, notes = unique_names(labels), list(dict.fromkeys(notes))

@@ -47,7 +47,8 @@ def choose_table(cells: pd.DataFrame, header_row: int | None, notes: list[str]) 
     if len(edges) > 2 and np.delete(np.diff(edges), best).max() > 2:
         kept = lines[edges[best]], lines[edges[best + 1] - 1]
         notes.append(
-            f"The longest table is in lines {kept[0]} to {kept[1]}, and the rest was left out. For another, give --header-row."
+            f"The longest table is in lines {kept[0]} to {kept[1]}, and the rest was left out. For another, give "
+            "--header-row."
         )
         return cells.iloc[edges[best] : edges[best + 1]]
     return cells

@@ -50,7 +50,8 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -
     """Rows in time order, with times that repeat only through rounding spread out again."""
     if np.any(lost := ~np.isfinite(times) & ~np.isnan(values).all(axis=1)):
         raise ValueError(
-            f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or choose other rows or times with --skip-rows or --time-column."
+            f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or choose other rows or times "
+            "with --skip-rows or --time-column."
         )
     notes += [f"{np.sum(~np.isfinite(times))} rows with no time and no signal were skipped."] * (
         not np.isfinite(times).all()
@@ -77,8 +78,10 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -
         return _averaged(times, values)
     if shuffled or _alternates(values, repeats) or (spread := _spread_over_ticks(times)) is None:
         raise ValueError(
-            f"Line {lines[1:][repeats][0]} repeats the time of line {lines[:-1][repeats][0]}. If the rows are of several "
-            "trajectories, name their labels with --trajectory-column. If they are of several tables, choose one with --header-row."
+            f"Line {lines[1:][repeats][0]} repeats the time of line {lines[:-1][repeats][0]}. If the rows are of "
+            "several "
+            "trajectories, name their labels with --trajectory-column. If they are of several tables, choose one "
+            "with --header-row."
         )
     notes.append("Times repeat because they were rounded, and were spread evenly.")
     return spread, values

@@ -51,7 +51,8 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     measured = np.sum((usual == "n") | (usual == "t"), axis=0) > np.sum(usual == "w", axis=0)
     if not measured.any():
         raise ValueError(
-            "It has no column of numbers. Give --decimal , for decimal commas, --missing for a word that stands for no value, or --skip-rows for a long preamble."
+            "It has no column of numbers. Give --decimal , for decimal commas, --missing for a word that stands "
+            "for no value, or --skip-rows for a long preamble."
         )
 
     def looks_like_data(kinds: np.ndarray) -> np.ndarray:
@@ -61,7 +62,8 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     early, late = looks_like_data(head), looks_like_data(tail)
     if not early.any() or not late.any():
         raise ValueError(
-            f"No rows of numbers begin within its first {_EDGE_ROWS} lines, or reach its end. Give --skip-rows or --header-row."
+            f"No rows of numbers begin within its first {_EDGE_ROWS} lines, or reach its end. Give --skip-rows or "
+            "--header-row."
         )
     # Lines of settings may hold numbers too, so the data begin after the last full header near the top.
     words = np.sum(head[:, measured] == "w", axis=1)

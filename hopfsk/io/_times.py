@@ -161,14 +161,18 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
     partner = next(
         (other for other in others if abs(other.position - column.position) == 1 and is_stamped(other)), None
     )
+    dates, times = sorted(
+        [column, partner or column], key=lambda each: bool(as_text(each.cells).str.contains(":").any())
+    )
     if (
-        partner is not None
-        and text.str.contains(":").any() != as_text(partner.cells).str.fullmatch(r"[\d:.,]+\s*([AaPp][Mm])?").all()
+        as_text(dates.cells).str.contains(":").any()
+        or not as_text(times.cells).str.fullmatch(r"[\d:.,]+\s*([AaPp][Mm])?").all()
     ):
-        text = text + " " + as_text(partner.cells) if not text.str.contains(":").any() else text
-        notes += [f"Dates in {column.name!r} were joined with the times in {partner.name!r}."] * text.str.contains(
-            " "
-        ).any().item()
+        partner = None
+    elif partner is not None:
+        text = as_text(dates.cells).replace("", np.nan).ffill().fillna("") + " " + as_text(times.cells)
+        known = ~is_missing(as_text(times.cells)).to_numpy()
+        notes.append(f"Dates in {dates.name!r} were joined with the times in {times.name!r}.")
     seconds, start, values = _clock_seconds(text[known], column.name, notes), None, np.full(len(text), np.nan)
     if seconds is None:
         seconds = _date_seconds(text[known], column.name, date_order)

@@ -47,7 +47,8 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
             raise Refusal(f"It is a {name} archive. Unpack it, and pass a recording.")
     if head.startswith(b"\x89HDF"):
         raise Refusal(
-            "It is an HDF5 file, whose layout hopfsk cannot know. Load the array with h5py, and pass it to the estimator."
+            "It is an HDF5 file, whose layout hopfsk cannot know. Load the array with h5py, and pass it to the "
+            "estimator."
         )
     is_edf = head[:8] in (b"0       ", b"\xffBIOSEMI") and b"\n" not in head and len(head) == 256
     listed: list[tuple[bool, str, Callable[[Path], Grid]]] = [

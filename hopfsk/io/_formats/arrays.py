@@ -45,7 +45,7 @@ def from_array(array: np.ndarray, notes: list[str]) -> Grid:
 
 
 def _flattened(contents: dict[str, Any], prefix: str = "") -> dict[str, np.ndarray]:
-    out = {}
+    out: dict[str, np.ndarray] = {}
     for name, value in contents.items():
         if isinstance(value, dict):
             out |= _flattened(value, f"{prefix}{name}.")

@@ -72,7 +72,8 @@ def from_signals(signals: list[Signal], notes: list[str]) -> Grid:
     """On the times of all their samples, each with NaN at the others'. The signals lead, to keep their positions."""
     if not signals or not all(0 < signal.rate < np.inf for signal in signals):
         raise Refusal("It holds no signal with a sampling rate.")
-    blocks, rates = [], sorted({signal.rate for signal in signals}, reverse=True)
+    blocks: list[Array] = []
+    rates = sorted({signal.rate for signal in signals}, reverse=True)
     for i, sweep in enumerate(zip(*(signal.sweeps for signal in signals), strict=True)):
         clocks = [
             np.round(np.arange(len(values)) / signal.rate, 10) for signal, values in zip(signals, sweep, strict=True)
