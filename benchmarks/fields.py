@@ -1,16 +1,14 @@
 """VectorFieldSSM on oscillators of every strength of attraction, beside the normal form."""
 
-import argparse
 import time
 from collections.abc import Callable
 
 import numpy as np
-from joblib import parallel_config
-from simulations import FIELDS, header, repeat, row
+from simulations import FIELDS, header, repeat, row, run_parts
 
 from hopfsk import HopfNormalFormSSM, VectorFieldSSM, datasets, metrics
 
-FIRST_SEED = 1000  # development used lower ones
+FIRST_SEED = 2000  # development used lower ones
 
 
 def warp(x: np.ndarray) -> np.ndarray:
@@ -57,7 +55,9 @@ def one_fit(
         metrics.sensitivity_r2(truths[0], psf.estimate),
         metrics.sensitivity_r2(truths[1], asf.estimate, free_scale=True),
         model.floquet_exponent_ / cycle.floquet_exponent - 1,
-        np.nan if through else metrics.phase_similarity(data.phase[:10], model.transform(X[:10])[..., 0]),
+        np.nan
+        if through
+        else metrics.phase_similarity(oscillator.phase(data.clean[:, ::250]), model.transform(X)[:, ::250, 0]),
         np.mean((psf.lower < truths[0]) & (truths[0] < psf.upper)),
         low < cycle.floquet_exponent < high,
         *([metrics.sensitivity_r2(truths[0], rival.phase_sensitivity(cycle.phases)), cost] if rival else [np.nan] * 2),
@@ -112,16 +112,5 @@ def growth() -> None:
         row(f"{1000 * n:,}", f"{fitted - began:.1f}", f"{time.perf_counter() - fitted:.1f}")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, growth)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--jobs", type=int, default=-1)
-    arguments = parser.parse_args()
-    with parallel_config(n_jobs=arguments.jobs):
-        for name in arguments.only:
-            parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [accuracy, growth])

@@ -10,12 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import parallel_config
-from simulations import header, red_noise, repeat, row
+from simulations import FOLDER, header, red_noise, repeat, row, run_parts
 
 from hopfsk import HopfNormalFormSSM, fit_each, read_recording
 
-FIRST_SEED = 1000  # development used lower ones
+FIRST_SEED = 2000  # development used lower ones
 SHIFTED = {"period": 1.0, "peak_time": 2.0, "half_range": 0.2}
 
 
@@ -119,18 +118,5 @@ def speed(arguments: argparse.Namespace) -> None:
     )
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (calibration, pooling, recordings, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="the folder that holds the real recordings")
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--jobs", type=int, default=-1)
-    arguments = parser.parse_args()
-    with parallel_config(n_jobs=arguments.jobs):
-        for name in arguments.only:
-            parts[name](arguments)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [calibration, pooling, recordings, speed], folder=FOLDER, runs={"type": int, "default": 200})

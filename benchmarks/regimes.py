@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import parallel_config
 from matplotlib.figure import Figure
 from scipy.signal import lfilter
-from simulations import header, repeat, row
+from simulations import header, repeat, row, run_parts
 
 from hopfsk import HopfNormalFormSSM, datasets, metrics
 
@@ -165,18 +164,6 @@ def resets(arguments: argparse.Namespace) -> None:
     row(*(f"{error:.2f}°" for error in repeat(arguments.runs, reset_errors).mean(axis=0)))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (verdicts, sweep, p_values, resets)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
-    arguments = parser.parse_args()
-    with parallel_config(n_jobs=arguments.jobs):
-        for name in arguments.only:
-            parts[name](arguments)
-
-
 if __name__ == "__main__":
-    main()
+    out = {"type": Path, "default": Path("benchmark-results")}
+    run_parts(__doc__, [verdicts, sweep, p_values, resets], runs={"type": int, "default": 100}, out=out)

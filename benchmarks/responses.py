@@ -2,19 +2,17 @@
 
 import argparse
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import parallel_config
 from scipy.optimize import least_squares
-from simulations import header, repeat, row
+from simulations import FOLDER, header, repeat, row, run_parts
 
 from hopfsk import HopfNormalFormSSM, baselines, datasets, metrics
 from hopfsk.datasets._forced import driven_states
 
-FIRST_SEED = 1000  # development used lower ones
+FIRST_SEED = 2000  # development used lower ones
 PHASES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
 OSCILLATORS = {  # with the variable that is pushed
     "van der Pol, γ = 1": (datasets.van_der_pol(1.0), 1),
@@ -197,20 +195,7 @@ def zebrafish(arguments: argparse.Namespace) -> None:
         row(name, *(f"{np.corrcoef(curve, truth)[0, 1]:.2f}" for curve in curves))
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, false_alarms, locking, neurons, zebrafish)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="the folder that holds the real recordings")
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
-    parser.add_argument("--jobs", type=int, default=-1)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", UserWarning)
+if __name__ == "__main__":
     for oscillator, _ in OSCILLATORS.values():
         _ = oscillator.cycle  # solved once, before it goes to the workers
-    with parallel_config(n_jobs=arguments.jobs):
-        for name in arguments.only:
-            parts[name](arguments)
-
-
-if __name__ == "__main__":
-    main()
+    run_parts(__doc__, [accuracy, false_alarms, locking, neurons, zebrafish], folder=FOLDER)

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
@@ -15,6 +16,7 @@ OSCILLATORS = {
     "FitzHugh–Nagumo, ε = 0.3": datasets.fitzhugh_nagumo(),
     "Brusselator, b = 2.3": datasets.brusselator(),
 }
+FOLDER = {"type": Path, "help": "the folder that holds the real recordings"}
 STIFF = {
     "FitzHugh–Nagumo, ε = 0.08": datasets.fitzhugh_nagumo(epsilon=0.08),
     "Brusselator, b = 3": datasets.brusselator(b=3),
@@ -215,17 +217,21 @@ def causal_phase() -> None:
         row(noise, *(f"{value:.4f}" for value in repeat(1, causal_errors, noise)[0]))
 
 
-def main() -> None:
-    every = oscillators, comparison_methods, coverage, coverage_on_fields, unaided_em, false_alarms, causal_phase
-    parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+def run_parts(description: str | None, parts: list[Callable], **options: dict) -> None:
+    """The command line of a benchmark. With `options`, which are further arguments, each part is given them all."""
+    named, parser = {part.__name__: part for part in parts}, argparse.ArgumentParser(description=description)
+    for name, settings in options.items():
+        parser.add_argument(f"--{name}" if "default" in settings else name, **settings)
+    parser.add_argument("--only", nargs="+", choices=list(named), default=list(named))
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
     with parallel_config(n_jobs=arguments.jobs):
         for name in arguments.only:
-            parts[name]()
+            named[name](*[arguments] * bool(options))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(
+        __doc__, [oscillators, comparison_methods, coverage, coverage_on_fields, unaided_em, false_alarms, causal_phase]
+    )

@@ -23,6 +23,8 @@ from .passes import FieldNoise
 from .paths import smoothed
 
 N_PHASES, _N_COARSE = 1000, 200  # of the cycle, and of its copies under the errors of the weights
+# About the bias on known oscillators: where a cubic is not enough, and per SD that the process noise adds in a cycle.
+_APPROXIMATION, _NOISY_FLOW = 0.015, 0.2
 _SMALL = 0.1  # of an error, so that the cycle moves in proportion
 _ANCHORS_PER_CYCLE, _ANCHORS_PER_DECAY = 64, 5  # the samples whose coordinates are computed; others are interpolated
 
@@ -73,6 +75,15 @@ class FittedField:
             for each in weights
         ]
 
+    @property
+    def bias(self) -> float:
+        """An allowance, relative, for the rate and the sensitivities. The draws hold only for the chosen terms."""
+        terms = self.field.terms
+        approximates = terms.bumps.any() or terms.powers.sum(axis=1).max() > 3
+        return float(
+            np.hypot(_APPROXIMATION * approximates, _NOISY_FLOW * np.sqrt(self.noise.process.mean() * self.period))
+        )
+
     def errors_of(self, values: Array) -> Array:
         """The SD of what has these values on the nearby cycles."""
         return np.sqrt(np.mean((values[1:] - values[0]) ** 2, axis=0)) / _SMALL
@@ -97,7 +108,11 @@ class FittedField:
             self.curves(self.cycle, phases),
             [each and self.curves(each, phases) for each in self.nearby_cycles],
         )
-        halves = quantile * self.errors_of(np.array(nearby)) if all(nearby) else [np.inf] * 3
+        sizes = np.sqrt(np.mean(np.square(self.curves(self.cycle, self.cycle.phases)), axis=1, keepdims=True))
+        sizes[0] = 0.0  # the cycle itself is seen
+        halves = (
+            quantile * np.hypot(self.errors_of(np.array(nearby)), self.bias * sizes) if all(nearby) else [np.inf] * 3
+        )
         return CycleBands(
             *(Band(curve, curve - half, curve + half) for curve, half in zip(estimates, halves, strict=True))
         )

@@ -47,7 +47,9 @@ def _with_errors(fitted: FittedField) -> FittedField:
     orbits = np.array([fitted.in_channels(cycle.orbit)[:, fitted.channels.active][:, 0] for cycle in cycles])
     sizes = np.column_stack([np.ptp(orbits, axis=1) / 2, orbits.mean(axis=1)])
     measures = Measures(np.nan, np.inf, *np.column_stack([sizes[0], fitted.errors_of(sizes)]).ravel().tolist())
-    seen = fitted.diagnostics._replace(log_omega_error=omega, log_rate_error=rate, origin_std=origin)
+    seen = fitted.diagnostics._replace(
+        log_omega_error=omega, log_rate_error=float(np.hypot(rate, fitted.bias)), origin_std=origin
+    )
     return replace(fitted, diagnostics=seen, measures=measures)
 
 

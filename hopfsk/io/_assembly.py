@@ -154,9 +154,8 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
         raise ValueError("It has too few rows with a time. Check --time-column and --trajectory-column.")
     parts = _within(parts, request.window, clock if dt is None else None, notes)
     step, regular = find_interval([times for times, _ in parts])
-    notes.append(
-        f"The interval is {step:.6g}{'' if unit in (None, 'samples') else f' {unit}'}{'' if regular else ' typically, but uneven'}."
-    )
+    suffix = "" if unit in (None, "samples") else f" {unit}"
+    notes.append(f"The interval is {step:.6g}{suffix}{'' if regular else ' typically, but uneven'}.")
     notes += [f"It is a long table, labelled by {' and '.join(repr(c.name) for c in grouping)}."] * bool(grouping)
 
     channels, labels = [column.name for column in signals], labels or [stem]
