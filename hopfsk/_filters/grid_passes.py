@@ -77,12 +77,18 @@ class Tracked(NamedTuple):
 
 
 def _run(
-    models: Waveforms, grid: Grid, series: Series, spans: Array, targets: Array, n_out: int, responses: Array = NO_ROWS
+    models: Waveforms,
+    grid: Grid,
+    series: Series,
+    spans: Array,
+    targets: Array,
+    n_out: int,
+    responses: Array | None = None,
 ) -> Tracked:
     (n_models, n_channels), longest = models.sizes.shape[:2], int(series.lengths.max())
     if (
         series.values.shape[1] != n_channels
-        or (len(responses) and series.inputs.shape != (len(series.values), 2 * len(responses)))
+        or (responses is not None and series.inputs.shape != (len(series.values), 2 * len(responses)))
         or spans[:, 2].max() >= n_models
         or targets.shape not in ((0, 0), series.values.shape)
     ):
@@ -99,7 +105,12 @@ def _run(
 
 
 def track(
-    models: Waveforms, grid: Grid, series: Series, owners: Array, targets: Array = NO_ROWS, responses: Array = NO_ROWS
+    models: Waveforms,
+    grid: Grid,
+    series: Series,
+    owners: Array,
+    targets: Array = NO_ROWS,
+    responses: Array | None = None,
 ) -> Tracked:
     """Smooth each trajectory under the model that owns it, and add up the targets by phase."""
     return _run(models, grid, series, np.column_stack([series.spans, owners]), targets, len(series.values), responses)

@@ -35,9 +35,9 @@ def _as_waveforms(model: Model) -> tuple[Waveforms, Grid, Waveform]:
     return Waveforms(*(np.array([array]) for array in arrays)), Grid(waveform.n_bins, N_OFFSETS), waveform
 
 
-def _responses(model: Model) -> Array:
+def _responses(model: Model) -> Array | None:
     if model.forcing is None:
-        return NO_ROWS
+        return None
     n_bins = model.observation.n_bins
     return np.ascontiguousarray(model.forcing.responses(2 * np.pi * (np.arange(2 * n_bins) + 0.5) / n_bins).imag.T)
 

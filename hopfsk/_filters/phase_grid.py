@@ -33,7 +33,7 @@ class GridModel(NamedTuple):
     diffusion: float
     sizes: Array  # (n_channels, 4), as in Noise
     tables: Array  # (n_offsets, n_channels, 3, 2 n_bins): twice round the cycle, at each offset within a bin
-    responses: Array  # (n_inputs, 2 n_bins): the phase response, twice round the cycle
+    responses: Array | None  # (n_inputs, 2 n_bins): the phase response, twice round the cycle
 
 
 class Belief(NamedTuple):
@@ -117,6 +117,14 @@ def _place(model: GridModel, elapsed: float, ahead: float) -> tuple[int, int]:
 
 
 @inlined
+def _turn(responses: Array | None, ahead: float, out: Array) -> None:
+    """Like `_advance`, this compiles to nothing without inputs."""
+    if responses is not None:
+        cos, sin = math.cos(ahead), math.sin(ahead)
+        out[COS], out[SIN] = cos * out[COS] - sin * out[SIN], sin * out[COS] + cos * out[SIN]
+
+
+@inlined
 def _describe(model: GridModel, elapsed: float, ahead: float, chances: Array, circle: Array, out: Array) -> None:
     """The mean of exp(i (phase - omega elapsed)), and of each channel."""
     offset, shift = _place(model, elapsed, ahead)
@@ -126,21 +134,23 @@ def _describe(model: GridModel, elapsed: float, ahead: float, chances: Array, ci
         for p in range(len(chances) // LANES):
             mean += as_lanes(chances)[p] * as_lanes(curve)[p]
         out[column if column < 2 else EXPECTED + column - 2] = total(mean)
-    if ahead != 0:
-        cos, sin = math.cos(ahead), math.sin(ahead)
-        out[COS], out[SIN] = cos * out[COS] - sin * out[SIN], sin * out[COS] + cos * out[SIN]
+    _turn(model.responses, ahead, out)
 
 
 @inlined
-def _advance(model: GridModel, elapsed: float, ahead: float, chances: Array, inputs: Array) -> float:
-    """How far one row's doses turn the grid: by the mean response over the phases that the rhythm may be at."""
-    shift, angle = _place(model, elapsed, ahead)[1], 0.0
-    for j in range(len(model.responses)):
+def _advance(
+    responses: Array | None, model: GridModel, elapsed: float, ahead: float, chances: Array, inputs: Array, t: int
+) -> float:
+    """The grid's lead after row t's doses, by the mean response over the phases that the rhythm may be at."""
+    if responses is None:
+        return 0.0
+    shift = _place(model, elapsed, ahead)[1]
+    for j in range(len(responses)):
         mean = zero_lanes()
         for p in range(len(chances) // LANES):
-            mean += as_lanes(chances)[p] * as_lanes(model.responses[j, shift:])[p]
-        angle += total(mean) * inputs[len(model.responses) + j]
-    return angle
+            mean += as_lanes(chances)[p] * as_lanes(responses[j, shift:])[p]
+        ahead += total(mean) * inputs[t, len(responses) + j]
+    return ahead
 
 
 @inlined
@@ -157,8 +167,10 @@ def forward(
         for row in range(len(masses)):
             _blur(masses[row], work.taps, width, _leak(model.diffusion * dt), work.blurred[row])
         elapsed, i = clock[LAST_TIME] - clock[ORIGIN], (t - first) % len(tape.chances)
-        if len(model.responses) and dt > 0:
-            clock[AHEAD] += _advance(model, elapsed - dt / 2, clock[AHEAD], work.blurred[0], samples.inputs[t])
+        if dt > 0:
+            clock[AHEAD] = _advance(
+                model.responses, model, elapsed - dt / 2, clock[AHEAD], work.blurred[0], samples.inputs, t
+            )
         (offset, shift), tape.aheads[i] = _place(model, elapsed, clock[AHEAD]), clock[AHEAD]
         likelihoods, chances, factor, n_seen = as_lanes(tape.likelihoods[i]), as_lanes(tape.chances[i]), 1.0, 0
         for p in range(n_blocks):
@@ -242,7 +254,7 @@ def _copy(source: Array, target: Array) -> None:
 
 @kernel
 def track_spans(
-    models: tuple[Array, Array, Array, Array, Array],
+    models: tuple[Array, Array, Array, Array, Array | None],
     samples: Samples,
     targets: Array,
     spans: Array,
