@@ -65,6 +65,21 @@ def test_version_2_still_opens(name, regime, observation):
     assert (model.regime_, model.observation_) == (regime, observation)
 
 
+@pytest.mark.parametrize(
+    ("name", "own_result"),
+    [
+        ("pooled", lambda model: model.periods_),
+        ("forced", lambda model: model.phase_response(np.arange(7.0))),
+        ("field", lambda model: model.phase_sensitivity(np.arange(7.0))),
+    ],
+)
+def test_version_2_still_opens_with_pooling_inputs_or_a_field(name, own_result):
+    with np.load(FIXTURES / "version2-expected-more.npz") as expected:
+        model = hopfsk.load(FIXTURES / f"version2-{name}.hopfsk")
+        np.testing.assert_allclose(model.denoise(expected[f"{name}_X"]), expected[name], atol=1e-5)
+        np.testing.assert_allclose(own_result(model), expected[f"{name}_own"], atol=1e-5)
+
+
 @pytest.mark.parametrize("name", ["pipeline", "drift", "em"])
 def test_version_1_still_opens(name):
     with np.load(FIXTURES / "version1-expected.npz") as expected:
