@@ -204,3 +204,12 @@ def test_a_light_curve_has_uneven_times_and_an_error_column(tmp_path, header):
     table[:, 0] = np.arange(100) / 2
     np.savetxt(tmp_path / "even.dat", table)
     assert len(read_recording(tmp_path / "even.dat").channels) == 2
+
+
+@pytest.mark.parametrize("times", [TIMES, pd.date_range("2024-03-08", periods=40, freq="6h")], ids=["hours", "dates"])
+def test_a_word_in_the_first_row_does_not_make_it_a_header(tmp_path, times):
+    values = ["OVER", *VALUES[1:, 1]]
+    text = "time,a\n" + "".join(f"{t},{value}\n" for t, value in zip(times, values, strict=True))
+    with pytest.raises(ValueError, match="Line 2 .*'OVER'.*--missing"):
+        read(tmp_path, text)
+    np.testing.assert_array_equal(read(tmp_path, text, missing=["OVER"]).with_times()[0][1:, 1], VALUES[1:, 1])

@@ -72,10 +72,9 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     headers = headers if len(headers) or len(settings) < 2 else settings
     after = headers[-1] + 1 if len(headers) and early[headers[-1] :].any() else 0
     first = int(after) + int(np.argmax(early[after:]))
-    # Under a full header, a row with numbers is data, however its first cell is spoilt.
-    spoilt = (
-        first >= 2 and words[first - 2] == measured.sum() and 0 < words[first - 1] <= np.sum(head[first - 1] == "n")
-    )
+    # Under a full header, a row with numbers or dates is data, even if a cell of it is spoilt.
+    n_values = np.isin(head[first - 1], ["n", "t"]).sum()
+    spoilt = first >= 2 and words[first - 2] == measured.sum() and 0 < words[first - 1] <= n_values
     return first - int(spoilt), len(cells) - int(np.argmax(late[::-1]))
 
 
