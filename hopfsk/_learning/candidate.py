@@ -101,11 +101,13 @@ class Candidate:
 def choose(simpler: Candidate, richer: Candidate, margin: float = DECISIVE) -> Candidate:
     """The richer model, if it is admissible, keeps the path sane and gains the margin.
 
+    One that averages the phase for longer than the simpler one is no more of an interpolator, so is admissible too.
     Correlated residuals say less, so must gain more. And where no form fits, any richer one gains something, so
     must gain in proportion to the data.
     """
     gain = richer.evidence - simpler.evidence
-    if not (gain > margin and richer.admissible) or (simpler.path.sane and not richer.path.sane):
+    calmer = not simpler.held and richer.path.sane and richer.climb.memory > simpler.climb.memory
+    if not (gain > margin and (richer.admissible or calmer)) or (simpler.path.sane and not richer.path.sane):
         return simpler
     seen = richer.colour
     in_proportion = seen.white or richer.follows_transients or gain > _PROPORTIONATE * seen.n

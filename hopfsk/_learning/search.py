@@ -58,6 +58,12 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) ->
     return Found(best if best is offered else _released(fitter, best), rivals)
 
 
+def _is_stuck(found: Found) -> bool:
+    """Whether the degree stopped at a fit that gained much, but lost the rhythm."""
+    best = found.best
+    return any(not rival.path.sane and rival.evidence - best.evidence > DECISIVE for rival in found.rivals)
+
+
 class Search:
     """The forms compete at the lowest degree. The leader then grows, and meets the simpler forms again."""
 
@@ -97,7 +103,8 @@ class Search:
                 break
         leader = reduce(choose, firsts)
         # Red noise or a trend may lead only by standing in for the terms that the lowest degree lacks.
-        stand_in = grown(leader).best.colour.white and grown(leader).best.degree > leader.degree
+        best = grown(leader).best
+        stand_in = (best.colour.white and best.degree > leader.degree) or _is_stuck(grown(leader))
         simpler = [first for first in firsts[: firsts.index(leader)] if stand_in or first.follows_transients]
         finalists = {grown(first).best: grown(first) for first in [*simpler, leader]}
         found = finalists[reduce(choose, finalists)]
