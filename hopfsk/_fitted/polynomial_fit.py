@@ -15,7 +15,7 @@ from .._learning.em import run_em
 from .._learning.fitter import Fitter
 from .._learning.periods.choice import Rhythm
 from .._learning.polish import polish, raw_colour
-from .._learning.search import Found, Search, resume
+from .._learning.search import Found, resume
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
@@ -60,8 +60,6 @@ def fit_polynomial(
         regime = LIMIT_CYCLE if settings.regime == LIMIT_CYCLE else UNDECIDED
     elif previous is None:
         found, regime = find_regime(fitter, settings)
-        if found.best.model.forcing is not None:
-            found = Search(fitter, settings).regrown(fitter.with_full_response(found.best))
     else:
         held = previous.diagnostics.held or not previous.diagnostics.white
         found = resume(fitter, fitter.unchanged(previous.model, previous.variances, held), settings)

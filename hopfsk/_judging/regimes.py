@@ -53,17 +53,23 @@ def _settles(cycle: Candidate) -> bool:
     return bool(cycle.follows_transients and stays and relaxes and rate_error(cycle) < _KNOWN_RATE / 3)
 
 
+def _responding(search: Search, found: Found) -> Found:
+    """With every harmonic of the response to any inputs."""
+    return found if found.best.model.forcing is None else search.regrown(search.fitter.with_full_response(found.best))
+
+
 def _best_damped(search: Search, settings: Settings) -> Found:
     """The decay and the frequency depend on the amplitude only if that earns its place."""
     found = search.run()
     bent = search.fitter.with_amplitude_terms(found.best)
-    return search.regrown(bent) if settings.extended or choose(found.best, bent) is bent else found
+    found = search.regrown(bent) if settings.extended or choose(found.best, bent) is bent else found
+    return _responding(search, found)
 
 
 def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
     if settings.regime == DAMPED:
         return Verdict(_best_damped(Search(fitter.as_damped(), settings), settings), DAMPED)
-    cycle = (cycles := Search(fitter, settings)).run()
+    cycle = _responding(cycles := Search(fitter, settings), cycles.run())
     if settings.regime == LIMIT_CYCLE or _settles(cycle.best):
         return Verdict(cycle, LIMIT_CYCLE)
     form, inside = (
