@@ -12,7 +12,7 @@ from simulations import FOLDER, header, repeat, row, run_parts
 from hopfsk import HopfNormalFormSSM, baselines, datasets, metrics
 from hopfsk.datasets._forced import driven_states
 
-FIRST_SEED = 2000  # development used lower ones
+FIRST_SEED = 3000  # development used lower ones
 PHASES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
 OSCILLATORS = {  # with the variable that is pushed
     "van der Pol, γ = 1": (datasets.van_der_pol(1.0), 1),
@@ -167,17 +167,16 @@ def zebrafish(arguments: argparse.Namespace) -> None:
         train.to_numpy()[:, :2].T,
     )
     median = train.iloc[:, 2:].median(axis=1).to_numpy()
-    models = [HopfNormalFormSSM(time_column=0, input_columns=[1]).fit(X) for X in (np.c_[times, light, median], wells)]
+    table = np.c_[times, light, median]
+    tables = {"all wells": wells, "median well": table, "median well after the first day": table[times >= 24]}
+    models = [HopfNormalFormSSM(time_column=0, input_columns=[1]).fit(X) for X in tables.values()]
     target = without_trend(times, median)
     linear = least_squares(
         lambda p: linear_oscillator(p, times, light) - target / target.std(), [0.25, 0.02, 0.1, 0.1]
     ).x
     header(
         "Plate",
-        *(
-            f"hopfsk, {data} ({model.regime_})"
-            for data, model in zip(("median well", "all wells"), models, strict=True)
-        ),
+        *(f"hopfsk, {data} ({model.regime_})" for data, model in zip(tables, models, strict=True)),
         "Linear oscillator",
     )
     for name in ("U2", "U3", "U4"):

@@ -130,7 +130,7 @@ SETTLED = {
     ),
     "unnamed calendar fields": (lines(STAMPS.year, STAMPS.month, STAMPS.day, STAMPS.hour, STAMPS.minute, A, B), {}),
     "a day of the year": (
-        "year,doy,hour,a,b\n" + lines(STAMPS.year, STAMPS.dayofyear, STAMPS.hour + STAMPS.minute / 60, A, B),
+        "year,doy,hour,a,b\n" + lines(STAMPS.year, STAMPS.day_of_year, STAMPS.hour + STAMPS.minute / 60, A, B),
         {},
     ),
     "no leading zeros": (

@@ -259,3 +259,23 @@ def test_a_neurons_response_comes_from_its_spikes():
     ]
     curve = HopfNormalFormSSM(0.001, input_columns=[1]).fit(runs).phase_response(np.linspace(0, 2 * np.pi, 1000))
     assert np.linalg.norm(curve[:, 0] / (2 * np.pi) - cell["prc"]) < 0.45 * np.linalg.norm(cell["prc"])
+
+
+@pytest.mark.parametrize(
+    ("oscillator", "stimulus", "seed"),
+    [(datasets.fitzhugh_nagumo(epsilon=0.08), "noise", 2000), (datasets.brusselator(b=3), "pulses", 2003)],
+    ids=["coloured residuals at degree 5", "red noise leads at degree 3"],
+)
+def test_the_search_reaches_the_degree_of_a_relaxation_oscillator(oscillator, stimulus, seed):
+    data = datasets.forced(oscillator, stimulus, random_state=seed)
+    assert (model := fitted(data)).regime_ == "limit_cycle"
+    assert metrics.sensitivity_r2(data.phase_response(PHASES), model.phase_response(PHASES)) > 0.97
+
+
+@needs_recordings
+def test_cells_whose_mean_rings_down_in_the_dark_are_not_called_a_cycle():
+    plate = pd.read_excel(DATA / "zebrafish" / "biolumdata.xlsx", "Plate U1")
+    X = np.column_stack([plate["Time"], plate["Light"], plate.iloc[:, 2:].median(axis=1)])
+    ssm = HopfNormalFormSSM(time_column=0, input_columns=[1])
+    assert ssm.fit(X).regime_ in ("damped", "undecided")  # the first day has a large transient
+    assert ssm.fit(X[X[:, 0] >= 30]).regime_ == "damped"

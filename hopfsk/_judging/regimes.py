@@ -78,10 +78,14 @@ def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
     )
     first = (rivals := Search(fitter.as_damped(), settings)).first(form)
     lead, decays = _lead(cycles.first(form), first), _decays(first)
-    if _is_sustained(first) or (lead > _OUT_OF_REACH and not (inside and decays)):
+    if _is_sustained(first):
         return Verdict(cycle, LIMIT_CYCLE)
+    # A lead proves nothing if it is only over a rival that had to stay held.
+    ahead = UNDECIDED if _lead(cycles.likeliest(form), rivals.likeliest(form)) < -DECISIVE else LIMIT_CYCLE
+    if lead > _OUT_OF_REACH and not (inside and decays):
+        return Verdict(cycle, ahead)
     if not decays and rate_error(first) > 2 * _KNOWN_RATE:  # no other form or degree will show a decay either
-        return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED else UNDECIDED)
+        return Verdict(cycle, ahead if lead > _SUSTAINED else UNDECIDED)
     damped = _best_damped(rivals, settings)
     lead = _lead(cycle.best, damped.best)
     if _decays(damped.best) and (lead < -DECISIVE or (inside and damped.best.follows_transients)):

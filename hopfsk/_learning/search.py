@@ -32,13 +32,20 @@ def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
     return [degree for degree in _AUTO_DEGREES if _VALUES_PER_TERM * n_terms(degree) <= n_values_per_channel] or [1]
 
 
-def _released(fitter: Fitter, candidate: Candidate) -> Candidate:
-    """A model is offered its release if it rests on a hold, or leaves the cycle. That costs no margin."""
+def _offered(fitter: Fitter, candidate: Candidate) -> Candidate:
+    """A model is offered its release if it rests on a hold, or leaves the cycle."""
     climb = candidate.climb
     pressed = climb.rests_on_highest("diffusion") or climb.rests_on_lowest("rate")
-    if candidate.held and (pressed or candidate.path.excursion > TRANSIENT):
-        return choose(candidate, fitter.released(candidate), margin=-DECISIVE)
-    return candidate
+    return (
+        fitter.released(candidate)
+        if candidate.held and (pressed or candidate.path.excursion > TRANSIENT)
+        else candidate
+    )
+
+
+def _released(fitter: Fitter, candidate: Candidate, offer: Candidate | None = None) -> Candidate:
+    """That costs no margin."""
+    return choose(candidate, offer or _offered(fitter, candidate), margin=-DECISIVE)
 
 
 def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) -> Found:
@@ -71,7 +78,7 @@ class Search:
         self.fitter, self._settings, self._fixed = fitter, settings, settings.degree is not None
         self._degrees = _degrees(settings, fitter.n_values / fitter.n_channels)
         self._held: dict[Form, Candidate] = {}
-        self._firsts: dict[Form, Candidate] = {}
+        self._offers: dict[Form, Candidate] = {}
 
     def _hold(self, form: Form) -> Candidate:
         fitter = self.fitter
@@ -82,9 +89,14 @@ class Search:
         return self._held[form]
 
     def first(self, form: Form) -> Candidate:
-        if form not in self._firsts:
-            self._firsts[form] = _released(self.fitter, self._hold(form))
-        return self._firsts[form]
+        if form not in self._offers:
+            self._offers[form] = _offered(self.fitter, self._hold(form))
+        return _released(self.fitter, self._hold(form), self._offers[form])
+
+    def likeliest(self, form: Form) -> Candidate:
+        """At the lowest degree, even if its residuals bar it from being chosen."""
+        first, offer = self.first(form), self._offers[form]
+        return offer if offer.path.sane and offer.evidence > first.evidence else first
 
     def regrown(self, candidate: Candidate) -> Found:
         """After a change to the dynamics, another degree may suit."""

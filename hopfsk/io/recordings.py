@@ -145,9 +145,7 @@ def read_recording(
     )
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # those of the parsers are about styles and dialects, which do not matter here
+            warnings.simplefilter("ignore")  # the parsers warn of styles and dialects, which do not matter here
             grid = read_grid(path, encoding, decimal, sheet, variable, skip_rows)
             table = read_columns(grid, Layout(decimal, header_row, transpose, _listed(missing)))
             return Recording(*assemble(path.stem, table, grid, request))
