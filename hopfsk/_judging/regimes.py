@@ -1,5 +1,6 @@
 """Fits both sides of the bifurcation, and says which the data favour."""
 
+import math
 from typing import NamedTuple
 
 from .._learning.candidate import DECISIVE, Candidate, choose
@@ -14,7 +15,7 @@ _SUSTAINED = 2.5  # a lead in log evidence, of 12 to 1; a steady cycle has littl
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
 _KNOWN_RATE = 0.35  # its relative error
 _STEADY = 0.78  # the radius's lower quartile over its upper one; noise that drives a focus gives 0.46
-_BROADEST = 0.42  # its rate over omega; a focus that forgets within a cycle fits any ragged rhythm
+_BROADEST = 0.5  # its rate over omega, a standard error up; a focus that forgets within a cycle fits any ragged rhythm
 _MANY_CYCLES = 30  # a rhythm that holds its size for so long counts as sustained
 _RELAXED = 4  # relaxation times in a trajectory
 _ABANDONED = 0.5  # the lower quartile of the radius in a fit that is mostly inside its cycle
@@ -34,10 +35,15 @@ def _is_steady(damped: Candidate) -> bool:
     return damped.path.lower_radius > _STEADY * damped.path.radius
 
 
-def _decays(damped: Candidate) -> bool:
+def _rings(damped: Candidate) -> bool:
+    dynamics = damped.model.dynamics
+    return math.log(dynamics.rate / dynamics.omega / _BROADEST) + min(rate_error(damped), _KNOWN_RATE) < 0
+
+
+def _decays(damped: Candidate, *as_likely: Candidate) -> bool:
     """A focus can also stand in for a cycle: with a rate too slow to show, or with noise that soaks up misfit."""
     known = not damped.climb.rests_on_lowest("rate") and rate_error(damped) < _KNOWN_RATE
-    rings = damped.model.dynamics.rate < _BROADEST * damped.model.dynamics.omega
+    rings = all(map(_rings, (damped, *as_likely)))
     return known and (damped.follows_transients or (rings and not _is_steady(damped)))
 
 
@@ -88,6 +94,7 @@ def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
         return Verdict(cycle, ahead if lead > _SUSTAINED else UNDECIDED)
     damped = _best_damped(rivals, settings)
     lead = _lead(cycle.best, damped.best)
-    if _decays(damped.best) and (lead < -DECISIVE or (inside and damped.best.follows_transients)):
+    decays = _decays(damped.best, *rivals.as_likely_as(damped.best))
+    if decays and (lead < -DECISIVE or (inside and damped.best.follows_transients)):
         return Verdict(cycle, UNDECIDED) if settings.plain_em or settings.euler else Verdict(damped, DAMPED)
     return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED else UNDECIDED)
