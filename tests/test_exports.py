@@ -133,6 +133,10 @@ SETTLED = {
         "year,doy,hour,a,b\n" + lines(STAMPS.year, STAMPS.day_of_year, STAMPS.hour + STAMPS.minute / 60, A, B),
         {},
     ),
+    "a date and an hour": ("date,hour,a,b\n" + lines(STAMPS.date, STAMPS.hour + STAMPS.minute / 60, A, B), {}),
+    "one date beside the times": ("date,time,a,b\n" + lines(["2021-12-31"] * len(A), TIMES, A, B), {}),
+    "dates as numbers": ("stamp,a,b\n" + lines(STAMPS.strftime("%Y%m%d%H%M"), A, B), {}),
+    "dates without dashes": ("t,a,b\n" + lines(STAMPS.strftime("%Y%m%dT%H%M%S"), A, B), {}),
     "no leading zeros": (
         "t,a,b\n" + lines([f"{s.year}-{s.month}-{s.day} {s.hour}:{s.minute}:0" for s in STAMPS], A, B),
         {},
@@ -147,6 +151,27 @@ def test_forms_of_one_table(tmp_path, kind):
     recording = read(tmp_path, SETTLED[kind][0], **SETTLED[kind][1])
     assert (recording.dt, recording.regular) == (0.5, True)
     np.testing.assert_array_equal(recording.trajectories, [np.column_stack([A, B])])
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "expected"),
+    [
+        ("date", [pd.date_range("1958-03-29", periods=60, freq="7D").strftime("%Y%m%d")], (7, "d")),
+        ("date", [pd.date_range("1995-01-01", periods=60).strftime("%b-%d-%Y")], (1, "d")),
+        ("year,quarter", [1972 + np.arange(60) // 4, 1 + np.arange(60) % 4], (0.25, "y")),
+        ("time", [1801010100 + 100 * np.arange(60)], (100, None)),
+    ],
+)
+def test_long_calendars_are_even(tmp_path, header, times, expected):
+    recording = read(tmp_path, f"{header},a\n" + lines(*times, A))
+    assert (recording.dt, recording.unit, recording.regular) == (*expected, True)
+    np.testing.assert_array_equal(recording.trajectories[0].T, [A])
+
+
+def test_an_archive_may_hold_a_structured_array(tmp_path):
+    np.savez(tmp_path / "a.npz", run=np.rec.fromarrays([TIMES, A], names="time,a"))
+    recording = read_recording(tmp_path / "a.npz")
+    np.testing.assert_array_equal(recording.with_times()[0].T, [TIMES, A])
 
 
 def test_codes_for_missing_values(tmp_path):

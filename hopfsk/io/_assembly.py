@@ -55,11 +55,11 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
         table, [*inputs, *(column for name in request.columns or [] for column in select(table, name, "--columns"))]
     )
     fields: list[Column] = []
-    if not time and (calendar := join_calendar(_besides(free, grouping), notes)):
+    date_order = request.date_order or ("dmy" if request.dt else None)
+    if not time and (calendar := join_calendar(_besides(free, grouping), date_order, notes)):
         time, fields = [calendar[0]], calendar[1]
     if not grouping and grid.time is None and (free := _besides(free, fields)):
         grouping = find_groups(free, time)
-    date_order = request.date_order or ("dmy" if request.dt else None)
     if grid.time is None:
         codes = label_codes(grouping, len(table[0].cells))[0]
         clock, timelike = find_clock(_besides(table, [*grouping, *inputs, *fields]), time, codes, date_order, notes)

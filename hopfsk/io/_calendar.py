@@ -1,12 +1,14 @@
 """Times that are spread over columns of years, months, days and hours."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ._numbers import as_text
 from ._table import Column
-from ._times import in_suitable_unit
+from ._times import SECONDS, in_suitable_unit, is_stamped, read_clock
 
 _FIELDS = {  # the names of each, and its range
     "year": ("year|yr|yyyy|yy", 1, 9999),
@@ -33,6 +35,8 @@ def _named(columns: list[Column]) -> dict[str, Column]:
     for column in columns:
         word = re.sub(r"s?\s*[(\[].*|(?<=\w{3})s$", "", column.label.lstrip("# ").lower()).split(" ")[0]
         word = "day" if re.fullmatch(_DAY_OF_YEAR, column.label.lower()) else word
+        if word in ("quarter", "qtr") and _fits(column, 1, 4):
+            word, column = "month", replace(column, numbers=3 * column.numbers - 2)
         for field, (names, low, high) in _FIELDS.items():
             if (
                 field not in found
@@ -69,9 +73,27 @@ def _seconds(found: dict[str, Column]) -> np.ndarray:
     return 86400 * (days + day - 1) + 3600 * hour + 60 * minute + second
 
 
-def join_calendar(columns: list[Column], notes: list[str]) -> tuple[Column, list[Column]] | None:
+def _days(columns: list[Column], date_order: str | None) -> dict[str, Column]:
+    """A column of bare dates, as a count of days."""
+    stamped = [column for column in columns if is_stamped(column)]
+    if len(stamped) != 1 or as_text(stamped[0].cells).str.contains(":").any():
+        return {}
+    clock = read_clock(stamped[0], [], date_order, [])
+    days = clock.values * SECONDS[clock.unit or "d"] / SECONDS["d"]
+    return {"day": replace(stamped[0], numbers=pd.Series(days, index=stamped[0].cells.index))}
+
+
+def join_calendar(
+    columns: list[Column], date_order: str | None, notes: list[str]
+) -> tuple[Column, list[Column]] | None:
     """One column of times, and the fields that it stands for."""
     found = _named(columns) or _unnamed(columns)
+    if (
+        "hour" in found
+        and found.keys().isdisjoint(("year", "month", "day"))
+        and (found["hour"].numbers.diff() < 0).any()
+    ):
+        found = _days(columns, date_order) | found
     if len(found) < 2 or np.mean(np.diff(seconds := _seconds(found)) > 0) < _RISING:
         return None
     first, *finer = (found[field] for field in _FIELDS if field in found)
@@ -84,4 +106,4 @@ def join_calendar(columns: list[Column], notes: list[str]) -> tuple[Column, list
         values, unit = in_suitable_unit(seconds - np.nanmin(seconds))
     notes.append(f"The {', '.join(found)} are in {', '.join(repr(each.name) for each in found.values())}.")
     numbers, name = pd.Series(values, index=first.numbers.index), f"time ({unit})"
-    return Column(name, name, first.position, numbers, numbers, first.foreign), list(found.values())
+    return Column(name, name, first.position, numbers, numbers, first.foreign & numbers.isna()), list(found.values())

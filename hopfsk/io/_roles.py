@@ -84,9 +84,12 @@ def find_clock(
     if time:
         return read_clock(time[0], timelike, date_order, notes), [*time, *timelike]
 
-    def rank(column: Column) -> tuple[bool, bool, bool]:
-        clock = read_clock(column, [], None, []) if column.numeric else None
-        return clock is not None and clock.counter, clock is not None and clock.unit is None, clock is None
+    def rank(column: Column) -> tuple[bool, ...]:
+        repeats = bool(column.cells.duplicated().mean() > 0.5)
+        if not column.numeric:
+            return False, repeats, False, True
+        clock = read_clock(column, [], None, [])
+        return clock.counter, repeats, clock.unit is None, False
 
     return read_clock(min(timelike, key=rank), timelike, date_order, notes) if timelike else None, timelike
 

@@ -14,8 +14,9 @@ from ._formats.grid import Grid
 from ._numbers import as_missing, as_text, find_decimal_mark, is_missing, split_unit, to_numbers, without_marks
 
 _EDGE_ROWS = 200
-STAMP = r"\d+:\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|\d{4}-\d\d$"
-STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}"
+STAMP = r"\d+:\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|\d{4}-\d\d$|\d{8}[ T]\d\d"
+STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.?[- ]\d{1,2},?[- ]\d{4}"
+_PACKED_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
 
 
 @dataclass
@@ -194,12 +195,30 @@ def _labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.
     )
 
 
+def _unpacked_dates(numbers: pd.Series) -> pd.Series | None:
+    """Numbers such as 20240131, as text. A count passes for them only briefly, as it soon reaches a 13th month."""
+    known = numbers.dropna()
+    form = _PACKED_DATES.get(len(f"{known.min():.0f}"))
+    if form is None or not re.match("1[89]|20", f"{known.min():.0f}") or (known % 1).any() or known.nunique() <= 12:
+        return None
+    dates = pd.to_datetime(text := known.map("{:.0f}".format), format=form, errors="coerce")
+    if dates.isna().any() or (dates.dt.strftime(form) != text).any():
+        return None
+    # Without a carry from one field to the next, they may as well be a count, or seconds since 1970.
+    carries = (known // 100).nunique() > 1 and (known // 10_000).nunique() > (len(form) > 6)
+    shown = "%Y-%m-%d" + " %H:%M:%S" * (len(form) > 6)
+    return dates.dt.strftime(shown).reindex(numbers.index).astype(object) if carries else None
+
+
 def _column(name: str, label: str, position: int, cells: pd.Series, decimal: str, notes: list[str]) -> Column:
     column = Column(name, label, position, cells, *to_numbers(cells, decimal))
     if column.foreign.any() and column.numbers.notna().any():
         bare, marks = without_marks(cells, column.foreign)
         notes += [f"The marks {' '.join(marks)} after values of {name!r} were left out."] * bool(marks)
         return Column(name, label, position, bare, *to_numbers(bare, decimal))
+    if position < 2 and not column.foreign.any() and (dates := _unpacked_dates(column.numbers)) is not None:
+        notes.append(f"Numbers such as {column.numbers.min():.0f} in {name!r} were read as dates.")
+        return Column(name, label, position, dates, *to_numbers(dates, decimal))
     return column
 
 

@@ -51,6 +51,7 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
             "estimator."
         )
     is_edf = head[:8] in (b"0       ", b"\xffBIOSEMI") and b"\n" not in head and len(head) == 256
+    is_matlab_hdf5 = head.startswith(b"MATLAB 7.3") or (head.startswith(b"MATLAB") and b"HDF5" in head[:116])
     listed: list[tuple[bool, str, Callable[[Path], Grid]]] = [
         (
             head.startswith(b"PK\x03\x04"),
@@ -60,7 +61,7 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
         (head.startswith(b"\xd0\xcf\x11\xe0"), "xls", partial(tables.read_workbook, sheet=sheet, old=True)),
         (head.startswith(b"PAR1"), "Parquet", tables.read_parquet),
         (head.startswith(b"\x93NUMPY"), "npy", arrays.read_npy),
-        (head.startswith(b"MATLAB 7.3"), "mat", partial(arrays.read_matlab_hdf5, variable=variable)),
+        (is_matlab_hdf5, "mat", partial(arrays.read_matlab_hdf5, variable=variable)),
         (head.startswith(b"MATLAB 5") or path.suffix == ".mat", "mat", partial(arrays.read_matlab, variable=variable)),
         (is_edf, "EDF", instruments.read_edf),
         (head[:4] in (b"ABF ", b"ABF2"), "ABF", instruments.read_abf),
