@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from .. import plotting
 from ..each import TraceFits
 from ..io.recordings import Recording
-from ..plotting._base import phase_colourbar, phase_colours, plain
-from ._html import bullets, day_near, new_figure, page, section, sortable, unit_of
+from ..plotting._base import phase_colourbar, phase_colours, plain, with_unit
+from ._html import bullets, day_near, new_figure, page, section, sortable
 
 _SHOWN_TRACES, _SHOWN_ROWS, _SHOWN_TIMES, _SHOWN_GROUPS = 48, 400, 3000, 6
 
 
-def _phases_figure(fits: TraceFits, unit: str) -> Figure:
+def _phases_figure(fits: TraceFits, unit: str | None) -> Figure:
     """Traces of one group stand together."""
     ax = (figure := new_figure(9.5, 5)).subplots()
     codes, groups = pd.factorize(fits.table["group"])
@@ -33,7 +33,7 @@ def _phases_figure(fits: TraceFits, unit: str) -> Figure:
     if 1 < len(groups) <= 25:
         present, starts = np.unique(codes[shown], return_index=True)
         ax.set_yticks(starts, [plain(groups[code])[:40] for code in present], va="top")
-    ax.set(xlabel=f"time ({unit})", ylabel="trace")
+    ax.set(xlabel=with_unit("time", unit), ylabel="trace")
     return figure
 
 
@@ -101,7 +101,7 @@ def each_report(
             caption = "Each group's median trace, double-plotted. The dots are fitted peaks."
             parts.append(section("Actograms", caption, _actograms(recording, fits, frames, day)))
     parts += [
-        section("Phases", "One row for each trace.", _phases_figure(fits, unit_of(recording))),
+        section("Phases", "One row for each trace.", _phases_figure(fits, recording.unit)),
         section(
             "Fits", f"The first channel of up to {_SHOWN_TRACES} traces, with the data in grey.", _fits_figure(fits)
         ),

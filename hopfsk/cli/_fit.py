@@ -15,6 +15,7 @@ from ..io.models import save
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
 from ._each import each_files, run_each
+from ._html import unit_of
 from ._inputs import frames_of, read_files
 from ._outputs import RESPONSES, Folder, as_json, responses_table, samples_table
 from ._report import pooled_report
@@ -39,11 +40,7 @@ def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any,
         if arguments.pooling == "partial"
         else {}
     )
-    print(
-        as_json(estimates)
-        if arguments.json
-        else f"{model.summary()}\nTimes and rates are in {recording.unit or 'the time unit of the input'}."
-    )
+    print(as_json(estimates) if arguments.json else f"{model.summary()}\nTimes and rates are in {unit_of(recording)}.")
     if folder:
         views = map(partial(model._view, model._read(frames)), range(len(frames)))
         folder.write_tables(

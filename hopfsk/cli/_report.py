@@ -13,7 +13,7 @@ from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
 from ..plotting._base import MAX_CHANNELS
-from ._html import bullets, day_near, new_figure, page, section, unit_of
+from ._html import bullets, day_near, new_figure, page, section
 
 _SHOWN_CYCLES = 15
 
@@ -47,24 +47,25 @@ def pooled_report(files: Sequence[Path], recording: Recording, model: Any, frame
         if effect.acts and effect.determined and summary.regime != "damped":
             caption = f"Where a sine wave of {effect.name} would lock the fitted rhythm."
             add("Entrainment", caption, plotting.EntrainmentDisplay, (7, 4), input=effect.name)
-    timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": unit_of(recording)}
-    which = f"{recording.names[0]}, or its start if it is long."
+    timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": recording.unit}
+    shown = "The recording" if len(frames) == 1 else f"Trajectory {recording.names[0]!r}"
+    which = f"{shown}, or its start if it is long."
     add(
         "Data and fit", which, plotting.FitDisplay, (9.5, 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)), **timed
     )
     add(
         "Phase and radius",
-        "The column `amplitude` in samples.csv is 1 − radius. The size of the rhythm is the half range, above.",
+        "The column “amplitude” in samples.csv is 1 − radius. The size of the rhythm is the half range, above.",
         plotting.PhaseDisplay,
         (9.5, 4.5),
         **timed,
     )
     if summary.period.value is not None:
-        caption = f"{recording.names[0]}: the mean over two cycles, with a 95% band."
-        add("Period over time", caption, plotting.PeriodDisplay, (9.5, 3), time_unit=unit_of(recording))
+        caption = f"{shown}: the mean over two cycles, with a 95% band."
+        add("Period over time", caption, plotting.PeriodDisplay, (9.5, 3), time_unit=recording.unit)
         if day := day_near(recording, model.period_):
-            caption = f"{recording.names[0]}: each day with the next beside it. The dots are the fitted peaks."
-            add("Actogram", caption, plotting.ActogramDisplay, (7, 4.5), day=day, time_unit=unit_of(recording))
+            caption = f"{shown}: each day with the next beside it. The dots are the fitted peaks."
+            add("Actogram", caption, plotting.ActogramDisplay, (7, 4.5), day=day, time_unit=recording.unit)
     add(
         "Latent plane",
         "The dashed circle is " + ("the typical amplitude." if model.regime_ == "damped" else "the limit cycle."),
