@@ -14,6 +14,7 @@ from hopfsk.datasets._forced import driven_states
 
 FIRST_SEED = 3000  # development used lower ones
 PHASES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+PULSE_SIZES = 2.0, 3.0, 4.0  # for half a unit of time; the last carries the state almost to the centre
 OSCILLATORS = {  # with the variable that is pushed
     "van der Pol, γ = 1": (datasets.van_der_pol(1.0), 1),
     "Stuart–Landau with shear": (datasets.stuart_landau(), 0),
@@ -100,7 +101,7 @@ def false_alarms(arguments: argparse.Namespace) -> None:
 
 
 def predictions(seed: int) -> list[float]:
-    data, strength, size = simulate(seed, "van der Pol, γ = 1", "noise"), 0.3, 4.0
+    data, strength = simulate(seed, "van der Pol, γ = 1", "noise"), 0.3
     model, cycle = HopfNormalFormSSM(data.dt, input_columns=[1]).fit(data.table), data.oscillator.cycle
     periods = cycle.period * np.linspace(0.85, 1.15, 121)
     states = np.repeat(cycle.orbit[:1].T, len(periods), axis=1)
@@ -111,16 +112,21 @@ def predictions(seed: int) -> list[float]:
     strobed = driven_states(scaled, states, sine, 1 / 50, 1)[-1001::50]
     true = periods[np.ptp(strobed, axis=0).max(axis=0) < 0.02][[0, -1]]
     ours = periods[model.entrainment(periods, [strength]).ratio[0] == 1][[0, -1]]
-    ends = driven_states(data.oscillator, cycle.limit_cycle(PHASES).T, np.full((10, len(PHASES)), size), 0.05, 1)[-1]
-    shifts = np.angle(np.exp(1j * (data.oscillator.phase(ends.T) - PHASES - cycle.omega * 0.5)))
-    errors = np.angle(np.exp(1j * (model.pulse_response(PHASES, size, 0.5) - shifts)))
-    return [np.abs(ours - true).max() / np.ptp(true), np.sqrt(np.mean(errors**2)), np.abs(shifts).max()]
+    found, starts = [np.abs(ours - true).max() / np.ptp(true)], cycle.limit_cycle(PHASES).T
+    for size in PULSE_SIZES:
+        ends = driven_states(data.oscillator, starts, np.full((10, len(PHASES)), size), 0.05, 1)[-1]
+        shifts = np.angle(np.exp(1j * (data.oscillator.phase(ends.T) - PHASES - cycle.omega * 0.5)))
+        errors = np.angle(np.exp(1j * (model.pulse_response(PHASES, size, 0.5) - shifts)))
+        found += [np.abs(shifts).max(), np.sqrt(np.mean(errors**2))]
+    return found
 
 
 def locking(arguments: argparse.Namespace) -> None:
-    header("Worse edge of the 1:1 range, over its width", "Error of a strong pulse's shift", "Its largest true shift")
-    edges, error, largest = repeat(5, predictions).mean(axis=0)
-    row(f"{edges:.1%}", f"{error:.3f} rad", f"{largest:.2f} rad")
+    edges, *pulses = repeat(5, predictions).mean(axis=0)
+    print(f"\nThe worse edge of the 1:1 range is off by {edges:.1%} of its width.")
+    header("Size of the pulse", "Largest true shift (rad)", "RMS error (rad)")
+    for size, (largest, error) in zip(PULSE_SIZES, np.reshape(pulses, (-1, 2)), strict=True):
+        row(size, f"{largest:.2f}", f"{error:.3f}")
 
 
 def neuron(seed: int, folder: Path) -> list[float]:
