@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -175,22 +176,20 @@ def zebrafish(arguments: argparse.Namespace) -> None:
     median = train.iloc[:, 2:].median(axis=1).to_numpy()
     table = np.c_[times, light, median]
     tables = {"all wells": wells, "median well": table, "median well after the first day": table[times >= 24]}
-    models = [HopfNormalFormSSM(time_column=0, input_columns=[1]).fit(X) for X in tables.values()]
+    ssm = partial(HopfNormalFormSSM, time_column=0, input_columns=[1])
+    models = {name: ssm().fit(X) for name, X in tables.items()}
+    models['the same, with `regime="damped"`'] = ssm(regime="damped").fit(table[times >= 24])
     target = without_trend(times, median)
     linear = least_squares(
         lambda p: linear_oscillator(p, times, light) - target / target.std(), [0.25, 0.02, 0.1, 0.1]
     ).x
-    header(
-        "Plate",
-        *(f"hopfsk, {data} ({model.regime_})" for data, model in zip(tables, models, strict=True)),
-        "Linear oscillator",
-    )
+    header("Plate", *(f"{name} ({model.regime_})" for name, model in models.items()), "linear oscillator")
     for name in ("U2", "U3", "U4"):
         (times, light), plate = plates[f"Plate {name}"].to_numpy()[:, :2].T, plates[f"Plate {name}"]
-        grid = np.arange(times[0], times[-1] + 1, models[0].sampling_interval_)
+        grid = np.arange(times[0], times[-1] + 1, models["all wells"].sampling_interval_)
         means = (
             model.sample(len(grid), 500, 0, light[np.searchsorted(times, grid, side="right") - 1]).mean(axis=0)
-            for model in models
+            for model in models.values()
         )
         curves = (
             *(without_trend(times, np.interp(times, grid, mean[:, 0])) for mean in means),

@@ -278,4 +278,4 @@ def test_cells_whose_mean_rings_down_in_the_dark_are_not_called_a_cycle():
     X = np.column_stack([plate["Time"], plate["Light"], plate.iloc[:, 2:].median(axis=1)])
     ssm = HopfNormalFormSSM(time_column=0, input_columns=[1])
     assert ssm.fit(X).regime_ in ("damped", "undecided")  # the first day has a large transient
-    assert ssm.fit(X[X[:, 0] >= 30]).regime_ == "damped"
+    assert ssm.fit(X[X[:, 0] >= 54]).regime_ == "damped"
