@@ -14,7 +14,7 @@ from simulations import header, repeat, row, run_parts
 from hopfsk import HopfNormalFormSSM, datasets, metrics
 
 REGIMES = "limit_cycle", "damped", "undecided", "irregular", "none"
-FIRST_SEED = 2000  # development used lower ones
+FIRST_SEED = 3000  # development used lower ones
 Rng = np.random.Generator
 
 

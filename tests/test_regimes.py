@@ -1,8 +1,10 @@
 """The verdict on the kind of rhythm, against simulations of each kind."""
 
+import importlib
+
 import numpy as np
 import pytest
-from helpers import as_columns, red_noise, stochastic_hopf, wrapped
+from helpers import ROOT, as_columns, red_noise, stochastic_hopf, wrapped
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
@@ -155,3 +157,10 @@ def test_em_from_a_linear_start_does_all_the_work(small):
     assert later.log_likelihood_[-1] > first.log_likelihood_[-1] + 500
     with pytest.raises(ValueError, match="solver='em'"):
         HopfNormalFormSSM(init="linear").fit(small.observed)
+
+
+@pytest.mark.parametrize("seed", [8, 2005, 2038, 2055])
+def test_a_released_focus_does_not_stall_behind_a_cycle(seed, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    X, dt, _ = importlib.import_module("regimes").focus(np.random.default_rng(seed), n_channels=2)
+    assert HopfNormalFormSSM(dt).fit(X).regime_ == "damped"

@@ -23,6 +23,7 @@ from .settings import Settings
 from .stage import Stage, prepare
 
 STAGE_ITERATIONS, _LOCKING_ITERATIONS = 15, 8
+_FOCUS_ITERATIONS = 45  # its map stands in for its scale and its amplitude terms, and gives that up slowly
 _LOOSENING, _LOOSE_ITERATIONS, _LOOSE_BUDGET = 10.0, (2, 10), 2e6  # the last is in values times squared degrees
 _LEAST_TOLERANCE, _TOLERANCE_PER_VALUE = 0.3, 2e-4  # in log-likelihood
 _LOCKING_BANDWIDTH = 0.3  # times omega: wide enough to catch the phase, and too narrow to follow anything else
@@ -34,6 +35,7 @@ _HIGHEST_OMEGA = 0.98 * np.pi
 _LEAST_SLOPE = 0.2  # of a trend's prior, in amplitudes per radian
 _NEW_ORDER_VARIANCE, _LEAST_ORDER_VARIANCE = 0.03, 1e-5  # the first is relative to the orders below
 _FIRST_RED_SHARE, _FIRST_FAR_DIFFUSION = 0.7, 10.0  # of the white noise, and of the diffusion on the cycle
+_FIRST_GROWING_NOISE = 0.1  # of a focus's diffusion; from more, it takes the place of the noise that was held down
 
 
 class Fitter:
@@ -90,7 +92,9 @@ class Fitter:
             return levels.Signs()
         return levels.find_signs(self._stage(drift=False).thinned.series, self._period)
 
-    def fit(self, name: str, start: Start, freedom: Freedom, n_iterations: int = STAGE_ITERATIONS) -> Candidate:
+    def fit(self, name: str, start: Start, freedom: Freedom, n_iterations: int | None = None) -> Candidate:
+        if n_iterations is None:
+            n_iterations = _FOCUS_ITERATIONS if start.model.dynamics.damped else STAGE_ITERATIONS
         stage, tolerance = (
             self._stage(start.model.noise.drifts),
             max(_LEAST_TOLERANCE, _TOLERANCE_PER_VALUE * self.n_values),
@@ -120,7 +124,7 @@ class Fitter:
         return self.at_degree(self.fit("first guess", start, self.held, n_iterations=0), degree, n_iterations=0)
 
     def at_degree(
-        self, source: Candidate, degree: int, freedom: Freedom | None = None, n_iterations: int = STAGE_ITERATIONS
+        self, source: Candidate, degree: int, freedom: Freedom | None = None, n_iterations: int | None = None
     ) -> Candidate:
         start = source.climb.result()
         variance = _NEW_ORDER_VARIANCE * max(start.variances[-2:].max(), _LEAST_ORDER_VARIANCE)
@@ -159,7 +163,7 @@ class Fitter:
         """Without the holds, and with extra noise far from the cycle, which the paper's EM does not have."""
         start, freedom = source.climb.result(), self._free
         if not self._settings.plain_em:
-            factor = 1.0 if self._damped else _FIRST_FAR_DIFFUSION
+            factor = _FIRST_GROWING_NOISE if self._damped else _FIRST_FAR_DIFFUSION
             model = start.model.with_dynamics(far_diffusion=factor * start.model.dynamics.diffusion)
             start, freedom = start._replace(model=model), freedom.varying("far_diffusion")
         return self.fit("free bandwidth", start, freedom)
@@ -175,9 +179,8 @@ class Fitter:
         return self.fit("response", start._replace(model=start.model._replace(forcing=forcing)), source.climb.freedom)
 
     def with_amplitude_terms(self, source: Candidate) -> Candidate:
-        """The map has stood in for them, and gives that up slowly."""
         freedom = source.climb.freedom.varying("cubic", "bend")
-        return self.fit("amplitude terms", source.climb.result(), freedom, 3 * STAGE_ITERATIONS)
+        return self.fit("amplitude terms", source.climb.result(), freedom)
 
     def unchanged(self, model: Model, variances: Array, held: bool) -> Candidate:
         """An earlier fit as it stands on these data."""
