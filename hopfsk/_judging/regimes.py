@@ -15,7 +15,10 @@ _SUSTAINED = 2.5  # a lead in log evidence, of 12 to 1; a steady cycle has littl
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
 _KNOWN_RATE = 0.35  # its relative error
 _STEADY = 0.78  # the radius's lower quartile over its upper one; noise that drives a focus gives 0.46
-_BROADEST = 0.5  # its rate over omega, a standard error up; a focus that forgets within a cycle fits any ragged rhythm
+_SCATTERED = 0.62  # halfway between those two
+_BROADEST = (
+    0.55  # its rate over omega, two standard errors up; a focus that forgets within a cycle fits any ragged rhythm
+)
 _MANY_CYCLES = 30  # a rhythm that holds its size for so long counts as sustained
 _RELAXED = 4  # relaxation times in a trajectory
 _ABANDONED = 0.5  # the lower quartile of the radius in a fit that is mostly inside its cycle
@@ -37,7 +40,7 @@ def _is_steady(damped: Candidate) -> bool:
 
 def _rings(damped: Candidate) -> bool:
     dynamics = damped.model.dynamics
-    return math.log(dynamics.rate / dynamics.omega / _BROADEST) + min(rate_error(damped), _KNOWN_RATE) < 0
+    return math.log(dynamics.rate / dynamics.omega / _BROADEST) + 2 * min(rate_error(damped), _KNOWN_RATE) < 0
 
 
 def _decays(damped: Candidate, *as_likely: Candidate) -> bool:
@@ -57,6 +60,13 @@ def _settles(cycle: Candidate) -> bool:
     stays = cycle.path.lower_radius > _STEADY * cycle.path.radius and cycle.path.sane
     relaxes = cycle.model.dynamics.rate * cycle.stage.segments.durations.max() > _RELAXED
     return bool(cycle.follows_transients and stays and relaxes and rate_error(cycle) < _KNOWN_RATE / 3)
+
+
+def _by_lead(cycle: Found, lead: float) -> Verdict:
+    """A cycle whose radius scatters as a focus's does is only standing in for one."""
+    path = cycle.best.path
+    held = cycle.best.follows_transients or path.lower_radius > _SCATTERED * path.radius
+    return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED and held else UNDECIDED)
 
 
 def _responding(search: Search, found: Found) -> Found:
@@ -87,14 +97,13 @@ def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
     if _is_sustained(first):
         return Verdict(cycle, LIMIT_CYCLE)
     # A lead proves nothing if it is only over a rival that had to stay held.
-    ahead = UNDECIDED if _lead(cycles.likeliest(form), rivals.likeliest(form)) < -DECISIVE else LIMIT_CYCLE
-    if lead > _OUT_OF_REACH and not (inside and decays):
-        return Verdict(cycle, ahead)
-    if not decays and rate_error(first) > 2 * _KNOWN_RATE:  # no other form or degree will show a decay either
-        return Verdict(cycle, ahead if lead > _SUSTAINED else UNDECIDED)
+    fair = _lead(cycles.likeliest(form), rivals.likeliest(form)) > -DECISIVE
+    no_decay = not decays and rate_error(first) > 2 * _KNOWN_RATE  # no other form or degree will show one either
+    if no_decay or (lead > _OUT_OF_REACH and not (inside and decays)):
+        return _by_lead(cycle, lead if fair else 0.0)
     damped = _best_damped(rivals, settings)
     lead = _lead(cycle.best, damped.best)
     decays = _decays(damped.best, *rivals.as_likely_as(damped.best))
     if decays and (lead < -DECISIVE or (inside and damped.best.follows_transients)):
         return Verdict(cycle, UNDECIDED) if settings.plain_em or settings.euler else Verdict(damped, DAMPED)
-    return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED else UNDECIDED)
+    return _by_lead(cycle, lead)
