@@ -19,7 +19,7 @@ def test_targets_are_met(case):
 @needs_recordings
 def test_the_corpus():
     rows = {row.name: row for row in runpy.run_path(str(ROOT / "benchmarks" / "recordings.py"))["corpus"](DATA)}
-    # A third of Hilbert's is below the rounding of these events to samples; see docs/benchmarks.md.
+    # It misses the target of a third of Hilbert's; see docs/benchmarks.md.
     pulse = rows.pop("pulse, scatter at the events (rad)")
     assert pulse.ours < 0.75 * pulse.rival
     assert len(rows) == 29

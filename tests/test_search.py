@@ -20,11 +20,17 @@ from hopfsk._learning.settings import Settings
 from hopfsk._runtime.workers import in_turn
 
 
-def candidate(evidence, admissible=True, sane=True, white=True, inflation=1.0, transients=False):
+def candidate(evidence, admissible=True, sane=True, white=True, inflation=1.0, transients=False, held=True, memory=1.0):
     colour = SimpleNamespace(white=white, inflation=inflation, n=1000)
-    path = SimpleNamespace(sane=sane)
+    path, climb = SimpleNamespace(sane=sane), SimpleNamespace(memory=memory)
     return SimpleNamespace(
-        evidence=evidence, admissible=admissible, path=path, colour=colour, follows_transients=transients
+        evidence=evidence,
+        admissible=admissible,
+        path=path,
+        colour=colour,
+        follows_transients=transients,
+        held=held,
+        climb=climb,
     )
 
 
@@ -44,6 +50,12 @@ def candidate(evidence, admissible=True, sane=True, white=True, inflation=1.0, t
 )
 def test_the_rule(richer, wins):
     assert (choose(candidate(0), richer) is richer) == wins
+
+
+@pytest.mark.parametrize(("held", "memory", "wins"), [(False, 2.0, True), (False, 0.5, False), (True, 2.0, False)])
+def test_a_released_model_may_grow_to_a_calmer_one(held, memory, wins):
+    richer = candidate(1e3, admissible=False, memory=memory)
+    assert (choose(candidate(0, held=held), richer) is richer) == wins
 
 
 @pytest.mark.parametrize(
