@@ -16,9 +16,8 @@ _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree
 _KNOWN_RATE = 0.35  # its relative error
 _STEADY = 0.78  # the radius's lower quartile over its upper one; noise that drives a focus gives 0.46
 _SCATTERED = 0.62  # halfway between those two
-_BROADEST = (
-    0.55  # its rate over omega, two standard errors up; a focus that forgets within a cycle fits any ragged rhythm
-)
+# A focus that forgets within a cycle fits any ragged rhythm.
+_BROADEST = 0.55  # its rate over omega, two standard errors up
 _MANY_CYCLES = 30  # a rhythm that holds its size for so long counts as sustained
 _RELAXED = 4  # relaxation times in a trajectory
 _ABANDONED = 0.5  # the lower quartile of the radius in a fit that is mostly inside its cycle
@@ -65,8 +64,8 @@ def _settles(cycle: Candidate) -> bool:
 def _by_lead(cycle: Found, lead: float) -> Verdict:
     """A cycle whose radius scatters as a focus's does is only standing in for one."""
     path = cycle.best.path
-    held = cycle.best.follows_transients or path.lower_radius > _SCATTERED * path.radius
-    return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED and held else UNDECIDED)
+    keeps_its_size = cycle.best.follows_transients or path.lower_radius > _SCATTERED * path.radius
+    return Verdict(cycle, LIMIT_CYCLE if lead > _SUSTAINED and keeps_its_size else UNDECIDED)
 
 
 def _responding(search: Search, found: Found) -> Found:

@@ -36,15 +36,13 @@ def _offered(fitter: Fitter, candidate: Candidate) -> Candidate:
     """A model is offered its release if it rests on a hold, or leaves the cycle."""
     climb = candidate.climb
     pressed = climb.rests_on_highest("diffusion") or climb.rests_on_lowest("rate")
-    return (
-        fitter.released(candidate)
-        if candidate.held and (pressed or candidate.path.excursion > TRANSIENT)
-        else candidate
-    )
+    if candidate.held and (pressed or candidate.path.excursion > TRANSIENT):
+        return fitter.released(candidate)
+    return candidate
 
 
 def _released(fitter: Fitter, candidate: Candidate, offer: Candidate | None = None) -> Candidate:
-    """That costs no margin."""
+    """The release in place of the held model, unless it is clearly worse."""
     return choose(candidate, offer or _offered(fitter, candidate), margin=-DECISIVE)
 
 
