@@ -172,6 +172,8 @@ def test_an_archive_may_hold_a_structured_array(tmp_path):
     np.savez(tmp_path / "a.npz", run=np.rec.fromarrays([TIMES, A], names="time,a"))
     recording = read_recording(tmp_path / "a.npz")
     np.testing.assert_array_equal(recording.with_times()[0].T, [TIMES, A])
+    np.savez(tmp_path / "a.npz", run=np.rec.fromarrays([TIMES, A], names="time,a"), signal=B)
+    np.testing.assert_array_equal(read_recording(tmp_path / "a.npz").trajectories[0].T, [B])
 
 
 def test_codes_for_missing_values(tmp_path):

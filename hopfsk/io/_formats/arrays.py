@@ -59,7 +59,9 @@ def _flattened(contents: dict[str, Any], prefix: str = "") -> dict[str, np.ndarr
 def _from_variables(contents: dict[str, Any], variable: str | None) -> Grid:
     """Variables that share a length become columns. A matrix that has it in its rows is turned."""
     every = _flattened(contents)
-    arrays = {name: a for name, a in every.items() if (a.dtype.kind in "fiubc" or a.dtype.names) and a.size > 3}
+    arrays = {name: a for name, a in every.items() if a.dtype.kind in "fiubc" and a.size > 3}
+    if variable is not None or not arrays:
+        arrays |= {name: a for name, a in every.items() if a.dtype.names and a.size > 3}
     lengths = set.intersection(*(set(a.shape) if a.ndim < 3 else set() for a in arrays.values())) if arrays else set()
     if variable is None and len(arrays) > 1 and lengths and not any(a.dtype.names for a in arrays.values()):
         pairs = ((name, a if len(a) == max(lengths) else a.T) for name, a in arrays.items())
