@@ -15,6 +15,7 @@ from simulations import FOLDER, header, red_noise, repeat, row, run_parts
 from hopfsk import HopfNormalFormSSM, fit_each, read_recording
 
 FIRST_SEED = 2000  # development used lower ones
+N_TIMINGS = 3  # one alone says more of the machine's load than of the code
 SHIFTED = {"period": 1.0, "peak_time": 2.0, "half_range": 0.2}
 
 
@@ -94,28 +95,35 @@ def recordings(arguments: argparse.Namespace) -> None:
     )
 
 
+def time_command(traces: pd.DataFrame) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        traces.to_csv(path := Path(folder) / "plate.csv", header=False, index=False)
+        began, flags = time.perf_counter(), ["--layout", "traces", "--dt", "1", "--each", "--out", f"{folder}/out"]
+        subprocess.run([sys.executable, "-m", "hopfsk", "fit", path, *flags], check=True, capture_output=True)
+        return time.perf_counter() - began
+
+
 def speed(arguments: argparse.Namespace) -> None:
     from peer import pyboat_ridge
 
     logging.disable(logging.INFO)
     neurons = pd.read_csv(arguments.folder / "scn" / "scn1.csv", header=None)
-    began = time.perf_counter()
-    for name in neurons:
-        pyboat_ridge(neurons[name].to_numpy(), 1.0, (16, 36))
-    seconds = [time.perf_counter() - began]
-    with tempfile.TemporaryDirectory() as folder:
-        for step in (10, 1):
-            neurons.iloc[:, ::step].to_csv(path := Path(folder) / "plate.csv", header=False, index=False)
-            began, flags = time.perf_counter(), ["--layout", "traces", "--dt", "1", "--each", "--out", f"{folder}/out"]
-            subprocess.run([sys.executable, "-m", "hopfsk", "fit", path, *flags], check=True, capture_output=True)
-            seconds.append(time.perf_counter() - began)
+
+    def time_ridges() -> float:
+        began = time.perf_counter()
+        for name in neurons:
+            pyboat_ridge(neurons[name].to_numpy(), 1.0, (16, 36))
+        return time.perf_counter() - began
+
     header("pyBOAT's ridges", "`hopfsk fit --each --out`", "A tenth of the traces")
-    theirs, tenth, ours = seconds
-    row(
-        f"{theirs:.1f} s",
-        f"{ours:.1f} s, {ours / theirs:.1f} times as long",
-        f"{tenth:.1f} s, 1/{ours / tenth:.1f} of that",
-    )
+    time_command(neurons.iloc[:, ::10])  # compiles the kernels
+    for _ in range(N_TIMINGS):
+        theirs, ours, tenth = time_ridges(), time_command(neurons), time_command(neurons.iloc[:, ::10])
+        row(
+            f"{theirs:.1f} s",
+            f"{ours:.1f} s, {ours / theirs:.1f} times as long",
+            f"{tenth:.1f} s, 1/{ours / tenth:.1f} of that",
+        )
 
 
 if __name__ == "__main__":

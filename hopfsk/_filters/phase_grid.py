@@ -11,7 +11,7 @@ from .._data.series import Samples
 from .._model.noise import RED, RED_TIME, WHITE
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel, pasted
-from .._runtime.lanes import LANES, as_lanes, total, zero_lanes
+from .._runtime.lanes import LANES, as_lanes, lanes_at, total, zero_lanes
 
 TAILS = 5.0  # degrees of freedom; with an odd number, the density needs no root or exponential
 _LOG_PEAK = math.lgamma((TAILS + 1) / 2) - math.lgamma(TAILS / 2) - 0.5 * math.log(math.pi * TAILS)
@@ -95,11 +95,13 @@ def _blur(padded: Array, taps: Array, width: int, leak: float, out: Array) -> No
         as_lanes(padded)[left] = as_lanes(padded)[left + n_bins // LANES]
         as_lanes(padded[middle + n_bins :])[p] = as_lanes(padded[middle:])[p]
     even = total(mass) * leak / n_bins
-    for first in range(middle, middle + n_bins, LANES):
-        value = taps[0] * as_lanes(padded[first:])[0]
+    for p in range(0, n_bins // LANES, 2):  # two sums at a time, so that neither waits for the adder
+        left, right = middle + p * LANES, middle + (p + 1) * LANES
+        one, other = taps[0] * lanes_at(padded, left), taps[0] * lanes_at(padded, right)
         for k in range(1, width + 1):
-            value += taps[k] * (as_lanes(padded[first - k :])[0] + as_lanes(padded[first + k :])[0])
-        as_lanes(out[first - middle :])[0] = (1 - leak) * value + even
+            one += taps[k] * (lanes_at(padded, left - k) + lanes_at(padded, left + k))
+            other += taps[k] * (lanes_at(padded, right - k) + lanes_at(padded, right + k))
+        as_lanes(out)[p], as_lanes(out)[p + 1] = (1 - leak) * one + even, (1 - leak) * other + even
 
 
 @inlined

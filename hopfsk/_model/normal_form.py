@@ -34,9 +34,10 @@ class NormalFormStep(NamedTuple):
         # The next squared radius is size / unit, which the noise can use without waiting for the root.
         if self.scheme == FOCUS:
             loss = 2 * self.cubic * r2
-            growth, angle = 1 / math.sqrt(1 + loss), self.bend * r2 * math.log1p(loss + _TINY) / (loss + _TINY)
-            cos, sin = growth * math.cos(angle), growth * math.sin(angle)
-            real, imag = real * cos - imag * sin, imag * cos + real * sin
+            if self.cubic or self.bend:
+                growth, angle = 1 / math.sqrt(1 + loss), self.bend * r2 * math.log1p(loss + _TINY) / (loss + _TINY)
+                cos, sin = growth * math.cos(angle), growth * math.sin(angle)
+                real, imag = real * cos - imag * sin, imag * cos + real * sin
             new_x, new_y, size, unit = real * x - imag * y, imag * x + real * y, 1.0, 1.0
             shrink, twist = self.cubic / (1 + loss), self.bend / (1 + loss)
             bend_x, bend_y = -shrink * new_x - twist * new_y, twist * new_x - shrink * new_y

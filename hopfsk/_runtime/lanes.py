@@ -94,6 +94,19 @@ def as_lanes(typing: Any, array: Any) -> Any:
 
 
 @_intrinsic
+def lanes_at(typing: Any, row: Any, first: Any) -> Any:
+    """The eight numbers of a contiguous row from `first` on. A slice would spend longer on clipping its ends."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, checked = context.make_array(row)(context, builder, arguments[0]), context.enable_boundscheck
+        ends = arguments[1], builder.add(arguments[1], arguments[1].type(LANES - 1))
+        start, _ = (cgutils.get_item_pointer(context, builder, row, array, [end], boundscheck=checked) for end in ends)
+        return builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=8)
+
+    return (_LANES_TYPE(row, types.intp), lower) if row.layout == "C" and row.dtype == types.float64 else None
+
+
+@_intrinsic
 def zero_lanes(typing: Any) -> Any:
     return _LANES_TYPE(), lambda *_: _VECTOR(None)
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.?[- ]\d{1,2},?[
 _PACKED_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
 
 
-@dataclass
+@dataclass(frozen=True)
 class Column:
     name: str  # unique
     label: str  # as in the file; empty if it has none
@@ -28,15 +29,18 @@ class Column:
     numbers: pd.Series
     foreign: pd.Series  # cells that hold neither a number nor a missing value
 
-    @property
+    @cached_property
     def numeric(self) -> bool:
         return bool(self.numbers.notna().sum() > self.foreign.sum())
 
 
+def _flattened(cells: pd.DataFrame) -> pd.Series:
+    return pd.Series(cells.to_numpy().ravel(), dtype=object)
+
+
 def _kinds(cells: pd.DataFrame, decimal: str) -> np.ndarray:
     """For each cell: "n" a number, "t" a date or clock time, "w" words, or "" nothing."""
-    flat = pd.Series(cells.to_numpy().ravel(), dtype=object)
-    numbers, foreign = to_numbers(flat, decimal)
+    numbers, foreign = to_numbers(flat := _flattened(cells), decimal)
     stamps = foreign & as_text(flat).str.match(rf"(\d+ days?,? )?({STAMP})").astype(bool)
     return np.select([numbers.notna(), stamps, foreign], ["n", "t", "w"], "").reshape(cells.shape)
 
@@ -129,10 +133,8 @@ class Layout(NamedTuple):
 
 
 def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
-    blank = np.array([(as_text(column) == "").to_numpy() for _, column in cells.items()], dtype=bool).reshape(
-        cells.shape[::-1]
-    )
-    return cells.loc[~blank.all(axis=0), ~blank.all(axis=1)]
+    blank = (as_text(_flattened(cells)) == "").to_numpy(bool).reshape(cells.shape)
+    return cells.loc[~blank.all(axis=1), ~blank.all(axis=0)]
 
 
 def _turned(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
