@@ -8,6 +8,8 @@ from helpers import as_columns, red_noise, stochastic_hopf, wrapped
 
 import hopfsk
 from hopfsk import HopfNormalFormSSM, baselines, datasets, metrics
+from hopfsk._model.cycle import truncation_shift
+from hopfsk._model.waveform import Waveform, from_harmonics
 from hopfsk.exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 
 PHASES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -194,3 +196,13 @@ def test_phase_zero_allows_for_the_harmonics_that_the_degree_leaves_out():
     y = np.sin(np.outer(phases, orders)) @ 0.5**orders + np.random.default_rng(0).normal(0, 0.05, 6000)
     state = HopfNormalFormSSM(degree=3).fit(y[:, None]).smooth(y[:, None])
     assert abs(np.median(wrapped(state.phase - phases + np.arccos(0.8)))) < 1.96 * state.origin_std < 0.8
+
+
+@pytest.mark.parametrize("ratios", [(0.6 * np.exp(0.4j), -0.5j), (0.5 * np.exp(1j), 0.65 * np.exp(1.7j))])
+def test_the_truncation_shift_is_that_of_the_missing_harmonics(ratios):
+    orders, phases = np.arange(60), np.linspace(0, 2 * np.pi, 20_000)
+    harmonics = (orders > 0) * (ratios[0] ** orders + 0.7j * ratios[1] ** orders)
+    whole, cut = (phases[np.argmax(np.real(np.polyval(harmonics[n::-1], np.exp(1j * phases))))] for n in (59, 5))
+    channel = Waveform(from_harmonics(harmonics[None, :6]), 5, 1.0, np.zeros((1, 1)), 64)
+    assert abs(whole - cut) > 0.01
+    assert truncation_shift(channel) == pytest.approx(abs(whole - cut), abs=0.002)

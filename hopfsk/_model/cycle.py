@@ -1,6 +1,7 @@
 """The limit cycle and its sensitivity functions, from the observation map."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._runtime.arrays import Array
 from .model import Map
@@ -8,6 +9,8 @@ from .polynomial import on_circle, tangential
 
 _ROUND = on_circle(np.linspace(0, 2 * np.pi, 360, endpoint=False))
 CYCLE = _ROUND[::5]  # enough points to average any map over the cycle
+_SLOWEST_FALL, _N_CONTINUED = 0.8, 32  # from one harmonic to the next; after so many, a thousandth is left
+_N_SHIFTS = 801
 
 
 def _around(observation: Map, usual: Array) -> Array:
@@ -61,15 +64,28 @@ def origin_shifts(channel: Map, directions: Array) -> Array:
     return directions @ (around[2] - around[0]) / (2 * step) / max(-bend, 1e-12)
 
 
+def _continued(harmonics: Array) -> Array:
+    """Harmonics from the first, extended by linear prediction.
+
+    Those of a smooth wave fall off as one geometric series for each of its sharp turns, and two are allowed for.
+    """
+    order, weights = min(2, len(harmonics) - 1), np.arange(1, len(harmonics) + 1)[:, None]
+    rows = (sliding_window_view(harmonics, order + 1) * weights[order:])[:, ::-1]  # the high ones say most of the tail
+    ratios = np.roots([1, *np.linalg.lstsq(rows[:, 1:], -rows[:, 0])[0]])
+    rule, series = np.poly(ratios / np.maximum(np.abs(ratios) / _SLOWEST_FALL, 1))[:0:-1], list(harmonics)
+    for _ in range(_N_CONTINUED):
+        series.append(-rule @ series[-order:])
+    return np.array(series)
+
+
 def truncation_shift(channel: Map) -> float:
-    """How far the harmonics above the map's degree could move one channel's peak, if they fall off as its own do."""
-    degree, points = channel.degree, _around(channel, CYCLE)
-    harmonics = np.fft.rfft(channel.values(points)[:, 0])[1 : degree + 1]
-    sizes, orders, half = np.abs(harmonics), np.arange(1, degree + 1), (degree + 1) // 2
-    ratio = (sizes[half:].sum() / (sizes.sum() + 1e-300)) ** (1 / half)
-    slope = sizes.sum() * ratio**degree * (degree + 1 / max(1 - ratio, 1e-9))
-    bend = np.real(orders**2 * harmonics @ np.exp(1j * orders * peak_phase(channel)))
-    return float(min(slope / max(bend, 1e-300), np.pi / degree))
+    """How far the harmonics above the map's degree would move one channel's peak, if they go on as its own do."""
+    if channel.degree < 2:
+        return 0.0
+    harmonics = np.fft.rfft(channel.values(_around(channel, CYCLE))[:, 0])[1 : channel.degree + 1]
+    series, shifts = _continued(harmonics), np.linspace(-np.pi, np.pi, _N_SHIFTS) / channel.degree
+    heights = np.real(np.exp(1j * np.outer(peak_phase(channel) + shifts, np.arange(1, len(series) + 1))) @ series)
+    return float(abs(shifts[np.argmax(heights)]))
 
 
 def rotations(observation: Map, directions: Array, weights: Array) -> Array:
