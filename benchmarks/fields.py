@@ -42,10 +42,8 @@ def one_fit(
         slopes = np.stack(
             [(through(cycle.orbit + 1e-6 * axis) - through(cycle.orbit)) / 1e-6 for axis in np.eye(2)], axis=-1
         )
-        X, truths = (
-            through(data.clean) + X - data.clean,
-            [np.einsum("pi,pij->pj", each, np.linalg.inv(slopes)) for each in truths],
-        )
+        X = through(data.clean) + X - data.clean
+        truths = [np.einsum("pi,pij->pj", each, np.linalg.inv(slopes)) for each in truths]
     began, model = time.process_time(), VectorFieldSSM(data.dt).fit(X)
     seconds, began = time.process_time() - began, time.process_time()
     rival = HopfNormalFormSSM(data.dt, observation="polynomial").fit(X) if seed == 1 else None

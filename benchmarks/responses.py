@@ -36,11 +36,9 @@ def one_case(seed: int, name: str, stimulus: str, options: dict) -> list[float]:
     seconds, began = time.process_time() - began, time.process_time()
     if not options:
         HopfNormalFormSSM(data.dt).fit(data.table[:, :1])
-    cost, truth, floquet = (
-        seconds / (time.process_time() - began),
-        data.phase_response(PHASES),
-        data.oscillator.cycle.floquet_exponent,
-    )
+    cost = seconds / (time.process_time() - began)
+    truth = data.phase_response(PHASES)
+    floquet = data.oscillator.cycle.floquet_exponent
     rivals = (
         baselines.WindowedResponse(data.dt, window=w, n_harmonics=k).fit(data.table) for w in (1, 2) for k in (3, 5, 8)
     )
@@ -87,10 +85,8 @@ def accuracy(arguments: argparse.Namespace) -> None:
 def false_alarm(seed: int, observation: str) -> list[float]:
     """The rhythm is pushed by noise, and the model is given another stimulus, which shows in the channel."""
     name, stimulus = CASES[seed % len(CASES)]
-    data, other = (
-        simulate(seed, name, "noise", n_cycles=50, strength=0.1),
-        simulate(seed + 500, name, stimulus, n_cycles=50).stimulus,
-    )
+    data = simulate(seed, name, "noise", n_cycles=50, strength=0.1)
+    other = simulate(seed + 500, name, stimulus, n_cycles=50).stimulus
     X = np.column_stack([data.observed + 0.3 * data.observed.std() * other / np.abs(other).max(), other])
     return [HopfNormalFormSSM(data.dt, input_columns=[1], observation=observation).fit(X).summary().inputs[0].acts]
 
@@ -169,10 +165,8 @@ def linear_oscillator(parameters: np.ndarray, times: np.ndarray, light: np.ndarr
 def zebrafish(arguments: argparse.Namespace) -> None:
     plates = pd.read_excel(arguments.folder / "zebrafish" / "biolumdata.xlsx", None)
     train = plates["Plate U1"]
-    wells, (times, light) = (
-        [train[["Time", "Light", well]].to_numpy() for well in train.columns[2:]],
-        train.to_numpy()[:, :2].T,
-    )
+    wells = [train[["Time", "Light", well]].to_numpy() for well in train.columns[2:]]
+    times, light = train.to_numpy()[:, :2].T
     median = train.iloc[:, 2:].median(axis=1).to_numpy()
     table = np.c_[times, light, median]
     tables = {"all wells": wells, "median well": table, "median well after the first day": table[times >= 24]}

@@ -195,10 +195,8 @@ def false_alarms() -> None:
 
 def causal_errors(seed: int, noise: float) -> list[float]:
     oscillator = datasets.van_der_pol(0.6)
-    train, test = (
-        oscillator.simulate(noise=noise, random_state=seed),
-        oscillator.simulate(20, 4000, noise=noise, random_state=seed + 100),
-    )
+    train = oscillator.simulate(noise=noise, random_state=seed)
+    test = oscillator.simulate(20, 4000, noise=noise, random_state=seed + 100)
 
     def error(phase: np.ndarray) -> float:
         return metrics.circular_std((phase - test.phase)[:, 2000:])

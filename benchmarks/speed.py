@@ -137,10 +137,8 @@ def compare_gps(joint: np.ndarray) -> None:
 
 def first_call() -> None:
     with tempfile.TemporaryDirectory() as cache:
-        command, environment = (
-            [sys.executable, "-W", "ignore", "-c", FIRST_CALL],
-            os.environ | {"NUMBA_CACHE_DIR": cache},
-        )
+        command = [sys.executable, "-W", "ignore", "-c", FIRST_CALL]
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
         cold, warm = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
     row(
         "first default fit and `transform` after install",

@@ -102,9 +102,7 @@ class ResponseMethods:
             The share of the period in which a square wave is on.
         """
         fitted, j, values = self._forced(), self._which(input), _mean_values(shape, duty)
-        periods, strengths = (
-            _numbers("periods", periods, positive=True),
-            _numbers("strengths", strengths, positive=False),
-        )
+        periods = _numbers("periods", periods, positive=True)
+        strengths = _numbers("strengths", strengths, positive=False)
         found = np.array([responding.locks(fitted, periods, strength, j, values) for strength in strengths])
         return Entrainment(periods, strengths, ~np.isnan(found[:, 0]), found[:, 0], found[:, 1])

@@ -127,11 +127,9 @@ class VectorFieldSSM(Smoother):
         self.standard_errors_ = _standard_errors(self._values())
         roots = (fitted.in_channels(np.diag(np.sqrt(variances)), shift=False) for variances in fitted.noise)
         self.process_noise_, self.observation_noise_ = (root.T @ root for root in roots)
-        self.log_likelihood_, self.n_iter_, self.converged_ = (
-            np.array(fitted.history),
-            len(fitted.history),
-            fitted.converged,
-        )
+        self.log_likelihood_ = np.array(fitted.history)
+        self.n_iter_ = len(fitted.history)
+        self.converged_ = fitted.converged
 
     def _values(self) -> dict[str, tuple[float, float]]:
         omega, rate = relative_errors(self._fitted)

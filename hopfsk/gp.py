@@ -56,9 +56,8 @@ def _read_target(y: Any, trajectories: Trajectories) -> Array:
     y = np.asarray(y)
     y = y.reshape(-1) if trajectories.kind == "stack" else y
     if y.ndim != 1:
-        column_or_1d(
-            np.zeros(y.shape), warn=True
-        )  # warns of a column and refuses a matrix, but takes no complex values
+        # This warns of a column and refuses a matrix, but takes no complex values.
+        column_or_1d(np.zeros(y.shape), warn=True)
     y = y.ravel().astype(complex if np.iscomplexobj(y) else float)
     if len(y) != trajectories.offsets[-1]:
         raise ValueError(f"X and y have inconsistent numbers of samples: {trajectories.offsets[-1]} and {len(y)}.")
@@ -181,10 +180,8 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
             )
         centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
         scale = np.where(spread > 4 * np.spacing(np.abs(centre)), spread, 1.0)
-        X, Y = (
-            (inputs - centre) / scale,
-            np.column_stack([values.real, values.imag] if np.iscomplexobj(values) else [values]),
-        )
+        X = (inputs - centre) / scale
+        Y = np.column_stack([values.real, values.imag] if np.iscomplexobj(values) else [values])
         mean = Y.mean(axis=0) * (abs(values.mean()) > 10 * values.std())
         size = float(np.sqrt(np.mean((Y - mean) ** 2))) or 1.0
         Y = (Y - mean) / size

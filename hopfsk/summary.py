@@ -56,9 +56,8 @@ class InputEffect:
 
     def __str__(self) -> str:
         verdict = "acts on the rhythm" if self.acts else "no evidence that it acts"
-        return f"{verdict} (p {_p_text(self.p_value, '= ')})" + "; its response is not determined" * (
-            not self.determined
-        )
+        caveat = "" if self.determined else "; its response is not determined"
+        return f"{verdict} (p {_p_text(self.p_value, '= ')}){caveat}"
 
 
 def _p_text(p_value: float, equals: str = "") -> str:
@@ -114,9 +113,9 @@ class Summary:
     def rows(self) -> list[tuple[str, str]]:
         """The printed table, as labels and texts."""
         trajectories = "1 trajectory" if self.n_trajectories == 1 else f"{self.n_trajectories} trajectories"
-        cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle" * (
-            self.period.value is not None
-        )
+        cycles = ""
+        if self.period.value is not None:
+            cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle"
         rate = {DAMPED: ["alpha"], IRREGULAR: [], NONE: []}.get(self.regime, ["floquet_exponent"])
         form = f"{self.normal_form} form, degree {self.degree}"
         form = f"waveform of {self.degree} harmonics" if self.observation == "waveform" else form

@@ -73,10 +73,8 @@ def test_drift_is_noticed_and_handled_on_unseen_trajectories(trend):
 
 @pytest.mark.parametrize("fault", ["spikes", "saturation", "red noise"])
 def test_artefacts_do_not_bend_the_estimates(fault):
-    data, rng = (
-        datasets.van_der_pol(0.4).simulate(16, 300, dt=0.04, noise=0.05, random_state=4),
-        np.random.default_rng(4),
-    )
+    data = datasets.van_der_pol(0.4).simulate(16, 300, dt=0.04, noise=0.05, random_state=4)
+    rng = np.random.default_rng(4)
     X, cycle = data.observed.copy(), data.oscillator.cycle
     if fault == "spikes":
         X += (rng.random(X.shape) < 0.03) * rng.normal(0, 20, X.shape)

@@ -66,10 +66,8 @@ def test_comparison_methods_are_accurate_at_low_noise():
     assert emp.omega_ == pytest.approx(cycle.omega, rel=0.003)
     assert emp.floquet_exponent_ == pytest.approx(cycle.floquet_exponent, rel=0.25)
     assert metrics.phase_similarity(data.phase, emp.transform(data.observed)[..., 0]) > 0.998
-    gppi, dpr = (
-        baselines.GPPI(data.dt, random_state=0).fit(data.observed),
-        baselines.DPR(data.dt, amplitude_ridge=0.01).fit(data.observed),
-    )
+    gppi = baselines.GPPI(data.dt, random_state=0).fit(data.observed)
+    dpr = baselines.DPR(data.dt, amplitude_ridge=0.01).fit(data.observed)
     for method, least in ((gppi, 0.99), (dpr, 0.885)):
         assert metrics.sensitivity_r2(cycle.psf, method.phase_sensitivity(cycle.phases)) > least
         assert metrics.phase_similarity(data.phase[0], method.predict(data.clean[0])) > 0.99

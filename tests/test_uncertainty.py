@@ -24,10 +24,8 @@ def hopf():
 
 
 def test_errors_are_calibrated():
-    rng, scores = (
-        np.random.default_rng(1),
-        {name: [] for name in ("omega", "floquet", "phase", "radius", "cycle", "psf")},
-    )
+    rng = np.random.default_rng(1)
+    scores = {name: [] for name in ("omega", "floquet", "phase", "radius", "cycle", "psf")}
     for z in stochastic_hopf(rng, 4 * 24, 350).reshape(24, 4, 350):
         X = as_columns(z) + rng.normal(0, 0.1, (4, 350, 2))
         model = HopfNormalFormSSM(0.1, degree=1, baseline="constant").fit(X)

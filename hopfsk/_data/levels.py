@@ -25,10 +25,8 @@ def _amplitude(times: Array, values: Array, period: float) -> Array:
     """Each channel's SD around its moving mean, late in the trajectory, when transients have passed. NaN if unknown."""
     if times[-1] - times[0] < period or len(times) < 4:
         return np.full(values.shape[1], np.nan)
-    pieces, period = (
-        Series(values, times, np.array([0, len(times)])),
-        max(period, _FEWEST_ROWS * (times[-1] - times[0]) / len(times)),
-    )
+    pieces = Series(values, times, np.array([0, len(times)]))
+    period = max(period, _FEWEST_ROWS * (times[-1] - times[0]) / len(times))
     if len(times) > 48 * (times[-1] - times[0]) / period or len(times) > 2**18:
         pieces = binned(pieces.take(spread_over(pieces.slices(), 2**18, 2**16)), int(period / 24))
     deviations = np.concatenate([np.abs(y - moving_mean(t, y, period)) for t, y in pieces])

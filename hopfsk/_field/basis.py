@@ -171,12 +171,10 @@ def _carry_slopes(work: Scratch, h: float, slopes: Array) -> None:
 @kernel
 def flow(field: Field, x: Array, dt: float, work: Scratch, slopes: Array) -> None:
     """Move x by Runge-Kutta steps. `slopes` moves with it: none, or n columns, or those and one for each weight."""
-    stage, total, slope, jacobian = (
-        work.vectors[_STAGE],
-        work.vectors[_SUM],
-        work.vectors[_SLOPE],
-        work.matrices[_JACOBIAN],
-    )
+    stage = work.vectors[_STAGE]
+    total = work.vectors[_SUM]
+    slope = work.vectors[_SLOPE]
+    jacobian = work.matrices[_JACOBIAN]
     n, left, n_steps, h = len(x), dt, 0, 0.0
     while left > 0 and n_steps < _MOST_SUBSTEPS:
         h = left / math.ceil(left / field.longest_step - 1e-9)

@@ -104,10 +104,8 @@ class FittedField:
 
     def bands(self, phases: Array, quantile: float) -> CycleBands:
         assert self.cycle is not None
-        estimates, nearby = (
-            self.curves(self.cycle, phases),
-            [each and self.curves(each, phases) for each in self.nearby_cycles],
-        )
+        estimates = self.curves(self.cycle, phases)
+        nearby = [each and self.curves(each, phases) for each in self.nearby_cycles]
         sizes = np.sqrt(np.mean(np.square(self.curves(self.cycle, self.cycle.phases)), axis=1, keepdims=True))
         sizes[0] = 0.0  # the cycle itself is seen
         halves = (
@@ -126,10 +124,8 @@ class FittedField:
         if (cycle := self.cycle) is None:
             return (path[:, 0] - 1j * path[:, -1 if path.shape[1] < 2 else 1]) / np.sqrt(2)
         spacing = min(cycle.period / _ANCHORS_PER_CYCLE, -1 / (_ANCHORS_PER_DECAY * cycle.floquet_exponent))
-        anchors, turning = (
-            np.diff(series.elapsed // spacing, prepend=-1) != 0,
-            np.exp(1j * cycle.omega * series.elapsed),
-        )
+        anchors = np.diff(series.elapsed // spacing, prepend=-1) != 0
+        turning = np.exp(1j * cycle.omega * series.elapsed)
         anchors[series.offsets[:-1]] = anchors[series.offsets[1:] - 1] = True
         clock = series.joined_times(1.0)
         return (
@@ -150,10 +146,8 @@ class FittedField:
 
     def view(self, batch: Batch, times: Array, origin: object) -> View:
         path, covs, _ = smoothed(series := self.working(batch), self.field, self.noise, self.period, True)
-        moments, variances = (
-            self.moments(self.states(series, path), covs),
-            np.einsum("tii->ti", covs).clip(0) + self.noise.observation,
-        )
+        moments = self.moments(self.states(series, path), covs)
+        variances = np.einsum("tii->ti", covs).clip(0) + self.noise.observation
         spread = self.channels.restore(np.sqrt(variances @ self.channels.loadings.T**2), shift=False)
         state = StateEstimate(moments[:, :2], moments[:, 2:].reshape(-1, 2, 2), self.diagnostics.origin_std)
         return View(times, batch.values[0], self.in_channels(path), spread, state, origin)

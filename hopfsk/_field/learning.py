@@ -21,11 +21,8 @@ from .shrinkage import BROAD, chosen_variances, posterior
 
 _SEARCH_ROWS, _CHUNK_ROWS = 7000, 1500  # after thinning
 _LONGEST_GAP = 0.5  # cycles; across more, a field that is still wrong would lose the path
-_FIRST_GROUPS, _FIRST_VARIANCE, _VALUES_PER_WEIGHT = (
-    3,
-    10.0,
-    10,
-)  # the fit starts from the cubic terms, if the data allow
+# The fit starts from the cubic terms, if the data allow.
+_FIRST_GROUPS, _FIRST_VARIANCE, _VALUES_PER_WEIGHT = 3, 10.0, 10
 _MOST_CHOICES, _MOST_ROUNDS, _N_STEPS = 4, 6, 4  # of terms; of noise and weights for each; and of steps in each round
 _TOLERANCE = 2e-4  # in log-likelihood, per value
 _FASTEST_FALL = 300.0  # of the process noise in one round, so that the path can follow
@@ -159,10 +156,8 @@ class Learner:
         lowest = np.maximum(
             start - np.log(_FASTEST_FALL), np.log(np.repeat([_LEAST_PROCESS / self._period, NOISE_FLOOR], n))
         )
-        bounds, options = (
-            np.column_stack([np.minimum(lowest, start), start + 5]),
-            {"maxiter": 8, "eps": 1e-4, "gtol": 1e-5, "ftol": 1e-6},
-        )
+        bounds = np.column_stack([np.minimum(lowest, start), start + 5])
+        options = {"maxiter": 8, "eps": 1e-4, "gtol": 1e-5, "ftol": 1e-6}
         first = min((start, np.r_[bounds[:n, 0], start[n:]]), key=loss)  # the likelihood is flat as the noise vanishes
         found = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options)
         gain, self.noise = (loss(start) - found.fun) * len(tape.densities), FieldNoise(*np.exp(found.x).reshape(2, n))
@@ -188,10 +183,8 @@ class Learner:
         earlier, self.variances = self.variances, variances.reshape(weights.shape)
         field = self._on_used_terms(self._unit * posterior(quadratic, variances)[0].reshape(weights.shape))
         trial = self._evaluate(field, self.point.paths)
-        if (
-            trial.log_likelihood < self.point.log_likelihood - self.series.n_observed
-        ):  # the quadratic model did not hold
-            self.variances, trial = earlier, self.point
+        if trial.log_likelihood < self.point.log_likelihood - self.series.n_observed:
+            self.variances, trial = earlier, self.point  # the quadratic model did not hold
         self.point = trial
         return bool(np.any((earlier > 0) != (self.variances > 0)))
 

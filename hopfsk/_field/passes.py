@@ -118,9 +118,8 @@ def _forward(
                 if math.isnan(error):
                     update[_PRECISION] = 0.0
                     continue
-                variance = max(cov[c, c], 0.0) + noise.observation[c] / (
-                    samples.counts[t, c] if len(samples.counts) else 1.0
-                )
+                n_averaged = samples.counts[t, c] if len(samples.counts) else 1.0
+                variance = max(cov[c, c], 0.0) + noise.observation[c] / n_averaged
                 size = abs(error) / math.sqrt(variance)
                 precision = min(1.0, _CLIP / (size + 1e-300)) / variance
                 tape.densities[t] -= 0.5 * (

@@ -43,11 +43,9 @@ def chosen_variances(quadratic: Quadratic, groups: Array, variances: Array, free
     members = [np.flatnonzero(groups == group) for group in np.unique(groups[~free])]
     for _ in range(_MOST_CHANGES):
         on, (weights, covariance), changes = variances > 0, posterior(quadratic, variances), []
-        left, carried, places = (
-            gradient - information @ (weights - start),
-            information[:, on] @ covariance,
-            np.cumsum(on) - 1,
-        )
+        left = gradient - information @ (weights - start)
+        carried = information[:, on] @ covariance
+        places = np.cumsum(on) - 1
         for rows in members:
             if on[rows[0]]:
                 precision = np.linalg.inv(covariance[np.ix_(places[rows], places[rows])])
@@ -58,11 +56,9 @@ def chosen_variances(quadratic: Quadratic, groups: Array, variances: Array, free
                     - _SEARCH_COST
                 )
             else:
-                pull, own, present = (
-                    left[rows],
-                    information[np.ix_(rows, rows)] - carried[rows] @ information[np.ix_(on, rows)],
-                    0.0,
-                )
+                pull = left[rows]
+                own = information[np.ix_(rows, rows)] - carried[rows] @ information[np.ix_(on, rows)]
+                present = 0.0
             gain, variance = _best_variance(pull, own)
             changes.append(max((gain - DECISIVE - _SEARCH_COST - present, variance), (-present, 0.0)))
         best = int(np.argmax([gain for gain, _ in changes]))

@@ -27,11 +27,9 @@ from .learning import Learner
 from .passes import Tape, forward
 from .paths import smoothed
 
-_N_DRAWS, _N_STARTS, _N_TIMED = (
-    24,
-    3,
-    24,
-)  # of the weights' errors; tried for a cycle; and trajectories whose peak is timed
+_N_DRAWS = 24  # of the weights' errors
+_N_STARTS = 3  # from which a cycle is sought
+_N_TIMED = 24  # trajectories whose peak is timed
 _SHORTEST_PERIOD = 4.0  # steps
 _LEAVES = 0.15  # SDs of a channel from the cycle
 _NEGLIGIBLE, _TOO_NOISY = 1e-3, 3.0  # variances gained in a cycle, in those of a channel
@@ -83,10 +81,8 @@ def train(
             "Fit one channel with HopfNormalFormSSM."
         )
     series = channels.series(trajectories.batch(0, len(trajectories.values)), step)
-    n_ignored, series = (
-        sum(channels.blank(series)),
-        replace(series, values=np.ascontiguousarray(channels.project(series.values))),
-    )
+    n_ignored = sum(channels.blank(series))
+    series = replace(series, values=np.ascontiguousarray(channels.project(series.values)))
     period = max(choose_rhythm(series, None).period, _SHORTEST_PERIOD)
     learner = Learner(series, period, mapper, report).run()
     field, noise, path, thin = learner.point.field, learner.noise, np.concatenate(learner.point.paths), learner.series

@@ -272,10 +272,8 @@ def track_spans(
     log_likelihoods, sums, out = results
     for s in range(len(spans)):
         first, end, m = spans[s, 0], spans[s, 1], spans[s, 2]
-        model, belief = (
-            GridModel(models[0][m], models[1][m], models[2][m], models[3][m], models[4]),
-            Belief(beliefs.masses[0], beliefs.clock[0]),
-        )
+        model = GridModel(models[0][m], models[1][m], models[2][m], models[3][m], models[4])
+        belief = Belief(beliefs.masses[0], beliefs.clock[0])
         window = len(tape.chances) if len(out) else end - first
         n_windows = (end - first + window - 1) // window
         start(belief, model.sizes, samples.times[first])

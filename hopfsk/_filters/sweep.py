@@ -207,13 +207,11 @@ def _through(curvature: Array, left: Array, right: Array) -> float:
 @inlined
 def backward_spread(noise: Noise, tape: Tape, times: Array, first: int, end: int, covs: Array) -> None:
     """Fill in the oscillator's smoothed covariances."""
-    rules, one, other, pushed, curvature = (
-        tape.rules,
-        tape.adjoints[0],
-        tape.adjoints[1],
-        tape.adjoints[2],
-        tape.adjoints[3:],
-    )
+    rules = tape.rules
+    one = tape.adjoints[0]
+    other = tape.adjoints[1]
+    pushed = tape.adjoints[2]
+    curvature = tape.adjoints[3:]
     n = len(curvature)
     for a in range(n):
         for b in range(n):
@@ -226,10 +224,8 @@ def backward_spread(noise: Noise, tape: Tape, times: Array, first: int, end: int
                 continue
             one[0], one[1], other[0], other[1] = update.by_x, update.by_y, update.with_x, update.with_y
             for j in range(n - 2):
-                one[2 + j], other[2 + j] = (
-                    _weight(noise.slots(c), rules, update, j),
-                    tape.updates[i, c, UPDATE_SIZE + j],
-                )
+                one[2 + j] = _weight(noise.slots(c), rules, update, j)
+                other[2 + j] = tape.updates[i, c, UPDATE_SIZE + j]
             spread = update.precision
             for a in range(n):
                 pushed[a] = 0.0

@@ -155,10 +155,8 @@ def _turned(fit: Fit, first_channel: Array) -> Fit:
     uncertainty = fit.uncertainty._replace(coef_directions=directions)
     if (forcing := model.forcing) is not None and uncertainty.response_directions is not None:
         rows = [forcing.with_flat(row).turned(angle).flat for row in uncertainty.response_directions]
-        model, uncertainty = (
-            model._replace(forcing=forcing.turned(angle)),
-            uncertainty._replace(response_directions=np.array(rows)),
-        )
+        model = model._replace(forcing=forcing.turned(angle))
+        uncertainty = uncertainty._replace(response_directions=np.array(rows))
     return replace(fit, model=model, uncertainty=uncertainty)
 
 

@@ -49,10 +49,8 @@ def _floor_is_data(column: Array, flat: Array, phases: Array) -> bool:
 
 
 def _own_limits(series: Series, channels: Channels, rhythm: Rhythm) -> Limits:
-    sample, (jump, run) = (
-        series.take(spread_over(series.slices(), _SAMPLE_ROWS, _SAMPLE_ROWS // 4)),
-        map(np.copy, channels.limits),
-    )
+    sample = series.take(spread_over(series.slices(), _SAMPLE_ROWS, _SAMPLE_ROWS // 4))
+    jump, run = map(np.copy, channels.limits)
     known = ~np.isnan(sample.values)
     flat = known & np.isnan(_blanked(sample, np.inf, run).values)
     spikes = known & ~flat & np.isnan(_blanked(sample, jump, run).values)

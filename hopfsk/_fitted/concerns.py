@@ -56,9 +56,8 @@ def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
     sizes, errors = (
         np.sqrt(np.mean(each**2, axis=0)) * fitted.model.forcing.doses * fitted.step for each in (curves, errors)
     )
-    usable = (errors < np.maximum(VAGUE_LOG_ERROR * sizes, _SLIGHT_SHIFT)) & (
-        np.array(fitted.varieties) > _LEAST_VARIETY
-    )
+    varied = np.array(fitted.varieties) > _LEAST_VARIETY
+    usable = varied & (errors < np.maximum(VAGUE_LOG_ERROR * sizes, _SLIGHT_SHIFT))
     acts = np.array(fitted.fit.uncertainty.input_p_values) < 0.05
     return list(zip(acts.tolist(), (usable & (fitted.regime != NONE)).tolist(), strict=True))
 

@@ -22,10 +22,8 @@ def zero_crossings(times: Array, phases: Array, omega: float) -> Array:
 
 
 def passing_times(trajectories: Trajectories, phases: Array, dt: float, omega: float) -> list[Array]:
-    clocks, parts = (
-        (trajectories.clock(i, dt) for i in range(len(trajectories.values))),
-        np.split(phases, trajectories.offsets[1:-1]),
-    )
+    clocks = (trajectories.clock(i, dt) for i in range(len(trajectories.values)))
+    parts = np.split(phases, trajectories.offsets[1:-1])
     return [
         on_clock(zero_crossings(times, part, omega), origin)
         for (times, origin), part in zip(clocks, parts, strict=True)

@@ -71,10 +71,8 @@ def fit_polynomial(
     if priors.observation is not None:
         priors = priors._replace(observation=priors.observation / unit**2)
 
-    passes, tolerance = (
-        Passes.over(stage.segments, mapper),
-        settings.tol * max(stage.segments.n_observed, _FEWEST_VALUES),
-    )
+    passes = Passes.over(stage.segments, mapper)
+    tolerance = settings.tol * max(stage.segments.n_observed, _FEWEST_VALUES)
     final, seen = polish(passes, best, priors, settings), best.colour
     if settings.plain_em:
         model, history, converged = run_em(
@@ -93,10 +91,8 @@ def fit_polynomial(
     shrunk = fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in found.rivals)
     if shrunk and rate_error(best) < _UNSEEN_FLOW:
         found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
-    uncertainty, radius = (
-        estimate(final, found, seen, first_channel * unit),
-        max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T)),
-    )
+    uncertainty = estimate(final, found, seen, first_channel * unit)
+    radius = max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T))
     if regime == DAMPED:
         (model, uncertainty), radius = _at_typical_radius(model, uncertainty, best), WIDEST_REACH
     diagnostics = diagnose(model, final, best, seen)

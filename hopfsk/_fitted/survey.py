@@ -59,10 +59,8 @@ def _size_and_level(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple
     settles = model.dynamics.damped or np.isfinite(relative_errors(fitted)[1])
     terms = first.terms(_CIRCLE * (1.0 if settles else np.median(np.hypot(*smoothed.means.T))))
     curve, directions = terms @ first.coef[0], fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
-    half, half_error = (
-        np.ptp(curve) / 2,
-        np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2,
-    )
+    half = np.ptp(curve) / 2
+    half_error = np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2
     n_cycles = max(fitted.fit.diagnostics.n_cycles, 1)
     half_error = np.hypot(half_error, half * np.sqrt(getattr(model.observation, "size_variance", 0.0) / n_cycles))
     if not model.noise.drifts:
@@ -84,10 +82,8 @@ def _size_and_level(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple
 
 def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, owners: Array) -> Fitted:
     """One period for all trajectories is known no better than their own periods agree."""
-    dynamics, (spans, ahead) = (
-        fitted.model.dynamics,
-        (np.bincount(owners, each) for each in slips(fitted, sample, smoothed)),
-    )
+    dynamics = fitted.model.dynamics
+    spans, ahead = (np.bincount(owners, each) for each in slips(fitted, sample, smoothed))
     if (n := int(np.count_nonzero(spans > 0))) < 2:
         return fitted
     spans, rates = spans[spans > 0], ahead[spans > 0] / spans[spans > 0]
@@ -117,9 +113,8 @@ def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[floa
     for doses in sample.inputs[:, fitted.n_inputs :].T:
         sums = np.array([np.bincount(cycles, doses * term)[1:] for term in terms.T])
         sizes = np.sqrt(np.mean(sums[1:] ** 2)), np.sqrt(np.mean(sums[0] ** 2))
-        scaled = (sums - sums.mean(axis=1, keepdims=True)) / (
-            np.array([max(sizes), sizes[0], sizes[0]])[:, None] + 1e-300
-        )
+        units = np.array([max(sizes), sizes[0], sizes[0]])[:, None] + 1e-300
+        scaled = (sums - sums.mean(axis=1, keepdims=True)) / units
         found.append(float(np.linalg.eigvalsh(scaled @ scaled.T / sums.shape[1])[0].clip(0, 1)))
     return tuple(found)
 

@@ -52,10 +52,8 @@ def _with_sizes(model: Model, found: FittedWaveform) -> Model:
     problems, period = found.problems, model.dynamics.period
     sizes, precisions, _ = cycle_sizes(model, problems.series, found.last.tracked.expected)
     known = precisions > 0.25 * np.median(precisions) + 1e-12
-    excess, lag = (
-        np.where(known, sizes.clip(-1, 4) - 1, 0.0),
-        min(max(1, round(period / problems.row_steps[0])), len(sizes)),
-    )
+    excess = np.where(known, sizes.clip(-1, 4) - 1, 0.0)
+    lag = min(max(1, round(period / problems.row_steps[0])), len(sizes))
     variance = max((excess @ excess - np.sum(1 / precisions[known])) / max(known.sum(), 1), 0.0)
     memory = np.clip(excess[lag:] @ excess[:-lag] / len(excess) / (variance + 1e-12), *_SIZE_MEMORY)
     model = model._replace(observation=model.observation._replace(size_variance=float(variance)))
@@ -91,25 +89,19 @@ def _diagnose(model: Model, found: FittedWaveform, seen: Colour) -> Diagnostics:
 def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     """`series` has the values as the waveform sees them, with the inputs' direct effects still in."""
     model, period, mark = fit.model, fit.model.dynamics.period, steepest_phase(fit.model.observation)
-    means, turned = (
-        GridSmoother(model)(without_direct(series), covariances=False).means,
-        model.dynamics.omega * series.elapsed,
-    )
+    means = GridSmoother(model)(without_direct(series), covariances=False).means
+    turned = model.dynamics.omega * series.elapsed
     found = intervals(series, np.unwrap(np.angle(means @ [1, 1j]) - turned) + turned, mark, period)
     still = first_forcing(replace(series, values=series.values - model.observation.values(means)), period, 0)
     forcing = (response := fit_response(found, still, own_rates)).forcing.turned(-mark)
     model = model._replace(forcing=forcing).with_dynamics(omega=response.omega, diffusion=response.diffusion)
     inputs, _, harmonics = (each[layout(forcing)[1] == FORWARD] for each in layout(forcing))
-    covariance, tested = (
-        response.covariance[1:, 1:],
-        [(inputs == j) & (harmonics < 2) for j in range(len(forcing.doses))],
-    )
+    covariance = response.covariance[1:, 1:]
+    tested = [(inputs == j) & (harmonics < 2) for j in range(len(forcing.doses))]
     values, vectors = np.linalg.eigh(covariance)
     rows = (vectors * np.sqrt(values.clip(0))).T @ to_flat(forcing)[layout(forcing)[1] == FORWARD]
-    rows, of_map = (
-        np.array([forcing.with_flat(row).turned(-mark).flat for row in rows]),
-        fit.uncertainty.coef_directions,
-    )
+    rows = np.array([forcing.with_flat(row).turned(-mark).flat for row in rows])
+    of_map = fit.uncertainty.coef_directions
     uncertainty = fit.uncertainty._replace(
         log_omega=float(np.sqrt(response.covariance[0, 0])),
         coef_directions=np.concatenate([of_map, np.zeros((len(rows), *of_map.shape[1:]))]),

@@ -87,10 +87,8 @@ def find_regime(fitter: Fitter, settings: Settings) -> Verdict:
     cycle = _responding(cycles := Search(fitter, settings), cycles.run())
     if settings.regime == LIMIT_CYCLE or _settles(cycle.best):
         return Verdict(cycle, LIMIT_CYCLE)
-    form, inside = (
-        Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red),
-        cycle.best.path.lower_radius < _ABANDONED,
-    )
+    form = Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red)
+    inside = cycle.best.path.lower_radius < _ABANDONED
     first = (rivals := Search(fitter.as_damped(), settings)).first(form)
     lead, decays = _lead(cycles.first(form), first), _decays(first)
     if _is_sustained(first):

@@ -130,11 +130,9 @@ def _response_spread(found: Found, first_channel: Array) -> Array:
 def _input_p_values(climb: Climb, inflation: float) -> tuple[float, ...]:
     """From each input's lowest terms, which are not shrunk: those of the forward push, and of the outward one."""
     assert climb.model.forcing is not None
-    end, (inputs, kinds, harmonics), covariance = (
-        climb.coordinates.coef_end,
-        layout(climb.model.forcing),
-        _covariance(climb),
-    )
+    end = climb.coordinates.coef_end
+    inputs, kinds, harmonics = layout(climb.model.forcing)
+    covariance = _covariance(climb)
     effects, vector = _block_scores(climb) @ covariance, climb.point.quadratic.vector
 
     def p_value(j: int, kind: int, slack: float) -> float:
@@ -171,11 +169,9 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
     n, observation = final.coordinates.n_scalars, final.model.observation
     values, vectors = np.linalg.eigh(covariance[n:, n:] * max(seen.inflation, ratios.min()))
     joint, forcing = (vectors * np.sqrt(np.maximum(values, 0))).T, final.model.forcing
-    directions, of_responses, p_values = (
-        joint[:, : observation.coef.size].reshape(-1, *observation.coef.shape),
-        None,
-        tuple[float, ...](),
-    )
+    directions = joint[:, : observation.coef.size].reshape(-1, *observation.coef.shape)
+    of_responses = None
+    p_values = tuple[float, ...]()
     if forcing is not None:
         spread = _response_spread(found, first_channel)
         of_responses = np.vstack([joint[:, observation.coef.size :] @ to_flat(forcing), spread])

@@ -54,10 +54,8 @@ class Fitter:
         )
         if len(series.inputs):  # an input can pull the rhythm far from its own period
             self._slack = max(self._slack, _FREQUENCY_SLACK[1][1])
-        slowest, fastest = (
-            1 / self._slack,
-            self._slack if coherent else min(self._slack, max(_HIGHEST_OMEGA / omega, 1)),
-        )
+        slowest = 1 / self._slack
+        fastest = self._slack if coherent else min(self._slack, max(_HIGHEST_OMEGA / omega, 1))
         if settings.periods and settings.strict_periods:
             slowest = max(slowest, self._period / settings.periods[1])
             fastest = min(fastest, self._period / settings.periods[0])
@@ -95,10 +93,8 @@ class Fitter:
     def fit(self, name: str, start: Start, freedom: Freedom, n_iterations: int | None = None) -> Candidate:
         if n_iterations is None:
             n_iterations = _FOCUS_ITERATIONS if start.model.dynamics.damped else STAGE_ITERATIONS
-        stage, tolerance = (
-            self._stage(start.model.noise.drifts),
-            max(_LEAST_TOLERANCE, _TOLERANCE_PER_VALUE * self.n_values),
-        )
+        stage = self._stage(start.model.noise.drifts)
+        tolerance = max(_LEAST_TOLERANCE, _TOLERANCE_PER_VALUE * self.n_values)
         climb, report = Climb(stage.thinned, start, freedom), partial(self._settings.report, name)
         return Candidate(stage, climb.run(min(n_iterations, self._settings.max_iter), tolerance, report=report))
 

@@ -80,9 +80,8 @@ def _damped_step(
     _add_prior(quadratic, prior, 0, matrix, target)
     for i in range(n):
         scale = matrix[i, i] + _SCALAR_STIFFNESS
-        if (
-            0 <= i - n_scalars < n_terms * n_channels
-        ):  # a channel's coefficients have one unit, so they share the damping of its linear terms
+        # A channel's coefficients have one unit, so they share the damping of its linear terms.
+        if 0 <= i - n_scalars < n_terms * n_channels:
             first, scale = i - (i - n_scalars) % n_terms, 0.0
             for j in range(first, first + min(n_terms, _N_LINEAR_TERMS)):
                 scale += matrix[j, j] / _N_LINEAR_TERMS

@@ -44,10 +44,8 @@ def to_flat(forcing: Forcing) -> Array:
 
 def layout(forcing: Forcing) -> tuple[Array, Array, Array]:
     """The input, the kind and the harmonic of each coordinate."""
-    (_, kinds, harmonics), (n, n_channels) = (
-        _one_inputs_basis(forcing.n_harmonics, forcing.n_outer),
-        forcing.direct.shape,
-    )
+    _, kinds, harmonics = _one_inputs_basis(forcing.n_harmonics, forcing.n_outer)
+    n, n_channels = forcing.direct.shape
     inputs = np.concatenate([np.repeat(np.arange(n), len(kinds)), np.repeat(np.arange(n), n_channels)])
     zeros = np.zeros(n * n_channels, dtype=int)
     return inputs, np.concatenate([np.tile(kinds, n), zeros + DIRECT]), np.concatenate([np.tile(harmonics, n), zeros])

@@ -75,10 +75,8 @@ class Forcing(NamedTuple):
                 for further in range(2 if self.n_outer and abs(harmonic) <= self.n_outer else 1):
                     at = n_inner + self.n_outer + harmonic if further else self.n_harmonics + harmonic
                     if further:
-                        term_x, term_y = (
-                            outer * term_x + outer_slope * u * term,
-                            outer * term_y + outer_slope * v * term,
-                        )
+                        term_x = outer * term_x + outer_slope * u * term
+                        term_y = outer * term_y + outer_slope * v * term
                         term *= outer
                     for j in range(n):
                         dose = share * inputs[n + j] / self.doses[j]

@@ -100,12 +100,10 @@ class NormalForm(NamedTuple):
         cos, sin = math.cos(turn), math.sin(turn)
         if self.scheme == FOCUS:
             kept, span = math.exp(-contraction / 2), -math.expm1(-contraction) / self.rate
-            near, far, cubic, bend = (
-                self.diffusion * span,
-                self.far_diffusion * span,
-                self.cubic * span,
-                self.bend * span,
-            )
+            near = self.diffusion * span
+            far = self.far_diffusion * span
+            cubic = self.cubic * span
+            bend = self.bend * span
             return NormalFormStep(kept * cos, kept * sin, 0.0, 0.0, 2.0, near, far, 0.0, FOCUS, cubic, bend)
         if self.scheme == EXACT:
             real, imag, decay = cos, sin, max(math.exp(-contraction), 1e-30)

@@ -17,11 +17,9 @@ def to_harmonics(coef: Array) -> Array:
 
 def from_harmonics(harmonics: Array) -> Array:
     coef = np.empty((*harmonics.shape[:-1], 2 * harmonics.shape[-1] - 1))
-    coef[..., 0], coef[..., 1::2], coef[..., 2::2] = (
-        harmonics[..., 0].real,
-        harmonics[..., 1:].real,
-        -harmonics[..., 1:].imag,
-    )
+    coef[..., 0] = harmonics[..., 0].real
+    coef[..., 1::2] = harmonics[..., 1:].real
+    coef[..., 2::2] = -harmonics[..., 1:].imag
     return coef
 
 

@@ -119,10 +119,8 @@ def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any
         fits = _fit_traces(estimator, traces, recording.names, groups, arguments.jobs)
     if not any(fits.models):
         raise ValueError(f"No trace could be fitted. {recording.names[0]}: {fits.table['error'][0]}")
-    estimates, comparison = (
-        _estimates(fits, recording),
-        fits.compare(arguments.reference) if len(set(groups)) > 1 else None,
-    )
+    estimates = _estimates(fits, recording)
+    comparison = fits.compare(arguments.reference) if len(set(groups)) > 1 else None
     shown = _shown(fits, estimates, comparison)
     print(as_json(estimates) if arguments.json else _printed(shown))
     if not folder:

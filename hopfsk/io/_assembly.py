@@ -47,10 +47,8 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
         return select(table, wanted, flag)[:1] if wanted is not None else [] if known is None else [table[known]]
 
     notes, inputs = grid.notes, [select(table, name, "--input")[0] for name in request.inputs]
-    time, grouping = (
-        named(request.time_column, grid.time, "--time-column"),
-        named(request.trajectory_column, grid.trajectory, "--trajectory-column"),
-    )
+    time = named(request.time_column, grid.time, "--time-column")
+    grouping = named(request.trajectory_column, grid.trajectory, "--trajectory-column")
     free = _besides(
         table, [*inputs, *(column for name in request.columns or [] for column in select(table, name, "--columns"))]
     )

@@ -4,41 +4,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "n.a",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "nil",
-    "missing",
-    "nd",
-    "n.d.",
-    "<na>",
-    "nat",
-}
-_MISSING |= {
-    "-",
-    "--",
-    "---",
-    "–",
-    "—",
-    ".",
-    "?",
-    "*",
-    "#n/a",
-    "#na",
-    "#nv",
-    "#value!",
-    "#div/0!",
-    "#num!",
-    "#ref!",
-    "\\n",
-}
+_MISSING_WORDS = {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "nd", "n.d.", "nat"}
+_MISSING_MARKS = {"", "-", "--", "---", "–", "—", ".", "?", "*", "<na>", "\\n"}
+_SPREADSHEET_ERRORS = {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
+_MISSING = _MISSING_WORDS | _MISSING_MARKS | _SPREADSHEET_ERRORS
 _GROUPED = {".": r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
 _PLAIN = {".": r"[-+]?\d*\.\d+([eE][-+]?\d+)?", ",": r"[-+]?\d*,\d+([eE][-+]?\d+)?"}
 

@@ -53,9 +53,8 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -
             f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or choose other rows or times "
             "with --skip-rows or --time-column."
         )
-    notes += [f"{np.sum(~np.isfinite(times))} rows with no time and no signal were skipped."] * (
-        not np.isfinite(times).all()
-    )
+    if n_empty := np.sum(~np.isfinite(times)):
+        notes.append(f"{n_empty} rows with no time and no signal were skipped.")
     times, values, lines = (array[np.isfinite(times)] for array in (times, values, lines))
     if np.any(np.diff(times) < 0):
         order = np.argsort(times, kind="stable")

@@ -175,10 +175,8 @@ def _labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.
     first, stop = (given + row for row in _body(cells.iloc[given:], decimal))
     if first == 0 and layout.header_row is None:
         first += _is_numbered_header(np.array([to_numbers(row, decimal)[0] for _, row in cells.iloc[:20].iterrows()]))
-    body, above = (
-        cells.iloc[first:stop],
-        cells.iloc[: 0 if layout.header_row == 0 else min(first, 2) if given else first],
-    )
+    body = cells.iloc[first:stop]
+    above = cells.iloc[: 0 if layout.header_row == 0 else min(first, 2) if given else first]
     labels, n_header_rows = _labels(above, int(body.iloc[:50].notna().any().sum()), grid.delimiter)
     leading = as_text(body.iloc[:, 0])
     repeated = (leading == as_text(cells.iloc[first - 1]).iloc[0]) & (leading != "") & bool(n_header_rows)

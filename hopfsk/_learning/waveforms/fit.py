@@ -21,10 +21,8 @@ from .em import Pass, Problems
 
 _MOST_ROWS, _MOST_PER_CYCLE = 2**17, 1024
 _MEMORIES = np.array([0.002, 0.006, 0.02, 0.06, 0.2, 0.6, 1.5])  # of red noise, in periods
-_DRIFT_MEMORY, _LEVEL_VARIANCE = (
-    1e4,
-    100.0,
-)  # a level is red noise that forgets nothing, from a start that is all but flat
+# A level is red noise that forgets nothing, from a start that is all but flat.
+_DRIFT_MEMORY, _LEVEL_VARIANCE = 1e4, 100.0
 _DIFFERENT_GAINS = 0.15  # SD of the log amplitudes, beyond which each trajectory gets its own
 _NOISE_FLOOR = 1e-4  # share of the variance, about what rounding the phase to the grid adds
 _QUIETEST_PHASE = 0.02  # of the mean noise, so that an exact floor does not make every other value impossible
@@ -78,13 +76,10 @@ def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Arr
     n = weights.sum(axis=-1, keepdims=True) + 1e-9
     blur = np.exp(-0.5 * (orders / np.clip(n / (2.5 * _VALUES_PER_SPREAD), 0.3, degree / 2)) ** 2)
     weights, variances = (np.fft.irfft(np.fft.rfft(part) * blur).clip(0) for part in (weights, variances))
-    mean, pseudo = (
-        variances.sum(axis=-1, keepdims=True) / n,
-        _SPREAD_PRIOR * n / grid.size / np.maximum(n / 1000, 1) + 1e-9,
-    )
-    floor = (_NOISE_FLOOR * problems.variances * problems.row_counts[:, None] / done.models.sizes[..., WHITE])[
-        ..., None
-    ]
+    mean = variances.sum(axis=-1, keepdims=True) / n
+    pseudo = _SPREAD_PRIOR * n / grid.size / np.maximum(n / 1000, 1) + 1e-9
+    least = _NOISE_FLOOR * problems.variances * problems.row_counts[:, None]
+    floor = (least / done.models.sizes[..., WHITE])[..., None]
     curve = np.log((variances + pseudo * mean) / (weights + pseudo) + np.maximum(_QUIETEST_PHASE * mean, floor))
     harmonics = 2 * np.fft.rfft(curve, norm="forward")[..., : degree + 1]
     harmonics[..., 0] /= 2
@@ -163,10 +158,8 @@ def fit_waveform(series: Series, start: Waveforms, settings: Settings) -> Fitted
     period = float(2 * np.pi / start.omega[0])
     scales = levels.known_amplitudes(series, period)
     differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
-    drifts, problems = (
-        settings.baseline == "drift" or (differ and settings.baseline == "auto"),
-        _problems(series, period),
-    )
+    drifts = settings.baseline == "drift" or (differ and settings.baseline == "auto")
+    problems = _problems(series, period)
     n_values = problems.series.n_observed / series.values.shape[1]
     grid, degree = _resolution(
         period / max(np.median(np.diff(problems.series.times)), 1e-9) if len(problems.targets) > 1 else 1, n_values
@@ -213,10 +206,8 @@ def fit_waveform(series: Series, start: Waveforms, settings: Settings) -> Fitted
         if converged := iteration > _REFITS[-1] and history[-1] - history[-2] < tolerance and settings.tol > 0:
             break
 
-    cycles, (omega, error) = (
-        count_cycles(problems.series, done.phases(problems), period),
-        _best_frequency(problems, models, grid),
-    )
+    cycles = count_cycles(problems.series, done.phases(problems), period)
+    omega, error = _best_frequency(problems, models, grid)
     if cycles and models.diffusion[0] * problems.durations[0] > 1:
         counted, error = np.array([2 * np.pi / cycles.period]), max(error if np.isfinite(error) else 0, cycles.error)
         omega = counted if cycles.usual_share < _USUAL_SHARE or abs(omega[0] / counted[0] - 1) > error else omega

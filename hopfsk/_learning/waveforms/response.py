@@ -17,9 +17,8 @@ from .cycles import crossing_times
 _LATENESS = np.array([1, 2, 4, 8, 16])  # powers of the share of the cycle gone by
 _N_PARTS, _MOST_CYCLES = 40, 10_000  # of a cycle, over which the phase is integrated; and of the data
 _N_ITERATIONS, _DAMPED = 14, 0.6
-_SMOOTHNESS = (
-    10  # the prior variance falls at least by this times the harmonic's fourth power, as for a curve with kinks
-)
+# The prior variance falls at least by this times the harmonic's fourth power, as for a curve with kinks.
+_SMOOTHNESS = 10
 _BLOCK = 3  # cycles
 _PACE_SD = 0.1
 _TAILS = 5.0  # Student's degrees of freedom, for missed and false cycles
@@ -81,11 +80,9 @@ def _arrivals(found: Intervals, turns: Array, weights: Array) -> tuple[Array, Ar
 
     The slopes leave out that the weights also move the path, which under a strong input makes them wild.
     """
-    phase, slopes, shape = (
-        np.zeros(len(turns)),
-        np.zeros((len(turns), weights.size)),
-        (len(turns), weights.shape[1] // 2),
-    )
+    phase = np.zeros(len(turns))
+    slopes = np.zeros((len(turns), weights.size))
+    shape = (len(turns), weights.shape[1] // 2)
     for doses in found.doses.transpose(1, 0, 2):
         local, step = doses @ weights, turns / _N_PARTS
         for _ in range(2):  # the midpoint rule
@@ -103,10 +100,8 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
         forcing, int(np.clip(n / n_inputs / _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0
     )
     found, (_, kinds, harmonics) = found._replace(doses=found.doses / forcing.doses), responses.layout(forcing)
-    forward, widest = (
-        kinds == responses.FORWARD,
-        responses.BROAD_KICK / np.where(harmonics > 1, _SMOOTHNESS * harmonics**4, 1),
-    )
+    forward = kinds == responses.FORWARD
+    widest = responses.BROAD_KICK / np.where(harmonics > 1, _SMOOTHNESS * harmonics**4, 1)
     delays, owners = _delays(found), np.unique(found.owners, return_inverse=True)[1]
     members = np.eye(owners.max() + 1)[owners] if own_rates else np.empty((n, 0))
     end, last = 1 + forward.sum(), 1 + forward.sum() + delays.shape[1]
@@ -115,16 +110,10 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
     for iteration in range(_N_ITERATIONS):
         turns = omega * found.lengths * np.exp(members @ vector[last:])
         arrived, slopes = _arrivals(found, turns, vector[1:end].reshape(n_inputs, -1))
-        errors, slopes = (
-            2 * np.pi - arrived - delays @ vector[end:last],
-            np.column_stack([turns, slopes, delays, members * turns[:, None]]),
-        )
-        precision = (
-            1
-            / np.r_[
-                1.0, variances[forward], np.full(last - end, delay_variance), np.full(members.shape[1], _PACE_SD**2)
-            ]
-        )
+        errors = 2 * np.pi - arrived - delays @ vector[end:last]
+        slopes = np.column_stack([turns, slopes, delays, members * turns[:, None]])
+        of_delays, of_paces = np.full(last - end, delay_variance), np.full(members.shape[1], _PACE_SD**2)
+        precision = 1 / np.r_[1.0, variances[forward], of_delays, of_paces]
         diffusion = max(np.quantile(errors**2 / found.lengths, 0.68) * n / max(n - 4 * n_inputs, 1), 1e-12)
         weights = (_TAILS + 1) / (_TAILS * found.lengths * diffusion + errors**2)
         covariance = np.linalg.inv(slopes.T * weights @ slopes + np.diag(precision))

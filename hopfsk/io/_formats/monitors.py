@@ -23,10 +23,8 @@ def read_awd(text: str) -> Grid | None:
         raise Refusal(f"Its epoch code {header[1]!r} is not known. Give --skip-rows 7, and the epoch with --dt.")
     rows = [[cell.strip() for cell in line.split(",")] for line in text[header.end() :].rstrip().split("\n")]
     check_cells(len(rows) * max(map(len, rows)))
-    cells, (unit, step) = (
-        pd.DataFrame(rows, index=range(8, 8 + len(rows))),
-        ("min", epoch / 60) if epoch >= 60 else ("s", epoch),
-    )
+    cells = pd.DataFrame(rows, index=range(8, 8 + len(rows)))
+    unit, step = ("min", epoch / 60) if epoch >= 60 else ("s", epoch)
     names = ["activity", "light", *[""] * cells.shape[1]][: cells.shape[1]]
     cells[len(names)] = step * np.arange(len(cells))
     notes = [f"It is an AWD file that starts at {' '.join(line.strip() for line in text.splitlines()[1:3])}."]
@@ -42,10 +40,8 @@ def read_dam(text: str) -> Grid | None:
     rows, notes = pd.DataFrame(list(lines.values()), index=list(lines)), ["It is a DAM monitor file."]
     if len(kinds := list(rows[_DAM_KIND].dropna().unique())) > 1:
         kind = "Ct" if "Ct" in kinds else kinds[0]
-        rows, notes = (
-            rows[rows[_DAM_KIND] == kind],
-            [*notes, f"Of its kinds of reading, {', '.join(kinds)}, only {kind} was kept."],
-        )
+        rows = rows[rows[_DAM_KIND] == kind]
+        notes = [*notes, f"Of its kinds of reading, {', '.join(kinds)}, only {kind} was kept."]
     cells = rows.loc[:, [*range(_DAM_LIGHT + 1, _DAM_LIGHT + 1 + _DAM_TUBES), _DAM_LIGHT]].set_axis(
         range(_DAM_TUBES + 1), axis=1
     )
