@@ -48,6 +48,26 @@ def draw(seed: int) -> dict[str, object]:
     return errors | {"seed": seed, "shape": rhythm.recipe.shape, "se": model.standard_errors_["period"] / rhythm.period}
 
 
+def steep_draw(seed: int) -> tuple[float, float]:
+    """The relative error and its standard error, on a decay from 10 to 300 SDs that lasts 3 to 30% of the record."""
+    warnings.simplefilter("ignore", UserWarning)
+    rhythm, rng = datasets.random_rhythm(seed), np.random.default_rng(seed)
+    along = (rhythm.times - rhythm.times[0]) / np.ptp(rhythm.times)
+    size, lifetime = np.exp(rng.uniform(np.log([10, 0.03]), np.log([300, 0.3])))
+    values = rhythm.observed + size * np.nanstd(rhythm.observed) * np.exp(-along / lifetime)
+    model = HopfNormalFormSSM(time_column=0).fit(np.column_stack([rhythm.times, values]))
+    return model.period_ / rhythm.period - 1, model.standard_errors_["period"] / rhythm.period
+
+
+def steep_report(errors: np.ndarray, standard_errors: np.ndarray) -> str:
+    off = np.abs(errors)
+    return (
+        f"On a steep decay, of {len(off)} draws: {np.mean(off <= TOLERANCE):.0%} within 5%, "
+        f"{np.mean(~np.isfinite(standard_errors)):.0%} not determined, "
+        f"{np.mean((off > FAR_OFF) & (off > 3 * standard_errors)):.0%} confidently wrong"
+    )
+
+
 def report(draws: pd.DataFrame) -> str:
     feasible, off = draws[draws.told.abs() <= TOLERANCE], draws.hopfsk.abs()
     lines = [f"| Within 5% | Draws | {' | '.join(METHODS)} |", "| --- " * (2 + len(METHODS)) + "|"]
@@ -75,6 +95,8 @@ def main() -> None:
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.draws)
     finished = Parallel(arguments.jobs, return_as="generator")(delayed(draw)(seed) for seed in seeds)
     print(report(pd.DataFrame(tqdm(finished, total=len(seeds), leave=False))))
+    steep = Parallel(arguments.jobs)(delayed(steep_draw)(seed) for seed in seeds[::5])
+    print(steep_report(*np.transpose(steep)))
 
 
 if __name__ == "__main__":

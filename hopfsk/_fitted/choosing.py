@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.series import Series
+from .._data.settling import FEWEST_CYCLES, mostly_settles
 from .._judging import confirmation
 from .._judging.determinism import chaotic_swing
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE
@@ -48,6 +49,7 @@ class _Choice:
         self.chaotic = swing is not None
         self.series, self.rhythm = series, rhythm
         self.settings = replace(settings, regime=LIMIT_CYCLE) if self.chaotic else settings
+        self.unsettled = mostly_settles(series)  # a steep exponential is still in the data
         self.short = bool(np.median(series.durations) < _TRANSIENT_CYCLES * rhythm.period)
 
     @cached_property
@@ -101,6 +103,8 @@ class _Choice:
         )
         if fit.diagnostics.signal_to_noise * n_values < _LEAST_SIGNAL or strength < confirmation.asked(cv):
             return False
+        if self.unsettled and self.rhythm.spectrum.duration > FEWEST_CYCLES * dynamics.period:
+            return strength > confirmation.CLEAR  # any oscillator gains by following what the trend cannot
         needed = _BY_CHANCE + np.log(n_values)
         if strength > confirmation.CERTAIN or option.gain() > needed:
             return True
@@ -137,10 +141,12 @@ class _Choice:
     def _p_value(self, period: float, shares: Array) -> float:
         """A tone is too narrow for the bands of a long record, and sparse times have no order that shows it.
 
-        About four frequencies and widths are tried for each value.
+        About four frequencies and widths are tried for each value. A steep exponential puts a shoulder in the spectrum,
+        which the test for a broad peak would take for one.
         """
         as_tone = 4 * self.series.n_observed * np.exp(-confirmation.strength(self.rhythm.spectrum, period, shares))
-        return float(min(peak_p_value(self.series) / (1 - _TONE_SHARE), as_tone / _TONE_SHARE, 1))
+        as_peak = 1.0 if self.unsettled else peak_p_value(self.series)
+        return float(min(as_peak / (1 - _TONE_SHARE), as_tone / _TONE_SHARE, 1))
 
 
 def _turned(fit: Fit, first_channel: Array) -> Fit:

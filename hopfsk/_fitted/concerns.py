@@ -15,6 +15,10 @@ NO_EXPONENT = (
     "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
     "recordings that leave the cycle and return to it, such as transients after a perturbation."
 )
+_UNLIKE_TRAJECTORIES = (
+    " A trajectory that is unlike the others, as with a steep trend under a weak rhythm, can get a wrong entry in "
+    "periods_. Check them with fit_each."
+)
 _PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
 _STRONG, _HIGH_DEGREE = 1.3, 7  # the rate over omega, and the degree, beyond which known oscillators go wrong
@@ -130,7 +134,8 @@ def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type
         PoorFitWarning,
         f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
         f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but phase intervals are "
-        "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'.",
+        "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'."
+        + ("" if fitted.pool is None else _UNLIKE_TRAJECTORIES),
     )
     add(
         isfinite(rate_error) and seen.folded and fitted.regime != DAMPED,

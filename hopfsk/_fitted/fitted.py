@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.channels import Channels
 from .._data.series import Series
+from .._data.settling import exponentials
 from .._filters.engines import Engine, engine
 from .._filters.sweep import Smoothed
 from .._judging.regimes import IRREGULAR, NONE
@@ -16,6 +17,8 @@ from .._model import cycle
 from .._model.model import Map, Model
 from .._runtime.arrays import Array
 from .fit import Fit
+
+_UNSETTLED_CV = 0.05  # of the cycles, so that a filter which a steep start has misled finds the phase again
 
 
 class Remainder(NamedTuple):
@@ -30,6 +33,13 @@ class Pool(NamedTuple):
 
     spread: float  # the SD of the paces
     paces: Array  # of the training trajectories
+
+
+class Settling(NamedTuple):
+    """Steep exponentials are taken off the data. A causal filter cannot know them, and follows them with its trend."""
+
+    share: float  # from which one counts as steep
+    looseness: float  # the factor on that trend's variance
 
 
 class Measures(NamedTuple):
@@ -53,6 +63,7 @@ class Fitted:
     pool: Pool | None = None
     measures: Measures = Measures()
     varieties: tuple[float, ...] = ()  # for each input, how evenly it has probed the cycle, from 0 to 1
+    settling: Settling | None = None
 
     @property
     def model(self) -> Model:
@@ -130,8 +141,19 @@ class Fitted:
     def _causal_filters(self) -> Callable[[Model], Any]:
         return self.engine.causal_filters(self.model)
 
-    def new_causal_filter(self, pace: float = 0.0) -> Any:
-        return self._causal_filters(self.model.with_dynamics(omega=self.model.dynamics.omega * np.exp(pace)))
+    @cached_property
+    def causal_model(self) -> Model:
+        if self.settling is None:
+            return self.model
+        dynamics = self.model.dynamics
+        least = (2 * np.pi * _UNSETTLED_CV) ** 2 / dynamics.period
+        return self.model.with_looser_trend(self.settling.looseness).with_dynamics(
+            diffusion=max(dynamics.diffusion, least)
+        )
+
+    def new_causal_filter(self, pace: float = 0.0, settled: bool = False) -> Any:
+        model = self.model if settled else self.causal_model
+        return self._causal_filters(model.with_dynamics(omega=model.dynamics.omega * np.exp(pace)))
 
     @cached_property
     def _is_rescaled(self) -> bool:
@@ -148,6 +170,10 @@ class Fitted:
 
     def working(self, standardised: Series) -> Series:
         return replace(standardised, values=self.working_values(standardised.values))
+
+    def exponentials(self, working: Series) -> Array:
+        assert self.settling is not None
+        return exponentials(working, self.model.dynamics.period, self.settling.share)
 
     def state(self, means: Array) -> Array:
         return cycle.asymptotic(self.model.dynamics.shear, means)

@@ -1,5 +1,7 @@
 """Forecasts and simulations, in the data's units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data.series import Series
@@ -33,7 +35,7 @@ def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Arra
     """
     belief, (pace, pace_sd) = tracker.belief(), tracker.pace
     rng, size = np.random.default_rng(0), belief.means.shape[1]
-    ensemble = fitted.engine.ensemble.from_belief(fitted.model, belief, paired_shocks(rng, _N_FUTURES, size))
+    ensemble = fitted.engine.ensemble.from_belief(fitted.causal_model, belief, paired_shocks(rng, _N_FUTURES, size))
     left = 0 if fitted.remainder is None else fitted.remainder.variances
     # The period itself is uncertain, and that grows into a phase error.
     slips = fitted.model.dynamics.omega * (np.expm1(pace) + pace_sd * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
@@ -49,10 +51,22 @@ def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Arra
     return fitted.channels.restore(means), fitted.channels.restore(np.sqrt(variances), shift=False)
 
 
+def _exponentials(fitted: Fitted, values: Array, times: Array, n_steps: int) -> Array:
+    """Of the standardised channels, over the past and the next steps."""
+    values = np.vstack([fitted.working_values(values), np.full((n_steps, fitted.model.n_channels), np.nan)])
+    whole = Series(values, np.r_[times, times[-1] + 1 + np.arange(n_steps)], np.array([0, len(values)]))
+    return fitted.exponentials(whole) @ fitted.loadings.T
+
+
 def _forecast_after(fitted: Fitted, series: Series, rows: slice, plan: Array) -> tuple[Array, Array]:
+    values, times, ahead = series.values[rows], series.times[rows], 0.0
+    if fitted.settling is not None and (steep := _exponentials(fitted, values, times, len(plan))).any():
+        fitted, values = replace(fitted, settling=None), values - steep[: len(times)]
+        ahead = fitted.channels.restore(steep[len(times) :], shift=False)
     tracker = Tracker(fitted)
-    tracker.update(series.values[rows], series.times[rows], series.inputs[rows])
-    return forecast(fitted, tracker, plan)
+    tracker.update(values, times, series.inputs[rows])
+    means, sds = forecast(fitted, tracker, plan)
+    return means + ahead, sds
 
 
 def forecast_batch(batch: Batch, fitted: Fitted, plan: Array) -> list[tuple[Array, Array]]:

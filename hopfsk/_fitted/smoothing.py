@@ -1,5 +1,8 @@
 """Smoothed states and denoised channels, in the data's units."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from .._data import levels
@@ -35,6 +38,9 @@ def smooth_at(fitted: Fitted, standardised: Series, paces: Array, covariances: b
     """With known paces. Also returns the series on their clocks."""
     standardised = paced(standardised, paces) if paces.any() else standardised
     model, working = fitted.model, fitted.working(standardised)
+    if fitted.settling is not None:
+        steep = fitted.exponentials(working)
+        working = replace(working, values=working.values - steep)
     if model.noise.drifts:
         scales = np.nan_to_num(levels.amplitudes(working, model.dynamics.period), nan=1.0)
         working, starts = levels.level_off(working, scales)
@@ -44,6 +50,8 @@ def smooth_at(fitted: Fitted, standardised: Series, paces: Array, covariances: b
             smoothed.trend[rows] *= scale
             smoothed.trend[rows] += start
             smoothed.gains[rows] *= scale
+    if fitted.settling is not None:
+        smoothed.trend[:] += steep
     if model.covariances is not None:
         _match_moments(fitted, working, smoothed)
     return standardised, smoothed
@@ -58,9 +66,8 @@ def slips(fitted: Fitted, series: Series, smoothed: Smoothed) -> tuple[Array, Ar
     weights[series.offsets[1:-1] - 1] = 0
     ahead = np.angle(state[1:] * before.conj() * np.exp(-1j * (dynamics.omega + dynamics.bend * squares) * steps))
     owners = np.repeat(np.arange(len(series)), series.lengths)[1:]
-    return np.bincount(owners, weights * steps, len(series)), np.bincount(
-        owners, weights * ahead, len(series)
-    ) / dynamics.omega
+    spans = np.bincount(owners, weights * steps, len(series))
+    return spans, np.bincount(owners, weights * ahead, len(series)) / dynamics.omega
 
 
 def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Array) -> Array:
@@ -70,11 +77,13 @@ def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Ar
     phase wanders far, they do all the work.
     """
     working, dynamics = fitted.working(standardised), fitted.model.dynamics
+    if fitted.settling is not None:
+        working = replace(working, values=working.values - fitted.exponentials(working))
     paces, wanders = starts[:, 0].copy(), dynamics.phase_diffusion * working.durations
     sds = 1 / np.hypot(dynamics.omega * working.durations / np.sqrt(wanders + 1e-300), 1 / prior_sd)
     for i in np.flatnonzero(wanders < _FREE_PHASE):
         one = working.take([slice(*working.spans[i])])
-        paces[i], sds[i] = find_pace(fitted.new_causal_filter, one, prior_sd, *starts[i])
+        paces[i], sds[i] = find_pace(partial(fitted.new_causal_filter, settled=True), one, prior_sd, *starts[i])
     for _ in range(_EM_STEPS):
         spans, ahead = slips(fitted, *smooth_at(fitted, standardised, paces, covariances=False))
         paces = (spans * paces + ahead) / (spans + dynamics.phase_diffusion / (dynamics.omega * prior_sd) ** 2)

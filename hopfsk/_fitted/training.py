@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._data import settling
 from .._data.channels import Channels, describe_channels
-from .._data.series import Series, channel_means
+from .._data.series import Series, channel_means, spread_over
 from .._data.times import as_number
 from .._data.trajectories import Trajectories
+from .._filters.causal import DENSITY
+from .._learning.periods.choice import Rhythm
 from .._learning.responses import without_direct
 from .._learning.settings import Settings
 from .._runtime.arrays import Array
@@ -16,12 +19,13 @@ from .._runtime.workers import Mapper
 from .choosing import fit_model
 from .cleaning import find_rhythm, for_events
 from .fit import Fit
-from .fitted import Fitted
+from .fitted import Fitted, Settling
 from .paces import paced
 from .pooling import pool_partially
 from .remainder import with_remainder
 from .survey import surveyed
 
+_LOOSENINGS, _CAUSAL_ROWS = 10.0 ** np.arange(11), 2**12
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
 
@@ -69,6 +73,23 @@ def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> A
     return np.linalg.pinv(loadings) ** 2 @ (fraction * variances)
 
 
+def _settles(working: Series, rhythm: Rhythm, settings: Settings, previous: Fit | None) -> bool:
+    """An input's own effect on a channel may look like a trend, so inputs rule this out."""
+    drifts = settings.baseline != "constant" and not settings.plain_em and (not previous or previous.model.noise.drifts)
+    plain = rhythm.stands_out and not rhythm.sparse and not len(working.inputs)
+    return drifts and plain and settling.any_settles(working, rhythm.period, settings.steep_share)
+
+
+def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted:
+    sample = fitted.working(standardised.take(spread_over(standardised.slices(), _CAUSAL_ROWS, _CAUSAL_ROWS // 4)))
+
+    def log_likelihood(trial: Fitted) -> float:
+        total = sum(trial.new_causal_filter().update(values, times)[:, DENSITY].sum() for times, values in sample)
+        return np.nan_to_num(total, nan=-np.inf)
+
+    return max((replace(fitted, settling=Settling(share, float(factor))) for factor in _LOOSENINGS), key=log_likelihood)
+
+
 def _train_on(
     standardised: Series,
     channels: Channels,
@@ -85,14 +106,19 @@ def _train_on(
         variances = _prior_variances(standardised.values, channels.loadings, settings.priors.observation)
         settings = replace(settings, priors=settings.priors._replace(observation=variances))
     working = replace(standardised, values=channels.project(standardised.values))
-    fit = fit_model(working, rhythm, settings, channels.loadings[0], mapper, previous)
+    if settles := _settles(working, rhythm, settings, previous):
+        settings = replace(settings, baseline="drift")
+    calm = settling.settled(working, rhythm.period, settings.steep_share) if settles else working
+    fit = fit_model(calm, rhythm, settings, channels.loadings[0], mapper, previous)
     if fit is None:
         return None
     # The solver's likelihoods are of the working channels; users compare them in the data's units.
     units = np.sum(~np.isnan(standardised.values), axis=0) @ np.log(channels.scale[channels.active])
     fit = replace(fit, history=[value - float(units) for value in fit.history])
     counts = len(standardised), len(standardised.values), *blanked
-    return with_remainder(Fitted(fit, channels, step, None, counts), standardised)
+    fitted = Fitted(fit, channels, step, None, counts)
+    fitted = _with_settling(fitted, standardised, settings.steep_share) if settles else fitted
+    return with_remainder(fitted, standardised)
 
 
 def train(
@@ -115,6 +141,7 @@ def train(
     if settings.partial_pooling and len(series) > 1:
         period = fitted.model.dynamics.period
         near = replace(settings, periods=settings.periods or (period / _POOLED_SLACK, period * _POOLED_SLACK))
+        near = replace(near, steep_share=settling.UNLIKE_OTHERS) if fitted.model.noise.drifts else near
 
         def refit(paces: Array) -> Fitted:
             again = _train_on(paced(channels.series(batch, step), paces), channels, step, near, mapper, None)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from .._data.settling import DOMINANT
 from .priors import NoisePriors
 
 
@@ -17,6 +18,7 @@ class Settings:
     linear_start: bool = False  # plain EM does all the work, from the first guess
     keep_artefacts: bool = False
     baseline: str = "auto"
+    steep_share: float = DOMINANT  # from which an exponential is taken off a trajectory
     extended: bool = False
     euler: bool = False
     plain_em: bool = False

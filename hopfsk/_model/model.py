@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from .._runtime.arrays import Array
 from .forcing import Forcing
 from .interfaces import Dynamics, ObservationMap
-from .noise import Noise
+from .noise import DRIFT, RED, Noise
 from .normal_form import NormalForm
 from .polynomial import Polynomial
 from .waveform import Waveform
@@ -51,6 +51,12 @@ class Model(NamedTuple):
 
     def with_noise(self, **changes: Any) -> "Model":
         return self._replace(noise=self.noise._replace(**changes))
+
+    def with_looser_trend(self, factor: float) -> "Model":
+        """`factor` multiplies its variance. A waveform's level is its red noise."""
+        sizes = self.noise.sizes.copy()
+        sizes[:, RED if isinstance(self.observation, Waveform) else DRIFT] *= factor
+        return self.with_noise(sizes=sizes, slope_sd=self.noise.slope_sd * factor**0.5)
 
     def with_forcing(self, **changes: Any) -> "Model":
         return self._replace(forcing=self.forcing and self.forcing._replace(**changes))

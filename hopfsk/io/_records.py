@@ -12,7 +12,7 @@ from .._field.basis import Field, Terms
 from .._field.fitted import FieldDiagnostics, FittedField
 from .._field.passes import FieldNoise
 from .._fitted.fit import Fit
-from .._fitted.fitted import Fitted, Measures, Pool, Remainder
+from .._fitted.fitted import Fitted, Measures, Pool, Remainder, Settling
 from .._gp.posterior import Posterior
 from .._judging.diagnostics import Diagnostics
 from .._judging.uncertainty import Uncertainty
@@ -44,6 +44,7 @@ _RECORDS: dict[str, Any] = {
     "limits": Limits,
     "remainder": Remainder,
     "pool": Pool,
+    "settling": Settling,
     "measures": Measures,
     "field_smoother": FittedField,
     "field": Field,

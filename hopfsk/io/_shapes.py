@@ -131,6 +131,8 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     if not 0 < fitted.counts[0] <= _MOST_TRAJECTORIES:
         raise ValueError("its counts are not valid")
     _expect("measures", np.nan_to_num(fitted.measures), (len(Measures._fields),))
+    if fitted.settling is not None:
+        _expect("steep trend", np.array(fitted.settling), (2,), positive=True)
     if fitted.pool is not None:
         _expect("spread of periods", fitted.pool.spread, (), positive=True)
         _expect("periods", fitted.pool.paces, (fitted.counts[0],))

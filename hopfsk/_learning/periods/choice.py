@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data import settling
 from ..._data.series import Series
 from ..._filters.grid_passes import Grid, Waveforms
 from ..._runtime.arrays import Array
@@ -18,7 +19,7 @@ from ..waveforms.em import Problems
 from . import views
 from .contest import COHERENT, NOISE_FLOOR, Entries, Round, contest, diffusion, memories
 from .lines import Line, find_lines
-from .merit import TONE_CYCLES, merit, sureness
+from .merit import TONE_CYCLES, merit, sureness, surprise
 from .spectrum import N_HARMONICS, Spectrum, highest_frequency, is_even, sample
 
 _HEATS, _FINALS = Round(Grid(48, 2), 9, n_loose=2, n_exact=4), Round(Grid(80, 2), 20, n_loose=1, n_exact=3)
@@ -35,6 +36,7 @@ _SAME = 0.06  # in log period
 _MOST_SLIP = 0.25  # turns in a period; a phase that strays more is only looking values up in the waveform
 _OWN_SHARE = 0.04  # of the variance, which a longer period must hold in harmonics of its own
 _HALF_SIGN = 3.0  # the spectrum's surprise at which a quarter of a multiple's gain counts
+_LEAST_PEAK = 2.5  # a surprise that three clean cycles reach, and smooth noise seldom does
 _CLEAR_GAIN = 12.0  # in log evidence; white and red noise stay below it
 _GUESS_SLACKS = 1.0, 1.7, 4.0  # by which a guessed band is widened until it holds a clear rhythm
 _LONG_GAP, _MANY_GAPS, _FEWEST_ROWS = 3.0, 5, 4.0  # in cycles, and in a cycle
@@ -63,6 +65,12 @@ class Rhythm(NamedTuple):
     def is_clear(self) -> bool:
         best = np.argmax(self.heats.merits)
         return bool(self.heats.gains[best] > _CLEAR_GAIN)
+
+    @property
+    def stands_out(self) -> bool:
+        """What is left of a smooth trend can be tracked too, but makes no peak in the spectrum."""
+        peak = surprise(self.shares, self.spectrum.surprises(np.array([self.period]))[0])
+        return self.is_clear and bool(peak > _LEAST_PEAK)
 
     @property
     def variance(self) -> float:
@@ -226,15 +234,11 @@ def _is_sparse(series: Series, model: Waveforms) -> bool:
     return bool(coherent or (period < _FEWEST_ROWS and not is_even(series)))
 
 
-def choose_rhythm(
-    series: Series, band: tuple[float, float] | None, strict: bool = True, dead_runs: bool = True
-) -> Rhythm:
-    """`band` holds the shortest and the longest period, in steps. Unless it is `strict`, it is only a guess."""
+def _winner(series: Series, runs: Array, band: tuple[float, float] | None, strict: bool) -> Rhythm:
     highest = highest_frequency(series, band[0] if band else None)
     spectrum, (lines, toneless) = Spectrum(sample(series), highest), find_lines(series, highest)
     tones = np.array([line.frequency for line in lines if line.frequency * spectrum.duration > TONE_CYCLES])
     rest = Spectrum(toneless, highest) if len(tones) else spectrum
-    runs = views.run_durations(series) if dead_runs else np.zeros(series.values.shape, dtype=np.float32)
     longest_ladder = spectrum.duration / max(1.0, _FEWEST_CYCLES / np.sqrt(len(series)))
     (shortest, longest), found = band or (0.0, np.inf), []
     for slack in _GUESS_SLACKS[: 1 if strict or band is None else None]:
@@ -248,6 +252,18 @@ def choose_rhythm(
     tournament, heats = found[0]
     model = tournament.multiples(tournament.finals(heats), heats.entries)
     return Rhythm(model, heats, lines, spectrum, _is_sparse(series, model))
+
+
+def choose_rhythm(
+    series: Series, band: tuple[float, float] | None, strict: bool = True, dead_runs: bool = True
+) -> Rhythm:
+    """`band` holds the shortest and the longest period, in steps. Unless it is `strict`, it is only a guess."""
+    runs = views.run_durations(series) if dead_runs else np.zeros(series.values.shape, dtype=np.float32)
+    if settling.mostly_settles(series):
+        beneath = _winner(settling.settled(series, 0.0, settling.DOMINANT), runs, band, strict)
+        if beneath.stands_out and beneath.spectrum.duration > settling.FEWEST_CYCLES * beneath.period:
+            return beneath
+    return _winner(series, runs, band, strict)
 
 
 def phases_under(rhythm: Rhythm, series: Series) -> Array:
