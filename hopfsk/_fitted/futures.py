@@ -59,7 +59,7 @@ def _exponentials(fitted: Fitted, values: Array, times: Array, n_steps: int) -> 
 
 
 def _forecast_after(fitted: Fitted, series: Series, rows: slice, plan: Array) -> tuple[Array, Array]:
-    values, times, ahead = series.values[rows], series.times[rows], 0.0
+    values, times, ahead = series.values[rows], series.times[rows], np.zeros(1)
     if fitted.settling is not None and (steep := _exponentials(fitted, values, times, len(plan))).any():
         fitted, values = replace(fitted, settling=None), values - steep[: len(times)]
         ahead = fitted.channels.restore(steep[len(times) :], shift=False)
