@@ -13,7 +13,7 @@ from simulations import FOLDER, header, repeat, row, run_parts
 from hopfsk import HopfNormalFormSSM, baselines, datasets, metrics
 from hopfsk.datasets._forced import driven_states
 
-FIRST_SEED = 3000  # development used lower ones
+FIRST_SEED = 4000  # development used lower ones
 PHASES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
 PULSE_SIZES = 2.0, 3.0, 4.0  # for half a unit of time; the last carries the state almost to the centre
 OSCILLATORS = {  # with the variable that is pushed
@@ -54,6 +54,7 @@ def one_case(seed: int, name: str, stimulus: str, options: dict) -> list[float]:
 
 
 def accuracy(arguments: argparse.Namespace) -> None:
+    repeat(4, one_case, *CASES[0], {})  # compiles the kernels
     found = {case: repeat(5, one_case, *case, {}) for case in CASES}
     header(
         "Oscillator",

@@ -272,6 +272,13 @@ def test_the_search_reaches_the_degree_of_a_relaxation_oscillator(oscillator, st
     assert metrics.sensitivity_r2(data.phase_response(PHASES), model.phase_response(PHASES)) > 0.97
 
 
+def test_a_held_fit_that_goes_slack_gives_way_to_its_release():
+    data = datasets.forced(datasets.brusselator(b=3), "pulses", n_cycles=30, random_state=3004)
+    model = fitted(data)
+    assert model.floquet_exponent_ == pytest.approx(data.oscillator.cycle.floquet_exponent, rel=0.5)
+    assert metrics.sensitivity_r2(data.phase_response(PHASES), model.phase_response(PHASES)) > 0.9
+
+
 @needs_recordings
 def test_cells_whose_mean_rings_down_in_the_dark_are_not_called_a_cycle():
     plate = pd.read_excel(DATA / "zebrafish" / "biolumdata.xlsx", "Plate U1")

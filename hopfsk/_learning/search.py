@@ -121,7 +121,12 @@ class Search:
         stand_in = (best.colour.white and best.degree > leader.degree) or _is_stuck(grown(leader))
         simpler = [first for first in firsts[: firsts.index(leader)] if stand_in or first.follows_transients]
         finalists = {grown(first).best: grown(first) for first in [*simpler, leader]}
-        found = finalists[reduce(choose, finalists)]
+        best = reduce(choose, finalists)
+        if best.model.forcing is not None and not best.colour.white:
+            # A hold can turn misfit into a slack radius, and a forced fit has no waveform to fall back on.
+            barred = grown(self.likeliest(Form(best.model.noise.drifts, best.model.noise.red)))
+            finalists[barred.best], best = barred, choose(best, barred.best)
+        found = finalists[best]
         return _with_next_degree(self.fitter, found) if self._fixed and self._degrees[-1] + 2 <= MAX_DEGREE else found
 
 
