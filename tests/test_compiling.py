@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
-from helpers import ROOT
 
+import hopfsk
 from hopfsk._runtime.compiling import kernel
 from hopfsk._runtime.lanes import as_lanes, lane_arrays, load, store
 
@@ -31,7 +31,7 @@ print(round(ensemble.states[0, 0], 3), sum(_move_planes.stats.cache_hits.values(
 @pytest.fixture
 def install(tmp_path):
     """A copy of the package, and a function that runs the small kernel from it with a home of its own."""
-    shutil.copytree(ROOT / "hopfsk", tmp_path / "hopfsk", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(hopfsk.__path__[0], tmp_path / "hopfsk", ignore=shutil.ignore_patterns("__pycache__"))
     home = str(tmp_path / "home")
     environment = {"PATH": os.environ["PATH"], "HOME": home, "XDG_CACHE_HOME": home, "PYTHONDONTWRITEBYTECODE": "1"}
 
