@@ -1,0 +1,86 @@
+"""Random recordings of many kinds, with and without a rhythm, through an imperfect instrument."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data.validation import as_generator, check_choice
+from .._runtime.arrays import Array
+from . import _dynamic_kinds, _noise_kinds, _rhythm_kinds
+from ._ingredients import Draw, Rng, low_pass
+from ._rhythms import _log_uniform
+
+_RHYTHMS = _rhythm_kinds.RHYTHM_KINDS | _dynamic_kinds.DYNAMIC_KINDS
+_KINDS = _RHYTHMS | _noise_kinds.NOISE_KINDS
+RHYTHM_KINDS = tuple(_RHYTHMS)
+NOISE_KINDS = tuple(_noise_kinds.NOISE_KINDS)
+
+
+@dataclass(frozen=True)
+class SimulatedRecording:
+    """Trajectories with their truth.
+
+    `period` is NaN if there is no rhythm. `regime` is "undecided" for a rhythm that is neither plainly self-sustained
+    nor plainly damped.
+    """
+
+    kind: str
+    times: Array
+    observed: Array  # (n_trajectories, n_times, n_channels)
+    period: float
+    regime: str
+
+    @property
+    def tables(self) -> list[Array]:
+        """The times and the channels of each trajectory, for `time_column=0`."""
+        return [np.column_stack([self.times, values]) for values in self.observed]
+
+
+def _with_faults(rng: Rng, draw: Draw, values: Array) -> Array:
+    """One channel of one trajectory, with each fault in a few draws."""
+    n, size = len(values), values.std()
+    along = (draw.times - draw.times[0]) / np.ptp(draw.times)
+    if rng.random() < 0.12:
+        values = values + size * _log_uniform(rng, 0.3, 5) * low_pass(rng, n, n * rng.uniform(0.5, 2))
+    if rng.random() < 0.05:
+        values = values + size * _log_uniform(rng, 5, 200) * np.exp(-along / _log_uniform(rng, 0.03, 0.5))
+    if rng.random() < 0.1:
+        spikes = rng.random(n) < _log_uniform(rng, 0.001, 0.02)
+        values = values + spikes * size * _log_uniform(rng, 4, 50) * rng.normal(rng.integers(2), 0.7, n)
+    if rng.random() < 0.06:
+        values = np.minimum(values, np.quantile(values, rng.uniform(0.8, 0.98)) + 0.1 * size)
+    if rng.random() < 0.1:
+        quantum = size * _log_uniform(rng, 0.05, 1)
+        values = quantum * np.rint(values / quantum)
+    if rng.random() < 0.1:
+        values = np.where(rng.random(n) < rng.uniform(0.02, 0.2), np.nan, values)
+    if rng.random() < 0.08:
+        lost = np.abs(along - rng.random()) < rng.uniform(0.02, 0.12)
+        values = np.where(lost, rng.choice([np.nan, np.nanmin(values)]), values)
+    return values * rng.choice([-1, 1])
+
+
+def random_recording(random_state: Any = None, kind: str | None = None, faults: bool = True) -> SimulatedRecording:
+    """A recording of one of `RHYTHM_KINDS` or `NOISE_KINDS`; by default, of any of the rhythms.
+
+    Its length, sampling, irregularity and noise are drawn at random. With `faults`, some draws also get drift, a steep
+    decay, outliers, clipping, rounding, missing values or a dead stretch. hopfsk's score is fitted on these kinds, so
+    later releases may add to them, and change what a seed draws.
+
+    Examples
+    --------
+    >>> from hopfsk import datasets
+    >>> datasets.random_recording(0, "fading").regime
+    'damped'
+    >>> datasets.random_recording(0, "random_walk").period
+    nan
+    """
+    rng = as_generator(random_state)
+    kind = str(rng.choice(RHYTHM_KINDS)) if kind is None else kind
+    check_choice("kind", kind, tuple(_KINDS))
+    draw = _KINDS[kind](rng)
+    observed = draw.values if draw.values.ndim == 3 else draw.values.reshape(1, len(draw.times), -1)
+    if faults and len(observed) == 1:
+        observed = np.column_stack([_with_faults(rng, draw, channel) for channel in observed[0].T])[None]
+    return SimulatedRecording(kind, draw.times, observed, float(draw.period), draw.regime)

@@ -1,0 +1,285 @@
+"""The kinds of rhythm that scientists record. A kind that hopfsk gets wrong belongs here."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from ._ingredients import (
+    Draw,
+    Rng,
+    any_shape,
+    autoregressive,
+    awake,
+    background,
+    band_pass,
+    by_cycle,
+    counts_in_bouts,
+    cycles,
+    lattice_times,
+    low_pass,
+    power_law,
+    responses,
+    size_of_record,
+    sparse_times,
+    standardised,
+)
+from ._rhythms import _bump, _harmonics, _log_uniform
+
+_SMOOTH_SHAPES = ("smooth", "smooth", "notched", "on_off")
+
+
+def _noisy(rng: Rng, clean: Array, period: float, loudest: float = 0.8) -> Array:
+    return standardised(clean) + _log_uniform(rng, 0.01, loudest) * background(rng, len(clean), period)
+
+
+def sine(rng: Rng) -> Draw:
+    n, period = size_of_record(rng, (4, 300), (4, 500))
+    times = np.arange(float(n))
+    noise = _log_uniform(rng, 0.002, min(1.0, 0.06 * np.sqrt(n)))
+    return Draw(times, np.cos(2 * np.pi * (times / period + rng.random())) + rng.normal(0, noise, n), period)
+
+
+def varying(rng: Rng) -> Draw:
+    """No two cycles have quite the same size or shape, as in breathing or a population."""
+    times, phase, period = cycles(rng, (8, 300), (4, 300), most_cv=0.22)
+    n = len(times)
+    usual, other = any_shape(rng, period), any_shape(rng, period)
+    size = np.exp(rng.uniform(0, 0.35) * low_pass(rng, n, period * _log_uniform(rng, 1.5, 10)))
+    mix = rng.uniform(0, 0.4) * low_pass(rng, n, period * _log_uniform(rng, 2, 20))
+    return Draw(times, _noisy(rng, size * (usual(phase) + mix * other(phase)), period), period, "undecided")
+
+
+def short_trace(rng: Rng) -> Draw:
+    """A well of a plate: a few cycles, which may fade, on a trend."""
+    times, phase, period = cycles(rng, (6, 50), (2.5, 8), most_cv=0.06)
+    along = times / times[-1]
+    fading = rng.uniform(0, 2.5) * (rng.random() < 0.5)
+    wave = any_shape(rng, period, ("smooth",))(phase) * np.exp(-fading * along)
+    trend = rng.normal(0, 2) * along + rng.normal(0, 3) * np.exp(-along * _log_uniform(rng, 2, 20))
+    noise = rng.standard_normal(len(times)) if rng.random() < 0.6 else background(rng, len(times), period)
+    values = standardised(wave) + trend * (rng.random() < 0.7) + _log_uniform(rng, 0.05, 1.3) * noise
+    return Draw(times, values, period, "limit_cycle" if fading == 0 else "damped" if fading > 1 else "undecided")
+
+
+def activity(rng: Rng) -> Draw:
+    """Counts in bouts, from a wrist, a running wheel or a fly, which is liveliest at dawn and dusk."""
+    minutes = rng.choice([2, 5, 10, 30])
+    period = 1440 * rng.uniform(0.95, 1.05) / minutes
+    times = np.arange(float(min(int(period * _log_uniform(rng, 5, 30)), 16_000)))
+    days = times / period + rng.random()
+    level = 0.6 - rng.uniform(1.2, 2.4) * ~awake(rng, days)
+    if rng.random() < 0.35:
+        for hour in (8, rng.uniform(16, 21)):
+            level = level + rng.uniform(0.3, 1.2) * _bump(2 * np.pi * days, 2 * np.pi * hour / 24, 0.35)
+    counts = counts_in_bouts(rng, level, minutes)
+    if rng.random() < 0.3:
+        counts = rng.poisson(counts * _log_uniform(rng, 0.005, 0.1)).astype(float)
+    return Draw(times, counts, period, "undecided")
+
+
+def bursts(rng: Rng) -> Draw:
+    """A rhythm in the variance, as of muscle or heart sounds."""
+    times, phase, period = cycles(rng, (100, 1200), (6, 80), most_cv=0.08)
+    width = _log_uniform(rng, 0.1, 0.6)
+    loudness = _bump(phase, 0, width) * by_cycle(rng, phase, 0.2)
+    if rng.random() < 0.7:
+        second = _bump(phase, rng.uniform(1.7, 2.9), min(width, 0.3) * rng.uniform(0.6, 1))
+        loudness += rng.uniform(0.2, 0.9) * second * by_cycle(rng, phase, 0.2)
+    carrier_period = max(2.5, period * width / _log_uniform(rng, 3, 40))
+    carrier = band_pass(rng, len(times), carrier_period, _log_uniform(rng, 0.12, 1))
+    values = (loudness + _log_uniform(rng, 0.01, 0.2)) * carrier
+    return Draw(times, _noisy(rng, values, carrier_period, loudest=0.4), period, "undecided")
+
+
+def tones(rng: Rng) -> Draw:
+    """Steady tones, as in a tide. The period is the strongest one's."""
+    n, period = size_of_record(rng, (6, 60), (40, 700))
+    times = np.arange(float(n))
+    beating = rng.uniform(0.25, 0.7) * (rng.random() < 0.6)
+    ratios = [1, 1 + rng.choice([-1, 1]) * _log_uniform(rng, max(0.02, 4 * period / n), 0.2)]
+    sizes = [1.0, beating]
+    for _ in range(rng.integers(1, 4)):
+        near_half = 0.5 * (1 + rng.choice([-1, 1]) * rng.uniform(0.03, 0.1))
+        ratios.append(rng.choice([near_half, _log_uniform(rng, 0.15, 0.65), _log_uniform(rng, 1.5, 2.8)]))
+        sizes.append(rng.uniform(0.1, 0.7))
+    waves = np.cos(2 * np.pi * (np.outer(times, ratios) / period + rng.random(len(ratios))))
+    return Draw(times, _noisy(rng, waves @ sizes, period, 0.5), period, "irregular" if beating else "limit_cycle")
+
+
+def _eclipses(rng: Rng, phase: Array, narrowest: float) -> Array:
+    width = _log_uniform(rng, narrowest, 0.55)
+    lag = np.pi + rng.normal(0, 0.3) * (rng.random() < 0.4)
+    return -_bump(phase, 0, width) - rng.uniform(0.2, 0.7) * _bump(phase, lag, width)
+
+
+def two_events(rng: Rng) -> Draw:
+    """A strong event and a lesser one in each cycle, as in an eclipsing binary or a limp."""
+    times, phase, period = cycles(rng, (25, 400), (5, 200), most_cv=0.06)
+    return Draw(times, _noisy(rng, _eclipses(rng, phase, 0.12), period, 0.5), period)
+
+
+def steps_of_a_walk(rng: Rng) -> Draw:
+    """Left and right differ a little, but the period is a step's."""
+    times, phase, period = cycles(rng, (12, 100), (12, 200), most_cv=0.06)
+    asymmetry = rng.uniform(0.03, 0.2) * any_shape(rng, 2 * period)(phase / 2)
+    return Draw(times, _noisy(rng, any_shape(rng, period)(phase) + asymmetry, period, 0.5), period)
+
+
+def voice(rng: Rng) -> Draw:
+    """A held note, whose harmonics may outweigh the fundamental."""
+    times, phase, period = cycles(rng, (30, 300), (20, 400), most_cv=0.03)
+    orders = np.arange(1, int(min(period / 3, 25)))
+    formants = _log_uniform(rng, 1, 5), _log_uniform(rng, 3, 12)
+    sizes = sum(rng.uniform(0.3, 1) / (1 + ((orders - centre) / rng.uniform(0.5, 3)) ** 2) for centre in formants)
+    sizes = (sizes + 0.2 / orders) * np.exp(rng.normal(0, 0.4, len(orders)))
+    loudness = np.exp(rng.uniform(0, 0.25) * low_pass(rng, len(times), len(times) * _log_uniform(rng, 0.1, 1)))
+    return Draw(times, _noisy(rng, loudness * _harmonics(list(sizes), rng)(phase), period, 0.4), period)
+
+
+def heartbeat(rng: Rng) -> Draw:
+    """An ECG, on breathing and a wandering baseline."""
+    times, phase, period = cycles(rng, (60, 500), (6, 200), most_cv=0.12)
+    n = len(times)
+    width = max(rng.uniform(0.04, 0.12), 5 / period)
+    breathing = np.sin(phase / rng.uniform(3, 7) + autoregressive(rng, n, 20 * period))
+    beat = _bump(phase, 0, width) - rng.uniform(0, 0.9) * _bump(phase, 2 * width, width)
+    beat *= 1 + rng.uniform(0, 0.2) * breathing
+    beat += rng.uniform(-0.2, 0.6) * _bump(phase, rng.uniform(1.4, 2.8), rng.uniform(0.2, 0.45))
+    beat += rng.uniform(0, 0.2) * _bump(phase, -1.1, 0.18)
+    wander = _log_uniform(rng, 0.1, 4) * low_pass(rng, n, period * _log_uniform(rng, 1.5, 20))
+    hum = (
+        rng.uniform(0, 1.5) * (rng.random() < 0.25) * np.sin(2 * np.pi * times / max(2.4, period / rng.uniform(25, 70)))
+    )
+    return Draw(times, _noisy(rng, beat, period / 4) + rng.uniform(0, 0.6) * breathing + wander + hum, period)
+
+
+def events(rng: Rng) -> Draw:
+    """Spikes of one shape at uneven intervals, as of a neuron or of calcium."""
+    times, phase, period = cycles(rng, (15, 400), (8, 300), most_cv=0.3)
+    impulses = np.diff(np.floor(phase / (2 * np.pi)), prepend=phase[0] // (2 * np.pi))
+    if rng.random() < 0.2:
+        return Draw(times, impulses, period)
+    impulses *= np.exp(rng.normal(0, rng.uniform(0, 0.3), len(times)))
+    fall = max(period * _log_uniform(rng, 0.01, 0.3), 0.7)
+    return Draw(times, _noisy(rng, responses(impulses, fall * rng.uniform(0.2, 1), fall), period, 0.5), period)
+
+
+def fading(rng: Rng) -> Draw:
+    """A ring-down, which may be slow, start late, or fade by friction."""
+    times, phase, period = cycles(rng, (8, 400), (5, 200), most_cv=0.01)
+    along = times / times[-1]
+    start = rng.uniform(0.05, 0.4) * (rng.random() < 0.3)
+    e_folds = _log_uniform(rng, 0.3, min(12, times[-1] / period))
+    since = np.maximum(along - start, 0)
+    laws = np.exp(-e_folds * since), 1 / (1 + e_folds * since), 1 - min(e_folds, 1) * since
+    size = laws[rng.choice(3, p=[0.6, 0.2, 0.2])] * (along >= start)
+    size *= np.exp(rng.uniform(0, 0.04) * min(e_folds, 2) * low_pass(rng, len(times), len(times) / 3))
+    wave = size * (np.cos(phase) + rng.uniform(0, 0.15) * size * np.cos(2 * phase + rng.uniform(0, 6)))
+    return Draw(times, _noisy(rng, wave, period, 0.4), period, "damped")
+
+
+def growing(rng: Rng) -> Draw:
+    """From rest, on to a cycle or only towards it."""
+    times, phase, period = cycles(rng, (10, 400), (8, 100), most_cv=0.01)
+    along = times / times[-1]
+    rate = _log_uniform(rng, 4, min(30, times[-1] / period))
+    size = 1 / np.sqrt(1 + np.exp(-2 * rate * (along - rng.uniform(0.1, 0.85))))
+    if rng.random() < 0.3:
+        size = -np.expm1(-rate * along)
+    return Draw(times, _noisy(rng, size * any_shape(rng, period, ("smooth",))(phase), period, 0.3), period)
+
+
+def intermittent(rng: Rng) -> Draw:
+    """One episode between quiet stretches, or many bursts."""
+    times, phase, period = cycles(rng, (8, 200), (20, 1500), most_cv=0.1)
+    n = len(times)
+    if rng.random() < 0.5:
+        length = n * rng.uniform(0.35, 0.9)
+        start = np.clip(rng.uniform(-0.3, 1.3), 0, 1) * (n - length)
+        gate = np.minimum(times - start, start + length - times) / period
+    else:
+        gate = 4 * (low_pass(rng, n, min(period * _log_uniform(rng, 8, 60), n / 2)) - rng.uniform(-0.5, 0.5))
+    size = (1 + np.tanh(gate)) / 2
+    period = 2 * np.pi / np.average(np.gradient(phase), weights=size + 1e-9)
+    return Draw(times, _noisy(rng, size * any_shape(rng, period, _SMOOTH_SHAPES)(phase), period), period, "undecided")
+
+
+def brain_wave(rng: Rng) -> Draw:
+    """A broad peak on a falling spectrum, sometimes beside a line of the instrument."""
+    n, period = size_of_record(rng, (8, 80), (30, 1500))
+    times = np.arange(float(n))
+    wave = band_pass(rng, n, period, _log_uniform(rng, 0.04, 0.22))
+    wave += rng.uniform(0, 0.25) * (wave**2 - 1)
+    values = wave + _log_uniform(rng, 0.3, 2) * power_law(rng, n, rng.uniform(0.7, 1.8))
+    if period > 12 and rng.random() < 0.4:
+        values += rng.uniform(0.2, 1) * np.sin(2 * np.pi * times / _log_uniform(rng, 2.3, period / 4))
+    return Draw(times, values, period, "damped")
+
+
+def weekly(rng: Rng) -> Draw:
+    """A daily pattern that differs at weekends."""
+    period = float(rng.choice([24, 48, 96, 288]))
+    times = np.arange(min(period * rng.integers(10, 120), 16_000))
+    phase = 2 * np.pi * (times / period + rng.uniform(0, 7))
+    weekday, other = (any_shape(rng, period, (*_SMOOTH_SHAPES, "second_harmonic"))(phase) for _ in range(2))
+    weekend = rng.uniform(0.4, 1) * weekday + rng.uniform(0, 0.6) * other - rng.uniform(0, 1)
+    values = np.where(phase / (2 * np.pi) % 7 < 5, weekday, weekend)
+    return Draw(times, _noisy(rng, values, period), period)
+
+
+def _light_curve(rng: Rng, phase: Array) -> Array:
+    """A quick rise and a slow fall."""
+    skew = rng.uniform(0, 0.65)
+    return sum(skew ** (k - 1) / np.sqrt(k) * np.sin(k * phase) for k in range(1, 8))
+
+
+def star(rng: Rng) -> Draw:
+    """A variable star, seen on some nights of each season."""
+    times = sparse_times(rng)
+    period = rng.uniform(0.25, 0.9) if rng.random() < 0.6 else _log_uniform(rng, 1.2, min(50, np.ptp(times) / 6))
+    phase = 2 * np.pi * (times / period + rng.random())
+    wave = _eclipses(rng, phase, 0.3) if rng.random() < 0.15 else _light_curve(rng, phase)
+    return Draw(times, standardised(wave) + rng.normal(0, _log_uniform(rng, 0.03, 0.5), len(times)), period)
+
+
+def near_lattice(rng: Rng) -> Draw:
+    """Times that are nearly whole steps, so that every period has aliases which fit about as well."""
+    n, period = size_of_record(rng, (4, 60), (5, 100))
+    times = lattice_times(rng, max(n, 50))
+    wave = any_shape(rng, period, _SMOOTH_SHAPES)(2 * np.pi * (times / period + rng.random()))
+    return Draw(times, _noisy(rng, wave, period), period)
+
+
+def redundant_channels(rng: Rng) -> Draw:
+    """The axes of a sensor, with their norm, a sum of two, or a channel of noise."""
+    times, phase, period = cycles(rng, (15, 150), (6, 60), most_cv=0.08)
+    axes = [_noisy(rng, any_shape(rng, period)(phase), period, 0.5) for _ in range(rng.integers(2, 4))]
+    extras = np.linalg.norm(axes, axis=0), axes[0] + axes[1], background(rng, len(times), period)
+    return Draw(times, np.column_stack([*axes, extras[rng.choice(3, p=[0.5, 0.2, 0.3])]]), period)
+
+
+RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
+    kind.__name__: kind
+    for kind in (
+        sine,
+        varying,
+        short_trace,
+        activity,
+        bursts,
+        tones,
+        two_events,
+        steps_of_a_walk,
+        voice,
+        heartbeat,
+        events,
+        fading,
+        growing,
+        intermittent,
+        brain_wave,
+        weekly,
+        star,
+        near_lattice,
+        redundant_channels,
+    )
+}
