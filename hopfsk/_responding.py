@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._data.schema import Schema
 from ._data.validation import check_phases, check_positive
 from ._fitted import responding
-from ._fitted.fitted import Fitted
+from ._inference.fitted import Fitted
 from ._runtime.arrays import Array
 from .results import Entrainment, ResponseBands, _normal_quantile
 

@@ -15,11 +15,11 @@ from ._data.schema import Schema
 from ._data.trajectories import Trajectories
 from ._data.validation import check_choice, check_phases, check_positive
 from ._filters.causal import COVARIANCES, MEANS
-from ._fitted.arguments import OUTPUTS
-from ._fitted.crossings import local_periods, passing_times
-from ._fitted.views import View
+from ._inference.crossings import local_periods, passing_times
+from ._inference.trajectory_view import View
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
+from ._training.arguments import OUTPUTS
 from .exceptions import DataWarning
 from .results import Band, StateEstimate, _normal_quantile
 

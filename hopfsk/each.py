@@ -13,9 +13,9 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from ._data.traces import split_traces
-from ._fitted.concerns import NO_EXPONENT
-from ._fitted.crossings import unwrapped
-from ._fitted.views import View
+from ._inference.concerns import NO_EXPONENT
+from ._inference.crossings import unwrapped
+from ._inference.trajectory_view import View
 from ._judging.populations import Mean, mean_of, mean_on_circle, welch
 from ._runtime.arrays import Array
 from .exceptions import HopfWarning

@@ -12,13 +12,13 @@ from ._data.validation import as_generator, check_phases
 from ._field import fitted as batches
 from ._field.fitted import FittedField
 from ._field.training import concerns, relative_errors, train
-from ._fitted.arguments import check_shared_parameters, reporter
-from ._fitted.training import check_size, typical_step
-from ._fitted.views import View
+from ._inference.trajectory_view import View
 from ._judging.regimes import LIMIT_CYCLE, NONE
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
 from ._smoother import Smoother
+from ._training.arguments import check_shared_parameters, reporter
+from ._training.training import check_size, typical_step
 from .results import CycleBands, StateEstimate, _normal_quantile
 from .summary import Summary, _estimates, _standard_errors
 

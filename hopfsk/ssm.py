@@ -12,20 +12,20 @@ from ._data.schema import Schema, check_names, validate_columns
 from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
 from ._data.validation import as_generator, check_count, check_phases
-from ._fitted.arguments import check_parameters, input_list, make_settings
-from ._fitted.bands import cycle_bands
-from ._fitted.concerns import concerns
-from ._fitted.fitted import Fitted
-from ._fitted.futures import forecast_batch, forecast_errors, simulate
-from ._fitted.smoothing import smooth_batch, state_estimate
-from ._fitted.tracker import density_batch, filter_batch
-from ._fitted.training import check_size, train, typical_step
-from ._fitted.views import View, view
+from ._inference.bands import cycle_bands
+from ._inference.concerns import concerns
+from ._inference.fitted import Fitted
+from ._inference.futures import forecast_batch, forecast_errors, simulate
+from ._inference.smoothing import smooth_batch, state_estimate
+from ._inference.tracker import density_batch, filter_batch
+from ._inference.trajectory_view import View, view
 from ._model.polynomial import on_circle
 from ._responding import ResponseMethods
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
 from ._smoother import Smoother
+from ._training.arguments import check_parameters, input_list, make_settings
+from ._training.training import check_size, train, typical_step
 from .results import CycleBands, StateEstimate, _normal_quantile
 from .streaming import StreamingFilter
 from .summary import Summary, _standard_errors, _summarise, _values

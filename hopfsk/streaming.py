@@ -12,10 +12,10 @@ from ._data.times import as_clock, since, to_steps
 from ._data.trajectories import as_numbers
 from ._data.validation import check_count
 from ._filters.causal import COVARIANCES, MEANS
-from ._fitted.fitted import Fitted
-from ._fitted.futures import forecast
-from ._fitted.smoothing import state_estimate
-from ._fitted.tracker import Tracker
+from ._inference.fitted import Fitted
+from ._inference.futures import forecast
+from ._inference.smoothing import state_estimate
+from ._inference.tracker import Tracker
 from ._runtime.arrays import Array
 from .results import StateEstimate
 

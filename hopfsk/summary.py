@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from math import exp, floor, hypot, inf, isfinite, log10, pi
 from typing import Any
 
-from ._fitted.concerns import concerns, input_verdicts, relative_errors
-from ._fitted.fitted import Fitted, Measures
+from ._inference.concerns import concerns, input_verdicts, relative_errors
+from ._inference.fitted import Fitted, Measures
 from ._judging.populations import Z95
 from ._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 

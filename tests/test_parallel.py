@@ -7,8 +7,8 @@ from joblib import Parallel, delayed, parallel_config
 from sklearn.model_selection import GridSearchCV, KFold
 
 from hopfsk import HopfNormalFormSSM
-from hopfsk._fitted.arguments import PROGRESS
 from hopfsk._runtime.workers import count_workers, workers
+from hopfsk._training.arguments import PROGRESS
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import hopfsk
 from hopfsk import HopfNormalFormSSM
 from hopfsk._data.series import Series
 from hopfsk._data.settling import mostly_settles
-from hopfsk._fitted.concerns import concerns
+from hopfsk._inference.concerns import concerns
 
 
 def trace(seed, trend, n=144, period=24.0, shape=np.cos, noise=0.1):

@@ -9,10 +9,10 @@ import numpy as np
 from .._data.channels import Channels
 from .._data.series import Series
 from .._data.trajectories import Batch
-from .._fitted.fitted import Measures
-from .._fitted.futures import first_held_out
-from .._fitted.smoothing import state_columns
-from .._fitted.views import View
+from .._inference.fitted import Measures
+from .._inference.futures import first_held_out
+from .._inference.smoothing import state_columns
+from .._inference.trajectory_view import View
 from .._model.orbits import Cycle
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array

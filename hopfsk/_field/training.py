@@ -10,15 +10,15 @@ from sklearn.exceptions import ConvergenceWarning
 from .._data.channels import describe_channels
 from .._data.series import Series
 from .._data.trajectories import Trajectories
-from .._fitted.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
-from .._fitted.fitted import Measures
-from .._fitted.training import in_canonical_order, start_times
+from .._inference.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
+from .._inference.fitted import Measures
 from .._judging.populations import mean_on_circle
 from .._judging.significance import peak_p_value
-from .._learning.periods.choice import choose_rhythm
 from .._learning.residuals import colour, is_patchy
+from .._periods.choice import choose_rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .._training.training import in_canonical_order, start_times
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from ..results import StateEstimate
 from .cycles import find_cycle

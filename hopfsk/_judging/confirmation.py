@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._learning.periods.choice import Rhythm
-from .._learning.periods.lines import Line
-from .._learning.periods.merit import surprise
-from .._learning.periods.spectrum import Spectrum
+from .._periods.choice import Rhythm
+from .._periods.lines import Line
+from .._periods.merit import surprise
+from .._periods.spectrum import Spectrum
 from .._runtime.arrays import Array
 
 CERTAIN, LIKELY = 25.0, 4.5  # strengths, as minus the log chance of such a peak

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from .._data.series import Series, moving_mean, spread_over
-from .._learning.periods.choice import Rhythm
+from .._periods.choice import Rhythm
 from .._runtime.arrays import Array
 from .confirmation import CLEAR, strength
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from .._data.series import Series
-from .._learning.periods.spectrum import sample
+from .._periods.spectrum import sample
 from .._runtime.arrays import Array
 
 _N_TREND = 4  # the first coefficients, which belong to the trend

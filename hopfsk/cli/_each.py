@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fitted.concerns import NO_EXPONENT
+from .._inference.concerns import NO_EXPONENT
 from ..each import _FINISHED, TraceFits, _fit_traces
 from ..io.models import save
 from ..io.recordings import Recording

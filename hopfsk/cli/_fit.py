@@ -8,7 +8,7 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._fitted.arguments import PROGRESS
+from .._training.arguments import PROGRESS
 from ..exceptions import HopfWarning
 from ..field import VectorFieldSSM
 from ..io.models import save

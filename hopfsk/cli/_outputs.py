@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from .._fitted.views import View
+from .._inference.trajectory_view import View
 from ..io._atomic import atomic_write
 
 RESPONSES = "responses.csv"

@@ -11,9 +11,9 @@ from .._data.schema import Schema
 from .._field.basis import Field, Terms
 from .._field.fitted import FieldDiagnostics, FittedField
 from .._field.passes import FieldNoise
-from .._fitted.fit import Fit
-from .._fitted.fitted import Fitted, Measures, Pool, Remainder, Settling
 from .._gp.posterior import Posterior
+from .._inference.fitted import Fitted, Measures, Pool, Remainder, Settling
+from .._inference.solution import Fit
 from .._judging.diagnostics import Diagnostics
 from .._judging.uncertainty import Uncertainty
 from .._model.forcing import Forcing

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.channels import Channels
 from .._data.schema import Schema
 from .._field.fitted import FieldDiagnostics, FittedField
-from .._fitted.fitted import Fitted, Measures
+from .._inference.fitted import Fitted, Measures
 from .._judging.diagnostics import Diagnostics
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._model.forcing import MOST_HARMONICS, powers

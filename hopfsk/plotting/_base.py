@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._fitted.views import View
+from .._inference.trajectory_view import View
 from .._model.polynomial import on_circle
 from .._smoother import Smoother
 from ..pipeline import _smoother_and_input

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.series import moving_mean
 from .._data.validation import check_positive
-from .._fitted.crossings import local_periods, zero_crossings
+from .._inference.crossings import local_periods, zero_crossings
 from .._judging.populations import Z95
 from .._runtime.arrays import Array
 from ..results import Band, StateEstimate

@@ -7,21 +7,21 @@ import numpy as np
 from .._data import levels
 from .._data.series import Series
 from .._filters.passes import Passes
+from .._inference.solution import Fit, Option
 from .._judging.diagnostics import diagnose, gain_over_noise
 from .._judging.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED, find_regime
 from .._judging.uncertainty import Uncertainty, estimate, rate_error
 from .._learning.candidate import Candidate
 from .._learning.em import run_em
 from .._learning.fitter import Fitter
-from .._learning.periods.choice import Rhythm
 from .._learning.polish import polish, raw_colour
 from .._learning.search import Found, resume
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
+from .._periods.choice import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .fit import Fit, Option
 
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
 _MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from .fitted import Fitted
-from .responding import response_errors, responses
+from .responses import response_errors, responses
 
 NO_EXPONENT = (
     "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "

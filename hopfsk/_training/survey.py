@@ -7,16 +7,16 @@ from scipy.special import chdtrc
 
 from .._data.series import Series, spread_over
 from .._filters.sweep import Smoothed
+from .._inference.concerns import relative_errors
+from .._inference.crossings import unwrapped
+from .._inference.fitted import Fitted, Measures
+from .._inference.smoothing import slips, smooth_at, state_estimate
 from .._judging.populations import mean_of, mean_on_circle, student_factor
 from .._learning.path import FAINT
 from .._learning.waveforms.cycles import crossing_times
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
-from .concerns import relative_errors
-from .crossings import unwrapped
-from .fitted import Fitted, Measures
-from .smoothing import slips, smooth_at, state_estimate
 
 _SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
 _CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.series import Series
+from .._inference.fitted import Fitted, Pool
+from .._inference.paces import without_prior
+from .._inference.smoothing import find_paces
 from .._judging.populations import population
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .fitted import Fitted, Pool
-from .paces import without_prior
-from .smoothing import find_paces
 
 _MAX_ROUNDS = 3
 _FIRST_PRIOR_SD, _LEAST_PRIOR_SD = 0.08, 0.03  # of the paces, while their likelihoods are measured

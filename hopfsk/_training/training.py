@@ -11,16 +11,16 @@ from .._data.series import Series, channel_means, spread_over
 from .._data.times import as_number
 from .._data.trajectories import Trajectories
 from .._filters.causal import DENSITY
-from .._learning.periods.choice import Rhythm
+from .._inference.fitted import Fitted, Settling
+from .._inference.paces import paced
+from .._inference.solution import Fit
 from .._learning.responses import without_direct
 from .._learning.settings import Settings
+from .._periods.choice import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .choosing import fit_model
 from .cleaning import find_rhythm, for_events
-from .fit import Fit
-from .fitted import Fitted, Settling
-from .paces import paced
 from .pooling import pool_partially
 from .remainder import with_remainder
 from .survey import surveyed

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._filters.grid_passes import Grid, Waveforms
-from ..._runtime.arrays import Array
-from ..waveforms import em
-from ..waveforms.em import Problems
+from .._filters.grid_passes import Grid, Waveforms
+from .._learning.waveforms import em
+from .._learning.waveforms.em import Problems
+from .._runtime.arrays import Array
 
 _MEMORIES = np.array([0.015, 0.05, 0.15, 0.5])  # of the red noise, in periods
 _FURTHEST = 1.5  # the factor by which a wandering candidate may move

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.series import Series
+from .._data.series import Series
 from .spectrum import Spectrum, sample
 
 _MOST_LINES = 6

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.series import Series, channel_means, moving_mean, spread_over
+from .._inference.fitted import Fitted, Remainder
+from .._inference.smoothing import TREND_CYCLES, smooth
 from .._learning.scoring import BROAD
-from .fitted import Fitted, Remainder
-from .smoothing import TREND_CYCLES, smooth
 
 _SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
 

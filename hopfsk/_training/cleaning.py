@@ -7,9 +7,9 @@ import numpy as np
 from .._data.artefacts import Limits, blank_artefacts, runs_of, usual_run
 from .._data.channels import Channels
 from .._data.series import Series, spread_over
-from .._learning.periods.choice import Rhythm, choose_rhythm, phases_under
-from .._learning.periods.views import DEAD_CYCLES
 from .._learning.settings import Settings
+from .._periods.choice import Rhythm, choose_rhythm, phases_under
+from .._periods.views import DEAD_CYCLES
 from .._runtime.arrays import Array
 
 _RECURRING = 4  # spikes or flat stretches; fewer are accidents

@@ -7,17 +7,17 @@ import numpy as np
 
 from .._data.series import Series
 from .._data.settling import FEWEST_CYCLES, mostly_settles
+from .._inference.solution import Fit, Option
 from .._judging import confirmation
 from .._judging.determinism import chaotic_swing
 from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE
 from .._judging.significance import peak_p_value
-from .._learning.periods.choice import Rhythm, choose_rhythm
 from .._learning.settings import Settings
 from .._model.cycle import harmonic_shares, peak_phase
 from .._model.model import Model
+from .._periods.choice import Rhythm, choose_rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .fit import Fit, Option
 from .polynomial_fit import fit_polynomial
 from .waveform_fit import fit_as_waveform
 

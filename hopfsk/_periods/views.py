@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..._data.artefacts import runs_of, usual_run
-from ..._data.series import Series, moving_mean, spread_over
-from ..._runtime.arrays import Array
-from ..._runtime.compiling import kernel
-from ..waveforms.em import Problems
+from .._data.artefacts import runs_of, usual_run
+from .._data.series import Series, moving_mean, spread_over
+from .._learning.waveforms.em import Problems
+from .._runtime.arrays import Array
+from .._runtime.compiling import kernel
 
 _DRIFT_CYCLES, _DRIFT_ROWS = 2, 16  # the moving mean that stands for the drift spans at least this many of each
 DEAD_CYCLES = 2.5  # a channel that stays at one value for longer is dead

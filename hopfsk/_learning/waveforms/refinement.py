@@ -12,8 +12,8 @@ from ..._filters.grid_passes import STUDENT_SCALE, Grid, Waveforms, log_likeliho
 from ..._filters.grid_states import N_OFFSETS
 from ..._model.noise import RED, RED_TIME, WHITE
 from ..._model.waveform import MOST_BINS, on_grid
+from ..._periods.views import drawn_in, without_drift
 from ..._runtime.arrays import Array
-from ..periods.views import drawn_in, without_drift
 from ..settings import Settings
 from . import em
 from .cycles import Cycles, count_cycles

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data import settling
-from ..._data.series import Series
-from ..._filters.grid_passes import Grid, Waveforms
-from ..._runtime.arrays import Array
-from ..waveforms import em
-from ..waveforms.cycles import count_cycles
-from ..waveforms.em import Problems
+from .._data import settling
+from .._data.series import Series
+from .._filters.grid_passes import Grid, Waveforms
+from .._learning.waveforms import em
+from .._learning.waveforms.cycles import count_cycles
+from .._learning.waveforms.em import Problems
+from .._runtime.arrays import Array
 from . import views
 from .contest import COHERENT, NOISE_FLOOR, Entries, Round, contest, diffusion, memories
 from .lines import Line, find_lines

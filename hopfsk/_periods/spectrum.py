@@ -5,9 +5,9 @@ from itertools import islice
 import numpy as np
 from scipy import fft, special
 
-from ..._data.series import Series, spread_over
-from ..._data.times import on_lattice
-from ..._runtime.arrays import Array
+from .._data.series import Series, spread_over
+from .._data.times import on_lattice
+from .._runtime.arrays import Array
 
 _MOST_ROWS, _MOST_PIECES, _MOST_CELLS = 2**18, 32, 2**20
 _WILD = 8.0  # mean absolute values

@@ -8,15 +8,15 @@ from .._data import levels
 from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import GridSmoother, cycle_sizes
+from .._inference.solution import Fit, Option
 from .._judging.diagnostics import Diagnostics, coverage
 from .._judging.populations import hotelling
 from .._judging.regimes import LIMIT_CYCLE, UNDECIDED
 from .._judging.uncertainty import Uncertainty
-from .._learning.periods.choice import Rhythm
 from .._learning.residuals import Colour, colour
 from .._learning.responses import FORWARD, first_forcing, layout, to_flat, without_direct
 from .._learning.settings import Settings
-from .._learning.waveforms.fit import FittedWaveform, fit_waveform
+from .._learning.waveforms.refinement import FittedWaveform, fit_waveform
 from .._learning.waveforms.response import fit_response, intervals
 from .._model.cycle import steepest_phase
 from .._model.model import Model
@@ -24,8 +24,8 @@ from .._model.noise import RED, WHITE, Noise
 from .._model.normal_form import NormalForm
 from .._model.polynomial import WIDEST_REACH
 from .._model.waveform import Waveform, from_harmonics, on_grid
+from .._periods.choice import Rhythm
 from .._runtime.arrays import Array
-from .fit import Fit, Option
 
 _STEADY_SIZE = 0.35  # SD of the cycles' sizes; a focus that noise drives has 0.52
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes

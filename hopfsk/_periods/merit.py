@@ -5,7 +5,7 @@ Its constants were set on `datasets.random_rhythm`, seeds 0 to 599, and on real 
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from .._runtime.arrays import Array
 from .contest import Entries
 from .spectrum import N_HARMONICS, Spectrum
 

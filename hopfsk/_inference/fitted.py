@@ -16,7 +16,7 @@ from .._judging.regimes import IRREGULAR, NONE
 from .._model import cycle
 from .._model.model import Map, Model
 from .._runtime.arrays import Array
-from .fit import Fit
+from .solution import Fit
 
 _UNSETTLED_CV = 0.05  # of the cycles, so that a filter which a steep start has misled finds the phase again
 

@@ -1,1 +1,0 @@
-"""Finds the period: candidates from a ladder and from the spectrum compete after tracking."""

@@ -1,0 +1,1 @@
+"""Which period the data have, if any: the candidates, their measurements, and the score that judges them."""
