@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._data.schema import Schema
 from ._data.validation import check_phases, check_positive
-from ._fitted import responding
+from ._inference import responses
 from ._inference.fitted import Fitted
 from ._runtime.arrays import Array
 from .results import Entrainment, ResponseBands, _normal_quantile
@@ -61,7 +61,7 @@ class ResponseMethods:
 
         The summary says whether the data determine it. For a damped rhythm it is that at the typical amplitude.
         """
-        return responding.responses(self._forced(), check_phases(phases))[0]
+        return responses.responses(self._forced(), check_phases(phases))[0]
 
     def amplitude_response(self, phases: Any) -> Array:
         """Like `phase_response`, for the amplitude 1 − radius: positive shrinks the rhythm."""
@@ -69,11 +69,11 @@ class ResponseMethods:
             raise ValueError(
                 "A waveform has only a phase response. For the amplitude's, fit with observation='polynomial'."
             )
-        return responding.responses(self._fitted, check_phases(phases))[1]
+        return responses.responses(self._fitted, check_phases(phases))[1]
 
     def response_bands(self, phases: Any, level: float = 0.95) -> ResponseBands:
         """Both responses, with pointwise confidence bands."""
-        phase, amplitude = responding.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
+        phase, amplitude = responses.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
         return ResponseBands(phase, None if self._fitted.engine.name == "waveform" else amplitude)
 
     def pulse_response(self, phases: Any, size: float, duration: float, input: int | str = 0) -> Array:
@@ -84,7 +84,7 @@ class ResponseMethods:
         """
         fitted, (size,) = self._forced(), _numbers("size", [size], positive=False)
         check_positive("duration", duration)
-        return responding.pulse_shifts(fitted, check_phases(phases), size, duration, self._which(input))
+        return responses.pulse_shifts(fitted, check_phases(phases), size, duration, self._which(input))
 
     def entrainment(
         self, periods: Any, strengths: Any, *, input: int | str = 0, shape: Any = "sine", duty: float = 0.5
@@ -104,5 +104,5 @@ class ResponseMethods:
         fitted, j, values = self._forced(), self._which(input), _mean_values(shape, duty)
         periods = _numbers("periods", periods, positive=True)
         strengths = _numbers("strengths", strengths, positive=False)
-        found = np.array([responding.locks(fitted, periods, strength, j, values) for strength in strengths])
+        found = np.array([responses.locks(fitted, periods, strength, j, values) for strength in strengths])
         return Entrainment(periods, strengths, ~np.isnan(found[:, 0]), found[:, 0], found[:, 1])
