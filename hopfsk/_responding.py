@@ -1,5 +1,6 @@
 """The methods of HopfNormalFormSSM that give its response to inputs."""
 
+import warnings
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
@@ -12,7 +13,10 @@ from ._data.validation import check_phases, check_positive
 from ._inference import responses
 from ._inference.fitted import Fitted
 from ._runtime.arrays import Array
-from .results import Entrainment, ResponseBands, _normal_quantile
+from .exceptions import UndeterminedWarning
+from .results import Entrainment, ResponseBands, _normal_quantile, _unknown_band
+
+_ONLY_A_PHASE_RESPONSE = "A waveform has only a phase response. For the amplitude's, fit with observation='polynomial'."
 
 
 def _numbers(name: str, values: Any, positive: bool) -> Array:
@@ -41,6 +45,7 @@ def _mean_values(shape: Any, duty: float) -> Callable[[int], Array]:
 class ResponseMethods:
     _fitted: Fitted
     _schema: Schema
+    observation: str
 
     def _forced(self) -> Fitted:
         check_is_fitted(self)
@@ -64,17 +69,24 @@ class ResponseMethods:
         return responses.responses(self._forced(), check_phases(phases))[0]
 
     def amplitude_response(self, phases: Any) -> Array:
-        """Like `phase_response`, for the amplitude 1 − radius: positive shrinks the rhythm."""
-        if self._forced().engine.name == "waveform":
-            raise ValueError(
-                "A waveform has only a phase response. For the amplitude's, fit with observation='polynomial'."
-            )
-        return responses.responses(self._fitted, check_phases(phases))[1]
+        """Like `phase_response`, for the amplitude 1 − radius: positive shrinks the rhythm.
+
+        Where "auto" chose a waveform, it is NaN, with an `UndeterminedWarning`.
+        """
+        amplitude = responses.responses(self._forced(), check_phases(phases))[1]
+        if self._fitted.engine.name != "waveform":
+            return amplitude
+        if self.observation == "waveform":
+            raise ValueError(_ONLY_A_PHASE_RESPONSE)
+        warnings.warn(f"{_ONLY_A_PHASE_RESPONSE} The result is NaN.", UndeterminedWarning, stacklevel=2)
+        return np.full(amplitude.shape, np.nan)
 
     def response_bands(self, phases: Any, level: float = 0.95) -> ResponseBands:
         """Both responses, with pointwise confidence bands."""
         phase, amplitude = responses.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
-        return ResponseBands(phase, None if self._fitted.engine.name == "waveform" else amplitude)
+        if self._fitted.engine.name != "waveform":
+            return ResponseBands(phase, amplitude)
+        return ResponseBands(phase, None if self.observation == "waveform" else _unknown_band(phase.estimate))
 
     def pulse_response(self, phases: Any, size: float, duration: float, input: int | str = 0) -> Array:
         """The lasting phase shift, from −π to π, when the input is held at `size` for `duration` from each phase.

@@ -34,7 +34,7 @@ _FEW_TRACES = 8  # fewer do not repay the start of worker processes
 _ONE_GROUP = "all"
 _TEXT = ["name", "group", "regime", "warnings", "error"]
 _NUMBERS = ["p_value", "q_value", *(name + end for name in _BOUNDED for end in ("", "_lower", "_upper"))]
-_NUMBERS += ["omega", "floquet_exponent", "floquet_exponent_se", "alpha"]
+_NUMBERS += ["omega", "floquet_exponent", "floquet_exponent_se", "alpha", "confidence"]
 _MOST_TIMES = 20_000
 
 
@@ -61,6 +61,7 @@ def _row(model: Any) -> dict[str, Any]:
         "floquet_exponent_se": summary.floquet_exponent.standard_error,
         "regime": summary.regime,
         "p_value": summary.p_value,
+        "confidence": summary.confidence,
         "warnings": " ".join(text for text in summary.warnings if text != NO_EXPONENT),
     }
 

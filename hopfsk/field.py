@@ -13,7 +13,7 @@ from ._field import fitted as batches
 from ._field.fitted import FittedField
 from ._field.training import concerns, relative_errors, train
 from ._inference.trajectory_view import View
-from ._judging.regimes import LIMIT_CYCLE, NONE
+from ._model.regimes import LIMIT_CYCLE, NONE
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
 from ._smoother import Smoother

@@ -62,7 +62,7 @@ def sensitivity(model: Any, phases: Any) -> tuple[Array, Array]:
     """
     _, ssm, gp = _parts(model)
     direct = ssm.phase_sensitivity(phases), ssm.amplitude_sensitivity(phases)
-    if gp is None:
+    if gp is None or np.isnan(direct[0]).all():
         return direct
     cycle = ssm.limit_cycle(phases)
     relative = gp.predict_gradient(cycle) / (state := gp.predict(cycle))[:, None]

@@ -84,8 +84,12 @@ class Band(NamedTuple):
     upper: Array
 
 
+def _unknown_band(like: Array) -> Band:
+    return Band(*np.full((3, *like.shape), np.nan))
+
+
 class CycleBands(NamedTuple):
-    """The sensitivities are None when one channel is all that there is."""
+    """The sensitivities are None where asking for them raises, as with one channel."""
 
     limit_cycle: Band
     phase_sensitivity: Band | None
@@ -93,7 +97,7 @@ class CycleBands(NamedTuple):
 
 
 class ResponseBands(NamedTuple):
-    """Each of shape (n_phases, n_inputs). Under a waveform, that of the amplitude is None."""
+    """Each of shape (n_phases, n_inputs). With observation="waveform", that of the amplitude is None."""
 
     phase_response: Band
     amplitude_response: Band | None

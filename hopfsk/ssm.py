@@ -26,11 +26,25 @@ from ._runtime.workers import workers
 from ._smoother import Smoother
 from ._training.arguments import check_parameters, input_list, make_settings
 from ._training.training import check_size, train, typical_step
-from .results import CycleBands, StateEstimate, _normal_quantile
+from .exceptions import UndeterminedWarning
+from .results import CycleBands, StateEstimate, _normal_quantile, _unknown_band
 from .streaming import StreamingFilter
 from .summary import Summary, _standard_errors, _summarise, _values
 
 __all__ = ["HopfNormalFormSSM"]
+
+_WAVEFORM_HAS_NO_PLANE = (
+    "A waveform cannot give a sensitivity function: it follows the phase along the cycle, and knows nothing of the "
+    "states around it. Fit with observation='polynomial', on data that leave the cycle."
+)
+_DAMPED_HAS_NO_CYCLE = (
+    "A damped rhythm has no cycle, and so no sensitivity functions. If you know that it sustains itself, fit with "
+    "regime='limit_cycle'."
+)
+_ONE_CHANNEL = (
+    "One channel cannot give a sensitivity function: a kick moves a state of two dimensions, and one channel does not "
+    "say where to. Fit at least two independent channels."
+)
 
 
 class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
@@ -92,7 +106,7 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
     artefacts : {"auto", "keep"}, default="auto"
         "auto" ignores spikes and flat stretches that are no part of the rhythm. "keep" takes every value as data.
     regime : {"auto", "limit_cycle", "damped"}, default="auto"
-        "auto" fits both sides of the bifurcation, and lets the data decide. The others insist.
+        "auto" lets the data decide on which side of the bifurcation they lie. The others insist.
     init : {"search", "linear"}, default="search"
         Where `solver="em"` starts: from the end of hopfsk's search, or from a linear first guess.
     pooling : {"complete", "partial"}, default="complete"
@@ -104,9 +118,16 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
     Attributes
     ----------
     regime_ : {"limit_cycle", "damped", "undecided", "irregular", "none"}
-        Self-sustained; ringing down, or kept up only by noise; one of those two; chaotic or beating; or no rhythm.
+        Self-sustained; ringing down, or kept up only by noise; surely a rhythm, and one of those two; chaotic or
+        beating; or no rhythm.
     p_value_ : float
-        For the hypothesis that the data are a trend with white and red noise.
+        The chance that noise or a trend shows as much sign of a rhythm.
+    confidence_ : float
+        The probability that there is a rhythm, and that `period_` is within 10% of its period. The period counts as
+        determined from 0.7. NaN in a model that was saved in format 1 or 2.
+    candidates_ : ndarray of shape (n, 2)
+        Periods that could be the answer, such as aliases, harmonics and multiples, and their probabilities. `period_`
+        comes first.
     omega_, period_ : float
         When damped, at small amplitudes. Under partial pooling, the centre of the distribution.
     period_spread_ : float
@@ -267,6 +288,9 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
         self.shear_, self.radial_exponent_ = dynamics.shear, dynamics.exponent
         self.alpha_ = float(dynamics.alpha / fitted.step)
         self.regime_, self.p_value_ = fitted.regime, fitted.fit.p_value
+        self.confidence_ = fitted.fit.confidence
+        self.candidates_ = np.array(fitted.candidates)
+        self.candidates_[0, 0] = self.period_  # to the last bit
         self.standard_errors_ = _standard_errors(_values(fitted))
         self.degree_, self.coef_ = observation.degree, fitted.map.coef.copy()
         self.observation_, self.other_periods_ = fitted.engine.name, fitted.step * np.array(fitted.fit.other_periods)
@@ -339,41 +363,47 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
         check_is_fitted(self)
         return self._fitted.map.values(on_circle(check_phases(phases)))
 
-    def _check_planar(self) -> None:
+    def _why_no_sensitivity(self) -> tuple[str, bool] | None:
+        """The reason, and whether the call is at fault, rather than a choice that "auto" made."""
         check_is_fitted(self)
+        one_channel = self._fitted.model.n_channels < 2
         if self.observation_ == "waveform":
-            raise ValueError(
-                "A waveform cannot give a sensitivity function: it follows the phase along the cycle, and knows "
-                "nothing of the states around it. Fit with observation='polynomial', on data that leave the cycle."
-            )
+            return _WAVEFORM_HAS_NO_PLANE, one_channel or self.observation == "waveform"
         if self._fitted.model.dynamics.damped:
-            raise ValueError(
-                "A damped rhythm has no cycle, and so no sensitivity functions. If you know that it sustains itself, "
-                "fit with regime='limit_cycle'."
-            )
-        if self._fitted.model.n_channels < 2:
-            raise ValueError(
-                "One channel cannot give a sensitivity function: a kick moves a state of two dimensions, and one "
-                "channel does not say where to. Fit at least two independent channels."
-            )
+            return _DAMPED_HAS_NO_CYCLE, one_channel or self.regime == "damped"
+        return (_ONE_CHANNEL, True) if one_channel else None
+
+    def _sensitivities(self, phases: Any) -> tuple[Array, Array]:
+        obstacle = self._why_no_sensitivity()
+        phases = check_phases(phases)
+        if obstacle is None:
+            return self._fitted.sensitivities(phases)
+        reason, at_fault = obstacle
+        if at_fault:
+            raise ValueError(reason)
+        warnings.warn(f"{reason} The result is NaN.", UndeterminedWarning, stacklevel=3)
+        unknown = np.full((len(phases), len(self.coef_)), np.nan)
+        return unknown, unknown.copy()
 
     def phase_sensitivity(self, phases: Any) -> Array:
         """Radians of phase gained per unit kick to each channel, of shape (n_phases, n_channels).
 
-        With more than two channels, only the part within the fitted surface is known; the rest is zero.
+        With more than two channels, only the part within the fitted surface is known; the rest is zero. Where "auto"
+        chose a waveform or a damped rhythm, it is NaN, with an `UndeterminedWarning`.
         """
-        self._check_planar()
-        return self._fitted.sensitivities(check_phases(phases))[0]
+        return self._sensitivities(phases)[0]
 
     def amplitude_sensitivity(self, phases: Any) -> Array:
         """Like `phase_sensitivity`, for the amplitude 1 − radius. Its overall scale is a convention."""
-        self._check_planar()
-        return self._fitted.sensitivities(check_phases(phases))[1]
+        return self._sensitivities(phases)[1]
 
     def cycle_bands(self, phases: Any, level: float = 0.95) -> CycleBands:
         """The limit cycle and both sensitivity functions, with pointwise confidence bands."""
-        check_is_fitted(self)
-        return cycle_bands(self._fitted, check_phases(phases), _normal_quantile(level))
+        obstacle = self._why_no_sensitivity()
+        bands = cycle_bands(self._fitted, check_phases(phases), _normal_quantile(level))
+        if obstacle is None or obstacle[1]:
+            return bands
+        return CycleBands(bands.limit_cycle, *map(_unknown_band, self._sensitivities(phases)))
 
     def summary(self) -> Summary:
         """Estimates, intervals, diagnostics and warnings, readable when printed."""

@@ -9,7 +9,8 @@ from typing import Any
 from ._inference.concerns import concerns, input_verdicts, relative_errors
 from ._inference.fitted import Fitted, Measures
 from ._judging.populations import Z95
-from ._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from ._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from ._periods.significance import SIGNIFICANT
 
 __all__ = ["Estimate", "InputEffect", "Summary"]
 
@@ -20,10 +21,12 @@ _BOUNDED = "period", *_MEASURES  # a table of traces gives their intervals
 _VERDICTS = {
     LIMIT_CYCLE: "a self-sustained rhythm (a limit cycle)",
     DAMPED: "a damped rhythm: it dies away, or only noise or an input keeps it up",
-    UNDECIDED: "a rhythm; the data cannot tell whether it is self-sustained or damped",
+    UNDECIDED: "a rhythm is present; only its kind, self-sustained or damped, is left open",
     IRREGULAR: "an irregular rhythm with no single cycle: chaos, or two rhythms that beat",
     NONE: "no evidence of an oscillation",
 }
+_NO_SINGLE_PERIOD = "not plain noise, but with no single period"
+_NOTABLE_RIVAL = 0.05  # the probability from which another candidate is printed
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,9 @@ class Summary:
     mean_level: Estimate = _UNKNOWN
     period_spread: float | None = None  # under partial pooling
     inputs: list[InputEffect] = field(default_factory=list)
+    confidence: float | None = None
+    candidates: list[tuple[float, float]] = field(default_factory=list)  # periods and their probabilities
+    in_variance: bool = False  # the rhythm is one of loudness, as of muscle bursts, and not of the mean
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What the data do not determine is None."""
@@ -109,6 +115,25 @@ class Summary:
         out["standard_errors"] = {name: out[name]["standard_error"] for name in _LABELS}
         out["intervals"] = {name: out[name]["interval"] for name in _LABELS}
         return out | {name: out[name]["value"] for name in _LABELS}
+
+    def _verdict(self) -> str:
+        if self.observation == "field":
+            return "the field has no stable cycle" if self.regime == NONE else _VERDICTS[self.regime]
+        significant = self.p_value is not None and self.p_value < SIGNIFICANT
+        if significant and self.period.value is None and self.regime != IRREGULAR:
+            return _NO_SINGLE_PERIOD
+        return _VERDICTS[self.regime]
+
+    def _certainty(self) -> list[tuple[str, str]]:
+        rows = []
+        if self.p_value is not None:
+            rows.append(("p, against noise", _p_text(self.p_value)))
+        if self.confidence is not None:
+            rows.append(("confidence in period", f"{self.confidence:.2f}" if self.confidence < 0.99 else "over 0.99"))
+        notable = [f"{period:.5g} ({chance:.0%})" for period, chance in self.candidates if chance > _NOTABLE_RIVAL]
+        if len(notable) > 1 or (notable and self.period.value is None):
+            rows.append(("candidates", ", ".join(notable)))
+        return rows
 
     def rows(self) -> list[tuple[str, str]]:
         """The printed table, as labels and texts."""
@@ -122,8 +147,9 @@ class Summary:
         field = self.observation == "field"
         form = f"vector field with monomials up to degree {self.degree}" if field else form
         return [
-            ("verdict", "the field has no stable cycle" if field and self.regime == NONE else _VERDICTS[self.regime]),
-            *([] if self.p_value is None else [("p, against noise", _p_text(self.p_value))]),
+            ("verdict", self._verdict()),
+            *[("rhythm", "in the variance, and not in the mean")] * self.in_variance,
+            *self._certainty(),
             *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate, *_MEASURES)),
             *([] if self.period_spread is None else [("spread of periods", f"{self.period_spread:.3g} (SD)")]),
             *((f"input {effect.name.removeprefix('input ')}", str(effect)) for effect in self.inputs),
@@ -210,5 +236,8 @@ def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
         observation=fitted.engine.name,
         regime=fitted.regime,
         p_value=fitted.fit.p_value if isfinite(fitted.fit.p_value) else None,
+        confidence=fitted.fit.confidence if isfinite(fitted.fit.confidence) else None,
+        candidates=fitted.candidates if fitted.fit.candidates else [],
+        in_variance=bool(seen.in_variance and seen.oscillates),
         other_periods=[fitted.step * period for period in fitted.fit.other_periods],
     )

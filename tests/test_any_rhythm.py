@@ -6,9 +6,7 @@ from scipy.signal import lfilter
 
 from hopfsk import HopfNormalFormSSM, datasets
 from hopfsk._data.series import Series
-from hopfsk._judging.confirmation import is_confirmed
 from hopfsk._learning.waveforms.cycles import count_cycles
-from hopfsk._periods.choice import choose_rhythm
 
 SHAPES = "smooth", "notched", "spiky", "on_off", "second_harmonic", "third_harmonic"
 PLAIN = {"samples_per_cycle": 40, "n_cycles": 30, "cycle_cv": 0.08, "noise": "white", "noise_size": 0.3}
@@ -113,15 +111,6 @@ def test_noise_has_no_period(kind, seed):
     y = lfilter([1], [1, -{"red": 0.9, "walk": 1.0}.get(kind, 0)], shocks)
     y = 0.01 * shocks + (rng.random(1500) < 0.03) if kind == "random events" else y
     assert fit(np.arange(1500), y).summary().period.value is None
-
-
-@pytest.mark.parametrize(("factor", "confirmed"), [(1, True), (1 / 2, False), (1 / 3, False), (1.18, False)])
-def test_the_spectrum_rejects_a_harmonic_or_a_miscount(factor, confirmed):
-    t = np.arange(3000.0)
-    y = sum(np.cos(2 * np.pi * k * t / 60 + k) for k in (1, 2, 3)) + np.random.default_rng(0).normal(0, 0.3, 3000)
-    y = y if factor < 1.1 else y + 3 * np.cos(2 * np.pi * t / 60)
-    rhythm = choose_rhythm(Series(y[:, None], t, np.array([0, 3000])), None)
-    assert is_confirmed(rhythm, 60 * factor, np.array([0.9, 0.1]), chosen_by_user=False) == confirmed
 
 
 def test_no_interval_has_zero_width():

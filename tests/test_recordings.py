@@ -1,24 +1,29 @@
 """The targets on real recordings, as the benchmark states them."""
 
 import runpy
+import subprocess
+import sys
 
 import pytest
 from helpers import DATA, ROOT, needs_recordings
 
-from hopfsk import HopfNormalFormSSM, read_recording
+
+@pytest.fixture
+def cases():
+    return runpy.run_path(str(ROOT / "benchmarks" / "recording_cases.py"))
 
 
 @needs_recordings
 @pytest.mark.parametrize("case", ["circadian", "pressure", "gait", "wake", "populations"])
-def test_targets_are_met(case):
-    rows = list(runpy.run_path(str(ROOT / "benchmarks" / "recordings.py"))[case](DATA))
+def test_targets_are_met(cases, case):
+    rows = list(cases[case](DATA))
     assert rows
     assert [row for row in rows if not row.met] == []
 
 
 @needs_recordings
-def test_the_corpus():
-    rows = {row.name: row for row in runpy.run_path(str(ROOT / "benchmarks" / "recordings.py"))["corpus"](DATA)}
+def test_the_corpus(cases):
+    rows = {row.name: row for row in cases["corpus"](DATA)}
     # It misses the target of a third of Hilbert's; see docs/benchmarks.md.
     pulse = rows.pop("pulse, scatter at the events (rad)")
     assert pulse.ours < 0.75 * pulse.rival
@@ -27,20 +32,7 @@ def test_the_corpus():
 
 
 @needs_recordings
-@pytest.mark.parametrize(
-    ("name", "options", "period", "tolerance"),
-    [
-        ("pulse.txt", {"rate": 100}, 1.0, 0.01),
-        ("zero_floor.txt", {"dt": 1 / 6}, 24, 0.01),
-        ("bouts.txt", {"dt": 1 / 60}, 24, 0.03),
-        ("beat.txt", {"dt": 1}, 12.42, 0.001),
-        ("flicker.csv", {"layout": "traces"}, None, 0),
-        ("star_nightly.dat", {}, 3.8, 0.001),
-        ("star_bursts.csv", {}, 0.11, 0.001),
-        ("acrophase.csv", {}, 24, 0.01),
-    ],
-)
-def test_made_up_signals(name, options, period, tolerance):
-    X = read_recording(DATA.parent / "inputs" / name, **options).with_times()
-    found = HopfNormalFormSSM(time_column=0).fit(X).summary().period.value
-    assert found == (period and pytest.approx(period, rel=tolerance))
+def test_no_short_recording_is_lost():
+    command = [sys.executable, ROOT / "benchmarks" / "recordings.py", DATA, "--quick", "--jobs", "1"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.splitlines()[-1:]) == (0, ["Lost: none"]), done.stdout + done.stderr

@@ -114,7 +114,7 @@ def test_bad_files_get_clear_errors(ssm, tmp_path):
     with pytest.raises(ValueError, match="not a hopfsk"):
         hopfsk.load(FIXTURES / "version1-expected.npz")
     with pytest.raises(ValueError, match="newer.*Upgrade"):
-        hopfsk.load(rewritten(good, bad, lambda document: document.update(version=3)))
+        hopfsk.load(rewritten(good, bad, lambda document: document.update(version=4)))
 
     for change in ({"feature_names": 3}, {"channel_names": ["a"]}, {"n_features": 0}):
         with pytest.raises(ValueError, match="damaged"):

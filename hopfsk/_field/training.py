@@ -8,14 +8,13 @@ from scipy.spatial import KDTree
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.channels import describe_channels
-from .._data.series import Series
+from .._data.series import Series, spread_over
 from .._data.trajectories import Trajectories
 from .._inference.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
 from .._inference.fitted import Measures
 from .._judging.populations import mean_on_circle
-from .._judging.significance import peak_p_value
 from .._learning.residuals import colour, is_patchy
-from .._periods.choice import choose_rhythm
+from .._periods.judge import Judge
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._training.training import in_canonical_order, start_times
@@ -31,6 +30,7 @@ _N_DRAWS = 24  # of the weights' errors
 _N_STARTS = 3  # from which a cycle is sought
 _N_TIMED = 24  # trajectories whose peak is timed
 _SHORTEST_PERIOD = 4.0  # steps
+_JUDGED_ROWS = 2**16
 _LEAVES = 0.15  # SDs of a channel from the cycle
 _NEGLIGIBLE, _TOO_NOISY = 1e-3, 3.0  # variances gained in a cycle, in those of a channel
 
@@ -83,7 +83,8 @@ def train(
     series = channels.series(trajectories.batch(0, len(trajectories.values)), step)
     n_ignored = sum(channels.blank(series))
     series = replace(series, values=np.ascontiguousarray(channels.project(series.values)))
-    period = max(choose_rhythm(series, None).period, _SHORTEST_PERIOD)
+    rhythm = Judge(series.take(spread_over(series.slices(), _JUDGED_ROWS, _JUDGED_ROWS))).verdict()
+    period = max(rhythm.period, _SHORTEST_PERIOD)
     learner = Learner(series, period, mapper, report).run()
     field, noise, path, thin = learner.point.field, learner.noise, np.concatenate(learner.point.paths), learner.series
     cycle = find_cycle(field, path[thin.offsets[1:][np.argsort(-thin.durations)[:_N_STARTS]] - 1], period, N_PHASES)
@@ -97,7 +98,7 @@ def train(
         seen.white and not is_patchy(tape.innovations),
         float(np.quantile(distances, 0.998)),
         float((cycle.orbit if cycle else path).var(axis=0).sum() / noise.observation.sum()),
-        peak_p_value(series),
+        rhythm.p_value,
     )
     counts, errors = (len(series), len(series.values), n_ignored), learner.errors(_N_DRAWS) * np.sqrt(seen.inflation)
     fitted = FittedField(

@@ -6,7 +6,8 @@ from math import inf, isfinite
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from .._periods.significance import SIGNIFICANT
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from .fitted import Fitted
 from .responses import response_errors, responses
@@ -82,17 +83,20 @@ def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type
         "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and "
         "the phase describe it on average. It has no Floquet exponent or sensitivity functions.",
     )
+    finding = "There is no evidence of an oscillation: noise explains the data about as well."
+    if fitted.fit.p_value < SIGNIFICANT:
+        finding = "The data are not plain noise, but they show no oscillation with a single period."
     add(
         fitted.regime == NONE,
         NoOscillationWarning,
-        "There is no evidence of an oscillation: white and red noise explain the data about as well. Do not use the "
-        "period or the phase. Record for longer, or give period=(shortest, longest) if you expect a weak rhythm.",
+        f"{finding} Do not use the period or the phase. Record for longer, or give period=(shortest, longest) if you "
+        "expect a weak rhythm.",
     )
     add(
         seen.oscillates and not seen.confirmed,
         UndeterminedWarning,
-        "The data do not determine the period: the spectrum counts another number of cycles, or shows a rhythm at a "
-        "multiple of it. Look at the data, and choose with period=(shortest, longest).",
+        "The data do not determine the period: no candidate is likely enough. Look at the data and at the candidates, "
+        "and choose with period=(shortest, longest).",
     )
     add(
         seen.oscillates and seen.confirmed and not isfinite(omega_error),

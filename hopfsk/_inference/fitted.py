@@ -12,9 +12,9 @@ from .._data.series import Series
 from .._data.settling import exponentials
 from .._filters.engines import Engine, engine
 from .._filters.sweep import Smoothed
-from .._judging.regimes import IRREGULAR, NONE
 from .._model import cycle
 from .._model.model import Map, Model
+from .._model.regimes import IRREGULAR, NONE
 from .._runtime.arrays import Array
 from .solution import Fit
 
@@ -76,6 +76,12 @@ class Fitted:
     @property
     def regime(self) -> str:
         return self.fit.regime if self.fit.diagnostics.oscillates or self.fit.regime == IRREGULAR else NONE
+
+    @property
+    def candidates(self) -> list[tuple[float, float]]:
+        """Periods in the data's time, with their probabilities. Older files hold none but the model's own."""
+        listed = self.fit.candidates or ((self.model.dynamics.period, np.nan),)
+        return [(self.step * period, probability) for period, probability in listed]
 
     @cached_property
     def loadings(self) -> Array:

@@ -1,14 +1,12 @@
 """The result of a fit, in the solver's units."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from .._judging.diagnostics import Diagnostics
-from .._judging.regimes import LIMIT_CYCLE
 from .._judging.uncertainty import Uncertainty
 from .._model.model import Model
+from .._model.regimes import LIMIT_CYCLE
 from .._runtime.arrays import Array
 
 
@@ -24,11 +22,5 @@ class Fit:
     other_periods: tuple[float, ...] = ()
     regime: str = LIMIT_CYCLE  # what a model of format 1 was fitted as
     p_value: float = math.nan
-
-
-class Option(NamedTuple):
-    """A fit that may still give way to one under the other observation map."""
-
-    fit: Fit
-    gain: Callable[[], float]  # in log evidence over noise alone
-    follows_transients: bool = False
+    confidence: float = math.nan
+    candidates: tuple[tuple[float, float], ...] = ()  # periods and their probabilities, with the model's own first

@@ -6,16 +6,15 @@ import numpy as np
 
 from .._data.series import Series, moving_mean
 from .._learning.candidate import Candidate
-from .._learning.coordinates import Freedom
-from .._learning.fitter import STAGE_ITERATIONS, Fitter
 from .._learning.residuals import Colour
-from .._learning.scoring import Climb, Start
+from .._learning.scoring import Climb
 from .._model.cycle import CYCLE, is_folded
 from .._model.model import Model
-from .._model.noise import RED, RED_TIME, WHITE
 
 _ON_THE_BOUND = 3e-4  # in log frequency
-_OFF_PLANE, _NEGLIGIBLE, _FEWEST_EARLY = 3.0, 1e-3, 10  # a ratio of mean squares; in variances of a channel; rows
+_OFF_PLANE = 3.0  # the early residuals' mean square over the late ones'
+_NEGLIGIBLE = 1e-3  # in variances of a channel
+_FEWEST_EARLY = 10  # rows
 
 
 class Diagnostics(NamedTuple):
@@ -35,20 +34,11 @@ class Diagnostics(NamedTuple):
     period_at_bound: bool
     rate_at_bound: bool
     folded: bool  # the observation map cannot be inverted all along the cycle
-    confirmed: bool = True  # the spectrum agrees with the period
+    confirmed: bool = True  # the period is likely enough to be given
     sparse: bool = False  # uneven times, which fill the cycle however few fall in each
     off_plane: bool = False  # transients come in from a third direction
     period_spread: float = 0.0  # relative, among trajectories that were given one period and clearly differ
-
-
-def gain_over_noise(fitter: Fitter, found: Candidate) -> float:
-    """The log evidence for the fit against red and white noise around the same kind of baseline."""
-    model, sizes = found.model, found.model.noise.sizes.copy()
-    sizes[:, RED] = model.observation.values(CYCLE).var(axis=0) + sizes[:, RED if model.noise.red else WHITE]
-    sizes[:, RED_TIME] = max(1.0, 1 / model.dynamics.omega)
-    silent = model.with_noise(sizes=sizes, red=True).with_coef(np.zeros((model.n_channels, 1)))
-    start, freedom = Start(silent, np.zeros(found.climb.own.shape), np.ones(1)), Freedom(found.climb.freedom.omega, ())
-    return found.evidence - fitter.fit("no rhythm", start, freedom, 2 * STAGE_ITERATIONS).evidence
+    in_variance: bool = False  # the rhythm is one of the noise's size, and not of the mean
 
 
 def coverage(series: Series, period: float) -> tuple[float, float, float]:

@@ -96,10 +96,6 @@ class Search:
         first, offer = self.first(form), self._offers[form]
         return offer if offer.path.sane and offer.evidence > first.evidence else first
 
-    def as_likely_as(self, candidate: Candidate) -> list[Candidate]:
-        """The forms tried so far that it has not ruled out."""
-        return [first for form in self._offers if (first := self.first(form)).evidence > candidate.evidence - DECISIVE]
-
     def regrown(self, candidate: Candidate) -> Found:
         """After a change to the dynamics, another degree may suit."""
         degrees = [candidate.degree, *(degree for degree in self._degrees if degree > candidate.degree)]

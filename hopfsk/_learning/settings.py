@@ -27,3 +27,7 @@ class Settings:
     tol: float = 1e-4
     restarts: tuple[float, ...] = ()  # further starting frequencies, relative to the spectrum's
     report: Callable[[str, int, float], None] = lambda stage, iteration, log_likelihood: None
+
+    @property
+    def allowed_periods(self) -> tuple[float, float]:
+        return self.periods if self.periods and self.strict_periods else (0.0, float("inf"))

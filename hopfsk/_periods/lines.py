@@ -52,16 +52,17 @@ def _remove(series: Series, frequency: float) -> float:
     return variance / len(series.values)
 
 
-def find_lines(series: Series, highest: float) -> tuple[list[Line], Series]:
+def find_lines(series: Series) -> tuple[list[Line], Series]:
     """Strongest first, and a sample of the data without them.
 
-    Each is removed before the next is sought, and takes its side lobes and aliases with it.
+    Each is removed before the next is sought, and takes its side lobes with it. None is sought past the Nyquist
+    frequency, where it could be the rhythm's own alias.
     """
     lines: list[Line] = []
     pieces = sample(series)
     pieces = Series(pieces.values.copy(), pieces.times, pieces.offsets)
     for _ in range(_MOST_LINES):
-        spectrum = Spectrum(pieces, highest, tapered=0.5)
+        spectrum = Spectrum(pieces, 0.5, tapered=0.5)
         if (found := _tallest_line(spectrum)) is None:
             break
         frequency, contrast = found

@@ -9,14 +9,21 @@ from .._data.series import Series, spread_over
 from .._data.times import on_lattice
 from .._runtime.arrays import Array
 
-_MOST_ROWS, _MOST_PIECES, _MOST_CELLS = 2**18, 32, 2**20
+_MOST_ROWS = 2**18
+_MOST_PIECES = 32
+_MOST_CELLS = 2**20
 _WILD = 8.0  # mean absolute values
 _TAPERED = 0.17  # share of a trajectory at each end
 _CELLS_PER_WAVE = 3  # at the highest frequency
-_PAST_NYQUIST = 8.0  # cycles in a typical step, up to which uneven times are searched
+_PAST_NYQUIST = 8.0  # cycles in a short step, up to which uneven times are searched
+_SHORT_STEP = 0.1  # a quantile of the steps
+_MOST_FREQUENCIES = 30_000  # independent ones, which bound the time of that search
+_COMB_TEETH = 8
+_COMB_SPACING = 0.005  # in log frequency
 N_HARMONICS = 6
-_PEAK_WIDTHS = np.array([0, 0.015, 0.05, 0.12, 0.2])  # half widths, in fundamental frequencies
-_TROUGH = 0.3, 0.68  # from a harmonic, in the same unit
+# A peak's half width, and where the troughs beside it begin and end, in fundamental frequencies. On a steep spectrum,
+# only the near troughs are low enough.
+_PEAKS_AND_TROUGHS = np.array([[width, 0.3, 0.68] for width in (0, 0.015, 0.05, 0.12, 0.2)] + [[0.05, 0.15, 0.35]])
 _LEAST_CHANCE = 1e-13
 _SHORT_GAP = 8  # rows
 _SPARSE = 3000  # samples; a longer record was not taken a point at a time, and is not searched past Nyquist
@@ -31,7 +38,11 @@ def highest_frequency(series: Series, shortest_period: float | None) -> float:
         return 0.5
     if shortest_period is not None:
         return max(1.1 / shortest_period, 0.5)
-    return _PAST_NYQUIST if series.lengths.max() <= _SPARSE else 0.5
+    if series.lengths.max() > _SPARSE:
+        return 0.5
+    steps = np.concatenate([np.diff(times) for times, _ in islice(series, _MOST_PIECES)])
+    wanted = _PAST_NYQUIST / np.quantile(steps, _SHORT_STEP)
+    return float(np.clip(wanted, _PAST_NYQUIST, max(_MOST_FREQUENCIES / series.durations.max(), _PAST_NYQUIST)))
 
 
 def sample(series: Series) -> Series:
@@ -56,6 +67,7 @@ class Spectrum:
                 grid[1:] += np.bincount(cells.astype(int), column * share, n_cells)[:-1]
                 self.power += np.abs(fft.rfft(grid, size)) ** 2
         self.spacing = 1 / (size * step)
+        self.past_nyquist = highest > 0.5
         self.frequencies = self.spacing * np.arange(min(len(self.power), int(highest / self.spacing) + 1))
         self.power = self.power[: len(self.frequencies)] / (1.0 if even else np.sinc(self.frequencies * step) ** 4)
         self.power += 1e-14 * len(pieces.values)  # rounding errors are no rhythm
@@ -75,39 +87,68 @@ class Spectrum:
         excess = np.maximum(self.power[band] - 2 * np.median(self.power[band]), 1e-300)
         return float(excess @ self.frequencies[band] / excess.sum())
 
-    def surprises(self, periods: Array) -> Array:
+    def significance(self, periods: Array) -> Array:
         """For each period and its first harmonics, minus the log chance that a smooth spectrum has such a peak.
 
         The peak is held against the higher of the troughs on its two sides, so that no falling spectrum passes.
         Periodograms scatter in the same way under any stationary noise, so this needs no Gaussian data.
         """
         f, k = 1 / periods[:, None, None], np.arange(1, N_HARMONICS + 1)[:, None]
-        half = f * np.minimum(np.maximum(k * _PEAK_WIDTHS, 0.4 / (f * self.duration)), _PEAK_WIDTHS[-1])
-        near, far = _TROUGH
+        widths, near, far = _PEAKS_AND_TROUGHS.T
+        half = f * np.minimum(np.maximum(k * widths, 0.4 / (f * self.duration)), near / 1.5)
         trough = np.maximum(self.mean((k - far) * f, (k - near) * f), self.mean((k + near) * f, (k + far) * f))
-        in_peak, in_trough = (
-            2 * self.n_series * np.maximum(self.duration * w, 1) for w in (2 * half, (far - near) * f)
-        )
+        in_peak = 2 * self.n_series * np.maximum(self.duration * 2 * half, 1)
+        in_trough = 2 * self.n_series * np.maximum(self.duration * (far - near) * f, 1)
         chances = special.fdtrc(in_peak, in_trough, self.mean(k * f - half, k * f + half) / trough).min(axis=2)
         return -np.log(np.maximum(chances, _LEAST_CHANCE)) * (k * f <= self.frequencies[-1])[..., 0]
 
+    def peak_shares(self, periods: Array) -> Array:
+        """The share of all the power that stands above the troughs, at each period's first harmonics."""
+        f, k = 1 / periods[:, None], np.arange(1, N_HARMONICS + 1)
+        troughs = np.sqrt(self.mean((k - 0.65) * f, (k - 0.35) * f) * self.mean((k + 0.35) * f, (k + 0.65) * f))
+        heights = np.maximum(self.mean((k - 0.25) * f, (k + 0.25) * f) - troughs, 0) * (k * f <= self.frequencies[-1])
+        return np.minimum(np.sum(heights * 0.5 * f, axis=1) / self.spacing / self._above[0], 1)
+
+    def _within(self, band: tuple[float, float], log_step: float = 0.0) -> Array:
+        f = self.frequencies[(self.frequencies >= band[0]) & (self.frequencies <= band[1])]
+        return np.exp(np.arange(np.log(f[0]), np.log(f[-1]), log_step)) if log_step and len(f) else f
+
+    def tallest(self, n: int, band: tuple[float, float]) -> Array:
+        """The frequencies of the tallest peaks in the band, tallest first."""
+        f = self._within(band)
+        frequencies, heights = _tops(f, self.mean(f, f))
+        return frequencies[np.argsort(-heights)[:n]]
+
     def peaks(self, width: float, n: int, band: tuple[float, float]) -> Array:
         """The frequencies in the band at which the power, smoothed over this relative width, stands out most."""
-        f = self.frequencies[(self.frequencies >= band[0]) & (self.frequencies <= band[1])]
-        if len(f) < 3:
-            return f[:0]
-        f = np.exp(np.arange(np.log(f[0]), np.log(f[-1]), width / 2)) if width else f
-        height = self.mean(f * (1 - width), f * (1 + width))
-        tops = 1 + np.flatnonzero((height[1:-1] >= height[:-2]) & (height[1:-1] > height[2:]))
-        left, top, right, f = height[tops - 1], height[tops], height[tops + 1], f[tops]
+        f = self._within(band, width / 2)
+        f, heights = _tops(f, self.mean(f * (1 - width), f * (1 + width)))
         near = np.maximum(3 * width * f, 1.5 / self.duration)
         far = near + np.maximum(0.2 * f, 3 / self.duration)
-        ratios = top / np.maximum(self.mean(f - far, f - near), self.mean(f + near, f + far))
-        # Both the tallest of those that stand out, and those that stand out most.
-        best = np.argsort(-top * (1 - 1 / ratios).clip(0) ** 4)[:n]
-        best = np.union1d(best, np.argsort(-ratios)[: (n + 1) // 2])
-        shifts = 0.5 * (left - right) / (left - 2 * top + right)
-        return (f + shifts * (width / 2 * f if width else self.spacing))[best]
+        ratios = heights / np.maximum(self.mean(f - far, f - near), self.mean(f + near, f + far))
+        tall = np.argsort(-heights * (1 - 1 / ratios).clip(0) ** 4)[:n]
+        clear = np.argsort(-ratios)[: (n + 1) // 2]
+        return f[np.concatenate([tall, np.setdiff1d(clear, tall)])]
+
+    def combs(self, n: int, band: tuple[float, float]) -> Array:
+        """The fundamentals in the band whose harmonics stand out most together."""
+        f = self._within(band, _COMB_SPACING)
+        teeth = np.outer(f, np.arange(1, _COMB_TEETH + 1))
+        half = f[:, None] / 8
+        peaks = self.mean(teeth - half, teeth + half)
+        troughs = np.maximum(
+            self.mean(teeth - 5 * half, teeth - 3 * half), self.mean(teeth + 3 * half, teeth + 5 * half)
+        )
+        frequencies, contrasts = _tops(f, np.sum(np.log(peaks / troughs) * (teeth < self.frequencies[-1]), axis=1))
+        return frequencies[np.argsort(-contrasts)[:n]]
+
+
+def _tops(places: Array, heights: Array) -> tuple[Array, Array]:
+    """The place of each local maximum, by a parabola, and its height."""
+    tops = 1 + np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] > heights[2:]))
+    left, top, right = heights[tops - 1], heights[tops], heights[tops + 1]
+    shifts = 0.5 * (left - right) / (left - 2 * top + right)
+    return places[tops] + shifts * (places[tops + 1] - places[tops - 1]) / 2, top
 
 
 def _bridged(times: Array, values: Array) -> Array:

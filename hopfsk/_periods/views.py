@@ -10,9 +10,11 @@ from .._learning.waveforms.em import Problems
 from .._runtime.arrays import Array
 from .._runtime.compiling import kernel
 
-_DRIFT_CYCLES, _DRIFT_ROWS = 2, 16  # the moving mean that stands for the drift spans at least this many of each
+_DRIFT_CYCLES = 2  # in the moving mean that stands for the drift
+_DRIFT_ROWS = 16  # in it, at least
 DEAD_CYCLES = 2.5  # a channel that stays at one value for longer is dead
 _N_PIECES = 4
+_FAR_ABOVE = 6.5  # a tone this many times as fast as a steady candidate is no harmonic that it could hold
 _HEADROOM = 1.5  # values are drawn in to this many times the size that one cycle in four reaches
 
 
@@ -69,6 +71,11 @@ def _tone(values: Array, clock: Array, offsets: Array, frequencies: Array) -> Ar
     return (np.repeat(amplitudes, lengths, axis=0) * wave).real
 
 
+def is_removed(tones: Array, periods: Array, steady: Array) -> Array:
+    """For each period and tone. A tone competes once, as a steady candidate, and the wandering ones do not see it."""
+    return tones * periods[:, None] > _FAR_ABOVE * steady[:, None]
+
+
 def drawn_in(values: Array, first_rows: Array, n_cycles: Array) -> Array:
     """Only what recurs can belong to the rhythm, so rarer extremes are cut down to that."""
     for part, n in zip(np.split(values, first_rows[1:]), n_cycles.tolist(), strict=True):
@@ -102,12 +109,3 @@ def view(series: Series, runs: Array, periods: Array, bins_per_cycle: Array, bud
     problems = Problems(Series(values, clock, offsets, counts), np.array(owners), values)
     drawn_in(values, problems.first_rows, problems.durations / periods)
     return problems
-
-
-def for_each(one: Problems, periods: Array) -> Problems:
-    """The rows of one view for several periods, so that their likelihoods compare. Each has its own targets."""
-    n, series = len(periods), one.series
-    values, times, counts = (np.concatenate([part] * n) for part in (series.values, series.times, series.counts))
-    repeated = Series(values, times, np.concatenate([[0], np.cumsum(np.tile(series.lengths, n))]), counts)
-    owners = np.repeat(np.arange(n), len(series))
-    return Problems(repeated, owners, without_drift(repeated, periods[owners]))

@@ -1,4 +1,4 @@
-"""Finds the rhythm, and with it which spikes and flat stretches are artefacts and which belong to it."""
+"""Which spikes and flat stretches are artefacts, and which belong to the rhythm."""
 
 from dataclasses import replace
 
@@ -7,17 +7,21 @@ import numpy as np
 from .._data.artefacts import Limits, blank_artefacts, runs_of, usual_run
 from .._data.channels import Channels
 from .._data.series import Series, spread_over
+from .._learning.responses import without_direct
 from .._learning.settings import Settings
-from .._periods.choice import Rhythm, choose_rhythm, phases_under
+from .._periods.judge import Rhythm
 from .._periods.views import DEAD_CYCLES
+from .._periods.winner import phases_under
 from .._runtime.arrays import Array
 
 _RECURRING = 4  # spikes or flat stretches; fewer are accidents
-_LOCKED, _BY_CHANCE = 0.4, 3.0  # the resultant length of their phases, and Rayleigh's statistic
+_LOCKED = 0.4  # the resultant length of their phases
+_BY_CHANCE = 3.0  # Rayleigh's statistic at p = 0.05
 _APPROACHED = 0.5  # SDs; counts come this near their floor, and a sensor that drops out does not
 _MOSTLY_FLAT = 0.8  # with a larger share of values flat, those are the signal: a square wave, or events
 _EVENT_SLACK = 1.15
 _SAMPLE_ROWS = 2**16
+_JUDGED_ROWS = 2**20
 
 
 def _blanked(series: Series, jump: Array | float, run: Array | float) -> Series:
@@ -26,10 +30,12 @@ def _blanked(series: Series, jump: Array | float, run: Array | float) -> Series:
     return replace(series, values=values)
 
 
-def _found(series: Series, channels: Channels, settings: Settings) -> Rhythm:
-    return choose_rhythm(
-        replace(series, values=channels.project(series.values)), settings.periods, settings.strict_periods
-    )
+def for_the_judge(series: Series, channels: Channels, keep_artefacts: bool) -> Series:
+    """Enough of the working channels, without spikes that are too rare to be part of a rhythm."""
+    series = without_direct(series.take(spread_over(series.slices(), _JUDGED_ROWS, _JUDGED_ROWS // 4)))
+    calm = series if keep_artefacts else _blanked(series, channels.limits.jump, np.inf)
+    values = calm.values if series.n_observed - calm.n_observed < _RECURRING else series.values
+    return Series(channels.project(values), series.times, series.offsets)
 
 
 def _is_locked(phases: Array, n_events: int) -> bool:
@@ -48,15 +54,18 @@ def _floor_is_data(column: Array, flat: Array, phases: Array) -> bool:
     return bool(seen[seen > seen.min()].min() - seen.min() < _APPROACHED) or _is_locked(phases[floor], n_stretches)
 
 
-def _own_limits(series: Series, channels: Channels, rhythm: Rhythm) -> Limits:
-    sample = series.take(spread_over(series.slices(), _SAMPLE_ROWS, _SAMPLE_ROWS // 4))
+def limits_sparing(rhythm: Rhythm, series: Series, channels: Channels, keep_artefacts: bool) -> Limits:
+    """The limits on spikes and flat stretches, lifted where those belong to the rhythm."""
+    if keep_artefacts:
+        return Limits(*np.full((2, series.values.shape[1]), np.inf))
+    sample = without_direct(series.take(spread_over(series.slices(), _SAMPLE_ROWS, _SAMPLE_ROWS // 4)))
     jump, run = map(np.copy, channels.limits)
     known = ~np.isnan(sample.values)
     flat = known & np.isnan(_blanked(sample, np.inf, run).values)
     spikes = known & ~flat & np.isnan(_blanked(sample, jump, run).values)
     if max(flat.sum(axis=0).max(), spikes.sum(axis=0).max()) < _RECURRING:
         return channels.limits
-    phases = phases_under(rhythm, replace(sample, values=channels.project(sample.values)))
+    phases = phases_under(rhythm.waveform, replace(sample, values=channels.project(sample.values)))
     for c, column in enumerate(sample.values.T):
         if _floor_is_data(column, flat[:, c], phases):
             longest = min(usual_run(runs_of(column, sample.offsets)), DEAD_CYCLES * rhythm.period)
@@ -67,7 +76,7 @@ def _own_limits(series: Series, channels: Channels, rhythm: Rhythm) -> Limits:
 
 
 def for_events(series: Series, settings: Settings) -> Settings:
-    """A strong input leaves a train of events no steady period to win the contest, but their intervals show it."""
+    """A strong input leaves a train of events no steady period to win by, but their intervals show it."""
     if not len(series.inputs) or series.values.shape[1] > 1:
         return settings
     seen = series.values[~np.isnan(series.values)]
@@ -82,20 +91,3 @@ def for_events(series: Series, settings: Settings) -> Settings:
     usual = float(np.mean(intervals[intervals > 1]))
     settings = replace(settings, observation="waveform") if settings.observation == "auto" else settings
     return settings if settings.periods else replace(settings, periods=(usual / _EVENT_SLACK, usual * _EVENT_SLACK))
-
-
-def find_rhythm(series: Series, channels: Channels, settings: Settings) -> tuple[Rhythm, Limits]:
-    """`series` is standardised and not yet blanked. The limits spare what belongs to the rhythm."""
-    if settings.keep_artefacts:
-        never = np.full(series.values.shape[1], np.inf)
-        return choose_rhythm(
-            replace(series, values=channels.project(series.values)),
-            settings.periods,
-            settings.strict_periods,
-            dead_runs=False,
-        ), Limits(never, never)
-    calm = _blanked(series, channels.limits.jump, np.inf)
-    rhythm = _found(calm, channels, settings)
-    if series.n_observed - calm.n_observed >= _RECURRING:
-        rhythm = max(rhythm, _found(series, channels, settings), key=lambda found: found.merit)
-    return rhythm, _own_limits(series, channels, rhythm)

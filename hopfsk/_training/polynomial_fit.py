@@ -1,15 +1,15 @@
 """Fits the polynomial: searches for the model's form on thinned data, then polishes it on every sample."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data import levels
 from .._data.series import Series
 from .._filters.passes import Passes
-from .._inference.solution import Fit, Option
-from .._judging.diagnostics import diagnose, gain_over_noise
-from .._judging.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED, find_regime
+from .._inference.solution import Fit
+from .._judging.diagnostics import diagnose
 from .._judging.uncertainty import Uncertainty, estimate, rate_error
 from .._learning.candidate import Candidate
 from .._learning.em import run_em
@@ -19,16 +19,23 @@ from .._learning.search import Found, resume
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
-from .._periods.choice import Rhythm
+from .._periods.judge import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .sides import search_side
 
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
 _MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
 _PAPERS_DEGREE = 5
 _UNSEEN_FLOW = 1.0  # a relative error of the rate; beyond it a looser map only trades a twist for omega
 _PLENTY = 20_000  # values, with which shrinkage hides nothing from the next degree
-_REACH_MARGIN, _LEAST_REACH = 1.15, 1.5
+_REACH_MARGIN = 1.15  # over the largest radius that was seen
+_LEAST_REACH = 1.5
+
+
+class PolynomialFit(NamedTuple):
+    fit: Fit
+    follows_transients: bool
 
 
 def _at_typical_radius(model: Model, uncertainty: Uncertainty, searched: Candidate) -> tuple[Model, Uncertainty]:
@@ -50,20 +57,24 @@ def _at_typical_radius(model: Model, uncertainty: Uncertainty, searched: Candida
 
 
 def fit_polynomial(
-    series: Series, rhythm: Rhythm, settings: Settings, first_channel: Array, mapper: Mapper, previous: Fit | None
-) -> Option | None:
+    series: Series,
+    rhythm: Rhythm,
+    regime: str,
+    settings: Settings,
+    first_channel: Array,
+    mapper: Mapper,
+    previous: Fit | None,
+) -> PolynomialFit | None:
     """None if `previous` is no start for these data."""
     fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, coherent=rhythm.sparse)
     found: Found | None
     if previous is None and settings.linear_start:
         found = Found(fitter.guessed(settings.degree or _PAPERS_DEGREE), [])
-        regime = LIMIT_CYCLE if settings.regime == LIMIT_CYCLE else UNDECIDED
     elif previous is None:
-        found, regime = find_regime(fitter, settings)
+        found, regime = search_side(fitter, regime, settings, forced=len(series.inputs) > 0)
     else:
         held = previous.diagnostics.held or not previous.diagnostics.white
         found = resume(fitter, fitter.unchanged(previous.model, previous.variances, held), settings)
-        regime = LIMIT_CYCLE if LIMIT_CYCLE in (previous.regime, settings.regime) else UNDECIDED
     if found is None:
         return None
     best, stage, priors = found.best, found.best.stage, settings.priors
@@ -93,7 +104,7 @@ def fit_polynomial(
         found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
     uncertainty = estimate(final, found, seen, first_channel * unit)
     radius = max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T))
-    if regime == DAMPED:
+    if model.dynamics.damped:
         (model, uncertainty), radius = _at_typical_radius(model, uncertainty, best), WIDEST_REACH
     diagnostics = diagnose(model, final, best, seen)
     observation = model.observation._replace(reach=float(np.clip(_REACH_MARGIN * radius, _LEAST_REACH, WIDEST_REACH)))
@@ -101,4 +112,4 @@ def fit_polynomial(
     model = model._replace(observation=observation).with_noise(gain_spread=spread)
     history = [value + stage.log_jacobian for value in history or [final.point.log_likelihood]]
     fit = Fit(model, unit, final.variances, history, converged, uncertainty, diagnostics, regime=regime)
-    return Option(fit, partial(gain_over_noise, fitter, best), best.follows_transients)
+    return PolynomialFit(fit, best.follows_transients)

@@ -16,16 +16,19 @@ from .._inference.paces import paced
 from .._inference.solution import Fit
 from .._learning.responses import without_direct
 from .._learning.settings import Settings
-from .._periods.choice import Rhythm
+from .._periods.judge import Rhythm, judge_near
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .choosing import fit_model
-from .cleaning import find_rhythm, for_events
+from .cleaning import for_events, for_the_judge, limits_sparing
+from .maps import fit_best_map, turned_to_phase_zero
 from .pooling import pool_partially
+from .regimes import judge_regime
 from .remainder import with_remainder
 from .survey import surveyed
+from .verdict import with_the_judges_error, with_verdict
 
-_LOOSENINGS, _CAUSAL_ROWS = 10.0 ** np.arange(11), 2**12
+_LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
+_CAUSAL_ROWS = 2**12  # on which they are tried
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
 
@@ -73,11 +76,23 @@ def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> A
     return np.linalg.pinv(loadings) ** 2 @ (fraction * variances)
 
 
-def _settles(working: Series, rhythm: Rhythm, settings: Settings, previous: Fit | None) -> bool:
+def _has_steep_trends(working: Series, rhythm: Rhythm, settings: Settings, previous: Fit | None) -> bool:
     """An input's own effect on a channel may look like a trend, so inputs rule this out."""
     drifts = settings.baseline != "constant" and not settings.plain_em and (not previous or previous.model.noise.drifts)
-    plain = rhythm.stands_out and not rhythm.sparse and not len(working.inputs)
+    plain = rhythm.is_present and not rhythm.sparse and not len(working.inputs)
     return drifts and plain and settling.any_settles(working, rhythm.period, settings.steep_share)
+
+
+def _with_working_priors(settings: Settings, standardised: Series, channels: Channels) -> Settings:
+    if settings.priors.observation is None:
+        return settings
+    variances = _prior_variances(standardised.values, channels.loadings, settings.priors.observation)
+    return replace(settings, priors=settings.priors._replace(observation=variances))
+
+
+def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
+    """An input moves the rhythm that is seen away from the model's own period."""
+    return rhythm.is_present and fit.model.forcing is None and not rhythm.is_near(fit.model.dynamics.period)
 
 
 def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted:
@@ -90,7 +105,7 @@ def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted
     return max((replace(fitted, settling=Settling(share, float(factor))) for factor in _LOOSENINGS), key=log_likelihood)
 
 
-def _train_on(
+def fit_series(
     standardised: Series,
     channels: Channels,
     step: float,
@@ -98,26 +113,44 @@ def _train_on(
     mapper: Mapper,
     previous: Fit | None,
 ) -> Fitted | None:
-    """None if `previous` does not describe the data. Their artefacts are blanked in place."""
+    """One whole fit. None if `previous` does not describe the data. Their artefacts are blanked in place."""
+    # Propose periods, measure each, and score them.
     settings = for_events(standardised, settings)
-    rhythm, limits = find_rhythm(without_direct(standardised), channels, settings)
-    blanked = (channels := replace(channels, limits=limits)).blank(standardised)
-    if settings.priors.observation is not None:
-        variances = _prior_variances(standardised.values, channels.loadings, settings.priors.observation)
-        settings = replace(settings, priors=settings.priors._replace(observation=variances))
+    judged = for_the_judge(standardised, channels, settings.keep_artefacts)
+    judge, rhythm = judge_near(judged, settings.periods, settings.strict_periods, not settings.keep_artefacts)
+
+    # Clean the data of what is no part of that rhythm.
+    channels = replace(channels, limits=limits_sparing(rhythm, standardised, channels, settings.keep_artefacts))
+    blanked = channels.blank(standardised)
+    settings = _with_working_priors(settings, standardised, channels)
     working = replace(standardised, values=channels.project(standardised.values))
-    if settles := _settles(working, rhythm, settings, previous):
+    steep = _has_steep_trends(working, rhythm, settings, previous)
+    if steep:
         settings = replace(settings, baseline="drift")
-    calm = settling.settled(working, rhythm.period, settings.steep_share) if settles else working
-    fit = fit_model(calm, rhythm, settings, channels.loadings[0], mapper, previous)
+        working = settling.settled(working, rhythm.period, settings.steep_share)
+
+    # Refine the winner. A refinement that wanders is one more candidate; if it loses, the period is held.
+    regime = judge_regime(without_direct(working), rhythm) if settings.regime == "auto" else settings.regime
+    first_channel = channels.loadings[0]
+    fit = fit_best_map(working, rhythm, regime, settings, first_channel, mapper, previous)
+    if fit is not None and _has_wandered(fit, rhythm):
+        judge.consider(fit.model.dynamics.period)
+        rhythm = judge.verdict()
+        if _has_wandered(fit, rhythm):
+            held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
+            fit = fit_best_map(working, rhythm, regime, held, first_channel, mapper, previous)
+            fit = fit and with_the_judges_error(fit, rhythm)
     if fit is None:
         return None
+
+    # Report it, in the data's units.
+    fit = turned_to_phase_zero(with_verdict(fit, rhythm, settings), first_channel)
     # The solver's likelihoods are of the working channels; users compare them in the data's units.
     units = np.sum(~np.isnan(standardised.values), axis=0) @ np.log(channels.scale[channels.active])
     fit = replace(fit, history=[value - float(units) for value in fit.history])
     counts = len(standardised), len(standardised.values), *blanked
     fitted = Fitted(fit, channels, step, None, counts)
-    fitted = _with_settling(fitted, standardised, settings.steep_share) if settles else fitted
+    fitted = _with_settling(fitted, standardised, settings.steep_share) if steep else fitted
     return with_remainder(fitted, standardised)
 
 
@@ -135,7 +168,7 @@ def train(
         starts[:0] = [(channels, previous.fit), (previous.channels, previous.fit)]
     batch = trajectories.batch(0, len(order))
     for channels, fit in starts:
-        if fitted := _train_on(series := channels.series(batch, step), channels, step, settings, mapper, fit):
+        if fitted := fit_series(series := channels.series(batch, step), channels, step, settings, mapper, fit):
             break
     assert fitted is not None  # the last start is from nothing
     if settings.partial_pooling and len(series) > 1:
@@ -144,7 +177,7 @@ def train(
         near = replace(near, steep_share=settling.UNLIKE_OTHERS) if fitted.model.noise.drifts else near
 
         def refit(paces: Array) -> Fitted:
-            again = _train_on(paced(channels.series(batch, step), paces), channels, step, near, mapper, None)
+            again = fit_series(paced(channels.series(batch, step), paces), channels, step, near, mapper, None)
             assert again is not None
             return again
 

@@ -8,10 +8,9 @@ from .._data import levels
 from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import GridSmoother, cycle_sizes
-from .._inference.solution import Fit, Option
+from .._inference.solution import Fit
 from .._judging.diagnostics import Diagnostics, coverage
 from .._judging.populations import hotelling
-from .._judging.regimes import LIMIT_CYCLE, UNDECIDED
 from .._judging.uncertainty import Uncertainty
 from .._learning.residuals import Colour, colour
 from .._learning.responses import FORWARD, first_forcing, layout, to_flat, without_direct
@@ -24,12 +23,12 @@ from .._model.noise import RED, WHITE, Noise
 from .._model.normal_form import NormalForm
 from .._model.polynomial import WIDEST_REACH
 from .._model.waveform import Waveform, from_harmonics, on_grid
-from .._periods.choice import Rhythm
+from .._periods.judge import Rhythm
 from .._runtime.arrays import Array
 
-_STEADY_SIZE = 0.35  # SD of the cycles' sizes; a focus that noise drives has 0.52
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes
-_MOST_PAUSES, _MOST_CV = 0.25, 0.35  # share of the time in unusual cycles; with more of either, it is no regular rhythm
+_MOST_PAUSES = 0.25  # share of the time in unusual cycles, in a regular rhythm
+_MOST_CV = 0.35  # of its cycles' lengths
 
 
 def _as_model(found: FittedWaveform, degree: int) -> Model:
@@ -66,10 +65,10 @@ def _directions(errors: Array) -> Array:
     return np.diag(sds.ravel()).reshape(-1, *sds.shape)
 
 
-def _diagnose(model: Model, found: FittedWaveform, seen: Colour) -> Diagnostics:
+def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour) -> Diagnostics:
     cycles, power = found.cycles, found.last.shape.powers.sum()
     return Diagnostics(
-        *coverage(found.problems.series, model.dynamics.period),
+        *coverage(series, model.dynamics.period),
         oscillates=True,
         held=False,
         correlation=seen.correlation,
@@ -117,8 +116,8 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     return replace(fit, model=model, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(sane=sane))
 
 
-def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Option:
-    found = fit_waveform(without_direct(series), rhythm.model, settings)
+def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Settings) -> Fit:
+    found = fit_waveform(without_direct(series), rhythm.waveform, rhythm.in_variance, settings)
     shape, problems = found.last.shape, found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
     model = _with_sizes(_as_model(found, degree), found)
@@ -130,7 +129,7 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Optio
     variances = np.mean(np.abs(shape.harmonics[0, :, : degree + 1]) ** 2, axis=0) + errors.mean(axis=0) + 1e-12
     share = problems.series.n_observed / series.n_observed  # a long record has only some of its values fitted
     history = [value / share + found.log_jacobian for value in found.history]
-    diagnostics = _diagnose(model, found, seen)
+    diagnostics = _diagnose(model, series, found, seen)._replace(in_variance=rhythm.in_variance)
     fit = Fit(
         model,
         levels.typical(found.scales),
@@ -139,10 +138,10 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings) -> Optio
         found.converged,
         uncertainty,
         diagnostics,
+        regime=regime,
     )
     if len(series.inputs):
         fit = _with_response(
             fit, levels.level_off(series, found.scales)[0] if found.drifts else series, settings.partial_pooling
         )
-    steady = fit.diagnostics.sane and model.observation.size_variance < _STEADY_SIZE**2
-    return Option(replace(fit, regime=LIMIT_CYCLE if steady else UNDECIDED), lambda: found.gain)
+    return fit

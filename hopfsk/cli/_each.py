@@ -41,6 +41,8 @@ def _estimates(fits: TraceFits, recording: Recording) -> list[dict[str, Any]]:
                 "intervals": blank,
                 "regime": None,
                 "p_value": None,
+                "confidence": None,
+                "candidates": [],
             }
             entry |= {"other_periods": [], "n_trajectories": 1, "n_samples": len(times), "warnings": [row.error]}
         else:

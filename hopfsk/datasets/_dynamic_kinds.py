@@ -7,7 +7,7 @@ from scipy.integrate import odeint
 from scipy.signal import find_peaks, lfilter
 
 from .._runtime.arrays import Array
-from ._ingredients import Draw, Rng, background, size_of_record
+from ._ingredients import Draw, Rng, background, low_pass, size_of_record, standardised
 from ._rhythms import _log_uniform
 
 _Field = Callable[[Array, float], list[float]]
@@ -33,6 +33,16 @@ def focus(rng: Rng) -> Draw:
     kicks = rng.standard_normal((n + int(3 / decay), 2)) @ [1, 1j]
     states = lfilter([1], [1, -np.exp(1j * omega - decay)], kicks)[None, -n:]
     return Draw(np.arange(float(n)), _observed(rng, states, period, 0.6), period, "damped")
+
+
+def single_cell(rng: Rng) -> Draw:
+    """A short trace of a focus that forgets within a cycle or two, on a trend, as from a gene's feedback on itself."""
+    n = int(_log_uniform(rng, 40, 200))
+    period = _log_uniform(rng, 5, n / 4)
+    turn = np.exp(2 * np.pi / period * (1j - _log_uniform(rng, 0.05, 0.5)))
+    wave = standardised(lfilter([1], [1, -turn], rng.standard_normal((2 * n, 2)) @ [1, 1j])[n:].real)
+    trend = _log_uniform(rng, 0.3, 3) * low_pass(rng, n, n * rng.uniform(0.6, 2))
+    return Draw(np.arange(float(n)), wave + trend + rng.normal(0, rng.uniform(0.1, 0.6), n), period, "damped")
 
 
 def _hopf(rng: Rng, starts: Array, n: int, omega: float, growth: float, scatter: float, shear: float) -> Array:
@@ -110,5 +120,5 @@ def doubled_cycle(rng: Rng) -> Draw:
 
 
 DYNAMIC_KINDS: dict[str, Callable[[Rng], Draw]] = {
-    kind.__name__: kind for kind in (focus, noisy_cycle, transients, chaos, doubled_cycle)
+    kind.__name__: kind for kind in (focus, single_cell, noisy_cycle, transients, chaos, doubled_cycle)
 }

@@ -138,7 +138,9 @@ def sparse_times(rng: Rng) -> Array:
 
 
 def lattice_times(rng: Rng, n: int) -> Array:
-    """Whole steps, some of them skipped, and each a little early or late."""
+    """Whole steps, some of them skipped and each a little early or late; or a step that changes once."""
+    if rng.random() < 0.3:
+        return np.cumsum(np.where(np.arange(n) < rng.uniform(0.2, 0.8) * n, 1.0, rng.choice([0.5, 0.8, 1.25, 1.5])))
     steps = np.flatnonzero(rng.random(n) < rng.uniform(0.5, 1))
     return steps + rng.uniform(-1, 1, len(steps)) * _log_uniform(rng, 0.005, 0.3)
 

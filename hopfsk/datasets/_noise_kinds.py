@@ -55,7 +55,7 @@ def random_walk(rng: Rng) -> Draw:
 
 def smooth_noise(rng: Rng) -> Draw:
     n = _length(rng, fewest=60)
-    return _measured(rng, low_pass(rng, n, _log_uniform(rng, 3, n / 6)), loudest=0.3)
+    return _measured(rng, low_pass(rng, n, _log_uniform(rng, 3, n / 10)), loudest=0.3)
 
 
 def broadband_noise(rng: Rng) -> Draw:

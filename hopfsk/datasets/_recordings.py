@@ -49,7 +49,7 @@ def _with_faults(rng: Rng, draw: Draw, values: Array) -> Array:
         spikes = rng.random(n) < _log_uniform(rng, 0.001, 0.02)
         values = values + spikes * size * _log_uniform(rng, 4, 50) * rng.normal(rng.integers(2), 0.7, n)
     if rng.random() < 0.06:
-        values = np.minimum(values, np.quantile(values, rng.uniform(0.8, 0.98)) + 0.1 * size)
+        values = np.minimum(values, np.interp(rng.uniform(0.8, 0.95), [0, 1], [values.min(), values.max()]))
     if rng.random() < 0.1:
         quantum = size * _log_uniform(rng, 0.05, 1)
         values = quantum * np.rint(values / quantum)

@@ -16,9 +16,10 @@ from ._ingredients import (
     by_cycle,
     counts_in_bouts,
     cycles,
+    filtered,
+    frequencies_for,
     lattice_times,
     low_pass,
-    power_law,
     responses,
     size_of_record,
     sparse_times,
@@ -47,7 +48,17 @@ def varying(rng: Rng) -> Draw:
     usual, other = any_shape(rng, period), any_shape(rng, period)
     size = np.exp(rng.uniform(0, 0.35) * low_pass(rng, n, period * _log_uniform(rng, 1.5, 10)))
     mix = rng.uniform(0, 0.4) * low_pass(rng, n, period * _log_uniform(rng, 2, 20))
-    return Draw(times, _noisy(rng, size * (usual(phase) + mix * other(phase)), period), period, "undecided")
+    values = _noisy(rng, size * (usual(phase) + mix * other(phase)), period)
+    return Draw(times, values, period, "limit_cycle" if np.std(np.log(size)) < 0.25 else "undecided")
+
+
+def drifting(rng: Rng) -> Draw:
+    """A period that rises or falls by up to a half, as a pulse does in light exercise."""
+    times, phase, period = cycles(rng, (10, 200), (10, 600), most_cv=0.05)
+    course = low_pass(rng, len(times), len(times) * _log_uniform(rng, 0.5, 3))
+    phase = np.cumsum(np.gradient(phase) * rng.uniform(1.1, 1.5) ** (course / np.ptp(course)))
+    period = 2 * np.pi * times[-1] / np.ptp(phase)
+    return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.5), period)
 
 
 def short_trace(rng: Rng) -> Draw:
@@ -101,9 +112,11 @@ def tones(rng: Rng) -> Draw:
     sizes = [1.0, beating]
     for _ in range(rng.integers(1, 4)):
         near_half = 0.5 * (1 + rng.choice([-1, 1]) * rng.uniform(0.03, 0.1))
-        ratios.append(rng.choice([near_half, _log_uniform(rng, 0.15, 0.65), _log_uniform(rng, 1.5, 2.8)]))
+        ratios.append(rng.choice([near_half, _log_uniform(rng, 0.25, 0.65), _log_uniform(rng, 1.5, 2.8)]))
         sizes.append(rng.uniform(0.1, 0.7))
-    waves = np.cos(2 * np.pi * (np.outer(times, ratios) / period + rng.random(len(ratios))))
+    # A tone that the record cannot tell from a half, a third or a quarter would be part of a longer cycle.
+    apart = np.abs(np.array(ratios)[:, None] - 1 / np.arange(2, 5)).min(axis=1) * n / period > 1.5
+    waves = apart * np.cos(2 * np.pi * (np.outer(times, ratios) / period + rng.random(len(ratios))))
     return Draw(times, _noisy(rng, waves @ sizes, period, 0.5), period, "irregular" if beating else "limit_cycle")
 
 
@@ -151,7 +164,26 @@ def heartbeat(rng: Rng) -> Draw:
     hum = (
         rng.uniform(0, 1.5) * (rng.random() < 0.25) * np.sin(2 * np.pi * times / max(2.4, period / rng.uniform(25, 70)))
     )
-    return Draw(times, _noisy(rng, beat, period / 4) + rng.uniform(0, 0.6) * breathing + wander + hum, period)
+    return Draw(times, _noisy(rng, beat, period / 4) + _log_uniform(rng, 0.1, 1.5) * breathing + wander + hum, period)
+
+
+def under_hum(rng: Rng) -> Draw:
+    """Beneath a steady tone of the mains or the instrument, which may be the larger."""
+    times, phase, period = cycles(rng, (40, 800), (8, 200), most_cv=0.12)
+    hum_period = _log_uniform(rng, 2.3, period / 12)
+    hum = _log_uniform(rng, 0.7, 6) * np.sin(2 * np.pi * (times / hum_period + rng.random()))
+    return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.5) + hum, period)
+
+
+def irregular_cycles(rng: Rng) -> Draw:
+    """One clear shape, at a pace that differs much from each cycle to the next."""
+    n, period = size_of_record(rng, (12, 200), (12, 150))
+    logs = rng.uniform(0.1, 0.22) * autoregressive(rng, int(2 * n / period) + 10, _log_uniform(rng, 0.2, 2))
+    starts = period * np.cumsum(np.exp(logs))
+    times = np.arange(float(n))
+    phase = np.interp(times + starts[1], starts, 2 * np.pi * np.arange(len(starts)))
+    period = 2 * np.pi * times[-1] / np.ptp(phase)
+    return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.3), period)
 
 
 def events(rng: Rng) -> Draw:
@@ -211,7 +243,14 @@ def brain_wave(rng: Rng) -> Draw:
     times = np.arange(float(n))
     wave = band_pass(rng, n, period, _log_uniform(rng, 0.04, 0.22))
     wave += rng.uniform(0, 0.25) * (wave**2 - 1)
-    values = wave + _log_uniform(rng, 0.3, 2) * power_law(rng, n, rng.uniform(0.7, 1.8))
+    wave *= np.exp(rng.uniform(0, 0.7) * (rng.random() < 0.4) * low_pass(rng, n, 10 * period))
+    knee = period * _log_uniform(rng, 0.5, 30)
+    falling = filtered(rng, (1 + (frequencies_for(n) * knee) ** 2) ** -rng.uniform(0.2, 0.9))
+    values = (
+        standardised(wave)
+        + _log_uniform(rng, 0.2, 3) * falling
+        + _log_uniform(rng, 0.005, 0.5) * rng.standard_normal(n)
+    )
     if period > 12 and rng.random() < 0.4:
         values += rng.uniform(0.2, 1) * np.sin(2 * np.pi * times / _log_uniform(rng, 2.3, period / 4))
     return Draw(times, values, period, "damped")
@@ -247,7 +286,8 @@ def near_lattice(rng: Rng) -> Draw:
     """Times that are nearly whole steps, so that every period has aliases which fit about as well."""
     n, period = size_of_record(rng, (4, 60), (5, 100))
     times = lattice_times(rng, max(n, 50))
-    wave = any_shape(rng, period, _SMOOTH_SHAPES)(2 * np.pi * (times / period + rng.random()))
+    wander = rng.uniform(0, 0.15) * (rng.random() < 0.5) * low_pass(rng, len(times), 5 * period)
+    wave = any_shape(rng, period, _SMOOTH_SHAPES)(2 * np.pi * (times / period + wander + rng.random()))
     return Draw(times, _noisy(rng, wave, period), period)
 
 
@@ -264,6 +304,7 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
     for kind in (
         sine,
         varying,
+        drifting,
         short_trace,
         activity,
         bursts,
@@ -281,5 +322,7 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         star,
         near_lattice,
         redundant_channels,
+        under_hum,
+        irregular_cycles,
     )
 }

@@ -9,11 +9,11 @@ from .._data.schema import Schema
 from .._field.fitted import FieldDiagnostics, FittedField
 from .._inference.fitted import Fitted, Measures
 from .._judging.diagnostics import Diagnostics
-from .._judging.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._model.forcing import MOST_HARMONICS, powers
 from .._model.model import Model
 from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
+from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._model.waveform import MOST_BINS, Waveform
 from ..gp import _Scaled
 
@@ -127,6 +127,8 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("other periods", fitted.fit.other_periods, (len(fitted.fit.other_periods),))
     if fitted.fit.regime not in (LIMIT_CYCLE, DAMPED, UNDECIDED, IRREGULAR, NONE) or float(fitted.fit.p_value) < 0:
         raise ValueError("its verdict is not valid")
+    _expect("candidates", np.nan_to_num(fitted.candidates), (len(fitted.candidates), 2))
+    _expect("confidence", np.nan_to_num(fitted.fit.confidence), ())
     _expect("counts", fitted.counts, (4,))
     if not 0 < fitted.counts[0] <= _MOST_TRAJECTORIES:
         raise ValueError("its counts are not valid")

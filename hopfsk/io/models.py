@@ -25,7 +25,7 @@ from ._shapes import check_field, check_regressor, check_smoother
 
 __all__ = ["load", "save"]
 
-_FORMAT, _VERSION = "hopfsk-model", 2
+_FORMAT, _VERSION = "hopfsk-model", 3
 _MAX_BYTES = 2**31
 _GENERATORS = np.random.RandomState, np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
 _ESTIMATORS = {kind.__name__: kind for kind in (HopfNormalFormSSM, VectorFieldSSM, ComplexGPRegressor)}

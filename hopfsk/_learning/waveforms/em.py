@@ -105,6 +105,11 @@ def loose(problems: Problems, omega: Array, diffusion: Array) -> Waveforms:
     return flat(omega, diffusion, sizes)
 
 
+def loosened(problems: Problems, models: Waveforms) -> Waveforms:
+    """The same rhythms, under that noise."""
+    return models._replace(sizes=loose(problems, models.omega, models.diffusion).sizes)
+
+
 def from_phases(
     problems: Problems, omega: Array, diffusion: Array, phases: Array, used: Array, degree: int
 ) -> Waveforms:

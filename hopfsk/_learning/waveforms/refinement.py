@@ -1,6 +1,5 @@
-"""Fits one waveform to all trajectories, from the one that won the contest of periods."""
+"""Fits one waveform to all trajectories, from the one that the judge chose."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +18,10 @@ from . import em
 from .cycles import Cycles, count_cycles
 from .em import Pass, Problems
 
-_MOST_ROWS, _MOST_PER_CYCLE = 2**17, 1024
+_MOST_ROWS = 2**17
+_MOST_PER_CYCLE = 1024  # rows; more are binned, unless that would average a rhythm in the variance away
+_ENVELOPE_DEGREE = 9  # higher harmonics of the mean would follow the carrier
+_FURTHEST = 1.3  # the factor by which the period may move
 _MEMORIES = np.array([0.002, 0.006, 0.02, 0.06, 0.2, 0.6, 1.5])  # of red noise, in periods
 # A level is red noise that forgets nothing, from a start that is all but flat.
 _DRIFT_MEMORY, _LEVEL_VARIANCE = 1e4, 100.0
@@ -44,7 +46,6 @@ class FittedWaveform(NamedTuple):
     cycles: Cycles | None
     history: list[float]
     converged: bool
-    gain: float  # in log evidence over noise alone
 
     @property
     def models(self) -> Waveforms:
@@ -59,8 +60,8 @@ def _resolution(samples_per_cycle: float, n_values: float) -> tuple[Grid, int]:
     )
 
 
-def _problems(series: Series, period: float) -> Problems:
-    width = max(1, int(period / _MOST_PER_CYCLE))
+def _problems(series: Series, period: float, in_variance: bool) -> Problems:
+    width = 1 if in_variance else max(1, int(period / _MOST_PER_CYCLE))
     piece = int(max(_MOST_ROWS * width / 4, 8 * period))
     rows = binned(series.take(spread_over(series.slices(), _MOST_ROWS * width, piece)), width)
     targets = drawn_in(
@@ -154,25 +155,28 @@ def _drifts(problems: Problems, expected: Array, period: float) -> bool:
     return bool(np.argmax(fits) >= len(fits) - 2)
 
 
-def fit_waveform(series: Series, start: Waveforms, settings: Settings) -> FittedWaveform:
+def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: Settings) -> FittedWaveform:
     period = float(2 * np.pi / start.omega[0])
     scales = levels.known_amplitudes(series, period)
     differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
     drifts = settings.baseline == "drift" or (differ and settings.baseline == "auto")
-    problems = _problems(series, period)
+    problems = _problems(series, period, in_variance)
     n_values = problems.series.n_observed / series.values.shape[1]
     grid, degree = _resolution(
         period / max(np.median(np.diff(problems.series.times)), 1e-9) if len(problems.targets) > 1 else 1, n_values
     )
-    models = em.loose(problems, start.omega, start.diffusion)._replace(harmonics=start.harmonics)
+    degree = min(degree, _ENVELOPE_DEGREE) if in_variance else degree
+    shortest, longest = settings.allowed_periods
+    slowest, fastest = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)
+    models = em.loosened(problems, start)
     done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
     if not drifts and settings.baseline == "auto":
         drifts = _drifts(problems, done.tracked.expected, period)
     harmonics, log_jacobian = done.shape.harmonics, 0.0
     if drifts:
         log_jacobian, series = levels.log_jacobian(series, scales), levels.level_off(series, scales)[0]
-        problems, harmonics = _problems(series, period), harmonics / levels.typical(scales)[:, None]
-        models = em.loose(problems, start.omega, start.diffusion)._replace(harmonics=harmonics)
+        problems, harmonics = _problems(series, period, in_variance), harmonics / levels.typical(scales)[:, None]
+        models = em.loosened(problems, start._replace(harmonics=harmonics))
         done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
     else:
         scales = np.ones(scales.shape)
@@ -185,11 +189,7 @@ def fit_waveform(series: Series, start: Waveforms, settings: Settings) -> Fitted
         if not drifts:
             harmonics[0, :, 0] += channel_means(problems.series.values - problems.targets)
         wanders = cycles is not None and models.diffusion[0] * problems.durations[0] > 1
-        omega = (
-            np.clip([2 * np.pi / cycles.period], start.omega / 1.3, 1.3 * start.omega)
-            if cycles and wanders
-            else models.omega
-        )
+        omega = np.clip([2 * np.pi / cycles.period], slowest, fastest) if cycles and wanders else models.omega
         models = models._replace(omega=omega, harmonics=harmonics)
         if iteration:
             models = models._replace(log_spread=_with_spread(problems, done, grid, degree))
@@ -199,7 +199,7 @@ def fit_waveform(series: Series, start: Waveforms, settings: Settings) -> Fitted
         if iteration in _REFITS[1:] or (not iteration and settings.max_iter <= _REFITS[1]):
             models = models._replace(diffusion=_best_diffusion(problems, models, grid, cycles, settings))
             if not wanders:
-                models = models._replace(omega=_best_frequency(problems, models, grid)[0])
+                models = models._replace(omega=_best_frequency(problems, models, grid)[0].clip(slowest, fastest))
         done = em.expect(problems, models, grid, degree)
         history.append(float(done.tracked.log_likelihoods[0]))
         report(len(history), history[-1])
@@ -211,12 +211,7 @@ def fit_waveform(series: Series, start: Waveforms, settings: Settings) -> Fitted
     if cycles and models.diffusion[0] * problems.durations[0] > 1:
         counted, error = np.array([2 * np.pi / cycles.period]), max(error if np.isfinite(error) else 0, cycles.error)
         omega = counted if cycles.usual_share < _USUAL_SHARE or abs(omega[0] / counted[0] - 1) > error else omega
-    silent = replace(
-        problems, series=replace(problems.series, values=problems.series.values - channel_means(problems.series.values))
-    )
-    gain = history[-1] - done.shape.cost[0] - em.silence(silent, _memories(period, None), _NOISE_FLOOR)[0]
+    omega = omega.clip(slowest, fastest)
     shift = (models.omega - omega) * problems.elapsed
     done = done._replace(models=models._replace(omega=omega), lags=done.lags + shift)
-    return FittedWaveform(
-        problems, grid, done, drifts, scales, log_jacobian, error, cycles, history, converged, float(gain)
-    )
+    return FittedWaveform(problems, grid, done, drifts, scales, log_jacobian, error, cycles, history, converged)

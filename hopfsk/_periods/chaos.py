@@ -4,22 +4,33 @@ This is Lorenz's own test: each peak against the peaks before it. Around a noisy
 heights as well as anything does. In chaos, peaks with a like past predict them far better.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.signal import find_peaks
 
 from .._data.series import Series, moving_mean, spread_over
-from .._periods.choice import Rhythm
 from .._runtime.arrays import Array
-from .confirmation import CLEAR, strength
+from .spectrum import Spectrum
 
-_FEWEST_SWINGS, _MOST_SWINGS, _FEWEST_STEPS = 25, 300, 4  # in a trajectory; in all; and in a swing
-_SMOOTHING, _GRID = 1 / 8, 1 / 40  # of a swing
+_FEWEST_SWINGS = 25  # in a trajectory
+_MOST_SWINGS = 300
+_FEWEST_STEPS = 4  # in a swing
+_SMOOTHING = 1 / 8  # of a swing
+_GRID = 1 / 40  # of a swing
 _SWING_IN_RICE_PERIODS = 0.65  # slow changes, as between two lobes, stretch Rice's period
-_PROMINENCE, _LEAST_SCATTER = 0.4, 0.08  # of a peak, and of the heights around the linear rule, in SDs
-_N_LAGS, _N_NEIGHBOURS = 4, 4
+_PROMINENCE = 0.4  # of a peak, in SDs
+_LEAST_SCATTER = 0.08  # of the heights around the linear rule, in SDs
+_N_LAGS = 4
+_N_NEIGHBOURS = 4
 _WIDEST_HOLE = 0.35  # share of the heights' range; a cycle with several bumps has a few heights, far apart
-# Of the linear rule's error, chaos leaves 0.15 to 0.45 and noise about 1. The bumps of a cycle can leave 0.4.
-_PREDICTED, _PREDICTED_AMONG_BUMPS = 0.5, 0.33
+# The size of both lobes shows Lorenz's rule, but halves the swing of other chaos, so it must predict clearly better.
+_SIDES = {np.positive: 1.0, np.negative: 1.0, np.abs: 1.6}
+
+
+class Swings(NamedTuple):
+    unpredicted: float = 1.0  # share of the linear rule's error that is left: 0.15 to 0.45 in chaos
+    period: float = 1.0  # the usual time from one peak to the next
 
 
 def _curves(series: Series, channel: int, swing: float) -> list[Array]:
@@ -31,9 +42,8 @@ def _curves(series: Series, channel: int, swing: float) -> list[Array]:
     return curves
 
 
-def _left_by_analogues(curves: list[Array]) -> float:
+def _left_by_analogues(heights: list[Array]) -> float:
     """The error of predicting each peak from its neighbours in the past, over that of a linear rule."""
-    heights = [curve[find_peaks(curve, prominence=_PROMINENCE)[0]] for curve in curves]
     windows = [each[np.arange(len(each) - _N_LAGS)[:, None] + np.arange(_N_LAGS + 1)] for each in heights]
     table = np.concatenate(windows)[:_MOST_SWINGS]
     if len(table) < _FEWEST_SWINGS:
@@ -49,30 +59,26 @@ def _left_by_analogues(curves: list[Array]) -> float:
     return float(np.abs(now - now[neighbours].mean(axis=-1)).mean(axis=-1).min() / np.abs(errors).mean())
 
 
-def _rough_swing(rhythm: Rhythm) -> float:
-    """Chaos lingers near cycles of several swings, so the tracked period may be a multiple of one."""
-    spectrum, loudest = rhythm.spectrum, 1 + int(np.argmax(rhythm.shares))
-    swing = rhythm.period / (loudest if rhythm.shares[loudest - 1] > 0.5 else 1)
-    if strength(spectrum, rhythm.period, rhythm.shares) > CLEAR:
-        return swing
+def _rough_swing(spectrum: Spectrum) -> float:
     power = np.maximum(spectrum.power - 5 * np.median(spectrum.power), 1e-300)
-    return min(swing, _SWING_IN_RICE_PERIODS / np.sqrt(power @ spectrum.frequencies**2 / power.sum()))
+    return float(_SWING_IN_RICE_PERIODS / np.sqrt(power @ spectrum.frequencies**2 / power.sum()))
 
 
-def chaotic_swing(series: Series, rhythm: Rhythm) -> float | None:
-    """The usual time from one peak to the next, if their heights follow a rule."""
-    swing = _rough_swing(rhythm)
-    long = [rows for rows in series.slices() if rows.stop - rows.start > _FEWEST_SWINGS * swing]
-    if not long or rhythm.sparse or swing < _FEWEST_STEPS:
-        return None
-    pieces = series.take(spread_over(long, int(_MOST_SWINGS * swing), int(_MOST_SWINGS * swing)))
+def measure_swings(series: Series, spectrum: Spectrum) -> Swings:
+    rough = _rough_swing(spectrum)
+    long = [rows for rows in series.slices() if rows.stop - rows.start > _FEWEST_SWINGS * rough]
+    if not long or rough < _FEWEST_STEPS:
+        return Swings()
+    pieces = series.take(spread_over(long, int(_MOST_SWINGS * rough), int(_MOST_SWINGS * rough)))
     if pieces.durations.sum() > 10 * len(pieces.times):  # mostly gaps
-        return None
-    bumpy = np.argmax(rhythm.shares) > 0 and strength(rhythm.spectrum, rhythm.period, rhythm.shares) > CLEAR
-    limit = _PREDICTED_AMONG_BUMPS if bumpy else _PREDICTED
+        return Swings()
+    best, least = Swings(), 1.0
     for channel in range(series.values.shape[1]):
-        curves = _curves(pieces, channel, swing)
-        if any(_left_by_analogues(list(map(side, curves))) < limit for side in (np.positive, np.negative, np.abs)):
-            steps = np.concatenate([np.diff(find_peaks(curve, prominence=_PROMINENCE)[0]) for curve in curves])
-            return float(np.median(steps) * max(_GRID * swing, 1.0)) if len(steps) else swing
-    return None
+        curves = _curves(pieces, channel, rough)
+        for side, handicap in _SIDES.items():
+            peaks = [find_peaks(side(curve), prominence=_PROMINENCE)[0] for curve in curves]
+            left = _left_by_analogues([side(curve)[tops] for curve, tops in zip(curves, peaks, strict=True)])
+            if left * handicap < least:
+                step = np.median(np.concatenate([np.diff(tops) for tops in peaks]))
+                best, least = Swings(left, float(step * max(_GRID * rough, 1.0))), left * handicap
+    return best

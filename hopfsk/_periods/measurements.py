@@ -1,0 +1,161 @@
+"""What is measured of each candidate, once: by its tracked phase, and by the spectrum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._learning.waveforms.em import Problems
+from .._runtime.arrays import Array
+from .proposals import STEADY
+from .spectrum import Spectrum
+from .tracking import Tracks
+
+_CELLS = 12  # into which a cycle is cut
+_FAR_LAGS = 2, 3, 4  # in cycles
+_PRIOR_CELLS = 4  # pairs of cells that are taken to agree with the waveform, for times too sparse to have any
+_PRIOR_LIKENESS = 0.7
+
+
+class Candidates(NamedTuple):
+    """Each array runs over the candidates."""
+
+    period: Array
+    cv: Array  # of its cycles' lengths, as allowed
+    signal: Array  # the name of the form of the data that it follows
+    harmonics: Array  # (n, n_channels, 1 + degree)
+    shares: Array  # (n, degree): of its variance, in each harmonic
+    explained: Array  # variance
+    local_variance: Array  # of what is faster than two of its cycles
+    signal_variance: Array
+    n_rows: Array  # that were tracked
+    n_tracked: Array  # cycles
+    gain: Array  # in log evidence over white and red noise
+    regularity: Array  # in log-likelihood over the same waveform at random times
+    certainty: Array  # the mean resultant length of the phase's posterior
+    slip: Array  # how far the phase is from one turn after a period, on average, in turns
+    recurrence: Array  # the correlation with the same phase, two to four cycles on
+    autocorrelation: Array  # the same at two to four periods, by the clock
+    alternation: Array  # the variance left that repeats every second or third cycle
+    alternation_ratio: Array  # that, over what chance gives
+    n_cycles: Array  # in a trajectory
+    significance: Array  # (n, 6): -log p of a spectral peak at each harmonic
+    peak_share: Array  # of the spectrum's power, in those peaks
+    contrast: Array  # the log height of the loudest harmonic over the spectrum's slope
+    prominence: Array  # its log height over the higher of its flanks
+    narrowness: Array  # the log height of its middle, over that of eight resolutions
+    miscount: Array  # the log of the spectrum's mean frequency there, over its own
+    fold_gain: Array  # at uneven times, the log-likelihood that folding gains
+
+
+def _slips(problems: Problems, phases: Array, omega: Array) -> Array:
+    series, owners = problems.series, problems.row_owners
+    ahead = np.arange(len(phases)) + np.maximum(2 * np.pi / (omega * problems.row_steps), 1).astype(int)[owners]
+    inside = ahead < np.repeat(series.offsets[1:], series.lengths)
+    ahead = np.minimum(ahead, len(phases) - 1)
+    expected = omega[owners] * (series.times[ahead] - series.times)
+    slips = np.abs(phases[ahead] - phases - expected) / np.maximum(expected, np.pi)
+    return problems.mean(np.where(inside, slips, np.nan))
+
+
+class _Cells:
+    """Rows averaged by twelfths of a cycle. Each stretch begins a cycle, and empty ones follow it."""
+
+    def __init__(self, problems: Problems, phases: Array) -> None:
+        series = problems.series
+        steps = np.diff(np.floor(phases * _CELLS / (2 * np.pi)), prepend=0)
+        steps[series.offsets[:-1]] = 0
+        gap = 1 + max(_FAR_LAGS)
+        cells = np.cumsum(steps.clip(-_CELLS, gap * _CELLS + steps % _CELLS)).astype(int)
+        lowest = np.minimum.reduceat(cells, series.offsets[:-1])
+        n_cycles = (np.maximum.reduceat(cells, series.offsets[:-1]) - lowest) // _CELLS + gap + 1
+        self._starts = np.cumsum(n_cycles) - n_cycles
+        self._cells = cells + np.repeat(_CELLS * self._starts - lowest, series.lengths)
+        self._counts = np.bincount(self._cells, ~np.isnan(problems.targets).all(axis=1), _CELLS * n_cycles.sum())
+        self._filled = (self._counts > 0).reshape(-1, _CELLS) * 1.0
+        self._owners = problems.owners
+
+    def means(self, values: Array) -> Array:
+        """(n_cycles, _CELLS, n_channels)."""
+        sums = [np.bincount(self._cells, column, len(self._counts)) for column in np.nan_to_num(values).T]
+        return (np.array(sums) / np.maximum(self._counts, 1)).T.reshape(len(self._filled), _CELLS, -1)
+
+    def _total(self, by_cycle: Array) -> Array:
+        return np.bincount(self._owners, np.add.reduceat(by_cycle.reshape(len(by_cycle), -1).sum(axis=1), self._starts))
+
+    def covariance(self, means: Array, lag: int, prior: Array | float = 0.0) -> Array:
+        products, pairs = (self._total(each * np.roll(each, lag, axis=0)) for each in (means, self._filled))
+        return (products + _PRIOR_CELLS * prior) / (pairs + _PRIOR_CELLS)
+
+    def power(self, means: Array, n_cycles: int) -> tuple[Array, Array]:
+        """The variance that repeats in so many cycles, and what independent cycles would give for that."""
+        turns = np.exp(2j * np.pi * np.arange(len(means)) / n_cycles)[:, None, None]
+        counts = np.maximum(np.add.reduceat(self._filled, self._starts), 1)[..., None]
+        coherent = np.abs(np.add.reduceat(means * turns, self._starts)) ** 2 / counts
+        by_chance = np.add.reduceat(means**2, self._starts) / counts
+        scale = (n_cycles - 1) / (self._total(self._filled) + 1e-9)
+        found, expected = (scale * np.bincount(self._owners, each.sum(axis=(1, 2))) for each in (coherent, by_chance))
+        return found, expected
+
+
+def _far_correlation(cells: _Cells, targets: Array, variance: Array) -> Array:
+    means = cells.means(targets)
+    far = np.mean([cells.covariance(means, lag, _PRIOR_LIKENESS * variance) for lag in _FAR_LAGS], axis=0)
+    return (far / (cells.covariance(means, 0) + 1e-300)).clip(-1, 1)
+
+
+def by_tracking(tracks: Tracks) -> dict[str, Array]:
+    problems, last, omega = tracks.problems, tracks.last, 2 * np.pi / tracks.periods
+    phases = last.phases(problems)
+    variance = last.shape.powers.sum(axis=1)
+    residuals = problems.targets - last.tracked.expected
+    explained = np.maximum(problems.variances - problems.mean(residuals**2), 0).sum(axis=1)
+    by_phase = _Cells(problems, phases)
+    by_clock = _Cells(problems, omega[problems.row_owners] * problems.elapsed)
+    found, by_chance = np.transpose([by_phase.power(by_phase.means(residuals), n) for n in (2, 3)], (1, 0, 2))
+    return {
+        "period": tracks.periods,
+        "cv": tracks.cvs,
+        "harmonics": last.shape.harmonics,
+        "shares": last.shape.powers / (variance[:, None] + 1e-300),
+        "explained": np.minimum(explained, variance) + 1e-12,
+        "local_variance": problems.variances.sum(axis=1),
+        "n_rows": np.maximum(problems.total(~np.isnan(problems.targets).all(axis=1) * 1.0), 1),
+        "n_tracked": np.maximum(problems.durations / tracks.periods, 1),
+        "gain": tracks.gains,
+        "regularity": tracks.regularities,
+        "certainty": problems.mean(np.abs(last.tracked.lags)),
+        "slip": _slips(problems, phases, omega),
+        "recurrence": _far_correlation(by_phase, problems.targets, variance),
+        "autocorrelation": _far_correlation(by_clock, problems.targets, variance),
+        "alternation": np.max(found - 1.5 * by_chance, axis=0).clip(0),
+        "alternation_ratio": np.max(found / (by_chance + 1e-12), axis=0),
+    }
+
+
+def _by_one_spectrum(spectrum: Spectrum, periods: Array, shares: Array) -> dict[str, Array]:
+    f, order = 1 / periods, 1 + shares.argmax(axis=1)
+    loudest, resolution = order * f, 1 / spectrum.duration
+    height = spectrum.mean(loudest - 0.15 * f, loudest + 0.15 * f)
+    below = spectrum.mean(loudest - 0.55 * f, loudest - 0.33 * f)
+    above = spectrum.mean(loudest + 0.45 * f, loudest + np.where(order > 1, 0.7, 1.1) * f)
+    middle = spectrum.mean(loudest - resolution / 2, loudest + resolution / 2)
+    centres = [spectrum.centre(peak - 0.4 * each, peak + 0.4 * each) for peak, each in zip(loudest, f, strict=True)]
+    return {
+        "n_cycles": spectrum.duration * f,
+        "significance": spectrum.significance(periods),
+        "peak_share": spectrum.peak_shares(periods),
+        "contrast": np.log(height / np.sqrt(below * above)),
+        "prominence": np.log(height / np.maximum(below, above)),
+        "narrowness": np.log(middle / spectrum.mean(loudest - 4 * resolution, loudest + 4 * resolution)),
+        "miscount": np.log(np.maximum(centres / loudest, 1e-3)),
+    }
+
+
+def by_spectrum(tracked: dict[str, Array], whole: Spectrum, toneless: Spectrum) -> dict[str, Array]:
+    """Only steady candidates see the tones."""
+    measured = _by_one_spectrum(toneless, tracked["period"], tracked["shares"])
+    steady = tracked["cv"] == STEADY
+    if toneless is not whole and steady.any():
+        for name, values in _by_one_spectrum(whole, tracked["period"][steady], tracked["shares"][steady]).items():
+            measured[name][steady] = values
+    return measured

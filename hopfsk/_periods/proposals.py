@@ -1,0 +1,71 @@
+"""The periods that are worth tracking, each with the wander that its cycles are allowed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import Series
+from .._runtime.arrays import Array
+from .folding import best_folds
+from .spectrum import Spectrum
+
+# The CV of the cycles' lengths under which a candidate is tracked.
+STEADY = 1e-4
+TIGHT = 0.05
+LOOSE = 0.12
+
+_RUNG = 0.16  # in log period; a loose candidate finds a rhythm from half as far again
+_SHORTEST_WANDERING = 3.0  # steps; with fewer in a cycle, a phase cannot be followed
+_FEWEST_CYCLES = 2.5  # in all, or one in each of several trajectories
+_FEWEST_STEADY_CYCLES = 0.8
+_FEWEST_TIGHT_CYCLES = 8  # with fewer, a tight candidate is as good as steady
+_TIGHT_PEAK = 0.015  # the relative half width of a peak from tight cycles
+_N_FOLDS = 5
+_N_CLEAREST = {LOOSE: 4, STEADY: 3, TIGHT: 2}
+_FAINTEST = 3.0  # -log p; nearly every rung has a harmonic that reaches less
+
+
+class Proposals(NamedTuple):
+    periods: Array
+    cvs: Array
+
+    def take(self, which: Array) -> "Proposals":
+        return Proposals(self.periods[which], self.cvs[which])
+
+
+def _ladder(spectrum: Spectrum, shortest: float, longest: float) -> Array:
+    longest_followed = spectrum.duration / max(1.0, _FEWEST_CYCLES / np.sqrt(spectrum.n_series))
+    low = min(max(shortest, _SHORTEST_WANDERING), longest)
+    high = max(min(longest, longest_followed), low)
+    return np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / _RUNG)))
+
+
+def _with_multiples(frequencies: Array, lowest: float) -> Array:
+    """The tallest peak may be a harmonic."""
+    slower = np.outer(frequencies[:1], [1 / 2, 1 / 3]).ravel()
+    return np.concatenate([frequencies, slower[slower > lowest]])
+
+
+def propose(series: Series, spectrum: Spectrum, shortest: float, longest: float) -> Proposals:
+    """A ladder of loose periods, the spectrum's peaks and combs, and at uneven times the best folds."""
+    band = max(1 / longest, _FEWEST_STEADY_CYCLES / spectrum.duration), 1 / shortest
+    peaks = spectrum.peaks(0, 3, (band[0], min(band[1], 0.5)))
+    steady = _with_multiples(peaks, max(band[0], _FEWEST_CYCLES / spectrum.duration))
+    if spectrum.past_nyquist:
+        folds = best_folds(series, spectrum, band, _N_FOLDS)
+        known = np.abs(steady[:, None] - folds).min(axis=1, initial=np.inf) * spectrum.duration < 0.5
+        steady = np.concatenate([folds, steady[~known]])
+    band = max(1 / longest, _FEWEST_TIGHT_CYCLES / spectrum.duration), min(1 / shortest, 0.45)
+    tight = np.concatenate([spectrum.peaks(_TIGHT_PEAK, 2, band), spectrum.combs(2, band)])
+    groups = {LOOSE: _ladder(spectrum, shortest, longest), STEADY: 1 / steady, TIGHT: 1 / tight}
+    cvs = np.repeat(list(groups), [len(periods) for periods in groups.values()])
+    return Proposals(np.concatenate(list(groups.values())), cvs)
+
+
+def clearest(proposals: Proposals, spectrum: Spectrum) -> Proposals:
+    """The few of each wander whose harmonics stand out most."""
+    significance = spectrum.significance(proposals.periods)
+    clarity = significance[:, :3].max(axis=1) + significance.sum(axis=1) / 3
+    ranked = np.argsort(-clarity, kind="stable")
+    kept = np.concatenate([ranked[proposals.cvs[ranked] == cv][:n] for cv, n in _N_CLEAREST.items()])
+    return proposals.take(kept[clarity[kept] > _FAINTEST])

@@ -1,0 +1,67 @@
+"""Follows the phase of every proposed period side by side, for a few iterations of EM on a coarse grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import Series
+from .._filters.grid_passes import Grid, log_likelihoods
+from .._learning.waveforms import em
+from .._learning.waveforms.em import Pass, Problems
+from .._runtime.arrays import Array
+from . import views
+from .proposals import LOOSE, STEADY, Proposals
+
+_GRID = Grid(48, 2)
+_DEGREE = 9
+_N_LOCKING = 2  # iterations under generous white noise, which lock on from far off
+_N_EXACT = 4  # iterations under the noise that is then left
+_MEMORIES = np.array([0.015, 0.05, 0.15, 0.5])  # of the red noise, in periods
+_FURTHEST = 1.5  # the factor by which a wandering candidate may move
+_NOISE_FLOOR = 0.02  # share of the variance; finer detail than this says nothing about the period
+_RANDOM_CV = 0.4  # of cycles that are as good as random events
+_LOOSE_BINS = 24  # in a cycle
+_LOOSE_ROWS = 1200
+_STEADIER_BINS = 16  # a steadier phase makes use of more cycles
+_STEADIER_ROWS = 3000
+
+
+class Tracks(NamedTuple):
+    """Each array runs over the candidates."""
+
+    problems: Problems
+    last: Pass
+    cvs: Array
+    periods: Array
+    gains: Array  # in log evidence over white and red noise
+    regularities: Array  # in log-likelihood over the same waveform at random times
+
+
+def diffusion(periods: Array, cvs: Array | float) -> Array:
+    return (2 * np.pi * cvs) ** 2 / periods
+
+
+def track(series: Series, runs: Array, proposals: Proposals, tones: Array, band: tuple[float, float]) -> Tracks:
+    """`runs` are from `views.run_durations`, and `tones` are frequencies. No period leaves the band."""
+    periods, cvs = proposals
+    bins = np.where(cvs == LOOSE, _LOOSE_BINS, _STEADIER_BINS)
+    rows = np.where(cvs == LOOSE, _LOOSE_ROWS, _STEADIER_ROWS)
+    problems = views.view(series, runs, periods, bins, rows, tones * views.is_removed(tones, periods, cvs == STEADY))
+    furthest = np.where(cvs == STEADY, 1, _FURTHEST)
+    slowest = 2 * np.pi / np.minimum(periods * furthest, band[1])
+    fastest = 2 * np.pi / np.maximum(periods / furthest, band[0])
+    memories = periods[:, None] * _MEMORIES
+    models = em.from_excursions(problems, 2 * np.pi / periods, diffusion(periods, cvs), _DEGREE)
+    for iteration in range(-_N_LOCKING, _N_EXACT):
+        last = em.expect(problems, models, _GRID, _DEGREE, hopeful=iteration < 0)
+        omega = em.mean_frequency(problems, last).clip(slowest, fastest)
+        models = models._replace(omega=omega, harmonics=last.shape.harmonics)
+        if iteration in (-1, 0):
+            models = em.with_background(models, problems.background(last.tracked.expected, memories, _NOISE_FLOOR)[0])
+        elif iteration > 0:
+            models = em.rescaled(problems, models, last.tracked, _NOISE_FLOOR)
+    likelihoods = last.tracked.log_likelihoods
+    gains = likelihoods - last.shape.cost - em.silence(problems, memories, _NOISE_FLOOR)
+    at_random = last.models._replace(diffusion=diffusion(periods, _RANDOM_CV))
+    regularities = likelihoods - log_likelihoods(at_random, _GRID, problems.series, problems.owners)
+    return Tracks(problems, last, cvs, 2 * np.pi / models.omega, gains, regularities)

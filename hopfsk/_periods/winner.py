@@ -1,0 +1,72 @@
+"""The winning candidate's waveform in the data's own values, and the phases that it gives to any rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.series import Series, channel_means
+from .._filters.grid_passes import Grid, Waveforms
+from .._learning.waveforms import em
+from .._learning.waveforms.em import Pass, Problems
+from .._model.waveform import on_grid
+from .._runtime.arrays import Array
+from . import views
+from .spectrum import is_even
+
+_GRID = Grid(80, 2)
+_DEGREE = 20
+_BINS = 64  # in a cycle
+_ROWS = 2400
+_N_ITERATIONS = 2
+_SHARE_IN_MEAN = 0.25  # of the variance; a waveform that explains less leaves the rhythm to the envelope
+_QUIETEST = 0.1  # the envelope's least value, over its mean
+_LONG_GAP = 3.0  # cycles
+_MANY_GAPS = 5
+_FEWEST_ROWS = 4.0  # in a cycle, with which the phase can be followed
+
+
+def _rows(series: Series, runs: Array, period: float, tones: Array) -> Problems:
+    return views.view(series, runs, np.array([period]), np.array([_BINS]), np.array([_ROWS]), tones[None])
+
+
+def followed(problems: Problems, model: Waveforms) -> Pass:
+    """One pass under generous white noise."""
+    return em.expect(problems, em.loosened(problems, model), _GRID, _DEGREE)
+
+
+def phases_under(model: Waveforms, series: Series) -> Array:
+    """The unwrapped phase of every row."""
+    targets = views.without_drift(series, np.full(len(series), 2 * np.pi / model.omega[0]))
+    problems = Problems(replace(series, values=targets), np.zeros(len(series), dtype=int), targets)
+    return followed(problems, model).phases(problems)
+
+
+def _log_spread(envelope: Series, harmonics: Array) -> Array:
+    curves = np.maximum(1 + on_grid(harmonics, _GRID.size) / channel_means(envelope.values)[:, None], _QUIETEST) ** 2
+    spread = 2 * np.fft.rfft(np.log(curves / curves.mean(axis=-1, keepdims=True)), norm="forward")
+    spread[..., 0] /= 2
+    return spread[..., : harmonics.shape[-1]]
+
+
+def in_values(
+    model: Waveforms, harmonics: Array, signal: Series, values: Series, runs: Array, tones: Array, is_envelope: bool
+) -> tuple[Waveforms, bool]:
+    """Carry the harmonics of one signal over to the values. Also says whether their rhythm is in the variance."""
+    model = model._replace(harmonics=harmonics, log_spread=np.repeat(model.log_spread, harmonics.shape[1], axis=1))
+    period = 2 * np.pi / model.omega[0]
+    theirs, ours = (_rows(series, runs, period, tones) for series in (signal, values))
+    phases = followed(theirs, model).phases(theirs)
+    folded = em.from_phases(ours, model.omega, model.diffusion, phases, np.ones(len(phases), dtype=bool), _DEGREE)
+    if is_envelope and np.sum(np.abs(folded.harmonics) ** 2) / 2 < _SHARE_IN_MEAN * ours.variances.sum():
+        return folded._replace(harmonics=0 * model.harmonics, log_spread=_log_spread(signal, model.harmonics)), True
+    for _ in range(_N_ITERATIONS):
+        folded = folded._replace(harmonics=em.expect(ours, folded, _GRID, _DEGREE, hopeful=True).shape.harmonics)
+    return folded, False
+
+
+def is_sparse(series: Series, model: Waveforms) -> bool:
+    """Whether the phase can be known only by holding across gaps."""
+    period, steps = 2 * np.pi / model.omega[0], np.diff(series.times)
+    gaps = steps[steps > _LONG_GAP * period]
+    coherent = len(gaps) >= _MANY_GAPS and model.diffusion[0] * np.median(gaps) < 1
+    return bool(coherent or (period < _FEWEST_ROWS and not is_even(series)))

@@ -1,0 +1,87 @@
+"""Refines a rhythm under the polynomial, the waveform or both, and keeps the likelier."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.series import Series
+from .._inference.solution import Fit
+from .._learning.settings import Settings
+from .._model.cycle import harmonic_shares, peak_phase
+from .._model.waveform import Waveform
+from .._periods.judge import Rhythm
+from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
+from .polynomial_fit import fit_polynomial
+from .waveform_fit import fit_as_waveform
+
+# A harmonic, and the share of the rhythm's variance above it.
+_DETAILED = 4, 0.01  # with less, a polynomial is enough
+_SHARP = 9, 0.02  # with more, no polynomial is
+_TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient, which only the polynomial follows
+_MISCOUNT = 0.025  # relative, between a polynomial's frequency and the rate at which its phase turns
+
+
+def _exceeds(shares: Array, limit: tuple[int, float]) -> bool:
+    return bool(shares[limit[0] :].sum() > limit[1])
+
+
+def _keeps_count(fit: Fit, rhythm: Rhythm) -> bool:
+    seen = fit.diagnostics
+    return seen.sane and abs(seen.rate_error) < _MISCOUNT and rhythm.is_near(fit.model.dynamics.period)
+
+
+def fit_best_map(
+    series: Series,
+    rhythm: Rhythm,
+    regime: str,
+    settings: Settings,
+    first_channel: Array,
+    mapper: Mapper,
+    previous: Fit | None,
+) -> Fit | None:
+    """None if `previous` is no start for these data. `first_channel` weighs the channels into the one that is first.
+
+    The polynomial also knows the flow off the cycle, so the waveform is tried only where it could see more.
+    """
+    free = settings.observation == "auto" and rhythm.is_present and previous is None
+    short = np.median(series.durations) < _TRANSIENT_CYCLES * rhythm.period
+    sharp = _exceeds(rhythm.shares, _SHARP) and not (short and len(series) > 1)
+    if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
+        return fit_as_waveform(series, rhythm, regime, settings)
+    found = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
+    if found is None or not free:
+        return found and found.fit
+    polynomial, sane = found.fit, found.fit.diagnostics.sane
+    counts = _keeps_count(polynomial, rhythm)
+    # A waveform would lose the transients, or the amplitude's response to an input.
+    needed = len(series.inputs) > 0 or (found.follows_transients and (short or counts))
+    if (sane and needed) or (counts and not _exceeds(rhythm.shares, _DETAILED)):
+        return polynomial
+    waveform = fit_as_waveform(series, rhythm, regime, settings)
+    sees_more = not counts or _exceeds(harmonic_shares(waveform.model.observation), _DETAILED)
+    return waveform if sees_more and waveform.history[-1] > polynomial.history[-1] else polynomial
+
+
+def _phase_zero(fit: Fit, first_channel: Array) -> float:
+    """Where the first channel peaks, or is loudest if its rhythm is in the variance."""
+    observation = fit.model.observation
+    if fit.diagnostics.in_variance and isinstance(observation, Waveform):
+        return peak_phase(observation.with_coef(np.abs(first_channel)[None] @ observation.log_spread))
+    return peak_phase(observation.with_coef((first_channel * fit.unit)[None] @ observation.coef))
+
+
+def turned_to_phase_zero(fit: Fit, first_channel: Array) -> Fit:
+    model, observation, full = fit.model, fit.model.observation, fit.model.covariances
+    angle = _phase_zero(fit, first_channel)
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    model = model._replace(
+        observation=observation.turned(angle), covariances=full and full._replace(process=turn.T @ full.process @ turn)
+    )
+    directions = observation.turn_terms(fit.uncertainty.coef_directions, angle)
+    uncertainty = fit.uncertainty._replace(coef_directions=directions)
+    if (forcing := model.forcing) is not None and uncertainty.response_directions is not None:
+        rows = [forcing.with_flat(row).turned(angle).flat for row in uncertainty.response_directions]
+        model = model._replace(forcing=forcing.turned(angle))
+        uncertainty = uncertainty._replace(response_directions=np.array(rows))
+    return replace(fit, model=model, uncertainty=uncertainty)

@@ -1,0 +1,88 @@
+"""Whether a rhythm sustains itself, is damped or is irregular: one comparison, by a fitted score."""
+
+import numpy as np
+from scipy.special import softmax
+
+from .._data.series import Series
+from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, UNDECIDED
+from .._periods.judge import Rhythm
+from .._periods.others import unmirrored_power
+from .._periods.scores import Terms, Weights, fitted_weights, weighted_sum
+from .._runtime.arrays import Array
+from .sizes import measure_sizes
+
+REGIMES = LIMIT_CYCLE, DAMPED, IRREGULAR
+_CLAIMED = 0.8  # the least probability of a regime that is given
+_BEATING = 0.3  # relative distance in frequency
+
+
+def _beat(rhythm: Rhythm) -> float:
+    """The size of a second steady tone beside the rhythm's own, as far as the two hold all the power there."""
+    near = [line for line in rhythm.lines if abs(line.frequency * rhythm.period - 1) < _BEATING]
+    if len(near) < 2 or not rhythm.is_near(1 / near[0].frequency):
+        return 0.0
+    own, other = near[:2]
+    frequencies = np.array([own.frequency, other.frequency])
+    resolution = 1 / rhythm.spectrum.duration
+    peaks = rhythm.spectrum.mean(frequencies - resolution / 2, frequencies + resolution / 2)
+    flanks = [
+        rhythm.spectrum.mean(frequencies + a * resolution, frequencies + b * resolution)
+        for a, b in ((-3, -1.5), (1.5, 3))
+    ]
+    purity = np.clip(1 - 4 * np.min(flanks, axis=0) / peaks, 0, 1).prod()
+    return float(
+        np.tanh(4 * np.sqrt(other.variance / own.variance)) * unmirrored_power(rhythm, other, own.frequency) * purity
+    )
+
+
+def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
+    """None if the rhythm's size cannot be followed."""
+    s = None if rhythm.in_variance else measure_sizes(series, rhythm)
+    if s is None:
+        return None
+    fall, error = s.early_fall + s.late_fall, s.fall_error + 0.01
+    steady_fall = min(s.early_fall, s.late_fall)
+    clear = 1 / (1 + (s.noise / 0.3) ** 2)
+    known = s.n_cycles / (s.n_cycles + 10)
+    terms = {
+        "constant": 1.0,
+        "steady fall": np.arcsinh(max(steady_fall, 0) / 0.1),
+        "sure steady fall": np.arcsinh(max(steady_fall, 0) / error),
+        "fall": np.arcsinh(max(fall, 0) / 0.2),
+        "sure fall": np.arcsinh(max(fall, 0) / error),
+        "late fall": np.tanh(s.late_fall / 0.1),
+        "growth": np.arcsinh(max(-fall, 0) / 0.2),
+        "sure growth": np.arcsinh(max(-fall, 0) / error),
+        "vague fall": np.log(error),
+        "scatter": min(s.scatter, 0.5),
+        "known scatter": known * np.tanh((s.scatter - 0.3) / 0.15),
+        "clear scatter": clear * known * np.tanh((s.scatter - 0.3) / 0.15),
+        "noise": 1 - clear,
+        "cycles": np.log1p(s.n_cycles),
+        "convergence": np.tanh(s.convergence / 0.15) * (s.n_trajectories > 1),
+        "late scatter": min(s.late_scatter, 0.6) * (s.n_trajectories > 1),
+        "several": float(s.n_trajectories > 1),
+        "ended": s.ended,
+        "harmonics": np.sqrt(1 - rhythm.shares[0]),
+        "slips": np.log(rhythm.candidates.slip[rhythm.winner] + 0.02),
+        "narrowness": np.clip(rhythm.candidates.narrowness[rhythm.winner], 0, 2),
+        "chaotic swings": max(np.log(0.8 / rhythm.record.swings.unpredicted), 0),
+        "chaos at the period": max(np.log(0.8 / rhythm.record.swings.unpredicted), 0)
+        * (abs(np.log(rhythm.record.swings.period / rhythm.period)) < 0.3),
+        "beat": _beat(rhythm),
+    }
+    return {name: np.array([value]) for name, value in terms.items()}
+
+
+def regime_probabilities(terms: Terms, weights: Weights) -> Array:
+    """In the order of `REGIMES`. The cycle's score is zero."""
+    damped, irregular = (weighted_sum(terms, weights[name]) for name in REGIMES[1:])
+    return softmax(np.column_stack([0 * damped, damped, irregular]), axis=1)
+
+
+def judge_regime(series: Series, rhythm: Rhythm) -> str:
+    terms = regime_terms(series, rhythm) if rhythm.is_present else None
+    if terms is None:
+        return UNDECIDED
+    (probabilities,) = regime_probabilities(terms, fitted_weights())
+    return REGIMES[int(probabilities.argmax())] if probabilities.max() > _CLAIMED else UNDECIDED

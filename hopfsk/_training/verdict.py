@@ -1,0 +1,50 @@
+"""What the judge says of a refined model: its confidence, its rivals and whether its period is determined."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inference.solution import Fit
+from .._learning.settings import Settings
+from .._model.regimes import DAMPED, NONE, UNDECIDED
+from .._periods.judge import DETERMINED, RIGHT, Rhythm
+from .._periods.others import alternatives, other_periods
+
+_LEAST_ERROR = 1e-7  # relative, of the period; no clock is known better
+_ON_THE_BOUND = 1e-9
+
+
+def with_the_judges_error(fit: Fit, rhythm: Rhythm) -> Fit:
+    """A period that was held is known no better than the candidates around it agree."""
+    offsets = np.log(rhythm.candidates.period / rhythm.period)
+    scatter = np.average(offsets**2, weights=rhythm.probabilities * (np.abs(offsets) < 2 * RIGHT) + 1e-300)
+    wander = rhythm.cv**2 / rhythm.candidates.n_tracked[rhythm.winner]
+    error = float(np.sqrt(fit.uncertainty.log_omega**2 + scatter + wander))
+    uncertainty = fit.uncertainty._replace(log_omega=error if np.isfinite(error) else RIGHT)
+    return replace(fit, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(period_at_bound=False))
+
+
+def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings) -> Fit:
+    period, error = fit.model.dynamics.period, max(fit.uncertainty.log_omega, _LEAST_ERROR)
+    seen_period = period if fit.model.forcing is None else rhythm.period
+    (_, probability), *rivals = alternatives(rhythm, seen_period)
+    shortest, longest = settings.allowed_periods
+    inside = shortest * (1 + _ON_THE_BOUND) < period < longest * (1 - _ON_THE_BOUND)
+    diagnostics = fit.diagnostics._replace(
+        oscillates=rhythm.is_present,
+        confirmed=probability > DETERMINED,
+        sparse=rhythm.sparse,
+        period_at_bound=fit.diagnostics.period_at_bound or not inside,
+    )
+    # Only the polynomial, under the accelerated solver, has a model of a damped rhythm.
+    regime = UNDECIDED if fit.regime == DAMPED and not fit.model.dynamics.damped else fit.regime
+    return replace(
+        fit,
+        uncertainty=fit.uncertainty._replace(log_omega=error),
+        diagnostics=diagnostics,
+        regime=regime if rhythm.is_present else NONE,
+        p_value=rhythm.p_value,
+        confidence=rhythm.confidence(seen_period),
+        candidates=((period, probability), *rivals),
+        other_periods=other_periods(rhythm, seen_period, error) if rhythm.is_present else (),
+    )
