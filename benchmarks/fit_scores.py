@@ -21,9 +21,7 @@ from hopfsk._periods.terms import features
 from hopfsk._training.regimes import REGIMES, regime_probabilities
 
 WEIGHTS = Path(__file__).parents[1] / "hopfsk" / "weights.txt"
-HEADER = (
-    "# The weights of hopfsk's scores. benchmarks/fit_scores.py fits the numbers on simulations."
-)
+HEADER = "# The weights of hopfsk's scores. benchmarks/fit_scores.py fits the numbers on simulations."
 RIDGE = 0.05  # on each weight times its term's SD, in nats over all draws
 MISLABELLED = 1e-3  # the chance that a draw's truth cannot be seen in it, which bounds what one draw can pull
 NEARNESS = 0.3  # the weight, beside being right, of choosing the nearest of the right candidates

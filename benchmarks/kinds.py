@@ -81,7 +81,7 @@ def fits(make: Callable[[np.random.Generator], Draw], n: int, first_seed: int) -
 
 def period_row(name: str, draws: pd.DataFrame, tolerance: float = TOLERANCE) -> None:
     near = draws.error <= tolerance
-    wrong = draws.determined & (draws.error > FAR_OFF * tolerance / TOLERANCE) & (draws.error > 3 * draws.standard_error)
+    wrong = draws.determined & (draws.error > np.maximum(2 * tolerance, 3 * draws.standard_error))
     shares = near, near & draws.determined, wrong, draws.periodogram <= tolerance
     row(name, len(draws), *(f"{share.mean():.1%}" for share in shares))
 

@@ -34,7 +34,6 @@ class Candidates(NamedTuple):
     certainty: Array  # the mean resultant length of the phase's posterior
     slip: Array  # how far the phase is from one turn after a period, on average, in turns
     recurrence: Array  # the correlation with the same phase, two to four cycles on
-    autocorrelation: Array  # the same at two to four periods, by the clock
     alternation: Array  # the variance left that repeats every second or third cycle
     alternation_ratio: Array  # that, over what chance gives
     n_cycles: Array  # in a trajectory
@@ -110,7 +109,6 @@ def by_tracking(tracks: Tracks) -> dict[str, Array]:
     residuals = problems.targets - last.tracked.expected
     explained = np.maximum(problems.variances - problems.mean(residuals**2), 0).sum(axis=1)
     by_phase = _Cells(problems, phases)
-    by_clock = _Cells(problems, omega[problems.row_owners] * problems.elapsed)
     found, by_chance = np.transpose([by_phase.power(by_phase.means(residuals), n) for n in (2, 3)], (1, 0, 2))
     return {
         "period": tracks.periods,
@@ -126,7 +124,6 @@ def by_tracking(tracks: Tracks) -> dict[str, Array]:
         "certainty": problems.mean(np.abs(last.tracked.lags)),
         "slip": _slips(problems, phases, omega),
         "recurrence": _far_correlation(by_phase, problems.targets, variance),
-        "autocorrelation": _far_correlation(by_clock, problems.targets, variance),
         "alternation": np.max(found - 1.5 * by_chance, axis=0).clip(0),
         "alternation_ratio": np.max(found / (by_chance + 1e-12), axis=0),
     }

@@ -19,7 +19,7 @@ _CLEAR_GAIN = 12.0  # in log evidence; white and red noise stay below it
 
 
 def alternatives(rhythm: Rhythm, period: float) -> tuple[tuple[float, float], ...]:
-    """Periods and their probabilities. `period` comes first, and the candidates that agree with one count towards it."""
+    """Periods and their probabilities, with `period` first. Candidates that agree with one count towards it."""
     periods, left = rhythm.candidates.period, rhythm.probabilities.copy()
     steady_and_sparse = (rhythm.candidates.cv == STEADY) & rhythm.sparse
     listed = []

@@ -40,38 +40,26 @@ def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
     s = None if rhythm.in_variance else measure_sizes(series, rhythm)
     if s is None:
         return None
-    fall, error = s.early_fall + s.late_fall, s.fall_error + 0.01
-    steady_fall = min(s.early_fall, s.late_fall)
-    clear = 1 / (1 + (s.noise / 0.3) ** 2)
-    known = s.n_cycles / (s.n_cycles + 10)
+    fall = s.early_fall + s.late_fall
+    error = s.fall_error + 0.01
+    clear = 1 / (1 + (s.noise / 0.3) ** 2) * s.n_cycles / (s.n_cycles + 10)
+    swings = rhythm.record.swings
     terms = {
         "constant": 1.0,
-        "steady fall": np.arcsinh(max(steady_fall, 0) / 0.1),
-        "sure steady fall": np.arcsinh(max(steady_fall, 0) / error),
         "fall": np.arcsinh(max(fall, 0) / 0.2),
-        "sure fall": np.arcsinh(max(fall, 0) / error),
-        "late fall": np.tanh(s.late_fall / 0.1),
-        "growth": np.arcsinh(max(-fall, 0) / 0.2),
+        "sure steady fall": np.arcsinh(max(min(s.early_fall, s.late_fall), 0) / error),
         "sure growth": np.arcsinh(max(-fall, 0) / error),
         "vague fall": np.log(error),
         "scatter": min(s.scatter, 0.5),
-        "known scatter": known * np.tanh((s.scatter - 0.3) / 0.15),
-        "clear scatter": clear * known * np.tanh((s.scatter - 0.3) / 0.15),
-        "noise": 1 - clear,
+        "clear scatter": clear * np.tanh((s.scatter - 0.3) / 0.15),
         "cycles": np.log1p(s.n_cycles),
-        "convergence": np.tanh(s.convergence / 0.15) * (s.n_trajectories > 1),
-        "late scatter": min(s.late_scatter, 0.6) * (s.n_trajectories > 1),
-        "several": float(s.n_trajectories > 1),
-        "ended": s.ended,
-        "harmonics": np.sqrt(1 - rhythm.shares[0]),
-        "slips": np.log(rhythm.candidates.slip[rhythm.winner] + 0.02),
+        "harmonics": np.sqrt(max(1 - rhythm.shares[0], 0)),
         "narrowness": np.clip(rhythm.candidates.narrowness[rhythm.winner], 0, 2),
-        "chaotic swings": max(np.log(0.8 / rhythm.record.swings.unpredicted), 0),
-        "chaos at the period": max(np.log(0.8 / rhythm.record.swings.unpredicted), 0)
-        * (abs(np.log(rhythm.record.swings.period / rhythm.period)) < 0.3),
+        "chaos at the period": max(np.log(0.8 / swings.unpredicted), 0)
+        * (abs(np.log(swings.period / rhythm.period)) < 0.3),
         "beat": _beat(rhythm),
     }
-    return {name: np.array([value]) for name, value in terms.items()}
+    return {name: np.nan_to_num([value]) for name, value in terms.items()}
 
 
 def regime_probabilities(terms: Terms, weights: Weights) -> Array:

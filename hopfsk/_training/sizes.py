@@ -32,10 +32,6 @@ class Sizes(NamedTuple):
     scatter: float  # the relative SD around that course, less the noise's
     noise: float  # the relative error of one cycle's size
     n_cycles: float
-    convergence: float  # the relative SD among trajectories at the start, less that at the end
-    ended: float  # the share of the record after that stretch
-    late_scatter: float
-    n_trajectories: float
 
 
 def _sample(series: Series, period: float) -> tuple[Series, Array, Array]:
@@ -86,18 +82,10 @@ def measure_sizes(series: Series, rhythm: Rhythm) -> Sizes | None:
     known = np.isfinite(sizes)
     if np.count_nonzero(sizes[known]) < _FEWEST_ROWS:
         return None
-    raw, variances, owners, elapsed = sizes[known], variances[known], owners[known], elapsed[known]
-    gains = np.sqrt(_mean_by(owners, raw**2)) + 1e-12  # trajectories may each have their own
-    present = _present(raw / gains, elapsed)
-    ended = 1 - elapsed[present].max() / (elapsed.max() + 1e-9)
-    raw, gains, variances, elapsed, owners = (
-        raw[present],
-        gains[present],
-        variances[present],
-        elapsed[present],
-        owners[present],
-    )
-    sizes = raw / gains
+    gains = np.sqrt(_mean_by(owners[known], sizes[known] ** 2)) + 1e-12  # trajectories may each have their own
+    sizes, variances, elapsed = sizes[known] / gains, variances[known] / gains**2, elapsed[known]
+    present = _present(sizes, elapsed)
+    sizes, variances, elapsed = sizes[present], variances[present], elapsed[present]
     along = (elapsed - elapsed.min()) / (np.ptp(elapsed) + 1e-9)
     thirds = np.minimum((3 * along).astype(int), 2)
     if len(np.unique(thirds)) < 3:
@@ -107,17 +95,12 @@ def measure_sizes(series: Series, rhythm: Rhythm) -> Sizes | None:
     course *= sizes.sum() / course.sum() + 1e-12
     squared = np.mean(course**2)
     spread = np.mean((sizes - course) ** 2) / squared
-    noise = np.mean(variances / gains**2) / squared
+    noise = np.mean(variances) / squared
     n_cycles = len(sizes) / len(rows.values) * rows.durations.sum() / rhythm.period
-    first, last = (raw[thirds == k].std() / (raw[thirds == k].mean() + 1e-9) for k in (0, 2))
     return Sizes(
         *-np.diff(np.log(means)),
         fall_error=np.sqrt(6 * (spread + noise) / max(n_cycles, 1)),
         scatter=np.sqrt(max(spread - noise, 0)),
         noise=np.sqrt(noise),
         n_cycles=n_cycles,
-        convergence=first - last,
-        ended=ended,
-        late_scatter=last,
-        n_trajectories=len(np.unique(owners)),
     )
