@@ -10,13 +10,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import Memory
+from joblib import Memory, parallel_config
 from scipy.optimize import minimize
 from scipy.special import expit
-from score_draws import PERIOD_ROUNDS, REGIME_ROUNDS, Measured, measure_all, measure_periods, measure_regime
+from score_draws import PERIOD_ROUND, REGIME_ROUND, Measured, measure_kind, measure_periods, measure_regime
+from tqdm import tqdm
 
 from hopfsk._periods.judge import DETERMINED, RIGHT, leader
 from hopfsk._periods.scores import Terms, Weights, candidate_scores, parse_weights, weighted_sum
+from hopfsk._periods.significance import SIGNIFICANT
 from hopfsk._periods.terms import features
 from hopfsk._training.regimes import REGIMES, regime_probabilities
 
@@ -25,8 +27,8 @@ HEADER = "# The weights of hopfsk's scores. benchmarks/fit_scores.py fits the nu
 RIDGE = 0.05  # on each weight times its term's SD, in nats over all draws
 MISLABELLED = 1e-3  # the chance that a draw's truth cannot be seen in it, which bounds what one draw can pull
 NEARNESS = 0.3  # the weight, beside being right, of choosing the nearest of the right candidates
-FALSE_ALARMS = 0.05  # on the kind of noise that has most
-PLAIN_NOISE = "white_noise", "red_noise", "pink_noise", "random_walk", "trend"
+LEVELS = 0.9, 0.5, 0.2, SIGNIFICANT
+PLAIN_NOISE = "white_noise", "red_noise"  # against which a shoulder is measured
 
 Loss = Callable[[Weights], tuple[float, dict[str, np.ndarray]]]  # also gives its slope in each sum, by row
 
@@ -135,9 +137,9 @@ def regime_loss(terms: Terms, regimes: np.ndarray) -> Loss:
 
 
 def noise_quantiles(values: np.ndarray, kinds: np.ndarray) -> dict[str, float]:
-    """What noise exceeds so often: all of it for the large shares, and its worst kind for the level of the test."""
-    worst = max(np.quantile(values[kinds == kind], 1 - FALSE_ALARMS) for kind in np.unique(kinds))
-    return {"0.9": np.quantile(values, 0.1), "0.5": np.median(values), str(FALSE_ALARMS): worst}
+    """What no kind of noise exceeds more often than each level."""
+    each = [np.quantile(values[kinds == kind], 1 - np.array(LEVELS)) for kind in np.unique(kinds)]
+    return dict(zip(map(str, LEVELS), np.max(each, axis=0), strict=True))
 
 
 def fit_judge(draws: list[Measured], start: Weights) -> Weights:
@@ -154,11 +156,11 @@ def fit_judge(draws: list[Measured], start: Weights) -> Weights:
     evidence = weighted_sum(terms, weights["evidence"])
     noise = np.isnan(field.truths)
     weights["evidence in noise"] = noise_quantiles(evidence[noise], field.kinds[noise])
-    shoulders = np.array([draw.shoulder for draw in draws])
+    shoulders = np.array([draw.record.shoulder for draw in draws])
     plain = np.isin(field.kinds, PLAIN_NOISE) & np.isfinite(shoulders)
     weights["shoulder in noise"] = noise_quantiles(shoulders[plain], np.zeros(plain.sum()))
 
-    claimed = (expit(evidence) * shares > DETERMINED) & (evidence > weights["evidence in noise"][str(FALSE_ALARMS)])
+    claimed = (expit(evidence) * shares > DETERMINED) & (evidence > weights["evidence in noise"][str(SIGNIFICANT)])
     table = pd.DataFrame({"leader right": right, "given, right": claimed & right, "given, wrong": claimed & ~right})
     print(table.groupby(field.kinds).mean().round(3), table[~noise].mean().round(4), sep="\n")
     return weights
@@ -179,20 +181,22 @@ def write(weights: Weights) -> None:
     WEIGHTS.write_text("\n".join(lines) + "\n")
 
 
+SCORES = {"periods": (measure_periods, PERIOD_ROUND, fit_judge), "regimes": (measure_regime, REGIME_ROUND, fit_regimes)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("score", choices=["periods", "regimes"], help="refit the regimes after the periods")
+    parser.add_argument("score", choices=SCORES, help="refit the regimes after the periods")
     parser.add_argument("--rounds", type=int, default=150, help="each has a draw of every kind")
     parser.add_argument("--cache", help="a folder that keeps the measurements; empty it when they or the draws change")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    measured = Memory(arguments.cache, verbose=0).cache(measure_all, ignore=["n_jobs"])
+    measure, counts, fit = SCORES[arguments.score]
+    measured = Memory(arguments.cache, verbose=0).cache(measure_kind)
+    with parallel_config(n_jobs=arguments.jobs):
+        draws = [draw for kind in tqdm(counts) for draw in measured(measure, kind, counts[kind] * arguments.rounds)]
     weights = parse_weights(WEIGHTS.read_text())
-    if arguments.score == "periods":
-        weights |= fit_judge(measured(measure_periods, PERIOD_ROUNDS, arguments.rounds, arguments.jobs), weights)
-    else:
-        weights |= fit_regimes(measured(measure_regime, REGIME_ROUNDS, arguments.rounds, arguments.jobs), weights)
-    write(weights)
+    write(weights | fit(draws, weights))
 
 
 if __name__ == "__main__":

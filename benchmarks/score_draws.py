@@ -1,11 +1,12 @@
 """The seeded simulations on which the scores are fitted, and what hopfsk measures of each."""
 
+import zlib
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from hopfsk import datasets
 from hopfsk._data.channels import describe_channels
@@ -14,36 +15,30 @@ from hopfsk._data.trajectories import read_trajectories
 from hopfsk._periods.judge import RIGHT, Judge
 from hopfsk._periods.measurements import Candidates
 from hopfsk._periods.scores import Terms
-from hopfsk._periods.significance import short_trace, shoulder
 from hopfsk._periods.terms import Record
 from hopfsk._training.cleaning import for_the_judge
 from hopfsk._training.regimes import regime_terms
 from hopfsk._training.training import typical_step
 
 FIRST_SEED = 1_000_000  # the benchmarks use lower ones
-# Each round has a draw of each of its kinds. The commonest and the hardest kinds come more than once.
-# A new kind goes into the last round of a list, so that the others keep their seeds.
-LATER_KINDS = "under_hum", "irregular_cycles"
-FIRST_KINDS = tuple(kind for kind in datasets.RHYTHM_KINDS if kind not in LATER_KINDS)
-PERIOD_ROUNDS = (
-    (
-        *FIRST_KINDS,
-        *datasets.NOISE_KINDS,
-        *["random_rhythm"] * 7,
-        *("short_trace", "activity", "varying", "star", "brain_wave", "smooth_noise", "red_noise"),
-    ),
-    (*LATER_KINDS, "activity"),
+# A round has a draw of every kind, and more of the commonest and the hardest.
+PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
+    random_rhythm=7,
+    activity=2,
+    short_trace=1,
+    on_a_trend=1,
+    varying=1,
+    star=1,
+    brain_wave=1,
+    irregular_cycles=1,
+    smooth_noise=1,
+    red_noise=1,
+    trend=1,
 )
-REGIME_ROUNDS = (
-    (
-        *FIRST_KINDS,
-        *("random_rhythm", "fading", "focus", "noisy_cycle", "transients", "short_trace") * 2,
-        *("tones", "chaos"),
-    ),
+REGIME_ROUND = Counter(datasets.RHYTHM_KINDS) + Counter(
+    random_rhythm=2, fading=2, focus=2, noisy_cycle=2, transients=2, short_trace=2, tones=1, chaos=1
 )
 RANGED_SHARE = 0.1  # of the draws, which are given period=(shortest, longest)
-
-Rounds = tuple[tuple[str, ...], ...]
 
 
 class Measured(NamedTuple):
@@ -51,7 +46,6 @@ class Measured(NamedTuple):
     period: float  # the true one, in steps
     candidates: Candidates
     record: Record
-    shoulder: float  # NaN unless the draw is one short trace
 
 
 def simulate(kind: str, seed: int) -> datasets.SimulatedRecording:
@@ -80,9 +74,7 @@ def measure_periods(kind: str, seed: int) -> Measured:
         centre = np.nan_to_num(recording.period / step, nan=any_period)
         band = centre / np.exp(rng.uniform(0.05, 0.6)), centre * np.exp(rng.uniform(0.05, 0.6))
     judge = Judge(series, band)
-    trace = short_trace(judge.series)
-    by_shoulder = np.nan if trace is None else shoulder(trace)
-    return Measured(kind, recording.period / step, judge.candidates, judge.record, by_shoulder)
+    return Measured(kind, recording.period / step, judge.candidates, judge.record)
 
 
 def measure_regime(kind: str, seed: int) -> tuple[str, str, Terms] | None:
@@ -97,12 +89,7 @@ def measure_regime(kind: str, seed: int) -> tuple[str, str, Terms] | None:
     return terms and (kind, recording.regime, terms)
 
 
-def seeded(rounds: Rounds, n_rounds: int) -> list[tuple[str, int]]:
-    kinds = [kind for kinds in rounds for kind in kinds * n_rounds]
-    return [(kind, FIRST_SEED + i) for i, kind in enumerate(kinds)]
-
-
-def measure_all(measure: Callable[[str, int], Any], rounds: Rounds, n_rounds: int, n_jobs: int) -> list[Any]:
-    draws = seeded(rounds, n_rounds)
-    finished = Parallel(n_jobs, return_as="generator")(delayed(measure)(*draw) for draw in draws)
-    return [each for each in tqdm(finished, total=len(draws), leave=False) if each]
+def measure_kind(measure: Callable[[str, int], Any], kind: str, n_draws: int) -> list[Any]:
+    """Each kind has its own seeds, so that a new one leaves the others as they were."""
+    first = FIRST_SEED * (1 + zlib.crc32(kind.encode()))
+    return [each for each in Parallel()(delayed(measure)(kind, first + i) for i in range(n_draws)) if each]

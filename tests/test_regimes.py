@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 import hopfsk
 from hopfsk import HopfNormalFormSSM, datasets
 from hopfsk._model.normal_form import FOCUS, NormalForm
-from hopfsk.exceptions import PoorFitWarning
+from hopfsk.exceptions import PoorFitWarning, UndeterminedWarning
 
 T = 0.25 * np.arange(400)
 
@@ -49,9 +49,12 @@ def test_a_ring_down_has_a_decay_rate_and_no_cycle(ringing):
     assert summary.floquet_exponent.value is None
     assert "damped" in str(summary).splitlines()[1]
     assert "Floquet" not in str(summary)
-    assert ringing.cycle_bands([0.0]).phase_sensitivity is None
+    with pytest.warns(UndeterminedWarning, match="no cycle.*regime='limit_cycle'"):
+        np.testing.assert_array_equal(ringing.phase_sensitivity([0.0]), np.full((1, 2), np.nan))
+    insisted = HopfNormalFormSSM(0.25, regime="damped").fit(ringing.sample(200, random_state=0))
+    assert insisted.cycle_bands([0.0]).phase_sensitivity is None
     with pytest.raises(ValueError, match="no cycle.*regime='limit_cycle'"):
-        ringing.phase_sensitivity([0.0])
+        insisted.phase_sensitivity([0.0])
 
 
 def test_a_ring_down_is_smoothed_forecast_and_saved(ringing, tmp_path):

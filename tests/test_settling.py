@@ -9,7 +9,7 @@ from helpers import wrapped
 import hopfsk
 from hopfsk import HopfNormalFormSSM
 from hopfsk._data.series import Series
-from hopfsk._data.settling import mostly_settles
+from hopfsk._data.settling import DOMINANT, exponential_share
 from hopfsk._inference.concerns import concerns
 
 
@@ -82,4 +82,4 @@ def test_pooled_traces_keep_their_periods_when_a_few_start_high():
 def test_no_alias_of_a_fast_rhythm_passes_for_an_exponential():
     times = np.arange(256 * 20.0)
     values = np.cos(2 * np.pi * times * (1 / 20 + 0.5 / len(times)) + np.pi / 2)[:, None]
-    assert not mostly_settles(Series(values, times, np.array([0, len(times)])))
+    assert exponential_share(Series(values, times, np.array([0, len(times)]))) < DOMINANT

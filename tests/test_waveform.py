@@ -12,6 +12,7 @@ import hopfsk
 from hopfsk import HopfNormalFormSSM, datasets, plotting
 from hopfsk.baselines import HilbertPhase
 from hopfsk.cli import main
+from hopfsk.exceptions import UndeterminedWarning
 from hopfsk.metrics import circular_std
 
 CALM = {"drift": 0, "hum": 0, "dead_share": 0, "uneven": False, "noise": "white"}
@@ -134,10 +135,12 @@ def test_refuses_what_it_cannot_know(model, fresh):
     assert model.summary().floquet_exponent.value is None
     assert np.isinf(model.standard_errors_["floquet_exponent"])
     pipeline = hopfsk.make_hopf_pipeline(random_state=0).set_params(gp__max_samples=100).fit(fresh[2])
-    for call in (model.phase_sensitivity, model.amplitude_sensitivity, lambda at: hopfsk.sensitivity(pipeline, at)):
-        with pytest.raises(ValueError, match="waveform cannot.*observation='polynomial'"):
-            call([0.0])
-    with pytest.raises(ValueError, match="waveform cannot"):
+    for call in (model.phase_sensitivity, model.amplitude_sensitivity, lambda at: hopfsk.sensitivity(pipeline, at)[0]):
+        with pytest.warns(UndeterminedWarning, match="waveform cannot.*observation='polynomial'"):
+            np.testing.assert_array_equal(call([0.0, 1.0, 2.0]), np.full((3, 2), np.nan))
+    with pytest.raises(ValueError, match="waveform cannot.*observation='polynomial'"):
+        HopfNormalFormSSM(observation="waveform").fit(fresh[2]).phase_sensitivity([0.0])
+    with pytest.warns(UndeterminedWarning, match="waveform cannot"):
         plotting.SensitivityDisplay.from_estimator(model, fresh[2])
 
 

@@ -19,7 +19,7 @@ _PLACES = (np.arange(_MOST_ROWS) + np.arange(_MOST_ROWS) ** 2 * 2**0.5 % 1) / _M
 # Share of what a straight line leaves. The usual drift copes up to about here: a start 12 times the half range, in a
 # record of five cycles.
 DOMINANT = 0.86
-UNLIKE_OTHERS = 0.4  # pooled trajectories share their drift, so one with this much would pay for it with its period
+NOTABLE = 0.4  # enough to hide a weak rhythm, or to bend the period of a trajectory that shares its drift with others
 
 
 def _along(times: Array) -> Array:
@@ -53,9 +53,9 @@ def _sampled_squares(series: Series, shortest: float) -> Array:
     return np.reshape(pairs, (-1, 2)).T
 
 
-def mostly_settles(series: Series) -> bool:
+def exponential_share(series: Series) -> float:
     explained, total = _sampled_squares(series, 0.0)
-    return bool(explained.sum() > DOMINANT * total.sum())
+    return float(explained.sum() / (total.sum() + 1e-300))
 
 
 def any_settles(series: Series, period: float, share: float) -> bool:

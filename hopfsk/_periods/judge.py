@@ -19,7 +19,7 @@ from .measurements import Candidates, by_spectrum, by_tracking
 from .proposals import LOOSE, STEADY, Proposals, clearest, propose
 from .scores import candidate_scores, fitted_weights, weighted_sum
 from .signals import DETRENDED, ENVELOPE, SIGNALS, VALUES
-from .significance import SIGNIFICANT, judged_p_value, p_value
+from .significance import SIGNIFICANT, judged_p_value, p_value, shoulder
 from .spectrum import Spectrum, highest_frequency, sample
 from .terms import Record, features
 from .tracking import diffusion, track
@@ -27,7 +27,9 @@ from .winner import in_values, is_sparse
 
 RIGHT = 0.1  # a period within this share of the true one counts as right
 DETERMINED = 0.7  # the least confidence in a period that is given
-_NEAR = 0.05  # in log period; a refinement that moves further has found another candidate
+_LEAST_FUNDAMENTAL = 0.05  # share of the variance, below which a guess may be a multiple
+_RESOLVED = 0.75  # cycles over the record, by which two steady periods must differ to be two answers
+_PEAK_ERROR = 0.1  # cycles over the record, within which a spectral peak is placed
 _TONE_CYCLES = 50  # a pure, steady tone of more cycles may be mains hum or an instrument's own line
 _GUESS_SLACKS = 1.0, 1.7, 4.0  # by which a guessed band is widened until it holds a rhythm
 
@@ -79,7 +81,21 @@ class Rhythm:
         return float(min(self.probabilities @ (np.abs(period / self.candidates.period - 1) < RIGHT), 1))
 
     def is_near(self, period: float) -> bool:
-        return bool(abs(np.log(period / self.period)) < _NEAR)
+        return bool(abs(np.log(period / self.period)) < RIGHT)
+
+    def is_resolved_from(self, period: float) -> Array:
+        """For each candidate, whether it is a steady tone that the record can tell from one of this period."""
+        cycles_apart = np.abs(1 / self.candidates.period - 1 / period) * self.spectrum.duration
+        return (self.candidates.cv == STEADY) & (cycles_apart > _RESOLVED)
+
+    @property
+    def error(self) -> float:
+        """Of the period, relative: how far the candidates around it disagree, and how far their cycles wander."""
+        c = self.candidates
+        offsets = np.log(c.period / self.period)
+        around = (np.abs(offsets) < 2 * RIGHT) & ~self.is_resolved_from(self.period)
+        variances = offsets**2 + c.cv**2 / c.n_tracked + (_PEAK_ERROR / c.n_cycles) ** 2
+        return float(np.sqrt(np.average(variances, weights=self.probabilities * around + 1e-300)))
 
 
 def leader(periods: Array, odds: Array) -> tuple[int, Array]:
@@ -97,22 +113,23 @@ class Judge:
         series = replace(series, values=np.where(np.isinf(self._runs), np.nan, series.values))
         self._highest = highest_frequency(series, band and band[0])
         shortest, longest = band or (0.0, np.inf)
-        self._band = min(max(shortest, 1.04 / self._highest), longest), longest
+        self.band = min(max(shortest, 1.04 / self._highest), longest), longest
         self._signals = {name: self._prepared(name, series) for name in signals.worth_trying(series, longest)}
         self._main, *others = self._signals.values()
         self.series = self._main.series
         duration = self._main.spectrum.duration
-        allowed = np.log(min(longest, duration) / self._band[0])
+        allowed = np.log(min(longest, duration) / self.band[0])
         self.record = Record(
             n_values=max(series.n_observed / series.values.shape[1], 1),
             n_trajectories=self._main.spectrum.n_series,
-            uneven=self._highest > 0.5,
+            has_aliases=self._main.spectrum.has_aliases,
             steep=self._main.name == DETRENDED,
+            shoulder=shoulder(self._main.series),
             narrowing=float(np.log(max(np.log(duration / 2) / max(allowed, 0.05), 1))),
             roughness=signals.roughness(self._main.series),
             swings=measure_swings(self._main.series, self._main.spectrum),
         )
-        self.candidates = self._measured(self._main, propose(self._main.series, self._main.spectrum, *self._band))
+        self.candidates = self._measured(self._main, propose(self._main.series, self._main.spectrum, *self.band))
         for signal in others:
             self._add(signal, self._few_proposals(signal))
 
@@ -127,7 +144,7 @@ class Judge:
 
     def _few_proposals(self, signal: _Signal) -> Proposals:
         """The other signals add only what the main one cannot show."""
-        shortest, longest = self._band
+        shortest, longest = self.band
         if signal.name == ENVELOPE:
             shortest = max(shortest, signals.shortest_envelope(self._main.series))
         proposals = propose(signal.series, signal.spectrum, shortest, longest)
@@ -137,14 +154,14 @@ class Judge:
 
     def _measured(self, signal: _Signal, proposals: Proposals) -> Candidates:
         series, n = signal.series, len(proposals.periods)
-        tracked = by_tracking(track(series, self._runs, proposals, signal.tones, self._band))
+        tracked = by_tracking(track(series, self._runs, proposals, signal.tones, self.band))
         variance = channel_means((series.values - channel_means(series.values)) ** 2).sum() + 1e-12
         return Candidates(
             **tracked,
             **by_spectrum(tracked, signal.spectrum, signal.toneless),
             signal=np.full(n, signal.name),
             signal_variance=np.full(n, variance),
-            fold_gain=fold_gains(series, 1 / tracked["period"]) if signal.spectrum.past_nyquist else np.zeros(n),
+            fold_gain=fold_gains(series, 1 / tracked["period"]) if signal.spectrum.has_aliases else np.zeros(n),
         )
 
     def _add(self, signal: _Signal, proposals: Proposals) -> None:
@@ -154,7 +171,7 @@ class Judge:
 
     def consider(self, period: float) -> None:
         """Add a candidate that a refinement has wandered to."""
-        self._add(self._main, Proposals(np.clip([period], *self._band), np.array([LOOSE])))
+        self._add(self._main, Proposals(np.clip([period], *self.band), np.array([LOOSE])))
 
     def verdict(self) -> Rhythm:
         c, weights = self.candidates, fitted_weights()
@@ -165,7 +182,7 @@ class Judge:
         one = [winner]
         model = em.flat(2 * np.pi / c.period[one], diffusion(c.period[one], c.cv[one]), np.ones((1, 1, 4)))
         signal = self._signals[c.signal[winner]]
-        values = signal if signal.name == VALUES else self._main
+        values = signal if signal.name == VALUES else self._signals.get(DETRENDED, self._main)
         tones = values.tones * views.is_removed(values.tones, c.period[one], c.cv[one] == STEADY)[0]
         waveform, in_variance = in_values(
             model, c.harmonics[one], signal.series, values.series, self._runs, tones, signal.name == ENVELOPE
@@ -176,7 +193,7 @@ class Judge:
             probabilities=odds * expit(evidence),
             record=self.record,
             is_present=judged_p_value(evidence) < SIGNIFICANT,
-            p_value=p_value(evidence, self._main.series),
+            p_value=p_value(evidence, self.record.shoulder),
             waveform=waveform,
             in_variance=in_variance,
             sparse=is_sparse(values.series, waveform),
@@ -191,6 +208,8 @@ def judge_near(series: Series, band: tuple[float, float] | None, strict: bool, d
     for slack in _GUESS_SLACKS[: 1 if strict or band is None else None]:
         judge = Judge(series, band and (band[0] / slack, band[1] * slack), dead_runs)
         tried.append((judge, rhythm := judge.verdict()))
-        if rhythm.confidence(rhythm.period) > DETERMINED and rhythm.shares[0] + rhythm.in_variance > 0.05:
+        is_fundamental = rhythm.in_variance or rhythm.shares[0] > _LEAST_FUNDAMENTAL
+        is_inside = not np.isclose(rhythm.period, judge.band).any()
+        if rhythm.confidence(rhythm.period) > DETERMINED and is_fundamental and is_inside:
             return tried[-1]
     return tried[0]

@@ -9,8 +9,9 @@ from .proposals import STEADY
 from .signals import ENVELOPE
 
 _MOST_LISTED = 5
+_MOST_REPEATS = 4  # the highest harmonic that another rhythm is taken to have
 _LEAST_PROBABILITY = 0.005
-_ALIAS = 0.75  # cycles over the record, by which two steady periods at sparse times must differ to be two answers
+_BLURRED = 0.1  # of the fundamental; a harmonic that is any broader makes no line
 _BESIDE = 0.3  # relative distance in frequency, within which a tone may be a side band
 _SAME_PEAK = 0.2  # the same, within which a wandering candidate follows one peak
 _NOTABLE_SHARE = 0.01  # of the rhythm's variance
@@ -21,20 +22,19 @@ _CLEAR_GAIN = 12.0  # in log evidence; white and red noise stay below it
 def alternatives(rhythm: Rhythm, period: float) -> tuple[tuple[float, float], ...]:
     """Periods and their probabilities, with `period` first. Candidates that agree with one count towards it."""
     periods, left = rhythm.candidates.period, rhythm.probabilities.copy()
-    steady_and_sparse = (rhythm.candidates.cv == STEADY) & rhythm.sparse
     listed = []
     while len(listed) < _MOST_LISTED and (not listed or left.max() > _LEAST_PROBABILITY):
         period = float(periods[left.argmax()]) if listed else period
-        aliases = steady_and_sparse & (np.abs(1 / periods - 1 / period) * rhythm.spectrum.duration > _ALIAS)
+        aliases = rhythm.is_resolved_from(period) & rhythm.sparse
         agrees = (np.abs(period / periods - 1) < RIGHT) & ~aliases
         listed.append((period, min(float(left @ agrees), 1.0)))
         left[agrees] = 0
     return listed[0], *sorted(listed[1:], key=lambda pair: -pair[1])
 
 
-def _is_harmonic(frequency: float, fundamental: float, slack: float, resolution: float) -> bool:
+def _is_harmonic(frequency: float, fundamental: float, slack: float, resolution: float, highest: float) -> bool:
     order = max(1, round(frequency / fundamental))
-    return abs(frequency - order * fundamental) < max(order * slack * fundamental, resolution)
+    return abs(frequency - order * fundamental) < max(order * slack * fundamental, resolution) and order <= highest
 
 
 def unmirrored_power(rhythm: Rhythm, line: Line, centre: float) -> float:
@@ -51,7 +51,9 @@ def _other_tones(rhythm: Rhythm, period: float, error: float) -> list[Line]:
         order = max(1, round(line.frequency * period))
         is_near = abs(line.frequency * period - order) < _BESIDE and order <= len(rhythm.powers)
         side_band = is_near and line.variance * unmirrored_power(rhythm, line, order / period) < line.variance / 2
-        if not (side_band or _is_harmonic(line.frequency, 1 / period, 3 * error, 2 / rhythm.spectrum.duration)):
+        slack = min(3 * error, _BLURRED / order)
+        highest = np.inf if rhythm.cv == STEADY else len(rhythm.powers)
+        if not (side_band or _is_harmonic(line.frequency, 1 / period, slack, 2 / rhythm.spectrum.duration, highest)):
             tones.append(line)
     return tones
 
@@ -61,16 +63,15 @@ def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, .
     c, resolution = rhythm.candidates, 2 / rhythm.spectrum.duration
     found = [(line.variance, line.frequency, 0.0) for line in _other_tones(rhythm, period, min(error, 0.01))]
     clear: Array = (c.significance[:, 0] > _CLEAR_PEAK) & (c.gain > _CLEAR_GAIN) & (c.shares[:, 0] > 0.5)
-    known = [1 / period, *(line.frequency for line in rhythm.lines)]
+    # A wandering peak is no other rhythm if it lies on a line, or on a harmonic that the waveform has.
+    highest = 1 + np.flatnonzero(rhythm.shares > _NOTABLE_SHARE).max(initial=0)
+    known = [(1 / period, highest + 1), *((line.frequency, _MOST_REPEATS) for line in rhythm.lines)]
     for i in np.flatnonzero(clear & (c.cv > STEADY) & (c.signal != ENVELOPE) & (not rhythm.sparse)):
-        if not any(_is_harmonic(1 / c.period[i], other, _SAME_PEAK, resolution) for other in known):
+        if not any(_is_harmonic(1 / c.period[i], other, _SAME_PEAK, resolution, n) for other, n in known):
             found.append((c.explained[i], 1 / c.period[i], _SAME_PEAK))
     listed: list[tuple[float, float]] = []
     for variance, frequency, slack in sorted(found, reverse=True):
-        repeats = any(
-            _is_harmonic(frequency, other, max(slack, own), resolution) and frequency < 4.5 * other
-            for other, own in listed
-        )
+        repeats = any(_is_harmonic(frequency, other, max(slack, own), resolution, _MOST_REPEATS) for other, own in listed)
         if variance > _NOTABLE_SHARE * rhythm.powers.sum() and not repeats:
             listed.append((frequency, slack))
     return tuple(float(1 / frequency) for frequency, _ in listed[:_MOST_LISTED])

@@ -47,11 +47,11 @@ def _with_multiples(frequencies: Array, lowest: float) -> Array:
 
 
 def propose(series: Series, spectrum: Spectrum, shortest: float, longest: float) -> Proposals:
-    """A ladder of loose periods, the spectrum's peaks and combs, and at uneven times the best folds."""
+    """A ladder of loose periods, the spectrum's peaks and combs, and at uneven or sparse times the best folds."""
     band = max(1 / longest, _FEWEST_STEADY_CYCLES / spectrum.duration), 1 / shortest
     peaks = spectrum.peaks(0, 3, (band[0], min(band[1], 0.5)))
     steady = _with_multiples(peaks, max(band[0], _FEWEST_CYCLES / spectrum.duration))
-    if spectrum.past_nyquist:
+    if spectrum.has_aliases:
         folds = best_folds(series, spectrum, band, _N_FOLDS)
         known = np.abs(steady[:, None] - folds).min(axis=1, initial=np.inf) * spectrum.duration < 0.5
         steady = np.concatenate([folds, steady[~known]])

@@ -24,7 +24,7 @@ _DENSE = 1000  # samples; fewer, at uneven times, were taken a point at a time a
 
 
 def _detrended(series: Series) -> Series:
-    return settling.settled(series, 0.0, settling.DOMINANT)
+    return settling.settled(series, 0.0, settling.NOTABLE)
 
 
 def _ranks(series: Series) -> Series:
@@ -73,7 +73,8 @@ def roughness(series: Series) -> float:
 
 def worth_trying(series: Series, longest_period: float) -> list[str]:
     """The main signal comes first."""
-    names = [DETRENDED, VALUES] if settling.mostly_settles(series) else [VALUES]
+    share = settling.exponential_share(series)
+    names = [DETRENDED, VALUES] if share > settling.DOMINANT else [VALUES] + [DETRENDED] * (share > settling.NOTABLE)
     main = SIGNALS[names[0]](series)
     squares = _centred(main) ** 2
     if np.any(channel_means(squares**2) > _HEAVY_KURTOSIS * channel_means(squares) ** 2):

@@ -9,14 +9,18 @@ from .._runtime.arrays import Array
 from .scores import fitted_weights
 
 SIGNIFICANT = 0.05
-SHORT_TRACE = range(24, 151)  # values; a longer trace that rings shows a peak, which the judge sees
+_SHORT_TRACE = range(24, 151)  # values; a longer trace that rings shows a peak, which the judge sees
 _N_TREND = 4  # the first cosine coefficients, which belong to the trend
 _SHARES = np.array([0.003, 0.03, 0.2, 1, 5])  # of white noise and of the trend, beside red noise
 _N_KNEES = 7
 _SHOULDER_WIDTHS = 0.1, 0.3, 0.6, 1.0  # in log frequency
 _SHOULDER_HEIGHTS = np.array([0.3, 1.5, 6.0, 30.0])
-_SMOOTH_PRIOR = 1e-3  # of noise that falls more steeply than red noise
-_EITHER = 1.5  # the factor on the lesser of the two p-values, whose false alarms overlap
+_SMOOTH_ORDERS = np.array([4, 8, 16])  # of the fall of smooth noise
+_SMOOTH_FLOORS = np.geomspace(1e-6, 0.03, 8)
+_N_SMOOTH_KNEES = 20
+_SMOOTH_PRIOR = 0.01  # beside plain noise; a higher one would explain away every single cell
+_SKEW_BY_CHANCE = 3.0  # nats
+_EITHER = 1.25  # the factor on the lesser of the two p-values, whose false alarms overlap
 _LEAST_SHOULDER_P = 0.002  # beyond this, a shoulder says only that the noise is not plain
 
 
@@ -32,46 +36,58 @@ def judged_p_value(evidence: float) -> float:
     return _tail(evidence, "evidence in noise")
 
 
-def _falling_spectra(distances: Array, order: int) -> Array:
-    red = 1 / (1 + (distances / np.geomspace(distances[0], 4, _N_KNEES)[:, None]) ** order)
-    white = red[:, None] + _SHARES[:, None] * red[:, None, -1:] ** (1 / order) * 10
+def _plain_spectra(frequencies: Array) -> Array:
+    """Of red noise, with white noise and a trend."""
+    distances = (2 * np.sin(frequencies / 2)) ** 2
+    red = 1 / (1 + distances / np.geomspace(distances[0], 4, _N_KNEES)[:, None])
+    white = red[:, None] + _SHARES[:, None] * red[:, None, -1:] * 10
     trend = _SHARES[:, None] * (distances[0] / distances) ** 2
     return (white[:, :, None] + trend).reshape(-1, len(distances))
 
 
-def _log_likelihoods(powers: Array, spectra: Array, factors: Array) -> Array:
-    """Whittle's, for each spectrum times each factor, at its best scale."""
-    scales = (powers / spectra) @ (1 / factors).T
-    return -0.5 * (len(powers) * np.log(scales) + np.log(spectra).sum(axis=1)[:, None] + np.log(factors).sum(axis=1))
+def _smooth_spectra(frequencies: Array, knees: Array) -> Array:
+    falls = 1 / (1 + (frequencies / knees[:, None, None]) ** _SMOOTH_ORDERS[:, None])
+    return ((falls / falls[..., :1])[..., None, :] + _SMOOTH_FLOORS[:, None]).reshape(-1, len(frequencies))
 
 
-def shoulder(values: Array) -> float:
-    """The log Bayes factor for a broad peak or a shoulder on a falling spectrum.
-
-    That is all that a few cycles show of a rhythm which forgets its phase within one, as in single cells.
-    """
-    powers = fft.dct(values, norm="ortho")[_N_TREND:] ** 2 + 1e-20
-    frequencies = np.pi * np.arange(_N_TREND, len(values)) / len(values)
-    logs, distances = np.log(frequencies), (2 * np.sin(frequencies / 2)) ** 2
+def _shoulders(frequencies: Array) -> tuple[Array, Array]:
+    """Factors on a spectrum, and their prior weights, of which each width gets the same."""
+    logs = np.log(frequencies)
     places = [(centre, width) for width in _SHOULDER_WIDTHS for centre in np.arange(logs[1], logs[-1] - width, width)]
     centres, widths = np.array(places).T[..., None]
     bumps = _SHOULDER_HEIGHTS[:, None, None] * np.exp(-0.5 * ((logs - centres) / widths) ** 2)
     priors = np.tile(widths[:, 0], len(_SHOULDER_HEIGHTS))
-    plain, flat = _falling_spectra(distances, 1), np.ones((1, len(logs)))
-    found = logsumexp(_log_likelihoods(powers, plain, 1 + bumps.reshape(-1, len(logs))), b=priors / priors.sum())
-    nulls = [logsumexp(_log_likelihoods(powers, _falling_spectra(distances, order), flat)) for order in (1, 2, 4)]
-    return float(found - logsumexp(nulls, b=[1, _SMOOTH_PRIOR, _SMOOTH_PRIOR]))
+    return 1 + bumps.reshape(-1, len(logs)), priors / priors.sum()
 
 
-def short_trace(series: Series) -> Array | None:
-    """The first channel, with any gaps closed up."""
+def _log_evidence(powers: Array, spectra: Array, factors: Array, priors: Array | float = 1.0) -> float:
+    """Whittle's likelihood at the best scale, averaged over each spectrum times each factor."""
+    scales = (powers / spectra) @ (1 / factors).T
+    costs = len(powers) * np.log(scales) + np.log(spectra).sum(axis=1)[:, None] + np.log(factors).sum(axis=1)
+    return float(logsumexp(-costs / 2, b=priors / len(spectra)))
+
+
+def shoulder(series: Series) -> float:
+    """The log Bayes factor for a broad peak or a shoulder on a falling spectrum. NaN but for one short trace.
+
+    That is all that a few cycles show of a rhythm which forgets its phase within one, as in single cells.
+    """
     values = series.values[~np.isnan(series.values[:, 0]), 0]
-    return values if len(series) == 1 and len(values) in SHORT_TRACE else None
+    if len(series) > 1 or len(values) not in _SHORT_TRACE:
+        return np.nan
+    powers = fft.dct(values, norm="ortho")[_N_TREND:] ** 2 + 1e-20
+    frequencies = np.pi * np.arange(_N_TREND, len(values)) / len(values)
+    plain, flat = _plain_spectra(frequencies), np.ones((1, len(frequencies)))
+    trends = _smooth_spectra(frequencies, frequencies[:1] / 2)
+    smooth = _smooth_spectra(frequencies, np.geomspace(frequencies[0], 3, _N_SMOOTH_KNEES))
+    nulls = [_log_evidence(powers, spectra, flat) for spectra in (plain, trends, smooth)]
+    found = _log_evidence(powers, plain, *_shoulders(frequencies)) - logsumexp(nulls, b=[1, 1, _SMOOTH_PRIOR])
+    # Steps and pulses leave a shoulder too, but they rise and fall at different speeds.
+    steps = np.diff(values) - np.diff(values).mean()
+    lopsided = len(steps) / 12 * np.mean(steps**3) ** 2 / (np.mean(steps**2) ** 3 + 1e-300)
+    return float(found - max(lopsided - _SKEW_BY_CHANCE, 0))
 
 
-def p_value(evidence: float, series: Series) -> float:
-    judged, values = judged_p_value(evidence), short_trace(series)
-    if values is None:
-        return judged
-    by_shoulder = max(_EITHER * _tail(shoulder(values), "shoulder in noise"), _LEAST_SHOULDER_P)
-    return min(judged, by_shoulder)
+def p_value(evidence: float, shoulder: float) -> float:
+    by_shoulder = np.maximum(_EITHER * _tail(shoulder, "shoulder in noise"), _LEAST_SHOULDER_P)
+    return float(np.fmin(judged_p_value(evidence), by_shoulder))

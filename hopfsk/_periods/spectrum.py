@@ -26,6 +26,7 @@ N_HARMONICS = 6
 _PEAKS_AND_TROUGHS = np.array([[width, 0.3, 0.68] for width in (0, 0.015, 0.05, 0.12, 0.2)] + [[0.05, 0.15, 0.35]])
 _LEAST_CHANCE = 1e-13
 _SHORT_GAP = 8  # rows
+_MOSTLY_GAPS = 0.1  # samples in a step
 _SPARSE = 3000  # samples; a longer record was not taken a point at a time, and is not searched past Nyquist
 
 
@@ -67,7 +68,7 @@ class Spectrum:
                 grid[1:] += np.bincount(cells.astype(int), column * share, n_cells)[:-1]
                 self.power += np.abs(fft.rfft(grid, size)) ** 2
         self.spacing = 1 / (size * step)
-        self.past_nyquist = highest > 0.5
+        self.has_aliases = highest > 0.5 or len(pieces.times) < _MOSTLY_GAPS * pieces.durations.sum()
         self.frequencies = self.spacing * np.arange(min(len(self.power), int(highest / self.spacing) + 1))
         self.power = self.power[: len(self.frequencies)] / (1.0 if even else np.sinc(self.frequencies * step) ** 4)
         self.power += 1e-14 * len(pieces.values)  # rounding errors are no rhythm

@@ -24,8 +24,9 @@ class Record(NamedTuple):
 
     n_values: float  # in a channel
     n_trajectories: float
-    uneven: bool
+    has_aliases: bool
     steep: bool  # an exponential was taken off
+    shoulder: float  # NaN unless the data are one short trace
     narrowing: float  # the log of all periods' range over the range that was allowed
     roughness: float
     swings: Swings
@@ -115,7 +116,7 @@ def _beside_rivals(c: Candidates, record: Record) -> Terms:
     sure_size = size * np.tanh(_peak(c) / 6) ** 2 * np.tanh(c.gain.clip(0) / 30)
     more = _own_part(c)[0] * np.tanh(c.gain.clip(0) / 10) * np.minimum(c.explained / c.explained[:, None], 1.2)
     values_per_cycle = record.n_values / np.maximum(c.n_cycles * record.n_trajectories, 1)
-    sparse = record.uneven / (1 + (values_per_cycle / 2) ** 2)
+    sparse = record.has_aliases / (1 + (values_per_cycle / 2) ** 2)
     return {
         "a tone": tone,
         "size among rivals": np.log(c.explained / _most(rivals, c.explained) + 1e-3),

@@ -15,20 +15,21 @@ from .._runtime.workers import Mapper
 from .polynomial_fit import fit_polynomial
 from .waveform_fit import fit_as_waveform
 
-# A harmonic, and the share of the rhythm's variance above it.
-_DETAILED = 4, 0.01  # with less, a polynomial is enough
-_SHARP = 9, 0.02  # with more, no polynomial is
+_SMOOTH_HARMONICS = 4  # the detail of a rhythm is the share of its variance above so many
+_LEAST_DETAIL = 0.01  # with less, a polynomial is enough
+_MOST_DETAIL = 0.15  # with more, no polynomial is
 _TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient, which only the polynomial follows
 _MISCOUNT = 0.025  # relative, between a polynomial's frequency and the rate at which its phase turns
 
 
-def _exceeds(shares: Array, limit: tuple[int, float]) -> bool:
-    return bool(shares[limit[0] :].sum() > limit[1])
+def _detail(shares: Array) -> float:
+    return float(shares[_SMOOTH_HARMONICS:].sum())
 
 
 def _keeps_count(fit: Fit, rhythm: Rhythm) -> bool:
     seen = fit.diagnostics
-    return seen.sane and abs(seen.rate_error) < _MISCOUNT and rhythm.is_near(fit.model.dynamics.period)
+    off = np.log(fit.model.dynamics.period / rhythm.period)
+    return bool(seen.sane and abs(seen.rate_error) < _MISCOUNT and abs(off) < max(2 * _MISCOUNT, rhythm.error))
 
 
 def fit_best_map(
@@ -46,7 +47,7 @@ def fit_best_map(
     """
     free = settings.observation == "auto" and rhythm.is_present and previous is None
     short = np.median(series.durations) < _TRANSIENT_CYCLES * rhythm.period
-    sharp = _exceeds(rhythm.shares, _SHARP) and not (short and len(series) > 1)
+    sharp = _detail(rhythm.shares) > _MOST_DETAIL and not (short and len(series) > 1)
     if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
         return fit_as_waveform(series, rhythm, regime, settings)
     found = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
@@ -56,10 +57,10 @@ def fit_best_map(
     counts = _keeps_count(polynomial, rhythm)
     # A waveform would lose the transients, or the amplitude's response to an input.
     needed = len(series.inputs) > 0 or (found.follows_transients and (short or counts))
-    if (sane and needed) or (counts and not _exceeds(rhythm.shares, _DETAILED)):
+    if (sane and needed) or (counts and _detail(rhythm.shares) < _LEAST_DETAIL):
         return polynomial
     waveform = fit_as_waveform(series, rhythm, regime, settings)
-    sees_more = not counts or _exceeds(harmonic_shares(waveform.model.observation), _DETAILED)
+    sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL
     return waveform if sees_more and waveform.history[-1] > polynomial.history[-1] else polynomial
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data import settling
 from .._data.series import Series, binned, moving_mean, spread_over
 from .._learning.waveforms.em import Problems
 from .._periods import views
@@ -77,7 +78,7 @@ def _present(sizes: Array, elapsed: Array) -> Array:
 
 def measure_sizes(series: Series, rhythm: Rhythm) -> Sizes | None:
     """None if too little was seen."""
-    rows, owners, elapsed = _sample(series, rhythm.period)
+    rows, owners, elapsed = _sample(settling.settled(series, rhythm.period, settling.NOTABLE), rhythm.period)
     sizes, variances = _local_sizes(rows, rhythm)
     known = np.isfinite(sizes)
     if np.count_nonzero(sizes[known]) < _FEWEST_ROWS:

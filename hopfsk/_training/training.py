@@ -29,6 +29,7 @@ from .verdict import with_the_judges_error, with_verdict
 
 _LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
 _CAUSAL_ROWS = 2**12  # on which they are tried
+_CLEARLY = 2.0  # standard errors
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
 
@@ -91,8 +92,15 @@ def _with_working_priors(settings: Settings, standardised: Series, channels: Cha
 
 
 def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
-    """An input moves the rhythm that is seen away from the model's own period."""
-    return rhythm.is_present and fit.model.forcing is None and not rhythm.is_near(fit.model.dynamics.period)
+    """To another period, or clearly off the judge's while knowing it less well.
+
+    That cannot be told under an input, which moves the rhythm that is seen away from the model's own period.
+    """
+    if not rhythm.is_present or fit.model.forcing is not None:
+        return False
+    period = fit.model.dynamics.period
+    has_moved = abs(np.log(period / rhythm.period)) > _CLEARLY * rhythm.error
+    return not rhythm.is_near(period) or (has_moved and fit.uncertainty.log_omega > rhythm.error)
 
 
 def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted:
@@ -174,7 +182,7 @@ def train(
     if settings.partial_pooling and len(series) > 1:
         period = fitted.model.dynamics.period
         near = replace(settings, periods=settings.periods or (period / _POOLED_SLACK, period * _POOLED_SLACK))
-        near = replace(near, steep_share=settling.UNLIKE_OTHERS) if fitted.model.noise.drifts else near
+        near = replace(near, steep_share=settling.NOTABLE) if fitted.model.noise.drifts else near
 
         def refit(paces: Array) -> Fitted:
             again = fit_series(paced(channels.series(batch, step), paces), channels, step, near, mapper, None)

@@ -2,12 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .._inference.solution import Fit
 from .._learning.settings import Settings
 from .._model.regimes import DAMPED, NONE, UNDECIDED
-from .._periods.judge import DETERMINED, RIGHT, Rhythm
+from .._periods.judge import DETERMINED, Rhythm
 from .._periods.others import alternatives, other_periods
 
 _LEAST_ERROR = 1e-7  # relative, of the period; no clock is known better
@@ -15,12 +13,8 @@ _ON_THE_BOUND = 1e-9
 
 
 def with_the_judges_error(fit: Fit, rhythm: Rhythm) -> Fit:
-    """A period that was held is known no better than the candidates around it agree."""
-    offsets = np.log(rhythm.candidates.period / rhythm.period)
-    scatter = np.average(offsets**2, weights=rhythm.probabilities * (np.abs(offsets) < 2 * RIGHT) + 1e-300)
-    wander = rhythm.cv**2 / rhythm.candidates.n_tracked[rhythm.winner]
-    error = float(np.sqrt(fit.uncertainty.log_omega**2 + scatter + wander))
-    uncertainty = fit.uncertainty._replace(log_omega=error if np.isfinite(error) else RIGHT)
+    """A period that was held is known as well as the judge knows it."""
+    uncertainty = fit.uncertainty._replace(log_omega=rhythm.error)
     return replace(fit, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(period_at_bound=False))
 
 

@@ -35,6 +35,15 @@ def focus(rng: Rng) -> Draw:
     return Draw(np.arange(float(n)), _observed(rng, states, period, 0.6), period, "damped")
 
 
+def faint_focus(rng: Rng) -> Draw:
+    """Just before the onset of a cycle: a narrow peak, far below the noise of any one sample."""
+    n, period = size_of_record(rng, (8, 80), (100, 1500))
+    decay = max(2 * np.pi / period * _log_uniform(rng, 0.001, 0.02), 5 / n)
+    kicks = rng.standard_normal((n + int(3 / decay), 2)) @ [1, 1j]
+    wave = standardised(lfilter([1], [1, -np.exp(2j * np.pi / period - decay)], kicks)[-n:].real)
+    return Draw(np.arange(float(n)), wave + rng.normal(0, np.sqrt(period) * rng.uniform(0.2, 1), n), period, "damped")
+
+
 def single_cell(rng: Rng) -> Draw:
     """A short trace of a focus that forgets within a cycle or two, on a trend, as from a gene's feedback on itself."""
     n = int(_log_uniform(rng, 40, 200))
@@ -103,9 +112,10 @@ def _measured(rng: Rng, values: Array) -> Array:
 
 def chaos(rng: Rng) -> Draw:
     """The period is the mean time from one swing to the next."""
-    if rng.random() < 0.4:
-        times, states = _on_attractor(rng, _rossler(rng.choice([4.6, 5.0, 5.7, 6.3])), 6.0)
-        swings, values = states[:, 0], states[:, rng.integers(2)]
+    if rng.random() < 0.55:  # up to c = 4.6, tall and short swings take turns
+        times, states = _on_attractor(rng, _rossler(rng.choice([4.35, 4.45, 4.6, 5.0, 5.7, 6.3])), 6.0)
+        swings, values = states[:, 0], standardised(states[:, rng.integers(2)])
+        values = values + rng.uniform(-0.25, 0.25) * values**2
     else:
         times, states = _on_attractor(rng, _lorenz(rng.uniform(26, 40)), 0.7)
         swings, values = states[:, 2], states[:, rng.choice([0, 2])]
@@ -120,5 +130,5 @@ def doubled_cycle(rng: Rng) -> Draw:
 
 
 DYNAMIC_KINDS: dict[str, Callable[[Rng], Draw]] = {
-    kind.__name__: kind for kind in (focus, single_cell, noisy_cycle, transients, chaos, doubled_cycle)
+    kind.__name__: kind for kind in (focus, faint_focus, single_cell, noisy_cycle, transients, chaos, doubled_cycle)
 }

@@ -83,6 +83,14 @@ def background(rng: Rng, n: int, period: float) -> Array:
     return rng.standard_normal(n)
 
 
+def bending_trend(rng: Rng, n: int) -> Array:
+    """A quick fall, a slower rise or fall, and a swell that is no shorter than the record."""
+    along = np.linspace(0, 1, n)
+    quick = rng.uniform(0, 4) * np.exp(-((along * _log_uniform(rng, 8, 40)) ** rng.uniform(1, 1.6)))
+    slow = rng.normal(0, 2) * np.exp(-((along * _log_uniform(rng, 1.5, 6)) ** rng.uniform(1, 3)))
+    return quick + slow + rng.uniform(0, 0.4) * np.cos(2 * np.pi * (along * rng.uniform(0.5, 1) + rng.random()))
+
+
 def size_of_record(
     rng: Rng, samples_per_cycle: tuple[float, float], n_cycles: tuple[float, float]
 ) -> tuple[int, float]:

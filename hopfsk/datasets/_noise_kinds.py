@@ -11,6 +11,7 @@ from ._ingredients import (
     Rng,
     autoregressive,
     background,
+    bending_trend,
     counts_in_bouts,
     filtered,
     frequencies_for,
@@ -123,8 +124,17 @@ def trend(rng: Rng) -> Draw:
     decays = np.exp(-along * _log_uniform(rng, 2, 50)), 1 / (1 + along * _log_uniform(rng, 3, 50))
     hump = np.exp(-0.5 * ((along - rng.random()) / rng.uniform(0.08, 0.4)) ** 2)
     curve = np.column_stack([*decays, along, hump]) @ (rng.standard_normal(4) * np.exp(rng.normal(0, 1.5, 4)))
+    curve = bending_trend(rng, n) if rng.random() < 0.4 else curve
     noise = autoregressive(rng, n, _log_uniform(rng, 0.1, n / 15))
     return _measured(rng, standardised(curve) + _log_uniform(rng, 0.005, 1) * noise, loudest=0.05)
+
+
+def few_samples(rng: Rng) -> Draw:
+    """A handful of values of noise, on a slope or an arc."""
+    n = int(_log_uniform(rng, 4, 30))
+    arc = np.cos(2 * np.pi * (np.linspace(0, rng.uniform(0.05, 0.6), n) + rng.random()))
+    noise = autoregressive(rng, n, _log_uniform(rng, 0.1, 3))
+    return _measured(rng, noise + _log_uniform(rng, 0.1, 50) * standardised(arc), loudest=0.05)
 
 
 def sparse_noise(rng: Rng) -> Draw:
@@ -161,5 +171,6 @@ NOISE_KINDS: dict[str, Callable[[Rng], Draw]] = {
         trend,
         sparse_noise,
         several_noises,
+        few_samples,
     )
 }

@@ -13,6 +13,7 @@ from ._ingredients import (
     awake,
     background,
     band_pass,
+    bending_trend,
     by_cycle,
     counts_in_bouts,
     cycles,
@@ -71,6 +72,15 @@ def short_trace(rng: Rng) -> Draw:
     noise = rng.standard_normal(len(times)) if rng.random() < 0.6 else background(rng, len(times), period)
     values = standardised(wave) + trend * (rng.random() < 0.7) + _log_uniform(rng, 0.05, 1.3) * noise
     return Draw(times, values, period, "limit_cycle" if fading == 0 else "damped" if fading > 1 else "undecided")
+
+
+def on_a_trend(rng: Rng) -> Draw:
+    """A bright reporter with little noise, whose rhythm is a ripple on a first day's fall and a slow swell."""
+    times, phase, period = cycles(rng, (8, 50), (4, 9), most_cv=0.05)
+    course = standardised(bending_trend(rng, len(times))) * _log_uniform(rng, 1, 8)
+    size = np.exp(-rng.uniform(0, 1) * times / times[-1] + rng.uniform(0, 0.25) * low_pass(rng, len(times), 3 * period))
+    values = course + _noisy(rng, size * any_shape(rng, period, ("smooth",))(phase), period, 0.4)
+    return Draw(times, values, period, "undecided")
 
 
 def activity(rng: Rng) -> Draw:
@@ -282,6 +292,18 @@ def star(rng: Rng) -> Draw:
     return Draw(times, standardised(wave) + rng.normal(0, _log_uniform(rng, 0.03, 0.5), len(times)), period)
 
 
+def fast_star(rng: Rng) -> Draw:
+    """A star of a few hours, followed for part of a cycle or a few cycles on each of some nights."""
+    step, length = rng.uniform(0.003, 0.02), int(_log_uniform(rng, 4, 40))
+    nights = rng.choice(rng.integers(30, 400), rng.integers(15, 30), replace=False)
+    starts = np.sort(nights) + rng.uniform(-0.1, 0.1, len(nights))
+    starts = step * np.rint(starts / step) if rng.random() < 0.4 else starts
+    times = (starts[:, None] + step * np.arange(length)).ravel()
+    period = step * length * _log_uniform(rng, max(0.2, 5 / length), 2)
+    wave = _light_curve(rng, 2 * np.pi * (times / period + rng.random()))
+    return Draw(times, standardised(wave) + rng.normal(0, _log_uniform(rng, 0.03, 0.4), len(times)), period)
+
+
 def near_lattice(rng: Rng) -> Draw:
     """Times that are nearly whole steps, so that every period has aliases which fit about as well."""
     n, period = size_of_record(rng, (4, 60), (5, 100))
@@ -324,5 +346,7 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         redundant_channels,
         under_hum,
         irregular_cycles,
+        on_a_trend,
+        fast_star,
     )
 }

@@ -29,8 +29,10 @@ _DIFFERENT_GAINS = 0.15  # SD of the log amplitudes, beyond which each trajector
 _NOISE_FLOOR = 1e-4  # share of the variance, about what rounding the phase to the grid adds
 _QUIETEST_PHASE = 0.02  # of the mean noise, so that an exact floor does not make every other value impossible
 _VALUES_PER_SPREAD, _SPREAD_PRIOR = 60, 0.15  # values behind each stretch of the noise's curve, and its shrinkage
-_LEAST_CV, _MOST_CV = 1e-5, 0.3
-_DIFFUSION_FACTORS = np.array([0.1, 0.4, 1.0, 2.5, 10.0])
+_CVS = np.array([1e-5, 0.002, 0.008, 0.025, 0.06, 0.13, 0.3])  # of the cycles' lengths, which are tried first
+_CV_FACTORS = np.array([0.5, 0.7, 1.0, 1.4, 2.0])  # and then these, on the best
+_LOOSER = 2.5  # the factor on the judge's CV, beyond which the phase would chase bouts of activity
+_LEAST_JUDGED_CV = 0.02
 _REFITS = 0, 2, 5  # the iterations in which the noise and the diffusion are chosen anew
 _USUAL_SHARE = 0.98  # with less of the time in usual cycles, the period is their mean
 
@@ -87,18 +89,13 @@ def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Arr
     return harmonics
 
 
-def _best_diffusion(
-    problems: Problems, models: Waveforms, grid: Grid, cycles: Cycles | None, settings: Settings
-) -> Array:
-    """By the likelihood, but no less than the cycles' lengths show: real phases wander more smoothly."""
+def _cv(models: Waveforms) -> float:
+    return float(np.sqrt(models.diffusion[0] / (2 * np.pi * models.omega[0])))
+
+
+def _best_diffusion(problems: Problems, models: Waveforms, grid: Grid, cvs: Array, settings: Settings) -> Array:
     period, priors = 2 * np.pi / models.omega[0], settings.priors
-    least = max(_LEAST_CV, 0.7 * cycles.cv if cycles else 0)
-    options = np.unique(
-        np.clip(
-            models.diffusion * _DIFFUSION_FACTORS,
-            *(2 * np.pi * np.array([min(least, _MOST_CV), _MOST_CV])) ** 2 / period,
-        )
-    )
+    options = (2 * np.pi * np.unique(cvs)) ** 2 / period
     log_prior: Array | float = 0.0
     if priors.process is not None:
         options = np.append(options, priors.process / period)
@@ -168,6 +165,7 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
     degree = min(degree, _ENVELOPE_DEGREE) if in_variance else degree
     shortest, longest = settings.allowed_periods
     slowest, fastest = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)
+    most_cv = min(_LOOSER * max(_cv(start), _LEAST_JUDGED_CV), _CVS[-1])
     models = em.loosened(problems, start)
     done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
     if not drifts and settings.baseline == "auto":
@@ -197,7 +195,10 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
             models = _with_noise(problems, done, models, drifts)
         models = _under_prior(models, settings, levels.typical(scales), n_values)
         if iteration in _REFITS[1:] or (not iteration and settings.max_iter <= _REFITS[1]):
-            models = models._replace(diffusion=_best_diffusion(problems, models, grid, cycles, settings))
+            cvs = _cv(models) * _CV_FACTORS if iteration == _REFITS[-1] else _CVS
+            # Real phases wander smoothly, so the likelihood asks for less than the cycles' lengths show.
+            cvs = np.maximum(cvs, cycles.cv if cycles else 0).clip(_CVS[0], most_cv)
+            models = models._replace(diffusion=_best_diffusion(problems, models, grid, cvs, settings))
             if not wanders:
                 models = models._replace(omega=_best_frequency(problems, models, grid)[0].clip(slowest, fastest))
         done = em.expect(problems, models, grid, degree)
