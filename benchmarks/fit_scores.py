@@ -16,10 +16,11 @@ from scipy.special import expit
 from score_draws import PERIOD_ROUND, REGIME_ROUND, Measured, measure_kind, measure_periods, measure_regime
 from tqdm import tqdm
 
-from hopfsk._periods.judge import DETERMINED, RIGHT, leader
+from hopfsk._periods.judge import leader
+from hopfsk._periods.rhythm import DETERMINED, RIGHT
 from hopfsk._periods.scores import Terms, Weights, candidate_scores, parse_weights, weighted_sum
 from hopfsk._periods.significance import SIGNIFICANT
-from hopfsk._periods.terms import features
+from hopfsk._periods.terms import clock_terms, features
 from hopfsk._training.regimes import REGIMES, regime_probabilities
 
 WEIGHTS = Path(__file__).parents[1] / "hopfsk" / "weights.txt"
@@ -27,6 +28,7 @@ HEADER = "# The weights of hopfsk's scores. benchmarks/fit_scores.py fits the nu
 RIDGE = 0.05  # on each weight times its term's SD, in nats over all draws
 MISLABELLED = 1e-3  # the chance that a draw's truth cannot be seen in it, which bounds what one draw can pull
 NEARNESS = 0.3  # the weight, beside being right, of choosing the nearest of the right candidates
+CLEAR_SWEEP = np.log(1.25)  # a period that changes by less counts half as steady
 LEVELS = 0.9, 0.5, 0.2, SIGNIFICANT
 PLAIN_NOISE = "white_noise", "red_noise"  # against which a shoulder is measured
 
@@ -136,6 +138,29 @@ def regime_loss(terms: Terms, regimes: np.ndarray) -> Loss:
     return loss
 
 
+def clock_loss(terms: Terms, changes: np.ndarray) -> Loss:
+    def loss(weights: Weights) -> tuple[float, dict[str, np.ndarray]]:
+        scores = weighted_sum(terms, weights["changing clock"])
+        return np.sum(np.logaddexp(0, scores) - changes * scores), {"changing clock": expit(scores) - changes}
+
+    return loss
+
+
+def fit_clock(draws: list[Measured], shares: np.ndarray, start: Weights) -> Weights:
+    """On draws whose period is found. `shares` are those of the changing candidates in each winner's odds."""
+    draws = np.fromiter(draws, dtype=object)
+    sweeps = np.array([draw.sweep for draw in draws])
+    asked = np.array([draw.ridge is not None for draw in draws])
+    each = [clock_terms(draw.ridge, share) for draw, share in zip(draws[asked], shares[asked], strict=True)]
+    terms = {name: np.concatenate([terms[name] for terms in each]) for name in each[0]}
+    changes = np.where(sweeps > CLEAR_SWEEP, 1.0, 0.5 * (sweeps > 0))[asked]
+    weights = minimised(clock_loss(terms, changes), terms, {"changing clock": start["changing clock"]})[0]
+    chosen = np.zeros(len(draws))
+    chosen[asked] = weighted_sum(terms, weights["changing clock"]) > 0
+    print(pd.Series(chosen, name="changing clock").groupby([draw.kind for draw in draws]).mean().round(3))
+    return weights
+
+
 def noise_quantiles(values: np.ndarray, kinds: np.ndarray) -> dict[str, float]:
     """What no kind of noise exceeds more often than each level."""
     each = [np.quantile(values[kinds == kind], 1 - np.array(LEVELS)) for kind in np.unique(kinds)]
@@ -152,6 +177,9 @@ def fit_judge(draws: list[Measured], start: Weights) -> Weights:
     right = field.errors[winners] < RIGHT
     terms = {name: field.total(agreeing * values) / shares for name, values in field.terms.items()}
     weights |= minimised(evidence_loss(terms, shares, right), terms, {"evidence": start["evidence"]})[0]
+
+    found = [draw for draw, is_right in zip(draws, right, strict=True) if is_right]
+    weights |= fit_clock(found, terms["changing"][right], start)
 
     evidence = weighted_sum(terms, weights["evidence"])
     noise = np.isnan(field.truths)

@@ -12,8 +12,10 @@ from hopfsk import datasets
 from hopfsk._data.channels import describe_channels
 from hopfsk._data.series import Series
 from hopfsk._data.trajectories import read_trajectories
-from hopfsk._periods.judge import RIGHT, Judge
+from hopfsk._periods.judge import Judge
 from hopfsk._periods.measurements import Candidates
+from hopfsk._periods.rhythm import RIGHT
+from hopfsk._periods.ridges import Ridge
 from hopfsk._periods.scores import Terms
 from hopfsk._periods.terms import Record
 from hopfsk._training.cleaning import for_the_judge
@@ -24,6 +26,7 @@ FIRST_SEED = 1_000_000  # the benchmarks use lower ones
 # A round has a draw of every kind, and more of the commonest and the hardest.
 PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     random_rhythm=7,
+    changing=3,
     activity=2,
     short_trace=1,
     on_a_trend=1,
@@ -46,6 +49,8 @@ class Measured(NamedTuple):
     period: float  # the true one, in steps
     candidates: Candidates
     record: Record
+    ridge: Ridge | None
+    sweep: float  # the range of the true log period
 
 
 def simulate(kind: str, seed: int) -> datasets.SimulatedRecording:
@@ -74,7 +79,8 @@ def measure_periods(kind: str, seed: int) -> Measured:
         centre = np.nan_to_num(recording.period / step, nan=any_period)
         band = centre / np.exp(rng.uniform(0.05, 0.6)), centre * np.exp(rng.uniform(0.05, 0.6))
     judge = Judge(series, band)
-    return Measured(kind, recording.period / step, judge.candidates, judge.record)
+    sweep = 0.0 if recording.periods is None else np.ptp(np.log(recording.periods))
+    return Measured(kind, recording.period / step, judge.candidates, judge.record, judge.ridge, sweep)
 
 
 def measure_regime(kind: str, seed: int) -> tuple[str, str, Terms] | None:

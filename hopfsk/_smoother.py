@@ -12,10 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 from ._data.frames import is_frame, like
 from ._data.output import OutputMixin
 from ._data.schema import Schema
+from ._data.times import on_clock
 from ._data.trajectories import Trajectories
 from ._data.validation import check_choice, check_phases, check_positive
 from ._filters.causal import COVARIANCES, MEANS
-from ._inference.crossings import local_periods, passing_times
+from ._inference.courses import Course
 from ._inference.trajectory_view import View
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
@@ -30,6 +31,14 @@ _STATE_NAMES = {
     "denoised": [],
     "joint": ["z_real", "z_imag"],
 }
+
+
+def in_input_order(trajectories: Trajectories, bands: list[Band]) -> list[Band]:
+    """From the order of each trajectory's times."""
+    return [
+        band if isinstance(rows, slice) else Band(*np.array(band)[:, rows - first])
+        for band, rows, first in zip(bands, trajectories.input_rows(), trajectories.offsets[:-1], strict=True)
+    ]
 
 
 class Smoother(OutputMixin, BaseEstimator):
@@ -116,29 +125,37 @@ class Smoother(OutputMixin, BaseEstimator):
         """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
         return self._estimates(*self._smoothed(X, "moments"))
 
+    def _courses(self, X: Any) -> tuple[Trajectories, list[Course]]:
+        trajectories, moments = self._smoothed(X, "moments")
+        courses = []
+        for i, part in enumerate(np.split(moments, trajectories.offsets[1:-1])):
+            times, origin = trajectories.clock(i, self.sampling_interval_)
+            state = self._state_estimate(part[:, MEANS], part[:, COVARIANCES])
+            courses.append(Course(times=times, origin=origin, state=state))
+        return trajectories, courses
+
     def crossings(self, X: Any, phase: float = 0.0) -> Any:
         """The times at which the smoothed phase passes a value: an array for each trajectory.
 
         At phase 0 they are the peaks of the first channel, such as beats. They are on the time column's own clock, and
-        are datetimes (in UTC) or timedeltas if it is. Without one, the first sample is at time 0.
+        are datetimes (in UTC) or timedeltas if it is. Without one, the first sample is at time 0. There are
+        none outside the `episodes`.
         """
         (phase,) = check_phases(phase, "phase", single=True)
-        trajectories, columns = self._smoothed(X, "polar")
-        passed = passing_times(trajectories, columns[:, 0] - phase, self.sampling_interval_, self.omega_)
+        trajectories, courses = self._courses(X)
+        passed = [on_clock(course.crossings(self.omega_, phase), course.origin) for course in courses]
         return passed[0] if trajectories.kind == "single" and not trajectories.grouped else passed
 
     def period_over_time(self, X: Any, window: float = 2.0, level: float = 0.95) -> Any:
-        """The mean period over `window` cycles around each sample: a `Band`, or one for each trajectory."""
+        """The period at each sample: a `Band`, or one for each trajectory.
+
+        Under a steady clock it is the mean over `window` cycles. Under a changing one it is the clock's own.
+        """
         check_positive("window", window)
-        (trajectories, moments), quantile, bands = self._smoothed(X, "moments"), _normal_quantile(level), []
-        for i, rows in enumerate(trajectories.input_rows()):
-            part, error = moments[trajectories.offsets[i] : trajectories.offsets[i + 1]], self._fitted.pace_error
-            state = self._state_estimate(part[:, MEANS], part[:, COVARIANCES])
-            band = local_periods(
-                trajectories.clock(i, self.sampling_interval_)[0], state, self.period_, error, window, quantile
-            )
-            bands.append(band if isinstance(rows, slice) else Band(*np.array(band)[:, rows - trajectories.offsets[i]]))
-        return trajectories.per_trajectory(bands)
+        quantile = _normal_quantile(level)
+        trajectories, courses = self._courses(X)
+        bands = [course.periods(self.period_, self._fitted.pace_error, window, quantile) for course in courses]
+        return trajectories.per_trajectory(in_input_order(trajectories, bands))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean one-step predictive log-likelihood per observed sample, in the data's units."""

@@ -167,7 +167,9 @@ class TraceFits:
             for i, omega in rows["omega"].items():
                 own = self._times(i)
                 inside = (times >= own[0]) & (times <= own[-1])
-                total += inside * np.exp(1j * np.interp(times, own, unwrapped(own, self._views[i].state.phase, omega)))
+                total += inside * np.exp(
+                    1j * np.interp(times, own, unwrapped(self._views[i].readings, self._views[i].state.phase, omega))
+                )
                 count += inside
             columns[group] = np.abs(total) / np.where(count > 1, count, np.nan)
         index = times if self._epoch is None else self._epoch + pd.to_timedelta(times, unit="s")

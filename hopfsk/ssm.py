@@ -20,10 +20,10 @@ from ._inference.smoothing import smooth_batch, state_estimate
 from ._inference.tracker import density_batch, filter_batch
 from ._inference.trajectory_view import View, view
 from ._model.polynomial import on_circle
+from ._over_time import TimingMethods
 from ._responding import ResponseMethods
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
-from ._smoother import Smoother
 from ._training.arguments import check_parameters, input_list, make_settings
 from ._training.training import check_size, train, typical_step
 from .exceptions import UndeterminedWarning
@@ -47,7 +47,7 @@ _ONE_CHANNEL = (
 )
 
 
-class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
+class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
 
     A latent state z follows the Hopf normal form dz/dt = (α + iω) z − α |z|² z plus noise, and each
@@ -114,6 +114,9 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
     input_columns : list of str or int, optional
         Columns of X that hold known stimuli, and are not channels. Each value holds until the next sample. Zero means
         no stimulus, so `period_` is the free-running period.
+    clock : {"auto", "steady", "changing"}, default="auto"
+        "changing" lets the period drift and jump, in each trajectory by itself. "auto" does so where it changes by
+        more than the cycles scatter, but not with inputs, partial pooling, plain EM or Euler's step.
 
     Attributes
     ----------
@@ -129,7 +132,8 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
         Periods that could be the answer, such as aliases, harmonics and multiples, and their probabilities. `period_`
         comes first.
     omega_, period_ : float
-        When damped, at small amplitudes. Under partial pooling, the centre of the distribution.
+        When damped, at small amplitudes. Under partial pooling, the centre of the distribution. Under a changing
+        clock, the time with a rhythm over the cycles in it.
     period_spread_ : float
         The SD of that distribution; zero under complete pooling.
     periods_ : ndarray of shape (n_trajectories,)
@@ -145,6 +149,7 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
         For "omega", "period", "alpha" and "floquet_exponent". Infinite where the data do not determine them.
     other_periods_ : ndarray
         Of further rhythms in the data, strongest first. Harmonics are not among them.
+    clock_ : {"steady", "changing"}
     observation_ : {"polynomial", "waveform"}
     degree_ : int
         For a waveform, its highest harmonic.
@@ -208,6 +213,7 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
         init: str = "search",
         pooling: str = "complete",
         input_columns: Sequence[str | int] | None = None,
+        clock: str = "auto",
     ) -> None:
         self.dt = dt
         self.degree = degree
@@ -235,6 +241,7 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
         self.init = init
         self.pooling = pooling
         self.input_columns = input_columns
+        self.clock = clock
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit one model to all the trajectories in X. `y` is ignored."""
@@ -269,7 +276,7 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
             )
         if "waveform" in (self.observation, self.observation_) or self.regime == "damped" or self.alpha_ < 0:
             return None
-        if len(trajectories.input_names) != self._fitted.n_inputs:
+        if len(trajectories.input_names) != self._fitted.n_inputs or "changing" in (self.clock, self.clock_):
             return None
         summary = self.summary()
         same_form = self.degree in ("auto", self.degree_) and self.normal_form == summary.normal_form
@@ -294,6 +301,7 @@ class HopfNormalFormSSM(ResponseMethods, Smoother):  # type: ignore[misc]
         self.standard_errors_ = _standard_errors(_values(fitted))
         self.degree_, self.coef_ = observation.degree, fitted.map.coef.copy()
         self.observation_, self.other_periods_ = fitted.engine.name, fitted.step * np.array(fitted.fit.other_periods)
+        self.clock_ = "steady" if fitted.clock is None else "changing"
         self.baseline_ = "drift" if noise.drifts else "constant"
         self.process_noise_ = dynamics.diffusion * np.eye(2) if full is None else full.process.copy()
         self.observation_noise_ = fitted.observation_noise

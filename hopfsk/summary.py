@@ -108,6 +108,9 @@ class Summary:
     confidence: float | None = None
     candidates: list[tuple[float, float]] = field(default_factory=list)  # periods and their probabilities
     in_variance: bool = False  # the rhythm is one of loudness, as of muscle bursts, and not of the mean
+    clock: str = "steady"
+    period_range: tuple[float, float] | None = None  # under a changing clock
+    time_present: float | None = None  # the share of the time with a rhythm
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What the data do not determine is None."""
@@ -135,6 +138,14 @@ class Summary:
             rows.append(("candidates", ", ".join(notable)))
         return rows
 
+    def _over_time(self) -> list[tuple[str, str]]:
+        rows = []
+        if self.period_range is not None and self.period.value is not None:
+            rows.append(("changing period", "from {:.4g} to {:.4g}; the period is its mean".format(*self.period_range)))
+        if self.time_present is not None and self.regime != NONE:
+            rows.append(("rhythm present", f"{self.time_present:.0%} of the time"))
+        return rows
+
     def rows(self) -> list[tuple[str, str]]:
         """The printed table, as labels and texts."""
         trajectories = "1 trajectory" if self.n_trajectories == 1 else f"{self.n_trajectories} trajectories"
@@ -151,6 +162,7 @@ class Summary:
             *[("rhythm", "in the variance, and not in the mean")] * self.in_variance,
             *self._certainty(),
             *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate, *_MEASURES)),
+            *self._over_time(),
             *([] if self.period_spread is None else [("spread of periods", f"{self.period_spread:.3g} (SD)")]),
             *((f"input {effect.name.removeprefix('input ')}", str(effect)) for effect in self.inputs),
             *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
@@ -239,5 +251,8 @@ def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
         confidence=fitted.fit.confidence if isfinite(fitted.fit.confidence) else None,
         candidates=fitted.candidates if fitted.fit.candidates else [],
         in_variance=bool(seen.in_variance and seen.oscillates),
+        clock="steady" if fitted.clock is None else "changing",
+        period_range=fitted.clock and (fitted.step * fitted.clock.seen[0], fitted.step * fitted.clock.seen[1]),
+        time_present=fitted.time_present if isfinite(fitted.time_present) else None,
         other_periods=[fitted.step * period for period in fitted.fit.other_periods],
     )

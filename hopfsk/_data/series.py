@@ -169,6 +169,13 @@ def _binned_inputs(series: Series, bins: Series, starts: Array, weights: Array) 
     return np.hstack([means, np.diff(totals, prepend=0.0).T * (bins.elapsed > 0)[:, None]])
 
 
+def paced(series: Series, paces: Array) -> Series:
+    """On clocks of their own. A pace is the log of a clock's speed, at each row."""
+    speeds = np.exp(paces)
+    ticks = np.cumsum(np.r_[0, np.diff(series.times) * (speeds[1:] + speeds[:-1]) / 2])
+    return replace(series, times=ticks - np.repeat(ticks[series.offsets[:-1]], series.lengths))
+
+
 def spread_over(spans: Sequence[slice], budget: int, piece: int) -> list[slice]:
     """About `budget` rows, taken evenly from all the spans in pieces of about `piece` rows at most."""
     total = sum(span.stop - span.start for span in spans)

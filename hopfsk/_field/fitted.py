@@ -150,7 +150,14 @@ class FittedField:
         variances = np.einsum("tii->ti", covs).clip(0) + self.noise.observation
         spread = self.channels.restore(np.sqrt(variances @ self.channels.loadings.T**2), shift=False)
         state = StateEstimate(moments[:, :2], moments[:, 2:].reshape(-1, 2, 2), self.diagnostics.origin_std)
-        return View(times, batch.values[0], self.in_channels(path), spread, state, origin)
+        return View(
+            times=times,
+            state=state,
+            origin=origin,
+            observed=batch.values[0],
+            denoised=self.in_channels(path),
+            spread=spread,
+        )
 
 
 def smooth_batch(batch: Batch, fitted: FittedField, output: str) -> tuple[Array, Array]:

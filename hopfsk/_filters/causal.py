@@ -162,6 +162,11 @@ class CausalFilter:
         filter_spans(self._parts, self._seeds, self._bank, samples, self._span, self._status, out)
         return out
 
+    @property
+    def state(self) -> list[Array]:
+        """The arrays that hold all it knows."""
+        return [self._bank.planes, self._bank.rests, self._bank.log_weights, self._bank.origins, self._status]
+
     def belief(self) -> Belief:
         size, bank = max(1, int(self._status["size"][0])), self._bank
         planes, rests, weights = bank.planes[:size], bank.rests[:size], np.exp(bank.log_weights[:size])

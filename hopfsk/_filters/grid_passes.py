@@ -9,7 +9,7 @@ from .._model.polynomial import on_circle
 from .._model.waveform import on_grid
 from .._runtime.arrays import Array
 from .._runtime.lanes import LANES, lane_arrays
-from .phase_grid import EXPECTED, LEVEL_VARIANCE, Belief, Tape, Work, track_spans
+from .phase_grid import DENSITY, EXPECTED, LEVEL_VARIANCE, Belief, GridModel, Tape, Work, filter_rows, track_spans
 
 _TAPE_NUMBERS = 2**21
 STUDENT_SCALE = 0.75  # the squared scale that the grid's Student density takes for Gaussian noise of unit variance
@@ -122,3 +122,15 @@ def log_likelihoods(models: Waveforms, grid: Grid, series: Series, owners: Array
     if owners is None:
         spans, owners = np.tile(spans, (len(models.omega), 1)), np.repeat(np.arange(len(models.omega)), len(spans))
     return _run(models, grid, series, np.column_stack([spans, owners]), NO_ROWS, 0).log_likelihoods
+
+
+def log_densities(model: Waveforms, grid: Grid, one: Series) -> Array:
+    """Of each row of one trajectory, given those before it, under one model."""
+    n_channels = model.sizes.shape[1]
+    if one.values.shape[1] != n_channels:
+        raise ValueError("The model and the data do not match.")
+    (masses, clocks), tape, work = grid.workspace(n_channels, 1, 1)
+    parts = GridModel(float(model.omega[0]), float(model.diffusion[0]), model.sizes[0], grid.tables(model)[0], None)
+    out = np.empty((len(one.times), EXPECTED + n_channels))
+    filter_rows(parts, one.samples, Belief(masses[0], clocks[0]), tape, work, out)
+    return out[:, DENSITY]

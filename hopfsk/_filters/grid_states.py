@@ -140,6 +140,11 @@ class GridFilter:
         out[:, MEANS], out[:, COVARIANCES], out[:, DENSITY] = means, covs[:, [0, 1, 1, 2]], totals[1:] - totals[:-1]
         return out
 
+    @property
+    def state(self) -> list[Array]:
+        """The arrays that hold all it knows."""
+        return [*self._beliefs, self._log_weights, self._starts]
+
     def belief(self) -> Belief:
         """One Gaussian for each gain and bin."""
         n, clock = self._grid.n_bins, self._beliefs.clock[0]

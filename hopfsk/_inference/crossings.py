@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from .._data.times import on_clock
-from .._data.trajectories import Trajectories
 from .._learning.waveforms.cycles import crossing_times
 from .._runtime.arrays import Array
 from ..results import Band, StateEstimate
@@ -19,15 +17,6 @@ def zero_crossings(times: Array, phases: Array, omega: float) -> Array:
     """Each turn counts once, when it is first reached."""
     path = unwrapped(times, phases, omega)
     return crossing_times(times, path, 2 * np.pi * np.arange(np.ceil(path[0] / (2 * np.pi)), path.max() / (2 * np.pi)))
-
-
-def passing_times(trajectories: Trajectories, phases: Array, dt: float, omega: float) -> list[Array]:
-    clocks = (trajectories.clock(i, dt) for i in range(len(trajectories.values)))
-    parts = np.split(phases, trajectories.offsets[1:-1])
-    return [
-        on_clock(zero_crossings(times, part, omega), origin)
-        for (times, origin), part in zip(clocks, parts, strict=True)
-    ]
 
 
 def local_periods(

@@ -16,9 +16,11 @@ from .._model import cycle
 from .._model.model import Map, Model
 from .._model.regimes import IRREGULAR, NONE
 from .._runtime.arrays import Array
+from .._timing.template import Template, of_model
+from .._timing.timing import Clock
 from .solution import Fit
 
-_UNSETTLED_CV = 0.05  # of the cycles, so that a filter which a steep start has misled finds the phase again
+_UNSETTLED_CV = 0.05  # of the cycles, so that a filter finds the phase after a steep start, or between two paces
 
 
 class Remainder(NamedTuple):
@@ -64,6 +66,9 @@ class Fitted:
     measures: Measures = Measures()
     varieties: tuple[float, ...] = ()  # for each input, how evenly it has probed the cycle, from 0 to 1
     settling: Settling | None = None
+    clock: Clock | None = None  # if it changes
+    time_present: float = np.nan  # the share of the training data's time with a rhythm
+    intermittent: bool = False  # quiet stretches were left out of the fit, and are of any other data
 
     @property
     def model(self) -> Model:
@@ -140,6 +145,10 @@ class Fitted:
         return engine(self.model)
 
     @cached_property
+    def template(self) -> Template:
+        return of_model(self.model, self.fit.diagnostics.in_variance)
+
+    @cached_property
     def smoother(self) -> Callable[[Series, bool], Smoothed]:
         return self.engine.smoother(self.model)
 
@@ -149,13 +158,12 @@ class Fitted:
 
     @cached_property
     def causal_model(self) -> Model:
-        if self.settling is None:
+        if self.settling is None and self.clock is None:
             return self.model
         dynamics = self.model.dynamics
+        model = self.model if self.settling is None else self.model.with_looser_trend(self.settling.looseness)
         least = (2 * np.pi * _UNSETTLED_CV) ** 2 / dynamics.period
-        return self.model.with_looser_trend(self.settling.looseness).with_dynamics(
-            diffusion=max(dynamics.diffusion, least)
-        )
+        return model.with_dynamics(diffusion=max(dynamics.diffusion, least))
 
     def new_causal_filter(self, pace: float = 0.0, settled: bool = False) -> Any:
         model = self.model if settled else self.causal_model

@@ -23,9 +23,15 @@ def _standardised(fitted: Fitted, ensemble: Ensemble, inputs: Array) -> Array:
     return out if fitted.remainder is None else out + terms @ fitted.remainder.coef.T
 
 
-def _turn(ensemble: Ensemble, angles: Array) -> None:
-    turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * np.exp(1j * angles)
+def _turn_at(fitted: Fitted, ensemble: Ensemble, paces: Array, rng: np.random.Generator) -> Array:
+    """Add what the paces gain on the model in one step. Returns them as they are after it."""
+    dynamics, clock = fitted.model.dynamics, fitted.clock
+    turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * np.exp(1j * dynamics.omega * np.expm1(paces))
     ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
+    if clock is None:
+        return paces
+    paces = paces + clock.wander * np.sqrt(np.exp(paces) / dynamics.period) * rng.standard_normal(len(paces))
+    return paces.clip(*np.log(dynamics.period / np.array(clock.band))[::-1])
 
 
 def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Array]:
@@ -38,12 +44,12 @@ def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Arra
     ensemble = fitted.engine.ensemble.from_belief(fitted.causal_model, belief, paired_shocks(rng, _N_FUTURES, size))
     left = 0 if fitted.remainder is None else fitted.remainder.variances
     # The period itself is uncertain, and that grows into a phase error.
-    slips = fitted.model.dynamics.omega * (np.expm1(pace) + pace_sd * paired_shocks(rng, _N_FUTURES, 1)[:, 0])
+    paces = pace + pace_sd * paired_shocks(rng, _N_FUTURES, 1)[:, 0]
     means, variances = np.empty((2, len(plan), len(fitted.loadings)))
     for t in range(len(plan)):
         ensemble.push(plan[t - 1] if t else tracker.held)
         ensemble.move(paired_shocks(rng, _N_FUTURES, size))
-        _turn(ensemble, slips)
+        paces = _turn_at(fitted, ensemble, paces, rng)
         futures = _standardised(fitted, ensemble, plan[t])
         weights = fitted.loadings * np.sqrt(np.mean(ensemble.white_factors() ** 2, axis=0))
         white = np.sum(weights @ ensemble.white_cov * weights, axis=1) + left
@@ -105,7 +111,7 @@ def simulate(fitted: Fitted, plan: Array, n_trajectories: int, rng: np.random.Ge
         out[:, t], factors[:, t] = _standardised(fitted, ensemble, plan[t]), ensemble.white_factors()
         ensemble.push(plan[t])
         ensemble.move(rng.standard_normal(ensemble.states.shape))
-        _turn(ensemble, fitted.model.dynamics.omega * np.expm1(paces))
+        paces = _turn_at(fitted, ensemble, paces, rng)
     white = rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2])
     out += white * factors @ fitted.loadings.T
     if fitted.remainder is not None:

@@ -14,14 +14,18 @@ from .._filters.sweep import Smoothed
 from .._model.cycle import phase_of
 from .._model.polynomial import on_circle, tangential
 from .._runtime.arrays import Array
+from .._timing.clocks import find_clocks, find_episodes
+from .._timing.timing import Timing, marked_runs, split_at_changes
 from ..results import StateEstimate
 from .fitted import Fitted
-from .paces import find_pace, paced
+from .paces import find_pace
 
 TREND_CYCLES = 2  # the window of the moving mean that stands in for the trend of what the components leave
 # The linearised smoother says where moment matching starts. A prior this much wider there counts no sample twice.
 _WIDENING, _WIDEST_START = 30, 0.05
 _EM_STEPS = 2
+_QUIET_RADIUS = 1e-3
+_LEAST_SIZE = 0.5  # of the model's, to which a trajectory is held if all share one gain
 _FREE_PHASE = 3.0  # rad² in a trajectory; far more than the error of any phase that can be followed
 
 
@@ -34,13 +38,16 @@ def _match_moments(fitted: Fitted, working: Series, smoothed: Smoothed) -> None:
             smoothed.means[rows], smoothed.covs[rows] = posterior.means, posterior.covs[:, [0, 0, 1], [0, 1, 1]]
 
 
-def smooth_at(fitted: Fitted, standardised: Series, paces: Array, covariances: bool) -> tuple[Series, Smoothed]:
-    """With known paces. Also returns the series on their clocks."""
-    standardised = paced(standardised, paces) if paces.any() else standardised
-    model, working = fitted.model, fitted.working(standardised)
-    if fitted.settling is not None:
-        steep = fitted.exponentials(working)
-        working = replace(working, values=working.values - steep)
+def unsettled(fitted: Fitted, standardised: Series) -> Series:
+    """The model's channels, less any steep exponential."""
+    working = fitted.working(standardised)
+    return (
+        working if fitted.settling is None else replace(working, values=working.values - fitted.exponentials(working))
+    )
+
+
+def _smooth_pieces(fitted: Fitted, working: Series, covariances: bool) -> Smoothed:
+    model = fitted.model
     if model.noise.drifts:
         scales = np.nan_to_num(levels.amplitudes(working, model.dynamics.period), nan=1.0)
         working, starts = levels.level_off(working, scales)
@@ -50,11 +57,51 @@ def smooth_at(fitted: Fitted, standardised: Series, paces: Array, covariances: b
             smoothed.trend[rows] *= scale
             smoothed.trend[rows] += start
             smoothed.gains[rows] *= scale
-    if fitted.settling is not None:
-        smoothed.trend[:] += steep
     if model.covariances is not None:
         _match_moments(fitted, working, smoothed)
-    return standardised, smoothed
+    return smoothed
+
+
+def _silence(fitted: Fitted, working: Series, quiet: list[slice], smoothed: Smoothed) -> None:
+    """Put the state at the centre, and leave the data to the trend."""
+    model = fitted.model
+    for rows in quiet:
+        smoothed.means[rows] *= _QUIET_RADIUS
+        if model.noise.drifts:
+            level = moving_mean(working.times[rows], working.values[rows], model.dynamics.period)
+            smoothed.trend[rows] = level - smoothed.gains[rows] * model.observation.values(smoothed.means[rows])
+
+
+def _add_clock_errors(fitted: Fitted, working: Series, timing: Timing, smoothed: Smoothed) -> None:
+    variances = np.where(timing.present, timing.phase_sds**2, _FREE_PHASE + 1)
+    if fitted.clock is None and fitted.pool is not None:
+        # An error of the pace turns the two ends of a trajectory in opposite ways, as far as the smoother remembers.
+        lever = working.elapsed - np.repeat(working.durations / 2, working.lengths)
+        remembered = 1 / (1 + (fitted.model.dynamics.diffusion * lever / smoothed.covs[:, [0, 2]].sum(axis=1)) ** 2)
+        variances += (fitted.model.dynamics.omega * timing.pace_sds * lever) ** 2 * remembered
+    if variances.any():
+        along = tangential(smoothed.means)
+        smoothed.covs[:] += variances[:, None] * along[:, [0, 0, 1]] * along[:, [0, 1, 1]]
+
+
+def smooth_at(fitted: Fitted, standardised: Series, timing: Timing, covariances: bool) -> tuple[Series, Smoothed]:
+    """With a known timing. Also returns the series on its clocks."""
+    working = fitted.working(standardised)
+    if fitted.settling is not None:
+        steep = fitted.exponentials(working)
+        working = replace(working, values=working.values - steep)
+    working = timing.on_clock(working)
+    if fitted.intermittent:
+        modelled = timing.modelled(working, fitted.model.dynamics.damped)
+        smoothed = _smooth_pieces(fitted, split_at_changes(working, modelled), covariances)
+        _silence(fitted, working, marked_runs(working, ~modelled), smoothed)
+    else:
+        smoothed = _smooth_pieces(fitted, working, covariances)
+    if fitted.settling is not None:
+        smoothed.trend[:] += steep
+    if covariances:
+        _add_clock_errors(fitted, working, timing, smoothed)
+    return replace(standardised, times=working.times), smoothed
 
 
 def slips(fitted: Fitted, series: Series, smoothed: Smoothed) -> tuple[Array, Array]:
@@ -76,33 +123,40 @@ def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Ar
     A misfit pulls the likelihood's peak off the rate at which the phase turns, and steps of EM draw it back. Where the
     phase wanders far, they do all the work.
     """
-    working, dynamics = fitted.working(standardised), fitted.model.dynamics
-    if fitted.settling is not None:
-        working = replace(working, values=working.values - fitted.exponentials(working))
+    working, dynamics = unsettled(fitted, standardised), fitted.model.dynamics
     paces, wanders = starts[:, 0].copy(), dynamics.phase_diffusion * working.durations
     sds = 1 / np.hypot(dynamics.omega * working.durations / np.sqrt(wanders + 1e-300), 1 / prior_sd)
     for i in np.flatnonzero(wanders < _FREE_PHASE):
         one = working.take([slice(*working.spans[i])])
         paces[i], sds[i] = find_pace(partial(fitted.new_causal_filter, settled=True), one, prior_sd, *starts[i])
     for _ in range(_EM_STEPS):
-        spans, ahead = slips(fitted, *smooth_at(fitted, standardised, paces, covariances=False))
+        spans, ahead = slips(
+            fitted, *smooth_at(fitted, standardised, Timing.at_paces(working, paces), covariances=False)
+        )
         paces = (spans * paces + ahead) / (spans + dynamics.phase_diffusion / (dynamics.omega * prior_sd) ** 2)
     return np.column_stack([paces, sds])
 
 
+def find_timing(fitted: Fitted, standardised: Series, with_episodes: bool) -> Timing:
+    """The episodes are always found if the clock changes, or if the training data had quiet stretches."""
+    model, seen = fitted.model, fitted.fit.diagnostics
+    least_size = 0.0 if model.noise.drifts or model.dynamics.damped else _LEAST_SIZE
+    if fitted.clock is not None:
+        return find_clocks(unsettled(fitted, standardised), fitted.template, fitted.clock.band, least_size)
+    timing = Timing.steady(len(standardised.times))
+    if fitted.pool is not None:
+        starts = np.tile([0.0, fitted.pace_sd], (len(standardised), 1))
+        paces, sds = np.repeat(find_paces(standardised, fitted, fitted.pace_sd, starts), standardised.lengths, axis=0).T
+        timing = timing._replace(paces=paces, pace_sds=sds)
+    if not (with_episodes or fitted.intermittent) or not seen.oscillates or seen.sparse or fitted.n_inputs:
+        return timing
+    cv = np.sqrt(model.dynamics.diffusion * model.dynamics.period) / (2 * np.pi)
+    working = timing.on_clock(unsettled(fitted, standardised))
+    return timing._replace(present=find_episodes(working, fitted.template, cv, least_size))
+
+
 def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> Smoothed:
-    if fitted.pool is None:
-        return smooth_at(fitted, standardised, np.zeros(len(standardised)), covariances)[1]
-    starts = np.tile([0.0, fitted.pace_sd], (len(standardised), 1))
-    paces, errors = find_paces(standardised, fitted, fitted.pace_sd, starts).T
-    series, smoothed = smooth_at(fitted, standardised, paces, covariances)
-    if covariances:  # an error of the pace turns the two ends of a trajectory in opposite ways
-        lever = series.elapsed - np.repeat(series.durations / 2, series.lengths)
-        turn = fitted.model.dynamics.omega * np.repeat(errors, series.lengths) * lever
-        total, along = smoothed.covs[:, 0] + smoothed.covs[:, 2], tangential(smoothed.means)
-        remembered = 1 / (1 + (fitted.model.dynamics.diffusion * lever / total) ** 2)
-        smoothed.covs[:] += (turn**2 * remembered)[:, None] * along[:, [0, 0, 1]] * along[:, [0, 1, 1]]
-    return smoothed
+    return smooth_at(fitted, standardised, find_timing(fitted, standardised, covariances), covariances)[1]
 
 
 def denoised(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Array:

@@ -1,5 +1,7 @@
 """Causal filtering and predictive densities, in the data's units."""
 
+from typing import Any
+
 import numpy as np
 
 from .._data.artefacts import StuckSensor
@@ -8,16 +10,24 @@ from .._data.trajectories import Batch
 from .._filters.causal import DENSITY, MEANS, Belief
 from .._runtime.arrays import Array
 from .fitted import Fitted
-from .paces import PacedFilter
+from .paced_filters import ChangingPaceFilter, SteadyPaceFilter
+
+
+def _new_filter(fitted: Fitted) -> Any:
+    period = fitted.model.dynamics.period
+    if fitted.clock is not None:
+        return ChangingPaceFilter(fitted.new_causal_filter, fitted.clock, period)
+    if fitted.pool is not None:
+        return SteadyPaceFilter(fitted.new_causal_filter, fitted.pace_sd, period)
+    return fitted.new_causal_filter()
 
 
 class Tracker:
     """The causal filter of one trajectory, on standardised channels."""
 
     def __init__(self, fitted: Fitted) -> None:
-        new_filter, period = fitted.new_causal_filter, fitted.model.dynamics.period
         self._fitted = fitted
-        self._filter = new_filter() if fitted.pool is None else PacedFilter(new_filter, fitted.pace_sd, period)
+        self._filter = _new_filter(fitted)
         self._stuck = StuckSensor(fitted.channels.limits)
         self.held = np.zeros(fitted.n_inputs)  # the inputs since the last row
 
@@ -34,7 +44,7 @@ class Tracker:
     @property
     def pace(self) -> tuple[float, float]:
         """Its mean and SD."""
-        return (0.0, self._fitted.pace_sd) if self._fitted.pool is None else self._filter.pace
+        return getattr(self._filter, "pace", (0.0, self._fitted.pace_sd))
 
 
 def _filtered(fitted: Fitted, series: Series) -> Array:

@@ -5,40 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from .._data.times import as_number, on_clock
 from .._data.trajectories import Batch
 from .._runtime.arrays import Array
-from ..results import StateEstimate
+from .courses import Course, course_fields
 from .fitted import Fitted
-from .smoothing import denoised, smooth, state_estimate
+from .smoothing import denoised, find_timing, smooth_at
 
 
-@dataclass(frozen=True)
-class View:
-    times: Array
+@dataclass(frozen=True, kw_only=True)
+class View(Course):
     observed: Array
     denoised: Array
     spread: Array  # the SD of an observation around `denoised`
-    state: StateEstimate
-    origin: Any = 0.0  # where zero of the times lies on the input's clock
-
-    @property
-    def numeric_times(self) -> Array:
-        return self.times + as_number(self.origin)
-
-    @property
-    def shown_times(self) -> Array:
-        """Dates stay dates."""
-        return on_clock(self.times, self.origin) if isinstance(self.origin, np.datetime64) else self.numeric_times
 
 
 def view(fitted: Fitted, batch: Batch, times: Array, origin: Any) -> View:
     """Smooth a batch of one trajectory."""
     (channels := fitted.channels).blank(series := channels.series(batch, fitted.step))
-    smoothed = smooth(fitted, series, covariances=True)
+    timing = find_timing(fitted, series, with_episodes=True)
+    smoothed = smooth_at(fitted, series, timing, covariances=True)[1]
     slopes, covs = fitted.map.jacobian(smoothed.means), smoothed.covs[:, [[0, 1], [1, 2]]]
     spread = np.sqrt(np.einsum("tci,tij,tcj->tc", slopes, covs, slopes) + np.diag(fitted.observation_noise))
     if fitted.model.noise.drifts:
         spread *= smoothed.gains if channels.mixing is None and channels.active.all() else smoothed.gains[:, :1]
-    state = state_estimate(fitted, smoothed.means, covs.reshape(-1, 4))
-    return View(times, batch.values[0], denoised(fitted, series, smoothed), spread, state, origin)
+    return View(
+        times=times,
+        origin=origin,
+        observed=batch.values[0],
+        denoised=denoised(fitted, series, smoothed),
+        spread=spread,
+        **course_fields(fitted, timing, smoothed, slice(None)),
+    )

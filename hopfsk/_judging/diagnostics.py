@@ -63,6 +63,7 @@ def _leaves_the_plane(found: Candidate) -> bool:
 def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diagnostics:
     freedom, path = found.climb.freedom, found.path
     from_bounds = np.log(model.dynamics.omega / freedom.omega / np.array(freedom.range("omega")))
+    rests = final.rests_on_lowest("rate") or final.rests_on_highest("rate")
     return Diagnostics(
         *coverage(final.passes.series, model.dynamics.period),
         oscillates=True,
@@ -76,7 +77,7 @@ def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diag
         excursion=path.excursion,
         signal_to_noise=float(model.observation.values(CYCLE).var(axis=0).sum() / model.noise.variances.sum()),
         period_at_bound=bool(np.abs(from_bounds).min() < _ON_THE_BOUND),
-        rate_at_bound=final.rests_on_lowest("rate") or final.rests_on_highest("rate"),
+        rate_at_bound=rests and "rate" not in final.freedom.frozen,
         folded=is_folded(model.observation),
         off_plane=_leaves_the_plane(found),
     )

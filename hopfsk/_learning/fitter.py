@@ -174,6 +174,14 @@ class Fitter:
         )
         return self.fit("response", start._replace(model=start.model._replace(forcing=forcing)), source.climb.freedom)
 
+    def sheared(self, source: Candidate, degree: int) -> Candidate:
+        return self.at_degree(source, degree, source.climb.freedom.varying("shear"))
+
+    def at_rate(self, source: Candidate, rate: float) -> Candidate:
+        start = source.climb.result()
+        start = start._replace(model=start.model.with_dynamics(rate=rate))
+        return self.fit("held rate", start, source.climb.freedom._replace(frozen=("rate",)))
+
     def with_amplitude_terms(self, source: Candidate) -> Candidate:
         freedom = source.climb.freedom.varying("cubic", "bend")
         return self.fit("amplitude terms", source.climb.result(), freedom)

@@ -14,6 +14,7 @@ class Settings:
     strict_periods: bool = False  # whether the fit must also stay there
     observation: str = "auto"
     partial_pooling: bool = False
+    clock: str = "auto"
     regime: str = "auto"
     linear_start: bool = False  # plain EM does all the work, from the first guess
     keep_artefacts: bool = False

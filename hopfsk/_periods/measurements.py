@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.series import observed_rows
 from .._learning.waveforms.em import Problems
 from .._runtime.arrays import Array
 from .proposals import STEADY
@@ -22,6 +23,7 @@ class Candidates(NamedTuple):
     period: Array
     cv: Array  # of its cycles' lengths, as allowed
     signal: Array  # the name of the form of the data that it follows
+    changing: Array  # whether it runs on the ridge's clock, and not on a steady one
     harmonics: Array  # (n, n_channels, 1 + degree)
     shares: Array  # (n, degree): of its variance, in each harmonic
     explained: Array  # variance
@@ -117,7 +119,7 @@ def by_tracking(tracks: Tracks) -> dict[str, Array]:
         "shares": last.shape.powers / (variance[:, None] + 1e-300),
         "explained": np.minimum(explained, variance) + 1e-12,
         "local_variance": problems.variances.sum(axis=1),
-        "n_rows": np.maximum(problems.total(~np.isnan(problems.targets).all(axis=1) * 1.0), 1),
+        "n_rows": np.maximum(problems.total(observed_rows(problems.targets).astype(float)), 1),
         "n_tracked": np.maximum(problems.durations / tracks.periods, 1),
         "gain": tracks.gains,
         "regularity": tracks.regularities,

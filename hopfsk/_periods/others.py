@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._runtime.arrays import Array
-from .judge import RIGHT, Rhythm
 from .lines import Line
 from .proposals import STEADY
+from .rhythm import RIGHT, Rhythm
 from .signals import ENVELOPE
 
 _MOST_LISTED = 5
@@ -13,7 +13,7 @@ _MOST_REPEATS = 4  # the highest harmonic that another rhythm is taken to have
 _LEAST_PROBABILITY = 0.005
 _BLURRED = 0.1  # of the fundamental; a harmonic that is any broader makes no line
 _BESIDE = 0.3  # relative distance in frequency, within which a tone may be a side band
-_SAME_PEAK = 0.2  # the same, within which a wandering candidate follows one peak
+_SAME_PEAK = 0.3  # the same, within which a wandering candidate follows one peak
 _NOTABLE_SHARE = 0.01  # of the rhythm's variance
 _CLEAR_PEAK = 6.0  # -log p
 _CLEAR_GAIN = 12.0  # in log evidence; white and red noise stay below it
@@ -22,7 +22,7 @@ _CLEAR_GAIN = 12.0  # in log evidence; white and red noise stay below it
 def alternatives(rhythm: Rhythm, period: float) -> tuple[tuple[float, float], ...]:
     """Periods and their probabilities, with `period` first. Candidates that agree with one count towards it."""
     periods, left = rhythm.candidates.period, rhythm.probabilities.copy()
-    listed = []
+    listed: list[tuple[float, float]] = []
     while len(listed) < _MOST_LISTED and (not listed or left.max() > _LEAST_PROBABILITY):
         period = float(periods[left.argmax()]) if listed else period
         aliases = rhythm.is_resolved_from(period) & rhythm.sparse
@@ -71,7 +71,9 @@ def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, .
             found.append((c.explained[i], 1 / c.period[i], _SAME_PEAK))
     listed: list[tuple[float, float]] = []
     for variance, frequency, slack in sorted(found, reverse=True):
-        repeats = any(_is_harmonic(frequency, other, max(slack, own), resolution, _MOST_REPEATS) for other, own in listed)
+        repeats = any(
+            _is_harmonic(frequency, other, max(slack, own), resolution, _MOST_REPEATS) for other, own in listed
+        )
         if variance > _NOTABLE_SHARE * rhythm.powers.sum() and not repeats:
             listed.append((frequency, slack))
     return tuple(float(1 / frequency) for frequency, _ in listed[:_MOST_LISTED])

@@ -19,6 +19,7 @@ _SHORTEST_WANDERING = 3.0  # steps; with fewer in a cycle, a phase cannot be fol
 _FEWEST_CYCLES = 2.5  # in all, or one in each of several trajectories
 _FEWEST_STEADY_CYCLES = 0.8
 _FEWEST_TIGHT_CYCLES = 8  # with fewer, a tight candidate is as good as steady
+_FEWEST_CHANGING_CYCLES = 7
 _TIGHT_PEAK = 0.015  # the relative half width of a peak from tight cycles
 _N_FOLDS = 5
 _N_CLEAREST = {LOOSE: 4, STEADY: 3, TIGHT: 2}
@@ -60,6 +61,13 @@ def propose(series: Series, spectrum: Spectrum, shortest: float, longest: float)
     groups = {LOOSE: _ladder(spectrum, shortest, longest), STEADY: 1 / steady, TIGHT: 1 / tight}
     cvs = np.repeat(list(groups), [len(periods) for periods in groups.values()])
     return Proposals(np.concatenate(list(groups.values())), cvs)
+
+
+def on_ridge(period: float, duration: float, shortest: float, longest: float) -> Proposals:
+    """The ridge may follow the rhythm or a harmonic."""
+    proposals = Proposals(period * np.array([1, 1, 2, 2, 3]), np.array([TIGHT, LOOSE, TIGHT, LOOSE, TIGHT]))
+    longest = min(longest, duration / _FEWEST_CHANGING_CYCLES)
+    return proposals.take((proposals.periods >= shortest) & (proposals.periods <= longest))
 
 
 def clearest(proposals: Proposals, spectrum: Spectrum) -> Proposals:

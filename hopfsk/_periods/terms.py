@@ -11,6 +11,7 @@ from .._runtime.arrays import Array
 from .chaos import Swings
 from .measurements import Candidates
 from .proposals import LOOSE, STEADY
+from .ridges import Ridge
 from .scores import Terms
 from .signals import ENVELOPE, RANKS
 from .spectrum import N_HARMONICS
@@ -29,6 +30,7 @@ class Record(NamedTuple):
     shoulder: float  # NaN unless the data are one short trace
     narrowing: float  # the log of all periods' range over the range that was allowed
     roughness: float
+    sweep: float  # the range of the ridge's log period
     swings: Swings
 
 
@@ -70,6 +72,7 @@ def _of_itself(c: Candidates, record: Record) -> Terms:
         "constant": one,
         "loose": (c.cv == LOOSE) * one,
         "steady": steady,
+        "changing": c.changing * one,
         "of the ranks": (c.signal == RANKS) * one,
         "certainty": c.certainty,
         "slips": np.minimum(c.slip, 0.5),
@@ -129,3 +132,22 @@ def _beside_rivals(c: Candidates, record: Record) -> Terms:
 
 def features(candidates: Candidates, record: Record) -> Terms:
     return _of_itself(candidates, record) | _beside_rivals(candidates, record)
+
+
+def clock_terms(ridge: Ridge, share: float) -> Terms:
+    """`share` is that of the changing candidates in the winner's odds."""
+    window = max(3, ridge.n_cycles / 10)
+    scatter = np.sqrt(np.average((ridge.log_periods - ridge.smoothed(window)) ** 2, weights=ridge.weights))
+    power = np.exp(2 * (ridge.log_sizes - ridge.log_sizes.max()))
+    covariance = np.cov(ridge.log_periods, power, aweights=ridge.weights, ddof=0) + 1e-12 * np.eye(2)
+    terms = {
+        "constant": 1.0,
+        "odds of changing": np.log(share + 1e-3),
+        "sweep": np.log(ridge.log_range()),
+        "slow sweep": np.log(ridge.log_range(window) + 0.02),
+        "scatter": np.log(scatter + 0.01),
+        "cycles": np.log(ridge.n_cycles),
+        "presence": ridge.weights.mean(),
+        "it follows the size": covariance[0, 1] ** 2 / covariance.diagonal().prod() * np.std(power) / np.mean(power),
+    }
+    return {name: np.array([value]) for name, value in terms.items()}

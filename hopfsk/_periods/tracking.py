@@ -37,8 +37,8 @@ class Tracks(NamedTuple):
     regularities: Array  # in log-likelihood over the same waveform at random times
 
 
-def diffusion(periods: Array, cvs: Array | float) -> Array:
-    return (2 * np.pi * cvs) ** 2 / periods
+def diffusion(periods: Array | float, cvs: Array | float) -> Array:
+    return np.divide((2 * np.pi * cvs) ** 2, periods)
 
 
 def track(series: Series, runs: Array, proposals: Proposals, tones: Array, band: tuple[float, float]) -> Tracks:

@@ -85,6 +85,7 @@ def check_parameters(given: dict[str, Any]) -> None:
     check_choice("observation", given["observation"], ("auto", "polynomial", "waveform"))
     check_choice("regime", given["regime"], ("auto", "limit_cycle", "damped"))
     check_choice("pooling", given["pooling"], ("complete", "partial"))
+    check_choice("clock", given["clock"], ("auto", "steady", "changing"))
     check_choice("init", given["init"], ("search", "linear"))
     check_choice("artefacts", given["artefacts"], ("auto", "keep"))
     check_choice("warm_start", given["warm_start"], (True, False))
@@ -107,6 +108,13 @@ def check_parameters(given: dict[str, Any]) -> None:
         raise ValueError("input_columns needs solver='accelerated' and discretization='exact'.")
     if given["pooling"] == "partial" and papers:
         raise ValueError("pooling='partial' needs solver='accelerated' and discretization='exact'.")
+    if given["clock"] == "changing" and papers:
+        raise ValueError("clock='changing' needs solver='accelerated' and discretization='exact'.")
+    if given["clock"] == "changing" and input_list(given["input_columns"]):
+        raise ValueError(
+            "clock='changing' cannot be used with input_columns: the clock would take up what the inputs do to the "
+            "phase. Leave out one of the two."
+        )
     if given["init"] == "linear" and given["solver"] != "em":
         raise ValueError("init='linear' is a start for the paper's algorithm. Set solver='em', or leave init out.")
     if given["solver"] == "em" and given["baseline"] == "drift":
@@ -127,6 +135,12 @@ def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
     return report
 
 
+def _clock(given: dict[str, Any]) -> str:
+    papers = given["solver"] == "em" or given["discretization"] == "euler"
+    needs_steady = papers or input_list(given["input_columns"]) or given["pooling"] == "partial"
+    return "steady" if given["clock"] == "auto" and needs_steady else given["clock"]
+
+
 def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool) -> Settings:
     strength = _DEFAULT_PRIOR_SHARE * n_samples if given["prior_strength"] is None else float(given["prior_strength"])
     fraction, period = given["observation_noise_prior"], _period(given["period"])
@@ -137,6 +151,7 @@ def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool
         strict_periods=isinstance(period, tuple),
         observation="polynomial" if _polynomial_choices(given) or given["regime"] == "damped" else given["observation"],
         partial_pooling=given["pooling"] == "partial",
+        clock=_clock(given),
         regime=given["regime"],
         linear_start=given["init"] == "linear",
         keep_artefacts=given["artefacts"] == "keep",

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._data.artefacts import Limits, blank_artefacts, runs_of, usual_run
 from .._data.channels import Channels
-from .._data.series import Series, spread_over
+from .._data.series import Series, paced, spread_over
 from .._learning.responses import without_direct
 from .._learning.settings import Settings
-from .._periods.judge import Rhythm
+from .._periods.rhythm import Rhythm
 from .._periods.views import DEAD_CYCLES
 from .._periods.winner import phases_under
 from .._runtime.arrays import Array
@@ -65,7 +65,10 @@ def limits_sparing(rhythm: Rhythm, series: Series, channels: Channels, keep_arte
     spikes = known & ~flat & np.isnan(_blanked(sample, jump, run).values)
     if max(flat.sum(axis=0).max(), spikes.sum(axis=0).max()) < _RECURRING:
         return channels.limits
-    phases = phases_under(rhythm.waveform, replace(sample, values=channels.project(sample.values)))
+    working = replace(sample, values=channels.project(sample.values))
+    if rhythm.ridge is not None and len(series) == 1:
+        working = paced(working, rhythm.ridge.paces(working.times - series.times[0] + rhythm.ridge.times[0]))
+    phases = phases_under(rhythm.waveform, working)
     for c, column in enumerate(sample.values.T):
         if _floor_is_data(column, flat[:, c], phases):
             longest = min(usual_run(runs_of(column, sample.offsets)), DEAD_CYCLES * rhythm.period)

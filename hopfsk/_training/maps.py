@@ -9,7 +9,7 @@ from .._inference.solution import Fit
 from .._learning.settings import Settings
 from .._model.cycle import harmonic_shares, peak_phase
 from .._model.waveform import Waveform
-from .._periods.judge import Rhythm
+from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .polynomial_fit import fit_polynomial

@@ -19,7 +19,7 @@ from .._learning.search import Found, resume
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
-from .._periods.judge import Rhythm
+from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .sides import search_side

@@ -5,8 +5,8 @@ from scipy.special import softmax
 
 from .._data.series import Series
 from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, UNDECIDED
-from .._periods.judge import Rhythm
 from .._periods.others import unmirrored_power
+from .._periods.rhythm import Rhythm
 from .._periods.scores import Terms, Weights, fitted_weights, weighted_sum
 from .._runtime.arrays import Array
 from .sizes import measure_sizes

@@ -11,6 +11,7 @@ from .._learning.settings import Settings
 from .._model.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED
 
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
+_LOW_DEGREE = 3
 _BROADEST = 0.55  # a focus's rate over omega; one that forgets within a cycle fits any ragged rhythm
 
 
@@ -25,6 +26,20 @@ def _best_damped(search: Search, settings: Settings) -> Found:
     bent = search.fitter.with_amplitude_terms(found.best)
     found = search.regrown(bent) if settings.extended or choose(found.best, bent) is bent else found
     return _responding(search, found)
+
+
+def _at_unbent_rate(fitter: Fitter, found: Found, settings: Settings) -> Found:
+    """Where the frequency depends on the amplitude, the standard form's map bends to follow, and the rate with it.
+
+    That shows when a low degree with a shear fits better than the best without one. Its rate is then held.
+    """
+    best = found.best
+    if settings.extended or settings.degree or best.degree <= _LOW_DEGREE or not best.follows_transients:
+        return found
+    sheared = fitter.sheared(best, _LOW_DEGREE)
+    if best.model.forcing is not None or sheared.evidence < best.evidence + DECISIVE:
+        return found
+    return Found(fitter.at_rate(best, sheared.model.dynamics.rate), [])
 
 
 def _lead(cycle: Candidate, damped: Candidate) -> float:
@@ -59,4 +74,4 @@ def search_side(fitter: Fitter, regime: str, settings: Settings, forced: bool) -
     if regime == DAMPED and not (settings.plain_em or settings.euler):
         return _best_damped(Search(fitter.as_damped(), settings), settings), DAMPED
     search = Search(fitter, settings)
-    return _responding(search, search.run()), regime
+    return _responding(search, _at_unbent_rate(fitter, search.run(), settings)), regime

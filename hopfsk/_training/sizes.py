@@ -9,8 +9,8 @@ from .._data import settling
 from .._data.series import Series, binned, moving_mean, spread_over
 from .._learning.waveforms.em import Problems
 from .._periods import views
-from .._periods.judge import Rhythm
 from .._periods.proposals import LOOSE
+from .._periods.rhythm import Rhythm
 from .._periods.tracking import diffusion
 from .._periods.winner import followed
 from .._runtime.arrays import Array
@@ -99,7 +99,8 @@ def measure_sizes(series: Series, rhythm: Rhythm) -> Sizes | None:
     noise = np.mean(variances) / squared
     n_cycles = len(sizes) / len(rows.values) * rows.durations.sum() / rhythm.period
     return Sizes(
-        *-np.diff(np.log(means)),
+        early_fall=np.log(means[0] / means[1]),
+        late_fall=np.log(means[1] / means[2]),
         fall_error=np.sqrt(6 * (spread + noise) / max(n_cycles, 1)),
         scatter=np.sqrt(max(spread - noise, 0)),
         noise=np.sqrt(noise),

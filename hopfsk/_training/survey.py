@@ -17,6 +17,7 @@ from .._learning.waveforms.cycles import crossing_times
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
+from .._timing.timing import Timing
 
 _SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
 _CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
@@ -35,13 +36,20 @@ def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array) -> tupl
     return peak, np.interp(peak, times, state.phase_std) / omega
 
 
-def _peak_time(fitted: Fitted, sample: Series, smoothed: Smoothed, paces: Array, starts: Array) -> tuple[float, float]:
-    """`starts` are on the data's clock, and NaN for a piece from within a trajectory."""
-    first, units = np.flatnonzero(~np.isnan(starts)), fitted.step * np.exp(-paces)
-    spans = [sample.slices()[i] for i in first]
-    peaks = [_first_peak(fitted, sample.times[rows], smoothed.means[rows], smoothed.covs[rows]) for rows in spans]
-    (times, errors), origin = np.transpose(peaks) * units[first], np.nanmin(starts)
-    mean = mean_on_circle(times + starts[first] - origin, errors, fitted.model.dynamics.period * units[first])
+def _peak_time(
+    fitted: Fitted, sample: Series, clocks: Series, timing: Timing, smoothed: Smoothed, starts: Array
+) -> tuple[float, float]:
+    """The first in an episode. `starts` are on the data's clock, and NaN for a piece from within a trajectory."""
+    first, peaks = np.flatnonzero(~np.isnan(starts)), []
+    for whole in (sample.slices()[i] for i in first):
+        rows = slice(whole.start + int(np.argmax(timing.present[whole])), whole.stop)
+        readings, unit = clocks.times[rows], np.exp(-timing.paces[rows.start])
+        peak, error = _first_peak(fitted, readings, smoothed.means[rows], smoothed.covs[rows])
+        beyond = max(peak - np.ptp(readings), 0) * unit
+        time = np.interp(readings[0] + peak, readings, sample.times[rows]) + beyond - sample.times[whole.start]
+        peaks.append((time, error * unit, unit))
+    (times, errors, units), origin = np.transpose(peaks) * fitted.step, np.nanmin(starts)
+    mean = mean_on_circle(times + starts[first] - origin, errors, fitted.model.dynamics.period * units)
     dynamics, duration = fitted.model.dynamics, sample.durations.max()
     if len(first) > 1:  # the error of phase zero is common to all, so their scatter does not show it
         return origin + mean.value, float(
@@ -52,12 +60,14 @@ def _peak_time(fitted: Fitted, sample: Series, smoothed: Smoothed, paces: Array,
     return origin + mean.value, float(np.hypot(mean.error, memory * fitted.step * fitted.pace_error))
 
 
-def _size_and_level(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[float, float, float, float]:
+def _size_and_level(
+    fitted: Fitted, sample: Series, smoothed: Smoothed, present: Array
+) -> tuple[float, float, float, float]:
     """The half range and the mean level of the first standardised channel, each with its error."""
     model, first = fitted.model, fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
     # Unless the data show the pull towards the cycle, its size is a guess, and theirs is the one to give.
     settles = model.dynamics.damped or np.isfinite(relative_errors(fitted)[1])
-    terms = first.terms(_CIRCLE * (1.0 if settles else np.median(np.hypot(*smoothed.means.T))))
+    terms = first.terms(_CIRCLE * (1.0 if settles else np.median(np.hypot(*smoothed.means[present].T))))
     curve, directions = terms @ first.coef[0], fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
     half = np.ptp(curve) / 2
     half_error = np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2
@@ -71,7 +81,8 @@ def _size_and_level(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple
     levels = (np.add.reduceat(np.nan_to_num(levels), sample.offsets[:-1]) / np.maximum(counts, 1))[counts > 0]
     noise = fitted.loadings[0] ** 2 @ (sizes[:, WHITE] + model.noise.red * 2 * sizes[:, RED] * sizes[:, RED_TIME])
     level = mean_of(levels, np.sqrt([noise / max(counts.sum(), 1)]))
-    gain = mean_of(np.add.reduceat(gains, sample.offsets[:-1]) / sample.lengths, np.zeros(1))
+    totals, n_present = (np.add.reduceat(each, sample.offsets[:-1]) for each in (gains * present, present * 1.0))
+    gain = mean_of(totals[n_present > 0] / n_present[n_present > 0], np.zeros(1))
     return (
         half * gain.value,
         np.hypot(half_error * gain.value, half * gain.widened_error),
@@ -119,21 +130,22 @@ def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[floa
     return tuple(found)
 
 
-def surveyed(fitted: Fitted, standardised: Series, starts: Array) -> Fitted:
+def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array) -> Fitted:
     """`starts` has the time of each trajectory's first sample, on the data's own clock."""
     spans = spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS)
     firsts = np.array([span.start for span in spans])
     owners, sample = np.searchsorted(standardised.offsets, firsts, side="right") - 1, standardised.take(spans)
-    paces = np.zeros(len(spans)) if fitted.pool is None else fitted.pool.paces[owners]
-    sample, smoothed = smooth_at(fitted, sample, paces, covariances=True)
-    if fitted.pool is None and len(standardised) > 1:
-        fitted = _with_period_scatter(fitted, sample, smoothed, owners)
+    timing = Timing.joined([timing.take(span) for span in spans])
+    clocks, smoothed = smooth_at(fitted, sample, timing, covariances=True)
+    if fitted.pool is None and fitted.clock is None and len(standardised) > 1:
+        fitted = _with_period_scatter(fitted, clocks, smoothed, owners)
     if fitted.n_inputs:
-        fitted = replace(fitted, varieties=_varieties(fitted, sample, smoothed))
+        fitted = replace(fitted, varieties=_varieties(fitted, clocks, smoothed))
     starts = np.where(firsts == standardised.offsets[owners], starts[owners], np.nan)
-    channels, (half, half_error, level, level_error) = fitted.channels, _size_and_level(fitted, sample, smoothed)
+    peak = _peak_time(fitted, sample, clocks, timing, smoothed, starts)
+    present = timing.present | ~timing.present.any()
+    half, half_error, level, level_error = _size_and_level(fitted, clocks, smoothed, present)
+    channels = fitted.channels
     scale, centre = channels.scale[channels.active][0], channels.centre[channels.active][0]
     sizes = scale * half, scale * half_error, centre + scale * level, scale * level_error
-    return replace(
-        fitted, measures=Measures(*map(float, (*_peak_time(fitted, sample, smoothed, paces, starts), *sizes)))
-    )
+    return replace(fitted, measures=Measures(*map(float, (*peak, *sizes))))

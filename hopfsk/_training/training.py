@@ -12,23 +12,27 @@ from .._data.times import as_number
 from .._data.trajectories import Trajectories
 from .._filters.causal import DENSITY
 from .._inference.fitted import Fitted, Settling
-from .._inference.paces import paced
 from .._inference.solution import Fit
 from .._learning.responses import without_direct
 from .._learning.settings import Settings
-from .._periods.judge import Rhythm, judge_near
+from .._model.regimes import DAMPED
+from .._periods.judge import judge_near
+from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .._timing.timing import Timing, marked_runs
 from .cleaning import for_events, for_the_judge, limits_sparing
 from .maps import fit_best_map, turned_to_phase_zero
 from .pooling import pool_partially
 from .regimes import judge_regime
 from .remainder import with_remainder
 from .survey import surveyed
+from .timing import mean_paces, share_present, time_rhythm
 from .verdict import with_the_judges_error, with_verdict
 
 _LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
 _CAUSAL_ROWS = 2**12  # on which they are tried
+_MOSTLY_PRESENT = 0.75  # share of the rows
 _CLEARLY = 2.0  # standard errors
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
@@ -113,6 +117,18 @@ def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted
     return max((replace(fitted, settling=Settling(share, float(factor))) for factor in _LOOSENINGS), key=log_likelihood)
 
 
+def _for_the_regime(working: Series, timing: Timing) -> Series:
+    """Short lulls are the sign of a rhythm that only noise keeps up. Long ones say nothing of its regime."""
+    is_mostly_present = timing.present.mean() > _MOSTLY_PRESENT or not timing.present.any()
+    return without_direct(working) if is_mostly_present else working.take(marked_runs(working, timing.present))
+
+
+def _modelled(working: Series, timing: Timing, regime: str, settings: Settings) -> Series:
+    """The stretches that the model is to describe, each as a trajectory."""
+    runs = marked_runs(working, timing.modelled(working, damped=regime == DAMPED))
+    return working.take(runs) if runs and not (timing.present.all() or settings.plain_em or settings.euler) else working
+
+
 def fit_series(
     standardised: Series,
     channels: Channels,
@@ -120,46 +136,59 @@ def fit_series(
     settings: Settings,
     mapper: Mapper,
     previous: Fit | None,
-) -> Fitted | None:
+) -> tuple[Fitted, Timing] | None:
     """One whole fit. None if `previous` does not describe the data. Their artefacts are blanked in place."""
     # Propose periods, measure each, and score them.
     settings = for_events(standardised, settings)
     judged = for_the_judge(standardised, channels, settings.keep_artefacts)
-    judge, rhythm = judge_near(judged, settings.periods, settings.strict_periods, not settings.keep_artefacts)
+    judge, winner = judge_near(judged, settings)
 
     # Clean the data of what is no part of that rhythm.
-    channels = replace(channels, limits=limits_sparing(rhythm, standardised, channels, settings.keep_artefacts))
+    channels = replace(channels, limits=limits_sparing(winner, standardised, channels, settings.keep_artefacts))
     blanked = channels.blank(standardised)
     settings = _with_working_priors(settings, standardised, channels)
     working = replace(standardised, values=channels.project(standardised.values))
-    steep = _has_steep_trends(working, rhythm, settings, previous)
+    steep = _has_steep_trends(working, winner, settings, previous)
     if steep:
         settings = replace(settings, baseline="drift")
-        working = settling.settled(working, rhythm.period, settings.steep_share)
+        working = settling.settled(working, winner.period, settings.steep_share)
+
+    # Find when the rhythm is present, put it on its own clock, and judge its regime.
+    timing, clock, rhythm = time_rhythm(working, winner, settings)
+    working = timing.on_clock(working)
+    regime = judge_regime(_for_the_regime(working, timing), rhythm) if settings.regime == "auto" else settings.regime
+    modelled = _modelled(working, timing, regime, settings)
 
     # Refine the winner. A refinement that wanders is one more candidate; if it loses, the period is held.
-    regime = judge_regime(without_direct(working), rhythm) if settings.regime == "auto" else settings.regime
     first_channel = channels.loadings[0]
-    fit = fit_best_map(working, rhythm, regime, settings, first_channel, mapper, previous)
-    if fit is not None and _has_wandered(fit, rhythm):
+    fit = fit_best_map(modelled, rhythm, regime, settings, first_channel, mapper, previous)
+    if fit is not None and _has_wandered(fit, rhythm) and clock is None:
         judge.consider(fit.model.dynamics.period)
-        rhythm = judge.verdict()
-        if _has_wandered(fit, rhythm):
-            held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
-            fit = fit_best_map(working, rhythm, regime, held, first_channel, mapper, previous)
-            fit = fit and with_the_judges_error(fit, rhythm)
+        rhythm = winner = judge.verdict()
+    if fit is not None and _has_wandered(fit, rhythm):
+        held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
+        fit = fit_best_map(modelled, rhythm, regime, held, first_channel, mapper, previous)
+        fit = fit and with_the_judges_error(fit, winner)
     if fit is None:
         return None
 
     # Report it, in the data's units.
-    fit = turned_to_phase_zero(with_verdict(fit, rhythm, settings), first_channel)
+    fit = turned_to_phase_zero(with_verdict(fit, winner, settings, clock), first_channel)
     # The solver's likelihoods are of the working channels; users compare them in the data's units.
     units = np.sum(~np.isnan(standardised.values), axis=0) @ np.log(channels.scale[channels.active])
-    fit = replace(fit, history=[value - float(units) for value in fit.history])
-    counts = len(standardised), len(standardised.values), *blanked
-    fitted = Fitted(fit, channels, step, None, counts)
+    units *= len(modelled.times) / len(working.times)
+    fitted = Fitted(
+        fit=replace(fit, history=[value - float(units) for value in fit.history]),
+        channels=channels,
+        step=step,
+        remainder=None,
+        counts=(len(standardised), len(standardised.values), *blanked),
+        clock=clock,
+        time_present=share_present(standardised, timing) * winner.is_present,
+        intermittent=len(modelled.times) < len(working.times),
+    )
     fitted = _with_settling(fitted, standardised, settings.steep_share) if steep else fitted
-    return with_remainder(fitted, standardised)
+    return with_remainder(fitted, standardised), timing
 
 
 def train(
@@ -176,19 +205,25 @@ def train(
         starts[:0] = [(channels, previous.fit), (previous.channels, previous.fit)]
     batch = trajectories.batch(0, len(order))
     for channels, fit in starts:
-        if fitted := fit_series(series := channels.series(batch, step), channels, step, settings, mapper, fit):
+        if found := fit_series(series := channels.series(batch, step), channels, step, settings, mapper, fit):
             break
-    assert fitted is not None  # the last start is from nothing
-    if settings.partial_pooling and len(series) > 1:
+    assert found is not None  # the last start is from nothing
+    fitted, timing = found
+    if settings.partial_pooling and fitted.clock is not None:
+        fitted = replace(fitted, pool=mean_paces(series, timing))
+    elif settings.partial_pooling and len(series) > 1:
         period = fitted.model.dynamics.period
         near = replace(settings, periods=settings.periods or (period / _POOLED_SLACK, period * _POOLED_SLACK))
         near = replace(near, steep_share=settling.NOTABLE) if fitted.model.noise.drifts else near
 
         def refit(paces: Array) -> Fitted:
-            again = fit_series(paced(channels.series(batch, step), paces), channels, step, near, mapper, None)
+            on_clocks = Timing.at_paces(series, paces).on_clock(channels.series(batch, step))
+            again = fit_series(on_clocks, channels, step, near, mapper, None)
             assert again is not None
-            return again
+            return again[0]
 
         fitted = pool_partially(fitted, series, refit, mapper)
-    fitted = surveyed(fitted, series, start_times(trajectories))
+        assert fitted.pool is not None
+        timing = timing._replace(paces=Timing.at_paces(series, fitted.pool.paces).paces)
+    fitted = surveyed(fitted, series, timing, start_times(trajectories))
     return replace(fitted, pool=fitted.pool and fitted.pool._replace(paces=fitted.pool.paces[np.argsort(order)]))

@@ -5,9 +5,11 @@ from dataclasses import replace
 from .._inference.solution import Fit
 from .._learning.settings import Settings
 from .._model.regimes import DAMPED, NONE, UNDECIDED
-from .._periods.judge import DETERMINED, Rhythm
 from .._periods.others import alternatives, other_periods
+from .._periods.rhythm import DETERMINED, Rhythm
+from .._timing.timing import Clock
 
+_MOST_HARMONICS = 8
 _LEAST_ERROR = 1e-7  # relative, of the period; no clock is known better
 _ON_THE_BOUND = 1e-9
 
@@ -18,9 +20,9 @@ def with_the_judges_error(fit: Fit, rhythm: Rhythm) -> Fit:
     return replace(fit, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(period_at_bound=False))
 
 
-def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings) -> Fit:
+def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings, clock: Clock | None) -> Fit:
     period, error = fit.model.dynamics.period, max(fit.uncertainty.log_omega, _LEAST_ERROR)
-    seen_period = period if fit.model.forcing is None else rhythm.period
+    seen_period = period if fit.model.forcing is None and clock is None else rhythm.period
     (_, probability), *rivals = alternatives(rhythm, seen_period)
     shortest, longest = settings.allowed_periods
     inside = shortest * (1 + _ON_THE_BOUND) < period < longest * (1 - _ON_THE_BOUND)
@@ -32,6 +34,9 @@ def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings) -> Fit:
     )
     # Only the polynomial, under the accelerated solver, has a model of a damped rhythm.
     regime = UNDECIDED if fit.regime == DAMPED and not fit.model.dynamics.damped else fit.regime
+    others = other_periods(rhythm, seen_period, error) if rhythm.is_present else ()
+    if clock is not None:  # within its reach lie only the rhythm itself and its harmonics
+        others = tuple(other for other in others if not clock.seen[0] / _MOST_HARMONICS < other < 1.5 * clock.seen[1])
     return replace(
         fit,
         uncertainty=fit.uncertainty._replace(log_omega=error),
@@ -40,5 +45,5 @@ def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings) -> Fit:
         p_value=rhythm.p_value,
         confidence=rhythm.confidence(seen_period),
         candidates=((period, probability), *rivals),
-        other_periods=other_periods(rhythm, seen_period, error) if rhythm.is_present else (),
+        other_periods=others,
     )

@@ -23,7 +23,7 @@ from .._model.noise import RED, WHITE, Noise
 from .._model.normal_form import NormalForm
 from .._model.polynomial import WIDEST_REACH
 from .._model.waveform import Waveform, from_harmonics, on_grid
-from .._periods.judge import Rhythm
+from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes

@@ -98,6 +98,9 @@ def build_parser() -> argparse.ArgumentParser:
     model.add_argument("--normal-form", choices=["standard", "extended"], default="standard")
     model.add_argument("--observation", choices=["auto", "polynomial", "waveform"], default="auto")
     model.add_argument("--regime", choices=["auto", "limit_cycle", "damped"], default="auto")
+    model.add_argument(
+        "--clock", choices=["auto", "steady", "changing"], default="auto", help="whether the period changes"
+    )
     model.add_argument("--keep-artefacts", action="store_true", help="take spikes and flat stretches as data")
     model.add_argument("--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
     fit.add_argument("--out", type=Path, metavar="DIR", help="write the table, estimates, model and report here")

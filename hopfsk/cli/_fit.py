@@ -17,7 +17,7 @@ from ..ssm import HopfNormalFormSSM
 from ._each import each_files, run_each
 from ._html import unit_of
 from ._inputs import frames_of, read_files
-from ._outputs import RESPONSES, Folder, as_json, responses_table, samples_table
+from ._outputs import CYCLES, RESPONSES, Folder, as_json, cycles_table, responses_table, samples_table
 from ._report import pooled_report
 from ._terminal import progress, tell
 
@@ -47,18 +47,23 @@ def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any,
             "samples.csv",
             (samples_table(name, recording.channels, seen) for name, seen in zip(recording.names, views, strict=True)),
         )
+        has_cycles = isinstance(model, HopfNormalFormSSM)
+        if has_cycles:
+            folder.write_tables(CYCLES, [cycles_table(model.cycles(frames), recording.names)])
         folder.write_text("estimates.json", as_json(estimates))
         save(model, folder.path / "model.hopfsk")
         folder.write_text("report.html", pooled_report(arguments.files, recording, model, frames))
         if recording.inputs:
             folder.write_tables(RESPONSES, [responses_table(model)])
-        tell(f"Wrote {', '.join(_POOLED_FILES + [RESPONSES] * bool(recording.inputs))} to {folder.path}")
+        written = _POOLED_FILES + [CYCLES] * has_cycles + [RESPONSES] * bool(recording.inputs)
+        tell(f"Wrote {', '.join(written)} to {folder.path}")
 
 
 def _estimator(arguments: argparse.Namespace) -> Any:
     period = arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
     parameters = {
-        name: getattr(arguments, name) for name in ("baseline", "normal_form", "observation", "regime", "pooling")
+        name: getattr(arguments, name)
+        for name in ("baseline", "normal_form", "observation", "regime", "pooling", "clock")
     }
     parameters |= {"period": period, "degree": "auto" if arguments.degree is None else arguments.degree}
     parameters |= {"artefacts": "keep" if arguments.keep_artefacts else "auto", "input_columns": arguments.input}
@@ -81,7 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
     recording = read_files(arguments, keep_bad_traces=arguments.each)
     names = each_files(len(recording.names)) if arguments.each else _POOLED_FILES
     folder = arguments.out and Folder(
-        arguments.out, [*names, RESPONSES], [*arguments.files, *filter(None, [arguments.groups])]
+        arguments.out, [*names, CYCLES, RESPONSES], [*arguments.files, *filter(None, [arguments.groups])]
     )
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):

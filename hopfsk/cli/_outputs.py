@@ -11,6 +11,7 @@ import pandas as pd
 from .._inference.trajectory_view import View
 from ..io._atomic import atomic_write
 
+CYCLES = "cycles.csv"
 RESPONSES = "responses.csv"
 
 
@@ -28,6 +29,11 @@ def samples_table(name: str, channels: list[str], seen: View) -> pd.DataFrame:
     )
     columns |= {"amplitude": state.amplitude}
     return pd.DataFrame(columns | {f"denoised {channel}": seen.denoised[:, c] for c, channel in enumerate(channels)})
+
+
+def cycles_table(cycles: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """With the trajectories by name."""
+    return cycles.assign(trajectory=np.array([as_inert_text(name) for name in names])[cycles["trajectory"]])
 
 
 def responses_table(model: Any) -> pd.DataFrame:

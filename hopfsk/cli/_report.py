@@ -61,8 +61,8 @@ def pooled_report(files: Sequence[Path], recording: Recording, model: Any, frame
         **timed,
     )
     if summary.period.value is not None:
-        caption = f"{shown}: the mean over two cycles, with a 95% band."
-        add("Period over time", caption, plotting.PeriodDisplay, (9.5, 3), time_unit=recording.unit)
+        caption = f"{shown}: the fitted period in red, with its 95% band. It should follow a bright ridge of the data."
+        add("Period over time", caption, plotting.ScalogramDisplay, (9.5, 3.8), time_unit=recording.unit)
         if day := day_near(recording, model.period_):
             caption = f"{shown}: each day with the next beside it. The dots are the fitted peaks."
             add("Actogram", caption, plotting.ActogramDisplay, (7, 4.5), day=day, time_unit=recording.unit)

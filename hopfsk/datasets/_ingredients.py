@@ -19,6 +19,7 @@ class Draw(NamedTuple):
     values: Array  # (n_times,), (n_times, n_channels) or (n_trajectories, n_times, n_channels)
     period: float = np.nan
     regime: str = "limit_cycle"
+    periods: Array | None = None  # at each time, if the clock changes
 
 
 class Cycles(NamedTuple):

@@ -149,7 +149,7 @@ def sparse_noise(rng: Rng) -> Draw:
 def several_noises(rng: Rng) -> Draw:
     """Several trajectories or channels."""
     n = int(_log_uniform(rng, 30, 600))
-    shape = n, rng.integers(1, 4), int(_log_uniform(rng, 1, 12))
+    shape = n, int(rng.integers(1, 4)), int(_log_uniform(rng, 1, 12))
     values = background(rng, int(np.prod(shape)), _log_uniform(rng, 5, n)).reshape(shape[::-1]).transpose(0, 2, 1)
     return Draw(np.arange(float(n)), values, regime="none")
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._data.validation import as_generator, check_choice
 from .._runtime.arrays import Array
-from . import _dynamic_kinds, _noise_kinds, _rhythm_kinds
+from . import _changing_kinds, _dynamic_kinds, _noise_kinds, _rhythm_kinds
 from ._ingredients import Draw, Rng, low_pass
 from ._rhythms import _log_uniform
 
-_RHYTHMS = _rhythm_kinds.RHYTHM_KINDS | _dynamic_kinds.DYNAMIC_KINDS
+_RHYTHMS = _rhythm_kinds.RHYTHM_KINDS | _dynamic_kinds.DYNAMIC_KINDS | _changing_kinds.CHANGING_KINDS
 _KINDS = _RHYTHMS | _noise_kinds.NOISE_KINDS
 RHYTHM_KINDS = tuple(_RHYTHMS)
 NOISE_KINDS = tuple(_noise_kinds.NOISE_KINDS)
@@ -22,7 +22,8 @@ class SimulatedRecording:
     """Trajectories with their truth.
 
     `period` is NaN if there is no rhythm. `regime` is "undecided" for a rhythm that is neither plainly self-sustained
-    nor plainly damped.
+    nor plainly damped. Under a changing clock, `periods` has the period at each time, and `period` is the time with a
+    rhythm over the cycles in it.
     """
 
     kind: str
@@ -30,6 +31,7 @@ class SimulatedRecording:
     observed: Array  # (n_trajectories, n_times, n_channels)
     period: float
     regime: str
+    periods: Array | None = None
 
     @property
     def tables(self) -> list[Array]:
@@ -83,4 +85,4 @@ def random_recording(random_state: Any = None, kind: str | None = None, faults: 
     observed = draw.values if draw.values.ndim == 3 else draw.values.reshape(1, len(draw.times), -1)
     if faults and len(observed) == 1:
         observed = np.column_stack([_with_faults(rng, draw, channel) for channel in observed[0].T])[None]
-    return SimulatedRecording(kind, draw.times, observed, float(draw.period), draw.regime)
+    return SimulatedRecording(kind, draw.times, observed, float(draw.period), draw.regime, draw.periods)

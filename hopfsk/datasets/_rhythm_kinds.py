@@ -57,9 +57,11 @@ def drifting(rng: Rng) -> Draw:
     """A period that rises or falls by up to a half, as a pulse does in light exercise."""
     times, phase, period = cycles(rng, (10, 200), (10, 600), most_cv=0.05)
     course = low_pass(rng, len(times), len(times) * _log_uniform(rng, 0.5, 3))
-    phase = np.cumsum(np.gradient(phase) * rng.uniform(1.1, 1.5) ** (course / np.ptp(course)))
+    speeds = rng.uniform(1.1, 1.5) ** (course / np.ptp(course))
+    phase = np.cumsum(np.gradient(phase) * speeds)
     period = 2 * np.pi * times[-1] / np.ptp(phase)
-    return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.5), period)
+    values = _noisy(rng, any_shape(rng, period)(phase), period, 0.5)
+    return Draw(times, values, period, periods=period * speeds.mean() / speeds)
 
 
 def short_trace(rng: Rng) -> Draw:
@@ -160,10 +162,10 @@ def voice(rng: Rng) -> Draw:
     return Draw(times, _noisy(rng, loudness * _harmonics(list(sizes), rng)(phase), period, 0.4), period)
 
 
-def heartbeat(rng: Rng) -> Draw:
-    """An ECG, on breathing and a wandering baseline."""
-    times, phase, period = cycles(rng, (60, 500), (6, 200), most_cv=0.12)
-    n = len(times)
+def ecg(rng: Rng, phase: Array, period: float) -> Array:
+    """On breathing and a wandering baseline."""
+    n = len(phase)
+    times = np.arange(float(n))
     width = max(rng.uniform(0.04, 0.12), 5 / period)
     breathing = np.sin(phase / rng.uniform(3, 7) + autoregressive(rng, n, 20 * period))
     beat = _bump(phase, 0, width) - rng.uniform(0, 0.9) * _bump(phase, 2 * width, width)
@@ -174,7 +176,12 @@ def heartbeat(rng: Rng) -> Draw:
     hum = (
         rng.uniform(0, 1.5) * (rng.random() < 0.25) * np.sin(2 * np.pi * times / max(2.4, period / rng.uniform(25, 70)))
     )
-    return Draw(times, _noisy(rng, beat, period / 4) + _log_uniform(rng, 0.1, 1.5) * breathing + wander + hum, period)
+    return _noisy(rng, beat, period / 4) + _log_uniform(rng, 0.1, 1.5) * breathing + wander + hum
+
+
+def heartbeat(rng: Rng) -> Draw:
+    times, phase, period = cycles(rng, (60, 500), (6, 200), most_cv=0.12)
+    return Draw(times, ecg(rng, phase, period), period)
 
 
 def under_hum(rng: Rng) -> Draw:
@@ -280,7 +287,7 @@ def weekly(rng: Rng) -> Draw:
 def _light_curve(rng: Rng, phase: Array) -> Array:
     """A quick rise and a slow fall."""
     skew = rng.uniform(0, 0.65)
-    return sum(skew ** (k - 1) / np.sqrt(k) * np.sin(k * phase) for k in range(1, 8))
+    return np.sum([skew ** (k - 1) / np.sqrt(k) * np.sin(k * phase) for k in range(1, 8)], axis=0)
 
 
 def star(rng: Rng) -> Draw:

@@ -24,6 +24,7 @@ from .._model.orbits import Cycle
 from .._model.polynomial import Polynomial
 from .._model.waveform import Waveform
 from .._runtime.arrays import Array
+from .._timing.timing import Clock
 from ..gp import _Scaled
 
 # The keys, and the field names of these types, are part of the file format.
@@ -44,6 +45,7 @@ _RECORDS: dict[str, Any] = {
     "limits": Limits,
     "remainder": Remainder,
     "pool": Pool,
+    "clock": Clock,
     "settling": Settling,
     "measures": Measures,
     "field_smoother": FittedField,

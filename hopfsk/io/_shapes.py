@@ -18,6 +18,7 @@ from .._model.waveform import MOST_BINS, Waveform
 from ..gp import _Scaled
 
 _MOST_TRAJECTORIES = 10**8
+_WIDEST_CLOCK = 1e8  # the ratio of its longest period to its shortest
 
 
 def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = False, positive: bool = False) -> None:
@@ -135,6 +136,11 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("measures", np.nan_to_num(fitted.measures), (len(Measures._fields),))
     if fitted.settling is not None:
         _expect("steep trend", np.array(fitted.settling), (2,), positive=True)
+    _expect("time with a rhythm", [np.nan_to_num(fitted.time_present), fitted.intermittent], (2,))
+    if (clock := fitted.clock) is not None:
+        _expect("clock", [*clock.seen, *clock.band, clock.wander + 1e-300], (5,), positive=True)
+        if not 1 <= clock.band[1] / clock.band[0] < _WIDEST_CLOCK or model.forcing is not None:
+            raise ValueError("its clock is not valid")
     if fitted.pool is not None:
         _expect("spread of periods", fitted.pool.spread, (), positive=True)
         _expect("periods", fitted.pool.paces, (fitted.counts[0],))

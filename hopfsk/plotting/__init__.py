@@ -9,6 +9,7 @@ from ._diagnostics import ConvergenceDisplay, ResidualDisplay
 from ._geometry import IsochronDisplay, LatentDisplay, SensitivityDisplay
 from ._groups import GroupDisplay, PeakTimeDisplay, SynchronyDisplay
 from ._responses import EntrainmentDisplay, ResponseDisplay
+from ._scalogram import ScalogramDisplay
 from ._time import ActogramDisplay, FitDisplay, PeriodDisplay, PhaseDisplay
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "PhaseDisplay",
     "ResidualDisplay",
     "ResponseDisplay",
+    "ScalogramDisplay",
     "SensitivityDisplay",
     "SynchronyDisplay",
 ]

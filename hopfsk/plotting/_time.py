@@ -7,7 +7,6 @@ import numpy as np
 
 from .._data.series import moving_mean
 from .._data.validation import check_positive
-from .._inference.crossings import local_periods, zero_crossings
 from .._judging.populations import Z95
 from .._runtime.arrays import Array
 from ..results import Band, StateEstimate
@@ -134,10 +133,10 @@ class PeriodDisplay(Display):
         time_unit: str | None = None,
         ax: Any = None,
     ) -> Self:
-        """The mean over `window` cycles, with its 95% band."""
+        """That of `period_over_time`, with its 95% band."""
         check_positive("window", window)
         ssm, (seen,) = views_of(estimator, X, trajectory)
-        band = local_periods(seen.times, seen.state, ssm.period_, ssm._fitted.pace_error, window, Z95)
+        band = seen.periods(ssm.period_, ssm._fitted.pace_error, window, Z95)
         return cls(
             {None: (seen.shown_times, band)}, time_label(ssm, time_unit), time_label(ssm, time_unit, "period")
         ).plot(ax)
@@ -152,10 +151,8 @@ class PeriodDisplay(Display):
                 spans = np.array([fits._times(i)[[0, -1]] for i in rows.index])
                 times, each = np.linspace(spans.min(), spans.max(), 300), []
                 for i, period in rows["period"].items():
-                    local = local_periods(
-                        own := fits._times(i), fits._views[i].state, period, 0.0, window, 0.0
-                    ).estimate
-                    each.append(np.interp(times, own, np.minimum(local, 10 * period), np.nan, np.nan))
+                    local = fits._views[i].periods(period, 0.0, window, 0.0).estimate
+                    each.append(np.interp(times, fits._times(i), np.minimum(local, 10 * period), np.nan, np.nan))
                 known = ~np.isnan(each).all(axis=0)
                 curves[group] = times[known], Band(*np.nanquantile(np.array(each)[:, known], [0.5, 0.25, 0.75], axis=0))
         return cls(curves, with_unit("time", time_unit), with_unit("period", time_unit)).plot(ax)
@@ -203,7 +200,7 @@ class ActogramDisplay(Display):
         if getattr(ssm, "baseline_", None) == "drift":
             values = values - moving_mean(times, values, ssm.period_)
         low, high = np.nanquantile(values, [0.02, 0.99])
-        peaks = zero_crossings(times, seen.state.phase, ssm.omega_)
+        peaks = seen.crossings(ssm.omega_) + times[0] - seen.times[0]
         heights, first = np.clip((values[:, 0] - low) / ((high - low) or 1.0), 0, 1), np.floor(times[0] / day)
         return cls(
             times / day - first, heights, peaks / day - first, day, time_label(ssm, time_unit, "time of day")

@@ -1,0 +1,73 @@
+"""The methods of HopfNormalFormSSM that say when a rhythm is present, and how large it is."""
+
+from typing import Any
+
+import numpy as np
+
+from ._data.times import on_clock
+from ._data.trajectories import Trajectories
+from ._inference.courses import Course, course_batch
+from ._runtime.arrays import Array
+from ._smoother import Smoother, in_input_order
+from .results import Band, _normal_quantile
+
+
+def _cycle_columns(course: Course, omega: float) -> dict[str, Array]:
+    assert course.sizes is not None
+    episodes = course.crossings_by_episode(omega)
+    starts = np.concatenate([np.empty(0), *(peaks[:-1] for peaks in episodes)])
+    lengths = np.concatenate([np.empty(0), *map(np.diff, episodes)])
+    return {
+        "start": on_clock(starts, course.origin),
+        "length": lengths,
+        "half_range": np.interp(starts + lengths / 2, course.times, course.sizes[2]),
+    }
+
+
+class TimingMethods(Smoother):
+    def _courses(self, X: Any, with_sizes: bool = False) -> tuple[Trajectories, list[Course]]:
+        trajectories, parts = self._in_batches(X, course_batch, with_sizes)
+        courses = []
+        for i, fields in enumerate(fields for part in parts for fields in part):
+            times, origin = trajectories.clock(i, self.sampling_interval_)
+            courses.append(Course(times=times, origin=origin, **fields))
+        return trajectories, courses
+
+    def episodes(self, X: Any) -> Any:
+        """The start and the end of each stretch in which the rhythm is present: (n, 2) for each trajectory.
+
+        They are on the same clock as `crossings`. A pause of under two cycles does not end an episode. A model that
+        found no rhythm has none. Under inputs or at sparse times, the whole trajectory is one.
+        """
+        trajectories, courses = self._courses(X)
+        return trajectories.per_trajectory([on_clock(course.episodes, course.origin) for course in courses])
+
+    def size_over_time(self, X: Any, level: float = 0.95) -> Any:
+        """The first channel's half range at each sample, in its units: a `Band`, or one for each trajectory.
+
+        It is the mean over one cycle, or over up to eight where the noise asks for that.
+        """
+        quantile = _normal_quantile(level)
+        trajectories, courses = self._courses(X, with_sizes=True)
+        bands = []
+        for course in courses:
+            assert course.sizes is not None
+            size, error, _ = course.sizes
+            bands.append(Band(size, np.maximum(size - quantile * error, 0), size + quantile * error))
+        return trajectories.per_trajectory(in_input_order(trajectories, bands))
+
+    def cycles(self, X: Any) -> Any:
+        """A DataFrame with a row for each whole cycle in the episodes, from one peak to the next.
+
+        `trajectory` counts from 0, `start` is as in `crossings`, `length` is in the unit of `period_`, and
+        `half_range` is in that of the first channel.
+        """
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise ImportError("cycles needs pandas. Install hopfsk with its `files` extra.", name="pandas") from error
+        tables = [
+            pd.DataFrame({"trajectory": i} | _cycle_columns(course, self.omega_))
+            for i, course in enumerate(self._courses(X, with_sizes=True)[1])
+        ]
+        return pd.concat(tables, ignore_index=True)

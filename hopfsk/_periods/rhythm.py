@@ -1,0 +1,75 @@
+"""What the judge found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._filters.grid_passes import Waveforms
+from .._runtime.arrays import Array
+from .lines import Line
+from .measurements import Candidates
+from .proposals import STEADY
+from .ridges import Ridge
+from .spectrum import Spectrum
+from .terms import Record
+
+RIGHT = 0.1  # a period within this share of the true one counts as right
+DETERMINED = 0.7  # the least confidence in a period that is given
+_RESOLVED = 0.75  # cycles over the record, by which two steady periods must differ to be two answers
+_PEAK_ERROR = 0.1  # cycles over the record, within which a spectral peak is placed
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """The winner, beside every candidate and its probability. What those lack of 1 is that of no rhythm."""
+
+    winner: int
+    candidates: Candidates
+    probabilities: Array
+    record: Record
+    is_present: bool
+    p_value: float
+    waveform: Waveforms  # of the values
+    in_variance: bool
+    sparse: bool  # the phase can be known only by holding across gaps
+    spectrum: Spectrum
+    lines: list[Line]
+    ridge: Ridge | None  # if the clock changes
+
+    @property
+    def period(self) -> float:
+        return float(2 * np.pi / self.waveform.omega[0])
+
+    @property
+    def cv(self) -> float:
+        return float(self.candidates.cv[self.winner])
+
+    @property
+    def powers(self) -> Array:
+        """The variance in each harmonic from the first."""
+        return np.sum(np.abs(self.waveform.harmonics[0, :, 1:]) ** 2, axis=0) / 2
+
+    @property
+    def shares(self) -> Array:
+        """Of that variance, up to the Nyquist frequency, above which a harmonic may be a lower one's alias."""
+        return (self.powers / (self.powers.sum() + 1e-300))[: max(1, int(self.period / 2))]
+
+    def confidence(self, period: float) -> float:
+        return min(float(self.probabilities @ (np.abs(period / self.candidates.period - 1) < RIGHT)), 1.0)
+
+    def is_near(self, period: float) -> bool:
+        return bool(abs(np.log(period / self.period)) < RIGHT)
+
+    def is_resolved_from(self, period: float) -> Array:
+        """For each candidate, whether it is a steady tone that the record can tell from one of this period."""
+        cycles_apart = np.abs(1 / self.candidates.period - 1 / period) * self.spectrum.duration
+        return (self.candidates.cv == STEADY) & (cycles_apart > _RESOLVED)
+
+    @property
+    def error(self) -> float:
+        """Of the period, relative: how far the candidates around it disagree, and how far their cycles wander."""
+        c = self.candidates
+        offsets = np.log(c.period / self.period)
+        around = (np.abs(offsets) < 2 * RIGHT) & ~self.is_resolved_from(self.period)
+        variances = offsets**2 + c.cv**2 / c.n_tracked + (_PEAK_ERROR / c.n_cycles) ** 2
+        return float(np.sqrt(np.average(variances, weights=self.probabilities * around + 1e-300)))

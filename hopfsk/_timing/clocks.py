@@ -1,0 +1,131 @@
+"""Finds the episodes of a rhythm and the course of its clock, by turns with its phase."""
+
+import numpy as np
+
+from .._data.series import Series, binned, moving_mean, paced
+from .._filters.best_path import best_path
+from .._runtime.arrays import Array
+from .pace_smoother import LAG, PACE, Smoothed, Steps
+from .presence import is_present
+from .quarters import Quarters, measure_quarters
+from .roughness import fit_clock
+from .template import Template, as_signal, follow_phase, gains_at, without_drift
+from .timing import Timing
+
+_LOOSE_CV = 0.12
+_LEAST_CV = 0.04
+_N_ROUNDS = 4
+_FEWEST_CYCLES = 8  # in which a rhythm can be seen to start or stop
+_RUNG = 0.09  # in log period
+_FIRST_BINS = 24  # in the shortest cycle
+_STIFFNESS = 10.0  # in nats, of changing the period e-fold
+_STIFFNESS_BY_CYCLES = 0.2
+_FIRST_WINDOW = 2.0  # cycles
+_DELAY = 0.5  # cycles
+_LEAST_INFORMATION = 0.01  # on a phase
+_FURTHEST = 1.0  # in pace; the linearised phase does not hold beyond it
+_LONGEST_GAP = 2.0  # cycles without data, across which they are still counted
+
+
+def _by_row(quarters: Quarters, by_quarter: Array, times: Array) -> Array:
+    return by_quarter[np.searchsorted(quarters.edges[1:-1], times)]
+
+
+def _quarters(signal: Series, template: Template, cv: float) -> Quarters:
+    rows = without_drift(signal, template)
+    return measure_quarters(rows, template, follow_phase(rows, template, cv))
+
+
+def _is_too_short(signal: Series, template: Template, n_cycles: float) -> bool:
+    return bool(signal.durations[0] < n_cycles * template.period or signal.n_observed < 3 * max(n_cycles, 2))
+
+
+def find_episodes(series: Series, template: Template, cv: float, least_size: float = 0.0) -> Array:
+    """For each row on a steady clock, whether the rhythm is present."""
+    present = np.ones(len(series.times), dtype=bool)
+    for rows in series.slices():
+        if not _is_too_short(one := series.take([rows]), template, _FEWEST_CYCLES):
+            signal = as_signal(one, template)
+            quarters = _quarters(signal, template, max(cv, _LOOSE_CV))
+            present[rows] = _by_row(quarters, is_present(quarters, least_size), signal.times)
+    return present
+
+
+def _first_paces(signal: Series, template: Template, band: tuple[float, float]) -> Array:
+    """The best path through a ladder of steady clocks."""
+    ladder = np.exp(np.arange(np.log(band[0]), np.log(band[1]) + _RUNG, _RUNG))
+    rows = binned(signal, int(band[0] / _FIRST_BINS))
+    firsts = np.flatnonzero(np.diff(rows.times // (band[0] / 2), prepend=-np.inf))
+    gains = np.column_stack([np.add.reduceat(gains_at(rows, template, each, _LOOSE_CV), firsts) for each in ladder])
+    # Where the template fits far better than noise, it is also too sure of a harmonic that is loud for a while.
+    path = best_path(gains, np.full(len(ladder) - 1, _STIFFNESS * _RUNG))
+    n_cycles = signal.durations[0] * np.mean(1 / ladder[path])
+    cycle_gain = gains[np.arange(len(path)), path].sum() / n_cycles
+    stiffness = max(_STIFFNESS, cycle_gain * (1 + _STIFFNESS_BY_CYCLES * np.sqrt(n_cycles)))
+    periods = ladder[best_path(gains, np.full(len(ladder) - 1, stiffness * _RUNG))]
+    times = rows.times[firsts]
+    cycles = np.cumsum(np.minimum(np.diff(times, prepend=times[0]) / periods, 0.5))
+    paces = moving_mean(cycles, np.log(template.period / periods)[:, None], _FIRST_WINDOW)[:, 0]
+    # A filter learns of a change a little late.
+    return np.interp(signal.times + np.interp(signal.times, times, periods) * _DELAY, times, paces)
+
+
+def _unknown(n_rows: int) -> Timing:
+    return Timing.steady(n_rows)._replace(pace_sds=np.ones(n_rows))
+
+
+def _pace_sds(times: Array, measured_at: Array, smoothed: Smoothed, period: float) -> Array:
+    """Away from the measurements, the pace goes on changing as it did, and is soon unknown."""
+    nearest = np.rint(np.interp(times, measured_at, np.arange(len(measured_at)))).astype(int)
+    distances = np.abs(measured_at[nearest] - times)
+    slopes = np.gradient(smoothed.means[:, PACE], measured_at)[nearest]
+    outside = (times < measured_at[0]) | (times > measured_at[-1])
+    variances = np.interp(times, measured_at, smoothed.variances[:, PACE])
+    variances += (slopes * np.maximum(distances * outside, 0.5)) ** 2
+    variances += (_LOOSE_CV * np.maximum(distances / period - 1, 0)) ** 2
+    return np.sqrt(variances).clip(0, 1)
+
+
+def _refined(signal: Series, template: Template, paces: Array, cv: float, least_size: float) -> tuple[Timing, float]:
+    """One round, and the CV of the cycles around the clock that it finds."""
+    omega, clock = 2 * np.pi / template.period, paced(signal, paces)
+    quarters = _quarters(clock, template, cv)
+    present = is_present(quarters, least_size)
+    used = np.flatnonzero(present & (quarters.phase_information > _LEAST_INFORMATION))
+    if len(used) < 3:
+        return _unknown(len(paces))._replace(present=_by_row(quarters, present, clock.times), paces=paces), cv
+    readings = quarters.times[used]
+    times = np.interp(readings, clock.times, signal.times)
+    turns, durations = (
+        omega * np.diff(readings, prepend=readings[0]),
+        np.diff(times, prepend=times[0]) / template.period,
+    )
+    reference = np.log((turns + 1e-12) / (2 * np.pi * durations + 1e-12))
+    reference[0] = reference[1]
+    steps = Steps(
+        durations, turns, reference, quarters.phases[used] - omega * readings, quarters.phase_information[used]
+    )
+    smoothed, roughness = fit_clock(steps, breaks=turns > 2 * np.pi * _LONGEST_GAP)
+
+    found = np.clip(smoothed.means[:, PACE], reference - _FURTHEST, reference + _FURTHEST)
+    pace_sds = _pace_sds(signal.times, times, smoothed, template.period)
+    phase_sds = np.sqrt(np.interp(signal.times, times, smoothed.variances[:, LAG]))
+    timing = Timing(_by_row(quarters, present, clock.times), np.interp(signal.times, times, found), pace_sds, phase_sds)
+    return timing, float(np.sqrt(roughness.jitter / (2 * np.pi)))
+
+
+def find_clocks(series: Series, template: Template, band: tuple[float, float], least_size: float = 0.0) -> Timing:
+    """`band` holds the shortest and the longest period that are tried."""
+    parts = []
+    for rows in series.slices():
+        signal = as_signal(series.take([rows]), template)
+        if _is_too_short(signal, template, band[0] / template.period):
+            parts.append(_unknown(len(signal.times)))
+            continue
+        paces, cv = _first_paces(signal, template, band), _LOOSE_CV
+        for done in range(_N_ROUNDS):
+            timing, scatter = _refined(signal, template, paces, cv, least_size)
+            timing = timing._replace(paces=timing.paces.clip(*np.log(template.period / np.array(band))[::-1]))
+            paces, cv = timing.paces, np.clip(2 * scatter, _LEAST_CV, 2 * _LOOSE_CV) if done else cv
+        parts.append(timing)
+    return Timing.joined(parts)

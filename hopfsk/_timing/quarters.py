@@ -1,0 +1,106 @@
+"""What each quarter of a cycle says, by itself, of the rhythm's size and phase."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import Series, channel_means, moving_mean
+from .._runtime.arrays import Array
+from .template import Template
+
+PER_CYCLE = 4
+_DETUNINGS = 0.62, 1.6  # speeds at which the template matches only noise
+_SIZE_CYCLES = 2  # over which the size is taken as constant
+_MEDIAN_SQUARE = 0.455  # of a standard normal
+_NOISE_CYCLES = 2.5  # over which it is measured locally
+_SPARED = 2.0  # times the usual noise, which those few cycles reach by chance
+_LEAST_NOISE = 0.003  # in one cycle's size, over the usual size
+
+
+class Quarters(NamedTuple):
+    """Each array runs over the quarters. Information is the inverse of a variance."""
+
+    edges: Array  # one more than there are quarters
+    matches: Array  # the size times its information
+    information: Array  # on the size
+    times: Array  # at which the phase is measured
+    phases: Array
+    phase_information: Array
+
+    @property
+    def middles(self) -> Array:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def cycle_noise(self) -> float:
+        """The standard error of one cycle's size."""
+        seen = self.information > 0
+        return float((PER_CYCLE * self.information.sum() / max(seen.sum(), 1) + 1e-12) ** -0.5)
+
+    def sizes(self, n_cycles: float, stretches: Array | None = None) -> tuple[Array, Array]:
+        """Over so many cycles around each quarter, and their standard errors. No window leaves its stretch."""
+        width, n = max(1, round(PER_CYCLE * n_cycles)), len(self.matches)
+        bounds = np.array([0, n]) if stretches is None else np.r_[0, np.flatnonzero(np.diff(stretches)) + 1, n]
+        first, end = np.repeat(bounds[:-1], np.diff(bounds)), np.repeat(bounds[1:], np.diff(bounds))
+        low = np.maximum(np.minimum(np.arange(n) - width // 2, end - width), first)
+        sums = np.cumsum(np.pad([self.matches, self.information], ((0, 0), (1, 0))), axis=1)
+        matches, information = sums[:, np.minimum(low + width, end)] - sums[:, low]
+        information = np.maximum(information, 1e-12)
+        return matches / information, information**-0.5
+
+    @property
+    def usual_size(self) -> float:
+        """That which each cycle's own size weighs, so that quiet stretches do not count."""
+        sizes, errors = self.sizes(_SIZE_CYCLES)
+        weights = np.maximum(sizes, 0) * (errors < 3 * self.cycle_noise)
+        return float(weights @ sizes / (weights.sum() + 1e-300)) + 1e-12
+
+
+def _noise_along(template: Template, phases: Array, residuals: Array, weights: Array) -> Array:
+    """For each row, the residuals' variance near the template's own frequencies, over that of white ones.
+
+    It is the usual one, unless the cycles around have far more, as from an artefact or a bend of the trend.
+    """
+    cycles = ((phases - phases[0]) // (2 * np.pi)).astype(int)
+    scores = np.empty((cycles[-1] + 1, len(_DETUNINGS)))
+    for detuning, into in zip(_DETUNINGS, scores.T, strict=True):
+        wave = template.at(detuning * phases)[0]
+        matches, energies = (np.bincount(cycles, np.sum(weights * wave * each, axis=1)) for each in (residuals, wave))
+        into[:] = matches**2 / np.where(energies > 0, energies, np.nan)
+    if np.isnan(scores).all(axis=0).any():
+        return np.ones(len(phases))
+    usual = np.exp(np.mean(np.log(np.nanmedian(scores, axis=0) / _MEDIAN_SQUARE + 1e-12)))
+    local = moving_mean(np.arange(len(scores)) + 0.0, scores, _NOISE_CYCLES).mean(axis=1)
+    return np.maximum(usual, local - _SPARED * usual)[cycles]
+
+
+def measure_quarters(rows: Series, template: Template, phases: Array) -> Quarters:
+    """By regression on the template and on its slope, along one trajectory without drift."""
+    seen = ~np.isnan(rows.values)
+    values, counts = np.nan_to_num(rows.values), rows.counts if len(rows.counts) else seen * 1.0
+    wave, slope = template.at(phases)
+    products = np.column_stack([np.sum(counts * wave * each, axis=1) for each in (values, wave)])
+    match, energy = moving_mean(rows.times, products, _SIZE_CYCLES * template.period).T
+    sizes = (np.maximum(match, 0) / (energy + 1e-12))[:, None]
+    residuals = values - sizes * wave
+    variances = channel_means(np.where(seen, counts * residuals**2, np.nan))
+    weights = counts / (variances + 1e-6 * channel_means(values**2).sum() + 1e-300)
+    rising = np.maximum.accumulate(phases)
+    weights /= _noise_along(template, rising, residuals, weights)[:, None]
+
+    turns = np.floor(rising * PER_CYCLE / (2 * np.pi))
+    firsts = np.flatnonzero(np.diff(turns, prepend=-np.inf))
+
+    def total(by_value: Array) -> Array:
+        return np.add.reduceat(np.sum(weights * by_value, axis=1), firsts)
+
+    edges = np.r_[rows.times[0], (rows.times[firsts[1:] - 1] + rows.times[firsts[1:]]) / 2, rows.times[-1]]
+    leverage = (sizes * slope) ** 2 + 1e-30
+    information = total(leverage) + 1e-300
+    times = np.where(information > 1e-200, total(leverage * rows.times[:, None]) / information, rows.times[firsts])
+    measured = total(leverage * phases[:, None]) / information + np.clip(
+        total(sizes * slope * residuals) / information, -np.pi, np.pi
+    )
+    quarters = Quarters(edges, total(wave * values), total(wave**2), times, measured, information)
+    trust = min((quarters.cycle_noise / (_LEAST_NOISE * quarters.usual_size)) ** 2, 1)
+    return Quarters(edges, trust * quarters.matches, trust * quarters.information, times, measured, trust * information)

@@ -1,0 +1,82 @@
+"""The period over time, on a picture of the data that owes nothing to the model."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._data.times import as_number, on_clock
+from .._judging.populations import Z95
+from .._periods.scalogram import scalogram
+from .._runtime.arrays import Array
+from ..results import Band
+from ._base import Display, time_label, views_of
+
+_N_FRAMES = 600
+_BELOW = 4.0  # the factor by which the picture reaches past the shortest period, to show its harmonics
+_ABOVE = 2.2
+_WINDOW = 2.0  # cycles, under a steady clock
+_MOST_POINTS = 4000
+
+
+@dataclass
+class ScalogramDisplay(Display):
+    """The first channel's wavelet amplitude by time and period, under the fitted period and its 95% band.
+
+    The line should follow a bright ridge, or that of a harmonic at a half or a third of it. It is drawn only within the
+    episodes.
+    """
+
+    frames: Array
+    periods: Array
+    amplitudes: Array  # (n_frames, n_periods)
+    times: Array
+    band: Band
+    xlabel: str = "time"
+    ylabel: str = "period"
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, *, trajectory: int = 0, time_unit: str | None = None, ax: Any = None
+    ) -> Self:
+        ssm, (seen,) = views_of(estimator, X, trajectory)
+        if len(seen.times) < 2:
+            raise ValueError("A scalogram needs more than one sample. Pass a longer trajectory.")
+        band = np.full((3, len(seen.times)), np.nan)
+        periods = np.array(seen.periods(ssm.period_, ssm._fitted.pace_error, _WINDOW, Z95))
+        for rows in seen.episode_rows:
+            band[:, rows] = periods[:, rows]
+        known = np.r_[band[0, np.isfinite(band[0])], ssm.period_]
+        step, values = ssm.sampling_interval_, seen.observed[:, :1].astype(float)
+        scale = np.nanmax(np.abs(values), initial=1e-300)
+        shortest, longest = np.quantile(known, [0.01, 0.99]) / step
+        picture = scalogram(seen.times / step, values / scale, shortest / _BELOW, longest * _ABOVE, _N_FRAMES)
+        frames = step * picture.times
+        frames = (
+            on_clock(frames, seen.origin) if isinstance(seen.origin, np.datetime64) else frames + as_number(seen.origin)
+        )
+        shown = slice(None, None, 1 + len(seen.times) // _MOST_POINTS)
+        return cls(
+            frames,
+            step * picture.periods,
+            scale * np.sqrt(picture.power),
+            seen.shown_times[shown],
+            Band(*band[:, shown]),
+            time_label(ssm, time_unit),
+            time_label(ssm, time_unit, "period"),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        from matplotlib import ticker
+
+        (ax,) = self._panels(ax, 1, 1, (9, 3.8))
+        top = np.quantile(self.amplitudes, 0.99)
+        mesh = ax.pcolormesh(self.frames, self.periods, self.amplitudes.T, vmin=0, vmax=top, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label="wavelet amplitude")
+        ax.fill_between(self.times, self.band.lower, self.band.upper, color="C3", alpha=0.35, linewidth=0)
+        ax.plot(self.times, self.band.estimate, "C3", linewidth=1.2)
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel, yscale="log", ylim=self.periods[[0, -1]])
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+        return self
