@@ -29,6 +29,7 @@ RIDGE = 0.05  # on each weight times its term's SD, in nats over all draws
 MISLABELLED = 1e-3  # the chance that a draw's truth cannot be seen in it, which bounds what one draw can pull
 NEARNESS = 0.3  # the weight, beside being right, of choosing the nearest of the right candidates
 CLEAR_SWEEP = np.log(1.25)  # a period that changes by less counts half as steady
+MISSED_CHANGE = 2.5  # what it costs, beside a steady rhythm that gets a changing clock
 LEVELS = 0.9, 0.5, 0.2, SIGNIFICANT
 PLAIN_NOISE = "white_noise", "red_noise"  # against which a shoulder is measured
 
@@ -46,7 +47,7 @@ class Field:
         self.starts = np.cumsum(self.counts) - self.counts
         self.truths = np.array([draw.period for draw in draws])
         self.periods = np.concatenate([draw.candidates.period for draw in draws])
-        self.errors = np.nan_to_num(np.abs(self.periods / self.spread(self.truths) - 1), nan=np.inf)
+        self.errors = np.concatenate([draw.errors for draw in draws])
         self.n_cycles = np.concatenate([draw.candidates.n_cycles for draw in draws])
 
     def total(self, by_row: np.ndarray) -> np.ndarray:
@@ -59,6 +60,11 @@ class Field:
         scores = candidate_scores(self.terms, weights)
         odds = np.exp(scores - self.spread(np.maximum.reduceat(scores, self.starts)))
         return odds / self.spread(self.total(odds))
+
+    def evidence(self, weights: Weights, agreeing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each draw, and the part that each row has in it."""
+        parts = agreeing * np.exp(weighted_sum(self.terms, weights["evidence"]).clip(-300, 300))
+        return np.log(self.total(parts) / self.total(agreeing)), parts / self.spread(self.total(parts))
 
     def leaders(self, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The row of each draw's winner, and the odds of the rows that agree with theirs."""
@@ -73,7 +79,7 @@ def minimised(loss: Loss, terms: Terms, start: Weights) -> tuple[Weights, float]
     scales = np.array([1.0 if name == "constant" else terms[name].std() + 1e-9 for _, name in places])
     first = np.array([start[section][name] for section, name in places])
     signs = np.sign(first) * [name != "constant" for _, name in places]
-    bounds = [(0 if sign > 0 else None, 0 if sign < 0 else None) for sign in signs]
+    bounds = [(least if sign > 0 else None, -least if sign < 0 else None) for sign, least in zip(signs, 1e-3 * scales, strict=True)]
 
     def unpacked(scaled: np.ndarray) -> Weights:
         weights: Weights = {section: {} for section in start}
@@ -112,14 +118,16 @@ def choice_loss(field: Field) -> Loss:
     return loss
 
 
-def evidence_loss(terms: Terms, shares: np.ndarray, right: np.ndarray) -> Loss:
+def evidence_loss(field: Field, agreeing: np.ndarray, right: np.ndarray) -> Loss:
     """The log loss of the confidence, which is the chance of a rhythm times the winner's share of the odds."""
+    shares = field.total(agreeing)
 
     def loss(weights: Weights) -> tuple[float, dict[str, np.ndarray]]:
-        presence = expit(weighted_sum(terms, weights["evidence"]))
+        evidence, parts = field.evidence(weights, agreeing)
+        presence = expit(evidence)
         chances = np.where(right, presence * shares, 1 - presence * shares) + MISLABELLED
         slope = np.where(right, -1, 1) * shares * presence * (1 - presence) / chances
-        return -np.log(chances).sum(), {"evidence": slope}
+        return -np.log(chances).sum(), {"evidence": field.spread(slope) * parts}
 
     return loss
 
@@ -141,7 +149,9 @@ def regime_loss(terms: Terms, regimes: np.ndarray) -> Loss:
 def clock_loss(terms: Terms, changes: np.ndarray) -> Loss:
     def loss(weights: Weights) -> tuple[float, dict[str, np.ndarray]]:
         scores = weighted_sum(terms, weights["changing clock"])
-        return np.sum(np.logaddexp(0, scores) - changes * scores), {"changing clock": expit(scores) - changes}
+        costs = 1 + (MISSED_CHANGE - 1) * (changes == 1)
+        slope = costs * (expit(scores) - changes)
+        return costs @ (np.logaddexp(0, scores) - changes * scores), {"changing clock": slope}
 
     return loss
 
@@ -175,13 +185,13 @@ def fit_judge(draws: list[Measured], start: Weights) -> Weights:
     winners, agreeing = field.leaders(field.odds(weights))
     shares = field.total(agreeing)
     right = field.errors[winners] < RIGHT
-    terms = {name: field.total(agreeing * values) / shares for name, values in field.terms.items()}
-    weights |= minimised(evidence_loss(terms, shares, right), terms, {"evidence": start["evidence"]})[0]
+    loss = evidence_loss(field, agreeing, right)
+    weights |= minimised(loss, field.terms, {"evidence": start["evidence"]})[0]
 
     found = [draw for draw, is_right in zip(draws, right, strict=True) if is_right]
-    weights |= fit_clock(found, terms["changing"][right], start)
+    weights |= fit_clock(found, (field.total(agreeing * field.terms["changing"]) / shares)[right], start)
 
-    evidence = weighted_sum(terms, weights["evidence"])
+    evidence = field.evidence(weights, agreeing)[0]
     noise = np.isnan(field.truths)
     weights["evidence in noise"] = noise_quantiles(evidence[noise], field.kinds[noise])
     shoulders = np.array([draw.record.shoulder for draw in draws])

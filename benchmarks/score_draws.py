@@ -28,6 +28,7 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     random_rhythm=7,
     changing=3,
     activity=2,
+    week_of_activity=2,
     short_trace=1,
     on_a_trend=1,
     varying=1,
@@ -38,7 +39,8 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     red_noise=1,
     trend=1,
 )
-REGIME_ROUND = Counter(datasets.RHYTHM_KINDS) + Counter(
+STEADY_KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in ("changing", "exercise")]
+REGIME_ROUND = Counter(STEADY_KINDS) + Counter(
     random_rhythm=2, fading=2, focus=2, noisy_cycle=2, transients=2, short_trace=2, tones=1, chaos=1
 )
 RANGED_SHARE = 0.1  # of the draws, which are given period=(shortest, longest)
@@ -51,6 +53,7 @@ class Measured(NamedTuple):
     record: Record
     ridge: Ridge | None
     sweep: float  # the range of the true log period
+    errors: np.ndarray  # of each candidate, relative; infinite in noise
 
 
 def simulate(kind: str, seed: int) -> datasets.SimulatedRecording:
@@ -69,6 +72,19 @@ def as_judged(tables: list[np.ndarray]) -> tuple[Series, float]:
     return for_the_judge(series, channels, keep_artefacts=False), step
 
 
+def errors_of(
+    candidates: Candidates, ridge: Ridge | None, recording: datasets.SimulatedRecording, step: float
+) -> np.ndarray:
+    """A changing candidate is right if it follows the period for two thirds of the time. The fit then finds the mean."""
+    errors = np.nan_to_num(np.abs(step * candidates.period / recording.period - 1), nan=np.inf)
+    if ridge is not None and recording.periods is not None:
+        ratios = step * np.exp(ridge.log_periods) / np.interp(step * ridge.times, recording.times, recording.periods)
+        along = np.abs(np.outer(candidates.period / ridge.period, ratios) - 1)
+        followed = np.quantile(along, 2 / 3, axis=1)
+        errors = np.where(candidates.changing, np.minimum(errors, followed), errors)
+    return errors
+
+
 def measure_periods(kind: str, seed: int) -> Measured:
     recording = simulate(kind, seed)
     series, step = as_judged(recording.tables)
@@ -79,8 +95,9 @@ def measure_periods(kind: str, seed: int) -> Measured:
         centre = np.nan_to_num(recording.period / step, nan=any_period)
         band = centre / np.exp(rng.uniform(0.05, 0.6)), centre * np.exp(rng.uniform(0.05, 0.6))
     judge = Judge(series, band)
+    errors = errors_of(judge.candidates, judge.ridge, recording, step)
     sweep = 0.0 if recording.periods is None else np.ptp(np.log(recording.periods))
-    return Measured(kind, recording.period / step, judge.candidates, judge.record, judge.ridge, sweep)
+    return Measured(kind, recording.period / step, judge.candidates, judge.record, judge.ridge, sweep, errors)
 
 
 def measure_regime(kind: str, seed: int) -> tuple[str, str, Terms] | None:
@@ -88,7 +105,7 @@ def measure_regime(kind: str, seed: int) -> tuple[str, str, Terms] | None:
     recording = simulate(kind, seed)
     series, step = as_judged(recording.tables)
     period = recording.period / step
-    judge = Judge(series, (period / 1.3, period * 1.3))
+    judge = Judge(series, (period / 1.3, period * 1.3), may_change=False)
     rhythm = judge.verdict()
     found = rhythm.is_present and abs(rhythm.period / period - 1) < RIGHT
     terms = regime_terms(judge.series, rhythm) if found else None

@@ -47,6 +47,12 @@ _ONE_CHANNEL = (
 )
 
 
+def _within(period: float, band: Any) -> float:
+    """Undo the rounding that can carry a period on a bound just past it."""
+    clipped = float(np.clip(period, *band)) if np.ndim(band) == 1 else period
+    return clipped if np.isclose(clipped, period, rtol=1e-9, atol=0) else period
+
+
 class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
 
@@ -288,7 +294,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         self._fitted, self._schema, (dynamics, observation, noise, full) = fitted, schema, fitted.model[:4]
         self.sampling_interval_ = fitted.step
         self.omega_ = float(dynamics.omega / fitted.step)
-        self.period_ = 2 * np.pi / self.omega_
+        self.period_ = _within(2 * np.pi / self.omega_, self.period)
         spread, paces = fitted.pool or (0.0, np.zeros(fitted.counts[0]))
         self.period_spread_, self.periods_ = spread * self.period_, self.period_ * np.exp(-paces)
         self.floquet_exponent_ = float(dynamics.floquet_exponent / fitted.step)

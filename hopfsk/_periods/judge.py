@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from .._data import settling
 from .._data.series import Series, channel_means, paced
@@ -155,7 +155,7 @@ class Judge:
         terms = features(c, self.record)
         odds = softmax(np.nan_to_num(candidate_scores(terms, weights), nan=-1e6))
         winner, agreeing = leader(c.period, odds)
-        evidence = float(np.average(np.nan_to_num(weighted_sum(terms, weights["evidence"])), weights=agreeing))
+        evidence = float(logsumexp(np.nan_to_num(weighted_sum(terms, weights["evidence"])), b=agreeing / agreeing.sum()))
         of_clock = self.ridge and clock_terms(self.ridge, agreeing @ c.changing / agreeing.sum())
         changes = of_clock is not None and weighted_sum(of_clock, weights["changing clock"]) > 0
         one = [winner]

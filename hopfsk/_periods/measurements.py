@@ -42,7 +42,6 @@ class Candidates(NamedTuple):
     significance: Array  # (n, 6): -log p of a spectral peak at each harmonic
     peak_share: Array  # of the spectrum's power, in those peaks
     contrast: Array  # the log height of the loudest harmonic over the spectrum's slope
-    prominence: Array  # its log height over the higher of its flanks
     narrowness: Array  # the log height of its middle, over that of eight resolutions
     miscount: Array  # the log of the spectrum's mean frequency there, over its own
     fold_gain: Array  # at uneven times, the log-likelihood that folding gains
@@ -134,17 +133,16 @@ def by_tracking(tracks: Tracks) -> dict[str, Array]:
 def _by_one_spectrum(spectrum: Spectrum, periods: Array, shares: Array) -> dict[str, Array]:
     f, order = 1 / periods, 1 + shares.argmax(axis=1)
     loudest, resolution = order * f, 1 / spectrum.duration
-    height = spectrum.mean(loudest - 0.15 * f, loudest + 0.15 * f)
+    peak = spectrum.mean(loudest - 0.15 * f, loudest + 0.15 * f)
     below = spectrum.mean(loudest - 0.55 * f, loudest - 0.33 * f)
     above = spectrum.mean(loudest + 0.45 * f, loudest + np.where(order > 1, 0.7, 1.1) * f)
     middle = spectrum.mean(loudest - resolution / 2, loudest + resolution / 2)
-    centres = [spectrum.centre(peak - 0.4 * each, peak + 0.4 * each) for peak, each in zip(loudest, f, strict=True)]
+    centres = [spectrum.centre(top - 0.4 * each, top + 0.4 * each) for top, each in zip(loudest, f, strict=True)]
     return {
         "n_cycles": spectrum.duration * f,
         "significance": spectrum.significance(periods),
         "peak_share": spectrum.peak_shares(periods),
-        "contrast": np.log(height / np.sqrt(below * above)),
-        "prominence": np.log(height / np.maximum(below, above)),
+        "contrast": np.log(peak / np.sqrt(below * above)),
         "narrowness": np.log(middle / spectrum.mean(loudest - 4 * resolution, loudest + 4 * resolution)),
         "miscount": np.log(np.maximum(centres / loudest, 1e-3)),
     }

@@ -13,7 +13,7 @@ from .measurements import Candidates
 from .proposals import LOOSE, STEADY
 from .ridges import Ridge
 from .scores import Terms
-from .signals import ENVELOPE, RANKS
+from .signals import DETRENDED, ENVELOPE, RANKS
 from .spectrum import N_HARMONICS
 
 _REPEATS = np.arange(2, 10)  # the factors by which a period may be a multiple of the true one
@@ -61,44 +61,67 @@ def _local_share(c: Candidates) -> Array:
     return np.minimum(c.explained / c.local_variance, 1)
 
 
-def _of_itself(c: Candidates, record: Record) -> Terms:
-    steady = (c.cv == STEADY) * 1.0
-    all_cycles = np.maximum(c.n_cycles * record.n_trajectories, 1)
-    alternation = np.log(c.alternation_ratio + 0.5)
-    has_own, own_peak = _own_part(c)
-    on_swing = np.exp(-0.5 * (np.log(c.period / record.swings.period) / 0.1) ** 2)
-    one = np.ones(len(c.period))
+def _all_cycles(c: Candidates, record: Record) -> Array:
+    return np.maximum(c.n_cycles * record.n_trajectories, 1)
+
+
+def _of_its_phase(c: Candidates) -> Terms:
+    """From tracking."""
+    steady = c.cv == STEADY
+    regularity = np.tanh(c.regularity / c.n_tracked)
+    local_share, fundamental = np.log(_local_share(c) + 0.01), np.log(c.shares[:, 0] + 0.02)
+    gain_in_a_row = np.arcsinh(10 * c.gain / c.n_rows)
     return {
-        "constant": one,
-        "loose": (c.cv == LOOSE) * one,
+        "loose": c.cv == LOOSE,
         "steady": steady,
-        "changing": c.changing * one,
-        "of the ranks": (c.signal == RANKS) * one,
+        "changing": c.changing,
+        "of the ranks": c.signal == RANKS,
         "certainty": c.certainty,
         "slips": np.minimum(c.slip, 0.5),
-        "gain": np.arcsinh(c.gain.clip(0) / 10),
         "steady gain": steady * np.arcsinh(c.gain.clip(0) / 5),
-        "gain in a row": np.arcsinh(10 * c.gain / c.n_rows),
-        "regularity": np.tanh(c.regularity / c.n_tracked),
+        "gain in a row": gain_in_a_row,
+        "any gain": np.tanh(3 * c.gain / c.n_rows),
+        "great gain": gain_in_a_row.clip(0) ** 2,
+        "regularity": regularity,
+        "regular ranks": regularity * (c.signal == RANKS),
         "recurrence": c.recurrence,
-        "local share": np.log(_local_share(c) + 0.01),
-        "fundamental": np.log(c.shares[:, 0] + 0.02),
-        "alternation": _switch(c.alternation / c.explained, 0.06) * alternation,
-        "alternation over chance": alternation,
+        "local share": local_share,
+        "share when changing": c.changing * _local_share(c),
+        "clean fit": -np.log(1.02 - _local_share(c)),
+        "fundamental": fundamental,
+        "faint, with a faint fundamental": local_share * fundamental,
+        "alternation": np.log(c.alternation_ratio + 0.5),
+    }
+
+
+def _of_its_peaks(c: Candidates, record: Record) -> Terms:
+    """From the spectrum."""
+    has_own, own_peak = _own_part(c)
+    second_peak = np.log1p(np.sort(c.significance, axis=1)[:, -2])
+    return {
         "power in its peaks": c.peak_share,
         "peaks": np.log1p(c.significance.sum(axis=1)),
         "peak": np.log1p(_peak(c)),
         "peak in many values": np.log1p(_peak(c)) * np.log(record.n_values),
+        "second peak when changing": second_peak * c.changing,
+        "second peak in few cycles": second_peak / _all_cycles(c, record),
         "a peak of its own": has_own * np.tanh(own_peak / 5),
         "contrast": np.arcsinh(c.contrast),
-        "sure prominence": np.tanh((c.prominence - 4 / np.sqrt(all_cycles)).clip(0)),
-        "narrowness": c.narrowness.clip(-1.5),
         "miscount": np.log(np.abs(c.miscount) + 0.02),
-        "chaotic swings": max(np.log(0.7 / record.swings.unpredicted), 0) * on_swing,
+    }
+
+
+def _of_the_record(c: Candidates, record: Record) -> Terms:
+    chaos, swings = max(np.log(0.7 / record.swings.unpredicted), 0), np.log(c.period / record.swings.period)
+    one, all_cycles = np.ones(len(c.period)), _all_cycles(c, record)
+    return {
+        "constant": one,
+        "chaotic swings": chaos * np.exp(-0.5 * (swings / 0.1) ** 2),
+        "several chaotic swings": chaos * (swings > 0.5),
         "cycles": np.log(c.n_cycles.clip(0.5)),
         "few cycles": 1 / all_cycles,
         "few cycles in many values": np.log(record.n_values) / all_cycles,
-        "few cycles on a steep trend": record.steep / all_cycles,
+        "few cycles on a steep trend": (c.signal == DETRENDED) / all_cycles,
         "values": np.log(record.n_values) * one,
         "a narrow range": record.narrowing * one,
         "roughness": record.roughness * one,
@@ -108,30 +131,39 @@ def _of_itself(c: Candidates, record: Record) -> Terms:
 def _beside_rivals(c: Candidates, record: Record) -> Terms:
     ratios = c.period / c.period[:, None]  # a row holds the others' periods over one's own
     same_signal = c.signal == c.signal[:, None]
+    same_clock = c.changing == c.changing[:, None]
     neighbours = same_signal & (np.abs(np.log(ratios)) < 0.45)
-    multiples = same_signal & (np.abs(ratios / np.rint(ratios).clip(2, 9) - 1) < 0.05)
+    multiples = same_signal & same_clock & (np.abs(ratios / np.rint(ratios).clip(2, 9) - 1) < 0.05)
     in_values = c.signal != ENVELOPE
+    carriers = ~in_values[:, None] & in_values & (ratios < 0.25)
+
+    size = c.explained / c.signal_variance
+    sure_size = size * np.tanh(_peak(c) / 6) ** 2 * np.tanh(c.gain.clip(0) / 30)
     steady_peak = (c.cv == STEADY) * np.tanh(_peak(c) / 10)
     purity = c.shares[:, 0] * c.explained / _most(neighbours, c.explained)
     tone = steady_peak * purity**4 * np.tanh(c.n_cycles / 60)
     rivals = same_signal * np.where(ratios < 1 / _FAR_APART, 1 - tone, 1)  # a fast tone may be hum
-    size = c.explained / c.signal_variance
-    sure_size = size * np.tanh(_peak(c) / 6) ** 2 * np.tanh(c.gain.clip(0) / 30)
+    # A slower rhythm that is larger than what this one leaves is its alias.
+    slower = np.minimum(_most((ratios > _FAR_APART) & in_values, sure_size), np.maximum(1 - size, 0)) / size
     more = _own_part(c)[0] * np.tanh(c.gain.clip(0) / 10) * np.minimum(c.explained / c.explained[:, None], 1.2)
-    values_per_cycle = record.n_values / np.maximum(c.n_cycles * record.n_trajectories, 1)
-    sparse = record.has_aliases / (1 + (values_per_cycle / 2) ** 2)
+    many_cycles = np.log(c.n_cycles.clip(1))
+    sparse = record.has_aliases / (1 + (record.n_values / _all_cycles(c, record) / 2) ** 2)
     return {
-        "a tone": tone,
         "size among rivals": np.log(c.explained / _most(rivals, c.explained) + 1e-3),
-        "size of a slower rhythm": np.log(_most((ratios > _FAR_APART) & in_values, sure_size) / size + 0.003),
-        "beats of tones": ~in_values * _most((ratios < 0.25) & in_values, steady_peak * _local_share(c)),
+        "gain among rivals": np.arcsinh(10 * (c.gain / c.n_rows - _most(neighbours, c.gain / c.n_rows))),
+        "size of a slower rhythm": np.log1p(slower / 0.03),
+        "a tone on a slower rhythm": tone * _switch(slower, 0.03) * many_cycles,
+        "fast and clean on a slower rhythm": _switch(slower, 0.01) * many_cycles * np.arcsinh(10 * c.gain / c.n_rows),
+        "size of a steady carrier": _most(carriers, steady_peak * size),
+        "a tone as its carrier": _most(carriers, tone),
         "a multiple with more": _most(multiples, more),
-        "a better fold": sparse * np.log1p(_most(same_signal, c.fold_gain) - c.fold_gain),
+        "a better fold": sparse * np.log1p((_most(same_signal, c.fold_gain) - c.fold_gain) / 3),
     }
 
 
-def features(candidates: Candidates, record: Record) -> Terms:
-    return _of_itself(candidates, record) | _beside_rivals(candidates, record)
+def features(c: Candidates, record: Record) -> Terms:
+    terms = _of_its_phase(c) | _of_its_peaks(c, record) | _of_the_record(c, record) | _beside_rivals(c, record)
+    return {name: values.astype(float) for name, values in terms.items()}
 
 
 def clock_terms(ridge: Ridge, share: float) -> Terms:
@@ -142,8 +174,7 @@ def clock_terms(ridge: Ridge, share: float) -> Terms:
     covariance = np.cov(ridge.log_periods, power, aweights=ridge.weights, ddof=0) + 1e-12 * np.eye(2)
     terms = {
         "constant": 1.0,
-        "odds of changing": np.log(share + 1e-3),
-        "sweep": np.log(ridge.log_range()),
+        "sweep of the winner": share * np.tanh(ridge.log_range()),
         "slow sweep": np.log(ridge.log_range(window) + 0.02),
         "scatter": np.log(scatter + 0.01),
         "cycles": np.log(ridge.n_cycles),

@@ -18,7 +18,7 @@ _DEGREE = 20
 _BINS = 64  # in a cycle
 _ROWS = 2400
 _N_ITERATIONS = 2
-_SHARE_IN_MEAN = 0.25  # of the variance; a waveform that explains less leaves the rhythm to the envelope
+_SHARE_IN_MEAN = 0.4  # of what the envelope's waveform explains; with less, the rhythm is in the variance
 _QUIETEST = 0.1  # the envelope's least value, over its mean
 _LONG_GAP = 3.0  # cycles
 _MANY_GAPS = 5
@@ -48,6 +48,10 @@ def _log_spread(envelope: Series, harmonics: Array) -> Array:
     return spread[..., : harmonics.shape[-1]]
 
 
+def _share(model: Waveforms, problems: Problems) -> float:
+    return float(np.sum(np.abs(model.harmonics[..., 1:]) ** 2) / 2 / problems.variances.sum())
+
+
 def in_values(
     model: Waveforms, harmonics: Array, signal: Series, values: Series, runs: Array, tones: Array, is_envelope: bool
 ) -> tuple[Waveforms, bool]:
@@ -57,7 +61,7 @@ def in_values(
     theirs, ours = (_rows(series, runs, period, tones) for series in (signal, values))
     phases = followed(theirs, model).phases(theirs)
     folded = em.from_phases(ours, model.omega, model.diffusion, phases, np.ones(len(phases), dtype=bool), _DEGREE)
-    if is_envelope and np.sum(np.abs(folded.harmonics) ** 2) / 2 < _SHARE_IN_MEAN * ours.variances.sum():
+    if is_envelope and _share(folded, ours) < _SHARE_IN_MEAN * _share(model, theirs):
         return folded._replace(harmonics=0 * model.harmonics, log_spread=_log_spread(signal, model.harmonics)), True
     for _ in range(_N_ITERATIONS):
         folded = folded._replace(harmonics=em.expect(ours, folded, _GRID, _DEGREE, hopeful=True).shape.harmonics)

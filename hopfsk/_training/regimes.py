@@ -57,6 +57,8 @@ def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
         "narrowness": np.clip(rhythm.candidates.narrowness[rhythm.winner], 0, 2),
         "chaos at the period": max(np.log(0.8 / swings.unpredicted), 0)
         * (abs(np.log(swings.period / rhythm.period)) < 0.3),
+        "faint": np.tanh(s.noise / 0.5),
+        "faint in many cycles": np.tanh(s.noise / 0.5) * np.log1p(s.n_cycles),
         "beat": _beat(rhythm),
     }
     return {name: np.nan_to_num([value]) for name, value in terms.items()}

@@ -33,6 +33,7 @@ from .verdict import with_the_judges_error, with_verdict
 _LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
 _CAUSAL_ROWS = 2**12  # on which they are tried
 _MOSTLY_PRESENT = 0.75  # share of the rows
+_WORTH_HOLDING = 0.2  # the confidence in a period
 _CLEARLY = 2.0  # standard errors
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
@@ -100,7 +101,7 @@ def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
 
     That cannot be told under an input, which moves the rhythm that is seen away from the model's own period.
     """
-    if not rhythm.is_present or fit.model.forcing is not None:
+    if rhythm.confidence(rhythm.period) < _WORTH_HOLDING or fit.model.forcing is not None:
         return False
     period = fit.model.dynamics.period
     has_moved = abs(np.log(period / rhythm.period)) > _CLEARLY * rhythm.error

@@ -101,6 +101,15 @@ def activity(rng: Rng) -> Draw:
     return Draw(times, counts, period, "undecided")
 
 
+def week_of_activity(rng: Rng) -> Draw:
+    """The usual wear of a wrist logger, whose nights are only a little quieter than its days."""
+    minutes = rng.choice([1, 2, 5])
+    period = 1440 / minutes
+    times = np.arange(period * rng.uniform(6, 10) // 1)
+    level = 0.6 - rng.uniform(1.1, 1.8) * ~awake(rng, times / period + rng.random())
+    return Draw(times, counts_in_bouts(rng, level, minutes), period, "undecided")
+
+
 def bursts(rng: Rng) -> Draw:
     """A rhythm in the variance, as of muscle or heart sounds."""
     times, phase, period = cycles(rng, (100, 1200), (6, 80), most_cv=0.08)
@@ -355,5 +364,6 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         irregular_cycles,
         on_a_trend,
         fast_star,
+        week_of_activity,
     )
 }
