@@ -79,7 +79,10 @@ def minimised(loss: Loss, terms: Terms, start: Weights) -> tuple[Weights, float]
     scales = np.array([1.0 if name == "constant" else terms[name].std() + 1e-9 for _, name in places])
     first = np.array([start[section][name] for section, name in places])
     signs = np.sign(first) * [name != "constant" for _, name in places]
-    bounds = [(least if sign > 0 else None, -least if sign < 0 else None) for sign, least in zip(signs, 1e-3 * scales, strict=True)]
+    bounds = [
+        (least if sign > 0 else None, -least if sign < 0 else None)
+        for sign, least in zip(signs, 1e-3 * scales, strict=True)
+    ]
 
     def unpacked(scaled: np.ndarray) -> Weights:
         weights: Weights = {section: {} for section in start}

@@ -155,7 +155,9 @@ class Judge:
         terms = features(c, self.record)
         odds = softmax(np.nan_to_num(candidate_scores(terms, weights), nan=-1e6))
         winner, agreeing = leader(c.period, odds)
-        evidence = float(logsumexp(np.nan_to_num(weighted_sum(terms, weights["evidence"])), b=agreeing / agreeing.sum()))
+        evidence = float(
+            logsumexp(np.nan_to_num(weighted_sum(terms, weights["evidence"])), b=agreeing / agreeing.sum())
+        )
         of_clock = self.ridge and clock_terms(self.ridge, agreeing @ c.changing / agreeing.sum())
         changes = of_clock is not None and weighted_sum(of_clock, weights["changing clock"]) > 0
         one = [winner]
