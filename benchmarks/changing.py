@@ -91,7 +91,7 @@ def heart(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         rate = 60 + 110 * np.clip((beats[-1] - 20) / 140, 0, 1)
         beats.append(beats[-1] + 60 / rate * (1 + 0.02 * rng.standard_normal()))
     times = np.arange(0, 180, 0.008)
-    values = 0.3 * np.sin(1.6 * times) + rng.normal(0, 0.05, len(times))
+    values = 0.15 * np.sin(1.6 * times) + rng.normal(0, 0.05, len(times))
     for beat, length in zip(beats, np.diff(beats), strict=False):
         for delay, height, width in ((0, 1, 0.012), (0.03, -0.25, 0.012), (0.28 * length**0.5, 0.3, 0.04)):
             values += height * np.exp(-0.5 * ((times - beat - delay) / width) ** 2)

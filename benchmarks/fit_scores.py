@@ -28,8 +28,8 @@ HEADER = "# The weights of hopfsk's scores. benchmarks/fit_scores.py fits the nu
 RIDGE = 0.05  # on each weight times its term's SD, in nats over all draws
 MISLABELLED = 1e-3  # the chance that a draw's truth cannot be seen in it, which bounds what one draw can pull
 NEARNESS = 0.3  # the weight, beside being right, of choosing the nearest of the right candidates
-CLEAR_SWEEP = np.log(1.25)  # a period that changes by less counts half as steady
-MISSED_CHANGE = 2.5  # what it costs, beside a steady rhythm that gets a changing clock
+CLEAR_SWEEP = np.log(1.2)  # a period that changes by less counts as steady
+MISSED_CHANGE = 3.5  # what it costs, beside a steady rhythm that gets a changing clock
 LEVELS = 0.9, 0.5, 0.2, SIGNIFICANT
 PLAIN_NOISE = "white_noise", "red_noise"  # against which a shoulder is measured
 
@@ -152,7 +152,7 @@ def regime_loss(terms: Terms, regimes: np.ndarray) -> Loss:
 def clock_loss(terms: Terms, changes: np.ndarray) -> Loss:
     def loss(weights: Weights) -> tuple[float, dict[str, np.ndarray]]:
         scores = weighted_sum(terms, weights["changing clock"])
-        costs = 1 + (MISSED_CHANGE - 1) * (changes == 1)
+        costs = 1 + (MISSED_CHANGE - 1) * changes
         slope = costs * (expit(scores) - changes)
         return costs @ (np.logaddexp(0, scores) - changes * scores), {"changing clock": slope}
 
@@ -161,12 +161,11 @@ def clock_loss(terms: Terms, changes: np.ndarray) -> Loss:
 
 def fit_clock(draws: list[Measured], shares: np.ndarray, start: Weights) -> Weights:
     """On draws whose period is found. `shares` are those of the changing candidates in each winner's odds."""
-    draws = np.fromiter(draws, dtype=object)
     sweeps = np.array([draw.sweep for draw in draws])
-    asked = np.array([draw.ridge is not None for draw in draws])
-    each = [clock_terms(draw.ridge, share) for draw, share in zip(draws[asked], shares[asked], strict=True)]
+    every = [clock_terms(draw.ridge, share) for draw, share in zip(draws, shares, strict=True)]
+    asked, each = np.array([terms is not None for terms in every]), list(filter(None, every))
     terms = {name: np.concatenate([terms[name] for terms in each]) for name in each[0]}
-    changes = np.where(sweeps > CLEAR_SWEEP, 1.0, 0.5 * (sweeps > 0))[asked]
+    changes = 1.0 * (sweeps > CLEAR_SWEEP)[asked]
     weights = minimised(clock_loss(terms, changes), terms, {"changing clock": start["changing clock"]})[0]
     chosen = np.zeros(len(draws))
     chosen[asked] = weighted_sum(terms, weights["changing clock"]) > 0

@@ -122,7 +122,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         no stimulus, so `period_` is the free-running period.
     clock : {"auto", "steady", "changing"}, default="auto"
         "changing" lets the period drift and jump, in each trajectory by itself. "auto" does so where it changes by
-        more than the cycles scatter, but not with inputs, partial pooling, plain EM or Euler's step.
+        more than the cycles scatter, but not with inputs, partial pooling, the extended form, plain EM or Euler's step.
 
     Attributes
     ----------

@@ -78,11 +78,12 @@ def test_noise_free_circle():
     assert model.standard_errors_["floquet_exponent"] == np.inf
 
 
-def test_half_a_cycle_gives_about_the_right_frequency_and_says_that_it_is_unsure():
+def test_half_a_cycle_is_no_evidence_of_a_rhythm_but_a_guess_finds_its_frequency():
     t = np.linspace(0, np.pi, 100)
     X = np.column_stack([np.cos(t), np.sin(t)]) + np.random.default_rng(0).normal(0, 0.01, (100, 2))
+    assert HopfNormalFormSSM(t[1]).fit(X).summary().period.value is None
     with pytest.warns(DataWarning, match="too few cycles"):
-        model = HopfNormalFormSSM(t[1]).fit(X)
+        model = HopfNormalFormSSM(t[1], period=5).fit(X)
     assert model.omega_ == pytest.approx(1, rel=0.1)
     assert model.summary().period.value is None
 

@@ -177,8 +177,8 @@ def test_the_floquet_exponents_error_allows_for_the_bias_of_a_strong_attraction(
 def test_a_polish_that_strays_from_the_search_widens_the_period():
     cycle = (oscillator := datasets.brusselator(b=3)).cycle
     data = oscillator.simulate(dt=cycle.period / 600, noise=0.1 * cycle.orbit.std(axis=0), random_state=0)
-    low, high = HopfNormalFormSSM(data.dt).fit(data.observed).summary().period.interval
-    assert low < cycle.period < high
+    model = HopfNormalFormSSM(data.dt).fit(data.observed)
+    assert abs(model.period_ - cycle.period) < 2.5 * model.standard_errors_["period"]
 
 
 def test_a_rate_that_one_far_transient_decides_is_not_claimed():

@@ -14,7 +14,9 @@ from .._model.cycle import harmonic_shares, truncation_shift
 from .._runtime.arrays import Array
 from .populations import hotelling
 
-_MIN_BLOCKS, _CYCLES_IN_A_BLOCK = 8, 3
+_CYCLES_IN_A_BLOCK = 3
+_MIN_BLOCKS = 8
+_MAX_BLOCKS = 30  # in a trajectory; longer blocks show a slower wander
 _VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that the data ignore
 # Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
 _STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
@@ -54,7 +56,8 @@ def _block_scores(climb: Climb) -> Array:
     """The gradient by the coordinates within each block of a few cycles."""
     series, n_own = climb.passes.series, climb.own.shape[1]
     rows_per_cycle = climb.model.dynamics.period * len(series.values) / max(series.durations.sum(), 1)
-    length = max(2, int(min(_CYCLES_IN_A_BLOCK * rows_per_cycle, len(series.values) / _MIN_BLOCKS)))
+    n_rows = len(series.values)
+    length = max(2, int(np.clip(_CYCLES_IN_A_BLOCK * rows_per_cycle, n_rows / _MAX_BLOCKS, n_rows / _MIN_BLOCKS)))
     sums, blocks = climb.filter(Request(running_gradients=True)), []
     for rows, response in zip(series.slices(), sums.own_response, strict=True):
         ends = [*range(rows.start + length - 1, rows.stop - 1, length), rows.stop - 1]

@@ -158,7 +158,7 @@ class Judge:
         evidence = float(
             logsumexp(np.nan_to_num(weighted_sum(terms, weights["evidence"])), b=agreeing / agreeing.sum())
         )
-        of_clock = self.ridge and clock_terms(self.ridge, agreeing @ c.changing / agreeing.sum())
+        of_clock = clock_terms(self.ridge, agreeing @ c.changing / agreeing.sum())
         changes = of_clock is not None and weighted_sum(of_clock, weights["changing clock"]) > 0
         one = [winner]
         model = em.flat(2 * np.pi / c.period[one], diffusion(c.period[one], c.cv[one]), np.ones((1, 1, 4)))

@@ -68,7 +68,7 @@ def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, .
     known = [(1 / period, highest + 1), *((line.frequency, _MOST_REPEATS) for line in rhythm.lines)]
     for i in np.flatnonzero(clear & (c.cv > STEADY) & (c.signal != ENVELOPE) & (not rhythm.sparse)):
         if not any(_is_harmonic(1 / c.period[i], other, _SAME_PEAK, resolution, n) for other, n in known):
-            found.append((c.explained[i], 1 / c.period[i], _SAME_PEAK))
+            found.append((c.explained[i], np.exp(c.miscount[i]) / c.period[i], _SAME_PEAK))
     listed: list[tuple[float, float]] = []
     for variance, frequency, slack in sorted(found, reverse=True):
         repeats = any(

@@ -17,6 +17,9 @@ from .signals import DETRENDED, ENVELOPE, RANKS
 from .spectrum import N_HARMONICS
 
 _REPEATS = np.arange(2, 10)  # the factors by which a period may be a multiple of the true one
+_LEAST_SWEEP = 0.15  # in log period
+_LEAST_SHARE = 0.01  # with less, the ridge follows something else
+_MOST_SHEAR = 0.3  # in log period, from rest to the full size
 _FAR_APART = 5  # the ratio of two periods from which one rhythm rides on the other
 
 
@@ -155,7 +158,9 @@ def _beside_rivals(c: Candidates, record: Record) -> Terms:
         "a tone on a slower rhythm": tone * _switch(slower, 0.03) * many_cycles,
         "fast and clean on a slower rhythm": _switch(slower, 0.01) * many_cycles * np.arcsinh(10 * c.gain / c.n_rows),
         "size of a steady carrier": _most(carriers, steady_peak * size),
-        "a tone as its carrier": _most(carriers, tone),
+        "a regular carrier": _most(
+            carriers, ~c.changing * _local_share(c) * np.tanh(_peak(c) / 10) * c.recurrence.clip(0)
+        ),
         "a multiple with more": _most(multiples, more),
         "a better fold": sparse * np.log1p((_most(same_signal, c.fold_gain) - c.fold_gain) / 3),
     }
@@ -166,19 +171,27 @@ def features(c: Candidates, record: Record) -> Terms:
     return {name: values.astype(float) for name, values in terms.items()}
 
 
-def clock_terms(ridge: Ridge, share: float) -> Terms:
-    """`share` is that of the changing candidates in the winner's odds."""
-    window = max(3, ridge.n_cycles / 10)
-    scatter = np.sqrt(np.average((ridge.log_periods - ridge.smoothed(window)) ** 2, weights=ridge.weights))
+def _less_shear(ridge: Ridge) -> Ridge:
+    """Where a rhythm grows from rest or dies away, the normal form itself lets the period follow the power."""
     power = np.exp(2 * (ridge.log_sizes - ridge.log_sizes.max()))
-    covariance = np.cov(ridge.log_periods, power, aweights=ridge.weights, ddof=0) + 1e-12 * np.eye(2)
+    covariance = np.cov(ridge.log_periods, power, aweights=ridge.weights, ddof=0)
+    shear = np.clip(covariance[0, 1] / (covariance[1, 1] + 1e-12), -_MOST_SHEAR, _MOST_SHEAR)
+    from_rest = 1 - _switch(np.quantile(power, 0.05), 0.14**2)
+    return ridge._replace(log_periods=ridge.log_periods - from_rest * shear * power)
+
+
+def clock_terms(ridge: Ridge | None, share: float) -> Terms | None:
+    """`share` is that of the changing candidates in the winner's odds. None if a steady clock will do."""
+    if ridge is None or share < _LEAST_SHARE or (unexplained := _less_shear(ridge)).log_range() < _LEAST_SWEEP:
+        return None
+    window = max(3, ridge.n_cycles / 10)
+    ripples = np.abs(ridge.log_periods - ridge.smoothed(window))
     terms = {
         "constant": 1.0,
-        "sweep of the winner": share * np.tanh(ridge.log_range()),
-        "slow sweep": np.log(ridge.log_range(window) + 0.02),
-        "scatter": np.log(scatter + 0.01),
+        "slow sweep": np.log(unexplained.log_range(window) + 0.02),
+        "sweep of the winner": share * np.tanh(unexplained.log_range()),
+        "scatter": np.log(np.quantile(ripples, 0.5, weights=ridge.weights, method="inverted_cdf") + 0.005),
         "cycles": np.log(ridge.n_cycles),
         "presence": ridge.weights.mean(),
-        "it follows the size": covariance[0, 1] ** 2 / covariance.diagonal().prod() * np.std(power) / np.mean(power),
     }
     return {name: np.array([value]) for name, value in terms.items()}

@@ -7,8 +7,8 @@ from .._runtime.arrays import Array
 from .quarters import PER_CYCLE, Quarters
 
 # In standard errors of one cycle's size.
-_SIZE_OF_NOISE = 1.5  # which a free phase finds in it
-_LEAST_SIZE = 6.0
+_SIZE_OF_NOISE = 1.3  # which a free phase finds in it
+_LEAST_SIZE = 5.0
 # Shares of the usual size, which bound those two for a weak rhythm.
 _MOST_OF_NOISE = 0.25
 _MOST_OF_LEAST = 0.7

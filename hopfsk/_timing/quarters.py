@@ -14,6 +14,7 @@ _SIZE_CYCLES = 2  # over which the size is taken as constant
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _NOISE_CYCLES = 2.5  # over which it is measured locally
 _SPARED = 2.0  # times the usual noise, which those few cycles reach by chance
+_FITTED_AWAY = 1.3  # the factor by which the trend and the sizes have lowered that noise
 _LEAST_NOISE = 0.003  # in one cycle's size, over the usual size
 
 
@@ -69,7 +70,7 @@ def _noise_along(template: Template, phases: Array, residuals: Array, weights: A
         into[:] = matches**2 / np.where(energies > 0, energies, np.nan)
     if np.isnan(scores).all(axis=0).any():
         return np.ones(len(phases))
-    usual = np.exp(np.mean(np.log(np.nanmedian(scores, axis=0) / _MEDIAN_SQUARE + 1e-12)))
+    usual = _FITTED_AWAY * np.exp(np.mean(np.log(np.nanmedian(scores, axis=0) / _MEDIAN_SQUARE + 1e-12)))
     local = moving_mean(np.arange(len(scores)) + 0.0, scores, _NOISE_CYCLES).mean(axis=1)
     return np.maximum(usual, local - _SPARED * usual)[cycles]
 

@@ -14,6 +14,7 @@ _NOISES = 2.0 ** np.arange(-0.5, 4.1, 0.5)
 _JUMP_VARIANCES = np.array([(2 * np.pi) ** 2, 0.4**2])  # of the lag, as when a cycle is lost, and of the pace
 _JUMP_COST = 4.0  # in nats, beside the choice of its place
 _MOST_JUMPS = 30
+_LEAST_TURN = 3 * np.pi  # on each side of a jump of the pace; with less, it cannot be told from a stray phase
 _NEARBY = 8  # steps, over which the place of a jump is in doubt
 
 
@@ -35,6 +36,8 @@ def _with_jump(steps: Steps, roughness: Roughness) -> tuple[float, Roughness]:
     """The likeliest further jump, and the log evidence with it."""
     total, smoothed = smooth(steps, roughness)
     gains = _jump_gains(smoothed)
+    turned = np.cumsum(steps.turns)
+    gains[np.minimum(turned, turned[-1] - turned) < _LEAST_TURN, PACE] = -np.inf
     place, kind = np.unravel_index(np.argmax(gains), gains.shape)
     nearby = slice(max(place - _NEARBY, 0), place + _NEARBY + 1)
     jumps = roughness.jumps.copy()

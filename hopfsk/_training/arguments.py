@@ -138,6 +138,7 @@ def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
 def _clock(given: dict[str, Any]) -> str:
     papers = given["solver"] == "em" or given["discretization"] == "euler"
     needs_steady = papers or input_list(given["input_columns"]) or given["pooling"] == "partial"
+    needs_steady = needs_steady or given["normal_form"] == "extended"  # its shear explains a changing period
     return "steady" if given["clock"] == "auto" and needs_steady else given["clock"]
 
 

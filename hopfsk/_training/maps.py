@@ -61,7 +61,8 @@ def fit_best_map(
         return polynomial
     waveform = fit_as_waveform(series, rhythm, regime, settings)
     sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL
-    return waveform if sees_more and waveform.history[-1] > polynomial.history[-1] else polynomial
+    is_likelier = waveform.history[-1] > polynomial.history[-1]
+    return waveform if (sees_more and is_likelier) or (not sane and _keeps_count(waveform, rhythm)) else polynomial
 
 
 def _phase_zero(fit: Fit, first_channel: Array) -> float:

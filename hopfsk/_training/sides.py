@@ -11,6 +11,7 @@ from .._learning.settings import Settings
 from .._model.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED
 
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
+_SCATTERED = 0.62  # the radius's lower quartile over its upper one; a focus has 0.46, and a cycle over 0.78
 _LOW_DEGREE = 3
 _BROADEST = 0.55  # a focus's rate over omega; one that forgets within a cycle fits any ragged rhythm
 
@@ -53,18 +54,24 @@ def _rings(damped: Candidate) -> bool:
     return surely and not damped.climb.rests_on_lowest("rate")
 
 
+def _keeps_its_size(cycle: Candidate) -> bool:
+    """A cycle whose radius scatters as a focus's does is only standing in for one."""
+    path = cycle.path
+    return bool(path.sane and (cycle.follows_transients or path.lower_radius > _SCATTERED * path.radius))
+
+
 def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Found, str]:
     """An input sets the size of a rhythm whatever its regime, so there the evidence of both models decides."""
     cycles, foci = Search(fitter, settings), Search(fitter.as_damped(), settings)
     cycle = _responding(cycles, cycles.run())
     form = Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red)
     if _lead(cycles.likeliest(form), foci.likeliest(form)) > _OUT_OF_REACH:
-        return cycle, LIMIT_CYCLE
+        return cycle, LIMIT_CYCLE if _keeps_its_size(cycle.best) else UNDECIDED
     damped = _best_damped(foci, settings)
     lead = _lead(cycle.best, damped.best)
     if lead < -DECISIVE and _rings(damped.best):
         return damped, DAMPED
-    return cycle, LIMIT_CYCLE if lead > DECISIVE else UNDECIDED
+    return cycle, LIMIT_CYCLE if lead > DECISIVE and _keeps_its_size(cycle.best) else UNDECIDED
 
 
 def search_side(fitter: Fitter, regime: str, settings: Settings, forced: bool) -> tuple[Found, str]:

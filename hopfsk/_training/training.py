@@ -13,28 +13,23 @@ from .._data.trajectories import Trajectories
 from .._filters.causal import DENSITY
 from .._inference.fitted import Fitted, Settling
 from .._inference.solution import Fit
-from .._learning.responses import without_direct
 from .._learning.settings import Settings
-from .._model.regimes import DAMPED
 from .._periods.judge import judge_near
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .._timing.timing import Timing, marked_runs
+from .._timing.timing import Timing
 from .cleaning import for_events, for_the_judge, limits_sparing
-from .maps import fit_best_map, turned_to_phase_zero
+from .maps import turned_to_phase_zero
 from .pooling import pool_partially
-from .regimes import judge_regime
+from .refining import refine
 from .remainder import with_remainder
 from .survey import surveyed
-from .timing import mean_paces, share_present, time_rhythm
-from .verdict import with_the_judges_error, with_verdict
+from .timing import mean_paces, share_present
+from .verdict import with_verdict
 
 _LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
 _CAUSAL_ROWS = 2**12  # on which they are tried
-_MOSTLY_PRESENT = 0.75  # share of the rows
-_WORTH_HOLDING = 0.2  # the confidence in a period
-_CLEARLY = 2.0  # standard errors
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
 
@@ -96,18 +91,6 @@ def _with_working_priors(settings: Settings, standardised: Series, channels: Cha
     return replace(settings, priors=settings.priors._replace(observation=variances))
 
 
-def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
-    """To another period, or clearly off the judge's while knowing it less well.
-
-    That cannot be told under an input, which moves the rhythm that is seen away from the model's own period.
-    """
-    if rhythm.confidence(rhythm.period) < _WORTH_HOLDING or fit.model.forcing is not None:
-        return False
-    period = fit.model.dynamics.period
-    has_moved = abs(np.log(period / rhythm.period)) > _CLEARLY * rhythm.error
-    return not rhythm.is_near(period) or (has_moved and fit.uncertainty.log_omega > rhythm.error)
-
-
 def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted:
     sample = fitted.working(standardised.take(spread_over(standardised.slices(), _CAUSAL_ROWS, _CAUSAL_ROWS // 4)))
 
@@ -116,18 +99,6 @@ def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted
         return np.nan_to_num(total, nan=-np.inf)
 
     return max((replace(fitted, settling=Settling(share, float(factor))) for factor in _LOOSENINGS), key=log_likelihood)
-
-
-def _for_the_regime(working: Series, timing: Timing) -> Series:
-    """Short lulls are the sign of a rhythm that only noise keeps up. Long ones say nothing of its regime."""
-    is_mostly_present = timing.present.mean() > _MOSTLY_PRESENT or not timing.present.any()
-    return without_direct(working) if is_mostly_present else working.take(marked_runs(working, timing.present))
-
-
-def _modelled(working: Series, timing: Timing, regime: str, settings: Settings) -> Series:
-    """The stretches that the model is to describe, each as a trajectory."""
-    runs = marked_runs(working, timing.modelled(working, damped=regime == DAMPED))
-    return working.take(runs) if runs and not (timing.present.all() or settings.plain_em or settings.euler) else working
 
 
 def fit_series(
@@ -149,44 +120,32 @@ def fit_series(
     blanked = channels.blank(standardised)
     settings = _with_working_priors(settings, standardised, channels)
     working = replace(standardised, values=channels.project(standardised.values))
+    if len(working) > 1:  # they share their drift
+        settings = replace(settings, steep_share=settling.NOTABLE)
     steep = _has_steep_trends(working, winner, settings, previous)
     if steep:
         settings = replace(settings, baseline="drift")
         working = settling.settled(working, winner.period, settings.steep_share)
 
-    # Find when the rhythm is present, put it on its own clock, and judge its regime.
-    timing, clock, rhythm = time_rhythm(working, winner, settings)
-    working = timing.on_clock(working)
-    regime = judge_regime(_for_the_regime(working, timing), rhythm) if settings.regime == "auto" else settings.regime
-    modelled = _modelled(working, timing, regime, settings)
-
-    # Refine the winner. A refinement that wanders is one more candidate; if it loses, the period is held.
-    first_channel = channels.loadings[0]
-    fit = fit_best_map(modelled, rhythm, regime, settings, first_channel, mapper, previous)
-    if fit is not None and _has_wandered(fit, rhythm) and clock is None:
-        judge.consider(fit.model.dynamics.period)
-        rhythm = winner = judge.verdict()
-    if fit is not None and _has_wandered(fit, rhythm):
-        held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
-        fit = fit_best_map(modelled, rhythm, regime, held, first_channel, mapper, previous)
-        fit = fit and with_the_judges_error(fit, winner)
-    if fit is None:
+    # Refine the winner on its own clock.
+    refined = refine(working, judge, winner, settings, channels.loadings[0], mapper, previous)
+    if refined is None:
         return None
 
     # Report it, in the data's units.
-    fit = turned_to_phase_zero(with_verdict(fit, winner, settings, clock), first_channel)
+    fit, winner, timing, clock, modelled_share = refined
+    fit = turned_to_phase_zero(with_verdict(fit, winner, settings, clock), channels.loadings[0])
     # The solver's likelihoods are of the working channels; users compare them in the data's units.
     units = np.sum(~np.isnan(standardised.values), axis=0) @ np.log(channels.scale[channels.active])
-    units *= len(modelled.times) / len(working.times)
     fitted = Fitted(
-        fit=replace(fit, history=[value - float(units) for value in fit.history]),
+        fit=replace(fit, history=[value - float(units * modelled_share) for value in fit.history]),
         channels=channels,
         step=step,
         remainder=None,
         counts=(len(standardised), len(standardised.values), *blanked),
         clock=clock,
         time_present=share_present(standardised, timing) * winner.is_present,
-        intermittent=len(modelled.times) < len(working.times),
+        intermittent=modelled_share < 1,
     )
     fitted = _with_settling(fitted, standardised, settings.steep_share) if steep else fitted
     return with_remainder(fitted, standardised), timing
@@ -215,7 +174,6 @@ def train(
     elif settings.partial_pooling and len(series) > 1:
         period = fitted.model.dynamics.period
         near = replace(settings, periods=settings.periods or (period / _POOLED_SLACK, period * _POOLED_SLACK))
-        near = replace(near, steep_share=settling.NOTABLE) if fitted.model.noise.drifts else near
 
         def refit(paces: Array) -> Fitted:
             on_clocks = Timing.at_paces(series, paces).on_clock(channels.series(batch, step))

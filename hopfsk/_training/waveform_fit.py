@@ -23,7 +23,9 @@ from .._model.noise import RED, WHITE, Noise
 from .._model.normal_form import NormalForm
 from .._model.polynomial import WIDEST_REACH
 from .._model.waveform import Waveform, from_harmonics, on_grid
+from .._periods.proposals import LOOSE
 from .._periods.rhythm import Rhythm
+from .._periods.tracking import diffusion
 from .._runtime.arrays import Array
 
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes
@@ -67,6 +69,11 @@ def _directions(errors: Array) -> Array:
 
 def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour) -> Diagnostics:
     cycles, power = found.cycles, found.last.shape.powers.sum()
+    # Without a whole cycle, either the data are too short for one or the phase has stalled.
+    stalled = (
+        cycles is None
+        and found.last.phases(found.problems).max() < np.pi * series.durations.max() / model.dynamics.period
+    )
     return Diagnostics(
         *coverage(series, model.dynamics.period),
         oscillates=True,
@@ -74,7 +81,7 @@ def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour)
         correlation=seen.correlation,
         white=seen.white,
         outlier_share=seen.outlier_share,
-        rate_error=0.0 if cycles is None else model.dynamics.period / cycles.period - 1,
+        rate_error=-1.0 * stalled if cycles is None else model.dynamics.period / cycles.period - 1,
         radius=1.0,
         sane=cycles is None or (cycles.usual_share > 1 - _MOST_PAUSES and cycles.cv < _MOST_CV),
         excursion=0.0,
@@ -117,7 +124,10 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
 
 
 def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Settings) -> Fit:
-    found = fit_waveform(without_direct(series), rhythm.waveform, rhythm.in_variance, settings)
+    start = rhythm.waveform
+    if len(series.inputs):  # their pushes are not yet known, so the phase must be free to follow them
+        start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
+    found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings)
     shape, problems = found.last.shape, found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
     model = _with_sizes(_as_model(found, degree), found)

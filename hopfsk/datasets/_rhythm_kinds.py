@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from .._runtime.arrays import Array
 from ._ingredients import (
+    MOST_SAMPLES,
     Draw,
     Rng,
     any_shape,
@@ -33,6 +35,12 @@ _SMOOTH_SHAPES = ("smooth", "smooth", "notched", "on_off")
 
 def _noisy(rng: Rng, clean: Array, period: float, loudest: float = 0.8) -> Array:
     return standardised(clean) + _log_uniform(rng, 0.01, loudest) * background(rng, len(clean), period)
+
+
+def _hum(rng: Rng, n: int, period: float) -> Array:
+    """The mains or an instrument's line, whose frequency may wander a little."""
+    wander = _log_uniform(rng, 0.1, 3) * (rng.random() < 0.6) * low_pass(rng, n, n / _log_uniform(rng, 1, 10))
+    return np.sin(2 * np.pi * (np.arange(n) / period + wander + rng.random()))
 
 
 def sine(rng: Rng) -> Draw:
@@ -197,7 +205,7 @@ def under_hum(rng: Rng) -> Draw:
     """Beneath a steady tone of the mains or the instrument, which may be the larger."""
     times, phase, period = cycles(rng, (40, 800), (8, 200), most_cv=0.12)
     hum_period = _log_uniform(rng, 2.3, period / 12)
-    hum = _log_uniform(rng, 0.7, 6) * np.sin(2 * np.pi * (times / hum_period + rng.random()))
+    hum = _log_uniform(rng, 0.7, 6) * _hum(rng, len(times), hum_period)
     return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.5) + hum, period)
 
 
@@ -248,6 +256,21 @@ def growing(rng: Rng) -> Draw:
     return Draw(times, _noisy(rng, size * any_shape(rng, period, ("smooth",))(phase), period, 0.3), period)
 
 
+def sheared(rng: Rng) -> Draw:
+    """Growth on to a cycle or a ring-down, whose frequency depends on its size. The clock is still a steady one."""
+    n, period = size_of_record(rng, (12, 100), (15, 150))
+    along, grows = np.linspace(0, 1, n), rng.random() < 0.65
+    power = 1 / (1 + np.exp(-_log_uniform(rng, 8, 40) * (along - rng.uniform(0.15, 0.6))))
+    power = power if grows else np.exp(-_log_uniform(rng, 2, 8) * along)
+    speeds = 1 + rng.choice([-1, 1]) * rng.uniform(0.05, 0.25) * (power - grows)
+    waves = np.sqrt(power) * np.exp(2j * np.pi * (np.cumsum(speeds) / period + rng.random()))
+    noise = _log_uniform(rng, 0.001, 0.1) * rng.standard_normal((n, 2))
+    values = (np.column_stack([waves.real, waves.imag]) + noise)[:, : rng.integers(1, 3)]
+    return Draw(
+        np.arange(float(n)), values, period / np.average(speeds, weights=power), "limit_cycle" if grows else "damped"
+    )
+
+
 def intermittent(rng: Rng) -> Draw:
     """One episode between quiet stretches, or many bursts."""
     times, phase, period = cycles(rng, (8, 200), (20, 1500), most_cv=0.1)
@@ -261,6 +284,18 @@ def intermittent(rng: Rng) -> Draw:
     size = (1 + np.tanh(gate)) / 2
     period = 2 * np.pi / np.average(np.gradient(phase), weights=size + 1e-9)
     return Draw(times, _noisy(rng, size * any_shape(rng, period, _SMOOTH_SHAPES)(phase), period), period, "undecided")
+
+
+def spindles(rng: Rng) -> Draw:
+    """Short bursts of a rhythm, each at a phase of its own. They recur, but the period is that within them."""
+    period, n_cycles, n_bursts = _log_uniform(rng, 8, 40), _log_uniform(rng, 5, 15), rng.integers(4, 16)
+    pauses = n_cycles * rng.uniform(0.6, 2) * np.exp(rng.normal(0, rng.uniform(0.2, 0.6), n_bursts))
+    lengths = np.column_stack([pauses, n_cycles * np.exp(rng.normal(0, rng.uniform(0, 0.3), n_bursts))]).ravel()
+    stretches = np.repeat(np.arange(len(lengths)), np.ceil(period * lengths).astype(int))[:MOST_SAMPLES]
+    times = np.arange(float(len(stretches)))
+    size = gaussian_filter1d(stretches % 2.0, period * _log_uniform(rng, 0.02, 1))
+    wave = size * np.cos(2 * np.pi * (times / period + rng.random(len(lengths))[stretches]))
+    return Draw(times, _noisy(rng, wave, period, 1.2), period, "undecided")
 
 
 def brain_wave(rng: Rng) -> Draw:
@@ -278,7 +313,7 @@ def brain_wave(rng: Rng) -> Draw:
         + _log_uniform(rng, 0.005, 0.5) * rng.standard_normal(n)
     )
     if period > 12 and rng.random() < 0.4:
-        values += rng.uniform(0.2, 1) * np.sin(2 * np.pi * times / _log_uniform(rng, 2.3, period / 4))
+        values += rng.uniform(0.2, 1) * _hum(rng, n, _log_uniform(rng, 2.3, period / 4))
     return Draw(times, values, period, "damped")
 
 
@@ -365,5 +400,7 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         on_a_trend,
         fast_star,
         week_of_activity,
+        sheared,
+        spindles,
     )
 }

@@ -32,6 +32,7 @@ _VALUES_PER_SPREAD, _SPREAD_PRIOR = 60, 0.15  # values behind each stretch of th
 _CVS = np.array([1e-5, 0.002, 0.008, 0.025, 0.06, 0.13, 0.3])  # of the cycles' lengths, which are tried first
 _CV_FACTORS = np.array([0.5, 0.7, 1.0, 1.4, 2.0])  # and then these, on the best
 _LOOSER = 2.5  # the factor on the judge's CV, beyond which the phase would chase bouts of activity
+_SMOOTHLY = 1.2  # the CV that a smoothly wandering phase needs, over that which overlapping cycles show
 _LEAST_JUDGED_CV = 0.02
 _REFITS = 0, 2, 5  # the iterations in which the noise and the diffusion are chosen anew
 _USUAL_SHARE = 0.98  # with less of the time in usual cycles, the period is their mean
@@ -197,7 +198,7 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
         if iteration in _REFITS[1:] or (not iteration and settings.max_iter <= _REFITS[1]):
             cvs = _cv(models) * _CV_FACTORS if iteration == _REFITS[-1] else _CVS
             # Real phases wander smoothly, so the likelihood asks for less than the cycles' lengths show.
-            cvs = np.maximum(cvs, cycles.cv if cycles else 0).clip(_CVS[0], most_cv)
+            cvs = np.maximum(cvs, _SMOOTHLY * cycles.cv if cycles else 0).clip(_CVS[0], most_cv)
             models = models._replace(diffusion=_best_diffusion(problems, models, grid, cvs, settings))
             if not wanders:
                 models = models._replace(omega=_best_frequency(problems, models, grid)[0].clip(slowest, fastest))

@@ -1,0 +1,88 @@
+"""Refines the judge's winner: finds its timing and its regime, and fits a map to it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.series import Series
+from .._inference.solution import Fit
+from .._learning.responses import without_direct
+from .._learning.settings import Settings
+from .._model.regimes import DAMPED
+from .._periods.judge import Judge
+from .._periods.rhythm import Rhythm
+from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
+from .._timing.timing import Clock, Timing, marked_runs
+from .maps import fit_best_map
+from .regimes import judge_regime
+from .timing import time_rhythm
+from .verdict import with_the_judges_error
+
+_MOSTLY_PRESENT = 0.75  # share of the rows
+_WORTH_HOLDING = 0.2  # the confidence in a period
+_CLEARLY = 2.0  # standard errors
+
+
+class Refined(NamedTuple):
+    fit: Fit
+    winner: Rhythm
+    timing: Timing
+    clock: Clock | None
+    modelled_share: float  # of the rows; the rest are quiet
+
+
+def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
+    """To another period, or clearly off the judge's while knowing it less well.
+
+    That cannot be told under an input, which moves the rhythm that is seen away from the model's own period.
+    """
+    if rhythm.confidence(rhythm.period) < _WORTH_HOLDING or fit.model.forcing is not None:
+        return False
+    period = fit.model.dynamics.period
+    has_moved = abs(np.log(period / rhythm.period)) > _CLEARLY * rhythm.error
+    return not rhythm.is_near(period) or (has_moved and fit.uncertainty.log_omega > rhythm.error)
+
+
+def _for_the_regime(working: Series, timing: Timing) -> Series:
+    """Short lulls are the sign of a rhythm that only noise keeps up. Long ones say nothing of its regime."""
+    is_mostly_present = timing.present.mean() > _MOSTLY_PRESENT or not timing.present.any()
+    return without_direct(working) if is_mostly_present else working.take(marked_runs(working, timing.present))
+
+
+def _modelled(working: Series, timing: Timing, regime: str, settings: Settings) -> Series:
+    """The stretches that the model is to describe, each as a trajectory."""
+    runs = marked_runs(working, timing.modelled(working, damped=regime == DAMPED))
+    return working.take(runs) if runs and not (timing.present.all() or settings.plain_em or settings.euler) else working
+
+
+def refine(
+    working: Series,
+    judge: Judge,
+    winner: Rhythm,
+    settings: Settings,
+    first_channel: Array,
+    mapper: Mapper,
+    previous: Fit | None,
+) -> Refined | None:
+    """None if `previous` does not describe the data.
+
+    A steady refinement that wanders is one more candidate. If it loses, it gives way to the winner: on a changing clock
+    if the winner has one, and otherwise at the winner's period.
+    """
+    timing, clock, rhythm = time_rhythm(working, winner, settings)
+    on_clock = timing.on_clock(working)
+    regime = judge_regime(_for_the_regime(on_clock, timing), rhythm) if settings.regime == "auto" else settings.regime
+    modelled = _modelled(on_clock, timing, regime, settings)
+    fit = fit_best_map(modelled, rhythm, regime, settings, first_channel, mapper, previous)
+    if fit is not None and _has_wandered(fit, rhythm) and clock is None:
+        judge.consider(fit.model.dynamics.period)
+        rhythm = winner = judge.verdict()
+        if not winner.is_near(fit.model.dynamics.period) and winner.candidates.changing[winner.winner]:
+            return refine(working, judge, winner, replace(settings, clock="changing"), first_channel, mapper, None)
+    if fit is not None and _has_wandered(fit, rhythm):
+        held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
+        fit = fit_best_map(modelled, rhythm, regime, held, first_channel, mapper, previous)
+        fit = fit and with_the_judges_error(fit, winner)
+    return fit and Refined(fit, winner, timing, clock, len(modelled.times) / len(working.times))
