@@ -29,6 +29,7 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     changing=3,
     sheared=1,
     under_hum=1,
+    chaos=2,
     spindles=1,
     activity=2,
     week_of_activity=2,
@@ -78,7 +79,7 @@ def as_judged(tables: list[np.ndarray]) -> tuple[Series, float]:
 def errors_of(
     candidates: Candidates, ridge: Ridge | None, recording: datasets.SimulatedRecording, step: float
 ) -> np.ndarray:
-    """A changing candidate is right if it follows the period for two thirds of the time. The fit then finds the mean."""
+    """A changing candidate is right if it follows the period for two thirds of the time."""
     errors = np.nan_to_num(np.abs(step * candidates.period / recording.period - 1), nan=np.inf)
     if ridge is not None and recording.periods is not None:
         ratios = step * np.exp(ridge.log_periods) / np.interp(step * ridge.times, recording.times, recording.periods)

@@ -1,26 +1,24 @@
 """Many traces, each fitted alone: their table, the differences between their groups, and their synchrony."""
 
 import logging
-import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import false_discovery_control
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from ._data.traces import split_traces
 from ._inference.concerns import NO_EXPONENT
 from ._inference.crossings import unwrapped
-from ._inference.trajectory_view import View
 from ._judging.populations import Mean, mean_of, mean_on_circle, welch
+from ._model.regimes import NONE
 from ._runtime.arrays import Array
-from .exceptions import HopfWarning
-from .pipeline import _parts, _smoother_and_input
-from .summary import _BOUNDED, _MEASURES
+from ._trace_fits import TraceFit, Views, fit_alone, fit_short_together
+from .pipeline import _parts
+from .summary import _BOUNDED, _MEASURES, Summary
 
 try:
     import pandas as pd
@@ -38,22 +36,7 @@ _NUMBERS += ["omega", "floquet_exponent", "floquet_exponent_se", "alpha", "confi
 _MOST_TIMES = 20_000
 
 
-def _fit_one(estimator: Any, X: Any) -> tuple[Any, View] | str:
-    """The model with its view of the trace, or why there is none."""
-    if isinstance(X, str):
-        return X
-    with warnings.catch_warnings():
-        for category in (HopfWarning, ConvergenceWarning):
-            warnings.simplefilter("ignore", category)  # the table carries them
-        try:
-            smoother, X = _smoother_and_input(model := clone(estimator).fit(X), X)
-            return model, smoother._view(smoother._read(X), 0)
-        except (ValueError, ArithmeticError) as error:
-            return str(error)
-
-
-def _row(model: Any) -> dict[str, Any]:
-    summary = _parts(model)[1].summary()
+def _row(summary: Summary) -> dict[str, Any]:
     row = {name: getattr(summary, name).value for name in (*_BOUNDED, "omega", "floquet_exponent", "alpha")}
     for name in _BOUNDED:
         row[f"{name}_lower"], row[f"{name}_upper"] = getattr(summary, name).interval or (None, None)
@@ -72,18 +55,20 @@ class TraceFits:
     Attributes
     ----------
     models : list
-        The fitted clones, with None for a trace that could not be fitted.
+        The fitted clones, with None for a trace that could not be fitted. Those of short traces are built when the
+        list is first used.
     table : DataFrame
         A row for each trace. What the data do not determine is NaN, and `error` says why a trace has no model.
         `q_value` is the false-discovery rate at which the trace counts as rhythmic. `half_range` is the size of
         the rhythm, in the first channel's units; it is not the `amplitude` of `transform`, which is 1 − radius.
     """
 
-    def __init__(self, names: list[Any], groups: list[Any], results: list[tuple[Any, View] | str]) -> None:
-        self.models = [None if isinstance(result, str) else result[0] for result in results]
-        self._views = {i: result[1] for i, result in enumerate(results) if not isinstance(result, str)}
+    def __init__(self, names: list[Any], groups: list[Any], results: list[TraceFit | str]) -> None:
+        self._fits = {i: result for i, result in enumerate(results) if not isinstance(result, str)}
+        self._views = Views(self._fits)
         rows = [
-            {"warnings": result, "error": result} if isinstance(result, str) else _row(result[0]) for result in results
+            {"warnings": result, "error": result} if isinstance(result, str) else _row(result.summary())
+            for result in results
         ]
         table = pd.DataFrame(rows).assign(name=names, group=groups).reindex(columns=[*_TEXT[:3], *_NUMBERS, *_TEXT[3:]])
         table = table.astype(dict.fromkeys(_NUMBERS, float))
@@ -99,27 +84,30 @@ class TraceFits:
         for name in peaks if dated else []:
             self.table[name] = self._epoch + pd.to_timedelta(table[name], unit="s")
 
+    @cached_property
+    def models(self) -> list[Any]:
+        return [self._fits[i].model() if i in self._fits else None for i in range(len(self._numbers))]
+
     def __repr__(self) -> str:
         return f"Fits of {len(self.table)} traces\n{self.table[['name', 'group', 'regime', 'q_value', *_BOUNDED]]}"
 
     def _times(self, i: int) -> Array:
         return self._views[i].numeric_times + self._offsets[i]
 
-    @property
+    @cached_property
     def _start(self) -> float:
         return min((self._times(i)[0] for i in self._views), default=0.0)
 
     def _rhythmic(self) -> dict[Any, Any]:
-        """For each group, the rows whose period is determined."""
+        """For each group, the rows with a rhythm whose period is determined."""
         table = self._numbers
-        return {group: table[(table["group"] == group) & table["period"].notna()] for group in table["group"].unique()}
+        counted = table[table["period"].notna() & (table["regime"] != NONE)]
+        return {group: counted[counted["group"] == group] for group in table["group"].unique()}
 
     def _mean(self, rows: Any, quantity: str) -> Mean:
         rows = rows[rows[quantity].notna()]
         values = rows[quantity].to_numpy()
-        errors = np.array(
-            [getattr(_parts(self.models[i])[1].summary(), quantity).standard_error for i in rows.index[:1]]
-        )
+        errors = np.array([getattr(self._fits[i].summary(), quantity).standard_error for i in rows.index[:1]])
         if quantity == "peak_time":
             return mean_on_circle(values - self._start, errors, rows["period"].to_numpy())
         return mean_of(values, errors)
@@ -165,11 +153,9 @@ class TraceFits:
         for group, rows in self._rhythmic().items():
             total, count = np.zeros(len(times), dtype=complex), np.zeros(len(times))
             for i, omega in rows["omega"].items():
-                own = self._times(i)
+                seen, own = self._views[i], self._times(i)
                 inside = (times >= own[0]) & (times <= own[-1])
-                total += inside * np.exp(
-                    1j * np.interp(times, own, unwrapped(self._views[i].readings, self._views[i].state.phase, omega))
-                )
+                total += inside * np.exp(1j * np.interp(times, own, unwrapped(seen.readings, seen.state.phase, omega)))
                 count += inside
             columns[group] = np.abs(total) / np.where(count > 1, count, np.nan)
         index = times if self._epoch is None else self._epoch + pd.to_timedelta(times, unit="s")
@@ -191,18 +177,25 @@ def _fit_traces(
 ) -> TraceFits:
     """A trace may be a text, which says why it cannot be fitted."""
     _parts(estimator)[1]._check_parameters()
-    first = _fit_one(estimator, traces[0])  # here, so that the workers find the kernels compiled
-    parallel, results = Parallel(n_jobs if len(traces) > _FEW_TRACES else 1, return_as="generator"), []
-    for result in chain([first], parallel(delayed(_fit_one)(estimator, trace) for trace in traces[1:])):
-        results.append(result)
+    results: dict[int, TraceFit | str] = dict(fit_short_together(estimator, traces))
+    for _ in results:
         _FINISHED.debug("fitted")
-    return TraceFits(names, groups, results)
+    if left := [i for i in range(len(traces)) if i not in results]:
+        first = fit_alone(estimator, traces[left[0]])  # here, so that the workers find the kernels compiled
+        parallel = Parallel(n_jobs if len(left) > _FEW_TRACES else 1, return_as="generator")
+        others = parallel(delayed(fit_alone)(estimator, traces[i]) for i in left[1:])
+        for i, result in zip(left, chain([first], others), strict=True):
+            results[i] = result
+            _FINISHED.debug("fitted")
+    return TraceFits(names, groups, [results[i] for i in range(len(traces))])
 
 
 def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n_jobs: int | None = None) -> TraceFits:
     """Fit a clone of the estimator to every trajectory alone.
 
-    A trace that cannot be fitted gets a row with the reason, and the others go on.
+    A trace that cannot be fitted gets a row with the reason, and the others go on. With `period=(shortest, longest)`,
+    short traces are regressed together, which is far quicker. From 30 up, they learn from each other how common trends
+    and correlated noise are.
 
     Parameters
     ----------

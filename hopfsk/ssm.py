@@ -19,6 +19,7 @@ from ._inference.futures import forecast_batch, forecast_errors, simulate
 from ._inference.smoothing import smooth_batch, state_estimate
 from ._inference.tracker import density_batch, filter_batch
 from ._inference.trajectory_view import View, view
+from ._learning.settings import Settings
 from ._model.polynomial import on_circle
 from ._over_time import TimingMethods
 from ._responding import ResponseMethods
@@ -60,7 +61,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     channel is a polynomial of z plus noise (Koyama and Kobayashi). All trajectories share one model.
 
     X is one trajectory of shape (n_times, n_channels), a 3-D array or a list of trajectories, or a long
-    table with `trajectory_column`. NaN is missing.
+    table with `trajectory_column`. NaN is missing. Rows of one trajectory that share a time are replicates.
 
     Parameters
     ----------
@@ -69,7 +70,8 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     degree : int from 1 to 15, or "auto", default="auto"
         The degree of the observation polynomial. "auto" raises it while the evidence grows.
     period : float or (shortest, longest), optional
-        A starting guess, or the range that picks one of several rhythms.
+        A starting guess, or the range in which to search. Equal bounds are a known period. With a range, one short
+        trace is fitted by harmonic regression, from one whole cycle up.
     solver : {"accelerated", "em"}, default="accelerated"
         Second-order steps, or the paper's plain EM with moment matching and full covariances.
     discretization : {"exact", "euler"}, default="exact"
@@ -251,21 +253,31 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit one model to all the trajectories in X. `y` is ignored."""
-        parameters = self._check_parameters()
-        roles = self.time_column, self.trajectory_column, input_list(self.input_columns)
-        trajectories = read_trajectories(X, *roles)
+        trajectories, step, settings = self._prepare(X, self._check_parameters())
+        with workers(self.n_jobs) as mapper:
+            fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
+        self._adopt(fitted, trajectories)
+        for category, text in concerns(fitted, self._schema.input_names):
+            warnings.warn(text, category, stacklevel=2)
+        return self
+
+    @property
+    def _roles(self) -> tuple[Column, Column, list[str | int]]:
+        return self.time_column, self.trajectory_column, input_list(self.input_columns)
+
+    def _prepare(self, X: Any, parameters: dict[str, Any]) -> tuple[Trajectories, float, Settings]:
+        """The data, the time in one of their steps, and the parameters in those steps."""
+        trajectories = read_trajectories(X, *self._roles)
         check_size(trajectories)
         if trajectories.inputs:
             check_varying(trajectories.inputs, list(trajectories.input_names))
         step = typical_step(trajectories, self.dt)
         even = trajectories.times is None or on_lattice(trajectories.times, step)
-        settings = make_settings(parameters, step, int(trajectories.offsets[-1]), even)
-        with workers(self.n_jobs) as mapper:
-            fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
+        return trajectories, step, make_settings(parameters, step, int(trajectories.offsets[-1]), even)
+
+    def _adopt(self, fitted: Fitted, trajectories: Trajectories) -> Self:
         validate_columns(self, trajectories.tables, reset=True)
-        self._store(fitted, Schema.of(trajectories, *roles))
-        for category, text in concerns(fitted, self._schema.input_names):
-            warnings.warn(text, category, stacklevel=2)
+        self._store(fitted, Schema.of(trajectories, *self._roles))
         return self
 
     def _check_parameters(self) -> dict[str, Any]:
@@ -281,6 +293,8 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
                 "Set warm_start=False."
             )
         if "waveform" in (self.observation, self.observation_) or self.regime == "damped" or self.alpha_ < 0:
+            return None
+        if self._fitted.fit.diagnostics.regressed:
             return None
         if len(trajectories.input_names) != self._fitted.n_inputs or "changing" in (self.clock, self.clock_):
             return None

@@ -89,10 +89,10 @@ class StreamingFilter:
         if len(kinds) > 1 and kinds & set("mM"):
             raise ValueError(f"Earlier times were like {origin!r}, and these are like {times[0]!r}. Keep to one kind.")
         steps = to_steps(since(times, origin), self._fitted.step)
-        rising = np.isfinite(steps) & (steps > np.concatenate([[self._clock], steps[:-1]]))
+        rising = np.isfinite(steps) & (steps >= np.concatenate([[self._clock], steps[:-1]]))
         if not rising.all():
             raise ValueError(
-                f"The time in row {np.argmin(rising)} is not later than the one before. Send samples in order."
+                f"The time in row {np.argmin(rising)} is earlier than the one before. Send samples in order."
             )
         self._origin = origin
         return steps

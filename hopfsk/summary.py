@@ -40,6 +40,8 @@ class Estimate:
     def __str__(self) -> str:
         if self.value is None or self.standard_error is None or self.interval is None:
             return "not determined"
+        if self.standard_error == 0:
+            return f"{self.value:.10g}  (given)"
         digits = min(8, max(2, floor(log10(abs(self.value) + 1e-300)) - floor(log10(self.standard_error + 1e-300)) + 2))
         value, low, high = (f"{number:#.{digits}g}".rstrip(".") for number in (self.value, *self.interval))
         return f"{value}  (95% interval {low} to {high})"
@@ -111,6 +113,7 @@ class Summary:
     clock: str = "steady"
     period_range: tuple[float, float] | None = None  # under a changing clock
     time_present: float | None = None  # the share of the time with a rhythm
+    n_replicates: int = 0  # samples that repeat a time
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What the data do not determine is None."""
@@ -149,6 +152,7 @@ class Summary:
     def rows(self) -> list[tuple[str, str]]:
         """The printed table, as labels and texts."""
         trajectories = "1 trajectory" if self.n_trajectories == 1 else f"{self.n_trajectories} trajectories"
+        replicates = f" (replicates at {self.n_samples - self.n_replicates} times)" * bool(self.n_replicates)
         cycles = ""
         if self.period.value is not None:
             cycles = f", {self.n_cycles:.1f} cycles, {self.samples_per_cycle:.1f} samples per cycle"
@@ -167,7 +171,7 @@ class Summary:
             *((f"input {effect.name.removeprefix('input ')}", str(effect)) for effect in self.inputs),
             *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
             * bool(self.other_periods),
-            ("data", f"{trajectories}, {self.n_samples} samples{cycles}"),
+            ("data", f"{trajectories}, {self.n_samples} samples{replicates}{cycles}"),
             *[("ignored", f"{self.n_ignored} values in spikes and flat stretches")] * (self.n_ignored > 0),
             (
                 "model",
@@ -191,8 +195,9 @@ class Summary:
 def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
     omega, (omega_error, rate_error) = fitted.model.dynamics.omega / fitted.step, relative_errors(fitted)
     dynamics, alpha_error = fitted.model.dynamics, hypot(rate_error, fitted.fit.uncertainty.log_exponent)
+    period = float(f"{2 * pi / omega:.14g}") if fitted.fit.diagnostics.period_given else 2 * pi / omega
     return {
-        "period": (2 * pi / omega, omega_error),
+        "period": (period, omega_error),
         "omega": (omega, omega_error),
         "floquet_exponent": (dynamics.floquet_exponent / fitted.step, inf if dynamics.damped else rate_error),
         "alpha": (dynamics.alpha / fitted.step, alpha_error),
@@ -233,6 +238,7 @@ def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
         period_spread=fitted.pool and fitted.pool.spread * model.dynamics.period * fitted.step,
         n_trajectories=fitted.counts[0],
         n_samples=fitted.counts[1],
+        n_replicates=fitted.n_replicates,
         n_cycles=seen.n_cycles,
         samples_per_cycle=seen.samples_per_cycle,
         degree=model.observation.degree,

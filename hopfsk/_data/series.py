@@ -27,7 +27,7 @@ class Samples(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Series:
     values: Array  # (n_samples, n_channels), NaN where missing
-    times: Array  # (n_samples,), rising within each trajectory
+    times: Array  # (n_samples,), in order within each trajectory; replicates share theirs
     offsets: Array  # (n_trajectories + 1,)
     counts: Array = field(default_factory=lambda: NO_ROWS)  # raw samples behind each binned value
     inputs: Array = field(default_factory=lambda: NO_ROWS)  # each input, then each one's integral since the row before
@@ -68,6 +68,19 @@ class Series:
     def elapsed(self) -> Array:
         """Each row's time since the start of its trajectory."""
         return self.times - np.repeat(self.times[self.offsets[:-1]], self.lengths)
+
+    @property
+    def repeats(self) -> Array:
+        """Whether each row is a replicate of the one before."""
+        repeats = np.r_[False, self.times[1:] == self.times[:-1]]
+        repeats[self.offsets[:-1]] = False
+        return repeats
+
+    @property
+    def usual_step(self) -> float:
+        """The median time from a row to the next that is no replicate of it."""
+        steps = np.diff(self.times)
+        return float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
 
     @property
     def n_observed(self) -> int:
@@ -134,6 +147,16 @@ def observed_rows(values: Array) -> Array:
     for column in values.T[1:]:
         seen |= ~np.isnan(column)
     return seen
+
+
+def without_replicates(series: Series) -> Series:
+    """With the mean of the values at each time, and without inputs."""
+    if not (repeats := series.repeats).any():
+        return series
+    firsts, seen = np.flatnonzero(~repeats), ~np.isnan(series.values)
+    counts = np.add.reduceat(seen.astype(float), firsts)
+    means = np.add.reduceat(np.where(seen, series.values, 0.0), firsts) / np.where(counts > 0, counts, np.nan)
+    return Series(means, series.times[firsts], np.searchsorted(firsts, series.offsets))
 
 
 def binned(series: Series, width: int) -> Series:

@@ -63,6 +63,8 @@ def as_numbers(table: Any, where: str = "") -> Array:
         table = np.ma.filled(table.astype(float), np.nan)
     if isinstance(table, np.ndarray) and table.ndim == 2 and table.size and table.dtype in (np.float64, np.float32):
         return np.asarray(table)
+    if hasattr(table, "iloc") and (values := table.to_numpy()).dtype == np.float64 and values.ndim == 2 and values.size:
+        return np.asarray(values)
     for name in names_of_times(table) if is_frame(table) else []:
         raise ValueError(f"{where}Column {name!r} holds times. Pass time_column={name!r}, or leave it out.")
     try:
@@ -287,10 +289,10 @@ def read_trajectories(
             values, times = values[order], None if times is None else times[order]
             edges = edges if codes is None else np.flatnonzero(np.diff(codes[order])) + 1
             repeats = np.setdiff1d([] if times is None else np.flatnonzero(np.diff(times) == 0) + 1, edges).astype(int)
-            if len(repeats):
+            if len(repeats) and np.array_equal(values[repeats], values[repeats - 1], equal_nan=True):
                 raise ValueError(
-                    f"{where}Row {order[repeats[0]]} repeats the time of row {order[repeats[0] - 1]}. Average or drop "
-                    "repeated rows, or pass trajectory_column if they belong to different trajectories."
+                    f"{where}Row {order[repeats[0]]} repeats the time of row {order[repeats[0] - 1]}, and its values "
+                    "too. Drop the copies, which would pass for replicates that agree exactly."
                 )
         orders.append(order)
         origins += [origin] * (len(edges) + 1)

@@ -169,6 +169,8 @@ def add_step_moments(
     means, covs, lagged, _ = posterior
     for t in range(1, len(times)):
         dt, before, lag = times[t] - times[t - 1], covs[t - 1], lagged[t]
+        if dt == 0:  # a replicate
+            continue
         steps = varied[0].step(dt), varied[1].step(dt), varied[2].step(dt)
         # x[t] given x[t-1] is Gaussian, with its mean linear in x[t-1] by these slopes.
         scale = 1 / max(before[0, 0] * before[1, 1] - before[0, 1] ** 2, 1e-300)

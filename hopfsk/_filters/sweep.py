@@ -98,7 +98,8 @@ def copy_rest(source: Array, target: Array) -> None:
 def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane: Plane, curved: bool) -> int:
     """Filter onto the tape, and return the row at which a long gap, a lost lock or the end stopped it."""
     dynamics, times, rest, rules, first = parts.dynamics, samples.times, tape.rests[-1], tape.rules, stretch.first
-    step, last_dt, last_seen, trouble, calm_until, x, y = dynamics.step(1.0), 0.0, times[first], 0.0, first, 0.0, 0.0
+    step, last_dt, last_seen, trouble, calm_until, x, y = dynamics.step(0.0), 0.0, times[first], 0.0, first, 0.0, 0.0
+    parts.noise.fill_rules(last_dt, rules)
     for row in range(first, stretch.end):
         t, i, on_path = np.uint64(row), np.uint64(row - first), row < stretch.path_end
         seen = is_observed(samples.values, row)
@@ -164,6 +165,7 @@ def _smoothed_rest(rest: Array, state: int, u: float, v: float, adjoint: Array) 
 def backward(parts: Parts, tape: Tape, times: Array, first: int, end: int, out: Smoothed) -> None:
     """Fill in the smoothed means, trend and gains."""
     noise, rules, adjoint, n, u, v, last_dt = parts.noise, tape.rules, tape.adjoints[0], len(tape.rules), 0.0, 0.0, 0.0
+    noise.fill_rules(last_dt, rules)
     for j in range(n):
         adjoint[2 + j] = 0.0
     for row in range(end - 1, first - 1, -1):

@@ -24,6 +24,7 @@ _PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
 _STRONG, _HIGH_DEGREE = 1.3, 7  # the rate over omega, and the degree, beyond which known oscillators go wrong
 _LEAST_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
+_NEARLY_WHOLE = 0.75  # of a cycle, which with a range of periods is enough
 VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
 
 
@@ -43,13 +44,20 @@ def relative_errors(fitted: Fitted) -> tuple[float, float]:
         and seen.n_cycles < 5
     )
     omega = errors.log_omega if errors.log_omega < VAGUE_LOG_ERROR and not vague else inf
+    omega = 0.0 if seen.period_given else omega
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
     clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
     misled = (
         ((seen.held or not seen.white) and not clear_transient) or not seen.sane or seen.off_plane or _is_stiff(fitted)
     )
     misled = fitted.regime != DAMPED and (misled or fitted.regime != LIMIT_CYCLE)
-    known = isfinite(omega) and errors.log_rate < VAGUE_LOG_ERROR and not seen.rate_at_bound and not misled
+    known = (
+        seen.oscillates
+        and isfinite(omega)
+        and errors.log_rate < VAGUE_LOG_ERROR
+        and not seen.rate_at_bound
+        and not misled
+    )
     return omega, errors.log_rate if known else inf
 
 
@@ -86,14 +94,16 @@ def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type
     finding = "There is no evidence of an oscillation: noise explains the data about as well."
     if fitted.fit.p_value < SIGNIFICANT:
         finding = "The data are not plain noise, but they show no oscillation with a single period."
-    add(
-        fitted.regime == NONE,
-        NoOscillationWarning,
-        f"{finding} Do not use the period or the phase. Record for longer, or give period=(shortest, longest) if you "
-        "expect a weak rhythm.",
+    advice = (
+        "Do not use the period or the phase. Record for longer, or give period=(shortest, longest) if you expect a "
+        "weak rhythm."
     )
+    if seen.period_given or seen.regressed:
+        advice = "Do not use the phase or the peak time. Record for longer, or add replicates."
+    add(fitted.regime == NONE, NoOscillationWarning, f"{finding} {advice}")
+    needs_cycles = not (seen.period_given or seen.regressed)
     add(
-        seen.oscillates and not seen.confirmed,
+        seen.oscillates and not seen.confirmed and not seen.period_given,
         UndeterminedWarning,
         "The data do not determine the period: no candidate is likely enough. Look at the data and at the candidates, "
         "and choose with period=(shortest, longest).",
@@ -104,18 +114,22 @@ def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type
         "The data do not determine the period. Record more cycles, or widen period=(shortest, longest).",
     )
     add(
-        planar and fitted.regime in (LIMIT_CYCLE, UNDECIDED) and isfinite(omega_error) and not isfinite(rate_error),
+        planar
+        and not seen.regressed
+        and fitted.regime in (LIMIT_CYCLE, UNDECIDED)
+        and isfinite(omega_error)
+        and not isfinite(rate_error),
         UndeterminedWarning,
         NO_EXPONENT,
     )
     add(
-        seen.n_cycles < 3 or seen.longest_cycles < 1,
+        (seen.n_cycles < 3 or seen.longest_cycles < 1) if needs_cycles else seen.longest_cycles < _NEARLY_WHOLE,
         DataWarning,
         f"There are too few cycles: about {seen.n_cycles:.1f} in all, and {seen.longest_cycles:.1f} in the longest "
         "trajectory. Record at least three, with a whole one in a trajectory.",
     )
     add(
-        seen.oscillates and seen.samples_per_cycle < 5.5 and not seen.sparse,
+        seen.oscillates and seen.samples_per_cycle < 5.5 and not seen.sparse and needs_cycles,
         DataWarning,
         f"There are too few samples per cycle ({seen.samples_per_cycle:.1f}), so the waveform is poorly known and the "
         "period may be an alias of a faster one. Sample at least six times per cycle.",

@@ -69,6 +69,7 @@ class Fitted:
     clock: Clock | None = None  # if it changes
     time_present: float = np.nan  # the share of the training data's time with a rhythm
     intermittent: bool = False  # quiet stretches were left out of the fit, and are of any other data
+    n_replicates: int = 0  # rows of the training data that repeat a time
 
     @property
     def model(self) -> Model:

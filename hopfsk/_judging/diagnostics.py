@@ -39,11 +39,14 @@ class Diagnostics(NamedTuple):
     off_plane: bool = False  # transients come in from a third direction
     period_spread: float = 0.0  # relative, among trajectories that were given one period and clearly differ
     in_variance: bool = False  # the rhythm is one of the noise's size, and not of the mean
+    period_given: bool = False
+    regressed: bool = False  # the model is a harmonic regression, as of a short series
 
 
 def coverage(series: Series, period: float) -> tuple[float, float, float]:
     """The cycles in all, those in the longest trajectory, and the samples in one."""
     n_cycles, n_rows = series.durations / period, series.n_observed / series.values.shape[1]
+    n_rows *= 1 - series.repeats.mean()
     return float(n_cycles.sum()), float(n_cycles.max()), float(n_rows / max(n_cycles.sum(), 1 / period))
 
 

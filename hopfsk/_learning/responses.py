@@ -120,7 +120,7 @@ def first_forcing(series: Series, period: float, n_harmonics: int) -> Forcing:
     """No response yet, in units that suit these data."""
     n, clock = series.inputs.shape[1] // 2, series.joined_times(period)
     values = _typical(np.abs(series.inputs[:, :n]))
-    step = max(np.median(np.diff(clock)) if len(clock) > 1 else 1.0, 1e-9)
+    step = float(np.median(np.diff(np.unique(clock)))) if np.ptp(clock) else 1.0
     doses = _typical(np.abs(moving_mean(clock, series.inputs[:, n:], max(period / 4, step), series.offsets))) * max(
         period / 4 / step, 1
     )

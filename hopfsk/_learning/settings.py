@@ -30,5 +30,14 @@ class Settings:
     report: Callable[[str, int, float], None] = lambda stage, iteration, log_likelihood: None
 
     @property
+    def is_period_given(self) -> bool:
+        return self.allowed_periods[0] == self.allowed_periods[1]
+
+    @property
+    def leaves_the_model_free(self) -> bool:
+        is_auto = self.observation == self.regime == self.baseline == "auto" and self.clock != "changing"
+        return is_auto and not self.priors.given
+
+    @property
     def allowed_periods(self) -> tuple[float, float]:
         return self.periods if self.periods and self.strict_periods else (0.0, float("inf"))

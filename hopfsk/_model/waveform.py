@@ -76,5 +76,5 @@ class Waveform(NamedTuple):
         return self._replace(coef=coef, log_spread=log_spread)
 
     @staticmethod
-    def turn_terms(coef: Array, angle: float) -> Array:
+    def turn_terms(coef: Array, angle: Array | float) -> Array:
         return from_harmonics(to_harmonics(coef) * np.exp(1j * angle * np.arange(coef.shape[-1] // 2 + 1)))

@@ -58,13 +58,15 @@ def in_values(
     """Carry the harmonics of one signal over to the values. Also says whether their rhythm is in the variance."""
     model = model._replace(harmonics=harmonics, log_spread=np.repeat(model.log_spread, harmonics.shape[1], axis=1))
     period = 2 * np.pi / model.omega[0]
+    # Between even samples a wave is free, and a wandering phase would use its wiggles to mimic a changing size.
+    degree = int(np.clip((period - 1) / 2, 1, _DEGREE)) if is_even(values) else _DEGREE
     theirs, ours = (_rows(series, runs, period, tones) for series in (signal, values))
     phases = followed(theirs, model).phases(theirs)
-    folded = em.from_phases(ours, model.omega, model.diffusion, phases, np.ones(len(phases), dtype=bool), _DEGREE)
+    folded = em.from_phases(ours, model.omega, model.diffusion, phases, np.ones(len(phases), dtype=bool), degree)
     if is_envelope and _share(folded, ours) < _SHARE_IN_MEAN * _share(model, theirs):
         return folded._replace(harmonics=0 * model.harmonics, log_spread=_log_spread(signal, model.harmonics)), True
     for _ in range(_N_ITERATIONS):
-        folded = folded._replace(harmonics=em.expect(ours, folded, _GRID, _DEGREE, hopeful=True).shape.harmonics)
+        folded = folded._replace(harmonics=em.expect(ours, folded, _GRID, degree, hopeful=True).shape.harmonics)
     return folded, False
 
 

@@ -27,9 +27,13 @@ def _period(value: Any) -> float | tuple[float, float] | None:
         return float(value)
     for bound in value:
         check_positive("Each bound of period", bound)
-    if len(value) != 2 or not value[0] < value[1]:
+    if len(value) != 2 or not value[0] <= value[1]:
         raise ValueError(f"period must be one number or (shortest, longest); got {value!r}.")
     return float(value[0]), float(value[1])
+
+
+def is_known(period: float | tuple[float, float] | None) -> bool:
+    return isinstance(period, tuple) and period[0] == period[1]
 
 
 def _periods_in_steps(
@@ -77,7 +81,11 @@ def check_parameters(given: dict[str, Any]) -> None:
     whole = isinstance(degree, Integral) and not isinstance(degree, bool)
     if not (1 <= degree <= MAX_DEGREE if whole else isinstance(degree, str) and degree == "auto"):
         raise ValueError(f"degree must be 'auto' or a whole number from 1 to {MAX_DEGREE}; got {degree!r}.")
-    _period(given["period"])
+    if is_known(_period(given["period"])) and (given["clock"] == "changing" or given["pooling"] == "partial"):
+        raise ValueError(
+            f"period={given['period']} is a known period, which can neither change nor differ among trajectories. "
+            "Give a range, or leave out clock and pooling."
+        )
     check_choice("solver", given["solver"], ("accelerated", "em"))
     check_choice("discretization", given["discretization"], ("exact", "euler"))
     check_choice("baseline", given["baseline"], ("auto", "constant", "drift"))
@@ -139,6 +147,7 @@ def _clock(given: dict[str, Any]) -> str:
     papers = given["solver"] == "em" or given["discretization"] == "euler"
     needs_steady = papers or input_list(given["input_columns"]) or given["pooling"] == "partial"
     needs_steady = needs_steady or given["normal_form"] == "extended"  # its shear explains a changing period
+    needs_steady = needs_steady or is_known(_period(given["period"]))
     return "steady" if given["clock"] == "auto" and needs_steady else given["clock"]
 
 

@@ -17,8 +17,8 @@ from .._runtime.workers import Mapper
 from .._timing.timing import Clock, Timing, marked_runs
 from .maps import fit_best_map
 from .regimes import judge_regime
-from .timing import time_rhythm
-from .verdict import with_the_judges_error
+from .timing import error_of_mean_period, time_rhythm
+from .verdict import with_error_of_mean, with_the_judges_error
 
 _MOSTLY_PRESENT = 0.75  # share of the rows
 _WORTH_HOLDING = 0.2  # the confidence in a period
@@ -85,4 +85,8 @@ def refine(
         held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
         fit = fit_best_map(modelled, rhythm, regime, held, first_channel, mapper, previous)
         fit = fit and with_the_judges_error(fit, winner)
-    return fit and Refined(fit, winner, timing, clock, len(modelled.times) / len(working.times))
+    if fit is None:
+        return None
+    if clock is not None:
+        fit = with_error_of_mean(fit, error_of_mean_period(working, timing, rhythm.period))
+    return Refined(fit, winner, timing, clock, len(modelled.times) / len(working.times))

@@ -11,7 +11,7 @@ from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._timing.clocks import find_clocks, find_episodes
 from .._timing.template import of_rhythm
-from .._timing.timing import Clock, Timing
+from .._timing.timing import Clock, Timing, marked_runs
 
 _BEYOND_THE_RIDGE = 1.4  # the factor by which a period may pass those of the ridge
 _LEAST_REACH = 2.4  # the factor on each side of the mean period, which is always tried
@@ -19,6 +19,7 @@ _SHORTEST = 2.3  # steps
 _SAMPLE_CYCLES = 500
 _SAMPLE_PIECES = 8
 _NOTABLY_QUIET = 0.02  # share of the rows
+_END_ERROR = 0.3  # cycles, in the start or the end of an episode
 _RARELY = 0.005  # share of the rows that may lie outside the range which is reported
 
 
@@ -78,6 +79,15 @@ def time_rhythm(series: Series, rhythm: Rhythm, settings: Settings) -> tuple[Tim
     if settings.clock == "changing" or (rhythm.ridge is not None and rhythm.is_present):
         return _changing_clock(series, rhythm, settings)
     return _steady_clock(series, rhythm), None, rhythm
+
+
+def error_of_mean_period(series: Series, timing: Timing, period: float) -> float:
+    """Relative. The count of cycles is in doubt at the ends of each episode, and so is the time of those ends."""
+    ends = np.array([(rows.start, rows.stop - 1) for rows in marked_runs(series, timing.present)], dtype=int).ravel()
+    is_inner = ~np.isin(ends, [series.offsets[:-1], series.offsets[1:] - 1])
+    by_phase = timing.phase_sds[ends] / (2 * np.pi)
+    by_time = is_inner * _END_ERROR * np.expm1(-timing.paces[ends])
+    return float(np.linalg.norm([by_phase, by_time]) * period / _times_present(series, timing.present).sum())
 
 
 def share_present(series: Series, timing: Timing) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data import settling
 from .._data.channels import Channels, describe_channels
-from .._data.series import Series, channel_means, spread_over
+from .._data.series import Series, channel_means, spread_over, without_replicates
 from .._data.times import as_number
 from .._data.trajectories import Trajectories
 from .._filters.causal import DENSITY
@@ -18,12 +18,14 @@ from .._periods.judge import judge_near
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .._short.regression import regress
 from .._timing.timing import Timing
 from .cleaning import for_events, for_the_judge, limits_sparing
 from .maps import turned_to_phase_zero
 from .pooling import pool_partially
 from .refining import refine
 from .remainder import with_remainder
+from .short_fit import as_fitted, short_trace, with_regressions_test
 from .survey import surveyed
 from .timing import mean_paces, share_present
 from .verdict import with_verdict
@@ -48,6 +50,8 @@ def typical_step(trajectories: Trajectories, dt: float) -> float:
     if trajectories.times is None:
         return float(dt)
     steps = np.concatenate([np.diff(times[: 2**20]) for times in trajectories.times])
+    if not len(steps := steps[steps > 0]):
+        raise ValueError("All the rows of a trajectory have the same time. Check time_column and trajectory_column.")
     median = float(np.quantile(steps, 0.5, method="lower"))
     regular = steps[np.abs(steps / median - 1) < 1e-3]  # their mean is free of the rounding in each
     return float(regular.mean())
@@ -113,7 +117,7 @@ def fit_series(
     # Propose periods, measure each, and score them.
     settings = for_events(standardised, settings)
     judged = for_the_judge(standardised, channels, settings.keep_artefacts)
-    judge, winner = judge_near(judged, settings)
+    judge, winner = judge_near(without_replicates(judged), settings)
 
     # Clean the data of what is no part of that rhythm.
     channels = replace(channels, limits=limits_sparing(winner, standardised, channels, settings.keep_artefacts))
@@ -134,6 +138,7 @@ def fit_series(
 
     # Report it, in the data's units.
     fit, winner, timing, clock, modelled_share = refined
+    winner = with_regressions_test(winner, judged, settings)
     fit = turned_to_phase_zero(with_verdict(fit, winner, settings, clock), channels.loadings[0])
     # The solver's likelihoods are of the working channels; users compare them in the data's units.
     units = np.sum(~np.isnan(standardised.values), axis=0) @ np.log(channels.scale[channels.active])
@@ -146,6 +151,7 @@ def fit_series(
         clock=clock,
         time_present=share_present(standardised, timing) * winner.is_present,
         intermittent=modelled_share < 1,
+        n_replicates=int(standardised.repeats.sum()),
     )
     fitted = _with_settling(fitted, standardised, settings.steep_share) if steep else fitted
     return with_remainder(fitted, standardised), timing
@@ -155,6 +161,8 @@ def train(
     trajectories: Trajectories, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None
 ) -> Fitted:
     """`settings.priors.observation` is still a fraction of each channel's variance."""
+    if (trace := short_trace(trajectories, step, settings)) and (regression := regress([trace])[0]):
+        return as_fitted(regression, trace, trajectories, step)
     trajectories, order = in_canonical_order(trajectories)
     channels = describe_channels(
         trajectories.values, trajectories.channel_names or list(range(trajectories.n_channels))

@@ -20,6 +20,11 @@ def with_the_judges_error(fit: Fit, rhythm: Rhythm) -> Fit:
     return replace(fit, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(period_at_bound=False))
 
 
+def with_error_of_mean(fit: Fit, error: float) -> Fit:
+    """On a changing clock the model's own period is all but exact, as the clock was made to fit it."""
+    return replace(fit, uncertainty=fit.uncertainty._replace(log_omega=max(fit.uncertainty.log_omega, error)))
+
+
 def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings, clock: Clock | None) -> Fit:
     period, error = fit.model.dynamics.period, max(fit.uncertainty.log_omega, _LEAST_ERROR)
     seen_period = period if fit.model.forcing is None and clock is None else rhythm.period
@@ -31,6 +36,7 @@ def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings, clock: Clock | No
         confirmed=probability > DETERMINED,
         sparse=rhythm.sparse,
         period_at_bound=fit.diagnostics.period_at_bound or not inside,
+        period_given=settings.is_period_given,
     )
     # Only the polynomial, under the accelerated solver, has a model of a damped rhythm.
     regime = UNDECIDED if fit.regime == DAMPED and not fit.model.dynamics.damped else fit.regime
@@ -39,7 +45,7 @@ def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings, clock: Clock | No
         others = tuple(other for other in others if not clock.seen[0] / _MOST_HARMONICS < other < 1.5 * clock.seen[1])
     return replace(
         fit,
-        uncertainty=fit.uncertainty._replace(log_omega=error),
+        uncertainty=fit.uncertainty._replace(log_omega=0.0 if settings.is_period_given else error),
         diagnostics=diagnostics,
         regime=regime if rhythm.is_present else NONE,
         p_value=rhythm.p_value,

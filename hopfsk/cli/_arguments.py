@@ -75,7 +75,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_reading_flags(fit)
     model = fit.add_argument_group("model")
     model.add_argument(
-        "--period", nargs="+", type=_positive, metavar="P", help="a guess, or the shortest and the longest"
+        "--period",
+        nargs="+",
+        type=_positive,
+        metavar="P",
+        help="a guess, or the shortest and the longest; 24 24 is a known period",
     )
     model.add_argument(
         "--model",

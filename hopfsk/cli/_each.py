@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._inference.concerns import NO_EXPONENT
+from .._training.arguments import is_known
 from ..each import _FINISHED, TraceFits, _fit_traces
 from ..io.models import save
 from ..io.recordings import Recording
 from ..summary import _LABELS
-from ._each_report import each_report
+from ._each_report import MANY_TRACES, each_report
 from ._groups import find_groups
 from ._inputs import frames_of
 from ._outputs import RESPONSES, Folder, as_inert_text, as_json, responses_table, samples_table
@@ -23,18 +24,26 @@ _FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
 _FIRST_COLUMNS = ["name", "period", "period_lower", "period_upper", "omega", "floquet_exponent", "floquet_exponent_se"]
 _FIRST_COLUMNS += ["warnings", "model"]
 _WIDTH = 120
+_PRINTED_ROWS = 20
+_REPORTED_ROWS = 1000
 _HEADS = {"q_value": "q", "period": "period", "period_lower": "lower", "period_upper": "upper", "peak_time": "peak"}
 _HEADS |= {"half_range": "half range", "mean_level": "mean", "floquet_exponent": "Floquet"}
 
 
-def each_files(n: int) -> list[str]:
-    return [*_FILES, "comparison.csv", *(f"models/{i + 1}.hopfsk" for i in range(n))]
+def _has_model_files(estimator: Any, n_traces: int) -> bool:
+    """In a screen at a known period, they would take far longer to write than the fits do."""
+    return n_traces <= MANY_TRACES or not is_known(getattr(estimator, "period", None))
+
+
+def each_files(estimator: Any, n_traces: int) -> list[str]:
+    models = [f"models/{i + 1}.hopfsk" for i in range(n_traces)]
+    return [*_FILES, "comparison.csv", *models * _has_model_files(estimator, n_traces)]
 
 
 def _estimates(fits: TraceFits, recording: Recording) -> list[dict[str, Any]]:
     entries, blank = [], dict.fromkeys(_LABELS)
-    for row, model, times in zip(fits.table.itertuples(), fits.models, recording.times, strict=True):
-        if model is None:
+    for row, times in zip(fits.table.itertuples(), recording.times, strict=True):
+        if (fit := fits._fits.get(row.Index)) is None:
             entry: dict[str, Any] = {
                 **blank,
                 "standard_errors": blank,
@@ -46,14 +55,14 @@ def _estimates(fits: TraceFits, recording: Recording) -> list[dict[str, Any]]:
             }
             entry |= {"other_periods": [], "n_trajectories": 1, "n_samples": len(times), "warnings": [row.error]}
         else:
-            entry = model.summary().to_dict()
+            entry = fit.summary().to_dict()
         entry["warnings"] = [text for text in entry["warnings"] if text != NO_EXPONENT]
         extras = {
             "group": row.group,
             "q_value": None if np.isnan(row.q_value) else row.q_value,
             "time_unit": recording.unit,
         }
-        entries.append({"name": row.name} | entry | extras | {"error": None if model else row.error})
+        entries.append({"name": row.name} | entry | extras | {"error": None if fit else row.error})
     return entries
 
 
@@ -65,25 +74,33 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({column: [text(value, str(column)) for value in values] for column, values in table.items()})
 
 
-def _shown(fits: TraceFits, estimates: list[dict[str, Any]], comparison: pd.DataFrame | None) -> dict[str, Any]:
+def _shown(fits: TraceFits, comparison: pd.DataFrame | None, most_rows: int) -> dict[str, Any]:
     """The results as text. Warnings that differ only in their figures are one numbered note."""
+    rows = (
+        fits.table if len(fits.table) <= MANY_TRACES else fits.table.sort_values("p_value", kind="stable")[:most_rows]
+    )
     notes: dict[str, tuple[int, str]] = {}
     marks = [
         ",".join(
             str(notes.setdefault(re.sub(r"[-+\d.%]+", "", text), (len(notes) + 1, text))[0])
-            for text in entry["warnings"]
+            for text in (fits._fits[i].summary().warnings if i in fits._fits else [error])
+            if text != NO_EXPONENT
         )
-        for entry in estimates
+        for i, error in rows["error"].items()
     ]
     labels = ["name", *["group"] * (comparison is not None), "regime"]
-    table = _as_text(fits.table[[*labels, *_HEADS]].rename(columns=_HEADS)).assign(notes=marks)
-    cycles = fits.table["regime"].isin(["limit_cycle", "undecided"])
-    table.loc[cycles & fits.table["floquet_exponent"].isna(), "Floquet"] = "not determined"
+    table = _as_text(rows[[*labels, *_HEADS]].rename(columns=_HEADS)).assign(notes=marks)
+    cycles = rows["regime"].isin(["limit_cycle", "undecided"])
+    table.loc[(cycles & rows["floquet_exponent"].isna()).to_numpy(), "Floquet"] = "not determined"
     headline = [
         f"{group}: {np.sum(rows['q_value'] < 0.05)} of {len(rows)} traces are rhythmic at a false-discovery rate of 5%"
         + (f", with a median period of {rows['period'].median():.4g}." if rows["period"].count() else ".")
         for group, rows in fits.table.groupby("group", sort=False)
     ]
+    if len(rows) < len(fits.table):
+        n_failed = len(fits.table) - len(fits._fits)
+        headline += [f"{n_failed} traces could not be fitted."] * bool(n_failed)
+        headline.append(f"The table has the {len(rows)} smallest p-values. traces.csv in --out has every trace.")
     return {
         "headline": headline,
         "comparison": None if comparison is None else _as_text(comparison.rename(columns={"p_value": "p"})),
@@ -119,15 +136,15 @@ def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any
     traces = [problem or frame for problem, frame in zip(recording.problems, frames, strict=True)]
     with progress(_FINISHED, " traces", len(traces)):
         fits = _fit_traces(estimator, traces, recording.names, groups, arguments.jobs)
-    if not any(fits.models):
+    if not fits._fits:
         raise ValueError(f"No trace could be fitted. {recording.names[0]}: {fits.table['error'][0]}")
-    estimates = _estimates(fits, recording)
+    estimates = _estimates(fits, recording) if arguments.json or folder else []
     comparison = fits.compare(arguments.reference) if len(set(groups)) > 1 else None
-    shown = _shown(fits, estimates, comparison)
-    print(as_json(estimates) if arguments.json else _printed(shown))
+    print(as_json(estimates) if arguments.json else _printed(_shown(fits, comparison, _PRINTED_ROWS)))
     if not folder:
         return
-    files = [f"models/{i + 1}.hopfsk" if model else "" for i, model in enumerate(fits.models)]
+    saved = fits._fits if _has_model_files(estimator, len(frames)) else {}
+    files = [f"models/{i + 1}.hopfsk" if i in saved else "" for i in range(len(frames))]
     table = fits.table.assign(model=files, **{name: fits.table[name].map(as_inert_text) for name in ("name", "group")})
     folder.write_tables("traces.csv", [table[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]]])
     if comparison is not None:
@@ -140,8 +157,9 @@ def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any
         curves = (responses_table(fits.models[i]).assign(name=as_inert_text(recording.names[i])) for i in fits._views)
         folder.write_tables(RESPONSES, curves)
     folder.write_text("estimates.json", as_json(estimates))
-    for i in fits._views:
-        save(fits.models[i], folder.path / files[i])
+    for i, fit in saved.items():
+        save(fit.model(), folder.path / files[i])
+    shown = _shown(fits, comparison, _REPORTED_ROWS)
     folder.write_text("report.html", each_report(arguments.files, recording, fits, frames, shown))
     written = _FILES + ["comparison.csv"] * (comparison is not None) + [RESPONSES] * bool(recording.inputs)
-    tell(f"Wrote {', '.join(written)} and models/ to {folder.path}")
+    tell(f"Wrote {', '.join(written)}{' and models/' * bool(saved)} to {folder.path}")

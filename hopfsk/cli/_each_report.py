@@ -9,12 +9,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plotting
+from .._trace_fits import Regressed
 from ..each import TraceFits
 from ..io.recordings import Recording
 from ..plotting._base import phase_colourbar, phase_colours, plain, with_unit
 from ._html import bullets, day_near, new_figure, page, section, sortable
 
-_SHOWN_TRACES, _SHOWN_ROWS, _SHOWN_TIMES, _SHOWN_GROUPS = 48, 400, 3000, 6
+MANY_TRACES = 500  # of more, only those with the smallest p-values are listed
+_SHOWN_TRACES = 48
+_SHOWN_ROWS = 400
+_SHOWN_TIMES = 3000
+_SHOWN_GROUPS = 6
 
 
 def _phases_figure(fits: TraceFits, unit: str | None) -> Figure:
@@ -40,6 +45,8 @@ def _phases_figure(fits: TraceFits, unit: str | None) -> Figure:
 def _fits_figure(fits: TraceFits) -> Figure:
     """In one axes, as a grid of them is slow to draw."""
     shown, codes = list(fits._views)[:: -(-len(fits._views) // _SHOWN_TRACES)], pd.factorize(fits.table["group"])[0]
+    if len(fits.table) > MANY_TRACES:
+        shown = list(fits.table["p_value"].dropna().sort_values(kind="stable").index[:_SHOWN_TRACES])
     n_columns = min(6, len(shown), 2 + len(shown) // 8)
     n_rows = -(-len(shown) // n_columns)
     ax = (figure := Figure(figsize=(9.5, n_rows * min(2, 6 / n_columns)))).add_axes((0, 0, 1, 1))
@@ -64,7 +71,7 @@ def _actograms(recording: Recording, fits: TraceFits, frames: list[pd.DataFrame]
     for place, i in enumerate(typical):
         ax = figure.add_subplot(n_rows, n_columns, 1 + place)
         plotting.ActogramDisplay.from_estimator(
-            fits.models[i], frames[i], day=day, time_unit=recording.unit or "h", ax=ax
+            fits._fits[i].model(), frames[i], day=day, time_unit=recording.unit or "h", ax=ax
         )
         ax.set_title(plain(recording.names[i])[:30], fontsize="medium")
     return figure
@@ -78,21 +85,26 @@ def each_report(
     shown: dict[str, Any],
 ) -> str:
     """`shown` has the headline, the comparison, the table and its notes, as they are printed."""
-    parts, n_groups = [f"<h2>Groups</h2>{bullets(shown['headline'])}"], fits.table["group"].nunique()
+    parts, n_groups = [bullets(shown["headline"])], fits.table["group"].nunique()
+    is_screen = len(fits.table) > MANY_TRACES or all(isinstance(fit, Regressed) for fit in fits._fits.values())
 
     def add(title: str, caption: str, display: Any, width: float, height: float) -> None:
         figure = new_figure(width, height)
         display.from_fits(fits, time_unit=recording.unit, ax=figure.subplots())
         parts.append(section(title, caption, figure))
 
+    if is_screen:
+        caption = "The traces that are rhythmic at a false-discovery rate of 5%, each in units of its own SD."
+        add("By peak time", caption, plotting.HeatMapDisplay, 9.5, 6)
     if shown["comparison"] is not None:
         parts.append(
             "<p>Each group's mean less the reference's, with a 95% interval.</p>" + sortable(shown["comparison"])
         )
-    if (n_periods := fits.table["period"].count()) > 0:
+    if (n_periods := sum(map(len, fits._rhythmic().values()))) > 0:
         caption = "A dot for each trace whose period is determined. The bars are the means' 95% intervals."
         add("Period, peak time and size", caption, plotting.GroupDisplay, 9.5, min(12, 2 + 0.4 * n_groups))
         add("Peak times", "A group's hand is long if its peaks agree.", plotting.PeakTimeDisplay, 7, 4.5)
+    if n_periods and not is_screen:
         if n_periods > n_groups:
             add("Synchrony", "Kuramoto's order parameter.", plotting.SynchronyDisplay, 9.5, 3.2)
         caption = "The median of each group and its middle half, over two cycles at a time."
@@ -100,8 +112,9 @@ def each_report(
         if day := day_near(recording, fits.table["period"].median()):
             caption = "Each group's median trace, double-plotted. The dots are fitted peaks."
             parts.append(section("Actograms", caption, _actograms(recording, fits, frames, day)))
+    if not is_screen:
+        parts.append(section("Phases", "One row for each trace.", _phases_figure(fits, recording.unit)))
     parts += [
-        section("Phases", "One row for each trace.", _phases_figure(fits, recording.unit)),
         section(
             "Fits", f"The first channel of up to {_SHOWN_TRACES} traces, with the data in grey.", _fits_figure(fits)
         ),

@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.each and arguments.pooling == "partial":
         raise ValueError("--each fits every trace alone, so there is nothing to pool. Leave out --each or --pooling.")
     recording = read_files(arguments, keep_bad_traces=arguments.each)
-    names = each_files(len(recording.names)) if arguments.each else _POOLED_FILES
+    names = each_files(estimator, len(recording.names)) if arguments.each else _POOLED_FILES
     folder = arguments.out and Folder(
         arguments.out, [*names, CYCLES, RESPONSES], [*arguments.files, *filter(None, [arguments.groups])]
     )

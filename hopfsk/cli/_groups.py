@@ -9,6 +9,7 @@ from ..io.recordings import Recording
 from ._terminal import tell
 
 _UNLISTED = "no group"
+_FEW_GROUPS = 200  # more names that seldom repeat are those of genes with several probes
 
 
 def _rows(path: Path) -> list[list[str]]:
@@ -21,7 +22,8 @@ def find_groups(recording: Recording, path: Path | None) -> list[str]:
     """From a file of names and groups, or of one group for each trace in order. Without one, from repeated names."""
     labels, n = recording.groups, len(recording.groups)
     if path is None:
-        return labels if len(set(labels)) < n else [_ONE_GROUP] * n
+        n_labels = len(set(labels))
+        return labels if n_labels < n and n_labels <= max(_FEW_GROUPS, n / 4) else [_ONE_GROUP] * n
     try:
         rows = _rows(path)
     except (ValueError, csv.Error):
@@ -45,6 +47,7 @@ def find_groups(recording: Recording, path: Path | None) -> list[str]:
         raise ValueError(f"{path} names none of the traces. Begin each row with a name such as {recording.names[0]!r}.")
     if left := [name for name, group in zip(recording.names, groups, strict=True) if group == _UNLISTED]:
         tell(f"{len(left)} traces, such as {left[0]!r}, are not in {path.name}. Their group is {_UNLISTED!r}.")
-    if unused := [name for name in list(listed)[1:] if name not in {*recording.names, *labels}]:
+    known = {*recording.names, *labels}
+    if unused := [name for name in list(listed)[1:] if name not in known]:
         tell(f"{len(unused)} names in {path.name}, such as {unused[0]!r}, match no trace.")
     return groups

@@ -39,7 +39,8 @@ def frames_of(recording: Recording) -> list[pd.DataFrame]:
     if not recording.regular:
         time = "time" + "_" * max(map(len, names)) * ("time" in names)
         return [pd.DataFrame(values, columns=[time, *names]) for values in recording.with_times()]
-    frames = [pd.DataFrame(values, columns=names) for values in recording.trajectories]
+    columns = pd.Index(names)  # built once, for thousands of frames
+    frames = [pd.DataFrame(values, columns=columns) for values in recording.trajectories]
     for frame, times in zip(frames, recording.times, strict=True):
         frame.attrs[START] = float(times[0])
     return frames

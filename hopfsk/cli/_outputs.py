@@ -1,9 +1,10 @@
 """Tables and the folder that they go to."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from ..io._atomic import atomic_write
 
 CYCLES = "cycles.csv"
 RESPONSES = "responses.csv"
+_ROWS_AT_ONCE = 50_000
+
+Table: TypeAlias = pd.DataFrame | dict[str, Any]  # or its columns, by name
 
 
 def as_inert_text(text: object) -> str:
@@ -20,15 +24,16 @@ def as_inert_text(text: object) -> str:
     return f"'{text}" if str(text).lstrip()[:1] in ("=", "+", "-", "@") else str(text)
 
 
-def samples_table(name: str, channels: list[str], seen: View) -> pd.DataFrame:
+def samples_table(name: str, channels: list[str], seen: View) -> Table:
     state = seen.state
-    columns = {"trajectory": as_inert_text(name), "time": seen.numeric_times, "phase": state.phase}
+    columns = {"trajectory": np.full(len(seen.times), as_inert_text(name), dtype=object)}
+    columns |= {"time": seen.numeric_times, "phase": state.phase}
     columns |= dict(zip(("phase_lower", "phase_upper"), state.phase_interval(), strict=True))
     columns |= {"radius": state.radius} | dict(
         zip(("radius_lower", "radius_upper"), state.radius_interval(), strict=True)
     )
     columns |= {"amplitude": state.amplitude}
-    return pd.DataFrame(columns | {f"denoised {channel}": seen.denoised[:, c] for c, channel in enumerate(channels)})
+    return columns | {f"denoised {channel}": seen.denoised[:, c] for c, channel in enumerate(channels)}
 
 
 def cycles_table(cycles: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -47,8 +52,21 @@ def responses_table(model: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def write_tables(tables: Iterable[pd.DataFrame], file: IO[Any]) -> None:
-    for i, table in enumerate(tables):
+def _joined(tables: Iterable[Table]) -> Iterator[pd.DataFrame]:
+    """Small tables are joined, as each costs far more to write than its rows do."""
+    waiting: list[Table] = []
+    n_rows = 0
+    for table in chain(tables, [None]):
+        if table is not None:
+            waiting.append(table)
+            n_rows += len(table[next(iter(table))])
+        if waiting and (table is None or n_rows > _ROWS_AT_ONCE):
+            yield pd.DataFrame({name: np.concatenate([each[name] for each in waiting]) for name in waiting[0]})
+            waiting, n_rows = [], 0
+
+
+def write_tables(tables: Iterable[Table], file: IO[Any]) -> None:
+    for i, table in enumerate(_joined(tables)):
         table.to_csv(file, index=False, header=i == 0, lineterminator="\n")
 
 
@@ -69,7 +87,7 @@ class Folder:
         with atomic_write(self.path / name) as file:
             file.write(text.encode("utf-8"))
 
-    def write_tables(self, name: str, tables: Iterable[pd.DataFrame]) -> None:
+    def write_tables(self, name: str, tables: Iterable[Table]) -> None:
         with atomic_write(self.path / name) as file:
             write_tables(tables, file)
 

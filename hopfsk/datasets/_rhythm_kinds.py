@@ -245,6 +245,16 @@ def fading(rng: Rng) -> Draw:
     return Draw(times, _noisy(rng, wave, period, 0.4), period, "damped")
 
 
+def whole_period(rng: Rng) -> Draw:
+    """A whole number of samples, as for a day at two-hour steps. Every cycle is then seen at the same few phases."""
+    period = float(rng.choice([4, 6, 8, 10, 12, 16, 20, 24]))
+    times = np.arange(period * _log_uniform(rng, 5, 60) // 1)
+    fades = rng.random() < 0.4
+    size = np.exp(-fades * rng.uniform(1, 4) * times / times[-1])
+    wave = (np.cos if fades or period < 8 else any_shape(rng, period))(2 * np.pi * (times / period + rng.random()))
+    return Draw(times, _noisy(rng, size * wave, period, 0.5), period, "damped" if fades else "limit_cycle")
+
+
 def growing(rng: Rng) -> Draw:
     """From rest, on to a cycle or only towards it."""
     times, phase, period = cycles(rng, (10, 400), (8, 100), most_cv=0.01)
@@ -402,5 +412,6 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         week_of_activity,
         sheared,
         spindles,
+        whole_period,
     )
 }

@@ -144,16 +144,17 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
         order = order[~np.isnan(values[order, : len(signals)]).all(axis=1)]
     for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
         if dt is None and clock is not None:
-            parts.append(in_time_order(clock.values[rows], values[rows], lines[rows], notes))
+            parts.append(in_time_order(clock.values[rows], values[rows], lines[rows], notes, grid.replicates))
         else:
             block = values[rows] if grouping or clock else with_blank_lines(values, lines, notes)
             parts.append(((dt or 1.0) * np.arange(len(block)), block))
-    if max(len(times) for times, _ in parts) < 2 or not all(len(times) for times, _ in parts):
+    if not all(len(times) for times, _ in parts) or not any(np.ptp(times) for times, _ in parts):
         raise ValueError("It has too few rows with a time. Check --time-column and --trajectory-column.")
     parts = _within(parts, request.window, clock if dt is None else None, notes)
     step, regular = find_interval([times for times, _ in parts])
     suffix = "" if unit in (None, "samples") else f" {unit}"
-    notes.append(f"The interval is {step:.6g}{suffix}{'' if regular else ' typically, but uneven'}.")
+    is_even = regular or find_interval([np.unique(times) for times, _ in parts])[1]
+    notes.append(f"The interval is {step:.6g}{suffix}{'' if is_even else ' typically, but uneven'}.")
     notes += [f"It is a long table, labelled by {' and '.join(repr(c.name) for c in grouping)}."] * bool(grouping)
 
     channels, labels = [column.name for column in signals], labels or [stem]

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+_MANY_CELLS = 1000  # from which the plain ones are worth reading apart
 _MISSING_WORDS = {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "nd", "n.d.", "nat"}
 _MISSING_MARKS = {"", "-", "--", "---", "–", "—", ".", "?", "*", "<na>", "\\n"}
 _SPREADSHEET_ERRORS = {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
@@ -85,6 +87,12 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
             return column.astype(float), pd.Series(False, index=column.index)
         except (TypeError, ValueError, OverflowError):
             pass
+        is_plain = pd.to_numeric(column, errors="coerce").notna().to_numpy() if column.dtype == object else None
+        if is_plain is not None and len(column) > _MANY_CELLS and 0.5 < is_plain.mean() < 1:
+            numbers, foreign = np.empty(len(column)), np.zeros(len(column), dtype=bool)
+            numbers[is_plain] = column[is_plain].astype(float)
+            numbers[~is_plain], foreign[~is_plain] = to_numbers(column[~is_plain], decimal)
+            return pd.Series(numbers, column.index), pd.Series(foreign, column.index)
     native = column.map(lambda cell: isinstance(cell, int | float)).astype(bool)
     text = as_text(column)
     digits = (

@@ -11,6 +11,7 @@ from ._numbers import as_text
 from ._table import Column
 from ._times import Clock, read_clock, runs_like_time
 
+_MOST_LISTED = 50
 _LABEL_WORDS = "id|trajectory|traj|trace|track|trial|well|cell|subject|run|rep|replicate|roi|series|animal"
 _ERROR_WORDS = r"(?i)(^|[\W_]|mag|flux)(err|error|uncertainty)($|[\W_])|^e_"
 _GROUP_WORDS = rf"(?i)(^|[\W_])({_LABEL_WORDS})($|[\W_])"
@@ -57,7 +58,9 @@ def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
         or (c.numeric and re.search(_GROUP_WORDS, c.label) and not (c.numbers % 1 > 0).any())
     ]
     options = [[c] for c in candidates] + [candidates] * (len(candidates) > 1)
-    for option in options:
+    # Labels within which times repeat, as those of replicates do, are the last resort.
+    tries = [(option, 0.05) for option in options] + [([c], 0.95) for c in candidates if not c.numeric]
+    for option, most_repeats in tries:
         codes, labels = label_codes(option, n_rows)
         if not 1 < len(labels) <= n_rows / 4:
             continue
@@ -67,9 +70,8 @@ def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
         for clock in clocks:
             stamps = pd.DataFrame({"group": codes, "time": as_text(clock.cells).to_numpy()})
             named = re.search(_GROUP_WORDS, option[0].label) and option[0].label == "trajectory"
-            if (
-                stamps.time.duplicated().mean() > 0.2 or named or not runs_like_time(clock, together)
-            ) and stamps.duplicated().mean() < 0.05:
+            restarts = stamps.drop_duplicates().time.duplicated().mean() > 0.2
+            if (restarts or named or not runs_like_time(clock, together)) and stamps.duplicated().mean() < most_repeats:
                 return option
     return []
 
@@ -95,10 +97,12 @@ def find_clock(
 
 
 def bad_cell(column: Column) -> str | None:
-    for bad, problem in ((column.foreign, "is not a number"), (np.isinf(column.numbers), "is infinite")):
+    foreign, infinite = column.foreign.to_numpy(), np.isinf(column.numbers.to_numpy())
+    for bad, problem in ((foreign, "is not a number"), (infinite, "is infinite")):
         if bad.any():
+            line, cell = column.cells.index[bad][0], column.cells[bad].iloc[0]
             return (
-                f"Line {bad.idxmax()} of column {column.name!r} holds {column.cells[bad].iloc[0]!r}, which {problem}. "
+                f"Line {line} of column {column.name!r} holds {cell!r}, which {problem}. "
                 "If it stands for no value, give it to --missing. Or leave the column out with --columns."
             )
     return None
@@ -129,13 +133,14 @@ def find_signals(
     if wanted is not None:
         chosen = list({c.position: c for name in wanted for c in select(columns, name, "--columns")}.values())
     else:
-        rest = [c for c in columns if c.position not in {other.position for other in reserved}]
+        taken = {other.position for other in reserved}
+        rest = [c for c in columns if c.position not in taken]
         reasons = {c.name: _why_no_signal(c, keep_bad) for c in rest}
         chosen = [c for c in rest if not reasons[c.name]]
         if len(chosen) == 2 and _is_error_bar(chosen[1], chosen[0], any(map(_is_uneven, reserved))):
             reasons[chosen.pop().name] = "the error of each value"
         if left := [f"{name!r} ({reason})" for name, reason in reasons.items() if reason]:
-            notes.append(f"Left out: {', '.join(left)}.")
+            notes.append(f"Left out: {', '.join(left[:_MOST_LISTED])}{', ...' * (len(left) > _MOST_LISTED)}.")
     if not chosen:
         raise ValueError("It has no column of varying numbers beside the time. Name the signal with --columns.")
     if not keep_bad and (problem := next(filter(None, map(bad_cell, chosen)), None)):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._runtime.arrays import Array
+from ._replicates import are_replicates, is_small_experiment
 
 _FEW_REPEATS = 0.05  # share of the rows; more come from a coarse clock, or from several trajectories
 _MOST_FIGURES, _CLOCK_SLACK, _GAP = 7, 4.0, 6.0  # the last two are in ticks of a coarse clock
@@ -46,8 +47,11 @@ def _averaged(times: Array, values: Array) -> tuple[Array, Array]:
     return times[starts], np.add.reduceat(np.where(seen, values, 0.0), starts) / np.where(counts > 0, counts, np.nan)
 
 
-def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -> tuple[Array, Array]:
-    """Rows in time order, with times that repeat only through rounding spread out again."""
+def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], replicates: bool) -> tuple[Array, Array]:
+    """Rows in time order, with times that repeat only through rounding spread out again.
+
+    With `replicates`, those that repeat are known to be such.
+    """
     if np.any(lost := ~np.isfinite(times) & ~np.isnan(values).all(axis=1)):
         raise ValueError(
             f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or choose other rows or times "
@@ -63,7 +67,7 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -
         notes.append("Rows were sorted by time.")
     else:
         shuffled = False
-    if not shuffled and len(times) > 3 and (even := _even_behind_figures(times)) is not None:
+    if not (shuffled or replicates) and len(times) > 3 and (even := _even_behind_figures(times)) is not None:
         notes.append("Times were rounded to a few figures, and were made even again.")
         return even, values
     if not (repeats := np.diff(times) == 0).any():
@@ -72,15 +76,21 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str]) -
     if np.array_equal(copies, repeats):
         notes.append(f"{copies.sum()} rows that repeat another exactly were dropped.")
         return times[np.r_[True, ~copies]], values[np.r_[True, ~copies]]
-    if repeats.sum() <= max(_FEW_REPEATS * len(times), 1):
+    if not replicates and repeats.sum() <= max(_FEW_REPEATS * len(times), 1):
         notes.append(f"{repeats.sum()} rows repeat a time, first in line {lines[1:][repeats][0]}, and were averaged.")
         return _averaged(times, values)
-    if shuffled or _alternates(values, repeats) or (spread := _spread_over_ticks(times)) is None:
+    unordered = shuffled or _alternates(values, repeats)
+    if replicates or (is_small_experiment(times) if unordered else are_replicates(times, values)):
+        notes.append(
+            f"Rows that share a time are replicates: {len(times)} rows at {len(times) - repeats.sum()} times."
+            + " If they are of several trajectories, name their labels with --trajectory-column." * (not replicates)
+        )
+        return times, values
+    if unordered or (spread := _spread_over_ticks(times)) is None:
         raise ValueError(
             f"Line {lines[1:][repeats][0]} repeats the time of line {lines[:-1][repeats][0]}. If the rows are of "
-            "several "
-            "trajectories, name their labels with --trajectory-column. If they are of several tables, choose one "
-            "with --header-row."
+            "several trajectories, name their labels with --trajectory-column. If they are of several tables, choose "
+            "one with --header-row."
         )
     notes.append("Times repeat because they were rounded, and were spread evenly.")
     return spread, values
@@ -96,6 +106,8 @@ def _alternates(values: Array, repeats: Array) -> bool:
 def find_interval(times: list[Array]) -> tuple[float, bool]:
     """The typical step, and whether every time lies on an even grid but for rounding."""
     steps = np.concatenate([np.diff(t) for t in times])
+    if not steps.all():  # replicates
+        return find_interval([np.unique(t) for t in times])[0], False
     mean = float(steps.mean())
     # Rounded even times have two neighbouring steps, such as 0.03 and 0.04. A skipped row doubles one instead.
     rounding = np.ptp(steps) if np.ptp(steps) < 0.6 * steps.min() else 0.0

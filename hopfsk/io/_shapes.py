@@ -137,6 +137,7 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     if fitted.settling is not None:
         _expect("steep trend", np.array(fitted.settling), (2,), positive=True)
     _expect("time with a rhythm", [np.nan_to_num(fitted.time_present), fitted.intermittent], (2,))
+    _expect("replicates", fitted.n_replicates, ())
     if (clock := fitted.clock) is not None:
         _expect("clock", [*clock.seen, *clock.band, clock.wander + 1e-300], (5,), positive=True)
         if not 1 <= clock.band[1] / clock.band[0] < _WIDEST_CLOCK or model.forcing is not None:

@@ -15,6 +15,7 @@ from ._formats.grid import Grid
 from ._numbers import as_missing, as_text, find_decimal_mark, is_missing, split_unit, to_numbers, without_marks
 
 _EDGE_ROWS = 200
+TURNED = "Time runs along the rows, so the table was turned. Lines and columns below are those of the turned one."
 STAMP = r"\d+:\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|\d{4}-\d\d$|\d{8}[ T]\d\d"
 STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.?[- ]\d{1,2},?[- ]\d{4}"
 _PACKED_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
@@ -31,7 +32,7 @@ class Column:
 
     @cached_property
     def numeric(self) -> bool:
-        return bool(self.numbers.notna().sum() > self.foreign.sum())
+        return bool(np.sum(~np.isnan(self.numbers.to_numpy())) > self.foreign.to_numpy().sum())
 
 
 def _flattened(cells: pd.DataFrame) -> pd.Series:
@@ -142,9 +143,7 @@ def _turned(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     filled = (cells.notna() & (cells != "")).sum(axis=1)
     kept = filled >= 0.25 * filled.max() if (filled < 0.25 * filled.max()).any() and filled.max() > 12 else filled > 0
     kept = kept.cummax() & kept[::-1].cummax()[::-1]
-    notes.append(
-        "Time runs along the rows, so the table was turned. Lines and columns below are those of the turned one."
-    )
+    notes.append(TURNED)
     notes += [f"{(~kept).sum()} short lines around it were skipped."] * (not kept.all())
     return pd.DataFrame(cells[kept].to_numpy().T, index=range(1, cells.shape[1] + 1))
 

@@ -193,7 +193,7 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return False
     rises = steps[steps > 0]
     if is_time_name(column.label) or any(re.fullmatch(_COUNTER_WORDS, word) for word in _words(column.label)[:1]):
-        plain = len(_words(column.label)) == 1 and _words(column.label)[0] in ("time", "timestamp")
+        plain = len(_words(column.label)) == 1 and _words(column.label)[0] in ("time", "timestamp", "zt")
         return plain or min(np.mean(steps < 0), np.mean(steps > 0)) < 0.1 * np.mean(steps != 0)
     steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
     falls = np.all(steps == steps[0]) and column.position == 0

@@ -13,6 +13,7 @@ from .._data.validation import check_choice, check_count, check_positive
 from .._runtime.arrays import Array
 from ._assembly import Request, assemble
 from ._formats import read_grid
+from ._header_times import with_times_from_header
 from ._table import Layout, read_columns
 
 __all__ = ["Recording", "read_recording"]
@@ -26,6 +27,7 @@ class Recording:
     ----------
     trajectories : list of ndarray of shape (n_times, n_channels)
     times : list of ndarray of shape (n_times,)
+        In order. Replicates share theirs.
     names : list of str
         One for each trajectory.
     groups : list of str
@@ -147,7 +149,10 @@ def read_recording(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the parsers warn of styles and dialects, which do not matter here
             grid = read_grid(path, encoding, decimal, sheet, variable, skip_rows)
-            table = read_columns(grid, Layout(decimal, header_row, transpose, _listed(missing)))
+            settled = Layout(decimal, header_row, transpose, _listed(missing))
+            if time_column is None and (turned := with_times_from_header(grid, settled)) is not grid:
+                grid, settled = turned, Layout(None, None, False, settled.missing)
+            table = read_columns(grid, settled)
             return Recording(*assemble(path.stem, table, grid, request))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -7,7 +7,7 @@ their figure in `figure_`. The displays of groups also have `from_fits`, for a r
 
 from ._diagnostics import ConvergenceDisplay, ResidualDisplay
 from ._geometry import IsochronDisplay, LatentDisplay, SensitivityDisplay
-from ._groups import GroupDisplay, PeakTimeDisplay, SynchronyDisplay
+from ._groups import GroupDisplay, HeatMapDisplay, PeakTimeDisplay, SynchronyDisplay
 from ._responses import EntrainmentDisplay, ResponseDisplay
 from ._scalogram import ScalogramDisplay
 from ._time import ActogramDisplay, FitDisplay, PeriodDisplay, PhaseDisplay
@@ -18,6 +18,7 @@ __all__ = [
     "EntrainmentDisplay",
     "FitDisplay",
     "GroupDisplay",
+    "HeatMapDisplay",
     "IsochronDisplay",
     "LatentDisplay",
     "PeakTimeDisplay",

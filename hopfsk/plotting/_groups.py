@@ -7,9 +7,12 @@ import numpy as np
 
 from .._judging.populations import Z95, Mean
 from .._model.polynomial import on_circle
+from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
 from ._base import Display, group_legend, plain, with_unit
 
+_MOST_COLUMNS = 400
+_MOST_NAMED = 35
 _COMPARED = {"period": "period", "peak_time": "first peak", "half_range": "half range"}
 
 
@@ -117,4 +120,41 @@ class SynchronyDisplay(_OfFits):
             ax.plot(values.index.to_numpy(), values.to_numpy(), f"C{i}", label=plain(group))
         ax.set(xlabel=self.xlabel, ylabel="synchrony (1 is in phase)", ylim=(0, 1.02))
         group_legend(ax, self.synchrony.shape[1])
+        return self
+
+
+@dataclass
+class HeatMapDisplay(_OfFits):
+    """The traces with q < 0.05, sorted by peak time. Each is the mean of its replicates, in units of its own SD."""
+
+    times: Array
+    values: Array  # (n_traces, n_times)
+    names: list[Any]
+    xlabel: str = "time"
+
+    @classmethod
+    def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        table = fits._numbers
+        rows = table[table["q_value"] < SIGNIFICANT].dropna(subset="peak_time")
+        order = ((rows["peak_time"] - fits._start) / rows["period"] % 1).sort_values(kind="stable").index
+        times = np.unique(np.concatenate([np.empty(0), *map(fits._times, order)]))
+        times = times if len(times) <= _MOST_COLUMNS else np.linspace(times[0], times[-1], _MOST_COLUMNS)
+        values = np.empty((len(order), len(times)))
+        for i, into in zip(order, values, strict=True):
+            observed = fits._views[i].observed[:, 0]
+            own, places = np.unique(fits._times(i)[~np.isnan(observed)], return_inverse=True)
+            means = np.bincount(places, observed[~np.isnan(observed)]) / np.bincount(places)
+            into[:] = np.interp(times, own, (means - means.mean()) / means.std(), np.nan, np.nan)
+        return cls(times, values, list(table["name"][order]), with_unit("time", time_unit)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (9, 6))
+        n = len(self.names)
+        ax.set(xlabel=self.xlabel, ylabel=f"{n} rhythmic traces, by peak time")
+        if n:
+            image = ax.pcolormesh(self.times, np.arange(n), self.values, cmap="RdBu_r", vmin=-2.5, vmax=2.5)
+            ax.figure.colorbar(image, ax=ax, label="SDs from the mean")
+            ax.invert_yaxis()
+        if n <= _MOST_NAMED:
+            ax.set_yticks(range(n), [plain(name)[:25] for name in self.names], fontsize="small")
         return self

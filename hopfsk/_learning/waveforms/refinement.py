@@ -160,9 +160,7 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
     drifts = settings.baseline == "drift" or (differ and settings.baseline == "auto")
     problems = _problems(series, period, in_variance)
     n_values = problems.series.n_observed / series.values.shape[1]
-    grid, degree = _resolution(
-        period / max(np.median(np.diff(problems.series.times)), 1e-9) if len(problems.targets) > 1 else 1, n_values
-    )
+    grid, degree = _resolution(period / problems.series.usual_step, n_values)
     degree = min(degree, _ENVELOPE_DEGREE) if in_variance else degree
     shortest, longest = settings.allowed_periods
     slowest, fastest = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)

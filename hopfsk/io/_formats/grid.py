@@ -29,6 +29,7 @@ class Grid:
     trajectory: int | None = None
     optional: tuple[int, ...] = ()  # no signals, unless they are asked for
     mixed_rates: bool = False
+    replicates: bool = False  # rows that share a time are known to be such
     interval: tuple[float, str | None] | None = None  # with its unit, for a file without times
 
 

@@ -1,0 +1,185 @@
+"""Short series in a given range of periods. A harmonic regression is their test, and for few samples their model."""
+
+from dataclasses import replace
+from functools import cache
+from math import comb
+
+import numpy as np
+from scipy.stats import combine_pvalues
+
+from .._data.artefacts import Limits
+from .._data.channels import Channels
+from .._data.series import Series
+from .._data.times import as_number, to_steps
+from .._data.trajectories import Trajectories
+from .._inference.fitted import Fitted, Measures
+from .._inference.solution import Fit
+from .._inference.trajectory_view import View
+from .._judging.diagnostics import Diagnostics
+from .._judging.uncertainty import Uncertainty
+from .._learning.settings import Settings
+from .._model.model import Model
+from .._model.monomials import n_terms
+from .._model.noise import Noise
+from .._model.normal_form import NormalForm
+from .._model.polynomial import Polynomial, on_circle, tangential
+from .._model.regimes import NONE, UNDECIDED
+from .._periods.rhythm import DETERMINED, Rhythm
+from .._periods.significance import SIGNIFICANT
+from .._runtime.arrays import Array
+from .._short.design import harmonic_columns
+from .._short.estimates import Estimates
+from .._short.evidence import presence
+from .._short.regression import Regression, Trace, regress
+from ..results import StateEstimate
+
+_MOST_TIMES = 50  # with more, the full model can show a fading size or a bending trend
+_STEADY_DIFFUSION = 1e-5  # in a cycle
+_PULL = 12.0  # towards the cycle, over omega
+_REACH = 1.5
+_LEAST_WHITE = 0.02  # share of red noise, which keeps the filters well conditioned
+_STRAIGHT = 1e-14  # the diffusion of the trend's slope
+
+
+def short_trace(trajectories: Trajectories, step: float, settings: Settings) -> Trace | None:
+    """None unless the regression is all the model that these data can determine, and the user asks for no other."""
+    is_alone = len(trajectories.values) == trajectories.n_channels == 1 and not trajectories.inputs
+    if not (is_alone and settings.strict_periods and settings.leaves_the_model_free):
+        return None
+    times = trajectories.clock(0, step)[0]
+    trace = Trace(
+        to_steps(times - times[0], step),
+        trajectories.values[0][:, 0],
+        settings.allowed_periods,
+        settings.keep_artefacts,
+    )
+    return trace if trace.is_short and trace.n_times <= _MOST_TIMES else None
+
+
+def with_regressions_test(rhythm: Rhythm, series: Series, settings: Settings) -> Rhythm:
+    """The judge needs several cycles to tell a rhythm from a bend of the trend. A range of periods does without."""
+    if not settings.strict_periods or rhythm.confidence(rhythm.period) > DETERMINED:
+        return rhythm
+    band = settings.allowed_periods
+    traces = [Trace(times - times[0], column, band) for times, values in series for column in values.T]
+    if not all(trace.is_short for trace in traces):
+        return rhythm
+    p_values = np.reshape([each.estimates.p_value if each else 1.0 for each in regress(traces)], (len(series), -1))
+    by_trajectory = np.clip(p_values.min(axis=1) * p_values.shape[1], 1e-300, 1)
+    p_value = float(combine_pvalues(by_trajectory).pvalue)
+    if rhythm.is_present and p_value > rhythm.p_value:
+        return rhythm
+    odds = (rhythm.probabilities + 1e-300) / (rhythm.probabilities + 1e-300).sum()
+    return replace(rhythm, p_value=p_value, is_present=p_value < SIGNIFICANT, probabilities=odds * presence(p_value))
+
+
+@cache
+def _to_monomials(degree: int) -> Array:
+    """Rows of coefficients for 1, Re z, Im z, Re z², ..., which on the cycle are a Fourier series."""
+    rows = np.zeros((degree + 1, n_terms(degree)), dtype=complex)
+    for k in range(degree + 1):
+        rows[k, n_terms(k - 1) : n_terms(k)] = [comb(k, j) * 1j**j for j in range(k + 1)]
+    return np.delete(np.stack([rows.real, rows.imag], axis=1).reshape(-1, n_terms(degree)), 1, axis=0)
+
+
+def _model(found: Estimates) -> Model:
+    """The state stays on the cycle, and its phase does not wander."""
+    memory, slope, excess = found.noise
+    shared = found.variance * (excess if memory else excess - 1)
+    white = found.variance * (1 if excess > 1 or not memory else _LEAST_WHITE)
+    sizes = np.array([[white, max(shared, _LEAST_WHITE * white), max(memory, 0.05), _STRAIGHT]])
+    noise = Noise(sizes, red=bool(shared), slope_sd=float(abs(found.slope) + 1e-9) * bool(slope))
+    dynamics = NormalForm(float(found.omega), float(_PULL * found.omega), float(_STEADY_DIFFUSION * found.omega))
+    return Model(dynamics, Polynomial.of(found.coef[None] @ _to_monomials(len(found.coef) // 2), _REACH), noise)
+
+
+def _measures(regression: Regression, step: float, start: float) -> Measures:
+    found, scale = regression.estimates, regression.scale
+    period = 2 * np.pi / found.omega
+    peak = (regression.middle + found.peak) % period
+    cycles_on = peak - regression.middle - found.peak
+    error = np.hypot(found.peak_error, (found.peak_by_omega - cycles_on / found.omega) * found.omega_error)
+    sizes = scale * found.half_range, scale * found.half_range_error
+    levels = regression.centre + scale * found.coef[0], scale * found.level_error
+    return Measures(*map(float, (start + step * peak, step * error, *sizes, *levels)))
+
+
+def _diagnostics(regression: Regression, trace: Trace, model: Model) -> Diagnostics:
+    found, period = regression.estimates, model.dynamics.period
+    n_cycles = float(trace.times[-1] + 1) / period  # the last sample stands for a step too
+    return Diagnostics(
+        n_cycles=n_cycles,
+        longest_cycles=n_cycles,
+        samples_per_cycle=trace.n_times / n_cycles,
+        oscillates=bool(found.p_value < SIGNIFICANT),
+        held=False,
+        correlation=float(found.correlation),
+        white=True,
+        outlier_share=0.0,
+        rate_error=0.0,
+        radius=1.0,
+        sane=True,
+        excursion=0.0,
+        signal_to_noise=float(found.coef[1:] @ found.coef[1:] / 2 / model.noise.variances[0]),
+        period_at_bound=bool(found.is_outside),
+        rate_at_bound=True,
+        folded=False,
+        confirmed=bool(found.share_in_peak > DETERMINED),
+        period_given=trace.band[0] == trace.band[1],
+        regressed=True,
+    )
+
+
+def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, step: float) -> Fitted:
+    found = regression.estimates
+    model, degree = _model(found), len(found.coef) // 2
+    diagnostics = _diagnostics(regression, trace, model)
+    confidence = min(presence(found.p_value) * float(found.share_near), 1.0)
+    fit = Fit(
+        model=model,
+        unit=np.ones(1),
+        variances=np.ones(degree + 1),
+        history=[float(found.log_likelihood - regression.n_used * np.log(regression.scale))],
+        converged=True,
+        uncertainty=Uncertainty(
+            float(found.omega_error / found.omega), np.inf, (found.directions @ _to_monomials(degree))[:, None]
+        ),
+        diagnostics=diagnostics,
+        regime=UNDECIDED if diagnostics.oscillates else NONE,
+        p_value=float(found.p_value),
+        confidence=confidence,
+        candidates=((model.dynamics.period, confidence),),
+    )
+    no_limits = Limits(np.full(1, np.inf), np.full(1, np.inf))
+    times, origin = trajectories.clock(0, step)
+    return Fitted(
+        fit=fit,
+        channels=Channels(
+            np.array([regression.centre]), np.array([regression.scale]), np.array([True]), no_limits, None
+        ),
+        step=step,
+        remainder=None,
+        counts=(1, len(times), regression.n_wild, 0),
+        measures=_measures(regression, step, times[0] + as_number(origin)),
+        time_present=float(diagnostics.oscillates),
+        n_replicates=len(times) - trace.n_times,
+    )
+
+
+def as_view(regression: Regression, trace: Trace, trajectories: Trajectories, step: float) -> View:
+    """Of the training data, in closed form. The model's own smoother gives nearly the same, far more slowly."""
+    found, elapsed = regression.estimates, trace.times - regression.middle
+    phases = found.omega * (elapsed - found.peak)
+    variances = (found.omega * found.peak_error) ** 2 + (found.omega_error * elapsed) ** 2
+    means = on_circle(phases)
+    along = tangential(means)
+    rhythm = harmonic_columns(phases, len(found.coef) // 2) @ found.coef
+    times, origin = trajectories.clock(0, step)
+    return View(
+        times=times,
+        origin=origin,
+        state=StateEstimate(means, variances[:, None, None] * along[:, :, None] * along[:, None]),
+        observed=trajectories.values[0],
+        denoised=regression.centre + regression.scale * (rhythm + found.slope * elapsed)[:, None],
+        spread=np.full((len(times), 1), regression.scale * np.sqrt(found.variance * found.noise.excess)),
+    )
