@@ -20,7 +20,7 @@ _SMOOTH_FLOORS = np.geomspace(1e-6, 0.03, 8)
 _N_SMOOTH_KNEES = 20
 _SMOOTH_PRIOR = 0.01  # beside plain noise; a higher one would explain away every single cell
 _SKEW_BY_CHANCE = 3.0  # nats
-_EITHER = 1.25  # the factor on the lesser of the two p-values, whose false alarms overlap
+_EITHER = 1.8  # the factor on the shoulder's p-value, as it is a second chance of a false alarm
 _LEAST_SHOULDER_P = 0.002  # beyond this, a shoulder says only that the noise is not plain
 
 

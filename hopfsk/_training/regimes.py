@@ -44,6 +44,7 @@ def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
     error = s.fall_error + 0.01
     clear = 1 / (1 + (s.noise / 0.3) ** 2) * s.n_cycles / (s.n_cycles + 10)
     swings = rhythm.record.swings
+    is_a_swing = 0.75 < rhythm.period / swings.period < 2.3  # or a pair, as tall and short ones may take turns
     terms = {
         "constant": 1.0,
         "fall": np.arcsinh(max(fall, 0) / 0.2),
@@ -55,8 +56,7 @@ def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
         "cycles": np.log1p(s.n_cycles),
         "harmonics": np.sqrt(max(1 - rhythm.shares[0], 0)),
         "narrowness": np.clip(rhythm.candidates.narrowness[rhythm.winner], 0, 2),
-        "chaos at the period": max(np.log(0.8 / swings.unpredicted), 0)
-        * (abs(np.log(swings.period / rhythm.period)) < 0.3),
+        "chaos at the period": max(np.log(0.8 / swings.unpredicted), 0) * is_a_swing,
         "faint": np.tanh(s.noise / 0.5),
         "faint in many cycles": np.tanh(s.noise / 0.5) * np.log1p(s.n_cycles),
         "beat": _beat(rhythm),
