@@ -66,9 +66,10 @@ class Field:
         parts = agreeing * np.exp(weighted_sum(self.terms, weights["evidence"]).clip(-300, 300))
         return np.log(self.total(parts) / self.total(agreeing)), parts / self.spread(self.total(parts))
 
-    def leaders(self, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def leaders(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """The row of each draw's winner, and the odds of the rows that agree with theirs."""
-        found = map(leader, np.split(self.periods, self.starts[1:]), np.split(odds, self.starts[1:]))
+        by_row = self.periods, self.odds(weights), weighted_sum(self.terms, weights["evidence"])
+        found = map(leader, *(np.split(each, self.starts[1:]) for each in by_row))
         winners, agreeing = zip(*found, strict=True)
         return self.starts + winners, np.concatenate(agreeing)
 
@@ -184,11 +185,13 @@ def fit_judge(draws: list[Measured], start: Weights) -> Weights:
     choosing = {name: section for name, section in start.items() if name.startswith(("merit", "doubt"))}
     weights = minimised(choice_loss(field), field.terms, choosing)[0]
 
-    winners, agreeing = field.leaders(field.odds(weights))
+    weights["evidence"] = start["evidence"]
+    for _ in range(2):  # the evidence also has a say in who wins
+        winners, agreeing = field.leaders(weights)
+        right = field.errors[winners] < RIGHT
+        loss = evidence_loss(field, agreeing, right)
+        weights |= minimised(loss, field.terms, {"evidence": weights["evidence"]})[0]
     shares = field.total(agreeing)
-    right = field.errors[winners] < RIGHT
-    loss = evidence_loss(field, agreeing, right)
-    weights |= minimised(loss, field.terms, {"evidence": start["evidence"]})[0]
 
     found = [draw for draw, is_right in zip(draws, right, strict=True) if is_right]
     weights |= fit_clock(found, (field.total(agreeing * field.terms["changing"]) / shares)[right], start)

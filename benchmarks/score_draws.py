@@ -30,6 +30,7 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     sheared=1,
     under_hum=1,
     chaos=2,
+    population=1,
     spindles=1,
     activity=2,
     week_of_activity=2,

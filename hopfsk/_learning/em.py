@@ -61,7 +61,11 @@ def expect(chunk: Series, model: Model, first_means: Array, first_covs: Array) -
         )
         total, means[i], covs[i] = total + posterior.log_likelihood, posterior.means[0], posterior.covs[0]
     n_outputs = int(np.sum(~np.all(np.isnan(chunk.values), axis=1)))
-    return Expectations(total, steps, len(chunk.values) - len(chunk) - int(chunk.repeats.sum()), outputs, n_outputs), means, covs
+    return (
+        Expectations(total, steps, len(chunk.values) - len(chunk) - int(chunk.repeats.sum()), outputs, n_outputs),
+        means,
+        covs,
+    )
 
 
 def _covariance(scatter: Array, n: int, expected: Array | None, strength: float, floor: float) -> Array:

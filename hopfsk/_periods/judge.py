@@ -46,11 +46,11 @@ class _Signal(NamedTuple):
     changing: bool = False  # its times are those of the ridge's clock
 
 
-def leader(periods: Array, odds: Array) -> tuple[int, Array]:
-    """The winner, and the odds of the candidates that agree with it, which count towards it."""
-    agreeing = odds * (np.abs(periods[:, None] / periods - 1) < RIGHT)
-    winner = int(np.argmax(odds * agreeing.sum(axis=1)))
-    return winner, agreeing[winner]
+def leader(periods: Array, odds: Array, evidence: Array) -> tuple[int, Array]:
+    """The likeliest to be both the period and a rhythm, and the odds of the candidates that agree with it."""
+    agrees, chances = np.abs(periods[:, None] / periods - 1) < RIGHT, odds * expit(evidence)
+    winner = int(np.argmax(chances * (agrees @ chances)))
+    return winner, (odds + 1e-300) * agrees[winner]
 
 
 class Judge:
@@ -154,10 +154,9 @@ class Judge:
         c, weights = self.candidates, fitted_weights()
         terms = features(c, self.record)
         odds = softmax(np.nan_to_num(candidate_scores(terms, weights), nan=-1e6))
-        winner, agreeing = leader(c.period, odds)
-        evidence = float(
-            logsumexp(np.nan_to_num(weighted_sum(terms, weights["evidence"])), b=agreeing / agreeing.sum())
-        )
+        of_each = np.nan_to_num(weighted_sum(terms, weights["evidence"]))
+        winner, agreeing = leader(c.period, odds, of_each)
+        evidence = float(logsumexp(of_each, b=agreeing / agreeing.sum()))
         of_clock = clock_terms(self.ridge, agreeing @ c.changing / agreeing.sum())
         changes = of_clock is not None and weighted_sum(of_clock, weights["changing clock"]) > 0
         one = [winner]

@@ -58,6 +58,11 @@ def _other_tones(rhythm: Rhythm, period: float, error: float) -> list[Line]:
     return tones
 
 
+def _frequency_near(rhythm: Rhythm, frequency: float) -> float:
+    """A tracked phase is pulled about by the other rhythms, and the spectrum is not."""
+    return rhythm.spectrum.centre(frequency * (1 - _SAME_PEAK / 2), frequency * (1 + _SAME_PEAK / 2))
+
+
 def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, ...]:
     """Steady tones, and clear peaks that were tracked, that are harmonics neither of the rhythm nor of each other."""
     c, resolution = rhythm.candidates, 2 / rhythm.spectrum.duration
@@ -68,7 +73,7 @@ def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, .
     known = [(1 / period, highest + 1), *((line.frequency, _MOST_REPEATS) for line in rhythm.lines)]
     for i in np.flatnonzero(clear & (c.cv > STEADY) & (c.signal != ENVELOPE) & (not rhythm.sparse)):
         if not any(_is_harmonic(1 / c.period[i], other, _SAME_PEAK, resolution, n) for other, n in known):
-            found.append((c.explained[i], np.exp(c.miscount[i]) / c.period[i], _SAME_PEAK))
+            found.append((c.explained[i], _frequency_near(rhythm, 1 / c.period[i]), _SAME_PEAK))
     listed: list[tuple[float, float]] = []
     for variance, frequency, slack in sorted(found, reverse=True):
         repeats = any(

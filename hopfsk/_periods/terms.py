@@ -158,9 +158,6 @@ def _beside_rivals(c: Candidates, record: Record) -> Terms:
         "a tone on a slower rhythm": tone * _switch(slower, 0.03) * many_cycles,
         "fast and clean on a slower rhythm": _switch(slower, 0.01) * many_cycles * np.arcsinh(10 * c.gain / c.n_rows),
         "size of a steady carrier": _most(carriers, steady_peak * size),
-        "a regular carrier": _most(
-            carriers, ~c.changing * _local_share(c) * np.tanh(_peak(c) / 10) * c.recurrence.clip(0)
-        ),
         "a multiple with more": _most(multiples, more),
         "a better fold": sparse * np.log1p((_most(same_signal, c.fold_gain) - c.fold_gain) / 3),
     }

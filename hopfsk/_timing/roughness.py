@@ -15,6 +15,7 @@ _JUMP_VARIANCES = np.array([(2 * np.pi) ** 2, 0.4**2])  # of the lag, as when a 
 _JUMP_COST = 4.0  # in nats, beside the choice of its place
 _MOST_JUMPS = 30
 _LEAST_TURN = 3 * np.pi  # on each side of a jump of the pace; with less, it cannot be told from a stray phase
+_PLAUSIBLE = 1.0  # nats below the best
 _NEARBY = 8  # steps, over which the place of a jump is in doubt
 
 
@@ -45,6 +46,15 @@ def _with_jump(steps: Steps, roughness: Roughness) -> tuple[float, Roughness]:
     return total + logsumexp(gains[nearby, kind]) - np.log(len(gains)) - _JUMP_COST, roughness._replace(jumps=jumps)
 
 
+def _with_doubt_of_bending(steps: Steps, roughness: Roughness) -> Smoothed:
+    """The evidence favours a stiff clock, whose errors leave out the bends that the data cannot rule out."""
+    best, smoothed = smooth(steps, roughness)
+    looser = [roughness._replace(bending=float(bending)) for bending in _BENDINGS[roughness.bending <= _BENDINGS]]
+    plausible = [each for each in looser if log_likelihood(steps, each) > best - _PLAUSIBLE]
+    other = smooth(steps, plausible[-1])[1] if plausible else smoothed
+    return smoothed._replace(variances=other.variances + (other.means - smoothed.means) ** 2 / 2)
+
+
 def fit_clock(steps: Steps, breaks: Array) -> tuple[Smoothed, Roughness]:
     """The phase starts afresh in the steps that `breaks` marks."""
     jumps = np.zeros((len(breaks), 2))
@@ -62,4 +72,4 @@ def fit_clock(steps: Steps, breaks: Array) -> tuple[Smoothed, Roughness]:
         if evidence < log_likelihood(steps, roughness):
             break
         roughness = _tuned(steps, jumping)
-    return smooth(steps, roughness)[1], roughness
+    return _with_doubt_of_bending(steps, roughness), roughness

@@ -85,7 +85,8 @@ def each_report(
     shown: dict[str, Any],
 ) -> str:
     """`shown` has the headline, the comparison, the table and its notes, as they are printed."""
-    parts, n_groups = [bullets(shown["headline"])], fits.table["group"].nunique()
+    parts: list[str] = []
+    n_groups = fits.table["group"].nunique()
     is_screen = len(fits.table) > MANY_TRACES or all(isinstance(fit, Regressed) for fit in fits._fits.values())
 
     def add(title: str, caption: str, display: Any, width: float, height: float) -> None:
@@ -96,6 +97,7 @@ def each_report(
     if is_screen:
         caption = "The traces that are rhythmic at a false-discovery rate of 5%, each in units of its own SD."
         add("By peak time", caption, plotting.HeatMapDisplay, 9.5, 6)
+    parts.append(f"<h2>Groups</h2>{bullets(shown['headline'])}")
     if shown["comparison"] is not None:
         parts.append(
             "<p>Each group's mean less the reference's, with a 95% interval.</p>" + sortable(shown["comparison"])

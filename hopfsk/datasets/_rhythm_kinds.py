@@ -220,6 +220,19 @@ def irregular_cycles(rng: Rng) -> Draw:
     return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.3), period)
 
 
+def population(rng: Rng) -> Draw:
+    """Booms of very unequal height, counted a few times in a cycle: of a prey, and perhaps of its predator."""
+    times, phase, period = cycles(rng, (5, 14), (15, 100), most_cv=0.2)
+    n = len(times)
+    depth = np.exp(rng.uniform(0, 0.5) * low_pass(rng, n, period * _log_uniform(rng, 2, 15)))
+    logs = [
+        standardised(depth * np.cos(phase - lag)) + rng.uniform(0.3, 1.1) * autoregressive(rng, n, rng.uniform(0.3, 3))
+        for lag in np.pi / 2 * np.arange(rng.integers(1, 3))
+    ]
+    counted_at = times + rng.uniform(-0.2, 0.2, n) * (rng.random() < 0.4)
+    return Draw(counted_at, np.exp(rng.uniform(0.3, 0.9) * np.column_stack(logs)), period, "undecided")
+
+
 def events(rng: Rng) -> Draw:
     """Spikes of one shape at uneven intervals, as of a neuron or of calcium."""
     times, phase, period = cycles(rng, (15, 400), (8, 300), most_cv=0.3)
@@ -413,5 +426,6 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         sheared,
         spindles,
         whole_period,
+        population,
     )
 }

@@ -6,6 +6,8 @@ from .._runtime.arrays import Array
 from ._replicates import are_replicates, is_small_experiment
 
 _FEW_REPEATS = 0.05  # share of the rows; more come from a coarse clock, or from several trajectories
+_ALTERNATING = 0.8  # a step over the scatter, below which rows do not follow each other in time
+_DISTINCT = 0.5  # the same, below which they are no replicates either
 _MOST_FIGURES, _CLOCK_SLACK, _GAP = 7, 4.0, 6.0  # the last two are in ticks of a coarse clock
 
 
@@ -79,8 +81,10 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
     if not replicates and repeats.sum() <= max(_FEW_REPEATS * len(times), 1):
         notes.append(f"{repeats.sum()} rows repeat a time, first in line {lines[1:][repeats][0]}, and were averaged.")
         return _averaged(times, values)
-    unordered = shuffled or _alternates(values, repeats)
-    if replicates or (is_small_experiment(times) if unordered else are_replicates(times, values)):
+    smoothness = _step_over_scatter(values, repeats)
+    unordered = shuffled or smoothness < _ALTERNATING
+    may_replicate = is_small_experiment(times) and smoothness > _DISTINCT
+    if replicates or (may_replicate if unordered else are_replicates(times, values)):
         notes.append(
             f"Rows that share a time are replicates: {len(times)} rows at {len(times) - repeats.sum()} times."
             + " If they are of several trajectories, name their labels with --trajectory-column." * (not replicates)
@@ -96,11 +100,11 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
     return spread, values
 
 
-def _alternates(values: Array, repeats: Array) -> bool:
-    """Whether rows resemble those one time stamp later more than their neighbours, as interleaved traces do."""
+def _step_over_scatter(values: Array, repeats: Array) -> float:
+    """How far rows are from those one time stamp later, over their neighbours. It is low for interleaved traces."""
     run = round(len(values) / (np.count_nonzero(~repeats) + 1))
     near, far = (np.nansum(np.abs(values[lag:] - values[:-lag])) for lag in (1, max(run, 1)))
-    return bool(run > 1 and far < 0.8 * near)
+    return float(far / (near + 1e-300))
 
 
 def find_interval(times: list[Array]) -> tuple[float, bool]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data import levels
-from ..._data.series import Series, binned, channel_means, spread_over
+from ..._data.series import Series, binned, channel_means, moving_mean, spread_over
 from ..._filters.grid_passes import STUDENT_SCALE, Grid, Waveforms, log_likelihoods
 from ..._filters.grid_states import N_OFFSETS
 from ..._model.noise import RED, RED_TIME, WHITE
@@ -32,9 +32,12 @@ _VALUES_PER_SPREAD, _SPREAD_PRIOR = 60, 0.15  # values behind each stretch of th
 _CVS = np.array([1e-5, 0.002, 0.008, 0.025, 0.06, 0.13, 0.3])  # of the cycles' lengths, which are tried first
 _CV_FACTORS = np.array([0.5, 0.7, 1.0, 1.4, 2.0])  # and then these, on the best
 _LOOSER = 2.5  # the factor on the judge's CV, beyond which the phase would chase bouts of activity
-_SMOOTHLY = 1.2  # the CV that a smoothly wandering phase needs, over that which overlapping cycles show
+_SMOOTHLY = 0.9  # the CV that a smoothly wandering phase needs, over that which overlapping cycles show
 _LEAST_JUDGED_CV = 0.02
 _REFITS = 0, 2, 5  # the iterations in which the noise and the diffusion are chosen anew
+_EVENINGS = 1, 3  # and those in which the phase is made to turn evenly
+_WARP_DEGREE = 4
+_WARP_POINTS = 1024
 _USUAL_SHARE = 0.98  # with less of the time in usual cycles, the period is their mean
 
 
@@ -88,6 +91,27 @@ def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Arr
     harmonics = 2 * np.fft.rfft(curve, norm="forward")[..., : degree + 1]
     harmonics[..., 0] /= 2
     return harmonics
+
+
+def _with_even_phase(problems: Problems, done: Pass, models: Waveforms) -> Waveforms:
+    """A wandering phase can hurry through one part of every cycle and linger in another, which EM is slow to undo."""
+    series, period = problems.series, 2 * np.pi / models.omega[0]
+    ahead = done.lags - moving_mean(series.joined_times(period), done.lags[:, None], period, series.offsets)[:, 0]
+    orders, even = np.arange(1, _WARP_DEGREE + 1), np.linspace(0, 2 * np.pi, _WARP_POINTS, endpoint=False)
+    waves = np.exp(1j * np.outer(done.phases(problems), orders)).view(float)
+    warp = np.linalg.solve(waves.T @ waves + 0.1 * len(waves) * np.eye(2 * _WARP_DEGREE) / 2, waves.T @ ahead)
+    evened = even - np.exp(1j * np.outer(even, orders)).view(float) @ warp
+    if np.any(np.diff(evened) <= 0):
+        return models
+    sources = even + np.interp(even, evened, even - evened, period=2 * np.pi)
+
+    def resampled(harmonics: Array) -> Array:
+        curves = np.real(harmonics @ np.exp(1j * np.outer(np.arange(harmonics.shape[-1]), sources)))
+        found = 2 * np.fft.rfft(curves, norm="forward")[..., : harmonics.shape[-1]]
+        found[..., 0] /= 2
+        return found
+
+    return models._replace(harmonics=resampled(models.harmonics), log_spread=resampled(models.log_spread))
 
 
 def _cv(models: Waveforms) -> float:
@@ -190,6 +214,8 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
         models = models._replace(omega=omega, harmonics=harmonics)
         if iteration:
             models = models._replace(log_spread=_with_spread(problems, done, grid, degree))
+        if wanders and iteration in _EVENINGS:
+            models = _with_even_phase(problems, done, models)
         if iteration in _REFITS[:2]:
             models = _with_noise(problems, done, models, drifts)
         models = _under_prior(models, settings, levels.typical(scales), n_values)
