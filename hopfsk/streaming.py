@@ -92,7 +92,8 @@ class StreamingFilter:
         rising = np.isfinite(steps) & (steps >= np.concatenate([[self._clock], steps[:-1]]))
         if not rising.all():
             raise ValueError(
-                f"The time in row {np.argmin(rising)} is not later than the one before, nor the same. Send samples in order."
+                f"The time in row {np.argmin(rising)} is not later than the one before, nor the same. "
+                "Send samples in order."
             )
         self._origin = origin
         return steps

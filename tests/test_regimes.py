@@ -167,3 +167,18 @@ def test_a_released_focus_does_not_stall_behind_a_cycle(seed, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     X, dt, _ = importlib.import_module("regimes").focus(np.random.default_rng(seed), n_channels=2)
     assert HopfNormalFormSSM(dt).fit(X).regime_ == "damped"
+
+
+@pytest.mark.parametrize("period", [6, 8, 12])
+def test_a_ring_down_is_damped_when_its_period_is_a_whole_number_of_samples(period):
+    t = np.arange(10.0 * period)
+    y = np.exp(-2.4 * t / len(t)) * np.cos(2 * np.pi * t / period) + np.random.default_rng(0).normal(0, 0.04, len(t))
+    assert HopfNormalFormSSM().fit(y[:, None]).regime_ == "damped"
+
+
+def test_a_frequency_that_follows_the_size_of_a_ring_down_is_not_left_to_the_map():
+    t = np.arange(1200.0)
+    size = np.exp(-0.003 * t)
+    y = size * np.cos(0.25 * t - 0.03 * np.cumsum(size**2)) + np.random.default_rng(0).normal(0, 0.004, 1200)
+    model = HopfNormalFormSSM(clock="steady").fit(y[:, None])
+    assert (model.degree_, model.alpha_) == (3, pytest.approx(-0.003, rel=0.02))

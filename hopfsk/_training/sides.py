@@ -26,6 +26,10 @@ def _best_damped(search: Search, settings: Settings) -> Found:
     found = search.run()
     bent = search.fitter.with_amplitude_terms(found.best)
     found = search.regrown(bent) if settings.extended or choose(found.best, bent) is bent else found
+    if not settings.degree and found.best.degree > _LOW_DEGREE:  # such a map may stand in for those terms
+        noise = found.best.model.noise
+        plainer = search.fitter.with_amplitude_terms(search.first(Form(noise.drifts, noise.red)))
+        found = Found(plainer, [found.best]) if choose(found.best, plainer) is plainer else found
     return _responding(search, found)
 
 
