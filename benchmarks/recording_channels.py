@@ -87,14 +87,14 @@ def judged(channel: Channel) -> Outcome:
 def tallest_peak(table: np.ndarray) -> float:
     """The period of the periodogram's tallest peak, less a cubic trend, with at least three cycles.
 
-    A few hundred uneven times get Lomb and Scargle's periodogram, up to eight cycles in a typical step.
+    A few hundred uneven times get Lomb and Scargle's periodogram, up to eight cycles in a short step.
     """
     times, values = table[~np.isnan(table[:, 1])].T
     values = values - np.polynomial.Polynomial.fit(times, values, 3)(times)
     steps, duration = np.diff(times), np.ptp(times)
     step = np.median(steps)
     if len(times) < 500 and np.std(steps) > step:
-        frequencies = np.linspace(3 / duration, 8 / step, MOST_FREQUENCIES)
+        frequencies = np.linspace(3 / duration, 8 / np.quantile(steps, 0.1), MOST_FREQUENCIES)
         return float(1 / frequencies[np.argmax(signal.lombscargle(times - times[0], values, 2 * np.pi * frequencies))])
     even = np.interp(np.arange(times[0], times[-1], step), times, values)
     frequencies, power = signal.periodogram(even, 1 / step, ("tukey", 0.3), 8 * len(even))

@@ -30,6 +30,7 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     sheared=1,
     under_hum=1,
     chaos=2,
+    on_a_slower_rhythm=2,
     population=1,
     spindles=1,
     activity=2,
@@ -44,7 +45,7 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     red_noise=1,
     trend=1,
 )
-STEADY_KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in ("changing", "exercise")]
+STEADY_KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in ("changing", "exercise", "on_a_slower_rhythm")]
 REGIME_ROUND = Counter(STEADY_KINDS) + Counter(
     random_rhythm=2, fading=2, focus=2, noisy_cycle=2, transients=2, short_trace=2, tones=1, chaos=1
 )

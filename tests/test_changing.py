@@ -1,6 +1,7 @@
 """Rhythms that speed up, slow down, start and stop."""
 
 import json
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -189,3 +190,9 @@ def test_the_command_line_writes_the_cycles(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["period_range"] == pytest.approx([20, 40], rel=0.02)
     lengths = pd.read_csv(tmp_path / "cycles.csv")["length"]
     assert (lengths.iloc[0], lengths.iloc[-1]) == pytest.approx((20, 40), rel=0.02)
+
+
+def test_a_quickening_heart_is_not_taken_for_the_breathing_beneath_it(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    causal, smoothed = runpy.run_path(str(ROOT / "benchmarks" / "changing.py"))["stream_heart"](0, 0)
+    assert max(causal, smoothed) < 0.01

@@ -80,6 +80,26 @@ def test_version_2_still_opens_with_pooling_inputs_or_a_field(name, own_result):
         np.testing.assert_allclose(own_result(model), expected[f"{name}_own"], atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("name", "clock", "n_replicates"), [("changing", "changing", 0), ("bursts", "steady", 0), ("short", "steady", 24)]
+)
+def test_version_3_still_opens(name, clock, n_replicates):
+    with np.load(FIXTURES / "version3-expected.npz") as expected:
+        model, X = hopfsk.load(FIXTURES / f"version3-{name}.hopfsk"), expected[f"{name}_X"]
+        np.testing.assert_allclose(model.denoise(X), expected[name], atol=1e-3)
+        np.testing.assert_allclose(model.episodes(X), expected[f"{name}_episodes"])
+        numbers = model.period_, model.standard_errors_["period"], model.p_value_, model.confidence_
+        assert numbers == pytest.approx(expected[f"{name}_numbers"])
+    assert (model.clock_, model.summary().n_replicates) == (clock, n_replicates)
+
+
+@pytest.mark.parametrize("file", ["version1-em.hopfsk", "version2-cycle.hopfsk"])
+def test_older_models_have_a_steady_clock_and_no_confidence(file):
+    model = hopfsk.load(FIXTURES / file)
+    assert (model.clock_, model.summary().confidence, np.isnan(model.confidence_)) == ("steady", None, True)
+    np.testing.assert_equal(model.candidates_, [[model.period_, np.nan]])
+
+
 @pytest.mark.parametrize("name", ["pipeline", "drift", "em"])
 def test_version_1_still_opens(name):
     with np.load(FIXTURES / "version1-expected.npz") as expected:

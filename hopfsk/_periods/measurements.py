@@ -40,7 +40,6 @@ class Candidates(NamedTuple):
     alternation_ratio: Array  # that, over what chance gives
     n_cycles: Array  # in a trajectory
     significance: Array  # (n, 6): -log p of a spectral peak at each harmonic
-    peak_share: Array  # of the spectrum's power, in those peaks
     contrast: Array  # the log height of the loudest harmonic over the spectrum's slope
     narrowness: Array  # the log height of its middle, over that of eight resolutions
     miscount: Array  # the log of the spectrum's mean frequency there, over its own
@@ -141,7 +140,6 @@ def _by_one_spectrum(spectrum: Spectrum, periods: Array, shares: Array) -> dict[
     return {
         "n_cycles": spectrum.duration * f,
         "significance": spectrum.significance(periods),
-        "peak_share": spectrum.peak_shares(periods),
         "contrast": np.log(peak / np.sqrt(below * above)),
         "narrowness": np.log(middle / spectrum.mean(loudest - 4 * resolution, loudest + 4 * resolution)),
         "miscount": np.log(np.maximum(centres / loudest, 1e-3)),

@@ -103,13 +103,6 @@ class Spectrum:
         chances = special.fdtrc(in_peak, in_trough, self.mean(k * f - half, k * f + half) / trough).min(axis=2)
         return -np.log(np.maximum(chances, _LEAST_CHANCE)) * (k * f <= self.frequencies[-1])[..., 0]
 
-    def peak_shares(self, periods: Array) -> Array:
-        """The share of all the power that stands above the troughs, at each period's first harmonics."""
-        f, k = 1 / periods[:, None], np.arange(1, N_HARMONICS + 1)
-        troughs = np.sqrt(self.mean((k - 0.65) * f, (k - 0.35) * f) * self.mean((k + 0.35) * f, (k + 0.65) * f))
-        heights = np.maximum(self.mean((k - 0.25) * f, (k + 0.25) * f) - troughs, 0) * (k * f <= self.frequencies[-1])
-        return np.minimum(np.sum(heights * 0.5 * f, axis=1) / self.spacing / self._above[0], 1)
-
     def _within(self, band: tuple[float, float], log_step: float = 0.0) -> Array:
         f = self.frequencies[(self.frequencies >= band[0]) & (self.frequencies <= band[1])]
         return np.exp(np.arange(np.log(f[0]), np.log(f[-1]), log_step)) if log_step and len(f) else f

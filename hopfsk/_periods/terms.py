@@ -102,7 +102,6 @@ def _of_its_peaks(c: Candidates, record: Record) -> Terms:
     has_own, own_peak = _own_part(c)
     second_peak = np.log1p(np.sort(c.significance, axis=1)[:, -2])
     return {
-        "power in its peaks": c.peak_share,
         "peaks": np.log1p(c.significance.sum(axis=1)),
         "peak": np.log1p(_peak(c)),
         "peak in many values": np.log1p(_peak(c)) * np.log(record.n_values),
@@ -155,6 +154,7 @@ def _beside_rivals(c: Candidates, record: Record) -> Terms:
         "size among rivals": np.log(c.explained / _most(rivals, c.explained) + 1e-3),
         "gain among rivals": np.arcsinh(10 * (c.gain / c.n_rows - _most(neighbours, c.gain / c.n_rows))),
         "size of a slower rhythm": np.log1p(slower / 0.03),
+        "a larger, slower rhythm": np.log1p(slower),
         "a tone on a slower rhythm": tone * _switch(slower, 0.03) * many_cycles,
         "fast and clean on a slower rhythm": _switch(slower, 0.01) * many_cycles * np.arcsinh(10 * c.gain / c.n_rows),
         "size of a steady carrier": _most(carriers, steady_peak * size),

@@ -67,4 +67,19 @@ def exercise(rng: Rng) -> Draw:
     return Draw(np.arange(float(len(phase))), ecg(rng, phase, period), period, "limit_cycle", periods)
 
 
-CHANGING_KINDS: dict[str, Callable[[Rng], Draw]] = {kind.__name__: kind for kind in (changing, exercise)}
+def on_a_slower_rhythm(rng: Rng) -> Draw:
+    """Steady or changing, on a smaller and far slower wave, as a pulse is on breathing. That may be a pure tone."""
+    phase, periods = _phases(rng, (20, 100), most_ratio=3)
+    period, times = float(1 / np.mean(1 / periods)), np.arange(float(len(phase)))
+    if rng.random() < 0.35:
+        phase, periods = np.linspace(phase[0], phase[-1], len(phase)), np.full(len(phase), period)
+    shape = any_shape(rng, periods.min(), ("spiky",)) if rng.random() < 0.6 else any_shape(rng, periods.min())
+    slower = period * _log_uniform(rng, 4, 15)
+    wander = rng.uniform(0, 1) * (rng.random() < 0.3) * low_pass(rng, len(times), 8 * slower)
+    beneath = rng.uniform(0.2, 1) * np.sin(2 * np.pi * (times / slower + rng.random()) + wander)
+    return Draw(times, _noisy(rng, shape(phase), period, 0.4) + beneath, period, "limit_cycle", periods)
+
+
+CHANGING_KINDS: dict[str, Callable[[Rng], Draw]] = {
+    kind.__name__: kind for kind in (changing, exercise, on_a_slower_rhythm)
+}
