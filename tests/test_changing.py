@@ -196,3 +196,10 @@ def test_a_quickening_heart_is_not_taken_for_the_breathing_beneath_it(monkeypatc
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     causal, smoothed = runpy.run_path(str(ROOT / "benchmarks" / "changing.py"))["stream_heart"](0, 0)
     assert max(causal, smoothed) < 0.01
+
+
+def test_a_steady_rhythm_that_starts_late_stays_steady():
+    t = np.arange(600.0)
+    y = (t > 250) * np.cos(2 * np.pi * t / 14.3) + np.random.default_rng(7).normal(0, 0.15, 600)
+    model = HopfNormalFormSSM().fit(y[:, None])
+    assert (model.clock_, model.period_) == ("steady", pytest.approx(14.3, rel=0.003))

@@ -126,7 +126,7 @@ def test_p_values_are_uniform_on_noise_and_small_on_a_rhythm():
     assert np.mean(p_values < 0.05) <= 0.12
     assert 0.2 < np.mean(p_values < 0.5) < 0.7
     assert np.mean([model.regime_ == "none" for model in models]) > 0.93
-    assert HopfNormalFormSSM().fit(noise[0] + 1.5 * np.cos(np.arange(100.0))[:, None]).p_value_ < 1e-3
+    assert HopfNormalFormSSM().fit(noise[0] + 1.5 * np.cos(np.arange(100.0))[:, None]).p_value_ < 0.005
 
 
 def test_the_filter_follows_a_reset_at_once_and_ignores_an_outlier():

@@ -60,7 +60,9 @@ def _other_tones(rhythm: Rhythm, period: float, error: float) -> list[Line]:
 
 def _frequency_near(rhythm: Rhythm, frequency: float) -> float:
     """A tracked phase is pulled about by the other rhythms, and the spectrum is not."""
-    return rhythm.spectrum.centre(frequency * (1 - _SAME_PEAK / 2), frequency * (1 + _SAME_PEAK / 2))
+    for reach in (_SAME_PEAK / 2, _SAME_PEAK / 8):
+        frequency = rhythm.spectrum.centre(frequency * (1 - reach), frequency * (1 + reach))
+    return frequency
 
 
 def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, ...]:

@@ -15,6 +15,7 @@ from .._timing.timing import Clock, Timing, marked_runs
 
 _BEYOND_THE_RIDGE = 1.4  # the factor by which a period may pass those of the ridge
 _LEAST_REACH = 2.4  # the factor on each side of the mean period, which is always tried
+_LEAST_CHANGE = 1.1  # with less, the ridge had only strayed where the rhythm was faint
 _SHORTEST = 2.3  # steps
 _SAMPLE_CYCLES = 500
 _SAMPLE_PIECES = 8
@@ -77,7 +78,9 @@ def time_rhythm(series: Series, rhythm: Rhythm, settings: Settings) -> tuple[Tim
             "phase. Set clock='auto'."
         )
     if settings.clock == "changing" or (rhythm.ridge is not None and rhythm.is_present):
-        return _changing_clock(series, rhythm, settings)
+        timing, clock, at_mean = _changing_clock(series, rhythm, settings)
+        if settings.clock == "changing" or clock.seen[1] > _LEAST_CHANGE * clock.seen[0]:
+            return timing, clock, at_mean
     return _steady_clock(series, rhythm), None, rhythm
 
 

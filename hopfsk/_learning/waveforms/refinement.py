@@ -236,7 +236,8 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
     omega, error = _best_frequency(problems, models, grid)
     if cycles and models.diffusion[0] * problems.durations[0] > 1:
         counted, error = np.array([2 * np.pi / cycles.period]), max(error if np.isfinite(error) else 0, cycles.error)
-        omega = counted if cycles.usual_share < _USUAL_SHARE or abs(omega[0] / counted[0] - 1) > error else omega
+        disagree = abs(omega[0] / counted[0] - 1) > cycles.error
+        omega = counted if cycles.usual_share < _USUAL_SHARE or disagree else omega
     omega = omega.clip(slowest, fastest)
     shift = (models.omega - omega) * problems.elapsed
     done = done._replace(models=models._replace(omega=omega), lags=done.lags + shift)
