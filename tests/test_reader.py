@@ -94,7 +94,8 @@ def test_damage_gives_a_recording_or_a_message(tmp_path_factory, text, place, le
         assert "file.csv: " in str(error)
     else:
         assert recording.dt > 0
-        assert all(np.all(np.diff(times) > 0) for times in recording.times)
+        least = min(np.diff(times).min(initial=np.inf) for times in recording.times)
+        assert least > 0 or (least == 0 and any("are replicates" in note for note in recording.notes))
 
 
 def test_binary_formats(tmp_path):
