@@ -39,9 +39,10 @@ def _squares(times: Array, column: Array) -> tuple[float, float]:
     """The sum of squares that the best exponential explains, out of that which a straight line leaves."""
     if len(rows := _some_rows(column)) < _FEWEST_ROWS:
         return 0.0, 0.0
-    line = np.linalg.qr(np.vander(along := _along(times[rows]), 2))[0]
+    along = _along(times[rows])
     bent = np.column_stack([column[rows], _curves(along, _RATES)])
-    bent -= line @ (line.T @ bent)
+    along -= along.mean()
+    bent -= bent.mean(axis=0) + np.outer(along, along @ bent) / (along @ along + 1e-300)
     explained = (bent[:, 0] @ bent[:, 1:]) ** 2 / (np.sum(bent[:, 1:] ** 2, axis=0) + 1e-300)
     return float(explained.max()), float(bent[:, 0] @ bent[:, 0] + 1e-20 * len(rows))
 
@@ -63,9 +64,12 @@ def any_settles(series: Series, period: float, share: float) -> bool:
     return bool(np.any(explained > share * total))
 
 
-def _trend_terms(along: Array, rate: float) -> Array:
-    """A line, and an exponential with its first two derivatives by the rate, which let it bend."""
-    return np.column_stack([np.vander(along, 2), np.vander(along - (rate > 0), 3) * _curves(along, rate)])
+def _trend_terms(along: Array, rates: Array) -> Array:
+    """For each rate, a line, and an exponential with its first two derivatives by the rate, which let it bend."""
+    curves = _curves(along, rates).T
+    from_top = along - (rates[:, None] > 0)
+    line = np.broadcast_to(along, curves.shape)
+    return np.stack([line, np.ones(curves.shape), from_top**2 * curves, from_top * curves, curves], axis=-1)
 
 
 def _exponential(times: Array, column: Array, period: float) -> Array:
@@ -74,15 +78,18 @@ def _exponential(times: Array, column: Array, period: float) -> Array:
     along = (times - times[seen[0]]).clip(0) / (times[seen[-1]] - times[seen[0]])
     frequencies = 2 * np.pi / np.array([period, period / 2] if period else [])
 
-    def fit(rate: float, rows: Array) -> tuple[float, Array]:
-        trend, phases = _trend_terms(along[rows], rate), times[rows, None] * frequencies
-        design = np.column_stack([trend, np.cos(phases), np.sin(phases)])
-        coef = np.linalg.lstsq(design, column[rows])[0]
-        return float(np.sum((column[rows] - design @ coef) ** 2)), coef[: trend.shape[1]]
+    def designs(rates: Array, rows: Array) -> Array:
+        waves = np.exp(1j * times[rows, None] * frequencies).view(float)
+        waves = np.broadcast_to(waves, (len(rates), *waves.shape))
+        return np.concatenate([_trend_terms(along[rows], rates), waves], axis=-1)
 
     some = _some_rows(column)
-    rate = min(_RATES, key=lambda rate: fit(rate, some)[0])
-    return _trend_terms(along, rate) @ fit(rate, seen[:: 1 + len(seen) // _MOST_FITTED])[1]
+    explained = np.sum((column[some] @ np.linalg.qr(designs(_RATES, some))[0]) ** 2, axis=1)
+    best = _RATES[[np.argmax(explained)]]
+    rows = seen[:: 1 + len(seen) // _MOST_FITTED]
+    coef = np.linalg.lstsq(designs(best, rows)[0], column[rows])[0]
+    trend = _trend_terms(along, best)[0]
+    return trend @ coef[: trend.shape[1]]
 
 
 def exponentials(series: Series, period: float, share: float) -> Array:

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import NO_ROWS, Series
+from .._data.series import NO_ROWS, Series, even_share, group_edges
 from .._model.polynomial import on_circle
 from .._model.waveform import on_grid
 from .._runtime.arrays import Array
 from .._runtime.lanes import LANES, lane_arrays
+from .._runtime.workers import Mapper, in_threads, in_turn
 from .phase_grid import DENSITY, EXPECTED, LEVEL_VARIANCE, Belief, GridModel, Tape, Work, filter_rows, track_spans
 
 _TAPE_NUMBERS = 2**21
+_SMALLEST_GROUP = 2**18  # rows times bins; less takes no longer than handing it to a thread
+_MOST_GROUPS = 4  # as each has its own sums for every model
 STUDENT_SCALE = 0.75  # the squared scale that the grid's Student density takes for Gaussian noise of unit variance
 
 
@@ -31,21 +34,22 @@ class Waveforms(NamedTuple):
 class Grid(NamedTuple):
     n_bins: int  # a multiple of 16
     n_offsets: int  # the tables are this much finer
+    mapper: Mapper = in_turn  # the workers that share its passes
 
     @property
     def size(self) -> int:
         return self.n_bins * self.n_offsets
 
     def tables(self, models: Waveforms) -> Array:
-        precision = np.exp(-on_grid(models.log_spread, self.size))
-        curves = np.stack([on_grid(models.harmonics, self.size), precision, np.sqrt(precision)], axis=2)
+        root_precision = np.exp(-0.5 * on_grid(models.log_spread, self.size))
+        curves = np.stack([on_grid(models.harmonics, self.size), root_precision], axis=2)
         curves = curves.reshape(*curves.shape[:3], self.n_bins, self.n_offsets).transpose(0, 4, 1, 2, 3)
-        return np.ascontiguousarray(np.concatenate([curves, curves], axis=-1))
+        return np.ascontiguousarray(np.concatenate([curves, curves], axis=-1), dtype=np.float32)
 
     def folded(self, sums: Array) -> Array:
         """Sums laid out as tables, as (3, n_models, n_channels, size)."""
         sums = (sums[..., : self.n_bins] + sums[..., self.n_bins :]).transpose(3, 0, 2, 4, 1)
-        return sums.reshape(*sums.shape[:3], self.size)
+        return sums.reshape(*sums.shape[:3], self.size).astype(float)
 
     def workspace(self, n_channels: int, n_rows: int, n_beliefs: int) -> tuple[Belief, Tape, Work]:
         n = self.n_bins
@@ -59,13 +63,14 @@ class Grid(NamedTuple):
             (n_rows, n),
             (n_rows, n),
             (n_rows, n_channels, n),
+            dtype=np.float32,
         )
         circle[:] = on_circle(2 * np.pi * np.arange(n) / n).T
         beliefs = Belief(masses, np.full((n_beliefs, LEVEL_VARIANCE + n_channels), np.nan))
         return (
             beliefs,
             Tape(chances, likelihoods, scores, np.zeros(n_rows)),
-            Work(np.zeros(n // 2 + 1), blurred, circle, later),
+            Work(np.zeros(n // 2 + 1, np.float32), np.zeros(n_channels), blurred, circle, later),
         )
 
 
@@ -85,7 +90,8 @@ def _run(
     n_out: int,
     responses: Array | None = None,
 ) -> Tracked:
-    (n_models, n_channels), longest = models.sizes.shape[:2], int(series.lengths.max())
+    """Each span has its first row, its end and its model. `n_out` is the number of rows to smooth: all, or none."""
+    n_models, n_channels = models.sizes.shape[:2]
     if (
         series.values.shape[1] != n_channels
         or (responses is not None and series.inputs.shape != (len(series.values), 2 * len(responses)))
@@ -93,15 +99,26 @@ def _run(
         or targets.shape not in ((0, 0), series.values.shape)
     ):
         raise ValueError("The model and the data do not match.")
+    longest = int(series.lengths.max())
     window = min(longest, _TAPE_NUMBERS // ((2 + n_channels) * grid.n_bins)) if n_out else 1
-    beliefs, tape, work = grid.workspace(n_channels, window, -(-longest // window) if n_out else 1)
-    tables, out, log_likelihoods = grid.tables(models), np.empty((n_out, EXPECTED + n_channels)), np.zeros(n_models)
+    n_windows = -(-longest // window) if n_out else 1
+    tables = grid.tables(models)
     omega, diffusion, sizes = (np.ascontiguousarray(array, dtype=float) for array in (*models[:2], models.sizes))
-    results = log_likelihoods, (sums := np.zeros(tables.shape)), out
-    track_spans(
-        (omega, diffusion, sizes, tables, responses), series.samples, targets, spans, beliefs, tape, work, results
-    )
-    return Tracked(log_likelihoods, grid.folded(sums), out[:, 0] + 1j * out[:, 1], out[:, EXPECTED:])
+    parts = omega, diffusion, sizes, tables, responses
+    out = np.empty((n_out, EXPECTED + n_channels))
+
+    def run_group(group: Array) -> tuple[Array, Array]:
+        totals = np.zeros(n_models)
+        sums = np.zeros((*tables.shape[:3], 3, tables.shape[-1]), np.float32)
+        workspace = grid.workspace(n_channels, window, n_windows)
+        track_spans(parts, series.samples, targets, group, *workspace, (totals, sums, out))
+        return totals, sums
+
+    offsets = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
+    n_groups = min(even_share(int(offsets[-1]) * grid.n_bins // _SMALLEST_GROUP), _MOST_GROUPS)
+    groups = [spans[first:end] for first, end in group_edges(offsets, n_groups)]
+    totals, sums = map(sum, zip(*in_threads(grid.mapper)(run_group, groups, [()] * len(groups)), strict=True))
+    return Tracked(totals, grid.folded(sums), out[:, 0] + 1j * out[:, 1], out[:, EXPECTED:])
 
 
 def track(

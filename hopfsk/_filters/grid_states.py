@@ -39,7 +39,8 @@ def _responses(model: Model) -> Array | None:
     if model.forcing is None:
         return None
     n_bins = model.observation.n_bins
-    return np.ascontiguousarray(model.forcing.responses(2 * np.pi * (np.arange(2 * n_bins) + 0.5) / n_bins).imag.T)
+    phases = 2 * np.pi * (np.arange(2 * n_bins) + 0.5) / n_bins
+    return np.ascontiguousarray(model.forcing.responses(phases).imag.T, dtype=np.float32)
 
 
 def _moments(turns: Array, radius: Array | float, radius_variance: Array | float, n_bins: int) -> tuple[Array, Array]:

@@ -1,11 +1,13 @@
 """The filter's likelihood with its exact gradient and its Fisher information, in one forward pass."""
 
 import math
+import threading
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import Samples, Series
+from .._data.series import NO_ROWS, Samples, Series
 from .._model.interfaces import Move, amplified
 from .._model.model import Model, Parts
 from .._model.noise import N_RULES, WHITE
@@ -39,6 +41,7 @@ _BUFFERED_ROWS = 32  # of information; at the highest degree they still fit the 
 _SMALL_GAIN = 0.3  # a Newton step that promises less is safe to take untested
 _LONGEST_OWN_STEP = 0.4  # in radii; further out, the linearisation means little
 _BACKTRACK = 0.3
+_KEPT_WORKSPACES = 32
 # Rows of Workspace.own.
 _TRIAL, _GAINS = range(2)
 
@@ -252,38 +255,56 @@ class Request(NamedTuple):
     running_gradients: bool = False
 
 
+class _Shapes(NamedTuple):
+    width: int  # of the table, padded
+    n_channels: int
+    n_terms: int
+    n_states: int  # of the noise
+    n_dynamics: int
+
+
+@lru_cache(maxsize=_KEPT_WORKSPACES)
+def _workspace(shapes: _Shapes, thread: int) -> tuple[Tangents, Workspace, Array]:
+    """Also gives the one buffer behind them. Each thread keeps its own, as a new one costs more than a short pass."""
+    width, n_states = shapes.width, shapes.n_states
+    rest_width = kalman.COV + n_states
+    *derivatives, rows, own_information, steps, own, rest, rules, by_state, terms = lane_arrays(
+        (N_PLANE_ROWS, width),
+        (n_states, rest_width + 1, width),
+        (len(Move._fields), width),
+        (n_states, N_RULES, width),
+        (shapes.n_channels, N_DIRECT_ROWS, width),
+        (_BUFFERED_ROWS, width),
+        (LANES, LANES),
+        (1 + shapes.n_dynamics, 2 * LANES),
+        (2, LANES),
+        (n_states, rest_width),
+        (n_states, kalman.CROSS + 1),
+        (2, len(Move._fields)),
+        (3, shapes.n_terms),
+    )
+    tangents = Tangents(*derivatives)
+    assert rows.base is not None
+    return tangents, Workspace(rest, rules, steps, by_state, terms, rows, own_information, own, None), rows.base
+
+
 def filter_segments(chunk: Series, model: Model, table: Table, own: Array, request: Request) -> Sums:
     """Filter each trajectory of a chunk from its own parameters."""
-    parts, columns, (n_rows, n_channels) = model.parts(gain_states=False), table.columns, chunk.values.shape
-    n_segments, n_own, n_terms = len(chunk), columns.n_own, model.observation.coef.shape[1]
+    parts = model.parts(gain_states=False)
+    columns = table.columns
+    n_rows, n_channels = chunk.values.shape
+    n_segments, n_own = len(chunk), columns.n_own
     model.check_data(chunk.values, chunk.inputs, n_rows)
     if own.shape != (n_segments, n_own) or n_own > LANES:
         raise ValueError("The model, the table and the data do not match.")
-    width, (n_rest, rest_width) = padded(columns.end), kalman.rest_shape(parts.noise)
-    wide, n_shared = width * request.derivatives, (columns.end - n_own) * request.derivatives
-    *derivatives, rows, own_information, information, running = lane_arrays(
-        (N_PLANE_ROWS, width),
-        (n_rest, rest_width + 1, width),
-        (len(Move._fields), width),
-        (n_rest, N_RULES, width),
-        (n_channels, N_DIRECT_ROWS, width),
-        (_BUFFERED_ROWS, width),
-        (LANES, LANES),
-        (wide, wide),
-        (n_rows * request.running_gradients, width),
-    )
-    tangents, rules = Tangents(*derivatives), kalman.empty_rules(parts.noise)
-    work = Workspace(
-        rest=np.zeros((n_rest, rest_width)),
-        rules=rules,
-        steps=np.zeros((1 + table.n_dynamics, 2 * LANES)),
-        by_state=np.zeros((2, len(Move._fields))),
-        terms=np.zeros((3, n_terms)),
-        rows=rows,
-        own_information=own_information,
-        own=np.zeros((2, LANES)),
-        still=model.forcing and Stillness.beside(tangents, rules),
-    )
+    width = padded(columns.end)
+    shapes = _Shapes(width, n_channels, model.observation.coef.shape[1], parts.noise.n_states, table.n_dynamics)
+    tangents, work, buffer = _workspace(shapes, threading.get_ident())
+    buffer.fill(0)
+    if model.forcing is not None:
+        work = work._replace(still=Stillness.beside(tangents, work.rules))
+    wide = width * request.derivatives
+    n_shared = (columns.end - n_own) * request.derivatives
     out = Sums(
         likelihoods=np.zeros(n_segments),
         occam=np.zeros(n_segments),
@@ -291,10 +312,10 @@ def filter_segments(chunk: Series, model: Model, table: Table, own: Array, reque
         own_step=np.zeros(own.shape),
         own_response=np.zeros((n_segments, n_own, n_shared)),
         gradient=np.zeros(n_shared),
-        information=information,
-        trace=np.full((n_rows * request.trace, 2 + n_channels), np.nan),
-        running_gradients=running,
+        information=np.zeros((wide, wide)),
+        trace=np.full((n_rows, 2 + n_channels), np.nan) if request.trace else NO_ROWS,
+        running_gradients=np.zeros((n_rows, width)) if request.running_gradients else NO_ROWS,
     )
     bumped = _bumped_dynamics(parts, table)
     _filter_segments(parts, bumped, columns, chunk.samples, chunk.spans, tangents, work, request.n_refinements, out)
-    return out._replace(information=information[n_own : columns.end, n_own : columns.end])
+    return out._replace(information=out.information[n_own : columns.end, n_own : columns.end])

@@ -2,6 +2,8 @@
 
 The grid turns at omega, so a step is a short blur. Each bin carries its own estimate of each channel's red noise
 or drifting level. Innovations have Student's tails, and a variance that depends on the phase.
+
+Everything that runs over the bins is in single precision, which is twice as fast and far finer than the grid.
 """
 
 import math
@@ -11,15 +13,18 @@ from .._data.series import Samples
 from .._model.noise import RED, RED_TIME, WHITE
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel, pasted
-from .._runtime.lanes import LANES, as_lanes, lanes_at, total, zero_lanes
+from .._runtime.lanes import LANES, as_lanes, lanes_at, total, zero_singles
 
 TAILS = 5.0  # degrees of freedom; with an odd number, the density needs no root or exponential
 _LOG_PEAK = math.lgamma((TAILS + 1) / 2) - math.lgamma(TAILS / 2) - 0.5 * math.log(math.pi * TAILS)
 _BLUR_WIDTH = 4.5  # SDs
 _RESETS = 1e-4  # chance of a jump to any phase, for each rad² of diffusion
-_TINY = 1e-100
+# These three keep every product within the range of single precision.
+_LEAST_LIKELIHOOD = 1e-18
+_LEAST_LEAK = 1e-15
+_LARGEST_VALUE = 1e12
 # Rows of a table, for each channel.
-MEAN, PRECISION, ROOT_PRECISION = range(3)
+MEAN, ROOT_PRECISION = range(2)
 # Rows of the sums, for each channel.
 WEIGHT, TARGET, SCORE = range(3)
 # Columns of a tracked row. The channels' expected values follow.
@@ -32,7 +37,7 @@ class GridModel(NamedTuple):
     omega: float
     diffusion: float
     sizes: Array  # (n_channels, 4), as in Noise
-    tables: Array  # (n_offsets, n_channels, 3, 2 n_bins): twice round the cycle, at each offset within a bin
+    tables: Array  # (n_offsets, n_channels, 2, 2 n_bins): twice round the cycle, at each offset within a bin
     responses: Array | None  # (n_inputs, 2 n_bins): the phase response, twice round the cycle
 
 
@@ -50,6 +55,7 @@ class Tape(NamedTuple):
 
 class Work(NamedTuple):
     taps: Array
+    memories: Array  # the share of each channel's level that outlives the last step
     blurred: Array  # (1 + n_channels, n_bins)
     circle: Array  # (2, n_bins): each bin's cosine and sine
     later: Array  # (2 n_bins,): the likelihood of the rows to come, padded as the masses are
@@ -60,7 +66,7 @@ def start(belief: Belief, sizes: Array, time: float) -> None:
     n_bins = belief.masses.shape[1] // 2
     for row in range(len(belief.masses)):
         for p in range(2 * n_bins // LANES):
-            as_lanes(belief.masses)[row, p] = zero_lanes() + (0.0 if row else 1 / n_bins)
+            as_lanes(belief.masses)[row, p] = zero_singles() + (0.0 if row else 1 / n_bins)
     belief.clock[LAST_TIME] = belief.clock[ORIGIN] = time
     belief.clock[AHEAD] = 0.0
     for c in range(len(sizes)):
@@ -74,39 +80,58 @@ def _fill_taps(variance: float, n_bins: int, taps: Array) -> int:
     if variance < 0.5:
         taps[0], taps[1] = 1 - variance, variance / 2
         return 1
-    width, mass = min(n_bins // 2, 1 + int(_BLUR_WIDTH * math.sqrt(min(variance, n_bins**2)))), 0.0
+    width = min(n_bins // 2, 1 + int(_BLUR_WIDTH * math.sqrt(min(variance, n_bins**2))))
+    ratio = math.exp(-0.5 / variance)
+    tap, fall, mass = 1.0, ratio, 0.0
     for k in range(width + 1):
-        taps[k] = math.exp(-0.5 * k * k / variance) + math.exp(-0.5 * (n_bins - k) ** 2 / variance)
-        taps[k] *= 0.5 if 2 * k == n_bins else 1.0
+        wrapped = math.exp(-0.5 * (n_bins - k) ** 2 / variance) if 2 * width == n_bins else 0.0
+        taps[k] = (tap + wrapped) * (0.5 if 2 * k == n_bins else 1.0)
         mass += 2 * taps[k] if k else taps[k]
+        tap, fall = tap * fall, fall * ratio * ratio  # a Gaussian, by its ratios
     for k in range(width + 1):
         taps[k] /= mass
     return width
 
 
 @inlined
+def _dot(left: Array, right: Array) -> float:
+    """Over the length of `left`. Two sums at a time, so that neither waits for the adder."""
+    one = other = zero_singles()
+    for first in range(0, len(left), 2 * LANES):
+        one += lanes_at(left, first) * lanes_at(right, first)
+        other += lanes_at(left, first + LANES) * lanes_at(right, first + LANES)
+    return total(one + other)
+
+
+@inlined
 def _blur(padded: Array, taps: Array, width: int, leak: float, out: Array) -> None:
     """Convolve the middle half of `padded` round the circle, and spread the share `leak` of it evenly."""
-    n_bins, middle, mass = len(out), len(out) // 2, zero_lanes()
-    for p in range(n_bins // LANES):
-        mass += as_lanes(padded[middle:])[p]
+    n_bins = len(out)
+    middle = n_bins // 2
+    one = other = zero_singles()
+    for first in range(middle, middle + n_bins, 2 * LANES):
+        one += lanes_at(padded, first)
+        other += lanes_at(padded, first + LANES)
+    even = zero_singles() + total(one + other) * leak / n_bins
     for p in range((width + LANES - 1) // LANES):
         left = middle // LANES - 1 - p
         as_lanes(padded)[left] = as_lanes(padded)[left + n_bins // LANES]
-        as_lanes(padded[middle + n_bins :])[p] = as_lanes(padded[middle:])[p]
-    even = total(mass) * leak / n_bins
-    for p in range(0, n_bins // LANES, 2):  # two sums at a time, so that neither waits for the adder
-        left, right = middle + p * LANES, middle + (p + 1) * LANES
-        one, other = taps[0] * lanes_at(padded, left), taps[0] * lanes_at(padded, right)
-        for k in range(1, width + 1):
-            one += taps[k] * (lanes_at(padded, left - k) + lanes_at(padded, left + k))
-            other += taps[k] * (lanes_at(padded, right - k) + lanes_at(padded, right + k))
-        as_lanes(out)[p], as_lanes(out)[p + 1] = (1 - leak) * one + even, (1 - leak) * other + even
+        as_lanes(padded)[(middle + n_bins) // LANES + p] = as_lanes(padded)[middle // LANES + p]
+    centre, beside = (1 - leak) * taps[0], (1 - leak) * taps[1]
+    for p in range(n_bins // LANES):
+        at = middle + p * LANES
+        neighbours = lanes_at(padded, at - 1) + lanes_at(padded, at + 1)
+        as_lanes(out)[p] = even + centre * lanes_at(padded, at) + beside * neighbours
+    for k in range(2, width + 1):
+        tap = (1 - leak) * taps[k]
+        for p in range(n_bins // LANES):
+            at = middle + p * LANES
+            as_lanes(out)[p] += tap * (lanes_at(padded, at - k) + lanes_at(padded, at + k))
 
 
 @inlined
 def _leak(variance: float) -> float:
-    return min(_RESETS * variance, 0.5) + 1e-30
+    return min(_RESETS * variance, 0.5) + _LEAST_LEAK
 
 
 @inlined
@@ -132,10 +157,7 @@ def _describe(model: GridModel, elapsed: float, ahead: float, chances: Array, ci
     offset, shift = _place(model, elapsed, ahead)
     for column in range(2 + len(model.sizes)):
         curve = circle[column] if column < 2 else model.tables[offset, column - 2, MEAN, shift:]
-        mean = zero_lanes()
-        for p in range(len(chances) // LANES):
-            mean += as_lanes(chances)[p] * as_lanes(curve)[p]
-        out[column if column < 2 else EXPECTED + column - 2] = total(mean)
+        out[column if column < 2 else EXPECTED + column - 2] = _dot(chances, curve)
     _turn(model.responses, ahead, out)
 
 
@@ -148,10 +170,7 @@ def _advance(
         return 0.0
     shift = _place(model, elapsed, ahead)[1]
     for j in range(len(responses)):
-        mean = zero_lanes()
-        for p in range(len(chances) // LANES):
-            mean += as_lanes(chances)[p] * as_lanes(responses[j, shift:])[p]
-        ahead += total(mean) * inputs[t, len(responses) + j]
+        ahead += _dot(chances, responses[j, shift:]) * inputs[t, len(responses) + j]
     return ahead
 
 
@@ -162,10 +181,13 @@ def forward(
     """Filter some rows onto the tape, and return their log-likelihood. `out` gets them described, if it has rows."""
     masses, clock, blurred, n_bins = belief.masses, belief.clock, as_lanes(work.blurred), work.blurred.shape[1]
     n_blocks, last_dt, width, log_likelihood = n_bins // LANES, -1.0, 0, 0.0
+    priors = blurred[0]
     for t in range(first, end):
         dt, clock[LAST_TIME] = samples.times[t] - clock[LAST_TIME], samples.times[t]
         if dt != last_dt:
             last_dt, width = dt, _fill_taps(model.diffusion * dt, n_bins, work.taps)
+            for c in range(len(model.sizes)):
+                work.memories[c] = math.exp(-dt / model.sizes[c, RED_TIME])
         for row in range(len(masses)):
             _blur(masses[row], work.taps, width, _leak(model.diffusion * dt), work.blurred[row])
         elapsed, i = clock[LAST_TIME] - clock[ORIGIN], (t - first) % len(tape.chances)
@@ -176,39 +198,46 @@ def forward(
         (offset, shift), tape.aheads[i] = _place(model, elapsed, clock[AHEAD]), clock[AHEAD]
         likelihoods, chances, factor, n_seen = as_lanes(tape.likelihoods[i]), as_lanes(tape.chances[i]), 1.0, 0
         for p in range(n_blocks):
-            likelihoods[p] = zero_lanes() + 1.0
+            likelihoods[p] = zero_singles() + 1.0
         for c in range(len(model.sizes)):
-            value, memory, red = samples.values[t, c], math.exp(-dt / model.sizes[c, RED_TIME]), model.sizes[c, RED]
+            value, memory, red = samples.values[t, c], work.memories[c], model.sizes[c, RED]
             vagueness = clock[LEVEL_VARIANCE + c] = red + memory * memory * (clock[LEVEL_VARIANCE + c] - red)
-            for p in range(n_blocks):
-                blurred[1 + c, p] = memory * blurred[1 + c, p] / blurred[0, p]
+            levels = blurred[1 + c]
             if math.isnan(value):
+                for p in range(n_blocks):
+                    levels[p] = memory * levels[p] / priors[p]
                 continue
+            value = min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE)
             white = model.sizes[c, WHITE] / (samples.counts[t, c] if len(samples.counts) else 1.0)
-            precision, table = 1 / (vagueness + white), model.tables[offset, c]
+            precision = 1 / (vagueness + white)
+            means = as_lanes(model.tables[offset, c, MEAN, shift:])
+            roots = as_lanes(model.tables[offset, c, ROOT_PRECISION, shift:])
+            scores = as_lanes(tape.scores[i, c])
             for p in range(n_blocks):
-                error = value - as_lanes(table[MEAN][shift:])[p] - blurred[1 + c, p]
-                squared = precision / TAILS * error * error * as_lanes(table[PRECISION][shift:])[p]
-                tame = 1.0 / (1.0 + squared)
-                likelihoods[p] *= tame * tame * tame * as_lanes(table[ROOT_PRECISION][shift:])[p]
-                as_lanes(tape.scores[i, c])[p] = (TAILS + 1) * squared * tame
-                blurred[1 + c, p] += vagueness * precision * error
-            clock[LEVEL_VARIANCE + c], factor, n_seen = vagueness * white * precision, factor * precision, n_seen + 1
-        mass = zero_lanes()
+                level = memory * levels[p] / priors[p]
+                error = value - means[p] - level
+                scaled = error * roots[p]
+                tame = 1.0 / (1.0 + precision / TAILS * scaled * scaled)
+                likelihoods[p] = likelihoods[p] * (tame * tame) * (tame * roots[p]) + _LEAST_LIKELIHOOD
+                scores[p] = (TAILS + 1) * (1.0 - tame)
+                levels[p] = level + vagueness * precision * error
+            clock[LEVEL_VARIANCE + c] = vagueness * white * precision
+            factor *= precision
+            n_seen += 1
+        scale = 1 / _dot(work.blurred[0], tape.likelihoods[i])
+        posteriors = as_lanes(masses[0, n_bins // 2 :])
         for p in range(n_blocks):
-            likelihoods[p] += _TINY
-            mass += blurred[0, p] * likelihoods[p]
-        scale = 1 / total(mass)
-        for p in range(n_blocks):
-            likelihoods[p] *= scale
-            chances[p] = as_lanes(masses[0][n_bins // 2 :])[p] = blurred[0, p] * likelihoods[p]
-            for row in range(1, len(masses)):
-                as_lanes(masses[row][n_bins // 2 :])[p] = chances[p] * blurred[row, p]
-        density = math.log(math.sqrt(factor) / scale) + n_seen * _LOG_PEAK
-        log_likelihood += density
+            likelihood = likelihoods[p] = scale * likelihoods[p]
+            chances[p] = posteriors[p] = priors[p] * likelihood
+        for row in range(1, len(masses)):
+            weighted = as_lanes(masses[row, n_bins // 2 :])
+            for p in range(n_blocks):
+                weighted[p] = chances[p] * blurred[row, p]
+        log_density = math.log(math.sqrt(factor) / scale) + n_seen * _LOG_PEAK
+        log_likelihood += log_density
         if len(out):
             _describe(model, elapsed, clock[AHEAD], tape.chances[i], work.circle, out[t])
-            out[t, DENSITY] = density
+            out[t, DENSITY] = log_density
     return log_likelihood
 
 
@@ -235,11 +264,15 @@ def _backward(
         _describe(model, elapsed, tape.aheads[i], tape.chances[i], work.circle, out[t])
         offset, shift = _place(model, elapsed, tape.aheads[i])
         for c in range(len(model.sizes) if len(targets) else 0):
-            into = sums[offset, c]
+            weights = as_lanes(sums[offset, c, WEIGHT, shift:])
+            weighted_targets = as_lanes(sums[offset, c, TARGET, shift:])
+            weighted_scores = as_lanes(sums[offset, c, SCORE, shift:])
+            target, scores = targets[t, c], as_lanes(tape.scores[i, c])
             for p in range(0 if math.isnan(samples.values[t, c]) else n_blocks):
-                as_lanes(into[WEIGHT][shift:])[p] += chances[p]
-                as_lanes(into[TARGET][shift:])[p] += chances[p] * targets[t, c]
-                as_lanes(into[SCORE][shift:])[p] += chances[p] * as_lanes(tape.scores[i, c])[p]
+                chance = chances[p]
+                weights[p] += chance
+                weighted_targets[p] += chance * target
+                weighted_scores[p] += chance * scores[p]
         dt = samples.times[t] - samples.times[max(t - 1, origin)]
         if dt != last_dt:
             last_dt, width = dt, _fill_taps(model.diffusion * dt, n_bins, work.taps)
@@ -278,7 +311,7 @@ def track_spans(
         n_windows = (end - first + window - 1) // window
         start(belief, model.sizes, samples.times[first])
         for p in range(len(work.later) // LANES):
-            as_lanes(work.later)[p] = zero_lanes() + 1.0
+            as_lanes(work.later)[p] = zero_singles() + 1.0
         for turn in range(2 * n_windows - 1):
             w = turn if turn < n_windows else 2 * n_windows - 2 - turn
             if w < n_windows - 1:

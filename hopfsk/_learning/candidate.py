@@ -20,6 +20,7 @@ from .stage import Stage
 HELD_BANDWIDTH, HELD_RATE = 0.5, 0.08
 DECISIVE = 4.0  # gain in log evidence that earns a richer model: odds of 50 to 1
 _PROPORTIONATE = 0.03  # gain per value, as from removing a correlation of 0.25
+_MOST_MISFIT = 3.0  # a better model may leave far less
 TRANSIENT = 0.4  # radii from the cycle; misfit alone moves the state less
 _NOISE_DRIVEN = 0.1  # share of the state's scatter that the flow's noise explains; about 1 in a steady rhythm
 # What a model may leave and still be the whole story: the innovations' correlation, and latent variance per cycle.
@@ -74,6 +75,11 @@ class Candidate:
     def colour(self) -> Colour:
         return colour(self._trace[:, 2:])
 
+    @property
+    def misfit(self) -> float:
+        """The factor by which correlated residuals inflate a gain in log-likelihood."""
+        return 1.0 if self.colour.white else min(self.colour.inflation, _MOST_MISFIT)
+
     @cached_property
     def path(self) -> Path:
         return follow(self.model, self.climb.passes.series, self._trace[:, :2])
@@ -82,6 +88,8 @@ class Candidate:
     def follows_transients(self) -> bool:
         """Whether the state strays far more than the flow's noise would carry it. The data then pin the flow itself."""
         dynamics, path = self.model.dynamics, self.path
+        if self.held and self.climb.rests_on_highest("diffusion") and not self.colour.white:
+            return False  # the hold keeps that noise down, so the comparison says nothing
         diffusion = dynamics.diffusion + dynamics.damped * dynamics.far_diffusion * 4 * path.scatter
         return path.excursion > TRANSIENT and diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
 

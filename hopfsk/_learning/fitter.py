@@ -26,6 +26,7 @@ STAGE_ITERATIONS, _LOCKING_ITERATIONS = 15, 8
 _FOCUS_ITERATIONS = 45  # its map stands in for its scale and its amplitude terms, and gives that up slowly
 _LOOSENING, _LOOSE_ITERATIONS, _LOOSE_BUDGET = 10.0, (2, 10), 2e6  # the last is in values times squared degrees
 _LEAST_TOLERANCE, _TOLERANCE_PER_VALUE = 0.3, 2e-4  # in log-likelihood
+_FREE_TERMS = 20.0  # nats; the most that the evidence charges a channel for a cubic's terms, with the margin
 _LOCKING_BANDWIDTH = 0.3  # times omega: wide enough to catch the phase, and too narrow to follow anything else
 # With more cycles in a trajectory than the first number, the spectrum's frequency is right within the second.
 _FREQUENCY_SLACK = (4.0, 1.25), (2.0, 1.5), (-1.0, 3.0)
@@ -90,13 +91,24 @@ class Fitter:
             return levels.Signs()
         return levels.find_signs(self._stage(drift=False).thinned.series, self._period)
 
-    def fit(self, name: str, start: Start, freedom: Freedom, n_iterations: int | None = None) -> Candidate:
+    def fit(
+        self,
+        name: str,
+        start: Start,
+        freedom: Freedom,
+        n_iterations: int | None = None,
+        inflation: float = 1.0,
+        to_beat: float = -np.inf,
+    ) -> Candidate:
+        """`inflation` is that of the residuals at the start. The climb gives up once `to_beat` is out of reach."""
         if n_iterations is None:
             n_iterations = _FOCUS_ITERATIONS if start.model.dynamics.damped else STAGE_ITERATIONS
         stage = self._stage(start.model.noise.drifts)
-        tolerance = max(_LEAST_TOLERANCE, _TOLERANCE_PER_VALUE * self.n_values)
-        climb, report = Climb(stage.thinned, start, freedom), partial(self._settings.report, name)
-        return Candidate(stage, climb.run(min(n_iterations, self._settings.max_iter), tolerance, report=report))
+        tolerance = inflation * max(_LEAST_TOLERANCE, _TOLERANCE_PER_VALUE * self.n_values)
+        climb = Climb(stage.thinned, start, freedom)
+        report = partial(self._settings.report, name)
+        climb.run(min(n_iterations, self._settings.max_iter), tolerance, report=report, to_beat=to_beat)
+        return Candidate(stage, climb)
 
     def locked_on(self, drift: bool) -> Candidate:
         """Degree 1 with the attraction and the bandwidth fixed, which locks on to the rhythm from far off."""
@@ -127,14 +139,16 @@ class Fitter:
         variances = np.concatenate([start.variances, np.full(degree, variance)])[: degree + 1]
         model = start.model._replace(observation=start.model.observation.with_degree(degree))
         start = start._replace(model=model, variances=variances)
-        return self.fit(f"degree {degree}", start, freedom or source.climb.freedom, n_iterations)
+        return self.fit(f"degree {degree}", start, freedom or source.climb.freedom, n_iterations, source.misfit)
 
     def linear(self, source: Candidate) -> Candidate:
         """Degree 1. A higher one can hide a slack radius, which this must pull in, unless the data show it."""
         start, dynamics = source.climb.result(), source.model.dynamics
         rate = dynamics.rate if dynamics.damped or len(start.own) == 1 else max(dynamics.rate, self._omega)
         model = start.model.with_dynamics(rate=rate)._replace(observation=start.model.observation.with_degree(1))
-        return self.fit("degree 1", start._replace(model=model, variances=start.variances[:2]), source.climb.freedom)
+        start = start._replace(model=model, variances=start.variances[:2])
+        to_beat = source.climb.point.log_likelihood - _FREE_TERMS * self.n_channels
+        return self.fit("degree 1", start, source.climb.freedom, inflation=source.misfit, to_beat=to_beat)
 
     def loosened(self, source: Candidate) -> Candidate:
         """With more terms, less shrinkage and freer dynamics. It predicts worse, but shows the bias of the choice."""
@@ -153,7 +167,7 @@ class Fitter:
         sizes[:, RED], sizes[:, RED_TIME] = _FIRST_RED_SHARE * sizes[:, WHITE] / bin_width, 2 * bin_width
         sizes[:, WHITE] *= 1 - _FIRST_RED_SHARE
         model = start.model.with_noise(red=True, sizes=sizes)
-        return self.fit("red noise", start._replace(model=model), source.climb.freedom)
+        return self.fit("red noise", start._replace(model=model), source.climb.freedom, inflation=source.misfit)
 
     def released(self, source: Candidate) -> Candidate:
         """Without the holds, and with extra noise far from the cycle, which the paper's EM does not have."""
@@ -162,7 +176,7 @@ class Fitter:
             factor = _FIRST_GROWING_NOISE if self._damped else _FIRST_FAR_DIFFUSION
             model = start.model.with_dynamics(far_diffusion=factor * start.model.dynamics.diffusion)
             start, freedom = start._replace(model=model), freedom.varying("far_diffusion")
-        return self.fit("free bandwidth", start, freedom)
+        return self.fit("free bandwidth", start, freedom, inflation=source.misfit)
 
     def with_full_response(self, source: Candidate) -> Candidate:
         """With as many harmonics as the sampling can show. Their shrinkage decides how many count."""
@@ -184,7 +198,7 @@ class Fitter:
 
     def with_amplitude_terms(self, source: Candidate) -> Candidate:
         freedom = source.climb.freedom.varying("cubic", "bend")
-        return self.fit("amplitude terms", source.climb.result(), freedom)
+        return self.fit("amplitude terms", source.climb.result(), freedom, inflation=source.misfit)
 
     def unchanged(self, model: Model, variances: Array, held: bool) -> Candidate:
         """An earlier fit as it stands on these data."""

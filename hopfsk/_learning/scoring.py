@@ -23,6 +23,7 @@ _FORGETTING, _SELDOM = 10, 4
 # The evidence picks the shrinkage that predicts best, which biases the Floquet exponent towards zero.
 # So orders that the data determine are shrunk less, by up to this factor more.
 _UNDERSMOOTHING = 3.0
+_REACH = 3.0  # times the gain of its last two steps; a climb seldom has more left
 _N_ADAPTIVE = 4  # iterations in which the shrinkage of the coefficients adapts
 _FASTEST_SHRINKING, _LEAST_VARIANCE = 30, 1e-12
 
@@ -74,7 +75,7 @@ class Climb:
     @property
     def memory(self) -> float:
         """The time over which the filter averages the phase."""
-        log_bandwidth = self.point.quadratic.vector[self.coordinates.table.where("diffusion")].sum()
+        log_bandwidth = self.point.quadratic.vector[self.coordinates.table.names.index("diffusion")]
         return math.exp(-log_bandwidth) / self.freedom.omega
 
     def result(self) -> Start:
@@ -148,14 +149,19 @@ class Climb:
         refine = self._request.n_refinements > 0 and (self.memory > self._forgotten or len(self.history) % _SELDOM == 0)
         if not refine:
             move += sums.own_step / (1 + 100 * damping)
-        length = np.sqrt((move * move).sum(axis=1, keepdims=True))
+        length = np.sqrt(np.vecdot(move, move))[:, None]
         own = sums.own + move * (_LONGEST_OWN_MOVE / np.maximum(length, _LONGEST_OWN_MOVE))
         return self.evaluate(point.quadratic.vector + step, own, refine)
 
     def run(
-        self, max_iter: int, tolerance: float, adapt: bool = True, report: Callable[[int, float], None] | None = None
+        self,
+        max_iter: int,
+        tolerance: float,
+        adapt: bool = True,
+        report: Callable[[int, float], None] | None = None,
+        to_beat: float = -math.inf,
     ) -> "Climb":
-        """Climb until no step gains more than `tolerance`, in log-likelihood."""
+        """Climb until no step gains more than `tolerance`, or the log-likelihood `to_beat` is out of reach."""
         n_small, self.converged = 0, False
         for iteration in range(max_iter):
             adapting = adapt and iteration < _N_ADAPTIVE and self._adapts
@@ -169,6 +175,8 @@ class Climb:
             at_top = n_small and (gain == 0 or n_small >= 2 or self._step(LEAST_DAMPING)[1] < tolerance)
             if at_top and not (adapting and iteration == 0 and max_iter > 1):
                 self.converged = math.isfinite(self.point.value)
+                break
+            if iteration > 1 and self.history[-1] + _REACH * (self.history[-1] - self.history[-3]) < to_beat:
                 break
         return self
 

@@ -3,8 +3,10 @@
 `forms` lists the candidates, `fitter` makes them, and `candidate.choose` is the rule.
 """
 
-from functools import cache, reduce
+from functools import reduce
 from typing import NamedTuple
+
+import numpy as np
 
 from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
@@ -16,6 +18,8 @@ from .settings import Settings
 _AUTO_DEGREES = range(3, 14, 2)
 _VALUES_PER_TERM = 5
 _CLEARLY_BETTER = 0.003  # gain per value from two more degrees, beyond which the fixed one biases the rate
+_REACH = 4.0  # times the gain of one step in degree; all higher ones seldom add more
+_OUT_OF_REACH = 30.0  # more evidence than dropping terms can win back
 _FAMILIAR_SIZE = 1.5  # the factor by which an earlier fit's innovations may have grown or shrunk on new data
 
 
@@ -29,7 +33,8 @@ def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
     """The degree rises in steps, as a high one started from far off ends in a false optimum."""
     if settings.degree is not None:
         return [degree for degree in _AUTO_DEGREES if degree < settings.degree] + [settings.degree]
-    return [degree for degree in _AUTO_DEGREES if _VALUES_PER_TERM * n_terms(degree) <= n_values_per_channel] or [1]
+    affordable = [degree for degree in _AUTO_DEGREES if _VALUES_PER_TERM * n_terms(degree) <= n_values_per_channel]
+    return affordable if affordable and settings.has_shape else [1]
 
 
 def _offered(fitter: Fitter, candidate: Candidate) -> Candidate:
@@ -46,7 +51,8 @@ def _released(fitter: Fitter, candidate: Candidate, offer: Candidate | None = No
     return choose(candidate, offer or _offered(fitter, candidate), margin=-DECISIVE)
 
 
-def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) -> Found:
+def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to_beat: float = -np.inf) -> Found:
+    """It stops early if the evidence `to_beat` is out of reach."""
     best, rivals, offered = first, [], first
     for degree in degrees[1:]:
         richer = fitter.at_degree(best, degree)
@@ -56,7 +62,9 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool) ->
         best, rivals = richer, [best]
         if best.follows_transients:  # their misfit bends a held model, and so every higher degree after it
             best = offered = _released(fitter, best)
-    if not fixed and best.degree == _AUTO_DEGREES[0]:
+        if best.evidence + _REACH * (best.evidence - rivals[0].evidence) < to_beat:
+            return Found(best, rivals)
+    if not fixed and best.degree == _AUTO_DEGREES[0] and best.evidence + _OUT_OF_REACH > to_beat:
         linear = fitter.linear(best)
         if choose(linear, best) is linear:
             best, rivals = linear, [best]
@@ -102,21 +110,26 @@ class Search:
         return _grown(self.fitter, candidate, degrees, self._fixed)
 
     def run(self) -> Found:
-        @cache
-        def grown(first: Candidate) -> Found:
-            return _grown(self.fitter, first, self._degrees, self._fixed)
+        growths: dict[Candidate, Found] = {}
 
-        firsts = []
+        def grown(first: Candidate, to_beat: float = -np.inf) -> Found:
+            if first not in growths:
+                growths[first] = _grown(self.fitter, first, self._degrees, self._fixed, to_beat)
+            return growths[first]
+
+        firsts: list[Candidate] = []
         for form in forms_to_try(self._settings, self.fitter.signs):
-            firsts.append(self.first(form))
-            if firsts[-1].follows_transients and grown(firsts[-1]).best.leaves_nothing:
+            firsts.append(first := self.first(form))
+            if first.follows_transients and not form.red and grown(first).best.leaves_nothing:
                 break
         leader = reduce(choose, firsts)
         # Red noise or a trend may lead only by standing in for the terms that the lowest degree lacks.
         best = grown(leader).best
-        stand_in = (best.colour.white and best.degree > leader.degree) or _is_stuck(grown(leader))
+        is_stuck = _is_stuck(grown(leader))
+        stand_in = (best.colour.white and best.degree > leader.degree) or is_stuck
         simpler = [first for first in firsts[: firsts.index(leader)] if stand_in or first.follows_transients]
-        finalists = {grown(first).best: grown(first) for first in [*simpler, leader]}
+        to_beat = -np.inf if is_stuck else best.evidence - DECISIVE * best.colour.inflation
+        finalists = {grown(first, to_beat).best: grown(first) for first in [*simpler, leader]}
         best = reduce(choose, finalists)
         if best.model.forcing is not None and not best.colour.white:
             # A hold can turn misfit into a slack radius, and a forced fit has no waveform to fall back on.

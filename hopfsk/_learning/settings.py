@@ -10,6 +10,7 @@ from .priors import NoisePriors
 @dataclass(frozen=True)
 class Settings:
     degree: int | None = None  # None chooses it
+    has_shape: bool = True  # without a rhythm, higher degrees have nothing to describe
     periods: tuple[float, float] | None = None  # where to look for the rhythm, in steps
     strict_periods: bool = False  # whether the fit must also stay there
     observation: str = "auto"

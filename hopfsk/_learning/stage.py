@@ -11,7 +11,9 @@ from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 
 _BINS_PER_CYCLE = 40  # three to a wave of the highest degree's harmonic
-_SEARCH_ROWS = 12_000
+_SEARCH_CYCLES = 150
+_FEWEST_ROWS = 3000  # that the search sees, if there are so many
+_MOST_ROWS = 12_000  # which it always takes under an input, whose response needs more cycles
 _LONGEST_SEGMENT = 2**16
 _LONGEST_GAP, _SHORTEST_BREAK = 3.0, 10  # in cycles, across which the phase would be a guess; and in steps
 
@@ -29,8 +31,12 @@ class Stage(NamedTuple):
 
 def _thinned(segments: Series, period: float) -> Series:
     width = max(1, int(period / _BINS_PER_CYCLE))
-    piece = int(max(_SEARCH_ROWS * width / 8, 10 * period))
-    return binned(segments.take(spread_over(segments.slices(), _SEARCH_ROWS * width, piece)), width)
+    budget = width * _MOST_ROWS
+    if not len(segments.inputs):
+        n_cycles = _SEARCH_CYCLES + len(segments)  # each segment spends about one on its first state
+        budget = int(np.clip(n_cycles * period, width * _FEWEST_ROWS, budget))
+    piece = int(max(budget / 8, 10 * period))
+    return binned(segments.take(spread_over(segments.slices(), budget, piece)), width)
 
 
 def prepare(series: Series, period: float, drifting: bool, mapper: Mapper, coherent: bool) -> Stage:

@@ -11,6 +11,7 @@ from .._data.series import Series, channel_means, paced
 from .._learning.settings import Settings
 from .._learning.waveforms import em
 from .._runtime.arrays import Array
+from .._runtime.workers import Mapper, in_turn
 from . import signals, views
 from .chaos import measure_swings
 from .folding import fold_gains
@@ -57,8 +58,14 @@ class Judge:
     """`band` holds the shortest and the longest period, in steps. With `dead_runs`, a stuck sensor is left out."""
 
     def __init__(
-        self, series: Series, band: tuple[float, float] | None = None, dead_runs: bool = True, may_change: bool = True
+        self,
+        series: Series,
+        band: tuple[float, float] | None = None,
+        dead_runs: bool = True,
+        may_change: bool = True,
+        mapper: Mapper = in_turn,
     ) -> None:
+        self._mapper = mapper
         self._runs = views.run_durations(series) if dead_runs else np.zeros(series.values.shape, dtype=np.float32)
         series = replace(series, values=np.where(np.isinf(self._runs), np.nan, series.values))
         self._highest = highest_frequency(series, band and band[0])
@@ -130,7 +137,7 @@ class Judge:
 
     def _measured(self, signal: _Signal, proposals: Proposals) -> Candidates:
         series, n = signal.series, len(proposals.periods)
-        tracked = by_tracking(track(series, signal.runs, proposals, signal.tones, self.band))
+        tracked = by_tracking(track(series, signal.runs, proposals, signal.tones, self.band, self._mapper))
         variance = channel_means((series.values - channel_means(series.values)) ** 2).sum() + 1e-12
         return Candidates(
             **tracked,
@@ -186,12 +193,12 @@ class Judge:
         )
 
 
-def judge_near(series: Series, settings: Settings) -> tuple[Judge, Rhythm]:
+def judge_near(series: Series, settings: Settings, mapper: Mapper) -> tuple[Judge, Rhythm]:
     """A period that is only a guess has its band widened, until that holds a fundamental."""
     band, tried = settings.periods, []
     for slack in _GUESS_SLACKS[: 1 if settings.strict_periods or band is None else None]:
         widened = band and (band[0] / slack, band[1] * slack)
-        judge = Judge(series, widened, dead_runs=not settings.keep_artefacts, may_change=settings.clock != "steady")
+        judge = Judge(series, widened, not settings.keep_artefacts, settings.clock != "steady", mapper)
         tried.append((judge, rhythm := judge.verdict()))
         is_fundamental = rhythm.in_variance or rhythm.shares[0] > _LEAST_FUNDAMENTAL
         is_inside = not np.isclose(rhythm.period, judge.band).any()

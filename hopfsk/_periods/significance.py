@@ -1,8 +1,10 @@
 """The chance that data without a rhythm show as much sign of one."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
-from scipy.special import logsumexp
 
 from .._data.series import Series
 from .._runtime.arrays import Array
@@ -60,11 +62,35 @@ def _shoulders(frequencies: Array) -> tuple[Array, Array]:
     return 1 + bumps.reshape(-1, len(logs)), priors / priors.sum()
 
 
-def _log_evidence(powers: Array, spectra: Array, factors: Array, priors: Array | float = 1.0) -> float:
-    """Whittle's likelihood at the best scale, averaged over each spectrum times each factor."""
-    scales = (powers / spectra) @ (1 / factors).T
-    costs = len(powers) * np.log(scales) + np.log(spectra).sum(axis=1)[:, None] + np.log(factors).sum(axis=1)
-    return float(logsumexp(-costs / 2, b=priors / len(spectra)))
+class _Family(NamedTuple):
+    """Each of some spectra times each of some factors, as Whittle's likelihood needs them."""
+
+    inverse_spectra: Array
+    inverse_factors: Array
+    log_priors: Array  # (n_spectra, n_factors), with the part of the likelihood that the data do not change
+
+    @classmethod
+    def of(cls, spectra: Array, factors: Array, priors: Array | float = 1.0) -> "_Family":
+        log_determinants = np.log(spectra).sum(axis=1)[:, None] + np.log(factors).sum(axis=1)
+        return cls(1 / spectra, 1 / factors.T, np.log(priors / len(spectra)) - log_determinants / 2)
+
+    def log_evidence(self, powers: Array) -> float:
+        """At the best scale of each."""
+        scales = (powers * self.inverse_spectra) @ self.inverse_factors
+        logs = self.log_priors - len(powers) / 2 * np.log(scales)
+        return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
+
+
+@lru_cache(maxsize=8)
+def _families(n_values: int) -> list[_Family]:
+    """Spectra with a shoulder, and then those of plain noise, of trends and of smooth noise."""
+    frequencies = np.pi * np.arange(_N_TREND, n_values) / n_values
+    plain = _plain_spectra(frequencies)
+    trends = _smooth_spectra(frequencies, frequencies[:1] / 2)
+    smooth = _smooth_spectra(frequencies, np.geomspace(frequencies[0], 3, _N_SMOOTH_KNEES))
+    flat = np.ones((1, len(frequencies)))
+    nulls = [_Family.of(plain, flat), _Family.of(trends, flat), _Family.of(smooth, flat, _SMOOTH_PRIOR)]
+    return [_Family.of(plain, *_shoulders(frequencies)), *nulls]
 
 
 def shoulder(series: Series) -> float:
@@ -76,12 +102,8 @@ def shoulder(series: Series) -> float:
     if len(series) > 1 or len(values) not in _SHORT_TRACE:
         return np.nan
     powers = fft.dct(values, norm="ortho")[_N_TREND:] ** 2 + 1e-20
-    frequencies = np.pi * np.arange(_N_TREND, len(values)) / len(values)
-    plain, flat = _plain_spectra(frequencies), np.ones((1, len(frequencies)))
-    trends = _smooth_spectra(frequencies, frequencies[:1] / 2)
-    smooth = _smooth_spectra(frequencies, np.geomspace(frequencies[0], 3, _N_SMOOTH_KNEES))
-    nulls = [_log_evidence(powers, spectra, flat) for spectra in (plain, trends, smooth)]
-    found = _log_evidence(powers, plain, *_shoulders(frequencies)) - logsumexp(nulls, b=[1, 1, _SMOOTH_PRIOR])
+    with_shoulder, *nulls = (family.log_evidence(powers) for family in _families(len(values)))
+    found = with_shoulder - np.logaddexp.reduce(nulls)
     # Steps and pulses leave a shoulder too, but they rise and fall at different speeds.
     steps = np.diff(values) - np.diff(values).mean()
     lopsided = len(steps) / 12 * np.mean(steps**3) ** 2 / (np.mean(steps**2) ** 3 + 1e-300)

@@ -85,7 +85,10 @@ class Spectrum:
     def centre(self, low: float, high: float) -> float:
         """The mean frequency of what stands above a band's median. By Rice's formula, it counts the cycles there."""
         band = slice(min(int(low / self.spacing), len(self.power) - 1), int(high / self.spacing) + 2)
-        excess = np.maximum(self.power[band] - 2 * np.median(self.power[band]), 1e-300)
+        power = self.power[band]
+        ranked = np.sort(power)
+        twice_the_median = ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]
+        excess = np.maximum(power - twice_the_median, 1e-300)
         return float(excess @ self.frequencies[band] / excess.sum())
 
     def significance(self, periods: Array) -> Array:

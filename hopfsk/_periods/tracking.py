@@ -9,6 +9,7 @@ from .._filters.grid_passes import Grid, log_likelihoods
 from .._learning.waveforms import em
 from .._learning.waveforms.em import Pass, Problems
 from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
 from . import views
 from .proposals import LOOSE, STEADY, Proposals
 
@@ -41,9 +42,12 @@ def diffusion(periods: Array | float, cvs: Array | float) -> Array:
     return np.divide((2 * np.pi * cvs) ** 2, periods)
 
 
-def track(series: Series, runs: Array, proposals: Proposals, tones: Array, band: tuple[float, float]) -> Tracks:
+def track(
+    series: Series, runs: Array, proposals: Proposals, tones: Array, band: tuple[float, float], mapper: Mapper
+) -> Tracks:
     """`runs` are from `views.run_durations`, and `tones` are frequencies. No period leaves the band."""
     periods, cvs = proposals
+    grid = _GRID._replace(mapper=mapper)
     bins = np.where(cvs == LOOSE, _LOOSE_BINS, _STEADIER_BINS)
     rows = np.where(cvs == LOOSE, _LOOSE_ROWS, _STEADIER_ROWS)
     problems = views.view(series, runs, periods, bins, rows, tones * views.is_removed(tones, periods, cvs == STEADY))
@@ -53,7 +57,7 @@ def track(series: Series, runs: Array, proposals: Proposals, tones: Array, band:
     memories = periods[:, None] * _MEMORIES
     models = em.from_excursions(problems, 2 * np.pi / periods, diffusion(periods, cvs), _DEGREE)
     for iteration in range(-_N_LOCKING, _N_EXACT):
-        last = em.expect(problems, models, _GRID, _DEGREE, hopeful=iteration < 0)
+        last = em.expect(problems, models, grid, _DEGREE, hopeful=iteration < 0)
         omega = em.mean_frequency(problems, last).clip(slowest, fastest)
         models = models._replace(omega=omega, harmonics=last.shape.harmonics)
         if iteration in (-1, 0):
@@ -61,7 +65,7 @@ def track(series: Series, runs: Array, proposals: Proposals, tones: Array, band:
         elif iteration > 0:
             models = em.rescaled(problems, models, last.tracked, _NOISE_FLOOR)
     likelihoods = last.tracked.log_likelihoods
-    gains = likelihoods - last.shape.cost - em.silence(problems, memories, _NOISE_FLOOR)
+    gains = likelihoods - last.shape.cost - em.silence(problems, memories, _NOISE_FLOOR, mapper)
     at_random = last.models._replace(diffusion=diffusion(periods, _RANDOM_CV))
-    regularities = likelihoods - log_likelihoods(at_random, _GRID, problems.series, problems.owners)
+    regularities = likelihoods - log_likelihoods(at_random, grid, problems.series, problems.owners)
     return Tracks(problems, last, cvs, 2 * np.pi / models.omega, gains, regularities)

@@ -17,40 +17,58 @@ from numba.core import cgutils, types
 from .arrays import Array
 
 LANES = 8
-_BYTES = 8 * LANES
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_CACHE_LINE = 64  # bytes
 _intrinsic: Any = extending.intrinsic
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="hopfsk.Lanes")
+    """Of double or single precision. A number that meets it is first brought to that precision."""
+
+    def __init__(self, number: Any, element: Any) -> None:
+        self.number = number
+        self.vector = ir.VectorType(element, LANES)
+        self.number_bytes = number.bitwidth // 8
+        super().__init__(name=f"hopfsk.Lanes({number})")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _lanes_of, (self.number,)
 
 
-_LANES_TYPE = _LanesType()
+_DOUBLES = _LanesType(types.float64, ir.DoubleType())
+_SINGLES = _LanesType(types.float32, ir.FloatType())
+
+
+def _lanes_of(number: Any) -> _LanesType | None:
+    return {types.float64: _DOUBLES, types.float32: _SINGLES}.get(number)
 
 
 @extending.register_model(_LanesType)
 class _LanesModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
 @extending.lower_cast(types.Float, _LanesType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    number = context.cast(builder, number, source, target.number)
+    first = builder.insert_element(target.vector(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
+def _result_type(left: Any, right: Any) -> _LanesType | None:
+    others = {left, right} - {types.float32, types.float64}
+    return others.pop() if others in ({_DOUBLES}, {_SINGLES}) else None
+
+
 def _declare_operator(operation: Callable[..., Any], instruction: str) -> None:
-    pairs = (_LANES_TYPE, _LANES_TYPE), (_LANES_TYPE, types.float64), (types.float64, _LANES_TYPE)
-    extending.type_callable(operation)(lambda _: lambda a, b: _LANES_TYPE if (a, b) in pairs else None)
+    extending.type_callable(operation)(lambda _: _result_type)
 
     def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         typed = zip(operands, signature.args, strict=True)
-        return getattr(builder, instruction)(*(context.cast(builder, *operand, _LANES_TYPE) for operand in typed))
+        vectors = (context.cast(builder, *operand, signature.return_type) for operand in typed)
+        return getattr(builder, instruction)(*vectors)
 
-    for pair in pairs:
+    for pair in (_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType):
         extending.lower_builtin(operation, *pair)(lower)
 
 
@@ -64,11 +82,12 @@ def padded(n: int) -> int:
     return -(-n // LANES) * LANES
 
 
-def lane_arrays(*shapes: tuple[int, ...]) -> list[Array]:
-    """Zeroed arrays for `as_lanes`, each on a boundary of the processor's cache lines."""
+def lane_arrays(*shapes: tuple[int, ...], dtype: type = np.float64) -> list[Array]:
+    """Zeroed arrays for `as_lanes`, in one buffer that starts on a boundary of the processor's cache lines."""
     sizes = [math.prod(shape) for shape in shapes]
-    buffer = np.zeros(sum(sizes) + LANES)
-    start, arrays = -buffer.ctypes.data % _BYTES // 8, []
+    buffer: Array = np.zeros(sum(sizes) + 2 * LANES, dtype)
+    start = -buffer.__array_interface__["data"][0] % _CACHE_LINE // buffer.itemsize
+    arrays = []
     for shape, size in zip(shapes, sizes, strict=True):
         arrays.append(buffer[start : start + size].reshape(shape))
         start += size
@@ -78,49 +97,69 @@ def lane_arrays(*shapes: tuple[int, ...]) -> list[Array]:
 @_intrinsic
 def as_lanes(typing: Any, array: Any) -> Any:
     """A view of a contiguous array in which each LANES numbers along the last axis are one element."""
-    result = types.Array(_LANES_TYPE, array.ndim, "C", aligned=False)
+    lanes = _lanes_of(array.dtype)
+    if lanes is None or array.layout != "C":
+        return None
+    result = types.Array(lanes, array.ndim, "C", aligned=False)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source, view = context.make_array(array)(context, builder, arguments[0]), context.make_array(result)
-        view, size = view(context, builder), source.itemsize.type
+        source = context.make_array(array)(context, builder, arguments[0])
+        view = context.make_array(result)(context, builder)
+        size = source.itemsize.type
+        itemsize = size(LANES * lanes.number_bytes)
         *shape, width = cgutils.unpack_tuple(builder, source.shape)
         *strides, _ = cgutils.unpack_tuple(builder, source.strides)
-        data = builder.bitcast(source.data, view.data.type)
-        shape, strides = [*shape, builder.udiv(width, size(LANES))], [*strides, size(_BYTES)]
-        context.populate_array(view, data=data, shape=shape, strides=strides, itemsize=size(_BYTES), meminfo=None)
+        context.populate_array(
+            view,
+            data=builder.bitcast(source.data, view.data.type),
+            shape=[*shape, builder.udiv(width, size(LANES))],
+            strides=[*strides, itemsize],
+            itemsize=itemsize,
+            meminfo=None,
+        )
         return view._getvalue()
 
-    return (result(array), lower) if array.layout == "C" and array.dtype == types.float64 else None
+    return result(array), lower
 
 
 @_intrinsic
 def lanes_at(typing: Any, row: Any, first: Any) -> Any:
     """The eight numbers of a contiguous row from `first` on. A slice would spend longer on clipping its ends."""
+    lanes = _lanes_of(row.dtype)
+    if lanes is None or row.layout != "C":
+        return None
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, checked = context.make_array(row)(context, builder, arguments[0]), context.enable_boundscheck
+        array = context.make_array(row)(context, builder, arguments[0])
+        checked = context.enable_boundscheck
         ends = arguments[1], builder.add(arguments[1], arguments[1].type(LANES - 1))
         start, _ = (cgutils.get_item_pointer(context, builder, row, array, [end], boundscheck=checked) for end in ends)
-        return builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=8)
+        return builder.load(builder.bitcast(start, lanes.vector.as_pointer()), align=lanes.number_bytes)
 
-    return (_LANES_TYPE(row, types.intp), lower) if row.layout == "C" and row.dtype == types.float64 else None
+    return lanes(row, types.intp), lower
 
 
 @_intrinsic
 def zero_lanes(typing: Any) -> Any:
-    return _LANES_TYPE(), lambda *_: _VECTOR(None)
+    return _DOUBLES(), lambda *_: _DOUBLES.vector(None)
+
+
+@_intrinsic
+def zero_singles(typing: Any) -> Any:
+    return _SINGLES(), lambda *_: _SINGLES.vector(None)
 
 
 @_intrinsic
 def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the eight numbers."""
+    """The sum of the eight numbers, as a double."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (value,), index = arguments, ir.IntType(32)
+        (value,) = arguments
+        index = ir.IntType(32)
         for distance in (4, 2, 1):
             swap = ir.VectorType(index, LANES)([lane ^ distance for lane in range(LANES)])
             value = builder.fadd(value, builder.shuffle_vector(value, value, swap))
-        return builder.extract_element(value, index(0))
+        return context.cast(builder, builder.extract_element(value, index(0)), lanes.number, types.float64)
 
     return types.float64(lanes), lower
 

@@ -118,6 +118,11 @@ class _Bundles:
         return [bundles[i % n][i // n] for i in range(len(chunks))]
 
 
+def in_threads(mapper: Mapper) -> Mapper:
+    """For work that shares its memory, or is too brief to send to another process."""
+    return mapper if isinstance(mapper, _Threads) else in_turn
+
+
 def _is_in_a_worker(backend: Any) -> bool:
     """Dask's backend does not count its nesting, so its workers are recognised directly."""
     if "distributed" in sys.modules:

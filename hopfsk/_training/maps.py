@@ -49,7 +49,7 @@ def fit_best_map(
     short = np.median(series.durations) < _TRANSIENT_CYCLES * rhythm.period
     sharp = _detail(rhythm.shares) > _MOST_DETAIL and not (short and len(series) > 1)
     if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
-        return fit_as_waveform(series, rhythm, regime, settings)
+        return fit_as_waveform(series, rhythm, regime, settings, mapper)
     found = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
     if found is None or not free:
         return found and found.fit
@@ -59,7 +59,7 @@ def fit_best_map(
     needed = len(series.inputs) > 0 or (found.follows_transients and (short or counts))
     if (sane and needed) or (counts and _detail(rhythm.shares) < _LEAST_DETAIL):
         return polynomial
-    waveform = fit_as_waveform(series, rhythm, regime, settings)
+    waveform = fit_as_waveform(series, rhythm, regime, settings, mapper)
     sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL
     is_likelier = waveform.history[-1] > polynomial.history[-1]
     return waveform if (sees_more and is_likelier) or (not sane and _keeps_count(waveform, rhythm)) else polynomial

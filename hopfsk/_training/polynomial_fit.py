@@ -1,5 +1,6 @@
 """Fits the polynomial: searches for the model's form on thinned data, then polishes it on every sample."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.polynomial import WIDEST_REACH
 from .._periods.rhythm import Rhythm
+from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .sides import search_side
@@ -66,6 +68,7 @@ def fit_polynomial(
     previous: Fit | None,
 ) -> PolynomialFit | None:
     """None if `previous` is no start for these data."""
+    settings = replace(settings, has_shape=rhythm.p_value < SIGNIFICANT or len(series.inputs) > 0)
     fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, coherent=rhythm.sparse)
     found: Found | None
     if previous is None and settings.linear_start:

@@ -117,7 +117,7 @@ def fit_series(
     # Propose periods, measure each, and score them.
     settings = for_events(standardised, settings)
     judged = for_the_judge(standardised, channels, settings.keep_artefacts)
-    judge, winner = judge_near(without_replicates(judged), settings)
+    judge, winner = judge_near(without_replicates(judged), settings, mapper)
 
     # Clean the data of what is no part of that rhythm.
     channels = replace(channels, limits=limits_sparing(winner, standardised, channels, settings.keep_artefacts))

@@ -27,6 +27,7 @@ from .._periods.proposals import LOOSE
 from .._periods.rhythm import Rhythm
 from .._periods.tracking import diffusion
 from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
 
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes
 _MOST_PAUSES = 0.25  # share of the time in unusual cycles, in a regular rhythm
@@ -123,11 +124,11 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     return replace(fit, model=model, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(sane=sane))
 
 
-def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Settings) -> Fit:
+def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Settings, mapper: Mapper) -> Fit:
     start = rhythm.waveform
     if len(series.inputs):  # their pushes are not yet known, so the phase must be free to follow them
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
-    found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings)
+    found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
     shape, problems = found.last.shape, found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
     model = _with_sizes(_as_model(found, degree), found)

@@ -13,6 +13,7 @@ from ..._model.noise import RED, RED_TIME, WHITE
 from ..._model.waveform import MOST_BINS, on_grid
 from ..._periods.views import drawn_in, without_drift
 from ..._runtime.arrays import Array
+from ..._runtime.workers import Mapper
 from ..settings import Settings
 from . import em
 from .cycles import Cycles, count_cycles
@@ -177,7 +178,7 @@ def _drifts(problems: Problems, expected: Array, period: float) -> bool:
     return bool(np.argmax(fits) >= len(fits) - 2)
 
 
-def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: Settings) -> FittedWaveform:
+def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: Settings, mapper: Mapper) -> FittedWaveform:
     period = float(2 * np.pi / start.omega[0])
     scales = levels.known_amplitudes(series, period)
     differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
@@ -185,6 +186,7 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
     problems = _problems(series, period, in_variance)
     n_values = problems.series.n_observed / series.values.shape[1]
     grid, degree = _resolution(period / problems.series.usual_step, n_values)
+    grid = grid._replace(mapper=mapper)
     degree = min(degree, _ENVELOPE_DEGREE) if in_variance else degree
     shortest, longest = settings.allowed_periods
     slowest, fastest = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)
