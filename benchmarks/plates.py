@@ -2,14 +2,8 @@
 
 import argparse
 import logging
-import subprocess
-import sys
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from simulations import FOLDER, header, red_noise, repeat, row, run_parts
 
 from hopfsk import HopfNormalFormSSM, fit_each, read_recording
@@ -95,36 +89,5 @@ def recordings(arguments: argparse.Namespace) -> None:
     )
 
 
-def time_command(traces: pd.DataFrame) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        traces.to_csv(path := Path(folder) / "plate.csv", header=False, index=False)
-        began, flags = time.perf_counter(), ["--layout", "traces", "--dt", "1", "--each", "--out", f"{folder}/out"]
-        subprocess.run([sys.executable, "-m", "hopfsk", "fit", path, *flags], check=True, capture_output=True)
-        return time.perf_counter() - began
-
-
-def speed(arguments: argparse.Namespace) -> None:
-    from peer import pyboat_ridge
-
-    logging.disable(logging.INFO)
-    neurons = pd.read_csv(arguments.folder / "scn" / "scn1.csv", header=None)
-
-    def time_ridges() -> float:
-        began = time.perf_counter()
-        for name in neurons:
-            pyboat_ridge(neurons[name].to_numpy(), 1.0, (16, 36))
-        return time.perf_counter() - began
-
-    header("pyBOAT's ridges", "`hopfsk fit --each --out`", "A tenth of the traces")
-    time_command(neurons.iloc[:, ::10])  # compiles the kernels
-    for _ in range(N_TIMINGS):
-        theirs, ours, tenth = time_ridges(), time_command(neurons), time_command(neurons.iloc[:, ::10])
-        row(
-            f"{theirs:.1f} s",
-            f"{ours:.1f} s, {ours / theirs:.1f} times as long",
-            f"{tenth:.1f} s, 1/{ours / tenth:.1f} of that",
-        )
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, [calibration, pooling, recordings, speed], folder=FOLDER, runs={"type": int, "default": 200})
+    run_parts(__doc__, [calibration, pooling, recordings], folder=FOLDER, runs={"type": int, "default": 200})

@@ -1,4 +1,4 @@
-"""hopfsk beside pyBOAT, dynamax, NumPy and scikit-learn, in one run. Run it on an idle machine."""
+"""hopfsk beside pyBOAT, NeuroKit2, dynamax, scikit-learn and an earlier release, in one run, on an idle machine."""
 
 import argparse
 import logging
@@ -8,16 +8,19 @@ import sys
 import tempfile
 import time
 import tracemalloc
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
+import neurokit2
 import numpy as np
 from peer import dynamax_pass, pyboat_ridge
+from simulations import FOLDER, header, run_parts
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, read_recording
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, fit_each, read_recording
 from hopfsk._data.trajectories import read_trajectories
 from hopfsk._filters.passes import Passes
 from hopfsk._learning.em import run_em
@@ -25,6 +28,25 @@ from hopfsk._learning.first_guess import first_guess
 from hopfsk._learning.priors import NoisePriors
 from hopfsk._runtime.workers import workers
 
+ROOT = Path(__file__).parents[1]
+N_JOBS = 2
+ECG_RATE = 360
+ALL_RECORDINGS = """
+import sys, time, numpy as np
+from pathlib import Path
+from hopfsk import HopfNormalFormSSM
+tables = []
+for path in sorted(Path(sys.argv[1]).glob("*.npz")):
+    file = np.load(path)
+    times = file["t"] if "t" in file else file["start"] + file["dt"] * np.arange(len(file["y"]))
+    tables.append(np.column_stack([times, file["y"]]))
+for table in sorted(tables, key=len)[:12]:  # compiles the kernels
+    HopfNormalFormSSM(time_column=0).fit(table)
+began = time.perf_counter()
+for table in tables:
+    HopfNormalFormSSM(time_column=0, n_jobs=2).fit(table)
+print(time.perf_counter() - began)
+"""
 FIRST_CALL = """
 import time, numpy as np
 from hopfsk import HopfNormalFormSSM
@@ -50,15 +72,60 @@ def row(work: str, result: str, target: str = "", met: bool | None = None) -> No
     print(f"| {work} | {result} | {target} | {'' if met is None else 'yes' if met else 'NO'} |", flush=True)
 
 
-def compare_with_pyboat(folder: Path) -> None:
-    traces = read_recording(folder / "circadian" / "wt_prr_simpl.csv", layout="traces").trajectories
+def ratio_row(work: str, ours: float, theirs: float, rival: str, most: float) -> None:
+    row(
+        work,
+        f"{ours:.3g} s, {ours / theirs:.2f} times {rival} {theirs:.3g} s",
+        f"{most:g} times",
+        ours <= most * theirs,
+    )
+
+
+def short_traces(arguments: argparse.Namespace) -> None:
+    traces = read_recording(arguments.folder / "circadian" / "wt_prr_simpl.csv", layout="traces").trajectories
     theirs, ours = medians(
-        5,
+        3,
         lambda: [pyboat_ridge(y[:, 0], 2.0, (16, 36)) for y in traces],
         lambda: [HopfNormalFormSSM(2).fit(y) for y in traces],
     ) / len(traces)
-    result = f"{1e3 * ours:.1f} ms, {ours / theirs:.1f} times pyBOAT's {1e3 * theirs:.1f} ms"
-    row("default `fit` of one circadian trace", result, "6 times; the goal is level", ours < 6 * theirs)
+    ratio_row("default `fit` of one circadian trace", ours, theirs, "pyBOAT's", 3)
+
+    neurons = list(np.loadtxt(arguments.folder / "scn" / "scn1.csv", delimiter=",").T)
+    fit_each(HopfNormalFormSSM(), neurons[:20], n_jobs=N_JOBS)  # starts the workers
+    theirs, ours = medians(
+        1,
+        lambda: [pyboat_ridge(y, 1.0, (16, 36)) for y in neurons],
+        lambda: fit_each(HopfNormalFormSSM(), neurons, n_jobs=N_JOBS),
+    )
+    ratio_row(f"`fit_each` on {len(neurons)} neurons", ours, theirs, "pyBOAT's", 2)
+
+
+@cache
+def simulated_ecg(seconds: int) -> np.ndarray:
+    return neurokit2.ecg_simulate(seconds, sampling_rate=ECG_RATE, heart_rate_std=3, noise=0.05, random_state=0)
+
+
+def time_beats(seconds: int, n_repeats: int) -> np.ndarray:
+    ecg = simulated_ecg(seconds)
+    return medians(
+        n_repeats,
+        lambda: HopfNormalFormSSM(1 / ECG_RATE, n_jobs=N_JOBS).fit(ecg[:, None]).crossings(ecg[:, None]),
+        lambda: neurokit2.ecg_process(ecg, ECG_RATE),
+    )
+
+
+def long_records(arguments: argparse.Namespace) -> None:
+    ratio_row("a minute of ECG, to beat times", *time_beats(60, 7), "NeuroKit2's", 1.5)
+    ratio_row("half an hour of it", *time_beats(1800, 1), "NeuroKit2's", 0.33)
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(path := Path(folder) / "ecg.csv", simulated_ecg(1800), fmt="%.4f")
+        command = [sys.executable, "-m", "hopfsk", "fit", path, "--rate", str(ECG_RATE)]
+        with_out, without = medians(
+            3,
+            lambda: subprocess.run([*command, "--out", f"{folder}/out"], check=True, capture_output=True),
+            lambda: subprocess.run(command, check=True, capture_output=True),
+        )
+    ratio_row("`hopfsk fit --out` on that half hour", with_out, without, "the same command's, without it,", 2)
 
 
 def compare_with_a_solve(samples: np.ndarray, model: HopfNormalFormSSM) -> None:
@@ -82,8 +149,8 @@ def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
         one_pass > 10 * transform,
     )
     one_pass, fit, fit_serial = medians(7, peer, lambda: model.fit(X), lambda: serial.fit(X))
-    row("`fit`", f"{fit:.2f} s, {fit / one_pass:.1f} dynamax passes", "8 passes; the goal is 5", fit < 8 * one_pass)
-    row("`fit`, `n_jobs=2` against 1", f"{fit_serial / fit:.2f} times as fast", "1.6 times", fit_serial > 1.6 * fit)
+    row("`fit`", f"{fit:.2f} s, {fit / one_pass:.1f} dynamax passes", "6 passes", fit < 6 * one_pass)
+    row("`fit`, `n_jobs=2` against 1", f"{fit_serial / fit:.2f} times as fast", "1.7 times", fit_serial > 1.7 * fit)
     row("`transform`, `n_jobs=2` against 1", f"{transform_serial / transform:.2f} times as fast")
     auto = HopfNormalFormSSM(model.dt, n_jobs=2)
     row('`fit` with `degree="auto"`', f"{medians(1, lambda: auto.fit(X))[0]:.1f} s, choosing degree {auto.degree_}")
@@ -135,35 +202,43 @@ def compare_gps(joint: np.ndarray) -> None:
     row("GP fit, 1000 points", result, "2 times, and no worse", their_time > 2 * our_time and gain > -0.01)
 
 
-def first_call() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, "-W", "ignore", "-c", FIRST_CALL]
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        cold, warm = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
-    row(
-        "first default fit and `transform` after install",
-        f"{cold:.1f} s; {warm:.1f} s in the next process",
-        "30 s",
-        cold < 30,
-    )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="the folder that holds the real recordings")
-    folder = parser.parse_args().folder
-    warnings.simplefilter("ignore", UserWarning)
-    logging.disable(logging.INFO)  # pyBOAT sets up the root logger
+def many_trajectories(arguments: argparse.Namespace) -> None:
     data = datasets.van_der_pol(0.6).simulate(noise=0.1, random_state=0)
-    model = HopfNormalFormSSM(data.dt, degree=5, n_jobs=2).fit(data.observed)
-    print("| Work | Result | Target | Met |\n| --- | --- | --- | --- |")
-    compare_with_pyboat(folder)
+    model = HopfNormalFormSSM(data.dt, degree=5, n_jobs=N_JOBS).fit(data.observed)
     compare_with_a_solve(data.observed[0], model)
     compare_with_dynamax(data.observed, model)
     compare_with_plain_em(data.observed, model)
     compare_gps(model.set_params(output="joint").transform(data.observed).reshape(-1, 4))
-    first_call()
+
+
+@contextmanager
+def fresh_install(commit: str | None) -> Iterator[Callable[..., float]]:
+    """Runs scripts that print a time, under a commit or the working tree, with an empty cache of kernels."""
+    with tempfile.TemporaryDirectory() as folder:
+        if commit:
+            archive = subprocess.check_output(["git", "archive", commit, "hopfsk"], cwd=ROOT)
+            subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache", "PYTHONPATH": folder if commit else str(ROOT)}
+
+        def run(*script: str) -> float:
+            command = [sys.executable, "-W", "ignore", "-c", *script]
+            return float(subprocess.check_output(command, env=environment, cwd=folder))
+
+        yield run
+
+
+def earlier_release(arguments: argparse.Namespace) -> None:
+    recordings = str((arguments.folder / "recordings").resolve())
+    with fresh_install(None) as ours, fresh_install(arguments.release) as theirs:
+        rival = f"{arguments.release}'s"
+        ratio_row("first fit and `transform` after install", ours(FIRST_CALL), theirs(FIRST_CALL), rival, 1)
+        row("the same in the next process", f"{ours(FIRST_CALL):.1f} s")
+        times = ours(ALL_RECORDINGS, recordings), theirs(ALL_RECORDINGS, recordings)
+        ratio_row("all the real single channels", *times, rival, 0.33)
 
 
 if __name__ == "__main__":
-    main()
+    logging.disable(logging.INFO)  # pyBOAT sets up the root logger
+    header("Work", "Result", "Target", "Met")
+    parts = [short_traces, long_records, many_trajectories, earlier_release]
+    run_parts(__doc__, parts, folder=FOLDER, release={"default": "b41485d", "help": "the commit to compare with"})

@@ -12,7 +12,7 @@ from ._smoother import Smoother, in_input_order
 from .results import Band, _normal_quantile
 
 
-def _cycle_columns(course: Course, omega: float) -> dict[str, Array]:
+def cycle_columns(course: Course, omega: float) -> dict[str, Array]:
     assert course.sizes is not None
     episodes = course.crossings_by_episode(omega)
     starts = np.concatenate([np.empty(0), *(peaks[:-1] for peaks in episodes)])
@@ -67,7 +67,7 @@ class TimingMethods(Smoother):
         except ImportError as error:
             raise ImportError("cycles needs pandas. Install hopfsk with its `files` extra.", name="pandas") from error
         tables = [
-            pd.DataFrame({"trajectory": i} | _cycle_columns(course, self.omega_))
+            pd.DataFrame({"trajectory": i} | cycle_columns(course, self.omega_))
             for i, course in enumerate(self._courses(X, with_sizes=True)[1])
         ]
         return pd.concat(tables, ignore_index=True)

@@ -1,13 +1,12 @@
 """Many traces, each fitted alone: their table, the differences between their groups, and their synchrony."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from scipy.stats import false_discovery_control
 
 from ._data.traces import split_traces
@@ -16,6 +15,7 @@ from ._inference.crossings import unwrapped
 from ._judging.populations import Mean, mean_of, mean_on_circle, welch
 from ._model.regimes import NONE
 from ._runtime.arrays import Array
+from ._runtime.progress import progress, show_status
 from ._trace_fits import TraceFit, Views, fit_alone, fit_short_together
 from .pipeline import _parts
 from .summary import _BOUNDED, _MEASURES, Summary
@@ -27,7 +27,6 @@ except ImportError as error:
 
 __all__ = ["TraceFits", "fit_each"]
 
-_FINISHED = logging.getLogger("hopfsk.traces")  # one record for each trace
 _FEW_TRACES = 8  # fewer do not repay the start of worker processes
 _ONE_GROUP = "all"
 _TEXT = ["name", "group", "regime", "warnings", "error"]
@@ -172,22 +171,48 @@ def _labels(given: Any, default: list[Any], what: str) -> list[Any]:
     return list(given)
 
 
+def _by_name(given: Any, *namings: list[Any]) -> Any:
+    """The entries of a dict or a Series in the order of the traces, by the first of their namings that it has.
+
+    A Series counts by position only if its index names no trace.
+    """
+    if not isinstance(given, Mapping | pd.Series):
+        return given
+    keys = set(given.keys())
+    names = max(namings, key=lambda names: sum(name in keys for name in names))
+    missing = [name for name in names if name not in keys]
+    if isinstance(given, pd.Series):
+        has_no_labels = given.index.equals(pd.RangeIndex(len(given))) and len(given) == len(names)
+        if len(missing) == len(names) or list(given.index) == names or (missing and has_no_labels):
+            return list(given)
+        if (given.groupby(level=0, sort=False).nunique() > 1).any():
+            raise ValueError("The index gives one name two different labels. Keep one, or pass a list in X's order.")
+        given = dict(given.items())
+    if missing:
+        raise ValueError(
+            f"The labels have a missing entry for the trace {missing[0]!r}. Add it, or pass a list in the order of X."
+        )
+    return [given[name] for name in names]
+
+
 def _fit_traces(
     estimator: Any, traces: Sequence[Any], names: list[Any], groups: list[Any], n_jobs: int | None
 ) -> TraceFits:
     """A trace may be a text, which says why it cannot be fitted."""
     _parts(estimator)[1]._check_parameters()
-    results: dict[int, TraceFit | str] = dict(fit_short_together(estimator, traces))
-    for _ in results:
-        _FINISHED.debug("fitted")
-    if left := [i for i in range(len(traces)) if i not in results]:
-        first = fit_alone(estimator, traces[left[0]])  # here, so that the workers find the kernels compiled
-        parallel = Parallel(n_jobs if len(left) > _FEW_TRACES else 1, return_as="generator")
+    with progress("fitting"):
+        results: dict[int, TraceFit | str] = dict(fit_short_together(estimator, traces))
+        left = [i for i in range(len(traces)) if i not in results]
+        for i in left[:1]:  # here, so that the workers find the kernels compiled
+            results[i] = fit_alone(estimator, traces[i])
+        # The multiprocessing backend cannot hand over results one by one.
+        streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+        parallel = Parallel(n_jobs if len(left) > _FEW_TRACES else 1, return_as="generator" if streams else "list")
         others = parallel(delayed(fit_alone)(estimator, traces[i]) for i in left[1:])
-        for i, result in zip(left, chain([first], others), strict=True):
+        for i, result in zip(left[1:], others, strict=True):
             results[i] = result
-            _FINISHED.debug("fitted")
-    return TraceFits(names, groups, [results[i] for i in range(len(traces))])
+            show_status(f"{len(results)} of {len(traces)} traces")
+        return TraceFits(names, groups, [results[i] for i in range(len(traces))])
 
 
 def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n_jobs: int | None = None) -> TraceFits:
@@ -204,8 +229,9 @@ def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n
         For a table with a column for each trace, pass `[table[name] for name in table]`.
     names : sequence, optional
         One for each trace. By default the labels of a long table, the names of Series, or positions.
-    groups : sequence or dict, optional
-        The group of each trace, or a dict from names to groups. By default all are in one.
+    groups : sequence, dict or Series, optional
+        The group of each trace. A dict goes by name, and so does a Series whose index holds the names. By default all
+        are in one.
     n_jobs : int, optional
         Worker processes. The result does not depend on it.
 
@@ -220,6 +246,8 @@ def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n
     4
     """
     traces, labels = split_traces(X, _parts(estimator)[1].trajectory_column)
-    names = _labels(names, labels, "names")
-    groups = [groups.get(name) for name in names] if isinstance(groups, dict) else groups
+    by_position = labels == list(range(len(labels)))  # a filtered table's index is then no name
+    names = _labels(names if by_position and isinstance(names, pd.Series) else _by_name(names, labels), labels, "names")
+    if not (isinstance(groups, pd.Series) and names == labels and by_position):
+        groups = _by_name(groups, *[names] + [labels] * (not by_position))
     return _fit_traces(estimator, traces, names, _labels(groups, [_ONE_GROUP] * len(traces), "groups"), n_jobs)

@@ -15,6 +15,7 @@ from ._field.training import concerns, relative_errors, train
 from ._inference.trajectory_view import View
 from ._model.regimes import LIMIT_CYCLE, NONE
 from ._runtime.arrays import Array
+from ._runtime.progress import progress
 from ._runtime.workers import workers
 from ._smoother import Smoother
 from ._training.arguments import check_shared_parameters, reporter
@@ -108,7 +109,7 @@ class VectorFieldSSM(Smoother):
         """Fit one field to all the trajectories in X. `y` is ignored."""
         self._check_parameters()
         check_size(trajectories := read_trajectories(X, self.time_column, self.trajectory_column))
-        with workers(self.n_jobs) as mapper:
+        with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
             fitted = train(
                 trajectories, typical_step(trajectories, self.dt), mapper, reporter(type(self).__name__, self.verbose)
             )

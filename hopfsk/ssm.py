@@ -24,6 +24,7 @@ from ._model.polynomial import on_circle
 from ._over_time import TimingMethods
 from ._responding import ResponseMethods
 from ._runtime.arrays import Array
+from ._runtime.progress import progress
 from ._runtime.workers import workers
 from ._training.arguments import check_parameters, input_list, make_settings
 from ._training.training import check_size, train, typical_step
@@ -254,7 +255,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit one model to all the trajectories in X. `y` is ignored."""
         trajectories, step, settings = self._prepare(X, self._check_parameters())
-        with workers(self.n_jobs) as mapper:
+        with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
         self._adopt(fitted, trajectories)
         for category, text in concerns(fitted, self._schema.input_names):
@@ -328,8 +329,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         self.log_likelihood_ = np.array(fitted.fit.history)
         self.n_iter_, self.converged_ = len(fitted.fit.history), fitted.fit.converged
 
-    def _view(self, trajectories: Trajectories, i: int) -> View:
-        return view(self._fitted, trajectories.batch(i, i + 1), *trajectories.clock(i, self.sampling_interval_))
+    def _view(self, trajectories: Trajectories, i: int, with_sizes: bool = False) -> View:
+        times, origin = trajectories.clock(i, self.sampling_interval_)
+        return view(self._fitted, trajectories.batch(i, i + 1), times, origin, with_sizes)
 
     def _state_estimate(self, means: Array, covs: Array) -> StateEstimate:
         return state_estimate(self._fitted, means, covs)

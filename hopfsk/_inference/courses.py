@@ -83,7 +83,7 @@ def _half_range(fitted: Fitted) -> float:
     return float(np.ptp(curve) / 2 * fitted.channels.scale[fitted.channels.active][0])
 
 
-def _sizes(fitted: Fitted, one: Series, timing: Timing, means: Array) -> Array:
+def half_ranges(fitted: Fitted, one: Series, timing: Timing, means: Array) -> Array:
     working, template = timing.on_clock(unsettled(fitted, one)), fitted.template
     if fitted.model.forcing is not None:
         working = replace(working, values=working.values - fitted.model.forcing.on_channels(working.inputs))
@@ -110,5 +110,5 @@ def course_batch(batch: Batch, fitted: Fitted, with_sizes: bool) -> list[dict[st
     smoothed = smooth_at(fitted, series, timing, covariances=True)[1]
     found = [course_fields(fitted, timing, smoothed, rows) for rows in series.slices()]
     for fields, rows in zip(found, series.slices(), strict=True) if with_sizes else ():
-        fields["sizes"] = _sizes(fitted, series.take([rows]), timing.take(rows), smoothed.means[rows])
+        fields["sizes"] = half_ranges(fitted, series.take([rows]), timing.take(rows), smoothed.means[rows])
     return found

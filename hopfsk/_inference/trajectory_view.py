@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.trajectories import Batch
 from .._runtime.arrays import Array
-from .courses import Course, course_fields
+from .courses import Course, course_fields, half_ranges
 from .fitted import Fitted
 from .smoothing import denoised, find_timing, smooth_at
 
@@ -19,7 +19,7 @@ class View(Course):
     spread: Array  # the SD of an observation around `denoised`
 
 
-def view(fitted: Fitted, batch: Batch, times: Array, origin: Any) -> View:
+def view(fitted: Fitted, batch: Batch, times: Array, origin: Any, with_sizes: bool = False) -> View:
     """Smooth a batch of one trajectory."""
     (channels := fitted.channels).blank(series := channels.series(batch, fitted.step))
     timing = find_timing(fitted, series, with_episodes=True)
@@ -34,5 +34,6 @@ def view(fitted: Fitted, batch: Batch, times: Array, origin: Any) -> View:
         observed=batch.values[0],
         denoised=denoised(fitted, series, smoothed),
         spread=spread,
+        sizes=half_ranges(fitted, series, timing, smoothed.means) if with_sizes else None,
         **course_fields(fitted, timing, smoothed, slice(None)),
     )

@@ -1,7 +1,7 @@
 """The paper's observation map: each channel is a polynomial of the plane."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,14 +34,6 @@ def on_circle(phases: Array) -> Array:
 def tangential(points: Array) -> Array:
     """Each point turned by a quarter: on the unit circle, the direction in which the phase grows."""
     return points[:, ::-1] * [-1, 1]
-
-
-def combined(observation: Any, points: Array) -> Array:
-    """A map's terms times its coefficients, a few points at a time."""
-    out, size = np.empty((len(points), len(observation.coef))), _BATCH_NUMBERS // observation.coef.shape[1]
-    for start in range(0, len(points), size):
-        out[start : start + size] = observation.terms(points[start : start + size]) @ observation.coef.T
-    return out
 
 
 @part
@@ -92,7 +84,11 @@ class Polynomial(NamedTuple):
 
     def values(self, points: Array) -> Array:
         """(n_points, n_channels)."""
-        return combined(self, points)
+        out = np.empty((len(points), len(self.coef)))
+        size = _BATCH_NUMBERS // self.coef.shape[1]
+        for first in range(0, len(points), size):
+            out[first : first + size] = self.terms(points[first : first + size]) @ self.coef.T
+        return out
 
     def jacobian(self, points: Array) -> Array:
         """(n_points, n_channels, 2)."""

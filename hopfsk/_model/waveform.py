@@ -1,13 +1,15 @@
 """The observation map for sharp shapes: each channel is its mean plus the radius times a Fourier series."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import Array
-from .polynomial import Basis, combined
+from .polynomial import Basis
 
 MOST_BINS = 256
+_POINTS_AT_ONCE = 2048
 
 
 def to_harmonics(coef: Array) -> Array:
@@ -41,17 +43,26 @@ class Waveform(NamedTuple):
     def with_coef(self, coef: Array) -> "Waveform":
         return self._replace(coef=np.ascontiguousarray(coef), degree=coef.shape[1] // 2)
 
-    def _waves(self, points: Array) -> tuple[Array, Array]:
+    def _waves(self, points: Array) -> Array:
+        """(degree, n_points): the radius times each harmonic's turn."""
         state = points[:, 0] + 1j * points[:, 1]
         turn = np.exp(1j * np.angle(state))
-        return np.abs(state)[:, None], np.cumprod(np.broadcast_to(turn[:, None], (len(turn), self.degree)), axis=1)
+        waves = np.empty((self.degree, len(points)), dtype=complex)
+        waves[:1] = state
+        for below, wave in pairwise(waves):
+            np.multiply(below, turn, out=wave)
+        return waves
 
     def terms(self, points: Array) -> Array:
-        radius, waves = self._waves(points)
-        return np.hstack([np.ones_like(radius), radius * waves.view(float)])
+        return np.hstack([np.ones((len(points), 1)), np.ascontiguousarray(self._waves(points).T).view(float)])
 
     def values(self, points: Array) -> Array:
-        return combined(self, points)
+        harmonics = to_harmonics(self.coef)[:, 1:]
+        out = np.empty((len(points), len(self.coef)))
+        for first in range(0, len(points), _POINTS_AT_ONCE):
+            rows = slice(first, first + _POINTS_AT_ONCE)
+            out[rows] = (harmonics @ self._waves(points[rows])).real.T + self.coef[:, 0]
+        return out
 
     def jacobian(self, points: Array) -> Array:
         """(n_points, n_channels, 2)."""

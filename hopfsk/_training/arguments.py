@@ -11,6 +11,7 @@ from .._data.validation import as_generator, check_choice, check_count, check_po
 from .._learning.priors import NoisePriors
 from .._learning.settings import Settings
 from .._model.polynomial import MAX_DEGREE
+from .._runtime.progress import show_status
 
 OUTPUTS = ("phase_amplitude", "polar", "cartesian", "denoised", "joint")
 PROGRESS = logging.getLogger("hopfsk.progress")
@@ -133,6 +134,7 @@ def check_parameters(given: dict[str, Any]) -> None:
 
 def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
     def report(stage: str, iteration: int, log_likelihood: float) -> None:
+        show_status(f"{stage}, step {iteration}")
         if not (verbose or PROGRESS.isEnabledFor(logging.DEBUG)):
             return
         message = f"{stage}: iteration {iteration}, log-likelihood {log_likelihood:.2f}"

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._inference.concerns import NO_EXPONENT
+from .._runtime.progress import progress
 from .._training.arguments import is_known
-from ..each import _FINISHED, TraceFits, _fit_traces
+from ..each import TraceFits, _fit_traces
 from ..io.models import save
 from ..io.recordings import Recording
 from ..summary import _LABELS
 from ._each_report import MANY_TRACES, each_report
+from ._folder import Draft, Folder
 from ._groups import find_groups
 from ._inputs import frames_of
-from ._outputs import RESPONSES, Folder, as_inert_text, as_json, responses_table, samples_table
-from ._terminal import progress, tell
+from ._outputs import RESPONSES, as_inert_text, as_json, responses_table, samples_table
 
 _FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
 _FIRST_COLUMNS = ["name", "period", "period_lower", "period_upper", "omega", "floquet_exponent", "floquet_exponent_se"]
@@ -129,37 +130,38 @@ def _printed(shown: dict[str, Any]) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
+def _write_tables(
+    draft: Draft, fits: TraceFits, recording: Recording, comparison: pd.DataFrame | None, with_models: bool
+) -> None:
+    files = [f"models/{i + 1}.hopfsk" if with_models and i in fits._fits else "" for i in range(len(fits.table))]
+    for i, fit in fits._fits.items() if with_models else ():
+        save(fit.model(), draft.place_for(files[i]))
+    table = fits.table.assign(model=files, **{name: fits.table[name].map(as_inert_text) for name in ("name", "group")})
+    draft.write_tables("traces.csv", [table[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]]])
+    if comparison is not None:
+        inert = {name: comparison[name].map(as_inert_text) for name in ("group", "reference")}
+        draft.write_tables("comparison.csv", [comparison.assign(**inert)])
+    samples = (samples_table(recording.names[i], recording.channels, seen) for i, seen in fits._views.items())
+    draft.write_tables("samples.csv", samples)
+    if recording.inputs:
+        curves = (responses_table(fits.models[i]).assign(name=as_inert_text(recording.names[i])) for i in fits._views)
+        draft.write_tables(RESPONSES, curves)
+
+
 def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any, folder: Folder | None) -> None:
     frames, groups = frames_of(recording), find_groups(recording, arguments.groups)
     if arguments.reference not in (None, *groups):
         raise ValueError(f"--reference {arguments.reference!r} is not a group. They are {list(dict.fromkeys(groups))}.")
     traces = [problem or frame for problem, frame in zip(recording.problems, frames, strict=True)]
-    with progress(_FINISHED, " traces", len(traces)):
-        fits = _fit_traces(estimator, traces, recording.names, groups, arguments.jobs)
+    fits = _fit_traces(estimator, traces, recording.names, groups, arguments.jobs)
     if not fits._fits:
         raise ValueError(f"No trace could be fitted. {recording.names[0]}: {fits.table['error'][0]}")
     estimates = _estimates(fits, recording) if arguments.json or folder else []
     comparison = fits.compare(arguments.reference) if len(set(groups)) > 1 else None
     print(as_json(estimates) if arguments.json else _printed(_shown(fits, comparison, _PRINTED_ROWS)))
-    if not folder:
-        return
-    saved = fits._fits if _has_model_files(estimator, len(frames)) else {}
-    files = [f"models/{i + 1}.hopfsk" if i in saved else "" for i in range(len(frames))]
-    table = fits.table.assign(model=files, **{name: fits.table[name].map(as_inert_text) for name in ("name", "group")})
-    folder.write_tables("traces.csv", [table[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]]])
-    if comparison is not None:
-        inert = {name: comparison[name].map(as_inert_text) for name in ("group", "reference")}
-        folder.write_tables("comparison.csv", [comparison.assign(**inert)])
-    folder.write_tables(
-        "samples.csv", (samples_table(recording.names[i], recording.channels, seen) for i, seen in fits._views.items())
-    )
-    if recording.inputs:
-        curves = (responses_table(fits.models[i]).assign(name=as_inert_text(recording.names[i])) for i in fits._views)
-        folder.write_tables(RESPONSES, curves)
-    folder.write_text("estimates.json", as_json(estimates))
-    for i, fit in saved.items():
-        save(fit.model(), folder.path / files[i])
-    shown = _shown(fits, comparison, _REPORTED_ROWS)
-    folder.write_text("report.html", each_report(arguments.files, recording, fits, frames, shown))
-    written = _FILES + ["comparison.csv"] * (comparison is not None) + [RESPONSES] * bool(recording.inputs)
-    tell(f"Wrote {', '.join(written)}{' and models/' * bool(saved)} to {folder.path}")
+    if folder:
+        with folder.rewritten() as draft, progress("writing"):
+            _write_tables(draft, fits, recording, comparison, _has_model_files(estimator, len(frames)))
+            draft.write_text("estimates.json", as_json(estimates))
+            shown = _shown(fits, comparison, _REPORTED_ROWS)
+            draft.write_text("report.html", each_report(arguments.files, recording, fits, frames, shown))

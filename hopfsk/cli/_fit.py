@@ -2,31 +2,62 @@
 
 import argparse
 import warnings
-from functools import partial
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from .._training.arguments import PROGRESS
+from .._runtime.progress import progress
 from ..exceptions import HopfWarning
 from ..field import VectorFieldSSM
 from ..io.models import save
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
+from ._csv import Table
 from ._each import each_files, run_each
+from ._folder import Draft, Folder
 from ._html import unit_of
 from ._inputs import frames_of, read_files
-from ._outputs import CYCLES, RESPONSES, Folder, as_json, cycles_table, responses_table, samples_table
+from ._outputs import CYCLES, RESPONSES, as_json, cycles_table, responses_table, samples_table
 from ._report import pooled_report
-from ._terminal import progress, tell
+from ._terminal import tell
 
+_REPORTED_TRAJECTORIES = 30
 _POOLED_FILES = ["samples.csv", "estimates.json", "model.hopfsk", "report.html"]
+
+
+def _write_pooled(
+    draft: Draft, files: list[Path], recording: Recording, model: Any, frames: list[pd.DataFrame]
+) -> None:
+    """Each trajectory is smoothed once, for both tables and the report."""
+    trajectories = model._read(frames)
+    has_cycles = isinstance(model, HopfNormalFormSSM)
+    reported, cycles = [], []
+
+    def samples() -> Iterator[Table]:
+        for i, name in enumerate(recording.names):
+            seen = model._view(trajectories, i, with_sizes=True) if has_cycles else model._view(trajectories, i)
+            if has_cycles:
+                cycles.append(cycles_table(name, seen, model.omega_))
+            if i < _REPORTED_TRAJECTORIES:
+                reported.append(seen)
+            yield samples_table(name, recording.channels, seen)
+
+    draft.write_tables("samples.csv", samples())
+    if has_cycles:
+        draft.write_tables(CYCLES, cycles)
+    if recording.inputs:
+        draft.write_tables(RESPONSES, [responses_table(model)])
+    save(model, draft.place_for("model.hopfsk"))
+    draft.write_text("report.html", pooled_report(files, recording, model, frames, reported))
 
 
 def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any, folder: Folder | None) -> None:
     frames = frames_of(recording)
-    with progress(PROGRESS, " steps"), warnings.catch_warnings():
+    with warnings.catch_warnings():
         for category in (HopfWarning, ConvergenceWarning):
             warnings.simplefilter("ignore", category)  # the summary carries them
         model.set_params(n_jobs=arguments.jobs).fit(frames)
@@ -42,21 +73,9 @@ def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any,
     )
     print(as_json(estimates) if arguments.json else f"{model.summary()}\nTimes and rates are in {unit_of(recording)}.")
     if folder:
-        views = map(partial(model._view, model._read(frames)), range(len(frames)))
-        folder.write_tables(
-            "samples.csv",
-            (samples_table(name, recording.channels, seen) for name, seen in zip(recording.names, views, strict=True)),
-        )
-        has_cycles = isinstance(model, HopfNormalFormSSM)
-        if has_cycles:
-            folder.write_tables(CYCLES, [cycles_table(model.cycles(frames), recording.names)])
-        folder.write_text("estimates.json", as_json(estimates))
-        save(model, folder.path / "model.hopfsk")
-        folder.write_text("report.html", pooled_report(arguments.files, recording, model, frames))
-        if recording.inputs:
-            folder.write_tables(RESPONSES, [responses_table(model)])
-        written = _POOLED_FILES + [CYCLES] * has_cycles + [RESPONSES] * bool(recording.inputs)
-        tell(f"Wrote {', '.join(written)} to {folder.path}")
+        with folder.rewritten() as draft, progress("writing"):
+            draft.write_text("estimates.json", as_json(estimates))
+            _write_pooled(draft, arguments.files, recording, model, frames)
 
 
 def _estimator(arguments: argparse.Namespace) -> Any:

@@ -1,22 +1,20 @@
-"""Tables and the folder that they go to."""
+"""The tables of results."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
-from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inference.trajectory_view import View
-from ..io._atomic import atomic_write
+from .._over_time import cycle_columns
+from .._runtime.arrays import Array
+from ._csv import Table
 
 CYCLES = "cycles.csv"
 RESPONSES = "responses.csv"
-_ROWS_AT_ONCE = 50_000
-
-Table: TypeAlias = pd.DataFrame | dict[str, Any]  # or its columns, by name
+_DIGITS = 7  # below the unit of the phase or the radius, and below a channel's range
+_MOST_DECIMALS = 22  # higher powers of ten are not exact
 
 
 def as_inert_text(text: object) -> str:
@@ -24,21 +22,35 @@ def as_inert_text(text: object) -> str:
     return f"'{text}" if str(text).lstrip()[:1] in ("=", "+", "-", "@") else str(text)
 
 
+def _rounded(values: Array, unit: float) -> Array:
+    """To the digits that an estimate of this size can hold."""
+    decimals = _DIGITS - np.floor(np.log10(unit)) if unit > 0 else np.inf
+    return np.round(values, int(decimals)) if abs(decimals) <= _MOST_DECIMALS else values
+
+
 def samples_table(name: str, channels: list[str], seen: View) -> Table:
     state = seen.state
-    columns = {"trajectory": np.full(len(seen.times), as_inert_text(name), dtype=object)}
-    columns |= {"time": seen.numeric_times, "phase": state.phase}
-    columns |= dict(zip(("phase_lower", "phase_upper"), state.phase_interval(), strict=True))
-    columns |= {"radius": state.radius} | dict(
-        zip(("radius_lower", "radius_upper"), state.radius_interval(), strict=True)
-    )
-    columns |= {"amplitude": state.amplitude}
-    return columns | {f"denoised {channel}": seen.denoised[:, c] for c, channel in enumerate(channels)}
+    phase_lower, phase_upper = state.phase_interval()
+    radius_lower, radius_upper = state.radius_interval()
+    of_state = {
+        "phase": np.minimum(state.phase, 2 * np.pi - 10.0**-_DIGITS),  # so that none is rounded up to a whole turn
+        "phase_lower": phase_lower,
+        "phase_upper": phase_upper,
+        "radius": state.radius,
+        "radius_lower": radius_lower,
+        "radius_upper": radius_upper,
+        "amplitude": state.amplitude,
+    }
+    columns = {"trajectory": np.full(len(seen.times), as_inert_text(name), dtype=object), "time": seen.numeric_times}
+    columns |= {label: _rounded(values, 1.0) for label, values in of_state.items()}
+    for channel, values in zip(channels, seen.denoised.T, strict=True):
+        columns[f"denoised {channel}"] = _rounded(values, np.ptp(values))
+    return columns
 
 
-def cycles_table(cycles: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """With the trajectories by name."""
-    return cycles.assign(trajectory=np.array([as_inert_text(name) for name in names])[cycles["trajectory"]])
+def cycles_table(name: str, seen: View, omega: float) -> Table:
+    columns = cycle_columns(seen, omega)
+    return {"trajectory": np.full(len(columns["start"]), as_inert_text(name), dtype=object)} | columns
 
 
 def responses_table(model: Any) -> pd.DataFrame:
@@ -50,46 +62,6 @@ def responses_table(model: Any) -> pd.DataFrame:
         ):
             columns[label + end] = curve.T.ravel()
     return pd.DataFrame(columns)
-
-
-def _joined(tables: Iterable[Table]) -> Iterator[pd.DataFrame]:
-    """Small tables are joined, as each costs far more to write than its rows do."""
-    waiting: list[Table] = []
-    n_rows = 0
-    for table in chain(tables, [None]):
-        if table is not None:
-            waiting.append(table)
-            n_rows += len(table[next(iter(table))])
-        if waiting and (table is None or n_rows > _ROWS_AT_ONCE):
-            yield pd.DataFrame({name: np.concatenate([each[name] for each in waiting]) for name in waiting[0]})
-            waiting, n_rows = [], 0
-
-
-def write_tables(tables: Iterable[Table], file: IO[Any]) -> None:
-    for i, table in enumerate(_joined(tables)):
-        table.to_csv(file, index=False, header=i == 0, lineterminator="\n")
-
-
-class Folder:
-    """The output folder. It checks every name before the work begins, so that no input is overwritten."""
-
-    def __init__(self, path: Path, names: Sequence[str], inputs: Sequence[Path]) -> None:
-        if path.exists() and not path.is_dir():
-            raise ValueError(f"--out {path} is a file. Name a folder.")
-        for target in (path / name for name in names):
-            if target.exists() and any(target.samefile(source) for source in inputs):
-                raise ValueError(f"{target} is an input and would be overwritten. Choose another folder with --out.")
-        for parent in {path, *((path / name).parent for name in names)}:
-            parent.mkdir(parents=True, exist_ok=True)
-        self.path = path
-
-    def write_text(self, name: str, text: str) -> None:
-        with atomic_write(self.path / name) as file:
-            file.write(text.encode("utf-8"))
-
-    def write_tables(self, name: str, tables: Iterable[Table]) -> None:
-        with atomic_write(self.path / name) as file:
-            write_tables(tables, file)
 
 
 def as_json(value: Any) -> str:

@@ -9,10 +9,11 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from .. import plotting
+from .._inference.trajectory_view import View
 from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
-from ..plotting._base import MAX_CHANNELS
+from ..plotting._base import MAX_CHANNELS, Smoothed
 from ._html import bullets, day_near, new_figure, page, section
 
 _SHOWN_CYCLES = 15
@@ -28,7 +29,10 @@ def _with_gp(model: Any, frames: list[pd.DataFrame]) -> Pipeline:
         model.output = output
 
 
-def pooled_report(files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame]) -> str:
+def pooled_report(
+    files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame], views: list[View]
+) -> str:
+    """`views` are those of the first trajectories."""
     summary = model.summary()
     rows = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in summary.rows())
     parts = [f"<table>{rows}</table>", bullets(summary.warnings, "warnings")]
@@ -37,7 +41,7 @@ def pooled_report(files: Sequence[Path], recording: Recording, model: Any, frame
         title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any
     ) -> None:
         figure = new_figure(*size)
-        display.from_estimator(estimator, frames, ax=figure.subplots(), **options)
+        display.from_estimator(estimator, Smoothed(views), ax=figure.subplots(), **options)
         parts.append(section(title, caption, figure))
 
     if summary.inputs:

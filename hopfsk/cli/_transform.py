@@ -8,8 +8,10 @@ import numpy as np
 from .._data.trajectories import read_trajectories
 from ..io.models import load
 from ..pipeline import _parts
+from ._csv import as_csv
+from ._folder import Folder
 from ._inputs import read_files
-from ._outputs import Folder, samples_table, write_tables
+from ._outputs import samples_table
 from ._terminal import tell
 
 
@@ -54,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     trajectories = read_trajectories(rows, 0, None, range(-len(recording.inputs), 0))
     tables = (samples_table(name, channels, ssm._view(trajectories, i)) for i, name in enumerate(recording.names))
     if arguments.out is None:
-        write_tables(tables, sys.stdout)
+        sys.stdout.writelines(as_csv(tables))
     else:
-        Folder(arguments.out, ["samples.csv"], [arguments.model, *arguments.files]).write_tables("samples.csv", tables)
-        tell(f"Wrote samples.csv to {arguments.out}")
+        with Folder(arguments.out, ["samples.csv"], [arguments.model, *arguments.files]).rewritten() as draft:
+            draft.write_tables("samples.csv", tables)

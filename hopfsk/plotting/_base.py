@@ -1,6 +1,6 @@
 """What the displays share."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._inference.trajectory_view import View
 from .._model.polynomial import on_circle
 from .._smoother import Smoother
-from ..pipeline import _smoother_and_input
+from ..pipeline import _parts, _smoother_and_input
 
 # Björn Ottosson's Oklab: from its opponent axes to cube roots of cone responses, and from those to linear sRGB.
 _TO_CONES = np.array([[0.3963377774, -0.1055613458, -0.0894841775], [0.2158037573, -0.0638541728, -1.2914855480]])
@@ -49,7 +49,15 @@ def time_label(ssm: Smoother, unit: str | None, what: str = "time") -> str:
     return with_unit(what, unit or fallback)
 
 
+class Smoothed(NamedTuple):
+    """It stands in for X in a report, whose displays all show the same trajectories."""
+
+    views: list[View]
+
+
 def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[Smoother, list[View]]:
+    if isinstance(X, Smoothed):
+        return _parts(estimator)[1], X.views[which] if isinstance(which, slice) else [X.views[which]]
     ssm, X = _smoother_and_input(estimator, X)
     trajectories = ssm._read(X)
     everyone = range(len(trajectories.values))

@@ -20,6 +20,8 @@ from .cycles import Cycles, count_cycles
 from .em import Pass, Problems
 
 _MOST_ROWS = 2**17
+_HALVED_ROWS = 2**13
+_HALVED_CYCLES = 50
 _MOST_PER_CYCLE = 1024  # rows; more are binned, unless that would average a rhythm in the variance away
 _ENVELOPE_DEGREE = 9  # higher harmonics of the mean would follow the carrier
 _FURTHEST = 1.3  # the factor by which the period may move
@@ -67,10 +69,15 @@ def _resolution(samples_per_cycle: float, n_values: float) -> tuple[Grid, int]:
     )
 
 
-def _problems(series: Series, period: float, in_variance: bool) -> Problems:
+def _problems(series: Series, period: float, in_variance: bool, wanders: bool) -> Problems:
+    """A phase that wanders is soon forgotten, so a long trajectory can be halved for the workers."""
     width = 1 if in_variance else max(1, int(period / _MOST_PER_CYCLE))
     piece = int(max(_MOST_ROWS * width / 4, 8 * period))
-    rows = binned(series.take(spread_over(series.slices(), _MOST_ROWS * width, piece)), width)
+    spans = spread_over(series.slices(), _MOST_ROWS * width, piece)
+    n_rows = spans[0].stop - spans[0].start
+    if wanders and len(spans) == 1 and n_rows > max(_HALVED_ROWS * width, _HALVED_CYCLES * period):
+        spans = [slice(0, n_rows // 2), slice(n_rows // 2, n_rows)]
+    rows = binned(series.take(spans), width)
     targets = drawn_in(
         without_drift(rows, np.full(len(rows), period)), rows.offsets[:1], rows.durations.sum(keepdims=True) / period
     )
@@ -178,12 +185,15 @@ def _drifts(problems: Problems, expected: Array, period: float) -> bool:
     return bool(np.argmax(fits) >= len(fits) - 2)
 
 
-def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: Settings, mapper: Mapper) -> FittedWaveform:
+def fit_waveform(
+    series: Series, start: Waveforms, in_variance: bool, settings: Settings, mapper: Mapper
+) -> FittedWaveform:
     period = float(2 * np.pi / start.omega[0])
     scales = levels.known_amplitudes(series, period)
     differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
     drifts = settings.baseline == "drift" or (differ and settings.baseline == "auto")
-    problems = _problems(series, period, in_variance)
+    halved = _cv(start) > _LEAST_JUDGED_CV
+    problems = _problems(series, period, in_variance, halved)
     n_values = problems.series.n_observed / series.values.shape[1]
     grid, degree = _resolution(period / problems.series.usual_step, n_values)
     grid = grid._replace(mapper=mapper)
@@ -198,7 +208,10 @@ def fit_waveform(series: Series, start: Waveforms, in_variance: bool, settings: 
     harmonics, log_jacobian = done.shape.harmonics, 0.0
     if drifts:
         log_jacobian, series = levels.log_jacobian(series, scales), levels.level_off(series, scales)[0]
-        problems, harmonics = _problems(series, period, in_variance), harmonics / levels.typical(scales)[:, None]
+        problems, harmonics = (
+            _problems(series, period, in_variance, halved),
+            harmonics / levels.typical(scales)[:, None],
+        )
         models = em.loosened(problems, start._replace(harmonics=harmonics))
         done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
     else:
