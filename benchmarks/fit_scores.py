@@ -30,6 +30,7 @@ MISLABELLED = 1e-3  # the chance that a draw's truth cannot be seen in it, which
 NEARNESS = 0.3  # the weight, beside being right, of choosing the nearest of the right candidates
 CLEAR_SWEEP = np.log(1.2)  # a period that changes by less counts as steady
 MISSED_CHANGE = 3.5  # what it costs, beside a steady rhythm that gets a changing clock
+UNDECIDED_WEIGHT = 0.1  # at a half, the many draws that look like a focus would keep true ones from being called so
 LEVELS = 0.9, 0.5, 0.2, SIGNIFICANT
 PLAIN_NOISE = "white_noise", "red_noise"  # against which a shoulder is measured
 
@@ -137,9 +138,9 @@ def evidence_loss(field: Field, agreeing: np.ndarray, right: np.ndarray) -> Loss
 
 
 def regime_loss(terms: Terms, regimes: np.ndarray) -> Loss:
-    """A draw that is neither plainly a cycle nor plainly damped counts half as each."""
+    """A draw that is neither plainly a cycle nor plainly damped counts a little as each, which keeps the score humble."""
     truths = 1.0 * (regimes[:, None] == REGIMES)
-    truths[regimes == "undecided"] = 0.5, 0.5, 0
+    truths[regimes == "undecided"] = UNDECIDED_WEIGHT, UNDECIDED_WEIGHT, 0
 
     def loss(weights: Weights) -> tuple[float, dict[str, np.ndarray]]:
         chances = regime_probabilities(terms, weights)

@@ -9,7 +9,7 @@ from .._periods.others import unmirrored_power
 from .._periods.rhythm import Rhythm
 from .._periods.scores import Terms, Weights, fitted_weights, weighted_sum
 from .._runtime.arrays import Array
-from .sizes import measure_sizes
+from .sizes import Sizes, measure_sizes
 
 REGIMES = LIMIT_CYCLE, DAMPED, IRREGULAR
 _CLAIMED = 0.8  # the least probability of a regime that is given
@@ -35,30 +35,37 @@ def _beat(rhythm: Rhythm) -> float:
     )
 
 
-def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
-    """None if the rhythm's size cannot be followed."""
-    s = None if rhythm.in_variance else measure_sizes(series, rhythm)
-    if s is None:
-        return None
-    fall = s.early_fall + s.late_fall
-    error = s.fall_error + 0.01
-    clear = 1 / (1 + (s.noise / 0.3) ** 2) * s.n_cycles / (s.n_cycles + 10)
-    swings = rhythm.record.swings
-    is_a_swing = 0.75 < rhythm.period / swings.period < 2.3  # or a pair, as tall and short ones may take turns
-    terms = {
-        "constant": 1.0,
+def _of_its_size(sizes: Sizes, rhythm: Rhythm) -> dict[str, float]:
+    fall = sizes.early_fall + sizes.late_fall
+    error = sizes.fall_error + 0.01
+    clear = 1 / (1 + (sizes.noise / 0.3) ** 2) * sizes.n_cycles / (sizes.n_cycles + 10)
+    return {
         "fall": np.arcsinh(max(fall, 0) / 0.2),
-        "sure steady fall": np.arcsinh(max(min(s.early_fall, s.late_fall), 0) / error),
+        "sure steady fall": np.arcsinh(max(min(sizes.early_fall, sizes.late_fall), 0) / error),
         "sure growth": np.arcsinh(max(-fall, 0) / error),
         "vague fall": np.log(error),
-        "scatter": min(s.scatter, 0.5),
-        "clear scatter": clear * np.tanh((s.scatter - 0.3) / 0.15),
-        "cycles": np.log1p(s.n_cycles),
+        "scatter": min(sizes.scatter, 0.5),
+        "clear scatter": clear * np.tanh((sizes.scatter - 0.3) / 0.15),
+        "cycles": np.log1p(sizes.n_cycles),
         "harmonics": np.sqrt(max(1 - rhythm.shares[0], 0)),
+        "faint": np.tanh(sizes.noise / 0.5),
+        "faint in many cycles": np.tanh(sizes.noise / 0.5) * np.log1p(sizes.n_cycles),
+    }
+
+
+def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
+    """None if too little was seen. A rhythm in the variance has no waveform whose size could be followed."""
+    sizes = Sizes(*np.ones(len(Sizes._fields))) if rhythm.in_variance else measure_sizes(series, rhythm)
+    if sizes is None:
+        return None
+    swings = rhythm.record.swings
+    is_a_swing = 0.75 < rhythm.period / swings.period < 2.3  # or a pair, as tall and short ones may take turns
+    terms = {name: value * (not rhythm.in_variance) for name, value in _of_its_size(sizes, rhythm).items()}
+    terms |= {
+        "constant": 1.0,
+        "in the variance": float(rhythm.in_variance),
         "narrowness": np.clip(rhythm.candidates.narrowness[rhythm.winner], 0, 2),
         "chaos at the period": max(np.log(0.8 / swings.unpredicted), 0) * is_a_swing,
-        "faint": np.tanh(s.noise / 0.5),
-        "faint in many cycles": np.tanh(s.noise / 0.5) * np.log1p(s.n_cycles),
         "beat": _beat(rhythm),
     }
     return {name: np.nan_to_num([value]) for name, value in terms.items()}

@@ -208,10 +208,8 @@ def fit_waveform(
     harmonics, log_jacobian = done.shape.harmonics, 0.0
     if drifts:
         log_jacobian, series = levels.log_jacobian(series, scales), levels.level_off(series, scales)[0]
-        problems, harmonics = (
-            _problems(series, period, in_variance, halved),
-            harmonics / levels.typical(scales)[:, None],
-        )
+        problems = _problems(series, period, in_variance, halved)
+        harmonics = harmonics / levels.typical(scales)[:, None]
         models = em.loosened(problems, start._replace(harmonics=harmonics))
         done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
     else:
