@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .coupling import coupling_from_events, fit_coupling
     from .each import fit_each
     from .field import VectorFieldSSM
     from .gp import ComplexGPRegressor
@@ -17,6 +18,8 @@ __all__ = [
     "ComplexGPRegressor",
     "HopfNormalFormSSM",
     "VectorFieldSSM",
+    "coupling_from_events",
+    "fit_coupling",
     "fit_each",
     "load",
     "make_hopf_pipeline",
@@ -30,6 +33,8 @@ _HOMES = {
     "ComplexGPRegressor": "gp",
     "HopfNormalFormSSM": "ssm",
     "VectorFieldSSM": "field",
+    "coupling_from_events": "coupling",
+    "fit_coupling": "coupling",
     "fit_each": "each",
     "load": "io.models",
     "make_hopf_pipeline": "pipeline",
@@ -37,7 +42,7 @@ _HOMES = {
     "save": "io.models",
     "sensitivity": "pipeline",
 }
-_MODULES = ("baselines", "datasets", "each", "exceptions", "metrics", "plotting", "results")
+_MODULES = ("baselines", "coupling", "datasets", "each", "exceptions", "metrics", "plotting", "results")
 
 
 def __getattr__(name: str) -> Any:

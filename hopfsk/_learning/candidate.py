@@ -22,6 +22,7 @@ DECISIVE = 4.0  # gain in log evidence that earns a richer model: odds of 50 to 
 _PROPORTIONATE = 0.03  # gain per value, as from removing a correlation of 0.25
 _MOST_MISFIT = 3.0  # a better model may leave far less
 TRANSIENT = 0.4  # radii from the cycle; misfit alone moves the state less
+TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient
 _NOISE_DRIVEN = 0.1  # share of the state's scatter that the flow's noise explains; about 1 in a steady rhythm
 # What a model may leave and still be the whole story: the innovations' correlation, and latent variance per cycle.
 _SLIGHT_CORRELATION, _QUIET_FLOW = 0.2, 0.02
@@ -85,11 +86,15 @@ class Candidate:
         return follow(self.model, self.climb.passes.series, self._trace[:, :2])
 
     @property
+    def is_short(self) -> bool:
+        return bool(np.median(self.climb.passes.series.durations) < TRANSIENT_CYCLES * self.model.dynamics.period)
+
+    @cached_property
     def follows_transients(self) -> bool:
         """Whether the state strays far more than the flow's noise would carry it. The data then pin the flow itself."""
         dynamics, path = self.model.dynamics, self.path
-        if self.held and self.climb.rests_on_highest("diffusion") and not self.colour.white:
-            return False  # the hold keeps that noise down, so the comparison says nothing
+        if not self.is_short and self.held and self.climb.rests_on_highest("diffusion") and not self.colour.white:
+            return False  # it is the hold that keeps that noise down
         diffusion = dynamics.diffusion + dynamics.damped * dynamics.far_diffusion * 4 * path.scatter
         return path.excursion > TRANSIENT and diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
 

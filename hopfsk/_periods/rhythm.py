@@ -15,6 +15,7 @@ from .terms import Record
 
 RIGHT = 0.1  # a period within this share of the true one counts as right
 DETERMINED = 0.7  # the least confidence in a period that is given
+_CLEARLY = 2.0  # standard errors
 _RESOLVED = 0.75  # cycles over the record, by which two steady periods must differ to be two answers
 _PEAK_ERROR = 0.1  # cycles over the record, within which a spectral peak is placed
 
@@ -59,6 +60,10 @@ class Rhythm:
 
     def is_near(self, period: float) -> bool:
         return bool(abs(np.log(period / self.period)) < RIGHT)
+
+    def could_be(self, period: float) -> bool:
+        """Transients and few cycles can leave the judge less sure than a tenth."""
+        return self.is_near(period) or bool(abs(np.log(period / self.period)) < _CLEARLY * self.error)
 
     def is_resolved_from(self, period: float) -> Array:
         """For each candidate, whether it is a steady tone that the record can tell from one of this period."""

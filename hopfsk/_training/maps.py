@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.series import Series
 from .._inference.solution import Fit
+from .._learning.candidate import TRANSIENT_CYCLES
 from .._learning.settings import Settings
 from .._model.cycle import harmonic_shares, peak_phase
 from .._model.waveform import Waveform
@@ -18,7 +19,6 @@ from .waveform_fit import fit_as_waveform
 _SMOOTH_HARMONICS = 4  # the detail of a rhythm is the share of its variance above so many
 _LEAST_DETAIL = 0.01  # with less, a polynomial is enough
 _MOST_DETAIL = 0.15  # with more, no polynomial is
-_TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient, which only the polynomial follows
 _MISCOUNT = 0.025  # relative, between a polynomial's frequency and the rate at which its phase turns
 
 
@@ -46,7 +46,7 @@ def fit_best_map(
     The polynomial also knows the flow off the cycle, so the waveform is tried only where it could see more.
     """
     free = settings.observation == "auto" and rhythm.is_present and previous is None
-    short = np.median(series.durations) < _TRANSIENT_CYCLES * rhythm.period
+    short = np.median(series.durations) < TRANSIENT_CYCLES * rhythm.period
     sharp = _detail(rhythm.shares) > _MOST_DETAIL and not (short and len(series) > 1)
     if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
         return fit_as_waveform(series, rhythm, regime, settings, mapper)

@@ -29,6 +29,7 @@ from .sides import search_side
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
 _MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
 _PAPERS_DEGREE = 5
+_SOME_CHANCE = 0.1  # the confidence in a period, from which its shape is worth fitting
 _UNSEEN_FLOW = 1.0  # a relative error of the rate; beyond it a looser map only trades a twist for omega
 _PLENTY = 20_000  # values, with which shrinkage hides nothing from the next degree
 _REACH_MARGIN = 1.15  # over the largest radius that was seen
@@ -68,7 +69,8 @@ def fit_polynomial(
     previous: Fit | None,
 ) -> PolynomialFit | None:
     """None if `previous` is no start for these data."""
-    settings = replace(settings, has_shape=rhythm.p_value < SIGNIFICANT or len(series.inputs) > 0)
+    may_oscillate = rhythm.p_value < SIGNIFICANT or rhythm.confidence(rhythm.period) > _SOME_CHANCE
+    settings = replace(settings, has_shape=may_oscillate or len(series.inputs) > 0)
     fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, coherent=rhythm.sparse)
     found: Found | None
     if previous is None and settings.linear_start:

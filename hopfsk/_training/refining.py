@@ -41,8 +41,8 @@ def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
     if rhythm.confidence(rhythm.period) < _WORTH_HOLDING or fit.model.forcing is not None:
         return False
     period = fit.model.dynamics.period
-    has_moved = abs(np.log(period / rhythm.period)) > _CLEARLY * rhythm.error
-    return not rhythm.is_near(period) or (has_moved and fit.uncertainty.log_omega > rhythm.error)
+    has_moved = abs(np.log(period / rhythm.period)) > _CLEARLY * rhythm.error or not rhythm.is_near(period)
+    return not rhythm.could_be(period) or (has_moved and fit.uncertainty.log_omega > rhythm.error)
 
 
 def _for_the_regime(working: Series, timing: Timing) -> Series:

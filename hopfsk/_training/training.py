@@ -25,6 +25,7 @@ from .maps import turned_to_phase_zero
 from .pooling import pool_partially
 from .refining import refine
 from .remainder import with_remainder
+from .rhythmic_inputs import with_rhythmic_inputs_tested
 from .short_fit import as_fitted, short_trace, with_regressions_test
 from .survey import surveyed
 from .timing import mean_paces, share_present
@@ -192,5 +193,6 @@ def train(
         fitted = pool_partially(fitted, series, refit, mapper)
         assert fitted.pool is not None
         timing = timing._replace(paces=Timing.at_paces(series, fitted.pool.paces).paces)
+    fitted = with_rhythmic_inputs_tested(fitted, series, timing)
     fitted = surveyed(fitted, series, timing, start_times(trajectories))
     return replace(fitted, pool=fitted.pool and fitted.pool._replace(paces=fitted.pool.paces[np.argsort(order)]))

@@ -27,7 +27,8 @@ def with_error_of_mean(fit: Fit, error: float) -> Fit:
 
 def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings, clock: Clock | None) -> Fit:
     period, error = fit.model.dynamics.period, max(fit.uncertainty.log_omega, _LEAST_ERROR)
-    seen_period = period if fit.model.forcing is None and clock is None else rhythm.period
+    is_corrected = rhythm.could_be(period) and not rhythm.is_near(period)  # the winner's odds are still its own
+    seen_period = rhythm.period if is_corrected or fit.model.forcing is not None or clock is not None else period
     (_, probability), *rivals = alternatives(rhythm, seen_period)
     shortest, longest = settings.allowed_periods
     inside = shortest * (1 + _ON_THE_BOUND) < period < longest * (1 - _ON_THE_BOUND)

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._coupling.evidence import harmonics
 from .._data.validation import check_count, check_phases, check_positive
 from .._runtime.arrays import Array
 from ._hilbert import HilbertPhase
@@ -16,9 +17,7 @@ _UNIFORM_HARMONICS, _SHAPE_HARMONICS = 10, 15
 
 
 def _waves(phases: Array, n_harmonics: int) -> Array:
-    return np.column_stack(
-        [np.ones(len(phases)), np.exp(1j * np.outer(phases, 1 + np.arange(n_harmonics))).view(float)]
-    )
+    return np.column_stack([np.ones(len(phases)), harmonics(phases, n_harmonics)])
 
 
 class WindowedResponse(BaseEstimator):

@@ -1,6 +1,7 @@
 """Simulated oscillators with their true answers."""
 
 from .._model.orbits import Cycle
+from ._coupled import CoupledSimulation, coupled
 from ._forced import ForcedSimulation, forced
 from ._oscillator import Oscillator, Simulation
 from ._recordings import NOISE_KINDS, RHYTHM_KINDS, SimulatedRecording, random_recording
@@ -10,6 +11,7 @@ from ._zoo import brusselator, fitzhugh_nagumo, goodwin, morris_lecar, stuart_la
 __all__ = [
     "NOISE_KINDS",
     "RHYTHM_KINDS",
+    "CoupledSimulation",
     "Cycle",
     "ForcedSimulation",
     "Oscillator",
@@ -18,6 +20,7 @@ __all__ = [
     "SimulatedRecording",
     "Simulation",
     "brusselator",
+    "coupled",
     "fitzhugh_nagumo",
     "forced",
     "goodwin",

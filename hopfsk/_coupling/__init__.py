@@ -1,0 +1,1 @@
+"""Whether one rhythm acts on another, and how, from the times of their cycles."""

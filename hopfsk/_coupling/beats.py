@@ -1,0 +1,75 @@
+"""A rhythm as the times of its cycles, and the phase that those give to any moment."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._runtime.arrays import Array
+
+_NEIGHBOURS = 15  # cycles, whose median is the typical length
+_USUAL = 0.55, 1.65  # times the typical length; beyond lie false events, missed ones and pauses
+_BLIND = 0.5  # of a cycle without data, across which its timing is a guess
+_LARGEST_SHIFT = 0.125  # of a cycle; the slope of a waveform says nothing beyond it
+
+
+class Beats(NamedTuple):
+    """Each array runs over the whole cycles that were seen, in order. There may be gaps between them."""
+
+    starts: Array
+    lengths: Array
+    typical: Array  # the length of the cycles around
+
+    @classmethod
+    def between(cls, runs: list[Array], seen_at: Array | None = None) -> "Beats":
+        """From runs of events. `seen_at` has the times of the samples that the events were found in."""
+        starts = np.concatenate([np.empty(0), *(events[:-1] for events in runs)])
+        lengths = np.concatenate([np.empty(0), *map(np.diff, runs)])
+        typical = median_filter(lengths, _NEIGHBOURS, mode="mirror") if len(lengths) else lengths
+        kept = (lengths > _USUAL[0] * typical) & (lengths < _USUAL[1] * typical)
+        if seen_at is not None and len(lengths):
+            steps = np.diff(seen_at, prepend=seen_at[0])
+            blind_time = np.cumsum(steps * (steps > _BLIND * np.median(typical)))
+            kept &= np.interp(starts, seen_at, blind_time) == np.interp(starts + lengths, seen_at, blind_time)
+        return cls(starts[kept], lengths[kept], typical[kept])
+
+    def _places(self, times: Array) -> tuple[Array, Array]:
+        """The cycle that each time falls in, and the time since it began: NaN in a gap."""
+        if not len(self.starts):
+            return np.zeros(times.shape, dtype=int), np.full(times.shape, np.nan)
+        cycles = np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)
+        since = times - self.starts[cycles]
+        return cycles, np.where((since >= 0) & (since <= self.lengths[cycles]), since, np.nan)
+
+    def phases(self, times: Array) -> Array:
+        """Zero at each event, and even in between. NaN in a gap."""
+        cycles, since = self._places(times)
+        return 2 * np.pi * since / self.lengths[cycles] if len(self.starts) else since
+
+    def phases_so_far(self, times: Array) -> Array:
+        """The same without the next event, which another rhythm may yet have acted on."""
+        cycles, since = self._places(times)
+        return 2 * np.pi * since / self.typical[cycles] if len(self.starts) else since
+
+
+def unsmoothed(events: Array, times: Array, observed: Array, denoised: Array) -> Array:
+    """Each of a smoother's crossings, moved to where the cycle of data around it alone would put it.
+
+    A smoother draws every crossing towards its neighbours, and so hides part of whatever moved it.
+    """
+    if len(events) < 2:
+        return events
+    residuals = observed - denoised
+    slopes = np.diff(denoised, axis=0) / np.maximum(np.diff(times), 1e-300)[:, None] * (np.diff(times) > 0)[:, None]
+    slopes = (np.vstack([slopes[:1], slopes]) + np.vstack([slopes, slopes[-1:]])) / 2
+    is_seen = ~np.isnan(residuals)
+    residuals = np.where(is_seen, residuals, 0)
+    weights = is_seen / (np.mean(residuals**2, axis=0) + 1e-300)
+    lengths = np.diff(events)
+    edges = np.r_[events[0] - lengths[0] / 2, events[:-1] + lengths / 2, events[-1] + lengths[-1] / 2]
+    match, energy = (
+        np.diff(np.interp(edges, times, np.cumsum(np.sum(weights * slopes * each, axis=1))))
+        for each in (residuals, slopes)
+    )
+    limit = _LARGEST_SHIFT * np.median(lengths)
+    return events - np.clip(match / (energy + 1e-300), -limit, limit)
