@@ -184,9 +184,11 @@ def recordings(arguments: argparse.Namespace) -> None:
     for name, breath in breaths.items():
         found = fit_coupling(HopfNormalFormSSM(0.02), [breath, heart], random_state=0).table
         row(name, f"{found['p_value'][0]:.2g}", f"{input_p_value(heart, breath, 0.02):.2g}")
-    shifted = [np.roll(others, shift) for shift in np.linspace(0, len(times), 40, endpoint=False).astype(int)]
+    shifted = [
+        np.roll(others, shift) for shift in np.linspace(0, len(times), arguments.runs // 5, endpoint=False).astype(int)
+    ]
     p_values = np.array(Parallel()(delayed(input_p_value)(heart, breath, 0.02) for breath in shifted))
-    row("a stranger's, at 40 shifts", "", f"under 0.05 in {np.sum(p_values < LEVEL)}")
+    row(f"a stranger's, at {len(shifted)} shifts", "", f"under 0.05 in {np.sum(p_values < LEVEL)}")
 
 
 def idle_input(seed: int, kind: str) -> list[float]:

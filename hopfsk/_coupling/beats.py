@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
+from .._data.events import is_usual, typical_lengths
 from .._runtime.arrays import Array
 
-_NEIGHBOURS = 15  # cycles, whose median is the typical length
-_USUAL = 0.55, 1.65  # times the typical length; beyond lie false events, missed ones and pauses
 _BLIND = 0.5  # of a cycle without data, across which its timing is a guess
 _LARGEST_SHIFT = 0.125  # of a cycle; the slope of a waveform says nothing beyond it
 
@@ -25,8 +23,8 @@ class Beats(NamedTuple):
         """From runs of events. `seen_at` has the times of the samples that the events were found in."""
         starts = np.concatenate([np.empty(0), *(events[:-1] for events in runs)])
         lengths = np.concatenate([np.empty(0), *map(np.diff, runs)])
-        typical = median_filter(lengths, _NEIGHBOURS, mode="mirror") if len(lengths) else lengths
-        kept = (lengths > _USUAL[0] * typical) & (lengths < _USUAL[1] * typical)
+        typical = typical_lengths(lengths)
+        kept = is_usual(lengths, typical)
         if seen_at is not None and len(lengths):
             steps = np.diff(seen_at, prepend=seen_at[0])
             blind_time = np.cumsum(steps * (steps > _BLIND * np.median(typical)))

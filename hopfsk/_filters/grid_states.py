@@ -12,6 +12,7 @@ from .._model.waveform import Waveform, to_harmonics
 from .._runtime.arrays import Array
 from . import phase_grid
 from .causal import COVARIANCES, DENSITY, MEANS, Belief
+from .event_trains import pinned, trains_in
 from .grid_passes import Grid, Waveforms, track
 from .sweep import Smoothed
 
@@ -79,9 +80,11 @@ class GridSmoother:
 
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
         model, prior = self._model, self._waveform.size_variance + 1e-12
+        trains = trains_in(series, model.dynamics.period)
         if model.forcing is not None:
             series = replace(series, values=series.values - model.forcing.on_channels(series.inputs))
         tracked = track(self._models, self._grid, series, np.zeros(len(series), dtype=int), responses=_responses(model))
+        tracked = pinned(tracked, self._models, self._grid, series, trains, NO_ROWS)
         sizes, precisions, level = cycle_sizes(model, series, tracked.expected)
         variance = 1 / (precisions + 1 / prior)
         radius = np.maximum(1 + (sizes - 1) * precisions * variance, _LEAST_RADIUS)

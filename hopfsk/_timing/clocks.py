@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._data.events import one_in_each_cycle
 from .._data.series import Series, binned, moving_mean, paced
 from .._filters.best_path import best_path
 from .._runtime.arrays import Array
@@ -16,6 +17,7 @@ _LOOSE_CV = 0.12
 _LEAST_CV = 0.04
 _N_ROUNDS = 4
 _FEWEST_CYCLES = 8  # in which a rhythm can be seen to start or stop
+_SHORTEST_PAUSE = 3.5  # cycles between two events; in less, one or two were missed
 _RUNG = 0.09  # in log period
 _FIRST_BINS = 24  # in the shortest cycle
 _STIFFNESS = 10.0  # in nats, of changing the period e-fold
@@ -40,11 +42,22 @@ def _is_too_short(signal: Series, template: Template, n_cycles: float) -> bool:
     return bool(signal.durations[0] < n_cycles * template.period or signal.n_observed < 3 * max(n_cycles, 2))
 
 
+def _between_events(times: Array, events: Array, period: float) -> Array:
+    """For each row of a train, whether it is outside any long pause."""
+    edges = np.r_[times[0], events, times[-1]]
+    following = np.searchsorted(events, times)
+    is_near = np.minimum(times - edges[following], edges[following + 1] - times) < period / 2
+    return (np.diff(edges)[following] < _SHORTEST_PAUSE * period) | is_near
+
+
 def find_episodes(series: Series, template: Template, cv: float, least_size: float = 0.0) -> Array:
     """For each row on a steady clock, whether the rhythm is present."""
     present = np.ones(len(series.times), dtype=bool)
     for rows in series.slices():
-        if not _is_too_short(one := series.take([rows]), template, _FEWEST_CYCLES):
+        one = series.take([rows])
+        if (events := one_in_each_cycle(one.times, one.values, template.period)) is not None:
+            present[rows] = _between_events(one.times, events, template.period)
+        elif not _is_too_short(one, template, _FEWEST_CYCLES):
             signal = as_signal(one, template)
             quarters = _quarters(signal, template, max(cv, _LOOSE_CV))
             present[rows] = _by_row(quarters, is_present(quarters, least_size), signal.times)

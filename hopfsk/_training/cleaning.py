@@ -6,7 +6,9 @@ import numpy as np
 
 from .._data.artefacts import Limits, blank_artefacts, runs_of, usual_run
 from .._data.channels import Channels
+from .._data.events import event_times
 from .._data.series import Series, paced, spread_over
+from .._filters.event_trains import trains_in
 from .._learning.responses import without_direct
 from .._learning.settings import Settings
 from .._periods.rhythm import Rhythm
@@ -56,7 +58,7 @@ def _floor_is_data(column: Array, flat: Array, phases: Array) -> bool:
 
 def limits_sparing(rhythm: Rhythm, series: Series, channels: Channels, keep_artefacts: bool) -> Limits:
     """The limits on spikes and flat stretches, lifted where those belong to the rhythm."""
-    if keep_artefacts:
+    if keep_artefacts or any(events is not None for events in trains_in(series, rhythm.period)):
         return Limits(*np.full((2, series.values.shape[1]), np.inf))
     sample = without_direct(series.take(spread_over(series.slices(), _SAMPLE_ROWS, _SAMPLE_ROWS // 4)))
     jump, run = map(np.copy, channels.limits)
@@ -80,17 +82,10 @@ def limits_sparing(rhythm: Rhythm, series: Series, channels: Channels, keep_arte
 
 def for_events(series: Series, settings: Settings) -> Settings:
     """A strong input leaves a train of events no steady period to win by, but their intervals show it."""
-    if not len(series.inputs) or series.values.shape[1] > 1:
+    trains = [event_times(times, values) for times, values in series] if len(series.inputs) else []
+    if not (intervals := [np.diff(events) for events in trains if events is not None]):
         return settings
-    seen = series.values[~np.isnan(series.values)]
-    events = series.values[:, 0] == seen.max()
-    intervals = np.diff(series.elapsed[events])
-    if (
-        np.count_nonzero(seen > seen.min()) > events.sum()
-        or events.sum() > (1 - _MOSTLY_FLAT) * len(seen)
-        or not np.any(intervals > 1)
-    ):
-        return settings
-    usual = float(np.mean(intervals[intervals > 1]))
+    usual = float(np.mean(np.concatenate(intervals)))
     settings = replace(settings, observation="waveform") if settings.observation == "auto" else settings
-    return settings if settings.periods else replace(settings, periods=(usual / _EVENT_SLACK, usual * _EVENT_SLACK))
+    band = usual / _EVENT_SLACK, usual * _EVENT_SLACK
+    return settings if settings.periods else replace(settings, periods=band, strict_periods=True)

@@ -1,12 +1,13 @@
 """EM for several waveforms at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.series import Series
+from ..._filters.event_trains import Trains, pinned
 from ..._filters.grid_passes import STUDENT_SCALE, Grid, Tracked, Waveforms, log_likelihoods, track
 from ..._model.noise import RED, WHITE
 from ..._runtime.arrays import Array
@@ -27,6 +28,7 @@ class Problems:
     series: Series
     owners: Array
     targets: Array  # the values without their drift, which the waveforms are fitted to
+    trains: Trains = field(default_factory=list)  # only where there is one model
 
     @cached_property
     def row_owners(self) -> Array:
@@ -46,7 +48,7 @@ class Problems:
         series = self.series
         if self.targets is series.values:
             return self
-        return Problems(Series(self.targets, series.times, series.offsets, series.counts), self.owners, self.targets)
+        return replace(self, series=Series(self.targets, series.times, series.offsets, series.counts))
 
     def total(self, by_row: Array) -> Array:
         return np.add.reduceat(by_row, self.first_rows)
@@ -156,6 +158,7 @@ def unwrapped(lags: Array) -> Array:
 
 def expect(problems: Problems, models: Waveforms, grid: Grid, degree: int, hopeful: bool = False) -> Pass:
     tracked = track(models, grid, problems.series, problems.owners, problems.targets)
+    tracked = pinned(tracked, models, grid, problems.series, problems.trains, problems.targets)
     shape = fit_shape(tracked.sums[0], tracked.sums[1], problems.spectrum(models, degree), hopeful)
     return Pass(models, tracked, shape, unwrapped(tracked.lags))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._data import levels
 from ..._data.series import Series, binned, channel_means, moving_mean, spread_over
+from ..._filters.event_trains import trains_in
 from ..._filters.grid_passes import STUDENT_SCALE, Grid, Waveforms, log_likelihoods
 from ..._filters.grid_states import N_OFFSETS
 from ..._model.noise import RED, RED_TIME, WHITE
@@ -77,11 +78,12 @@ def _problems(series: Series, period: float, in_variance: bool, wanders: bool) -
     n_rows = spans[0].stop - spans[0].start
     if wanders and len(spans) == 1 and n_rows > max(_HALVED_ROWS * width, _HALVED_CYCLES * period):
         spans = [slice(0, n_rows // 2), slice(n_rows // 2, n_rows)]
-    rows = binned(series.take(spans), width)
-    targets = drawn_in(
-        without_drift(rows, np.full(len(rows), period)), rows.offsets[:1], rows.durations.sum(keepdims=True) / period
-    )
-    return Problems(rows, np.zeros(len(rows), dtype=int), targets)
+    trains = trains_in(sample := series.take(spans), period)
+    rows = binned(sample, width)
+    targets = without_drift(rows, np.full(len(rows), period))
+    if all(events is None for events in trains):
+        targets = drawn_in(targets, rows.offsets[:1], rows.durations.sum(keepdims=True) / period)
+    return Problems(rows, np.zeros(len(rows), dtype=int), targets, trains)
 
 
 def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Array:

@@ -19,6 +19,7 @@ _N_PARTS, _MOST_CYCLES = 40, 10_000  # of a cycle, over which the phase is integ
 _N_ITERATIONS, _DAMPED = 14, 0.6
 # The prior variance falls at least by this times the harmonic's fourth power, as for a curve with kinks.
 _SMOOTHNESS = 10
+_FIRST_VARIANCE = 1e-3  # of every term; it grows as far as the data ask
 _BLOCK = 3  # cycles
 _PACE_SD = 0.1
 _TAILS = 5.0  # Student's degrees of freedom, for missed and false cycles
@@ -99,14 +100,16 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
     forcing = responses.with_harmonics(
         forcing, int(np.clip(n / n_inputs / _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0
     )
-    found, (_, kinds, harmonics) = found._replace(doses=found.doses / forcing.doses), responses.layout(forcing)
+    found = found._replace(doses=found.doses / forcing.doses)
+    inputs, kinds, harmonics = responses.layout(forcing)
     forward = kinds == responses.FORWARD
     widest = responses.BROAD_KICK / np.where(harmonics > 1, _SMOOTHNESS * harmonics**4, 1)
     delays, owners = _delays(found), np.unique(found.owners, return_inverse=True)[1]
     members = np.eye(owners.max() + 1)[owners] if own_rates else np.empty((n, 0))
     end, last = 1 + forward.sum(), 1 + forward.sum() + delays.shape[1]
     vector, omega = np.zeros(last + members.shape[1]), float(2 * np.pi / np.median(found.lengths))
-    variances, delay_variance = widest, responses.BROAD_KICK
+    variances = np.minimum(widest, _FIRST_VARIANCE)
+    delay_variance = responses.BROAD_KICK
     for iteration in range(_N_ITERATIONS):
         turns = omega * found.lengths * np.exp(members @ vector[last:])
         arrived, slopes = _arrivals(found, turns, vector[1:end].reshape(n_inputs, -1))
@@ -123,6 +126,14 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
         means[forward], determined[forward] = vector[1:end], shares[1:end]
         delay_variance = vector[end:last] @ vector[end:last] / max(shares[end:last].sum(), 1e-3) + 1e-6
         variances = np.minimum(responses.adapted(forcing, variances, means, determined), widest)
+        # Left broad, terms that a slow input cannot show would grow until they bend the cycles' own scatter away.
+        for lowest in (forward & (harmonics < 2) & (inputs == j) for j in range(n_inputs)):
+            size = means[lowest] @ means[lowest] / max(determined[lowest].sum(), 1e-3)
+            variances[lowest] = min(size + 1e-6, responses.BROAD_KICK)
+    # The test and the bands take no comfort from the shrinkage of the lowest terms.
+    precision[1:end][harmonics[forward] < 2] = 1 / responses.BROAD_KICK
+    covariance = np.linalg.inv(slopes.T * weights @ slopes + np.diag(precision))
+    unshrunk = vector + covariance @ (slopes.T @ (weights * errors) - precision * vector)
     # Student's weights promise too much, and neighbouring intervals share the error of the mark between them.
     scores = slopes * (weights * errors)[:, None]
     slack = np.mean(weights * found.lengths * (1 - 2 * errors**2 * weights / (_TAILS + 1))) / np.mean(
@@ -132,4 +143,4 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
     effects = np.add.reduceat(scores, np.arange(0, n, _BLOCK)) @ covariance / max(slack, 0.3)
     covariance = covariance @ (scatter * n / max(n - shares.sum(), 1) + np.diag(precision)) @ covariance
     fitted = forcing.with_flat(means @ responses.to_flat(forcing))._replace(direct=forcing.direct, variances=variances)
-    return Response(fitted, omega, diffusion, vector[:end], covariance[:end, :end], effects[:, :end])
+    return Response(fitted, omega, diffusion, unshrunk[:end], covariance[:end, :end], effects[:, :end])
