@@ -138,7 +138,7 @@ def evidence_loss(field: Field, agreeing: np.ndarray, right: np.ndarray) -> Loss
 
 
 def regime_loss(terms: Terms, regimes: np.ndarray) -> Loss:
-    """A draw that is neither plainly a cycle nor plainly damped counts a little as each, which keeps the score humble."""
+    """A draw that is neither plainly a cycle nor plainly damped counts a little as each, to keep the score humble."""
     truths = 1.0 * (regimes[:, None] == REGIMES)
     truths[regimes == "undecided"] = UNDECIDED_WEIGHT, UNDECIDED_WEIGHT, 0
 

@@ -1,5 +1,6 @@
 """Runs the grid of phases for several waveforms at once, each on its own trajectories."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +118,8 @@ def _run(
     offsets = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
     n_groups = min(even_share(int(offsets[-1]) * grid.n_bins // _SMALLEST_GROUP), _MOST_GROUPS)
     groups = [spans[first:end] for first, end in group_edges(offsets, n_groups)]
-    totals, sums = map(sum, zip(*in_threads(grid.mapper)(run_group, groups, [()] * len(groups)), strict=True))
+    results = in_threads(grid.mapper)(run_group, groups, [()] * len(groups))
+    totals, sums = (reduce(np.add, each) for each in zip(*results, strict=True))
     return Tracked(totals, grid.folded(sums), out[:, 0] + 1j * out[:, 1], out[:, EXPECTED:])
 
 

@@ -116,7 +116,7 @@ def fit_series(
 ) -> tuple[Fitted, Timing] | None:
     """One whole fit. None if `previous` does not describe the data. Their artefacts are blanked in place."""
     # Propose periods, measure each, and score them.
-    settings = for_events(standardised, settings)
+    asked, settings = settings, for_events(standardised, settings)
     judged = for_the_judge(standardised, channels, settings.keep_artefacts)
     judge, winner = judge_near(without_replicates(judged), settings, mapper)
 
@@ -140,7 +140,7 @@ def fit_series(
     # Report it, in the data's units.
     fit, winner, timing, clock, modelled_share = refined
     winner = with_regressions_test(winner, judged, settings)
-    fit = turned_to_phase_zero(with_verdict(fit, winner, settings, clock), channels.loadings[0])
+    fit = turned_to_phase_zero(with_verdict(fit, winner, asked, clock), channels.loadings[0])
     # The solver's likelihoods are of the working channels; users compare them in the data's units.
     units = np.sum(~np.isnan(standardised.values), axis=0) @ np.log(channels.scale[channels.active])
     fitted = Fitted(
