@@ -163,13 +163,17 @@ def recordings(arguments: argparse.Namespace) -> None:
         return [[f"pair{i}_condition{c}_{who}" for who in "ab"] for i in numbers for c in conditions]
 
     numbers = sorted({name.split("_")[0][4:] for name in taps if name.startswith("pair")})
-    strangers = [
-        [f"pair{i}_condition{c}_a", f"pair{j}_condition{c}_b"] for i, j in combinations(numbers, 2) for c in range(1, 5)
-    ]
+
+    def strangers(*conditions: tuple[int, int]) -> list[list[str]]:
+        couples = combinations(numbers, 2)
+        return [[f"pair{i}_condition{c}_a", f"pair{j}_condition{d}_b"] for i, j in couples for c, d in conditions]
+
     header("Tapping, p < 0.05", "hopfsk", "The circle map")
     row("partners who sense each other", *n_found(partners(1, 3)))
     row("partners who do not", *n_found(partners(2, 4)))
-    row("strangers", *n_found(strangers))
+    row("strangers, each with a partner, to the same metronomes", *n_found(strangers((1, 1), (3, 3))))
+    row("strangers, each alone, to the same metronomes", *n_found(strangers((2, 2), (4, 4))))
+    row("strangers in different conditions", *n_found(strangers((1, 2), (2, 3), (3, 4), (4, 1))))
 
     person = np.load(arguments.folder / "coupling" / "heart_and_breath.npz")
     stranger = np.load(arguments.folder / "recordings" / "airflow.npz")

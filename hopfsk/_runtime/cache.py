@@ -6,16 +6,19 @@ kernel's own file. So each state of the sources and libraries gets a folder of i
 
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
+from numba.core import caching, serialize
 from platformdirs import user_cache_dir
 
 from .. import __version__
@@ -23,19 +26,11 @@ from .. import __version__
 _PACKAGE = Path(__file__).parents[1]
 
 
-def kernel_sources() -> Iterator[bytes]:
-    """This folder, and every module that uses its compiler. A kernel may read constants only from these."""
-    for path in sorted(_PACKAGE.glob("_*/**/*.py")):
-        source = path.read_bytes()
-        if path.parent.name == "_runtime" or b"_runtime.compiling import" in source:
-            yield source
-
-
 def _fingerprint() -> str:
     versions = __version__, sys.version, numba.__version__, llvmlite.__version__, np.__version__
     digest = hashlib.sha256(repr((versions, numba.config.BOUNDSCHECK)).encode())  # type: ignore[attr-defined]
-    for source in kernel_sources():
-        digest.update(source)
+    for path in sorted(_PACKAGE.rglob("*.py")):  # a kernel may read a constant or a tuple's layout from any
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 
@@ -52,12 +47,46 @@ def cache_folder() -> Path | None:
     return folder
 
 
-@contextmanager
-def caching_in(folder: Path) -> Iterator[None]:
-    """Numba reads its setting when a function is decorated, so other libraries keep their own."""
+class _Checked(caching.CompileResultCacheImpl):
+    """Machine code is run as it is found, so a checksum must vouch for it."""
+
+    def reduce(self, result: Any) -> tuple[int, bytes]:
+        pickled = serialize.dumps(super().reduce(result))
+        return zlib.crc32(pickled), pickled
+
+    def rebuild(self, context: Any, payload: tuple[int, bytes]) -> Any:
+        checksum, pickled = payload
+        if zlib.crc32(pickled) != checksum:
+            raise OSError("The cached kernel is damaged.")
+        return super().rebuild(context, pickle.loads(pickled))
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """A kernel that cannot be read is compiled afresh, and one that cannot be written is only not kept."""
+
+    _impl_class = _Checked
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle fails in nearly any way
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
+
+
+def keep_on_disk(dispatcher: Any) -> None:
+    """Numba reads its setting only here, so other libraries keep their own."""
+    if (folder := cache_folder()) is None:
+        return
     settings = vars(numba.config)
     before, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)
     try:
-        yield
+        with suppress(RuntimeError):  # a frozen program has no source file to cache by
+            dispatcher._cache = _ForgivingCache(dispatcher.py_func)
     finally:
         settings["CACHE_DIR"] = before

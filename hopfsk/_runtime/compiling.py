@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,7 +9,7 @@ from numba import extending
 from numba.core import event, types
 from numba.core.typing import templates
 
-from .cache import cache_folder, caching_in
+from .cache import cache_folder, keep_on_disk
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Part = TypeVar("_Part", bound=type)
@@ -27,10 +26,9 @@ _methods: dict[tuple[type, str], type] = {}
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It checks no bounds, so its caller must have checked the shapes."""
-    if folder := cache_folder():
-        with caching_in(folder), suppress(RuntimeError):  # a frozen program has no source file to cache by
-            return cast(_Function, _njit(cache=True, **_OPTIONS)(function))
-    return cast(_Function, _njit(**_OPTIONS)(function))
+    dispatcher = _njit(**_OPTIONS)(function)
+    keep_on_disk(dispatcher)
+    return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:

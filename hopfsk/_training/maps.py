@@ -62,7 +62,7 @@ def fit_best_map(
     waveform = fit_as_waveform(series, rhythm, regime, settings, mapper)
     sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL
     is_likelier = waveform.history[-1] > polynomial.history[-1]
-    return waveform if (sees_more and is_likelier) or (not sane and _keeps_count(waveform, rhythm)) else polynomial
+    return waveform if sees_more and is_likelier else polynomial
 
 
 def _phase_zero(fit: Fit, first_channel: Array) -> float:

@@ -68,8 +68,7 @@ def refine(
 ) -> Refined | None:
     """None if `previous` does not describe the data.
 
-    A steady refinement that wanders is one more candidate. If it loses, it gives way to the winner: on a changing clock
-    if the winner has one, and otherwise at the winner's period.
+    A steady refinement that wanders is one more candidate. If it loses, it is done again at the winner's period.
     """
     timing, clock, rhythm = time_rhythm(working, winner, settings)
     on_clock = timing.on_clock(working)
@@ -79,8 +78,6 @@ def refine(
     if fit is not None and _has_wandered(fit, rhythm) and clock is None:
         judge.consider(fit.model.dynamics.period)
         rhythm = winner = judge.verdict()
-        if not winner.is_near(fit.model.dynamics.period) and winner.candidates.changing[winner.winner]:
-            return refine(working, judge, winner, replace(settings, clock="changing"), first_channel, mapper, None)
     if fit is not None and _has_wandered(fit, rhythm):
         held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
         fit = fit_best_map(modelled, rhythm, regime, held, first_channel, mapper, previous)

@@ -30,6 +30,8 @@ def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array) -> tupl
     head = slice(int(np.searchsorted(times, times[0] + 6 * np.pi / omega)) + 1)
     state, times = state_estimate(fitted, means[head], covs[head][:, [0, 1, 1, 2]]), times[head] - times[0]
     clear, turn = state.radius >= FAINT * np.median(state.radius), 4 * np.pi
+    if not clear.any():  # the smoother lost the state
+        return np.nan, np.nan
     known, path = times[clear], unwrapped(times[clear], state.phase[clear], omega)
     ends = np.r_[0, known, known[-1] + turn / omega], np.r_[path[0] - omega * known[0], path, path[-1] + turn]
     (peak,) = crossing_times(*ends, 2 * np.pi * np.ceil(ends[1][:1] / (2 * np.pi)))

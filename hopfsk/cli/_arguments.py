@@ -50,6 +50,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--header-row", type=int, metavar="N", help="the line, from 1, that names the columns; 0 for none"
     )
+    group.add_argument("--table", type=int, metavar="N", help="one of several in a file, from 1 (default: the longest)")
     group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="whether time runs along the rows")
     group.add_argument("--from", dest="from_", metavar="T", help="the first time to keep, as a number or a date")
     group.add_argument("--to", metavar="T", help="the last time to keep")

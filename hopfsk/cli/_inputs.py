@@ -10,7 +10,7 @@ import pandas as pd
 from .._data.frames import START
 from ..io._table import unique_names
 from ..io._times import SECONDS
-from ..io.recordings import Recording, read_recording
+from ..io.recordings import Recording, _printable, read_recording
 
 _FLAGS = (
     "time_column",
@@ -30,6 +30,7 @@ _FLAGS = (
     "from_",
     "to",
     "missing",
+    "table",
 )
 
 
@@ -71,7 +72,8 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
         factor = 1.0 if recording.unit == first.unit else SECONDS[str(recording.unit)] / SECONDS[str(first.unit)]
         order = [recording.channels.index(name) for name in first.channels] if same_names else [0]
         order += range(len(order), len(order) + len(recording.inputs))
-        prefix = "" if recording.names == [path.stem] else f"{path.stem}: "
+        stem = _printable(path.stem)
+        prefix = "" if recording.names == [stem] else f"{stem}: "
         parts.append(
             replace(
                 recording,
@@ -80,7 +82,7 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
                 dt=recording.dt * factor,
                 names=[prefix + name for name in recording.names],
                 groups=[prefix + group for group in recording.groups],
-                notes=[f"{path.name}: {note}" for note in recording.notes],
+                notes=[f"{_printable(path.name)}: {note}" for note in recording.notes],
             )
         )
     joined = {

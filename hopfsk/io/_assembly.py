@@ -93,8 +93,10 @@ def _even_step(clock: Clock | None, grid: Grid, request: Request) -> tuple[float
         )
         return None, clock.unit
     if grid.interval:
-        grid.notes.append("The interval is that of the file's own variable.")
-        return grid.interval
+        grid.notes.append(f"The interval is from {grid.interval.source}.")
+        if rivals := grid.interval.rivals:
+            grid.notes.append(f"Warning: that conflicts with {' and '.join(rivals)}. Give --rate or --dt to settle it.")
+        return grid.interval.step, grid.interval.unit
     counted = f"{clock.column.name!r} only counts rows" if clock else "It has no time column"
     grid.notes.append(f"{counted}, so periods are in samples. Give --dt or --rate to change that.")
     return None, "samples"
@@ -142,7 +144,8 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
     order, (dt, unit), parts = np.argsort(codes, kind="stable"), _even_step(clock, grid, request), []
     if grid.mixed_rates:  # the chosen channels keep only their own times
         order = order[~np.isnan(values[order, : len(signals)]).all(axis=1)]
-    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+    is_whole = not grouping and not grid.mixed_rates  # so nothing need be copied
+    for rows in [slice(None)] if is_whole else np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
         if dt is None and clock is not None:
             parts.append(in_time_order(clock.values[rows], values[rows], lines[rows], notes, grid.replicates))
         else:

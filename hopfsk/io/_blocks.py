@@ -1,57 +1,122 @@
 """Which rows of a file are its table, and which way time runs in it."""
 
 import re
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from .._runtime.arrays import Array
-from ._numbers import as_text, is_missing
+from ._formats.grid import Grid
+from ._numbers import as_text, is_missing, without_blanks
 
 _DIGIT_FIRST = r"[-+−'\"$(]?[.,]?\d|inf(inity)?$"
 _SAMPLED = 200  # rows or columns
 _FEWEST_TIMES = 8
+_FEWEST_ROWS = 3
 _SMOOTHER = 0.5  # the ratio of the mean steps along and across, below which time runs along
 
 
 def _wordy_rows(cells: pd.DataFrame) -> tuple[Array, Array]:
     """The positions of the rows that hold no number or date, and of the headers among them, of two or more words."""
     rows, n_words = np.arange(len(cells)), np.zeros(len(cells), dtype=int)
-    for _, column in cells.items():
-        text = as_text(column.iloc[rows])
-        known = ~is_missing(text).to_numpy(bool)
-        n_words[rows] += known
-        rows = rows[~(known & text.str.match(_DIGIT_FIRST, case=False).to_numpy(bool))]
-        if not len(rows):
-            break
+    values = cells.to_numpy()
+    # Most rows show a number in their first few columns, so those come first and alone.
+    for columns in np.split(np.arange(cells.shape[1]), [1, 2, 8]):
+        text = as_text(pd.Series(values[np.ix_(rows, columns)].ravel(), dtype=object))
+        known = ~is_missing(text).to_numpy(bool).reshape(len(rows), len(columns))
+        n_words[rows] += known.sum(axis=1)
+        rows = rows[~(known & text.str.match(_DIGIT_FIRST, case=False).to_numpy(bool).reshape(known.shape)).any(axis=1)]
     return rows, rows[(n_words[rows] > 1) & ~as_text(cells.iloc[rows, 0]).str.startswith("#").to_numpy(bool)]
 
 
+def _starts_anew(before: pd.DataFrame, after: pd.DataFrame) -> bool:
+    """Whether time goes back under a repeated header, with no label to tell the parts of a long table apart."""
+    if min(len(before), len(after)) < _FEWEST_ROWS:
+        return False
+    before = before.iloc[:: 1 + len(before) // _SAMPLED, :_SAMPLED].astype(str)
+    after = after.iloc[:_SAMPLED, :_SAMPLED].astype(str)
+    is_label = (before.nunique() == 1) & (after.nunique() == 1) & (before.iloc[0] != after.iloc[0])
+    if is_label.any():
+        return False
+    goes_back = []
+    for i in before.columns[:3]:
+        times = _loose_numbers(pd.concat([before[[i]], after[[i]].iloc[:1]]))[:, 0]
+        if np.isnan(times).all():
+            times = pd.to_datetime(pd.concat([before[i], after[i].iloc[:1]]), errors="coerce").to_numpy()
+        if np.all(times[1:-1] > times[:-2]):
+            goes_back.append(times[-1] <= times[len(times) // 4])
+    return bool(goes_back) and all(goes_back[:2])
+
+
+def _is_table(rows: pd.DataFrame, longest: int) -> bool:
+    """As against a list of settings."""
+    text = as_text(pd.Series(rows.iloc[:_SAMPLED, :_SAMPLED].to_numpy().ravel()))
+    is_mostly_numbers = text[text != ""].str.match(_DIGIT_FIRST).mean() > 0.6
+    return len(rows) >= longest / 2 or (len(rows) >= _FEWEST_TIMES and bool(is_mostly_numbers))
+
+
+def table_edges(cells: pd.DataFrame) -> list[tuple[int, int, int]]:
+    """For each table, its first row, its end and the number of its rows of data."""
+    wordy, headers = _wordy_rows(cells)
+    is_data = np.ones(len(cells), dtype=bool)
+    is_data[wordy] = False
+
+    def data(first: int, end: int) -> pd.DataFrame:
+        return cells.iloc[first:end][is_data[first:end]]
+
+    runs = np.split(headers, 1 + np.flatnonzero(np.diff(headers) > 1)) if len(headers) else []
+    ends = [run[0] for run in runs[1:]] + [len(cells)]
+    starts = [0]
+    for i, run in enumerate(runs):
+        repeats = i > 0 and as_text(cells.iloc[run[-1]]).equals(as_text(cells.iloc[runs[i - 1][-1]]))
+        if not repeats or _starts_anew(data(runs[i - 1][0], run[0]), data(run[0], ends[i])):
+            starts.append(run[0])
+    parts = [(first, end, int(is_data[first:end].sum())) for first, end in pairwise(np.unique([*starts, len(cells)]))]
+    longest = max(n_rows for *_, n_rows in parts)
+    return [part for part in parts if _is_table(data(*part[:2]), longest)]
+
+
+def numbered_table(grid: Grid, number: int) -> Grid:
+    """With only that one of its tables, from 1."""
+    cells = without_blanks(grid.cells) if grid.names is None else grid.cells[:0]
+    tables = [] if cells.empty else table_edges(cells)
+    if number > max(len(tables), 1):
+        found = f"{len(tables)} tables, from the lines {_first_lines(cells, tables)}" if tables[1:] else "one table"
+        raise ValueError(f"There is no --table {number}. It has {found}. For another, give its --header-row.")
+    if len(tables) < 2:
+        return grid
+    cells = cells.iloc[slice(*tables[number - 1][:2])]
+    note = f"Table {number} of {len(tables)} is in lines {cells.index[0]} to {cells.index[-1]}."
+    return replace(grid, cells=cells, notes=[*grid.notes, note])
+
+
+def _first_lines(cells: pd.DataFrame, tables: list[tuple[int, int, int]]) -> str:
+    return ", ".join(str(cells.index[first]) for first, *_ in tables[:12]) + ", ..." * (len(tables) > 12)
+
+
 def choose_table(cells: pd.DataFrame, header_row: int | None, notes: list[str]) -> pd.DataFrame:
-    """The table under a given line, or else the longest. A header that only repeats starts no new table."""
-    (wordy, headers), lines = _wordy_rows(cells), cells.index.to_numpy()
+    """The table under a given line, or else the longest."""
+    lines = cells.index.to_numpy()
     if header_row:
         if header_row not in lines:
             raise ValueError(f"--header-row {header_row} is an empty line, or past the end. Lines count from 1.")
+        headers = _wordy_rows(cells)[1]
         first = int(np.searchsorted(lines, header_row))
         end = int(headers[headers > first + 2].min(initial=len(cells)))
         notes += [f"The lines above {header_row} were skipped."] * (first > 0)
         notes += [f"Line {line} starts another table, which was left out." for line in lines[end : end + 1]]
         return cells.iloc[first:end]
-    texts = [tuple(as_text(cells.iloc[row])) for row in headers]
-    runs = np.split(np.arange(len(headers)), 1 + np.flatnonzero(np.diff(headers) > 1)) if len(headers) else []
-    starts = [headers[run[0]] for i, run in enumerate(runs) if i == 0 or texts[run[-1]] != texts[runs[i - 1][-1]]]
-    edges = np.unique([0, *starts, len(cells)])
-    lengths = np.diff(edges) - np.diff(np.searchsorted(wordy, edges))
-    best = len(lengths) - 1 - int(np.argmax(lengths[::-1]))
-    if len(edges) > 2 and np.delete(np.diff(edges), best).max() > 2:
-        kept = lines[edges[best]], lines[edges[best + 1] - 1]
-        notes.append(
-            f"The longest table is in lines {kept[0]} to {kept[1]}, and the rest was left out. For another, give "
-            "--header-row."
-        )
-        return cells.iloc[edges[best] : edges[best + 1]]
-    return cells
+    tables = table_edges(cells)
+    first, end, _ = max(reversed(tables), key=lambda table: table[2])
+    if max(first, len(cells) - end) <= 2:  # so few lines are its own title or totals
+        return cells
+    note = f"The longest table is in lines {lines[first]} to {lines[end - 1]}, and the rest was left out."
+    if len(tables) > 1:
+        note += f" It has {len(tables)}, from the lines {_first_lines(cells, tables)}. Choose another with --table."
+    notes.append(note if len(tables) > 1 else f"{note} For another, give --header-row.")
+    return cells.iloc[first:end]
 
 
 def _loose_numbers(cells: pd.DataFrame) -> Array:

@@ -81,12 +81,16 @@ def _looks_like_times(header: _Header, corner: str, names: pd.Series) -> bool:
     return bool(is_steady and (is_sorted or is_balanced))
 
 
-def _conditions(header: _Header) -> list[str] | None:
+def _conditions(header: _Header, notes: list[str]) -> list[str] | None:
     """Words in the labels, such as WT and KO, if each has a series of its own."""
     words = [re.findall(r"[^\W\d_]{2,}", rest) for rest in header.rests]
     conditions = [" ".join(word for word in each if word.lower() not in _NO_CONDITION) for each in words]
     n_times = pd.Series(header.times).groupby(conditions).nunique()
-    return conditions if len(n_times) > 1 and n_times.min() >= _FEWEST_TIMES else None
+    if len(n_times) < 2 or n_times.max() < _FEWEST_TIMES:
+        return None
+    if few := list(n_times.index[n_times < _FEWEST_TIMES]):
+        notes.append(f"Warning: the labels with {', '.join(map(repr, few))} have too few times to show a rhythm.")
+    return conditions
 
 
 def _has_a_row_of_times(names: pd.Series, body: pd.DataFrame) -> bool:
@@ -137,7 +141,7 @@ def with_times_from_header(grid: Grid, layout: Layout) -> Grid:
         grid.notes.append(f"Left out, as they have no time: {', '.join(map(repr, others))}.")
     time = f"time ({header.unit})" if header.unit else labels[0] if is_time_name(labels[0]) else "time"
     turned = pd.DataFrame(np.vstack([header.times, _values(body, grid, layout)]).T, index=header.places + 1)
-    if conditions := _conditions(header):
+    if conditions := _conditions(header, grid.notes):
         turned[turned.shape[1]] = conditions
     return replace(
         grid,

@@ -1,15 +1,19 @@
 """Cells to numbers, however they are spelled."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 _MANY_CELLS = 1000  # from which the plain ones are worth reading apart
+_WIDE = 50  # columns
+_LEADING = 5  # columns, which may hold times and labels
 _MISSING_WORDS = {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "nd", "n.d.", "nat"}
 _MISSING_MARKS = {"", "-", "--", "---", "–", "—", ".", "?", "*", "<na>", "\\n"}
-_SPREADSHEET_ERRORS = {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
-_MISSING = _MISSING_WORDS | _MISSING_MARKS | _SPREADSHEET_ERRORS
+_SPREADSHEET_ERRORS = {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!"}
+MISSING = _MISSING_WORDS | _MISSING_MARKS | _SPREADSHEET_ERRORS
 _GROUPED = {".": r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", ",": r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"}
 _PLAIN = {".": r"[-+]?\d*\.\d+([eE][-+]?\d+)?", ",": r"[-+]?\d*,\d+([eE][-+]?\d+)?"}
 
@@ -21,18 +25,42 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def is_missing(text: pd.Series) -> pd.Series:
-    return text.str.lower().isin(_MISSING)
+    return text.str.lower().isin(MISSING)
 
 
-def split_unit(column: pd.Series) -> tuple[pd.Series, str]:
-    """The column without a unit that most of its cells end in, such as "2.5 h", and that unit."""
+def without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
+    values = cells.to_numpy()
+    blank = np.zeros(cells.shape, dtype=bool)
+    doubtful = np.isnan(plain_numbers(cells))
+    blank[doubtful] = as_text(pd.Series(values[doubtful], dtype=object)) == ""
+    return cells.loc[~blank.all(axis=1), ~blank.all(axis=0)] if blank.any() else cells
+
+
+def plain_numbers(cells: pd.DataFrame) -> np.ndarray:
+    """A quick first look at a wide table: NaN but in rows that hold nothing else beyond their first few cells."""
+    numbers = np.full(cells.shape, np.nan)
+    if cells.shape[1] > _WIDE:
+        for out, row in zip(numbers, cells.to_numpy(), strict=True):
+            with suppress(TypeError, ValueError, OverflowError):
+                out[_LEADING:] = np.array(row[_LEADING:], dtype=float)
+    return numbers
+
+
+def split_units(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Each column without a unit that most of its cells end in, such as "2.5 h", and those units."""
     pattern = r"^([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*([^\W\d][^\s\d]{0,9}|%|°[CF]?)$"
-    units = as_text(column.iloc[:: 1 + len(column) // 200]).str.extract(pattern)[1]
-    if units.nunique() != 1 or units.notna().mean() < 0.5:
-        return column, ""
-    unit = str(units.dropna().iloc[0])
-    parts = as_text(column).str.extract(pattern)
-    return column.where(parts[1] != unit, parts[0]), unit
+    sample = cells.iloc[:: 1 + len(cells) // 200].to_numpy()
+    is_lettered = np.isnan(plain_numbers(pd.DataFrame(sample, dtype=object)))
+    is_lettered[is_lettered] = [isinstance(cell, str) and not cell[-1:].isdigit() for cell in sample[is_lettered]]
+    units = [""] * cells.shape[1]
+    for i in np.flatnonzero(is_lettered.mean(axis=0) >= 0.5):
+        found = as_text(pd.Series(sample[:, i], dtype=object)).str.extract(pattern)[1]
+        if found.nunique() == 1 and found.notna().mean() >= 0.5:
+            units[i] = str(found.dropna().iloc[0])
+            parts = as_text(column := cells.iloc[:, i]).str.extract(pattern)
+            cells = cells.copy(deep=False)
+            cells.isetitem(i, column.where(parts[1] != units[i], parts[0]))
+    return cells, units
 
 
 def without_marks(column: pd.Series, foreign: pd.Series) -> tuple[pd.Series, list[str]]:
@@ -51,6 +79,8 @@ def as_missing(column: pd.Series, codes: Sequence[object]) -> pd.Series:
     values = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").dropna()
     if column.dtype.kind in "fiub":
         return column.mask(column.isin(values))
+    if column.dtype.kind in "mM":
+        return column
     text = as_text(column)
     return column.mask(
         text.isin(texts) | pd.to_numeric(text.str.replace(",", "."), errors="coerce").isin(values), "NaN"
@@ -82,17 +112,27 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
     """The numbers, with NaN for the rest, and which cells hold something that is neither a number nor missing."""
     if column.dtype.kind in "fiub":
         return column.astype(float), pd.Series(False, index=column.index)
+    if column.dtype.kind in "mM":
+        return pd.Series(np.nan, index=column.index), column.notna()
     if decimal == ".":
-        try:
+        with suppress(TypeError, ValueError, OverflowError):
             return column.astype(float), pd.Series(False, index=column.index)
-        except (TypeError, ValueError, OverflowError):
-            pass
-        is_plain = pd.to_numeric(column, errors="coerce").notna().to_numpy() if column.dtype == object else None
-        if is_plain is not None and len(column) > _MANY_CELLS and 0.5 < is_plain.mean() < 1:
-            numbers, foreign = np.empty(len(column)), np.zeros(len(column), dtype=bool)
+    if decimal == "." and len(column) > _MANY_CELLS and column.dtype == object:
+        is_plain = pd.to_numeric(column, errors="coerce").notna().to_numpy()
+        if 0.5 < is_plain.mean() < 1:
+            numbers: Any = np.empty(len(column))
+            foreign: Any = np.zeros(len(column), dtype=bool)
             numbers[is_plain] = column[is_plain].astype(float)
             numbers[~is_plain], foreign[~is_plain] = to_numbers(column[~is_plain], decimal)
             return pd.Series(numbers, column.index), pd.Series(foreign, column.index)
+    if len(column) > _MANY_CELLS and column.iloc[:_MANY_CELLS].nunique() < _MANY_CELLS / 2:  # such as labels
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        numbers, foreign = _spelled_out(pd.Series(distinct, dtype=object), decimal)
+        return numbers.take(codes).set_axis(column.index), foreign.take(codes).set_axis(column.index)
+    return _spelled_out(column, decimal)
+
+
+def _spelled_out(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
     native = column.map(lambda cell: isinstance(cell, int | float)).astype(bool)
     text = as_text(column)
     digits = (

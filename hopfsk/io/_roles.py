@@ -14,6 +14,12 @@ from ._times import Clock, read_clock, runs_like_time
 _MOST_LISTED = 50
 _LABEL_WORDS = "id|trajectory|traj|trace|track|trial|well|cell|subject|run|rep|replicate|roi|series|animal"
 _ERROR_WORDS = r"(?i)(^|[\W_]|mag|flux)(err|error|uncertainty)($|[\W_])|^e_"
+# The name of such a column, that of the signals beside it, and what it is.
+_INSTRUMENT_COLUMNS = (
+    (r"(?i)temp(erature)?(?![a-z])|t ?°|t \(°", r"\b[A-P](0?[1-9]|1\d|2[0-4])\b", "the reader's temperature"),
+    (r"Temp\. \[°C\]$|T° ", r"", "the reader's temperature"),
+    (r"(?i)base ?line$", r"(?i)count|cps|rlu|lumin", "the luminometer's baseline"),
+)
 _GROUP_WORDS = rf"(?i)(^|[\W_])({_LABEL_WORDS})($|[\W_])"
 
 
@@ -37,6 +43,9 @@ def select(columns: list[Column], wanted: str | int, flag: str) -> list[Column]:
 def label_codes(columns: list[Column], n_rows: int) -> tuple[Array, list[str]]:
     if not columns:
         return np.zeros(n_rows, dtype=int), []
+    if len(columns) == 1 and columns[0].cells.dtype.kind == "i":
+        codes, labels = pd.factorize(columns[0].cells)
+        return codes, list(map(str, labels))
     # A label may be written only on the first of its rows.
     texts = [as_text(column.cells).replace("", np.nan).ffill().fillna("").astype(str) for column in columns]
     texts = [
@@ -68,7 +77,7 @@ def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
         if not clocks and re.search(_GROUP_WORDS, option[0].label):
             return option
         for clock in clocks:
-            stamps = pd.DataFrame({"group": codes, "time": as_text(clock.cells).to_numpy()})
+            stamps = pd.DataFrame({"group": codes, "time": pd.factorize(clock.cells)[0]})
             named = re.search(_GROUP_WORDS, option[0].label) and option[0].label == "trajectory"
             restarts = stamps.drop_duplicates().time.duplicated().mean() > 0.2
             if (restarts or named or not runs_like_time(clock, together)) and stamps.duplicated().mean() < most_repeats:
@@ -87,6 +96,8 @@ def find_clock(
         return read_clock(time[0], timelike, date_order, notes), [*time, *timelike]
 
     def rank(column: Column) -> tuple[bool, ...]:
+        if len(timelike) == 1:
+            return ()
         repeats = bool(column.cells.duplicated().mean() > 0.5)
         if not column.numeric:
             return False, repeats, False, True
@@ -113,13 +124,24 @@ def _why_no_signal(column: Column, keep_bad: bool) -> str | None:
         return "text"
     if keep_bad and column.label:
         return None
-    return "empty" if not column.numeric else "constant" if column.numbers.min() == column.numbers.max() else None
+    values = column.numbers.to_numpy()
+    return "empty" if not column.numeric else "constant" if np.nanmin(values) == np.nanmax(values) else None
 
 
 def _is_error_bar(column: Column, value: Column, sparse: bool) -> bool:
     """Light curves come as a time, a value and its error, often with no header."""
     small = column.numbers.min() > 0 and column.numbers.median() < value.numbers.std()
     return bool(small and (re.search(_ERROR_WORDS, column.label) if column.label else sparse))
+
+
+def _instrument_columns(columns: list[Column]) -> dict[str, str]:
+    """What an instrument writes of itself, by name. Beside other signals, a temperature may be a body's."""
+    found = {}
+    for own, signal, reason in _INSTRUMENT_COLUMNS:
+        named = [c.name for c in columns if re.match(own, c.label)]
+        if named and 2 * sum(bool(re.search(signal, c.label)) for c in columns) > len(columns) - len(named):
+            found |= dict.fromkeys(named, reason)
+    return found if len(found) < len(columns) else {}
 
 
 def _is_uneven(column: Column) -> bool:
@@ -137,6 +159,9 @@ def find_signals(
         rest = [c for c in columns if c.position not in taken]
         reasons = {c.name: _why_no_signal(c, keep_bad) for c in rest}
         chosen = [c for c in rest if not reasons[c.name]]
+        if settings := _instrument_columns(chosen):
+            reasons |= settings
+            chosen = [c for c in chosen if c.name not in settings]
         if len(chosen) == 2 and _is_error_bar(chosen[1], chosen[0], any(map(_is_uneven, reserved))):
             reasons[chosen.pop().name] = "the error of each value"
         if left := [f"{name!r} ({reason})" for name, reason in reasons.items() if reason]:

@@ -8,13 +8,19 @@ from ._replicates import are_replicates, is_small_experiment
 _FEW_REPEATS = 0.05  # share of the rows; more come from a coarse clock, or from several trajectories
 _ALTERNATING = 0.8  # a step over the scatter, below which rows do not follow each other in time
 _DISTINCT = 0.5  # the same, below which they are no replicates either
-_MOST_FIGURES, _CLOCK_SLACK, _GAP = 7, 4.0, 6.0  # the last two are in ticks of a coarse clock
+_MOST_FIGURES = 7
+_SAMPLED = 1000  # times, which rule most numbers of figures out
+_CLOCK_SLACK = 4.0  # in ticks of a coarse clock
+_GAP = 6.0  # in those too
 
 
 def _even_behind_figures(times: Array) -> Array | None:
     """The even times that give these when rounded to a number of significant figures, if there are such."""
     powers = 10 ** np.floor(np.log10(np.abs(times) + 1e-300))
     for figures in range(2, _MOST_FIGURES):
+        scaled = times[-_SAMPLED:] / np.maximum(powers[-_SAMPLED:] / 10 ** (figures - 1), 1e-200)
+        if np.any(np.abs(scaled - np.rint(scaled)) >= 1e-6):
+            continue
         units = np.maximum(powers / 10 ** (figures - 1), 1e-200)
         if np.all(np.abs(times / units - np.rint(times / units)) < 1e-6):
             units = np.maximum(units, units[times != 0].min(initial=1))
@@ -54,14 +60,14 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
 
     With `replicates`, those that repeat are known to be such.
     """
-    if np.any(lost := ~np.isfinite(times) & ~np.isnan(values).all(axis=1)):
+    if not np.isfinite(times).all() and np.any(lost := ~np.isfinite(times) & ~np.isnan(values).all(axis=1)):
         raise ValueError(
             f"Line {lines[np.argmax(lost)]} has values but no time. Fill it in, or choose other rows or times "
             "with --skip-rows or --time-column."
         )
     if n_empty := np.sum(~np.isfinite(times)):
         notes.append(f"{n_empty} rows with no time and no signal were skipped.")
-    times, values, lines = (array[np.isfinite(times)] for array in (times, values, lines))
+        times, values, lines = (array[np.isfinite(times)] for array in (times, values, lines))
     if np.any(np.diff(times) < 0):
         order = np.argsort(times, kind="stable")
         shuffled = bool(np.any(np.diff(times) > 0))
@@ -94,7 +100,7 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
         raise ValueError(
             f"Line {lines[1:][repeats][0]} repeats the time of line {lines[:-1][repeats][0]}. If the rows are of "
             "several trajectories, name their labels with --trajectory-column. If they are of several tables, choose "
-            "one with --header-row."
+            "one with --table or --header-row."
         )
     notes.append("Times repeat because they were rounded, and were spread evenly.")
     return spread, values
@@ -113,6 +119,8 @@ def find_interval(times: list[Array]) -> tuple[float, bool]:
     if not steps.all():  # replicates
         return find_interval([np.unique(t) for t in times])[0], False
     mean = float(steps.mean())
+    if np.ptp(steps) < 0.01 * mean / max(map(len, times)):  # so they cannot stray from the grid
+        return float(f"{mean:.12g}"), True
     # Rounded even times have two neighbouring steps, such as 0.03 and 0.04. A skipped row doubles one instead.
     rounding = np.ptp(steps) if np.ptp(steps) < 0.6 * steps.min() else 0.0
     regular = all(np.ptp(t - mean * np.arange(len(t))) < max(0.03 * mean, 1.5 * rounding) for t in times)

@@ -12,12 +12,23 @@ import pandas as pd
 
 from ._blocks import choose_table, runs_along_rows
 from ._formats.grid import Grid
-from ._numbers import as_missing, as_text, find_decimal_mark, is_missing, split_unit, to_numbers, without_marks
+from ._numbers import (
+    as_missing,
+    as_text,
+    find_decimal_mark,
+    is_missing,
+    plain_numbers,
+    split_units,
+    to_numbers,
+    without_blanks,
+    without_marks,
+)
 
 _EDGE_ROWS = 200
 TURNED = "Time runs along the rows, so the table was turned. Lines and columns below are those of the turned one."
 STAMP = r"\d+:\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|\d{4}-\d\d$|\d{8}[ T]\d\d"
 STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.?[- ]\d{1,2},?[- ]\d{4}"
+DAYS = r"(-?\d+ days?,? \+?|-(?=\d+:))?"  # before the clock time of a duration
 _PACKED_DATES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their digits
 
 
@@ -30,25 +41,30 @@ class Column:
     numbers: pd.Series
     foreign: pd.Series  # cells that hold neither a number nor a missing value
 
+    @property
+    def is_typed(self) -> bool:
+        """Whether the file itself calls its cells dates or durations."""
+        return self.cells.dtype.kind in "mM" and bool(self.foreign.any())
+
     @cached_property
     def numeric(self) -> bool:
         return bool(np.sum(~np.isnan(self.numbers.to_numpy())) > self.foreign.to_numpy().sum())
 
 
-def _flattened(cells: pd.DataFrame) -> pd.Series:
-    return pd.Series(cells.to_numpy().ravel(), dtype=object)
-
-
 def _kinds(cells: pd.DataFrame, decimal: str) -> np.ndarray:
     """For each cell: "n" a number, "t" a date or clock time, "w" words, or "" nothing."""
-    numbers, foreign = to_numbers(flat := _flattened(cells), decimal)
-    stamps = foreign & as_text(flat).str.match(rf"(\d+ days?,? )?({STAMP})").astype(bool)
-    return np.select([numbers.notna(), stamps, foreign], ["n", "t", "w"], "").reshape(cells.shape)
+    kinds = np.full(cells.shape, "n")
+    doubtful = np.isnan(plain_numbers(cells))
+    numbers, foreign = to_numbers(flat := pd.Series(cells.to_numpy()[doubtful], dtype=object), decimal)
+    stamps = foreign & as_text(flat).str.match(rf"{DAYS}({STAMP})").astype(bool)
+    kinds[doubtful] = np.select([numbers.notna(), stamps, foreign], ["n", "t", "w"], "")
+    return kinds
 
 
 def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     """The first row of data and the row after the last."""
-    head, tail = _kinds(cells.iloc[:_EDGE_ROWS], decimal), _kinds(cells.iloc[-_EDGE_ROWS:], decimal)
+    head = _kinds(cells.iloc[:_EDGE_ROWS], decimal)
+    tail = _kinds(cells.iloc[-_EDGE_ROWS:], decimal) if len(cells) > _EDGE_ROWS else head
     usual = (
         head[len(head) // 3 :]
         if len(cells) <= _EDGE_ROWS
@@ -84,6 +100,13 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     return first - int(spoilt), len(cells) - int(np.argmax(late[::-1]))
 
 
+def _is_broken_header(rows: list[list[str]], width: int) -> bool:
+    """Whether the names go on in a second line."""
+    upper, lower = (sum(map(bool, row)) for row in rows)
+    is_packed = all(rows[0][:upper]) and all(rows[1][:lower]) and not rows[0][0].startswith("#")
+    return is_packed and upper + lower == width and upper >= max(lower, 2) and lower > 0
+
+
 def _labels(above: pd.DataFrame, width: int, delimiter: str | None) -> tuple[list[str], int]:
     """Column labels from up to two rows just above the data, and the number of rows used."""
     rows = [list(as_text(row).str.replace(r"\s+", " ", regex=True)) for _, row in above.iloc[-2:].iterrows()]
@@ -91,6 +114,8 @@ def _labels(above: pd.DataFrame, width: int, delimiter: str | None) -> tuple[lis
         first = rows[-1][0].lstrip("# ")
         rows = [[first, *rows[-1][1:]] if first or delimiter != " " else [*rows[-1][1:], ""]]
     filled = [sum(map(bool, row)) for row in rows]
+    if len(rows) == 2 and _is_broken_header(rows, width):
+        return [*filter(None, rows[0] + rows[1]), *[""] * (above.shape[1] - width)], 2
     if not rows or filled[-1] < max(1, (width - 1) / 2):
         return [""] * above.shape[1], 0
     upper = rows[0]
@@ -131,11 +156,7 @@ class Layout(NamedTuple):
     header_row: int | None  # a line from 1, or 0 for none
     transpose: bool | None
     missing: Sequence[object]
-
-
-def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
-    blank = (as_text(_flattened(cells)) == "").to_numpy(bool).reshape(cells.shape)
-    return cells.loc[~blank.all(axis=1), ~blank.all(axis=0)]
+    table: int | None = None  # from 1
 
 
 def _turned(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -164,11 +185,10 @@ def _aligned(labels: list[str], cells: pd.DataFrame, decimal: str, notes: list[s
     return labels
 
 
-def _labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.DataFrame, list[str], str]:
+def labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.DataFrame, list[str], str]:
     """The rows of data, the label of each column, and the decimal mark."""
     notes, given = grid.notes, int(bool(layout.header_row))
-    bare, units = zip(*(split_unit(column) for _, column in cells.items()), strict=True)
-    cells = pd.concat(bare, axis=1)
+    cells, units = split_units(cells)
     decimal = layout.decimal or find_decimal_mark(cells, grid.delimiter)
     notes += ["Numbers have decimal commas."] * (decimal == ",")
     first, stop = (given + row for row in _body(cells.iloc[given:], decimal))
@@ -196,9 +216,12 @@ def _labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.
 
 def _unpacked_dates(numbers: pd.Series) -> pd.Series | None:
     """Numbers such as 20240131, as text. A count passes for them only briefly, as it soon reaches a 13th month."""
+    first = f"{numbers.min():.0f}"
+    form = _PACKED_DATES.get(len(first))
+    if form is None or not re.match("1[89]|20", first):
+        return None
     known = numbers.dropna()
-    form = _PACKED_DATES.get(len(f"{known.min():.0f}"))
-    if form is None or not re.match("1[89]|20", f"{known.min():.0f}") or (known % 1).any() or known.nunique() <= 12:
+    if (known % 1).any() or known.nunique() <= 12:
         return None
     dates = pd.to_datetime(text := known.map("{:.0f}".format), format=form, errors="coerce")
     if dates.isna().any() or (dates.dt.strftime(form) != text).any():
@@ -224,9 +247,9 @@ def _column(name: str, label: str, position: int, cells: pd.Series, decimal: str
 def read_columns(grid: Grid, layout: Layout) -> list[Column]:
     cells, labels, decimal = grid.cells, grid.names, layout.decimal or "."
     if labels is None:
-        if (cells := _without_blanks(cells)).empty:
+        if (cells := without_blanks(cells)).empty:
             raise ValueError("It is empty.")
-        cells = _without_blanks(choose_table(cells, layout.header_row, grid.notes))
+        cells = without_blanks(choose_table(cells, layout.header_row, grid.notes))
     elif layout.header_row or (layout.transpose and any(labels)):
         raise ValueError("It names its own columns. Leave out --header-row and --transpose.")
     if layout.transpose or (layout.transpose is None and not any(labels or []) and runs_along_rows(cells, grid.notes)):
@@ -236,6 +259,16 @@ def read_columns(grid: Grid, layout: Layout) -> list[Column]:
         cells = cells.apply(as_missing, codes=layout.missing)
         grid.notes.append(f"Cells that hold {', '.join(map(str, layout.missing))} count as missing.")
     if labels is None:
-        cells, labels, decimal = _labelled_body(cells, grid, layout)
-    named = enumerate(zip(unique_names(labels), labels, cells.items(), strict=True))
-    return [_column(name, label, i, column, decimal, grid.notes) for i, (name, label, (_, column)) in named]
+        cells, labels, decimal = labelled_body(cells, grid, layout)
+    is_text = decimal == "." and grid.names is None
+    plain = plain_numbers(cells) if is_text else np.full((1, 1), np.nan)
+    is_plain = np.broadcast_to(~np.isnan(plain).any(axis=0), cells.shape[1])
+    nothing = pd.Series(False, cells.index)
+    columns = []
+    for i, (name, label) in enumerate(zip(unique_names(labels), labels, strict=True)):
+        if is_plain[i]:
+            numbers = pd.Series(plain[:, i], cells.index, copy=False)
+            columns.append(Column(name, label, i, numbers, numbers, nothing))
+        else:
+            columns.append(_column(name, label, i, cells.iloc[:, i], decimal, grid.notes))
+    return columns

@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._runtime.arrays import Array
 from ._numbers import as_text, is_missing
-from ._table import STAMP, Column
+from ._table import DAYS, STAMP, Column
 
-_UNITS = {
+UNITS = {
     "ms": "ms|msec|millis|milliseconds?",
     "µs": "us|µs|microseconds?",
     "s": "s|secs?|seconds?",
@@ -25,6 +25,7 @@ _UNITS = {
 _TIME_WORDS = r"t|time|times|timestamp|timepoint|date|datetime|elapsed|zeit|temps|tiempo|tempo|clock|zt|ct"
 _UNIT_WORDS = r"ms|secs?|seconds?|mins?|minutes?|hrs?|hours?|days?|weeks?|months?|years?"
 _COUNTER_WORDS = r"frame|frames|index|idx|sample|samples|row|slice|step|cycle|no|nr|n|i|id|unnamed|scan|count"
+_SAMPLED_ROWS = 100_000
 _LONGER = 2  # the factor by which the wrong order of day and month must lengthen a recording
 _FEWEST_UNEVEN = 20  # steps; a first column that rises in every one of so many is no rhythm
 SECONDS = {"µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "wk": 604800.0}
@@ -53,16 +54,20 @@ def is_time_name(label: str) -> bool:
 
 def _unit(label: str) -> str | None:
     words = _words(label)[::-1] if is_time_name(label) else []
-    return next((unit for word in words for unit, pattern in _UNITS.items() if re.fullmatch(pattern, word)), None)
+    return next((unit for word in words for unit, pattern in UNITS.items() if re.fullmatch(pattern, word)), None)
 
 
 def is_stamped(column: Column) -> bool:
+    if column.is_typed or column.numeric:
+        return column.is_typed
     text = as_text(column.cells[column.foreign].iloc[:50])
-    return not column.numeric and len(text) > 0 and text.str.match(rf"(\d+ days?,? )?({STAMP})").mean() > 0.8
+    return len(text) > 0 and text.str.match(rf"{DAYS}({STAMP})").mean() > 0.8
 
 
 def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None:
     """Times of day or durations, in seconds. None if the cells are not such."""
+    if not text.iloc[:1].str.match(rf"1899-|1900-|{DAYS}\d+:").all():
+        return None
     # A spreadsheet shows a duration past a day as a date in January 1900.
     text = text.str.replace(r"^1899-12-3\d[ T]", "", regex=True).str.replace(
         r"^1900-01-(\d\d)$", r"\1 days 0:00:00", regex=True
@@ -72,7 +77,10 @@ def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None
         lambda day: f"{pd.Timestamp(day[1]).dayofyear + (day[1] > '1900-03')} days ",
         regex=True,
     )
-    parts = text.str.extract(r"^(?:(\d+) days?,? )?(\d+):(\d\d?(?:[.,]\d+)?)(?::(\d\d?(?:[.,]\d+)?))?\s*([AaPp][Mm])?$")
+    signs = np.where(text.str.match(r"-\d+:"), -1, 1)
+    parts = text.str.extract(
+        r"^(?:(-?\d+) days?,? \+?|-)?(\d+):(\d\d?(?:[.,]\d+)?)(?::(\d\d?(?:[.,]\d+)?))?\s*([AaPp][Mm])?$"
+    )
     if parts[1].isna().any():
         return None
     days, first, second, third = (
@@ -80,13 +88,13 @@ def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None
     )
     half_day = parts[4].notna().to_numpy()
     first = np.where(half_day, first % 12 + 12 * parts[4].fillna("").str.lower().eq("pm").to_numpy(), first)
-    seconds = 86400 * np.nan_to_num(days) + 3600 * first + 60 * second + np.nan_to_num(third)
+    seconds = signs * (86400 * np.nan_to_num(days) + 3600 * first + 60 * second + np.nan_to_num(third))
     cycle = 86400.0
     if np.isnan(third).all() and not half_day.any():
         minutes = bool(np.any(second % 1))
         seconds, cycle = (seconds / 60, 3600.0) if minutes else (seconds, cycle)
         notes.append(f"Times in {name!r} were read as {'minutes:seconds' if minutes else 'hours:minutes'}.")
-    if seconds.max() < cycle:
+    if seconds.min() >= 0 and seconds.max() < cycle:
         seconds = seconds + cycle * np.cumsum(np.diff(seconds, prepend=0) < -cycle / 2)  # past midnight
     return seconds
 
@@ -145,6 +153,20 @@ def in_suitable_unit(seconds: Array) -> tuple[Array, str]:
     return seconds / SECONDS[unit], unit
 
 
+def _typed_clock(column: Column, notes: list[str]) -> Clock | None:
+    """None for bare dates that repeat, as their clock times may be in another column."""
+    cells, origin, start = column.cells, column.cells.min(), None
+    if cells.dtype.kind == "m":
+        origin = max(origin, pd.Timedelta(0))  # durations that begin below zero keep it
+    elif (cells.dt.normalize() == cells).all() and not cells.is_unique:
+        return None
+    else:
+        start = origin.tz_convert(None) if origin.tz else origin
+        notes.append(f"Time counts from {start.round('ms')}.")
+    values, unit = in_suitable_unit(((cells - origin) / pd.Timedelta(seconds=1)).to_numpy(float))
+    return Clock(column, values, unit, False, start)
+
+
 def read_clock(column: Column, others: list[Column], date_order: str | None, notes: list[str]) -> Clock:
     """The column as times, with NaN where it is empty. A column of dates takes its clock times from the next one."""
     if column.numeric:
@@ -154,6 +176,8 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
             and np.median(np.diff(values[~np.isnan(values)][:1000], prepend=0)) == 1
         )
         return Clock(column, values, _unit(column.label), bool(counts) and not is_time_name(column.label))
+    if column.is_typed and (clock := _typed_clock(column, notes)):
+        return clock
     text = as_text(column.cells)
     known = ~is_missing(text).to_numpy()
     if not is_stamped(column):
@@ -177,7 +201,8 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
     if seconds is None:
         seconds = _date_seconds(text[known], column.name, date_order)
         notes.append(f"Time counts from {(start := pd.Timestamp(np.datetime64(round(1e3 * seconds.min()), 'ms')))}.")
-    values[known], unit = in_suitable_unit(np.round(seconds - seconds.min(), 6))
+    origin = seconds.min() if start is not None else max(seconds.min(), 0)
+    values[known], unit = in_suitable_unit(np.round(seconds - origin, 6))
     return Clock(column, values, unit, False, start, partner)
 
 
@@ -187,22 +212,28 @@ def runs_like_time(column: Column, groups: Array) -> bool:
     """
     if not column.numeric:
         return is_stamped(column)
-    values = column.numbers.dropna().iloc[:100_000]
-    steps = values.groupby(groups[column.numbers.notna().to_numpy()][:100_000]).diff().dropna().to_numpy()
+    first_words = _words(column.label)[:1]
+    is_named = is_time_name(column.label) or any(re.fullmatch(_COUNTER_WORDS, word) for word in first_words)
+    values, groups = column.numbers.to_numpy()[:_SAMPLED_ROWS], groups[:_SAMPLED_ROWS]
+    if not is_named and column.position and groups[0] == groups[1] and values[1] < values[0]:
+        return False
+    groups, values = groups[~np.isnan(values)], values[~np.isnan(values)]
+    order = np.argsort(groups, kind="stable")
+    steps = np.diff(values[order])[np.diff(groups[order]) == 0]
     if len(steps) < 2 or not np.isfinite(steps).all() or not steps.any():
         return False
     rises = steps[steps > 0]
-    if is_time_name(column.label) or any(re.fullmatch(_COUNTER_WORDS, word) for word in _words(column.label)[:1]):
+    if is_named:
         plain = len(_words(column.label)) == 1 and _words(column.label)[0] in ("time", "timestamp", "zt")
         return plain or min(np.mean(steps < 0), np.mean(steps > 0)) < 0.1 * np.mean(steps != 0)
+    if np.any(steps < 0):
+        return bool(np.all(steps == steps[0]) and column.position == 0)
     steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
-    falls = np.all(steps == steps[0]) and column.position == 0
-    only_rises = column.position == 0 and np.all(steps >= 0) and len(rises) >= max(0.9 * len(steps), _FEWEST_UNEVEN)
-    paced = steady and np.all(steps >= 0) and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
+    only_rises = column.position == 0 and len(rises) >= max(0.9 * len(steps), _FEWEST_UNEVEN)
+    paced = steady and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
     rounded = (
         column.position == 0
-        and np.all(steps >= 0)
         and len(rises) >= _FEWEST_UNEVEN
         and np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.9999
     )
-    return bool(falls or only_rises or paced or rounded)
+    return bool(only_rises or paced or rounded)

@@ -12,8 +12,12 @@ import numpy as np
 from .._data.validation import check_choice, check_count, check_positive
 from .._runtime.arrays import Array
 from ._assembly import Request, assemble
-from ._formats import read_grid
+from ._blocks import numbered_table
+from ._formats import read_binary, read_bytes_as_text
+from ._formats.grid import Grid
 from ._header_times import with_times_from_header
+from ._long_text import read_long_text
+from ._stated_intervals import with_stated_interval
 from ._table import Layout, read_columns
 
 __all__ = ["Recording", "read_recording"]
@@ -85,6 +89,7 @@ def read_recording(
     from_: float | str | None = None,
     to: float | str | None = None,
     missing: Sequence[float | str] | None = None,
+    table: int | None = None,
 ) -> Recording:
     """Read a table of text, a workbook, an array or an instrument's file, wide or long.
 
@@ -119,6 +124,8 @@ def read_recording(
         The first and the last time to keep, in the recording's unit, or as dates.
     missing : list of float or str, optional
         Further codes that stand for no value, such as -999.
+    table : int, optional
+        One of several tables in the file, from 1. By default the longest.
     """
     check_choice("layout", layout, ("channels", "traces"))
     for name, value, choices in (("decimal", decimal, (".", ",")), ("date_order", date_order, ("dmy", "mdy"))):
@@ -131,7 +138,12 @@ def read_recording(
         raise ValueError("Give dt or rate, not both.")
     check_count("skip_rows", skip_rows, 0)
     check_count("header_row", header_row or 0, 0)
-    path, (step, unit), traces = Path(path), (1 / rate, "s") if rate else (dt, None), layout == "traces"
+    check_count("table", 1 if table is None else table, 1)
+    if table is not None and header_row:
+        raise ValueError("Give table or header_row, not both. Each picks a table.")
+    path = Path(path)
+    step, unit = (1 / rate, "s") if rate else (dt, None)
+    traces = layout == "traces"
     wanted = None if columns is None else _listed(columns)
     request = Request(
         time_column,
@@ -148,14 +160,31 @@ def read_recording(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the parsers warn of styles and dialects, which do not matter here
-            grid = read_grid(path, encoding, decimal, sheet, variable, skip_rows)
-            settled = Layout(decimal, header_row, transpose, _listed(missing))
+            settled = Layout(decimal, header_row, transpose, _listed(missing), table)
+            grid = _read_grid(path, encoding, sheet, variable, skip_rows, settled)
             if time_column is None and (turned := with_times_from_header(grid, settled)) is not grid:
                 grid, settled = turned, Layout(None, None, False, settled.missing)
-            table = read_columns(grid, settled)
-            return Recording(*assemble(path.stem, table, grid, request))
+            return Recording(*assemble(_printable(path.stem), read_columns(grid, settled), grid, request))
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{_printable(path)}: {error}") from None
+
+
+def _read_grid(
+    path: Path, encoding: str | None, sheet: str | None, variable: str | None, skip_rows: int, layout: Layout
+) -> Grid:
+    def as_text(raw: bytes) -> Grid:
+        return with_stated_interval(read_bytes_as_text(raw, encoding, layout.decimal, skip_rows))
+
+    if grid := read_binary(path, sheet, variable, skip_rows):
+        grid = with_stated_interval(grid)
+    else:
+        grid = read_long_text(path, encoding, layout, skip_rows, as_text) or as_text(path.read_bytes())
+    return grid if layout.table is None else numbered_table(grid, layout.table)
+
+
+def _printable(name: object) -> str:
+    """A file's name need not be UTF-8."""
+    return str(name).encode("utf-8", "surrogateescape").decode("utf-8", "replace")
 
 
 def _listed(values: Any) -> list[Any]:

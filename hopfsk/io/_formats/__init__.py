@@ -1,5 +1,7 @@
 """Any supported file to a grid of cells. The format is told by the content, as files are often misnamed."""
 
+import re
+import warnings
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -9,10 +11,13 @@ from pathlib import Path
 if find_spec("pandas") is None:
     raise ImportError("Reading files needs pandas. Run: pip install 'hopfsk[files]'")
 
-from . import arrays, instruments, tables
+from . import arrays, instruments
+from .edf import read_edf
 from .grid import Grid, Refusal, check_cells, check_unpacked
 from .monitors import read_awd, read_dam
+from .parquet import read_parquet
 from .text import decode, read_text
+from .workbooks import read_workbook
 
 _PACKED = {
     b"\x1f\x8b": "gzip",
@@ -22,6 +27,8 @@ _PACKED = {
     b"Rar!": "RAR",
     b"\x28\xb5\x2f\xfd": "zstd",
 }
+_INSTRUMENTS = "EDF", "WFDB", "ABF", "WAV"
+_CUT_SHORT = r"Data was truncated|Reached EOF prematurely|header indicates [1-9]\d* data records, but"
 
 
 def _read_zip(path: Path, sheet: str | None, variable: str | None) -> Grid:
@@ -29,7 +36,7 @@ def _read_zip(path: Path, sheet: str | None, variable: str | None) -> Grid:
         names = archive.namelist()
         check_unpacked(sum(member.file_size for member in archive.infolist()))
     if "xl/workbook.xml" in names:
-        return tables.read_workbook(path, sheet)
+        return read_workbook(path, sheet)
     if names and all(name.endswith(".npy") for name in names):
         return arrays.read_npz(path, variable)
     if "mimetype" in names or "[Content_Types].xml" in names:
@@ -58,12 +65,12 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
             "xlsx" if path.suffix == ".xlsx" else "zip",
             partial(_read_zip, sheet=sheet, variable=variable),
         ),
-        (head.startswith(b"\xd0\xcf\x11\xe0"), "xls", partial(tables.read_workbook, sheet=sheet, old=True)),
-        (head.startswith(b"PAR1"), "Parquet", tables.read_parquet),
+        (head.startswith(b"\xd0\xcf\x11\xe0"), "xls", partial(read_workbook, sheet=sheet, old=True)),
+        (head.startswith(b"PAR1"), "Parquet", read_parquet),
         (head.startswith(b"\x93NUMPY"), "npy", arrays.read_npy),
         (is_matlab_hdf5, "mat", partial(arrays.read_matlab_hdf5, variable=variable)),
         (head.startswith(b"MATLAB 5") or path.suffix == ".mat", "mat", partial(arrays.read_matlab, variable=variable)),
-        (is_edf, "EDF", instruments.read_edf),
+        (is_edf, "EDF", read_edf),
         (head[:4] in (b"ABF ", b"ABF2"), "ABF", instruments.read_abf),
         (head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", "WAV", instruments.read_wav),
         (path.suffix in (".hea", ".dat") and path.with_suffix(".hea").is_file(), "WFDB", instruments.read_wfdb),
@@ -71,24 +78,42 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
     return next(((kind, reader) for applies, kind, reader in listed if applies), None)
 
 
-def read_grid(
-    path: Path, encoding: str | None, decimal: str | None, sheet: str | None, variable: str | None, skip_rows: int
-) -> Grid:
+def _notes_of(kind: str, caught: list[warnings.WarningMessage]) -> list[str]:
+    """What the parser of an instrument's file warned of. Those of workbooks warn only of styles."""
+    texts = [str(each.message) for each in caught if issubclass(each.category, UserWarning) and kind in _INSTRUMENTS]
+    if any(re.search(_CUT_SHORT, text) for text in texts):
+        return [f"Warning: the {kind} file is cut short, and was read as far as it goes."]
+    return [f"The {kind} parser says: {text}" for text in dict.fromkeys(texts)]
+
+
+def read_binary(path: Path, sheet: str | None, variable: str | None, skip_rows: int) -> Grid | None:
+    """None if it is in none of these formats."""
     check_unpacked(path.stat().st_size)
-    notes = [f"The first {skip_rows} rows were skipped."] * (skip_rows > 0)
     if (found := _binary_reader(path, sheet, variable)) is None:
-        lines = decode(path.read_bytes(), encoding, notes).split("\n", skip_rows)
-        text = "\n" * skip_rows + (lines[-1] if len(lines) > skip_rows else "")  # the lines keep their numbers
-        if monitor := (None if skip_rows else read_awd(text)) or read_dam(text):
-            monitor.notes[:0] = notes
-        return monitor or read_text(text, decimal, notes)
+        return None
+    kind, reader = found
     try:
-        check_cells((grid := found[1](path)).cells.size)
-    except (ImportError, Refusal):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            grid = reader(path)
+        check_cells(grid.cells.size)
+    except (ImportError, MemoryError, Refusal):
         raise
     # These parsers fail on a damaged file in nearly any way.
     except Exception as error:
-        locked = ", without a password" * (found[0] == "xls")
-        raise ValueError(f"It is not a readable {found[0]} file ({error}). Save it again{locked}.") from error
-    grid.cells, grid.notes = grid.cells[grid.cells.index > skip_rows] if skip_rows else grid.cells, grid.notes + notes
+        locked = ", without a password" * (kind == "xls")
+        raise ValueError(f"It is not a readable {kind} file ({error}). Save it again{locked}.") from error
+    grid.notes += _notes_of(kind, caught)
+    if skip_rows:
+        grid.cells = grid.cells[grid.cells.index > skip_rows]
+        grid.notes.append(f"The first {skip_rows} rows were skipped.")
     return grid
+
+
+def read_bytes_as_text(raw: bytes, encoding: str | None, decimal: str | None, skip_rows: int) -> Grid:
+    notes = [f"The first {skip_rows} rows were skipped."] * (skip_rows > 0)
+    lines = decode(raw, encoding, notes).split("\n", skip_rows)
+    text = "\n" * skip_rows + (lines[-1] if len(lines) > skip_rows else "")  # the lines keep their numbers
+    if monitor := (None if skip_rows else read_awd(text)) or read_dam(text):
+        monitor.notes[:0] = notes
+    return monitor or read_text(text, decimal, notes)

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat, whosmat
 
-from .grid import Grid, Refusal, check_cells, check_unpacked, choose, library
+from .grid import Grid, Interval, Refusal, check_cells, check_unpacked, choose, library
 
-_RATE_NAMES, _STEP_NAMES = r"(.*\.)?(fs|sr|srate|rate|sampl(e|ing)_?(rate|freq\w*))", r"(.*\.)?dt"
+# Of scalars, from the plainest. A bare "rate" may be that of a stimulus, or of a heart.
+_OWN_RATE = r"fs|sr|srate|sfreq|sampl(e|ing)_?(rate|freq\w*)"
+_STEP = r"dt|sampl(e|ing)_?(interval|period)"
+_SCALARS = _OWN_RATE, _STEP, "rate"
 
 
 def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
@@ -56,6 +59,20 @@ def _flattened(contents: dict[str, Any], prefix: str = "") -> dict[str, np.ndarr
     return out
 
 
+def _stated_intervals(variables: dict[str, np.ndarray], signal: str) -> dict[str, Interval]:
+    """By name, from the likeliest: one in the signal's own struct, or around it, and then the plainest."""
+    found = []
+    for name, value in variables.items():
+        struct, dot, field = name.rpartition(".")
+        kinds = [i for i, pattern in enumerate(_SCALARS) if re.fullmatch(pattern, field, re.IGNORECASE)]
+        if kinds and value.ndim == 0 and value.dtype.kind in "fiu" and 0 < value < np.inf:
+            is_around = signal.startswith(struct + dot)
+            rank = field.lower() == "rate", not is_around, -len(struct) * is_around, kinds[0], name
+            step, unit = (float(value), None) if _SCALARS[kinds[0]] == _STEP else (1 / float(value), "s")
+            found.append((rank, name, Interval(step, unit, f"the variable {name!r} = {value:g}")))
+    return {name: interval for _, name, interval in sorted(found)}
+
+
 def _from_variables(contents: dict[str, Any], variable: str | None) -> Grid:
     """Variables that share a length become columns. A matrix that has it in its rows is turned."""
     every = _flattened(contents)
@@ -71,16 +88,13 @@ def _from_variables(contents: dict[str, Any], variable: str | None) -> Grid:
     else:
         name, array = choose(arrays, variable, "variable")
         grid, arrays = from_array(array, [f"The variable is {name!r}."]), {name: array}
-    for name, value in every.items():
-        if (
-            value.ndim == 0
-            and value.dtype.kind in "fiu"
-            and value > 0
-            and re.fullmatch(f"{_RATE_NAMES}|{_STEP_NAMES}", name, re.I)
-        ):
-            grid.interval = (1 / float(value), "s") if re.fullmatch(_RATE_NAMES, name, re.I) else (float(value), None)
-            arrays[name] = value
-    left = [name for name in every if name not in arrays]
+    used = list(arrays)
+    if stated := _stated_intervals(every, used[0]):
+        (name, first), *rest = stated.items()
+        rivals = tuple(other.source for _, other in rest if not np.isclose(other.step, first.step, 1e-6, 0))
+        grid.interval = first._replace(rivals=rivals)
+        used.append(name)
+    left = [name for name in every if name not in used]
     grid.notes += [f"Left out: the variables {', '.join(left[:12])}{', ...' * (len(left) > 12)}."] * bool(left)
     return grid
 
@@ -95,7 +109,7 @@ def read_npz(path: Path, variable: str | None) -> Grid:
 
 
 def read_matlab(path: Path, variable: str | None) -> Grid:
-    check_cells(sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(path, appendmat=False)))
+    check_cells(sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(str(path), appendmat=False)))
     return _from_variables(loadmat(path, appendmat=False, simplify_cells=True), variable)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,15 @@ class Refusal(ValueError):
     """A sound file that cannot be read as it is asked to be."""
 
 
+class Interval(NamedTuple):
+    """The sampling interval that a file states."""
+
+    step: float
+    unit: str | None
+    source: str  # where it does
+    rivals: tuple[str, ...] = ()  # where it states others
+
+
 @dataclass
 class Grid:
     cells: pd.DataFrame  # text, numbers or dates, indexed by the line or row of the file, from 1
@@ -30,7 +40,7 @@ class Grid:
     optional: tuple[int, ...] = ()  # no signals, unless they are asked for
     mixed_rates: bool = False
     replicates: bool = False  # rows that share a time are known to be such
-    interval: tuple[float, str | None] | None = None  # with its unit, for a file without times
+    interval: Interval | None = None  # for a file without times
 
 
 def check_cells(n_cells: float) -> None:
@@ -69,36 +79,42 @@ class Signal(NamedTuple):
     sweeps: Sequence[Array]
 
 
+def _label(position: int, signal: Signal) -> str:
+    name, unit = (" ".join((text or "").replace("\0", " ").split()) for text in signal[:2])
+    return f"{name or f'channel {position + 1}'} ({unit})" if unit else name
+
+
+def _on_common_times(sweeps: Sequence[Array], rates: list[float]) -> list[Array]:
+    """Each signal's values in one sweep, and then their times."""
+    clocks = {
+        (len(values), rate): np.round(np.arange(len(values)) / rate, 10)
+        for values, rate in zip(sweeps, rates, strict=True)
+    }
+    if len(clocks) == 1:
+        return [*sweeps, *clocks.values()]
+    times = np.unique(np.concatenate(list(clocks.values())))
+    check_cells(len(times) * (len(sweeps) + 1))
+    columns = np.full((len(sweeps), len(times)), np.nan)
+    for column, values, rate in zip(columns, sweeps, rates, strict=True):
+        column[np.searchsorted(times, clocks[len(values), rate])] = values
+    return [*columns, times]
+
+
 def from_signals(signals: list[Signal], notes: list[str]) -> Grid:
     """On the times of all their samples, each with NaN at the others'. The signals lead, to keep their positions."""
-    if not signals or not all(0 < signal.rate < np.inf for signal in signals):
+    rates = [signal.rate for signal in signals]
+    if not signals or not all(0 < rate < np.inf for rate in rates):
         raise Refusal("It holds no signal with a sampling rate.")
-    blocks: list[Array] = []
-    rates = sorted({signal.rate for signal in signals}, reverse=True)
-    for i, sweep in enumerate(zip(*(signal.sweeps for signal in signals), strict=True)):
-        clocks = [
-            np.round(np.arange(len(values)) / signal.rate, 10) for signal, values in zip(signals, sweep, strict=True)
-        ]
-        times = np.unique(np.concatenate(clocks)) if len(rates) > 1 else max(clocks, key=len)
-        check_cells(len(times) * len(signals) + sum(block.size for block in blocks))
-        blocks.append(block := np.full((len(times), len(signals) + 2), np.nan))
-        block[:, -2], block[:, -1] = times, i + 1
-        for c, (clock, values) in enumerate(zip(clocks, sweep, strict=True)):
-            block[np.searchsorted(times, clock), c] = values
-    if len(rates) > 1:
+    if mixed_rates := len(set(rates)) > 1:
         listed = ", ".join(f"{signal.name} {signal.rate:g} Hz" for signal in signals)
         notes.append(f"The rates differ ({listed}). A channel is missing between its own samples.")
-    n, several = len(signals), len(blocks) > 1
-    names = [
-        f"{name.strip()} ({unit.strip()})" if unit and unit.strip() else name.strip() for name, unit, *_ in signals
-    ]
-    cells = pd.DataFrame(np.concatenate(blocks)[:, : n + 1 + several])
-    return Grid(
-        cells.set_axis(cells.index + 1),
-        notes,
-        None,
-        [*names, "time (s)", *["sweep"] * several],
-        n,
-        n + 1 if several else None,
-        mixed_rates=len(rates) > 1,
-    )
+    sweeps = [_on_common_times(sweep, rates) for sweep in zip(*(signal.sweeps for signal in signals), strict=True)]
+    names = [*starmap(_label, enumerate(signals)), "time (s)"]
+    columns = sweeps[0]
+    if len(sweeps) > 1:
+        names.append("sweep")
+        columns = [np.concatenate(each) for each in zip(*sweeps, strict=True)]
+        columns.append(np.repeat(1 + np.arange(len(sweeps)), [len(sweep[0]) for sweep in sweeps]))
+    cells = pd.DataFrame(dict(enumerate(columns)), pd.RangeIndex(1, len(columns[0]) + 1), copy=False)
+    trajectory = len(signals) + 1 if len(sweeps) > 1 else None
+    return Grid(cells, notes, names=names, time=len(signals), trajectory=trajectory, mixed_rates=mixed_rates)

@@ -1,83 +1,83 @@
-"""EDF, WFDB, ABF and WAV: signals with their own rates, units and names."""
+"""WFDB, ABF and WAV: signals with their own rates, units and names."""
 
+import io
+import struct
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.io import wavfile
 
 from .grid import Grid, Refusal, Signal, check_cells, check_unpacked, from_signals, library
 
-
-def _annotated(annotations: Any) -> list[Signal]:
-    """A channel for each text, which is 1 while it holds."""
-    onsets = np.array([each.onset for each in annotations])
-    ends = onsets + [each.duration or 0 for each in annotations]
-    lasting, apart = (ends - onsets)[ends > onsets], np.diff(np.unique(onsets))
-    step = float(lasting.min()) if len(lasting) else float(np.median(apart)) / 50 if len(apart) else 1.0
-    texts = list(dict.fromkeys(each.text for each in annotations))
-    check_cells(len(texts) * ends.max() / step)
-    values = np.zeros((len(texts), int(max(np.ceil(ends.max() / step), onsets.max() // step + 1))))
-    for each, first, end in zip(
-        annotations, (onsets.clip(0) // step).astype(int), np.ceil(ends / step).astype(int), strict=True
-    ):
-        values[texts.index(each.text), first : max(end, first + 1)] = 1
-    return [Signal(text, None, 1 / step, [row]) for text, row in zip(texts, values, strict=True)]
-
-
-def read_edf(path: Path) -> Grid:
-    edfio = library("edfio", "EDF")
-    with path.open("rb") as file:
-        edf = (edfio.read_bdf if file.read(1) == b"\xff" else edfio.read_edf)(path, header_encoding="latin-1")
-    if not edf.signals and edf.annotations:
-        return from_signals(
-            _annotated(edf.annotations), ["It holds only annotations. Each is a channel that is 1 while it holds."]
-        )
-    if not edf.is_continuous:
-        raise Refusal(
-            "It is an interrupted recording (EDF+D), whose gaps would be closed. Export each part on its own."
-        )
-    check_cells(sum(signal.sampling_frequency for signal in edf.signals) * edf.duration)
-    signals = [
-        Signal(each.label, each.physical_dimension, each.sampling_frequency, [each.data]) for each in edf.signals
-    ]
-    return from_signals(signals, [f"Its {len(edf.annotations)} annotations were left out."] * bool(edf.annotations))
+_MOST_WFDB_BYTES = 4  # of a sample
+_WAV_HEAD = 2**16  # bytes, within which the samples begin
 
 
 def read_wfdb(path: Path) -> Grid:
-    wfdb, name = library("wfdb", "WFDB"), str(path.resolve().with_suffix(""))
-    header = wfdb.rdheader(name)
-    files = [path.parent / file for file in set(getattr(header, "file_name", None) or [])]
-    for absent in (file for file in files if not file.is_file()):
-        raise Refusal(f"Its samples are in {absent.name}, which is not beside it. Copy that file too.")
-    check_unpacked(sum(file.stat().st_size for file in files))
-    check_cells((header.sig_len or 0) * sum(getattr(header, "samps_per_frame", None) or [header.n_sig]))
-    record = wfdb.rdrecord(name, smooth_frames=False)
+    wfdb = library("wfdb", "WFDB")
+    header = wfdb.rdheader(str(path.absolute().with_suffix("")))
+    names = sorted(set(getattr(header, "file_name", None) or []))
+    # The files may be links to anywhere, or one may link to a folder that has the rest.
+    places = path.absolute(), path.resolve()
+    place = next((each for each in places if all((each.parent / name).is_file() for name in names)), None)
+    if place is None:
+        absent = next(name for name in names if not (path.parent / name).is_file())
+        raise Refusal(f"Its samples are in {absent}, which is not beside it. Copy that file too.")
+    check_unpacked(n_bytes := sum((place.parent / name).stat().st_size for name in names))
+    per_frame = getattr(header, "samps_per_frame", None) or [1] * header.n_sig
+    n_frames = header.sig_len or n_bytes // (_MOST_WFDB_BYTES * sum(per_frame))
+    check_cells(n_frames * max(per_frame) * (header.n_sig + 1))
+    record = wfdb.rdrecord(str(place.with_suffix("")), smooth_frames=False)
     parts = zip(record.sig_name, record.units, record.samps_per_frame, record.e_p_signal, strict=True)
     return from_signals([Signal(label or "", unit, record.fs * n, [values]) for label, unit, n, values in parts], [])
 
 
+def _abf_rate(abf: Any) -> float:
+    """From the header's interval, in µs and single precision. That of version 1 runs from channel to channel."""
+    if hasattr(abf, "_protocolSection"):
+        interval = abf._protocolSection.fADCSequenceInterval
+    else:
+        interval = abf._headerV1.fADCSampleInterval * abf.channelCount
+    return float(f"{1e6 / interval:.7g}")
+
+
 def read_abf(path: Path) -> Grid:
-    pyabf = library("pyabf", "ABF")
-    check_cells(pyabf.ABF(str(path), loadData=False).dataPointCount)
-    abf = pyabf.ABF(str(path))
-
-    def sweep(number: int, channel: int) -> np.ndarray:
-        abf.setSweep(number, channel)
-        return abf.sweepY
-
-    labels = enumerate(zip(abf.adcNames, abf.adcUnits, strict=True))
+    # pyabf cuts its rate to whole hertz, and then divides by it.
+    exact = {"dataRate": property(_abf_rate, lambda abf, rate: None)}
+    reader = type("ABF", (library("pyabf", "ABF").ABF,), exact)
+    abf = reader(str(path), loadData=False)
+    check_cells(abf.dataPointCount * (1 + 1 / abf.channelCount))
+    abf = reader(str(path))
+    lengths = np.array(getattr(getattr(abf, "_synchArraySection", None), "lLength", [])) // abf.channelCount
+    if abf.sweepCount == 1 or len(set(lengths)) < 2:
+        lengths = np.full(abf.sweepCount, abf.sweepPointCount)
+    channels = zip(abf.adcNames, abf.adcUnits, abf.data, strict=True)
     return from_signals(
-        [Signal(name, unit, abf.dataRate, [sweep(i, c) for i in abf.sweepList]) for c, (name, unit) in labels], []
+        [Signal(name, unit, abf.dataRate, np.split(data, lengths.cumsum())[:-1]) for name, unit, data in channels], []
     )
 
 
+def _whole_frames(file: BinaryIO, n_bytes: int) -> BinaryIO:
+    """The file without the part of a frame that it may end in, once its size has been checked."""
+    head = file.read(_WAV_HEAD)
+    file.seek(0)
+    form, data = head.find(b"fmt "), head.find(b"data")
+    if min(form, data) < 0:
+        return file
+    order = ">" if head.startswith(b"RIFX") else "<"
+    n_channels, _, _, frame_bytes = struct.unpack_from(f"{order}HIIH", head, form + 10)
+    (declared,) = struct.unpack_from(f"{order}I", head, data + 4)
+    present = n_bytes - data - 8
+    check_cells(min(declared, present) // frame_bytes * (n_channels + 1))
+    return io.BytesIO(file.read(n_bytes - present % frame_bytes)) if present < declared else file
+
+
 def read_wav(path: Path) -> Grid:
-    rate, samples = wavfile.read(path)
-    check_cells(samples.size)
-    values, whole = samples.reshape(len(samples), -1).astype(float), samples.dtype.kind in "iu"
-    if whole:
-        half = 2.0 ** (8 * samples.dtype.itemsize - 1)
-        values = values / half - (samples.dtype.kind == "u")
+    with path.open("rb") as file:
+        rate, samples = wavfile.read(_whole_frames(file, path.stat().st_size))
+    values = samples.reshape(len(samples), -1).astype(float)
+    if is_whole := samples.dtype.kind in "iu":
+        values = values / 2.0 ** (8 * samples.dtype.itemsize - 1) - (samples.dtype.kind == "u")
     signals = [Signal(f"channel {c + 1}", None, rate, [column]) for c, column in enumerate(values.T)]
-    return from_signals(signals, ["The values are shares of the full scale."] * whole)
+    return from_signals(signals, ["The values are shares of the full scale."] * is_whole)

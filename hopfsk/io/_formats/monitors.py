@@ -8,11 +8,13 @@ import pandas as pd
 from .grid import Grid, Refusal, check_cells
 
 _AWD_HEADER = re.compile(
-    r".*\n\s*\d{1,2}[-/ .]\w{1,9}[-/ .]\d{2,4}\s*\n\s*\d{1,2}:\d\d.*\n\s*(\w{1,2})\s*\n(?:.*\n){3}"
+    r".*\n\s*\d{1,2}[-/ .]\w{1,9}[-/ .]\d{2,4}\s*\n\s*\d{1,2}:\d\d.*\n\s*(\w{1,2})\s*\n.*\n[ \t]*(.?).*\n.*\n"
 )
 _AWD_EPOCHS = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}  # in seconds
+_AWD_SENSORS = {"I": "pressure", "S": "sound", "T": "temperature"}  # by the serial number; the others sense light
 _DAM_ROW = re.compile(r"\s*\d+\t\d{1,2} [A-Za-z]{3} \d\d\t\d{1,2}:\d\d:\d\d(\t[^\t\n]*){39}\t?(\n|$)")
-_DAM_STATUS, _DAM_KIND, _DAM_LIGHT, _DAM_TUBES = 3, 7, 9, 32
+_DAM_STATUS, _DAM_KIND, _DAM_LIGHT = 3, 7, 9  # columns
+_DAM_TUBES = 32
 
 
 def read_awd(text: str) -> Grid | None:
@@ -25,7 +27,7 @@ def read_awd(text: str) -> Grid | None:
     check_cells(len(rows) * max(map(len, rows)))
     cells = pd.DataFrame(rows, index=range(8, 8 + len(rows)))
     unit, step = ("min", epoch / 60) if epoch >= 60 else ("s", epoch)
-    names = ["activity", "light", *[""] * cells.shape[1]][: cells.shape[1]]
+    names = ["activity", _AWD_SENSORS.get(header[2].upper(), "light"), *[""] * cells.shape[1]][: cells.shape[1]]
     cells[len(names)] = step * np.arange(len(cells))
     notes = [f"It is an AWD file that starts at {' '.join(line.strip() for line in text.splitlines()[1:3])}."]
     return Grid(cells, notes, None, [*names, f"time ({unit})"], len(names), optional=tuple(range(1, len(names))))
@@ -39,7 +41,7 @@ def read_dam(text: str) -> Grid | None:
     check_cells(len(lines) * _DAM_TUBES)
     rows, notes = pd.DataFrame(list(lines.values()), index=list(lines)), ["It is a DAM monitor file."]
     if len(kinds := list(rows[_DAM_KIND].dropna().unique())) > 1:
-        kind = "Ct" if "Ct" in kinds else kinds[0]
+        kind = next((kind for kind in kinds if kind.upper() == "CT"), kinds[0])
         rows = rows[rows[_DAM_KIND] == kind]
         notes = [*notes, f"Of its kinds of reading, {', '.join(kinds)}, only {kind} was kept."]
     cells = rows.loc[:, [*range(_DAM_LIGHT + 1, _DAM_LIGHT + 1 + _DAM_TUBES), _DAM_LIGHT]].set_axis(

@@ -13,6 +13,11 @@ import pandas as pd
 from .grid import Grid, check_cells
 
 _SNIFFED_LINES = 400
+_SNIFFED_BYTES = 2000
+_BINARY = (
+    "It is not a table of text, but a binary file of a format that hopfsk does not know. Export it as CSV, or as "
+    "another of the formats that `hopfsk fit --help` lists."
+)
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
@@ -20,10 +25,14 @@ _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:2000].count(0) > len(raw[:2000]) / 4:
-        encoding = "utf-16-le" if raw[1:2000:2].count(0) > raw[:2000:2].count(0) else "utf-16-be"
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    head = raw[:_SNIFFED_BYTES]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        if len(re.findall(r"[ -~\s]", head.decode(encoding, "replace"))) < len(head) / 4:
+            raise ValueError(_BINARY)
+    elif encoding is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
+        raise ValueError(_BINARY)
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
@@ -35,7 +44,7 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         notes.append("The text is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding.")
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
-        raise ValueError("It is not a table of text. `hopfsk fit --help` lists the formats that it reads.")
+        raise ValueError(_BINARY)
     return re.sub(r"\r+\n|\r|\x85|\u2028", "\n", text)
 
 
@@ -45,12 +54,18 @@ def _split(lines: Any, delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
+def _start_of(line: str) -> str:
+    """Enough of a long line to tell its delimiter, without a quote left open."""
+    start = line[:_SNIFFED_BYTES]
+    return start[: start.rfind('"')] if len(start) < len(line) and start.count('"') % 2 else start
+
+
 def _find_delimiter(text: str) -> str:
     """The delimiter that splits the most lines into equally many cells, of which some are numbers."""
     lines = text.split("\n", 2 * _SNIFFED_LINES)
     if len(lines) > 2 * _SNIFFED_LINES:  # a preamble may be long, and unlike the table
         lines = lines[: _SNIFFED_LINES // 4] + lines[-1].rsplit("\n", _SNIFFED_LINES)[1:]
-    lines = [line + "\n" for line in lines if line.strip() and line[0] != "#"]
+    lines = [_start_of(line) + "\n" for line in lines if line.strip() and line[0] != "#"]
 
     def merit(delimiter: str) -> tuple[bool, float]:
         rows = list(_split(lines, delimiter))
@@ -80,11 +95,15 @@ def _find_delimiter(text: str) -> str:
 
 def _may_be_decimal_commas(rows: list[list[str]]) -> bool:
     """Whether two columns of whole numbers, with no two names over them and no count of rows, could be one."""
-    body = [",".join(row) for row in rows[1:_SNIFFED_LINES]]
+    body = [",".join(row[:3]) for row in rows[1:_SNIFFED_LINES]]
     named = len(rows[0]) > 1 and not NUMBER.fullmatch(rows[0][-1]) if rows else True
     if named or len(body) < 3 or not all(re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in body):
         return False
     return not np.all(np.diff([float(line.partition(",")[0]) for line in body]) > 0)
+
+
+def _spans_lines(row: list[str]) -> bool:
+    return "\n" in "".join(row) and any(cell.count("\n") > 3 for cell in row)
 
 
 def read_text(text: str, decimal: str | None, notes: list[str]) -> Grid:
@@ -103,11 +122,10 @@ def read_text(text: str, decimal: str | None, notes: list[str]) -> Grid:
         ) from None
     width = max((len(row) for _, row in numbered), default=0)
     check_cells(len(numbered) * width)
-    if swallowed := next((line for line, row in numbered if any(cell.count("\n") > 3 for cell in row)), None):
+    if swallowed := next((line for line, row in numbered if _spans_lines(row)), None):
         raise ValueError(f"A quote that ends on line {swallowed} spans many lines. Remove the stray quote.")
-    cells = pd.DataFrame(
-        [row + [""] * (width - len(row)) for _, row in numbered], index=[line for line, _ in numbered], dtype=object
-    )
+    padded = np.array([row + [""] * (width - len(row)) for _, row in numbered], dtype=object)
+    cells = pd.DataFrame(padded.reshape(len(numbered), width), [line for line, _ in numbered], dtype=object)
     if delimiter == "," and decimal is None and _may_be_decimal_commas([row for _, row in numbered]):
         raise ValueError(
             f"Lines such as {','.join(numbered[-1][1])!r} may be one number with a decimal comma, or two numbers. "

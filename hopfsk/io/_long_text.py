@@ -1,0 +1,103 @@
+"""A long table of text: its two ends settle the layout, and pandas' parser reads the rows between."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ._blocks import runs_along_rows, table_edges
+from ._formats.grid import Grid, check_cells
+from ._formats.text import decode
+from ._header_times import with_times_from_header
+from ._numbers import MISSING, to_numbers, without_blanks
+from ._table import Layout, labelled_body
+
+FEWEST_LINES = 2000
+_HEAD_LINES = 500
+_TAIL_LINES = 300
+_CHUNK = 2**24  # bytes
+_MOST_SLOW_CELLS = 10**7  # beyond, a spoilt column is read by itself, as the whole would take 200 bytes a cell
+_SPELLINGS = {spelled for word in MISSING for spelled in (word, word.upper(), word.title())} | {"NaN"}
+
+
+def _ends(path: Path, n_first: int) -> tuple[list[bytes], list[bytes], int] | None:
+    """The first lines, the last ones and the count of all. None if they are few."""
+    with path.open("rb") as file:
+        head = [file.readline(_CHUNK) for _ in range(n_first)]
+        n_lines = n_first + sum(chunk.count(b"\n") for chunk in iter(partial(file.read, _CHUNK), b""))
+        if not head[-1].endswith(b"\n") or n_lines < n_first + FEWEST_LINES:
+            return None
+        file.seek(max(file.tell() - 2 * _TAIL_LINES * max(map(len, head[-_TAIL_LINES:])), 0))
+        tail = file.read().splitlines(keepends=True)[1:][-_TAIL_LINES:]
+    return (head, tail, n_lines + (not tail[-1].endswith(b"\n"))) if tail else None
+
+
+def _is_one_upright_table(sample: Grid, layout: Layout) -> bool:
+    if sample.names is not None or layout.transpose or layout.header_row or layout.table not in (None, 1):
+        return False
+    cells = without_blanks(sample.cells)
+    if cells.empty or len(table_edges(cells)) > 1 or (layout.transpose is None and runs_along_rows(cells, [])):
+        return False
+    return with_times_from_header(replace(sample, notes=[]), layout).names is None
+
+
+def _parse(path: Path, offset: int, n_rows: int, sample: Grid, texts: list[int], **options: object) -> pd.DataFrame:
+    with path.open("rb") as file:
+        file.seek(offset)
+        return pd.read_csv(
+            file,
+            sep=r"\s+" if sample.delimiter == " " else sample.delimiter,
+            header=None,
+            nrows=n_rows,
+            dtype=dict.fromkeys(texts, object),
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=_SPELLINGS,
+            **options,
+        )
+
+
+def read_long_text(
+    path: Path, encoding: str | None, layout: Layout, skip_rows: int, read: Callable[[bytes], Grid]
+) -> Grid | None:
+    """None unless it is one long, clean table. `read` is the plain way, which takes a sample of its lines."""
+    if (ends := _ends(path, skip_rows + _HEAD_LINES)) is None:
+        return None
+    head, tail, n_lines = ends
+    check_cells((n_lines - len(head)) * (1 + max(min(line.count(mark) for line in head[-9:]) for mark in b",;\t|")))
+    raw = b"".join(head + tail)
+    try:
+        if b"\0" in raw or decode(raw, encoding, []).count("\n") != raw.count(b"\n"):
+            return None
+        sample = read(raw)
+        if not _is_one_upright_table(sample, layout) or layout.missing:
+            return None
+        body, labels, decimal = labelled_body(without_blanks(sample.cells), sample, layout)
+    except ValueError:
+        return None
+    first, last = body.index[[0, -1]]
+    if len(body) != last - first + 1 or not first < len(head) < last:
+        return None
+    n_rows = len(body) + n_lines - len(head) - len(tail)
+    check_cells(n_rows * body.shape[1])
+
+    known = {i: to_numbers(column, decimal) for i, column in body.items()}
+    texts = [i for i, (numbers, foreign) in known.items() if foreign.any() and numbers.isna().all()]
+    try:
+        offset = sum(map(len, head[: first - 1]))
+        cells = _parse(path, offset, n_rows, sample, texts, decimal=decimal, encoding=encoding or "utf-8-sig")
+    except ValueError:
+        return None
+    if len(cells) != n_rows or cells.drop(columns=body.columns, errors="ignore").notna().any(axis=None):
+        return None
+    cells = cells.reindex(columns=body.columns).set_axis(pd.RangeIndex(first, first + n_rows))
+    for i in body.columns.drop(texts):
+        if cells[i].dtype.kind not in "fi":
+            if cells.size <= _MOST_SLOW_CELLS or decimal != "." or sample.cells[i][first] != body[i][first]:
+                return None
+        elif not np.allclose(cells[i].loc[: len(head)], known[i][0].loc[: len(head)], 1e-12, 0, equal_nan=True):
+            return None
+    return replace(sample, cells=cells, names=labels)
