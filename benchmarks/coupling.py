@@ -175,6 +175,12 @@ def recordings(arguments: argparse.Namespace) -> None:
     row("strangers, each alone, to the same metronomes", *n_found(strangers((2, 2), (4, 4))))
     row("strangers in different conditions", *n_found(strangers((1, 2), (2, 3), (3, 4), (4, 1))))
 
+    metronomes = [taps["metronome_a"], taps["metronome_b"]]
+    couples = strangers(*((c, c) for c in range(1, 5)))
+    tables = [coupling_from_events([*map(taps.get, couple), *metronomes], random_state=0).table for couple in couples]
+    n_linked = sum(np.sum(table.query("source < 2 and target < 2")["p_value"] < LEVEL) for table in tables)
+    row("strangers in one condition, with the metronomes as nodes", f"{n_linked} of {2 * len(couples)}", "")
+
     person = np.load(arguments.folder / "coupling" / "heart_and_breath.npz")
     stranger = np.load(arguments.folder / "recordings" / "airflow.npz")
     times = np.arange(0, person["beats"][-1], 0.02)

@@ -13,6 +13,7 @@ from hopfsk._model.normal_form import NormalForm
 from hopfsk._model.polynomial import Polynomial
 
 ROOT = Path(__file__).parents[1]
+INPUTS = Path(__file__).with_name("inputs")
 DATA = Path(os.environ.get("HOPFSK_DATA", ROOT.parent / "shared" / "data"))
 needs_recordings = pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are absent; set HOPFSK_DATA")
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DATA, needs_recordings
+from joblib import parallel_config
 from scipy import stats
 
 import hopfsk
@@ -134,7 +135,7 @@ def test_the_command_line_takes_groups_from_names_or_a_file(wells, tmp_path, cap
     assert pd.read_csv(tmp_path / "out" / "comparison.csv")["difference"][0] == pytest.approx(3, abs=0.15)
     assert pd.read_csv(tmp_path / "out" / "traces.csv")["peak_time"][4] == pytest.approx(48 + 2.7, abs=0.3)
     report = (tmp_path / "out" / "report.html").read_text("utf-8")
-    assert report.index("<h2>Groups") < report.index("<h2>Synchrony") < report.index("<h2>Actograms")
+    assert report.index("<h2>Synchrony") < report.index("<h2>Actograms") < report.index("<h2>Groups")
 
     (tmp_path / "groups.csv").write_text(f"well;group\n{names[0]};a\n{names[0]} (2);b\n")
     assert main([*command, "--json", "--groups", str(tmp_path / "groups.csv")]) == 0
@@ -151,3 +152,38 @@ def test_genotypes_differ_and_neurons_lose_synchrony_while_uncoupled():
     neurons = list(np.loadtxt(DATA / "scn" / "scn1.csv", delimiter=",").T[::12])
     order = fit_each(HopfNormalFormSSM(), neurons).synchrony()["all"]
     assert order[186:234].mean() + 0.15 < min(order[42:90].mean(), order[378:].mean())
+
+
+def short_wells():
+    hours, rng = np.arange(0, 48, 2.0), np.random.default_rng(0)
+    periods = {"a": 22, "b": 22, "c": 22, "d": 26, "e": 26, "f": 26}
+    return [
+        pd.Series(np.cos(2 * np.pi * hours / p) + rng.normal(0, 0.05, 24), name=name) for name, p in periods.items()
+    ]
+
+
+@pytest.mark.parametrize("kind", [dict, pd.Series])
+def test_groups_go_by_name_in_any_order(kind):
+    groups = kind(dict(zip("fedcba", ["slow"] * 3 + ["fast"] * 3, strict=True)))
+    fits = fit_each(HopfNormalFormSSM(2, period=(20, 28)), short_wells(), groups=groups)
+    assert fits.compare("fast")["difference"][0] == pytest.approx(4, abs=0.4)
+
+
+def test_groups_that_name_only_some_traces_are_refused():
+    groups = pd.Series(["slow"] * 3 + ["fast"] * 3, list("fedcbz"))
+    with pytest.raises(ValueError, match="missing entry for the trace 'a'"):
+        fit_each(HopfNormalFormSSM(2, period=(20, 28)), short_wells(), groups=groups)
+
+
+def test_the_multiprocessing_backend_gives_the_same_table():
+    wells = [well.to_numpy() for well in 2 * short_wells()]
+    with parallel_config("multiprocessing"):
+        table = fit_each(HopfNormalFormSSM(2), wells, n_jobs=2).table
+    pd.testing.assert_frame_equal(table, fit_each(HopfNormalFormSSM(2), wells).table)
+
+
+@pytest.mark.parametrize("name", ["PeakTimeDisplay", "PeriodDisplay", "SynchronyDisplay"])
+def test_a_legend_keeps_a_name_that_begins_with_an_underscore(name):
+    fits = fit_each(HopfNormalFormSSM(2, period=(20, 28)), short_wells(), groups=["_fast"] * 3 + ["slow"] * 3)
+    legend = getattr(plotting, name).from_fits(fits).ax_.get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["_fast", "slow"]

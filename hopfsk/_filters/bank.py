@@ -14,7 +14,8 @@ from .seeds import Seeds
 from .tracking import UPDATE_SIZE
 
 _PRUNED = -16.0  # log weight; a hypothesis this unlikely has never come back
-N_RIVALS, _RESET_CHANCE = 24, 1e-4  # after an outlier; and the prior chance of a reset at any one row
+N_RIVALS = 24  # after an outlier
+_RESET_CHANCE = 1e-4  # the prior chance of a reset at any one row
 _OVERLAP = 0.5  # squared distance, in SDs, within which two hypotheses are one
 
 

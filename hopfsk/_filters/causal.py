@@ -23,10 +23,14 @@ from .seeds import Seeds, make_seeds
 from .tracking import Anchor, add_trouble, is_observed, observe, phase_is_forgotten, read_gains
 
 _PINNED_VARIANCE = 2e-3  # a state this sure no longer needs its rivals
-_PATIENCE_ANGLE, _PATIENCE_ROWS = 4 * math.pi, 30  # after both, a state that is not pinned down never will be
+# After both, a state that is not pinned down never will be.
+_PATIENCE_ANGLE = 4 * math.pi
+_PATIENCE_ROWS = 30
 _LOST_DENSITY = -1e3  # of a row under which every hypothesis broke down
 # Columns of a filtered row.
-MEANS, COVARIANCES, DENSITY = slice(0, 2), slice(2, 6), 6
+MEANS = slice(0, 2)
+COVARIANCES = slice(2, 6)
+DENSITY = 6
 
 STATUS = np.dtype(
     [

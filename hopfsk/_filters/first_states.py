@@ -8,7 +8,8 @@ from .._runtime.compiling import inlined
 from .kalman import START_VARIANCE
 
 # First states beyond this radius meet a steep wall: out there the map is too wild to fit.
-_WALL, _WALL_STIFFNESS = 2.0, 1e4
+_WALL = 2.0
+_WALL_STIFFNESS = 1e4
 _RIDGE = 1e-10  # keeps a pivot above its rounding error
 
 

@@ -14,9 +14,11 @@ _NEAR_RINGS = (1.0, 20, 0.5), (0.68, 12, 0.2), (0.38, 7, 0.1), (0.0, 1, 0.02), (
 _FAR_RINGS = (1.5, 24, 0.04), (1.75, 28, 0.015), (2.0, 32, 0.005)
 _RING_SD, _GRID_SPACING = 0.16, 0.04
 _WILD = 6.0  # SDs of the data
-_SCALE_STEPS, _SCALE_SPACING = np.arange(-5, 6), 0.45  # log gains 1.5 prior SDs apart, over a factor of 90
+_SCALE_STEPS = np.arange(-5, 6)  # they span a factor of 90
+_SCALE_SPACING = 0.45  # in log gain: 1.5 prior SDs
 # With less noise and a higher degree than these, the map bends within one ring's seed by more than the noise.
-_FINE_NOISE, _FINE_DEGREE = 0.03**2, 5
+_FINE_NOISE = 0.03**2
+_FINE_DEGREE = 5
 
 
 class Seeds(NamedTuple):

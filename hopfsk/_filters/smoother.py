@@ -24,7 +24,8 @@ from .sweep import Smoothed, Stretch, Tape, backward, backward_spread, copy_rest
 _TAPE_NUMBERS, _SHORTEST_WINDOW = 2**22, 2**13
 _MAX_RELINEARISATIONS = 20
 _FIRST_MOVE = 0.3  # radii that the path may move in one sweep; less in each later one, so that it cannot cycle
-_SETTLED, _SETTLED_IN_NOISE = 0.01, 0.3  # a path that moves less, in radii and in SDs of the noise, is final
+_SETTLED = 0.01  # radii; a path that moves less is final
+_SETTLED_IN_NOISE = 0.3  # SDs of the noise, which it must also move less than
 _UNKNOWN_PHASE_VARIANCE = math.pi**2 / 3
 
 

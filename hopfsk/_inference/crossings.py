@@ -14,7 +14,9 @@ def unwrapped(times: Array, phases: Array, omega: float) -> Array:
 
 
 def zero_crossings(times: Array, phases: Array, omega: float) -> Array:
-    """Each turn counts once, when it is first reached."""
+    """Each turn counts once, when it is first reached. A model without a cycle has no omega, and no crossings."""
+    if np.isnan(omega):
+        return np.empty(0)
     path = unwrapped(times, phases, omega)
     return crossing_times(times, path, 2 * np.pi * np.arange(np.ceil(path[0] / (2 * np.pi)), path.max() / (2 * np.pi)))
 

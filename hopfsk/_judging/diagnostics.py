@@ -28,7 +28,7 @@ class Diagnostics(NamedTuple):
     outlier_share: float
     rate_error: float
     radius: float
-    sane: bool
+    sane: bool  # the phase turns at omega, on the cycle; the name is part of the saved format
     excursion: float
     signal_to_noise: float
     period_at_bound: bool
@@ -76,7 +76,7 @@ def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diag
         outlier_share=seen.outlier_share,
         rate_error=path.rate_error,
         radius=path.radius,
-        sane=path.sane,
+        sane=path.keeps_the_rhythm,
         excursion=path.excursion,
         signal_to_noise=float(model.observation.values(CYCLE).var(axis=0).sum() / model.noise.variances.sum()),
         period_at_bound=bool(np.abs(from_bounds).min() < _ON_THE_BOUND),

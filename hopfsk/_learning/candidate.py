@@ -100,8 +100,8 @@ class Candidate:
 
     @property
     def admissible(self) -> bool:
-        """Once released, a model could turn into an interpolator, so it must show that it has not."""
-        return self.held or (self.path.sane and (self.colour.white or self.follows_transients))
+        """Without its constraints, a model could turn into an interpolator, so it must show that it has not."""
+        return self.held or (self.path.keeps_the_rhythm and (self.colour.white or self.follows_transients))
 
     @property
     def leaves_nothing(self) -> bool:
@@ -112,15 +112,15 @@ class Candidate:
 
 
 def choose(simpler: Candidate, richer: Candidate, margin: float = DECISIVE) -> Candidate:
-    """The richer model, if it is admissible, keeps the path sane and gains the margin.
+    """The richer model, if it is admissible, keeps the rhythm and gains the margin.
 
     One that averages the phase for longer than the simpler one is no more of an interpolator, so is admissible too.
     Correlated residuals say less, so must gain more. And where no form fits, any richer one gains something, so
     must gain in proportion to the data.
     """
     gain = richer.evidence - simpler.evidence
-    calmer = not simpler.held and richer.path.sane and richer.climb.memory > simpler.climb.memory
-    if not (gain > margin and (richer.admissible or calmer)) or (simpler.path.sane and not richer.path.sane):
+    calmer = not simpler.held and richer.path.keeps_the_rhythm and richer.climb.memory > simpler.climb.memory
+    if not (gain > margin and (richer.admissible or calmer)) or (simpler.path.keeps_the_rhythm and not richer.path.keeps_the_rhythm):
         return simpler
     seen = richer.colour
     in_proportion = seen.white or richer.follows_transients or gain > _PROPORTIONATE * seen.n

@@ -169,7 +169,7 @@ class Fitter:
         model = start.model.with_noise(red=True, sizes=sizes)
         return self.fit("red noise", start._replace(model=model), source.climb.freedom, inflation=source.misfit)
 
-    def released(self, source: Candidate) -> Candidate:
+    def unconstrained(self, source: Candidate) -> Candidate:
         """Without the holds, and with extra noise far from the cycle, which the paper's EM does not have."""
         start, freedom = source.climb.result(), self._free
         if not self._settings.plain_em:

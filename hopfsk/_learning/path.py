@@ -33,7 +33,7 @@ class Path(NamedTuple):
         return not self.has_cycle or (self.radius > 1 - _RADIUS_SLACK and self.lower_radius < 1 + _RADIUS_SLACK)
 
     @property
-    def sane(self) -> bool:
+    def keeps_the_rhythm(self) -> bool:
         return abs(self.rate_error) < _RATE_SLACK + 2 * self.chance and self.on_cycle
 
 

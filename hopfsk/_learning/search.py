@@ -37,44 +37,44 @@ def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
     return affordable if affordable and settings.has_shape else [1]
 
 
-def _offered(fitter: Fitter, candidate: Candidate) -> Candidate:
-    """A model is offered its release if it rests on a hold, or leaves the cycle."""
+def _unconstrained_rival(fitter: Fitter, candidate: Candidate) -> Candidate:
+    """The same model without its constraints, if it rests on one or leaves the cycle."""
     climb = candidate.climb
     pressed = climb.rests_on_highest("diffusion") or climb.rests_on_lowest("rate")
     if candidate.held and (pressed or candidate.path.excursion > TRANSIENT):
-        return fitter.released(candidate)
+        return fitter.unconstrained(candidate)
     return candidate
 
 
-def _released(fitter: Fitter, candidate: Candidate, offer: Candidate | None = None) -> Candidate:
-    """The release in place of the held model, unless it is clearly worse."""
-    return choose(candidate, offer or _offered(fitter, candidate), margin=-DECISIVE)
+def _unconstrained_unless_worse(fitter: Fitter, candidate: Candidate, rival: Candidate | None = None) -> Candidate:
+    """That rival in place of the constrained model, unless it is clearly worse."""
+    return choose(candidate, rival or _unconstrained_rival(fitter, candidate), margin=-DECISIVE)
 
 
 def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to_beat: float = -np.inf) -> Found:
     """It stops early if the evidence `to_beat` is out of reach."""
-    best, rivals, offered = first, [], first
+    best, rivals, freed = first, [], first
     for degree in degrees[1:]:
         richer = fitter.at_degree(best, degree)
         if not fixed and choose(best, richer) is best:
             rivals = [richer]
             break
         best, rivals = richer, [best]
-        if best.follows_transients:  # their misfit bends a held model, and so every higher degree after it
-            best = offered = _released(fitter, best)
+        if best.follows_transients:  # their misfit bends a constrained model, and so every higher degree after it
+            best = freed = _unconstrained_unless_worse(fitter, best)
         if best.evidence + _REACH * (best.evidence - rivals[0].evidence) < to_beat:
             return Found(best, rivals)
     if not fixed and best.degree == _AUTO_DEGREES[0] and best.evidence + _OUT_OF_REACH > to_beat:
         linear = fitter.linear(best)
         if choose(linear, best) is linear:
             best, rivals = linear, [best]
-    return Found(best if best is offered else _released(fitter, best), rivals)
+    return Found(best if best is freed else _unconstrained_unless_worse(fitter, best), rivals)
 
 
 def _is_stuck(found: Found) -> bool:
     """Whether the degree stopped at a fit that gained much, but lost the rhythm."""
     best = found.best
-    return any(not rival.path.sane and rival.evidence - best.evidence > DECISIVE for rival in found.rivals)
+    return any(not rival.path.keeps_the_rhythm and rival.evidence - best.evidence > DECISIVE for rival in found.rivals)
 
 
 class Search:
@@ -83,26 +83,26 @@ class Search:
     def __init__(self, fitter: Fitter, settings: Settings) -> None:
         self.fitter, self._settings, self._fixed = fitter, settings, settings.degree is not None
         self._degrees = _degrees(settings, fitter.n_values / fitter.n_channels)
-        self._held: dict[Form, Candidate] = {}
-        self._offers: dict[Form, Candidate] = {}
+        self._constrained: dict[Form, Candidate] = {}
+        self._rivals: dict[Form, Candidate] = {}
 
-    def _hold(self, form: Form) -> Candidate:
+    def _constrain(self, form: Form) -> Candidate:
         fitter = self.fitter
-        if form not in self._held and form.red:
-            self._held[form] = fitter.with_red_noise(self._hold(form._replace(red=False)))
-        elif form not in self._held:
-            self._held[form] = fitter.at_degree(fitter.locked_on(form.drift), self._degrees[0], fitter.held)
-        return self._held[form]
+        if form not in self._constrained and form.red:
+            self._constrained[form] = fitter.with_red_noise(self._constrain(form._replace(red=False)))
+        elif form not in self._constrained:
+            self._constrained[form] = fitter.at_degree(fitter.locked_on(form.drift), self._degrees[0], fitter.held)
+        return self._constrained[form]
 
     def first(self, form: Form) -> Candidate:
-        if form not in self._offers:
-            self._offers[form] = _offered(self.fitter, self._hold(form))
-        return _released(self.fitter, self._hold(form), self._offers[form])
+        if form not in self._rivals:
+            self._rivals[form] = _unconstrained_rival(self.fitter, self._constrain(form))
+        return _unconstrained_unless_worse(self.fitter, self._constrain(form), self._rivals[form])
 
     def likeliest(self, form: Form) -> Candidate:
         """At the lowest degree, even if its residuals bar it from being chosen."""
-        first, offer = self.first(form), self._offers[form]
-        return offer if offer.path.sane and offer.evidence > first.evidence else first
+        first, rival = self.first(form), self._rivals[form]
+        return rival if rival.path.keeps_the_rhythm and rival.evidence > first.evidence else first
 
     def regrown(self, candidate: Candidate) -> Found:
         """After a change to the dynamics, another degree may suit."""
@@ -132,7 +132,7 @@ class Search:
         finalists = {grown(first, to_beat).best: grown(first) for first in [*simpler, leader]}
         best = reduce(choose, finalists)
         if best.model.forcing is not None and not best.colour.white:
-            # A hold can turn misfit into a slack radius, and a forced fit has no waveform to fall back on.
+            # The constraints can turn misfit into a slack radius, and a forced fit has no waveform to fall back on.
             barred = grown(self.likeliest(Form(best.model.noise.drifts, best.model.noise.red)))
             finalists[barred.best], best = barred, choose(best, barred.best)
         found = finalists[best]
@@ -150,6 +150,6 @@ def resume(fitter: Fitter, earlier: Candidate, settings: Settings) -> Found | No
     """Go on from an earlier fit, unless it is a stranger to these data: from there it would find a false optimum."""
     climb = earlier.climb
     moved = climb.rests_on_lowest("omega") or climb.rests_on_highest("omega")
-    if not (1 / _FAMILIAR_SIZE < earlier.colour.size < _FAMILIAR_SIZE and earlier.path.sane) or moved:
+    if not (1 / _FAMILIAR_SIZE < earlier.colour.size < _FAMILIAR_SIZE and earlier.path.keeps_the_rhythm) or moved:
         return None
     return Found(earlier if settings.plain_em else fitter.fit("warm start", climb.result(), climb.freedom), [])

@@ -9,7 +9,8 @@ from .polynomial import on_circle, tangential
 
 _ROUND = on_circle(np.linspace(0, 2 * np.pi, 360, endpoint=False))
 CYCLE = _ROUND[::5]  # enough points to average any map over the cycle
-_SLOWEST_FALL, _N_CONTINUED = 0.8, 32  # from one harmonic to the next; after so many, a thousandth is left
+_SLOWEST_FALL = 0.8  # from one harmonic to the next
+_N_CONTINUED = 32  # harmonics, after which a thousandth is left
 _N_SHIFTS = 801
 
 

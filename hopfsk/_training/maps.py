@@ -53,11 +53,11 @@ def fit_best_map(
     found = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
     if found is None or not free:
         return found and found.fit
-    polynomial, sane = found.fit, found.fit.diagnostics.sane
+    polynomial = found.fit
     counts = _keeps_count(polynomial, rhythm)
     # A waveform would lose the transients, or the amplitude's response to an input.
     needed = len(series.inputs) > 0 or (found.follows_transients and (short or counts))
-    if (sane and needed) or (counts and _detail(rhythm.shares) < _LEAST_DETAIL):
+    if (polynomial.diagnostics.sane and needed) or (counts and _detail(rhythm.shares) < _LEAST_DETAIL):
         return polynomial
     waveform = fit_as_waveform(series, rhythm, regime, settings, mapper)
     sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL

@@ -61,7 +61,7 @@ def _rings(damped: Candidate) -> bool:
 def _keeps_its_size(cycle: Candidate) -> bool:
     """A cycle whose radius scatters as a focus's does is only standing in for one."""
     path = cycle.path
-    return bool(path.sane and (cycle.follows_transients or path.lower_radius > _SCATTERED * path.radius))
+    return bool(path.keeps_the_rhythm and (cycle.follows_transients or path.lower_radius > _SCATTERED * path.radius))
 
 
 def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Found, str]:

@@ -68,8 +68,8 @@ def _size_and_level(
     """The half range and the mean level of the first standardised channel, each with its error."""
     model, first = fitted.model, fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
     # Unless the data show the pull towards the cycle, its size is a guess, and theirs is the one to give.
-    settles = model.dynamics.damped or np.isfinite(relative_errors(fitted)[1])
-    terms = first.terms(_CIRCLE * (1.0 if settles else np.median(np.hypot(*smoothed.means[present].T))))
+    is_size_known = model.dynamics.damped or np.isfinite(relative_errors(fitted)[1])
+    terms = first.terms(_CIRCLE * (1.0 if is_size_known else np.median(np.hypot(*smoothed.means[present].T))))
     curve, directions = terms @ first.coef[0], fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
     half = np.ptp(curve) / 2
     half_error = np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 
@@ -41,7 +41,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--layout",
         choices=["channels", "traces"],
-        help="columns are channels of one trajectory (default), or each its own",
+        help="columns are channels of one trajectory (default), or each its own (default of couple)",
     )
     group.add_argument(
         "--trajectory-column", metavar="C", help="the labels of a long table (default: found from the file)"
@@ -62,6 +62,16 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--variable", metavar="NAME", help="of a MATLAB or npz file")
 
 
+def _add_period_flag(group: Any) -> None:
+    meaning = "a guess, or the shortest and the longest; 24 24 is a known period"
+    group.add_argument("--period", nargs="+", type=_positive, metavar="P", help=meaning)
+
+
+def period_of(arguments: argparse.Namespace) -> Any:
+    """As the estimator takes it."""
+    return arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hopfsk", description="Period, phase, amplitude and stability of a rhythm from noisy recordings."
@@ -75,13 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit a model to recordings")
     _add_reading_flags(fit)
     model = fit.add_argument_group("model")
-    model.add_argument(
-        "--period",
-        nargs="+",
-        type=_positive,
-        metavar="P",
-        help="a guess, or the shortest and the longest; 24 24 is a known period",
-    )
+    _add_period_flag(model)
     model.add_argument(
         "--model",
         choices=["normal-form", "field"],
@@ -110,6 +114,14 @@ def build_parser() -> argparse.ArgumentParser:
     model.add_argument("--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
     fit.add_argument("--out", type=Path, metavar="DIR", help="write the table, estimates, model and report here")
     fit.add_argument("--json", action="store_true", help="print the estimates as JSON")
+
+    couple = commands.add_parser("couple", help="test who drives whom; each column or file is one rhythm")
+    _add_reading_flags(couple)
+    _add_period_flag(couple)
+    couple.add_argument("--events", action="store_true", help="the columns hold the times of beats, taps or spikes")
+    couple.add_argument("--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
+    couple.add_argument("--out", type=Path, metavar="DIR", help="write the links, their functions and a report here")
+    couple.add_argument("--json", action="store_true", help="print the links as JSON")
 
     transform = commands.add_parser("transform", help="apply a saved model to recordings")
     transform.add_argument("model", type=Path, metavar="MODEL")

@@ -9,16 +9,19 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plotting
+from .._periods.significance import SIGNIFICANT
 from .._trace_fits import Regressed
 from ..each import TraceFits
 from ..io.recordings import Recording
 from ..plotting._base import phase_colourbar, phase_colours, plain, with_unit
-from ._html import bullets, day_near, new_figure, page, section, sortable
+from ._html import answer, bullets, day_near, new_figure, page, section, sortable
 
 MANY_TRACES = 500  # of more, only those with the smallest p-values are listed
 _SHOWN_TRACES = 48
 _SHOWN_ROWS = 400
 _SHOWN_TIMES = 3000
+_FEWEST_TIMES = 200
+_SHOWN_CYCLES = 20
 _SHOWN_GROUPS = 6
 
 
@@ -51,8 +54,11 @@ def _fits_figure(fits: TraceFits) -> Figure:
     n_rows = -(-len(shown) // n_columns)
     ax = (figure := Figure(figsize=(9.5, n_rows * min(2, 6 / n_columns)))).add_axes((0, 0, 1, 1))
     for place, i in enumerate(shown):
-        (row, column), seen = divmod(place, n_columns), fits._views[i]
-        times, data, fit = seen.times[:_SHOWN_TIMES], seen.observed[:_SHOWN_TIMES, 0], seen.denoised[:_SHOWN_TIMES, 0]
+        row, column = divmod(place, n_columns)
+        seen = fits._views[i]
+        span = np.nan_to_num(_SHOWN_CYCLES * fits._numbers["period"][i], nan=np.inf)
+        rows = slice(min(_SHOWN_TIMES, max(np.searchsorted(seen.times, seen.times[0] + span), _FEWEST_TIMES)))
+        times, data, fit = seen.times[rows], seen.observed[rows, 0], seen.denoised[rows, 0]
         low, high = np.nanmin([data, fit]), np.nanmax([data, fit])
         x = column + np.interp(times, times[[0, -1]], [0.04, 0.96])
         ax.plot(x, np.interp(data, [low, high], [0.05, 0.8]) - row, ".", color="0.4", markersize=1.5)
@@ -61,6 +67,24 @@ def _fits_figure(fits: TraceFits) -> Figure:
     ax.set(xlim=(0, n_columns), ylim=(1 - n_rows, 1))
     ax.set_axis_off()
     return figure
+
+
+def fits_section(fits: TraceFits) -> str:
+    caption = f"The first channel of up to {_SHOWN_TRACES} traces, or its start if it is long. The data are grey."
+    return section("Data and fits", caption, _fits_figure(fits))
+
+
+def _in_a_sentence(fits: TraceFits, unit: str | None) -> str:
+    rhythmic = fits.table[fits.table["q_value"] < SIGNIFICANT]
+    sentence = f"{len(rhythmic)} of {len(fits.table)} traces are rhythmic, at a false-discovery rate of 5%"
+    if not rhythmic["period"].count():
+        return f"{sentence}."
+    medians = rhythmic.groupby("group", sort=False)["period"].median().dropna()
+    suffix = f" {unit}" if unit else ""
+    if len(medians) == 1:
+        return f"{sentence}, with a median period of {medians.iloc[0]:.4g}{suffix}."
+    shortest, longest = (f"{medians[group]:.4g}{suffix} in {group}" for group in (medians.idxmin(), medians.idxmax()))
+    return f"{sentence}. The median period runs from {shortest} to {longest}."
 
 
 def _actograms(recording: Recording, fits: TraceFits, frames: list[pd.DataFrame], day: float) -> Figure:
@@ -85,7 +109,7 @@ def each_report(
     shown: dict[str, Any],
 ) -> str:
     """`shown` has the headline, the comparison, the table and its notes, as they are printed."""
-    parts: list[str] = []
+    parts = [answer(_in_a_sentence(fits, recording.unit)), fits_section(fits)]
     n_groups = fits.table["group"].nunique()
     is_screen = len(fits.table) > MANY_TRACES or all(isinstance(fit, Regressed) for fit in fits._fits.values())
 
@@ -97,11 +121,6 @@ def each_report(
     if is_screen:
         caption = "The traces that are rhythmic at a false-discovery rate of 5%, each in units of its own SD."
         add("By peak time", caption, plotting.HeatMapDisplay, 9.5, 6)
-    parts.append(f"<h2>Groups</h2>{bullets(shown['headline'])}")
-    if shown["comparison"] is not None:
-        parts.append(
-            "<p>Each group's mean less the reference's, with a 95% interval.</p>" + sortable(shown["comparison"])
-        )
     if (n_periods := sum(map(len, fits._rhythmic().values()))) > 0:
         caption = "A dot for each trace whose period is determined. The bars are the means' 95% intervals."
         add("Period, peak time and size", caption, plotting.GroupDisplay, 9.5, min(12, 2 + 0.4 * n_groups))
@@ -116,12 +135,14 @@ def each_report(
             parts.append(section("Actograms", caption, _actograms(recording, fits, frames, day)))
     if not is_screen:
         parts.append(section("Phases", "One row for each trace.", _phases_figure(fits, recording.unit)))
+    if n_groups > 1 or len(shown["headline"]) > 1:
+        parts.append(f"<h2>Groups</h2>{bullets(shown['headline'])}")
+    if shown["comparison"] is not None:
+        parts.append("<p>Each group's mean less the reference's, with a 95% interval.</p>")
+        parts.append(sortable(shown["comparison"]))
     parts += [
-        section(
-            "Fits", f"The first channel of up to {_SHOWN_TRACES} traces, with the data in grey.", _fits_figure(fits)
-        ),
         "<h2>Estimates</h2><p>Click a heading to sort. q is the false-discovery rate. The half range is the "
-        "size of the rhythm; `amplitude` in samples.csv is 1 − radius.</p>" + sortable(shown["table"]),
+        "size of the rhythm; “amplitude” in samples.csv is 1 − radius.</p>" + sortable(shown["table"]),
         ("<h2>Notes</h2>" + bullets(shown["notes"], "warnings")) * bool(shown["notes"]),
     ]
-    return page(files, recording, parts)
+    return page(files, recording.unit, recording.notes, parts)

@@ -16,6 +16,7 @@ from ..field import VectorFieldSSM
 from ..io.models import save
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
+from ._arguments import period_of
 from ._csv import Table
 from ._each import each_files, run_each
 from ._folder import Draft, Folder
@@ -71,7 +72,11 @@ def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any,
         if arguments.pooling == "partial"
         else {}
     )
-    print(as_json(estimates) if arguments.json else f"{model.summary()}\nTimes and rates are in {unit_of(recording)}.")
+    print(
+        as_json(estimates)
+        if arguments.json
+        else f"{model.summary()}\nTimes and rates are in {unit_of(recording.unit)}."
+    )
     if folder:
         with folder.rewritten() as draft, progress("writing"):
             draft.write_text("estimates.json", as_json(estimates))
@@ -79,12 +84,11 @@ def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any,
 
 
 def _estimator(arguments: argparse.Namespace) -> Any:
-    period = arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
     parameters = {
         name: getattr(arguments, name)
         for name in ("baseline", "normal_form", "observation", "regime", "pooling", "clock")
     }
-    parameters |= {"period": period, "degree": "auto" if arguments.degree is None else arguments.degree}
+    parameters |= {"period": period_of(arguments), "degree": "auto" if arguments.degree is None else arguments.degree}
     parameters |= {"artefacts": "keep" if arguments.keep_artefacts else "auto", "input_columns": arguments.input}
     if arguments.model == "normal-form":
         return HopfNormalFormSSM(**parameters)

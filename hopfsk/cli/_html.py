@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from .. import __version__
 from ..io._times import SECONDS
-from ..io.recordings import Recording
+from ..io.recordings import Recording, _printable
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
@@ -21,6 +21,7 @@ img { max-width: 100% } table { border-collapse: collapse } h1 { overflow-wrap: 
 td, th { padding: .15rem .9rem .15rem 0; text-align: left; border-bottom: 1px solid #ddd; vertical-align: top }
 .warnings li { background: #fff4e0; margin: .3rem 0; padding: .3rem .6rem } p { color: #555 }
 td:first-child, .sortable td { white-space: nowrap } .wide { overflow-x: auto }
+.answer { font-size: 1.2rem; color: #222; overflow-wrap: anywhere }
 th button { all: unset; cursor: pointer }
 th button:focus-visible { outline: 1px solid } [aria-sort=ascending]::after { content: " ▲" }
 [aria-sort=descending]::after { content: " ▼" }
@@ -52,19 +53,23 @@ def bullets(texts: Iterable[str], kind: str = "notes") -> str:
     return f'<ul class="{kind}">' + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>"
 
 
-def page(files: Sequence[Path], recording: Recording, parts: list[str]) -> str:
-    title = escape(", ".join(path.name for path in files[:5]) + ", ..." * (len(files) > 5))
+def answer(sentence: str) -> str:
+    return f'<p class="answer">{escape(sentence)}</p>'
+
+
+def page(files: Sequence[Path], unit: str | None, notes: list[str], parts: list[str]) -> str:
+    title = escape(", ".join(_printable(path.name) for path in files[:5]) + ", ..." * (len(files) > 5))
     return (
         f'<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'
-        f"<title>hopfsk: {title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>"
-        f"<p>Times and rates are in {escape(unit_of(recording))}.</p>{''.join(parts)}"
-        f"<h2>How the data were read</h2>{bullets(recording.notes)}<p>hopfsk {__version__}</p></body></html>"
+        f"<title>hopfsk: {title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>{''.join(parts)}"
+        f"<h2>How the data were read</h2>{bullets([*notes, f'Times and rates are in {unit_of(unit)}.'])}"
+        f"<p>hopfsk {__version__}</p></body></html>"
     )
 
 
-def unit_of(recording: Recording) -> str:
-    return recording.unit or "the time unit of the input"
+def unit_of(unit: str | None) -> str:
+    return unit or "the time unit of the input"
 
 
 def sortable(table: pd.DataFrame) -> str:

@@ -10,13 +10,21 @@ from sklearn.pipeline import Pipeline
 
 from .. import plotting
 from .._inference.trajectory_view import View
+from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
 from ..plotting._base import MAX_CHANNELS, Smoothed
-from ._html import bullets, day_near, new_figure, page, section
+from ..summary import Summary
+from ._html import answer, bullets, day_near, new_figure, page, section
 
 _SHOWN_CYCLES = 15
+_KINDS = {
+    LIMIT_CYCLE: "A self-sustained rhythm",
+    DAMPED: "A damped rhythm",
+    UNDECIDED: "A rhythm",
+    IRREGULAR: "An irregular rhythm",
+}
 
 
 def _with_gp(model: Any, frames: list[pd.DataFrame]) -> Pipeline:
@@ -29,13 +37,21 @@ def _with_gp(model: Any, frames: list[pd.DataFrame]) -> Pipeline:
         model.output = output
 
 
+def _in_a_sentence(summary: Summary, unit: str | None) -> str:
+    if summary.regime == NONE or summary.period.value is None:
+        verdict = summary._verdict()
+        return f"{verdict[0].upper()}{verdict[1:]}." + " No period can be given." * (summary.regime != NONE)
+    value, _, interval = str(summary.period).partition("  ")
+    period = "mean period" if summary.clock == "changing" else "period"
+    return f"{_KINDS[summary.regime]} with a {period} of {value}{f' {unit}' if unit else ''} {interval}."
+
+
 def pooled_report(
     files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame], views: list[View]
 ) -> str:
     """`views` are those of the first trajectories."""
     summary = model.summary()
-    rows = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in summary.rows())
-    parts = [f"<table>{rows}</table>", bullets(summary.warnings, "warnings")]
+    parts = [answer(_in_a_sentence(summary, recording.unit))]
 
     def add(
         title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any
@@ -44,6 +60,12 @@ def pooled_report(
         display.from_estimator(estimator, Smoothed(views), ax=figure.subplots(), **options)
         parts.append(section(title, caption, figure))
 
+    timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": recording.unit}
+    shown = "The recording" if len(frames) == 1 else f"Trajectory {recording.names[0]!r}"
+    height = 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)
+    add("Data and fit", f"{shown}, or its start if it is long.", plotting.FitDisplay, (9.5, height), **timed)
+    rows = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in summary.rows())
+    parts += [bullets(summary.warnings, "warnings"), f"<h2>Estimates</h2><table>{rows}</table>"]
     if summary.inputs:
         caption = "By the phase at which the input arrives, with 95% bands. Phase 0 is the first channel's peak."
         add("Response to the input", caption, plotting.ResponseDisplay, (9.5, 3.2 * len(summary.inputs)))
@@ -51,12 +73,6 @@ def pooled_report(
         if effect.acts and effect.determined and summary.regime != "damped":
             caption = f"Where a sine wave of {effect.name} would lock the fitted rhythm."
             add("Entrainment", caption, plotting.EntrainmentDisplay, (7, 4), input=effect.name)
-    timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": recording.unit}
-    shown = "The recording" if len(frames) == 1 else f"Trajectory {recording.names[0]!r}"
-    which = f"{shown}, or its start if it is long."
-    add(
-        "Data and fit", which, plotting.FitDisplay, (9.5, 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)), **timed
-    )
     add(
         "Phase and radius",
         "The column “amplitude” in samples.csv is 1 − radius. The size of the rhythm is the half range, above.",
@@ -96,4 +112,4 @@ def pooled_report(
         (9.5, 3.2),
     )
     add("Convergence", "The last steps of the fit.", plotting.ConvergenceDisplay, (5, 3.2))
-    return page(files, recording, parts)
+    return page(files, recording.unit, recording.notes, parts)

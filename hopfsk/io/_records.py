@@ -65,6 +65,8 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     if type(value) in _NAMES:
         names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
         return {"record": _NAMES[type(value)], "fields": {name: encode(getattr(value, name), arrays) for name in names}}
+    if hasattr(value, "tolist") and np.asarray(value).dtype.kind in "OU":
+        value = value.tolist()  # such as the names in input_columns
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": len(arrays) - 1}

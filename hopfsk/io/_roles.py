@@ -136,7 +136,7 @@ def _is_error_bar(column: Column, value: Column, sparse: bool) -> bool:
 
 def _instrument_columns(columns: list[Column]) -> dict[str, str]:
     """What an instrument writes of itself, by name. Beside other signals, a temperature may be a body's."""
-    found = {}
+    found: dict[str, str] = {}
     for own, signal, reason in _INSTRUMENT_COLUMNS:
         named = [c.name for c in columns if re.match(own, c.label)]
         if named and 2 * sum(bool(re.search(signal, c.label)) for c in columns) > len(columns) - len(named):

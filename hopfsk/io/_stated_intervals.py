@@ -48,7 +48,7 @@ def _interval(match: re.Match[str]) -> Interval | None:
 
 
 def _in_lines(top: pd.DataFrame, delimiter: str | None) -> list[Interval]:
-    found = []
+    found: list[Interval] = []
     for row in top.to_numpy():
         # In a comment, a comma that seems to part two cells may be a decimal one.
         is_comment = delimiter == "," and row[0].startswith("#")

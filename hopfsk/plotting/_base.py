@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inference.trajectory_view import View
 from .._model.polynomial import on_circle
+from .._runtime.arrays import Array
 from .._smoother import Smoother
 from ..pipeline import _parts, _smoother_and_input
 
@@ -96,9 +97,26 @@ def phase_colourbar(mappable: Any, ax: Any) -> None:
     ax.figure.colorbar(mappable, ax=ax, label="phase (rad)").set_ticks(PHASE_TICKS[0], labels=PHASE_TICKS[1])
 
 
-def group_legend(ax: Any, n_groups: int) -> None:
-    if 1 < n_groups <= _MOST_NAMED and ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+def round_ticks(start: float, period: float, most: int) -> Array:
+    """Within one period from the start. A day gets 0, 6, 12 and 18."""
+    from matplotlib.ticker import MaxNLocator
+
+    if not np.isfinite(start + period):
+        return np.empty(0)
+    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 3, 5, 6, 10]).tick_values(start, start + 0.95 * period))
+    return ticks[(ticks >= start) & (ticks < start + 0.92 * period)]
+
+
+def named_legend(ax: Any, lines: list[Any], **options: Any) -> None:
+    """By itself, matplotlib would leave out a name that begins with an underscore."""
+    legend = ax.legend(lines, ["name"] * len(lines), fontsize="small", **options)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())
+
+
+def group_legend(ax: Any, lines: list[Any]) -> None:
+    if 1 < len(lines) <= _MOST_NAMED:
+        named_legend(ax, lines, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def phase_axis(ax: Any) -> None:

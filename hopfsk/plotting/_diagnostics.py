@@ -31,7 +31,7 @@ class ConvergenceDisplay(Display):
         ax.plot(1 + np.arange(n), self.log_likelihood - self.log_likelihood[-1], "o-", markersize=4)
         ax.set(xlabel="iteration on all samples", ylabel="log-likelihood less the last (nats)", xlim=(0.5, n + 0.5))
         ax.set_title("converged" if self.converged else "not converged")
-        ax.set_xticks(np.arange(1, n + 1, 1 + n // 8))
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
         return self
 
 

@@ -9,7 +9,16 @@ from .._model.cycle import phase_of
 from .._runtime.arrays import Array
 from ..pipeline import _parts, sensitivity
 from ..results import Band
-from ._base import MAX_CHANNELS, Display, channel_labels, phase_axis, phase_colourbar, phase_colours, views_of
+from ._base import (
+    MAX_CHANNELS,
+    Display,
+    channel_labels,
+    named_legend,
+    phase_axis,
+    phase_colourbar,
+    phase_colours,
+    views_of,
+)
 
 _PHASES = np.linspace(0, 2 * np.pi, 201)
 _UNSURE = 0.1  # the GP's SD, in units of the cycle's radius, at which the picture has faded out
@@ -114,14 +123,15 @@ class SensitivityDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         axes = self._panels(ax, 1, 2, (9, 3.5))
         titles = "phase sensitivity (rad per unit kick)", "amplitude sensitivity\n(1 − radius, per unit kick)"
+        curves = []
         for panel, band, title in zip(axes, (self.psf, self.asf), titles, strict=True):
             for c, label in enumerate(self.labels[:MAX_CHANNELS]):
                 panel.fill_between(
                     self.phases, band.lower[:, c], band.upper[:, c], color=f"C{c}", alpha=0.25, linewidth=0
                 )
-                panel.plot(self.phases, band.estimate[:, c], f"C{c}", label=label)
+                curves += panel.plot(self.phases, band.estimate[:, c], f"C{c}", label=label)
             panel.axhline(0, color="0.6", linewidth=0.6)
             panel.set_ylabel(title)
             phase_axis(panel)
-        axes[0].legend(title="kick to", fontsize="small")
+        named_legend(axes[0], curves[: len(curves) // 2], title="kick to")
         return self

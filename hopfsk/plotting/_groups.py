@@ -9,7 +9,7 @@ from .._judging.populations import Z95, Mean
 from .._model.polynomial import on_circle
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
-from ._base import Display, group_legend, plain, with_unit
+from ._base import Display, group_legend, plain, round_ticks, with_unit
 
 _MOST_COLUMNS = 400
 _MOST_NAMED = 35
@@ -89,17 +89,20 @@ class PeakTimeDisplay(_OfFits):
     def plot(self, ax: Any = None) -> Self:
         (ax,) = self._panels(ax, 1, 1, (6.5, 4.5))
         ax.plot(*on_circle(np.linspace(0, 2 * np.pi, 200)).T, color="0.7", linewidth=1)
+        dots = []
         for i, (group, angles) in enumerate(self.angles.items()):
             if len(points := on_circle(np.pi / 2 - angles)):
-                ax.plot(
-                    *(1 - 0.3 * i / len(self.angles)) * points.T, f"C{i}o", markersize=4, alpha=0.7, label=plain(group)
-                )
+                radius = 1 - 0.3 * i / len(self.angles)
+                dots += ax.plot(*radius * points.T, f"C{i}o", markersize=4, alpha=0.7, label=plain(group))
                 ax.plot(*np.outer(points.mean(axis=0), [0, 1]), f"C{i}", linewidth=2)
-        for k, point in enumerate(1.17 * on_circle(np.pi / 2 * (1 - np.arange(4)))):
-            ax.text(*point, f"{self.start + k * self.period / 4:.4g}", ha="center", va="center")
+        ticks = round_ticks(self.start, self.period, 8)
+        places = on_circle(np.pi / 2 - 2 * np.pi * (ticks - self.start) / self.period)
+        for tick, point in zip(ticks, places, strict=True):
+            ax.plot(*np.outer(point, [1, 1.04]), color="0.7", linewidth=1)
+            ax.text(*1.17 * point, f"{tick:.10g}", ha="center", va="center")
         ax.set(xlabel=self.label, ylabel=f"one turn is a period, typically {self.period:.3g}", aspect="equal")
         ax.set(xticks=[], yticks=[], xlim=(-1.35, 1.35), ylim=(-1.3, 1.3), frame_on=False)
-        group_legend(ax, len(self.angles))
+        group_legend(ax, dots)
         return self
 
 
@@ -119,7 +122,7 @@ class SynchronyDisplay(_OfFits):
         for i, (group, values) in enumerate(self.synchrony.items()):
             ax.plot(values.index.to_numpy(), values.to_numpy(), f"C{i}", label=plain(group))
         ax.set(xlabel=self.xlabel, ylabel="synchrony (1 is in phase)", ylim=(0, 1.02))
-        group_legend(ax, self.synchrony.shape[1])
+        group_legend(ax, ax.lines[-self.synchrony.shape[1] :])
         return self
 
 

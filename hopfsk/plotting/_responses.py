@@ -15,6 +15,16 @@ _PHASES = np.linspace(0, 2 * np.pi, 201)
 _STRONGEST_PULL = 0.2  # the default strengths reach a push that could change the frequency by about this share
 
 
+def _with_inputs(estimator: Any) -> Any:
+    ssm = _parts(estimator)[1]
+    if not hasattr(ssm, "response_bands"):
+        raise ValueError(
+            "A vector field has no inputs. SensitivityDisplay draws its response to a kick. For that to a known "
+            "stimulus, fit HopfNormalFormSSM with input_columns."
+        )
+    return ssm
+
+
 @dataclass
 class ResponseDisplay(Display):
     """The phase response to each input, and that of the amplitude if the model has one, with 95% bands."""
@@ -26,7 +36,8 @@ class ResponseDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
         """X is not needed, and is accepted for symmetry with the other displays."""
-        bands, effects = (ssm := _parts(estimator)[1]).response_bands(_PHASES), ssm.summary().inputs
+        ssm = _with_inputs(estimator)
+        bands, effects = ssm.response_bands(_PHASES), ssm.summary().inputs
         labels = [plain(effect.name) + " (not determined)" * (not effect.determined) for effect in effects]
         return cls(_PHASES, bands, labels).plot(ax)
 
@@ -64,7 +75,7 @@ class EntrainmentDisplay(Display):
         **options: Any,
     ) -> Self:
         """The `options` are those of `entrainment`. X is not needed."""
-        ssm = _parts(estimator)[1]
+        ssm = _with_inputs(estimator)
         response = ssm.phase_response(_PHASES)[:, ssm._which(options.get("input", 0))]
         periods = ssm.period_ * np.linspace(0.7, 1.4, 57) if periods is None else periods
         if strengths is None:

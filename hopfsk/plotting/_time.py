@@ -18,6 +18,7 @@ from ._base import (
     group_legend,
     phase_colours,
     plain,
+    round_ticks,
     time_label,
     views_of,
     with_unit,
@@ -165,7 +166,7 @@ class PeriodDisplay(Display):
             )
             ax.plot(times, band.estimate, f"C{i}", label=plain(group))
         ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
-        group_legend(ax, len(self.curves))
+        group_legend(ax, ax.lines[-len(self.curves) :])
         return self
 
 
@@ -216,6 +217,7 @@ class ActogramDisplay(Display):
         for copy in range(2):
             ax.plot(self.day * (self.peaks % 1 + copy), self.peaks // 1 + 1 - copy, "C1o", markersize=4)
         ax.set(xlabel=self.xlabel, ylabel="day", xlim=(0, 2 * self.day), ylim=(n_days + 0.5, 0.5))
-        ax.set_xticks(self.day * np.arange(9) / 4, [f"{self.day * (k % 4) / 4:g}" for k in range(9)])
+        ticks = round_ticks(0, self.day, 4)
+        ax.set_xticks([*ticks, *ticks + self.day, 2 * self.day], [f"{tick:g}" for tick in (*ticks, *ticks, 0)])
         ax.locator_params(axis="y", integer=True)
         return self

@@ -3,7 +3,7 @@
 import datetime as dt
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -44,14 +44,22 @@ def _xlsx_sheets(path: Path) -> dict[str, pd.DataFrame]:
             sheet.reset_dimensions()
             sheets[sheet.title] = _filled(sheet.iter_rows(values_only=True))
 
-    def as_duration(cell: Any) -> Any:
-        days = openpyxl.utils.datetime.to_excel(cell, book.epoch) if isinstance(cell, dt.time | dt.datetime) else None
-        return cell if days is None or days > _LONGEST_DURATION else _duration(days)
+    def as_durations(column: pd.Series) -> Iterator[Any]:
+        before = 0.0
+        for cell in column:
+            is_dated = isinstance(cell, dt.time | dt.datetime)
+            days = openpyxl.utils.datetime.to_excel(cell, book.epoch) if is_dated else np.inf
+            if days > _LONGEST_DURATION:
+                yield cell
+                continue
+            # Excel has a 29 February 1900, which openpyxl gives as a second 28th.
+            before = days + (book.epoch.year < 1900 and 59 <= days < 60 and days <= before < 61)
+            yield _duration(before)
 
     # Unless its format says that it is elapsed, a duration comes as a time of day at first, and then as a date.
     for cells in sheets.values():
         for i in (i for i in cells if {dt.time, dt.datetime} <= set(map(type, cells[i]))):
-            cells[i] = pd.Series(list(map(as_duration, cells[i])), cells.index, dtype=object)
+            cells[i] = pd.Series(list(as_durations(cells[i])), cells.index, dtype=object)
     return sheets
 
 

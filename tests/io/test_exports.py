@@ -5,7 +5,6 @@ import struct
 import sys
 import warnings
 import zipfile
-from pathlib import Path
 
 import edfio
 import h5py
@@ -15,14 +14,13 @@ import pyabf.abfWriter
 import pytest
 import wfdb
 import xlwt
-from helpers import DATA, needs_recordings
+from helpers import DATA, INPUTS, needs_recordings
 from scipy.io import savemat, wavfile
 
 from hopfsk import read_recording
 from hopfsk.cli import main
 from hopfsk.io._formats import grid
 
-INPUTS = Path(__file__).parent / "inputs"
 TIMES = 0.5 * np.arange(60)
 A, B = np.round(np.sin(TIMES), 3), np.round(5 + np.cos(0.7 * TIMES), 3)
 

@@ -108,3 +108,12 @@ def test_dask_cluster_agrees_gets_the_data_once_and_survives_a_death(X, serial, 
         monkeypatch.setattr(PROGRESS, "debug", kill_on_third_step)
         assert_same(fit(X, n_jobs=-1, verbose=1), serial, X)
         assert victim not in client.run(os.getpid).values()
+
+
+def test_a_long_waveform_is_the_same_on_two_threads():
+    rng = np.random.default_rng(0)
+    phases = np.cumsum(2 * np.pi / 100 + rng.normal(0, 0.04, 20_000))
+    X = np.exp(30 * (np.cos(phases) - 1))[:, None] + rng.normal(0, 0.05, (20_000, 1))
+    one, two = (HopfNormalFormSSM(n_jobs=n_jobs).fit(X) for n_jobs in (1, 2))
+    assert one.summary().observation == "waveform" and one.period_ == two.period_
+    np.testing.assert_array_equal(one.transform(X), two.transform(X))

@@ -20,9 +20,9 @@ from hopfsk._learning.settings import Settings
 from hopfsk._runtime.workers import in_turn
 
 
-def candidate(evidence, admissible=True, sane=True, white=True, inflation=1.0, transients=False, held=True, memory=1.0):
+def candidate(evidence, admissible=True, keeps_the_rhythm=True, white=True, inflation=1.0, transients=False, held=True, memory=1.0):
     colour = SimpleNamespace(white=white, inflation=inflation, n=1000)
-    path, climb = SimpleNamespace(sane=sane), SimpleNamespace(memory=memory)
+    path, climb = SimpleNamespace(keeps_the_rhythm=keeps_the_rhythm), SimpleNamespace(memory=memory)
     return SimpleNamespace(
         evidence=evidence,
         admissible=admissible,
@@ -41,7 +41,7 @@ def candidate(evidence, admissible=True, sane=True, white=True, inflation=1.0, t
         (candidate(3), False),
         (candidate(np.nan), False),
         (candidate(1e3, admissible=False), False),
-        (candidate(1e3, sane=False), False),
+        (candidate(1e3, keeps_the_rhythm=False), False),
         (candidate(5, inflation=2), False),
         (candidate(25, white=False), False),
         (candidate(35, white=False), True),
@@ -86,7 +86,7 @@ def test_transients_are_told_from_a_noisy_flow(small):
     verdicts = []
     for X in (small.observed, steady):
         fitter = fitter_of(X, 0.1)
-        fitted = fitter.released(fitter.at_degree(fitter.at_degree(fitter.locked_on(False), 3, fitter.held), 5))
+        fitted = fitter.unconstrained(fitter.at_degree(fitter.at_degree(fitter.locked_on(False), 3, fitter.held), 5))
         verdicts.append((fitted.admissible, fitted.follows_transients, fitted.leaves_nothing))
     assert verdicts == [(True, True, True), (True, False, False)]
 
@@ -101,7 +101,7 @@ def smooth_and_irregular(n=3000):
 def test_a_released_model_that_interpolates_is_not_admissible():
     fitter = fitter_of(smooth_and_irregular()[None], 2 * np.pi / 38)
     held = fitter.at_degree(fitter.locked_on(False), 3, fitter.held)
-    free = fitter.released(held)
+    free = fitter.unconstrained(held)
     assert free.evidence > held.evidence + 100
     assert held.admissible and not free.admissible
 

@@ -176,3 +176,12 @@ def test_a_failed_save_leaves_the_earlier_file(ssm, tmp_path, monkeypatch):
         with pytest.raises(error):
             hopfsk.save(model, path)
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (before, [path])
+
+
+@pytest.mark.parametrize("container", [lambda names: np.array(names, dtype=object), np.array])
+def test_input_columns_in_any_container(tmp_path, container):
+    data = hopfsk.datasets.forced(hopfsk.datasets.van_der_pol(), "noise", n_cycles=12, random_state=0)
+    frame = pd.DataFrame(data.table, columns=["y", "light"])
+    model = HopfNormalFormSSM(data.dt, degree=1, input_columns=container(["light"])).fit(frame)
+    hopfsk.save(model, tmp_path / "a.hopfsk")
+    np.testing.assert_array_equal(hopfsk.load(tmp_path / "a.hopfsk").transform(frame), model.transform(frame))

@@ -60,6 +60,26 @@ def test_the_cache_is_outside_the_package_and_notices_a_changed_helper(install, 
     assert list((tmp_path / "home").rglob("*.nbi"))
 
 
+def test_a_change_to_any_module_compiles_afresh(install, tmp_path):
+    install()
+    with (tmp_path / "hopfsk" / "_filters" / "seeds.py").open("a") as file:
+        file.write("# a kernel reads the order of these fields\n")
+    assert install() == ["2.0", "0"]
+
+
+def test_a_damaged_or_full_cache_is_compiled_afresh(install, tmp_path):
+    install()
+    (index,), (code,) = ((tmp_path / "home").rglob(pattern) for pattern in ("*.nbi", "*.nbc"))
+    whole = code.read_bytes()
+    code.write_bytes(whole[:1000] + bytes(500) + whole[1500:])
+    assert install() == ["2.0", "0"]
+    index.write_bytes(index.read_bytes()[:40])
+    assert [install(), install()] == [["2.0", "0"], ["2.0", "1"]]
+    index.unlink()
+    index.mkdir()  # so that no write succeeds, as on a full disk
+    assert install() == ["2.0", "0"]
+
+
 def test_runs_where_no_cache_folder_is_writable(install, tmp_path):
     (tmp_path / "home").touch()  # a file where the folder would go stops even root
     assert install() == ["2.0", "0"]

@@ -14,7 +14,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import hopfsk
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, datasets, metrics
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, datasets, metrics, plotting
 from hopfsk._data.series import Series
 from hopfsk._field.basis import Field, dictionary, flow
 from hopfsk._field.passes import FieldNoise, Tape, backward, forward
@@ -185,3 +185,17 @@ def test_the_command_line_fits_a_field(data, tmp_path, capsys):
     )
     assert main(["fit", file, "--model", "field", "--degree", "3"]) == 1
     assert "--degree belongs" in capsys.readouterr().err
+
+
+def test_a_field_with_no_cycle_has_no_crossings():
+    times = np.arange(300) / 10
+    spirals = np.exp(1j * np.arange(6)[:, None] + (1j - 0.15) * times)
+    X = np.stack([spirals.real, spirals.imag], -1) + np.random.default_rng(0).normal(0, 0.01, (6, 300, 2))
+    focus = VectorFieldSSM(0.1).fit(X)
+    assert focus.regime_ == "none" and focus.crossings(X[0]).shape == (0,)
+
+
+@pytest.mark.parametrize("display", [plotting.ResponseDisplay, plotting.EntrainmentDisplay])
+def test_the_response_plots_say_that_a_field_has_no_inputs(model, display):
+    with pytest.raises(ValueError, match="SensitivityDisplay"):
+        display.from_estimator(model)

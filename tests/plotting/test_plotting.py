@@ -4,8 +4,10 @@ from matplotlib import pyplot
 
 from hopfsk import plotting
 
+TESTED_ELSEWHERE = {"EntrainmentDisplay", "ResponseDisplay", "LinkDisplay", "CouplingFunctionDisplay"}
 
-@pytest.mark.parametrize("name", sorted({*plotting.__all__} - {"EntrainmentDisplay", "ResponseDisplay"}))
+
+@pytest.mark.parametrize("name", sorted({*plotting.__all__} - TESTED_ELSEWHERE))
 @pytest.mark.parametrize("given", [False, True])
 def test_every_display_draws_labelled_axes(small, pipe, name, given):
     ax = pyplot.subplots()[1] if given else None

@@ -1,0 +1,86 @@
+"""hopfsk couple."""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ..coupling import Coupling, _check_names, _couple, _couple_fits, coupling_from_events
+from ..each import _fit_traces
+from ..exceptions import HopfWarning
+from ..io._events import read_events
+from ..io._table import unique_names
+from ..io.recordings import Recording
+from ..ssm import HopfNormalFormSSM
+from ._arguments import period_of
+from ._couple_report import couple_report, shown_links
+from ._folder import Draft, Folder
+from ._html import unit_of
+from ._inputs import frames_of, read_files
+from ._outputs import as_inert_text, as_json
+from ._terminal import tell
+
+_FILES = ["links.csv", "functions.csv", "report.html"]
+_DIFFERENCES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+_SEED = 0  # so that a rerun prints the same p-values
+
+
+def _from_traces(arguments: argparse.Namespace, recording: Recording) -> Coupling:
+    if len(recording.names) < 2:
+        raise ValueError("Coupling needs at least two rhythms, and there is one. Give a column or a file for each.")
+    estimator = HopfNormalFormSSM(period=period_of(arguments))
+    estimator.set_params(**{"dt": recording.dt} if recording.regular else {"time_column": 0})
+    fits = _fit_traces(estimator, frames_of(recording), recording.names, recording.groups, arguments.jobs)
+    return _couple(*_couple_fits(fits, arguments.jobs, _SEED))
+
+
+def _events(arguments: argparse.Namespace) -> tuple[list[str], list[np.ndarray]]:
+    options = {name: getattr(arguments, name) for name in ("columns", "decimal", "encoding", "sheet", "skip_rows")}
+    found = [pair for path in arguments.files for pair in read_events(path, **options)]
+    names = unique_names([name for name, _ in found])
+    _check_names(names)
+    step = arguments.dt or 1 / (arguments.rate or 1)
+    return names, [step * times for _, times in found]
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**{name: table[name].map(as_inert_text) for name in ("source", "target")})
+
+
+def _write_tables(draft: Draft, coupling: Coupling) -> None:
+    draft.write_tables("links.csv", [_inert(coupling.table)])
+    curves = []
+    for link in shown_links(coupling).query("has_function").itertuples():
+        band = coupling.function(link.source, link.target, _DIFFERENCES)
+        columns = {"source": link.source, "target": link.target, "phase_difference": _DIFFERENCES} | band._asdict()
+        curves.append(_inert(pd.DataFrame(columns)))
+    if curves:
+        draft.write_tables("functions.csv", curves)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.input:
+        raise ValueError("--input belongs to `hopfsk fit`. Here, a rhythmic driver is one more column: leave it out.")
+    recording = None if arguments.events else read_files(arguments, layout=arguments.layout or "traces")
+    events = _events(arguments) if recording is None else ([], [])
+    folder = arguments.out and Folder(arguments.out, _FILES, arguments.files)
+    counts = [f"{name}: {len(times)} events." for name, times in zip(*events, strict=True)]
+    notes = recording.notes if recording else counts
+    tell("\n".join(notes))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HopfWarning)  # the result carries them
+        if recording:
+            coupling = _from_traces(arguments, recording)
+        else:
+            coupling = coupling_from_events(events[1], names=events[0], n_jobs=arguments.jobs, random_state=_SEED)
+    unit = recording.unit if recording else "s" if arguments.rate else None
+    if arguments.json:
+        links = coupling.table.astype(object).where(coupling.table.notna(), None).to_dict("records")
+        print(as_json({"links": links, "warnings": coupling.warnings, "time_unit": unit}))
+    else:
+        print(f"{coupling}\nTimes and rates are in {unit_of(unit)}.")
+    if folder:
+        with folder.rewritten() as draft:
+            _write_tables(draft, coupling)
+            draft.write_text("report.html", couple_report(arguments.files, coupling, unit, notes))

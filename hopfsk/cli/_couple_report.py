@@ -1,0 +1,56 @@
+"""The HTML page about the links between rhythms."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import plotting
+from .._periods.significance import SIGNIFICANT
+from ..coupling import Coupling
+from ._each_report import fits_section
+from ._html import answer, bullets, new_figure, page, section, sortable
+
+_MOST_CURVES = 12
+_MOST_ROWS = 1000
+_HEADS = {"p_value": "p", "q_value": "q", "n_cycles": "cycles"}
+
+
+def shown_links(coupling: Coupling) -> pd.DataFrame:
+    """Those with evidence, from the surest."""
+    return coupling.table[coupling.table["q_value"] < SIGNIFICANT].sort_values("p_value", kind="stable")
+
+
+def _functions_figure(coupling: Coupling, links: pd.DataFrame, unit: str | None) -> Figure:
+    n_columns = min(3, len(links))
+    n_rows = -(-len(links) // n_columns)
+    figure = new_figure(min(9.5, 5 * n_columns), 3 * n_rows)
+    for place, link in enumerate(links.itertuples(), 1):
+        ax = figure.add_subplot(n_rows, n_columns, place)
+        plotting.CouplingFunctionDisplay.from_coupling(coupling, link.source, link.target, time_unit=unit, ax=ax)
+    return figure
+
+
+def _as_text(coupling: Coupling) -> pd.DataFrame:
+    table = coupling.table.sort_values("p_value", kind="stable")[:_MOST_ROWS].drop(columns="has_function")
+    text = table.map(lambda cell: "-" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else str(cell))
+    return text.rename(columns=_HEADS)
+
+
+def couple_report(files: Sequence[Path], coupling: Coupling, unit: str | None, notes: list[str]) -> str:
+    parts = [answer(coupling._headline()), bullets(coupling.warnings, "warnings")]
+    if coupling.fits is not None and coupling.fits._fits:
+        parts.append(fits_section(coupling.fits))
+    figure = new_figure(*(5.5, 4.2) if len(coupling.names) < 10 else (8, 6.8))
+    plotting.LinkDisplay.from_coupling(coupling, time_unit=unit, ax=figure.subplots())
+    caption = "A coloured cell is a link from its row to its column. White is no evidence, and hatched is not tested."
+    parts.append(section("Links", caption, figure))
+    if len(links := shown_links(coupling).query("has_function")[:_MOST_CURVES]):
+        caption = "What each source adds to its target's frequency, with a 95% band. A locked pair has no curve."
+        parts.append(section("Coupling functions", caption, _functions_figure(coupling, links, unit)))
+    parts.append(
+        "<h2>Directions</h2><p>Click a heading to sort. q is the false-discovery rate. Locking is 0 if the phases "
+        "drift freely, and 1 if they keep a fixed relation.</p>" + sortable(_as_text(coupling))
+    )
+    return page(files, unit, notes, parts)
