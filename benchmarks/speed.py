@@ -1,8 +1,11 @@
 """hopfsk beside pyBOAT, NeuroKit2, dynamax, scikit-learn and an earlier release, in one run, on an idle machine."""
 
 import argparse
+import cProfile
 import logging
 import os
+import pstats
+import re
 import subprocess
 import sys
 import tempfile
@@ -98,6 +101,41 @@ def short_traces(arguments: argparse.Namespace) -> None:
         lambda: fit_each(HopfNormalFormSSM(), neurons, n_jobs=N_JOBS),
     )
     ratio_row(f"`fit_each` on {len(neurons)} neurons", ours, theirs, "pyBOAT's", 2)
+
+
+def shares(call: Callable[[], object], **stages: str) -> str:
+    """Of the time under the profiler, which slows Python's part. Each stage is a pattern of functions' names."""
+    with cProfile.Profile() as profile:
+        call()
+    stats = pstats.Stats(profile)
+
+    def share(pattern: str) -> float:
+        inside = (entry[3] for (*_, name), entry in stats.stats.items() if re.fullmatch(pattern, name))
+        return sum(inside) / stats.total_tt
+
+    return ", ".join(f"{stage.replace('_', ' ')} {share(pattern):.0%}" for stage, pattern in stages.items())
+
+
+def profiles(arguments: argparse.Namespace) -> None:
+    traces = read_recording(arguments.folder / "circadian" / "wt_prr_simpl.csv", layout="traces").trajectories
+    data = datasets.van_der_pol(0.6).simulate(noise=0.1, random_state=0)
+    model = HopfNormalFormSSM(data.dt, degree=5).fit(data.observed)
+    ecg = simulated_ecg(60)[:, None]
+    fits = {
+        "circadian traces": lambda: [HopfNormalFormSSM(2).fit(y) for y in traces],
+        "a minute of ECG": lambda: HopfNormalFormSSM(1 / ECG_RATE).fit(ecg),
+        "100 × 1000": lambda: model.fit(data.observed),
+    }
+    stages = {
+        "the_judge": "judge_near",
+        "the_refinement": "refine",
+        "within_both,_the_main_kernels": "_filter_segments|track_spans",
+    }
+    for name, fit in fits.items():
+        fit()
+        row(f"profile of `fit`, {name}", shares(fit, **stages))
+    stages = {"the_smoothing_pass": "_smooth_stretches", "finding_the_first_states": "filter_spans"}
+    row("profile of `transform`", shares(lambda: [model.transform(data.observed) for _ in range(20)], **stages))
 
 
 @cache
@@ -240,5 +278,5 @@ def earlier_release(arguments: argparse.Namespace) -> None:
 if __name__ == "__main__":
     logging.disable(logging.INFO)  # pyBOAT sets up the root logger
     header("Work", "Result", "Target", "Met")
-    parts = [short_traces, long_records, many_trajectories, earlier_release]
+    parts = [short_traces, long_records, many_trajectories, earlier_release, profiles]
     run_parts(__doc__, parts, folder=FOLDER, release={"default": "b41485d", "help": "the commit to compare with"})

@@ -4,8 +4,10 @@ import numpy as np
 
 from hopfsk import HopfNormalFormSSM, fit_each
 
-hours, rng = np.arange(0, 120, 2.0), np.random.default_rng(0)
-groups, periods = ["control"] * 4 + ["mutant"] * 4, rng.normal([24] * 4 + [27] * 4, 0.3)
+hours = np.arange(0, 120, 2.0)
+rng = np.random.default_rng(0)
+groups = ["control"] * 4 + ["mutant"] * 4
+periods = rng.normal([24] * 4 + [27] * 4, 0.3)
 wells = [5 + np.cos(2 * np.pi * (hours - 6) / period) + rng.normal(0, 0.3, 60) for period in periods]
 
 fits = fit_each(HopfNormalFormSSM(dt=2), wells, groups=groups)

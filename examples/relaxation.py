@@ -3,7 +3,8 @@
 from hopfsk import VectorFieldSSM, datasets, metrics
 
 oscillator = datasets.van_der_pol(3.0)
-data, cycle = oscillator.simulate(20, 300, dt=0.05, noise=0.1, random_state=0), oscillator.cycle
+data = oscillator.simulate(20, 300, dt=0.05, noise=0.1, random_state=0)
+cycle = oscillator.cycle
 field = VectorFieldSSM(dt=data.dt).fit(data.observed)
 print(field.summary())
 print(f"True Floquet exponent: {cycle.floquet_exponent:.3f}")

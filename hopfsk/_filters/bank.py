@@ -81,8 +81,11 @@ def add_rivals(bank: Bank, size: int) -> int:
     """The remembered hypothesis at phases all round the cycle, with its radius and its noise. Returns the new size."""
     old = load(Plane, bank.planes[-1])
     for k in range(N_RIVALS):
-        cos, sin = math.cos(2 * math.pi * k / N_RIVALS), math.sin(2 * math.pi * k / N_RIVALS)
-        x, y, around = cos * old.x - sin * old.y, sin * old.x + cos * old.y, old.xx + old.yy
+        cos = math.cos(2 * math.pi * k / N_RIVALS)
+        sin = math.sin(2 * math.pi * k / N_RIVALS)
+        x = cos * old.x - sin * old.y
+        y = sin * old.x + cos * old.y
+        around = old.xx + old.yy
         along = (math.pi / N_RIVALS) ** 2
         store(bank.planes[size + k], Plane(x, y, around + along * y * y, -along * x * y, around + along * x * x))
         bank.log_weights[size + k], bank.origins[size + k] = math.log(_RESET_CHANCE / N_RIVALS), bank.origins[-1]
@@ -94,14 +97,20 @@ def add_rivals(bank: Bank, size: int) -> int:
 
 @inlined
 def _overlap(a: Plane, b: Plane) -> bool:
-    dx, dy, xx, xy, yy = a.x - b.x, a.y - b.y, a.xx + b.xx, a.xy + b.xy, a.yy + b.yy
+    dx = a.x - b.x
+    dy = a.y - b.y
+    xx = a.xx + b.xx
+    xy = a.xy + b.xy
+    yy = a.yy + b.yy
     return dx * dx * yy - 2 * dx * dy * xy + dy * dy * xx < _OVERLAP * (xx * yy - xy * xy)
 
 
 @inlined
 def _blend(a: Plane, b: Plane, share: float) -> Plane:
     """The moments of a mixture in which `a` has this share."""
-    other, dx, dy = 1 - share, a.x - b.x, a.y - b.y
+    other = 1 - share
+    dx = a.x - b.x
+    dy = a.y - b.y
     return Plane(
         share * a.x + other * b.x,
         share * a.y + other * b.y,
@@ -113,7 +122,10 @@ def _blend(a: Plane, b: Plane, share: float) -> Plane:
 
 @inlined
 def _merge(planes: Array, rests: Array, source: int, target: int, share: float) -> None:
-    a, b, rest, into = load(Plane, planes[source]), load(Plane, planes[target]), rests[source], rests[target]
+    a = load(Plane, planes[source])
+    b = load(Plane, planes[target])
+    rest = rests[source]
+    into = rests[target]
     store(planes[target], a if share == 1 else _blend(a, b, share))
     for i in range(len(rest)):
         apart = share * (rest[i, MEAN] - into[i, MEAN])
@@ -128,16 +140,21 @@ def _merge(planes: Array, rests: Array, source: int, target: int, share: float) 
 @inlined
 def reduce(bank: Bank, scales: Array, size: int) -> int:
     """Drop hopeless hypotheses and merge those that overlap. Returns the number left."""
-    log_weights, origins, kept = bank.log_weights, bank.origins, 0
+    log_weights = bank.log_weights
+    origins = bank.origins
+    kept = 0
     for g in range(size):
         if not log_weights[g] > _PRUNED:
             continue
-        target, share, plane = kept, 1.0, load(Plane, bank.planes[g])
+        target = kept
+        share = 1.0
+        plane = load(Plane, bank.planes[g])
         for other in range(kept - 1, -1, -1):
             if scales[origins[other]] != scales[origins[g]]:
                 break
             if _overlap(plane, load(Plane, bank.planes[other])):
-                target, share = other, 1 / (1 + math.exp(log_weights[other] - log_weights[g]))
+                target = other
+                share = 1 / (1 + math.exp(log_weights[other] - log_weights[g]))
                 break
         if target != g:
             _merge(bank.planes, bank.rests, g, target, share)
@@ -152,7 +169,8 @@ def mix(planes: Array, log_weights: Array, size: int) -> Plane:
     """The oscillator's moments over all hypotheses."""
     if size == 0:  # every hypothesis broke down
         return Plane(1.0, 0.0, 10.0, 0.0, 10.0)
-    mixed, total = load(Plane, planes[0]), math.exp(log_weights[0])
+    mixed = load(Plane, planes[0])
+    total = math.exp(log_weights[0])
     for g in range(1, size):
         weight = math.exp(log_weights[g])
         total += weight

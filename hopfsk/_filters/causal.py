@@ -57,9 +57,13 @@ def _take_in(
     parts: Parts, seeds: Seeds, bank: Bank, first: int, size: int, samples: Samples, t: int, step: Step, dt: float
 ) -> float:
     """Move some hypotheses by dt and update them on row t. Returns the likeliest one's share of outliers."""
-    best, outlier_share, log_weights = -math.inf, 0.0, bank.log_weights
+    best = -math.inf
+    outlier_share = 0.0
+    log_weights = bank.log_weights
     for g in range(first, size):
-        plane, rest, scale = load(Plane, bank.planes[g]), bank.rests[g], seeds.scales[bank.origins[g]]
+        plane = load(Plane, bank.planes[g])
+        rest = bank.rests[g]
+        scale = seeds.scales[bank.origins[g]]
         if dt > 0:
             move = pushed_step(parts.forcing, step, plane.x, plane.y, samples.inputs, t, parts.dynamics.omega * dt)
             carry_rest(rest, bank.rules)
@@ -82,7 +86,8 @@ def _take_in(
 @inlined
 def _normalise(log_weights: Array, size: int) -> float:
     """Returns the log of their sum before."""
-    total, best = 0.0, log_weights[likeliest_of(log_weights, size)]
+    total = 0.0
+    best = log_weights[likeliest_of(log_weights, size)]
     for g in range(size):
         total += math.exp(log_weights[g] - best) if log_weights[g] < best else log_weights[g] == best
     total = best + math.log(total) if total != 1 else best
@@ -96,13 +101,18 @@ def filter_spans(
     parts: Parts, seeds: Seeds, bank: Bank, samples: Samples, spans: Array, statuses: Array, out: Array
 ) -> None:
     """Filter each span of rows into out. Without room in out, stop as soon as the state is pinned down."""
-    dynamics, values, times = parts.dynamics, samples.values, samples.times
+    dynamics = parts.dynamics
+    values = samples.values
+    times = samples.times
     last_dt, step = -1.0, dynamics.step(0.0)
     for s in range(len(spans)):
-        status, first, size = statuses[s], spans[s, 0], statuses[s].size
+        status = statuses[s]
+        first = spans[s, 0]
+        size = statuses[s].size
         status.stop = first
         for t in range(first, spans[s, 1]):
-            dt, seen = times[t] - status.last_time, is_observed(values, t)
+            dt = times[t] - status.last_time
+            seen = is_observed(values, t)
             forgotten = seen and phase_is_forgotten(dynamics, times[t] - status.last_seen)
             if not len(out) and t > first:
                 likeliest = load(Plane, bank.planes[0])
@@ -117,14 +127,18 @@ def filter_spans(
                 last_dt, step = dt, dynamics.step(dt)
                 parts.noise.fill_rules(dt, bank.rules)
             if afresh:
-                size, status.trouble, status.sown = sow(seeds, bank, values, t), 0.0, times[t]
+                size = sow(seeds, bank, values, t)
+                status.trouble = 0.0
+                status.sown = times[t]
             watching = len(out) > 0 and not afresh and size + N_RIVALS < len(bank.planes)
             if watching:
                 remember(bank, likeliest_of(bank.log_weights, size))
             taken, outlier_share = 0 * size, 0.0
             while taken < size:  # a second time for the rivals, if the row may be the first after a reset
                 share = _take_in(parts, seeds, bank, taken, size, samples, t, step, dt)
-                outlier_share, watching, taken = share if taken == 0 else outlier_share, watching and taken == 0, size
+                outlier_share = share if taken == 0 else outlier_share
+                watching = watching and taken == 0
+                taken = size
                 size = add_rivals(bank, size) if watching and share > 0 else size
             density = _normalise(bank.log_weights, size)
             size = reduce(bank, seeds.scales, size)
@@ -136,7 +150,8 @@ def filter_spans(
                 status.trouble = add_trouble(dynamics, status.trouble, outlier_share, dt, times[t] - status.sown)
                 status.last_seen = times[t]
         best = likeliest_of(bank.log_weights, size)
-        mixed, likeliest = mix(bank.planes, bank.log_weights, size), load(Plane, bank.planes[best])
+        mixed = mix(bank.planes, bank.log_weights, size)
+        likeliest = load(Plane, bank.planes[best])
         status.size, status.origin = size, bank.origins[best]
         status.doubt = max(0.0, mixed.xx + mixed.yy - 2 * (likeliest.xx + likeliest.yy))
 
@@ -154,14 +169,18 @@ class CausalFilter:
     """Filters one trajectory in as many pieces as it arrives in."""
 
     def __init__(self, model: Model, seeds: Seeds | None = None) -> None:
-        self._parts, self._seeds = model.parts(), seeds or make_seeds(model, unknown_scale=model.noise.drifts)
-        self._bank, self._status = make_bank(self._parts, len(self._seeds.planes) + 2 * N_RIVALS), fresh_status(1)
-        self._model, self._span = model, np.zeros((1, 2), dtype=np.int64)
+        self._parts = model.parts()
+        self._seeds = seeds or make_seeds(model, unknown_scale=model.noise.drifts)
+        self._bank = make_bank(self._parts, len(self._seeds.planes) + 2 * N_RIVALS)
+        self._status = fresh_status(1)
+        self._model = model
+        self._span = np.zeros((1, 2), dtype=np.int64)
 
     def update(self, values: Array, times: Array, inputs: Array = NO_ROWS) -> Array:
         """Rows of MEANS, COVARIANCES, and the one-step predictive log DENSITY."""
         self._model.check_data(values, inputs, len(times))
-        out, self._span[0, 1] = np.empty((len(values), DENSITY + 1)), len(values)
+        out = np.empty((len(values), DENSITY + 1))
+        self._span[0, 1] = len(values)
         samples = Samples(values, NO_ROWS, times, inputs)
         filter_spans(self._parts, self._seeds, self._bank, samples, self._span, self._status, out)
         return out
@@ -173,7 +192,9 @@ class CausalFilter:
 
     def belief(self) -> Belief:
         size, bank = max(1, int(self._status["size"][0])), self._bank
-        planes, rests, weights = bank.planes[:size], bank.rests[:size], np.exp(bank.log_weights[:size])
+        planes = bank.planes[:size]
+        rests = bank.rests[:size]
+        weights = np.exp(bank.log_weights[:size])
         upper = np.zeros((size, 2 + rests.shape[1], 2 + rests.shape[1]))
         upper[:, [0, 0, 1], [0, 1, 1]] = planes[:, 2:]
         upper[:, 0, 2:], upper[:, 1, 2:], upper[:, 2:, 2:] = rests[..., WITH_X], rests[..., WITH_Y], rests[..., COV:]

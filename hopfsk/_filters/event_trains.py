@@ -37,7 +37,8 @@ def pinned(tracked: Tracked, model: Waveforms, grid: Grid, series: Series, train
     """What the grid tracked under one model, with the phases of the trains set by their events."""
     if all(events is None for events in trains):
         return tracked
-    omega, curve = model.omega[0], on_grid(model.harmonics[0, 0], grid.size)
+    omega = model.omega[0]
+    curve = on_grid(model.harmonics[0, 0], grid.size)
     peak = np.exp(2j * np.pi * np.argmax(np.abs(curve - np.median(curve))) / grid.size)
     lags, expected = tracked.lags.copy(), tracked.expected.copy()
     places = np.empty(len(lags), dtype=int)

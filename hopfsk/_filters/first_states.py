@@ -18,10 +18,12 @@ def add_own_prior(own: Array, gradient: Array, information: Array) -> tuple[floa
     """Returns the log prior, and the log determinant of its precision."""
     radius = math.sqrt(own[0] ** 2 + own[1] ** 2 + 1e-30)
     beyond = max(radius - _WALL, 0.0)
-    total, log_determinant = -_WALL_STIFFNESS * beyond**3 / 3, 0.0
+    total = -_WALL_STIFFNESS * beyond**3 / 3
+    log_determinant = 0.0
     for i in range(len(own)):
         precision = 1 / START_VARIANCE if i < 2 else 1 / LOG_GAIN_SD**2
-        total, log_determinant = total - 0.5 * precision * own[i] ** 2, log_determinant + math.log(precision)
+        total = total - 0.5 * precision * own[i] ** 2
+        log_determinant = log_determinant + math.log(precision)
         gradient[i] -= precision * own[i]
         information[i, i] += precision + _RIDGE * information[i, i]
     for i in range(2):
@@ -38,12 +40,17 @@ def eliminate(information: Array, gradient: Array, end: int, step: Array, respon
     Fills their Newton step and their response to the other parameters. Returns the gain that the step promises,
     and the log determinant of their information.
     """
-    n_own, gain, log_determinant = len(step), 0.0, 0.0
+    n_own = len(step)
+    gain = 0.0
+    log_determinant = 0.0
     for i in range(n_own):
         pivot = information[i, i]
-        gain, log_determinant = gain + 0.5 * gradient[i] ** 2 / pivot, log_determinant + math.log(pivot)
+        gain = gain + 0.5 * gradient[i] ** 2 / pivot
+        log_determinant = log_determinant + math.log(pivot)
         for row in range(i + 1, end):
-            factor, source, target = information[i, row] / pivot, information[i, row:end], information[row, row:end]
+            factor = information[i, row] / pivot
+            source = information[i, row:end]
+            target = information[row, row:end]
             gradient[row] -= factor * gradient[i]
             for column in range(len(source)):
                 target[column] -= factor * source[column]

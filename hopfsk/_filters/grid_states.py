@@ -47,7 +47,8 @@ def _responses(model: Model) -> Array | None:
 def _moments(turns: Array, radius: Array | float, radius_variance: Array | float, n_bins: int) -> tuple[Array, Array]:
     """Means, and covariances as xx, xy, yy, from the mean of exp(i phase)."""
     spread = -2 * np.log(np.clip(np.abs(turns), 1e-9, 1)) + (2 * np.pi / n_bins) ** 2 / 12
-    along, (cos, sin) = np.minimum(spread, _UNKNOWN_PHASE_VARIANCE) * radius**2, on_circle(np.angle(turns)).T
+    along = np.minimum(spread, _UNKNOWN_PHASE_VARIANCE) * radius**2
+    (cos, sin) = on_circle(np.angle(turns)).T
     covs = [
         radius_variance * cos**2 + along * sin**2,
         (radius_variance - along) * cos * sin,
@@ -58,10 +59,14 @@ def _moments(turns: Array, radius: Array | float, radius_variance: Array | float
 
 def cycle_sizes(model: Model, series: Series, expected: Array) -> tuple[Array, Array, Array]:
     """For each row, the size of the cycle around it over the usual one, the precision of that, and the level."""
-    period, coef, sizes = model.dynamics.period, model.observation.coef, model.noise.sizes
-    clock, wave = series.joined_times(period), expected - coef[:, 0]
+    period = model.dynamics.period
+    coef = model.observation.coef
+    sizes = model.noise.sizes
+    clock = series.joined_times(period)
+    wave = expected - coef[:, 0]
     level = moving_mean(clock, series.values - expected, period, series.offsets)
-    memory, powers = np.exp(-1 / sizes[:, [RED_TIME]]), np.abs(to_harmonics(coef)[:, 1:]) ** 2 + 1e-300
+    memory = np.exp(-1 / sizes[:, [RED_TIME]])
+    powers = np.abs(to_harmonics(coef)[:, 1:]) ** 2 + 1e-300
     cosines = np.cos(model.dynamics.omega * np.arange(1, powers.shape[1] + 1))
     spectrum = sizes[:, [WHITE]] + sizes[:, [RED]] * (1 - memory**2) / (1 + memory**2 - 2 * memory * cosines)
     noise = (spectrum * powers).sum(axis=1) / powers.sum(axis=1)
@@ -76,10 +81,12 @@ def cycle_sizes(model: Model, series: Series, expected: Array) -> tuple[Array, A
 
 class GridSmoother:
     def __init__(self, model: Model) -> None:
-        self._model, (self._models, self._grid, self._waveform) = model, _as_waveforms(model)
+        self._model = model
+        (self._models, self._grid, self._waveform) = _as_waveforms(model)
 
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
-        model, prior = self._model, self._waveform.size_variance + 1e-12
+        model = self._model
+        prior = self._waveform.size_variance + 1e-12
         trains = trains_in(series, model.dynamics.period)
         if model.forcing is not None:
             series = replace(series, values=series.values - model.forcing.on_channels(series.inputs))
@@ -109,7 +116,8 @@ class GridFilter:
         )
         self._whole = model
         logs = _LOG_SCALES * max(1, model.noise.gain_spread / 0.6) if model.noise.drifts else np.zeros(1)
-        self._scales, self._log_weights = np.exp(logs), -0.5 * (logs / max(model.noise.gain_spread, 0.5)) ** 2
+        self._scales = np.exp(logs)
+        self._log_weights = -0.5 * (logs / max(model.noise.gain_spread, 0.5)) ** 2
         self._log_weights -= np.logaddexp.reduce(self._log_weights)
         self._beliefs, self._tape, self._work = self._grid.workspace(model.n_channels, 1, len(logs))
         self._starts = np.full(model.n_channels, np.nan if model.noise.drifts else 0.0)
@@ -134,7 +142,8 @@ class GridFilter:
             phase_grid.filter_rows(self._model, samples, phase_grid.Belief(*belief), self._tape, self._work, out)
         densities = rows[..., phase_grid.DENSITY] + np.log(self._scales)[:, None] * seen.sum(axis=1)
         log_weights = np.cumsum(np.column_stack([self._log_weights, densities]), axis=1)
-        totals, self._log_weights = np.logaddexp.reduce(log_weights), log_weights[:, -1]
+        totals = np.logaddexp.reduce(log_weights)
+        self._log_weights = log_weights[:, -1]
         lags = np.sum(
             np.exp(log_weights - totals)[:, 1:] * (rows[..., phase_grid.COS] + 1j * rows[..., phase_grid.SIN]), axis=0
         )

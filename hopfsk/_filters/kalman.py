@@ -78,7 +78,9 @@ def carry_rest(rest: Array, rules: Array) -> None:
     """Move the rest by its own transition. This is linear, so it moves derivatives too."""
     n = len(rest)
     for i in range(n):
-        keep, feed, below = rules[i, KEEP], rules[i, FEED], min(i + 1, n - 1)
+        keep = rules[i, KEEP]
+        feed = rules[i, FEED]
+        below = min(i + 1, n - 1)
         for j in range(COV):
             rest[i, j] = keep * rest[i, j] + feed * rest[below, j]
         for j in range(i, n):
@@ -119,8 +121,10 @@ def compare(
         rules[i, CROSS] = cross
         if slots.first <= i < slots.end:
             weight = rules[i, WEIGHT]
-            error, variance = error - weight * rest[i, MEAN], variance + weight * cross
-            with_x, with_y = with_x + weight * rest[i, WITH_X], with_y + weight * rest[i, WITH_Y]
+            error = error - weight * rest[i, MEAN]
+            variance = variance + weight * cross
+            with_x = with_x + weight * rest[i, WITH_X]
+            with_y = with_y + weight * rest[i, WITH_Y]
     variance += reading.by_x * with_x + reading.by_y * with_y
     return Innovation(error, max(variance, 0.0) + white, with_x, with_y)
 

@@ -81,8 +81,14 @@ def _add_outer_products(rows: Array, n_rows: int, n_blocks: int, information: Ar
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero_lanes()
             for r in range(n_rows):
                 left, right = rows[r, i:], wide[r, p]
-                s0, s1, s2, s3 = s0 + left[0] * right, s1 + left[1] * right, s2 + left[2] * right, s3 + left[3] * right
-                s4, s5, s6, s7 = s4 + left[4] * right, s5 + left[5] * right, s6 + left[6] * right, s7 + left[7] * right
+                s0 = s0 + left[0] * right
+                s1 = s1 + left[1] * right
+                s2 = s2 + left[2] * right
+                s3 = s3 + left[3] * right
+                s4 = s4 + left[4] * right
+                s5 = s5 + left[5] * right
+                s6 = s6 + left[6] * right
+                s7 = s7 + left[7] * right
             sums = s0, s1, s2, s3, s4, s5, s6, s7
             for k in range(LANES):
                 out[i + k, p] += sums[k]
@@ -112,10 +118,17 @@ def _filter_segment(
 ) -> float:
     """The log-likelihood from the trial's own parameters. Unless `wide`, only their derivatives are right."""
     dynamics, observation, noise, forcing = parts
-    values, times, rest, rules, direct = samples.values, samples.times, work.rest, work.rules, tangents.direct
+    values = samples.values
+    times = samples.times
+    rest = work.rest
+    rules = work.rules
+    direct = tangents.direct
     n_blocks, n_varied = (len(information) // LANES, len(bumped) - 1) if wide else (1, 0)
-    plane, like = Plane(work.own[_TRIAL, 0], work.own[_TRIAL, 1], 0.0, 0.0, 0.0), dynamics.step(1.0)
-    total, n_rows, last_dt = 0.0, 0, -1.0
+    plane = Plane(work.own[_TRIAL, 0], work.own[_TRIAL, 1], 0.0, 0.0, 0.0)
+    like = dynamics.step(1.0)
+    total = 0.0
+    n_rows = 0
+    last_dt = -1.0
     for t in range(span[0], span[1]):
         dt = times[t] - times[t - 1] if t > span[0] else 1.0
         if dt != last_dt:
@@ -160,7 +173,9 @@ def _filter_segment(
         for c in range(values.shape[1]):
             if math.isnan(values[t, c]):
                 continue
-            gain, slots, white = work.own[_GAINS, c], noise.slots(c), kalman.white_variance(noise, samples, t, c)
+            gain = work.own[_GAINS, c]
+            slots = noise.slots(c)
+            white = kalman.white_variance(noise, samples, t, c)
             reading = amplified(with_direct(forcing, observation.read(c, x, y), samples.inputs, t, c), gain)
             offset = plane.x - x, plane.y - y
             set_direct_slopes(forcing, direct, columns, samples.inputs, t, c, gain)
@@ -171,11 +186,13 @@ def _filter_segment(
                 direct[c, BY_X, N_FIRST_STATE + c], direct[c, BY_Y, N_FIRST_STATE + c] = reading.by_x, reading.by_y
             error = values[t, c] - reading.value - reading.by_x * offset[0] - reading.by_y * offset[1]
             seen = kalman.compare(plane, rest, rules, slots, reading, error, white)
-            precision, weights = noise.precision(seen.error, seen.variance), weigh(noise, seen, 1.0 - 2 * (t & 1))
+            precision = noise.precision(seen.error, seen.variance)
+            weights = weigh(noise, seen, 1.0 - 2 * (t & 1))
             belief, row = (plane, rest, rules, slots), work.rows[n_rows]
             correct_tangents(tangents, n_blocks, c, belief, reading, offset, seen, precision, weights, row)
             plane = kalman.correct(plane, rest, rules, seen, precision)
-            total, n_rows = total + noise.log_density(seen.error, seen.variance), n_rows + 1
+            total = total + noise.log_density(seen.error, seen.variance)
+            n_rows = n_rows + 1
             if len(out.trace):
                 out.trace[t, 2 + c] = seen.error / math.sqrt(seen.variance)
         x, y = kalman.confined(plane.x, plane.y, observation.reach)
@@ -205,10 +222,16 @@ def _filter_segments(
     out: Sums,
 ) -> None:
     """Improve each segment's own parameters in cheap narrow passes, then add up all derivatives in a wide one."""
-    n_own, trial, gradient = columns.n_own, work.own[_TRIAL, : columns.n_own], tangents.plane[GRADIENT]
+    n_own = columns.n_own
+    trial = work.own[_TRIAL, : columns.n_own]
+    gradient = tangents.plane[GRADIENT]
     for s in range(len(spans)):
-        own, step, length = out.own[s], out.own_step[s], 0.0
-        n_left, best, promised = n_refinements, -math.inf, math.inf
+        own = out.own[s]
+        step = out.own_step[s]
+        length = 0.0
+        n_left = n_refinements
+        best = -math.inf
+        promised = math.inf
         while True:
             last = n_left == 0 or promised < _SMALL_GAIN
             wide = last and len(out.information) > 0

@@ -31,7 +31,9 @@ def _fill_moments(mean: Array, cov: Array, order: int, out: Array) -> None:
     """E[x^a y^b] up to the given order, in the order of the monomials."""
     out[0] = 1.0
     for n in range(1, order + 1):
-        here, below, two_below = n * (n + 1) // 2, n * (n - 1) // 2, (n - 1) * (n - 2) // 2
+        here = n * (n + 1) // 2
+        below = n * (n - 1) // 2
+        two_below = (n - 1) * (n - 2) // 2
         for b in range(n):
             moment = mean[0] * out[below + b]
             if b < n - 1:
@@ -85,10 +87,18 @@ def _match_step(dynamics: Dynamics, process: Array, dt: float, mean: Array, cov:
         for j in range(4):
             x, y = _node(mean, cov, i, j)
             moved, weight = step.advance(x, y), _WEIGHTS[i] * _WEIGHTS[j]
-            du, dv, dx, dy = moved.x - centre.x, moved.y - centre.y, weight * (x - mean[0]), weight * (y - mean[1])
+            du = moved.x - centre.x
+            dv = moved.y - centre.y
+            dx = weight * (x - mean[0])
+            dy = weight * (y - mean[1])
             u, v = u + weight * du, v + weight * dv
-            uu, uv, vv = uu + weight * du * du, uv + weight * du * dv, vv + weight * dv * dv
-            xu, xv, yu, yv = xu + dx * du, xv + dx * dv, yu + dy * du, yv + dy * dv
+            uu = uu + weight * du * du
+            uv = uv + weight * du * dv
+            vv = vv + weight * dv * dv
+            xu = xu + dx * du
+            xv = xv + dx * dv
+            yu = yu + dy * du
+            yv = yv + dy * dv
     mean[0], mean[1] = centre.x + u, centre.y + v
     cov[0, 0], cov[1, 1] = uu - u * u + process[0, 0] * dt, vv - v * v + process[1, 1] * dt
     cov[0, 1] = cov[1, 0] = uv - u * v + process[0, 1] * dt
@@ -105,8 +115,11 @@ def _filter(
     out: tuple[Array, Array, Array],
 ) -> float:
     """out gets the predicted (index 0) and filtered (1) means and covariances, and the lagged covariances."""
-    (process, observation), (table, products, degree), (values, times) = noise, polynomials, data
-    (mean, cov, cross, moments), (means, covs, lagged) = work, out
+    (process, observation) = noise
+    (table, products, degree) = polynomials
+    (values, times) = data
+    (mean, cov, cross, moments) = work
+    (means, covs, lagged) = out
     n, total = len(mean), 0.0
     for t in range(len(values)):
         if t > 0:
@@ -115,7 +128,8 @@ def _filter(
         _fill_moments(mean, cov, 2 * degree, moments)
         for c in range(n - 2):
             mean[2 + c] = _dot(table[0, c], moments)
-            slope_x, slope_y = _dot(table[1, c], moments), _dot(table[2, c], moments)
+            slope_x = _dot(table[1, c], moments)
+            slope_y = _dot(table[2, c], moments)
             for i in range(2):
                 cov[i, 2 + c] = cov[2 + c, i] = cov[i, 0] * slope_x + cov[i, 1] * slope_y
             for d in range(c + 1):
@@ -128,7 +142,8 @@ def _filter(
                     covs[stage, t, i, j] = cov[i, j]
             for c in range(0 if stage else n - 2):
                 if not math.isnan(values[t, c]):
-                    innovation, variance = values[t, c] - mean[2 + c], cov[2 + c, 2 + c]
+                    innovation = values[t, c] - mean[2 + c]
+                    variance = cov[2 + c, 2 + c]
                     for i in range(n):
                         cross[i] = cov[i, 2 + c]
                     total -= 0.5 * (math.log(2 * math.pi * variance) + innovation * innovation / variance)
@@ -168,7 +183,9 @@ def add_step_moments(
     """
     means, covs, lagged, _ = posterior
     for t in range(1, len(times)):
-        dt, before, lag = times[t] - times[t - 1], covs[t - 1], lagged[t]
+        dt = times[t] - times[t - 1]
+        before = covs[t - 1]
+        lag = lagged[t]
         if dt == 0:  # a replicate
             continue
         steps = varied[0].step(dt), varied[1].step(dt), varied[2].step(dt)
@@ -188,7 +205,9 @@ def add_step_moments(
         for i in range(4):
             for j in range(4):
                 x, y = _node(means[t - 1], before, i, j)
-                moved, dx, dy = steps[0].advance(x, y), x - means[t - 1, 0], y - means[t - 1, 1]
+                moved = steps[0].advance(x, y)
+                dx = x - means[t - 1, 0]
+                dy = y - means[t - 1, 1]
                 for a in range(2):
                     row[a] = means[t, a] + by_x[a] * dx + by_y[a] * dy - moved[a]
                 for k in range(1, 3):
@@ -203,10 +222,13 @@ def add_step_moments(
 class MomentSmoother:
     def __init__(self, model: Model) -> None:
         assert model.covariances is not None
-        coef, degree = model.observation.coef, model.observation.degree
-        self._dynamics, self._n = model.parts().dynamics, 2 + model.n_channels
+        coef = model.observation.coef
+        degree = model.observation.degree
+        self._dynamics = model.parts().dynamics
+        self._n = 2 + model.n_channels
         self._noise = np.array(model.covariances.process, order="C"), np.array(model.covariances.observation, order="C")
-        where, self._size = product_positions(degree).ravel(), monomials.n_terms(2 * degree)
+        where = product_positions(degree).ravel()
+        self._size = monomials.n_terms(2 * degree)
         products = [[np.bincount(where, np.outer(c, d).ravel(), self._size) for d in coef] for c in coef]
         self._polynomials = np.array([coef, *coef @ monomials.differentiators(degree)]), np.array(products), degree
 
@@ -215,7 +237,9 @@ class MomentSmoother:
             raise ValueError("The model and the data do not match.")
         n, length = self._n, len(times)
         work = np.pad(first_mean, (0, n - 2)), np.pad(first_cov, (0, n - 2)), np.zeros(n), np.zeros(self._size)
-        means, covs, lagged = np.empty((2, length, 2)), np.empty((2, length, 2, 2)), np.zeros((length, 2, 2))
+        means = np.empty((2, length, 2))
+        covs = np.empty((2, length, 2, 2))
+        lagged = np.zeros((length, 2, 2))
         total = _filter(self._dynamics, self._noise, self._polynomials, (values, times), work, (means, covs, lagged))
         _smooth_back(means, covs, lagged, np.empty((2, 2)))
         return Posterior(means[1], covs[1], lagged, total)

@@ -18,7 +18,8 @@ _SUMMED = "gradient", "information"
 
 
 def _locate_chunk(chunk: Series, smoother: Smoother, n_own: int) -> Array:
-    smoothed, first = smoother(chunk, covariances=False), chunk.offsets[:-1]
+    smoothed = smoother(chunk, covariances=False)
+    first = chunk.offsets[:-1]
     if n_own == N_FIRST_STATE:
         return smoothed.means[first]
     return np.column_stack([smoothed.means[first], np.log(smoothed.gains[first])])

@@ -82,7 +82,9 @@ def _fill_taps(variance: float, n_bins: int, taps: Array) -> int:
         return 1
     width = min(n_bins // 2, 1 + int(_BLUR_WIDTH * math.sqrt(min(variance, n_bins**2))))
     ratio = math.exp(-0.5 / variance)
-    tap, fall, mass = 1.0, ratio, 0.0
+    tap = 1.0
+    fall = ratio
+    mass = 0.0
     for k in range(width + 1):
         wrapped = math.exp(-0.5 * (n_bins - k) ** 2 / variance) if 2 * width == n_bins else 0.0
         taps[k] = (tap + wrapped) * (0.5 if 2 * k == n_bins else 1.0)
@@ -137,7 +139,8 @@ def _leak(variance: float) -> float:
 @inlined
 def _place(model: GridModel, elapsed: float, ahead: float) -> tuple[int, int]:
     """The offset and the bin of the tables at which the turning grid stands."""
-    n_offsets, n_bins = len(model.tables), model.tables.shape[3] // 2
+    n_offsets = len(model.tables)
+    n_bins = model.tables.shape[3] // 2
     turns = (model.omega * elapsed + ahead) / (2 * math.pi)
     place = int((turns - math.floor(turns)) * n_bins * n_offsets + 0.5)
     return place % n_offsets, place // n_offsets
@@ -179,28 +182,43 @@ def forward(
     model: GridModel, samples: Samples, first: int, end: int, belief: Belief, tape: Tape, work: Work, out: Array
 ) -> float:
     """Filter some rows onto the tape, and return their log-likelihood. `out` gets them described, if it has rows."""
-    masses, clock, blurred, n_bins = belief.masses, belief.clock, as_lanes(work.blurred), work.blurred.shape[1]
-    n_blocks, last_dt, width, log_likelihood = n_bins // LANES, -1.0, 0, 0.0
+    masses = belief.masses
+    clock = belief.clock
+    blurred = as_lanes(work.blurred)
+    n_bins = work.blurred.shape[1]
+    n_blocks = n_bins // LANES
+    last_dt = -1.0
+    width = 0
+    log_likelihood = 0.0
     priors = blurred[0]
     for t in range(first, end):
-        dt, clock[LAST_TIME] = samples.times[t] - clock[LAST_TIME], samples.times[t]
+        dt = samples.times[t] - clock[LAST_TIME]
+        clock[LAST_TIME] = samples.times[t]
         if dt != last_dt:
-            last_dt, width = dt, _fill_taps(model.diffusion * dt, n_bins, work.taps)
+            last_dt = dt
+            width = _fill_taps(model.diffusion * dt, n_bins, work.taps)
             for c in range(len(model.sizes)):
                 work.memories[c] = math.exp(-dt / model.sizes[c, RED_TIME])
         for row in range(len(masses)):
             _blur(masses[row], work.taps, width, _leak(model.diffusion * dt), work.blurred[row])
-        elapsed, i = clock[LAST_TIME] - clock[ORIGIN], (t - first) % len(tape.chances)
+        elapsed = clock[LAST_TIME] - clock[ORIGIN]
+        i = (t - first) % len(tape.chances)
         if dt > 0:
             clock[AHEAD] = _advance(
                 model.responses, model, elapsed - dt / 2, clock[AHEAD], work.blurred[0], samples.inputs, t
             )
-        (offset, shift), tape.aheads[i] = _place(model, elapsed, clock[AHEAD]), clock[AHEAD]
-        likelihoods, chances, factor, n_seen = as_lanes(tape.likelihoods[i]), as_lanes(tape.chances[i]), 1.0, 0
+        (offset, shift) = _place(model, elapsed, clock[AHEAD])
+        tape.aheads[i] = clock[AHEAD]
+        likelihoods = as_lanes(tape.likelihoods[i])
+        chances = as_lanes(tape.chances[i])
+        factor = 1.0
+        n_seen = 0
         for p in range(n_blocks):
             likelihoods[p] = zero_singles() + 1.0
         for c in range(len(model.sizes)):
-            value, memory, red = samples.values[t, c], work.memories[c], model.sizes[c, RED]
+            value = samples.values[t, c]
+            memory = work.memories[c]
+            red = model.sizes[c, RED]
             vagueness = clock[LEVEL_VARIANCE + c] = red + memory * memory * (clock[LEVEL_VARIANCE + c] - red)
             levels = blurred[1 + c]
             if math.isnan(value):
@@ -253,10 +271,15 @@ def _backward(
     out: Array,
 ) -> None:
     """Smooth the rows on the tape, from the last. `span` is their first row, their end, and the trajectory's first."""
-    (first, end, origin), n_bins, last_dt, width = span, work.blurred.shape[1], -1.0, 0
-    later, n_blocks = as_lanes(work.later[n_bins // 2 :]), n_bins // LANES
+    (first, end, origin) = span
+    n_bins = work.blurred.shape[1]
+    last_dt = -1.0
+    width = 0
+    later = as_lanes(work.later[n_bins // 2 :])
+    n_blocks = n_bins // LANES
     for t in range(end - 1, first - 1, -1):
-        i, elapsed = t - first, samples.times[t] - samples.times[origin]
+        i = t - first
+        elapsed = samples.times[t] - samples.times[origin]
         chances = as_lanes(tape.chances[i])
         for p in range(n_blocks):
             chances[p] *= later[p]
@@ -275,7 +298,8 @@ def _backward(
                 weighted_scores[p] += chance * scores[p]
         dt = samples.times[t] - samples.times[max(t - 1, origin)]
         if dt != last_dt:
-            last_dt, width = dt, _fill_taps(model.diffusion * dt, n_bins, work.taps)
+            last_dt = dt
+            width = _fill_taps(model.diffusion * dt, n_bins, work.taps)
         _blur(work.later, work.taps, width, _leak(model.diffusion * dt), work.blurred[0])
         for p in range(n_blocks):
             later[p] = as_lanes(work.blurred)[0, p]
@@ -304,7 +328,9 @@ def track_spans(
     """
     log_likelihoods, sums, out = results
     for s in range(len(spans)):
-        first, end, m = spans[s, 0], spans[s, 1], spans[s, 2]
+        first = spans[s, 0]
+        end = spans[s, 1]
+        m = spans[s, 2]
         model = GridModel(models[0][m], models[1][m], models[2][m], models[3][m], models[4])
         belief = Belief(beliefs.masses[0], beliefs.clock[0])
         window = len(tape.chances) if len(out) else end - first
@@ -319,7 +345,8 @@ def track_spans(
                 _copy(beliefs.clock[source], beliefs.clock[target])
                 for row in range(len(belief.masses)):
                     _copy(beliefs.masses[source, row], beliefs.masses[target, row])
-            low, high = first + w * window, min(end, first + (w + 1) * window)
+            low = first + w * window
+            high = min(end, first + (w + 1) * window)
             value = forward(model, samples, low, high, belief, tape, work, out[:0])
             log_likelihoods[m] += value if turn < n_windows else 0.0
             if len(out) and turn >= n_windows - 1:

@@ -38,7 +38,8 @@ def pushed_step(forcing: Forcing | None, step: Step, x: float, y: float, inputs:
     """The step into row t, in which the state turns by `turn`."""
     if forcing is None:
         return step.advance(x, y)
-    move, n_splits = Move(x, y, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0), forcing.n_splits(inputs[t])
+    move = Move(x, y, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
+    n_splits = forcing.n_splits(inputs[t])
     for _ in range(n_splits):
         move = _after(move, forcing.kick(move.x, move.y, inputs[t], 1 / n_splits, turn, inputs[:0], 0))
     return _after(move, step.advance(move.x, move.y))
@@ -112,7 +113,8 @@ def _drive(dynamics: Dynamics, forcing: Forcing, states: Array, inputs: Array, s
 
 def driven(model: Model, states: Array, inputs: Array, steps: Array | float, flows: bool = True) -> Array:
     """Each state after a step without noise, under its own row of inputs. Unless it `flows`, after the kick alone."""
-    out, parts = np.array(states[:, :2], dtype=float, order="C"), model.parts()
+    out = np.array(states[:, :2], dtype=float, order="C")
+    parts = model.parts()
     if parts.forcing is None or inputs.shape != (len(out), 2 * len(parts.forcing.doses)):
         raise ValueError("The model and the inputs do not match.")
     _drive(parts.dynamics, parts.forcing, out, np.ascontiguousarray(inputs), steps + np.zeros(len(out)), flows)

@@ -12,7 +12,8 @@ from .._runtime.arrays import Array
 # Radius, number of seeds and prior share.
 _NEAR_RINGS = (1.0, 20, 0.5), (0.68, 12, 0.2), (0.38, 7, 0.1), (0.0, 1, 0.02), (1.25, 20, 0.12)
 _FAR_RINGS = (1.5, 24, 0.04), (1.75, 28, 0.015), (2.0, 32, 0.005)
-_RING_SD, _GRID_SPACING = 0.16, 0.04
+_RING_SD = 0.16
+_GRID_SPACING = 0.04
 _WILD = 6.0  # SDs of the data
 _SCALE_STEPS = np.arange(-5, 6)  # they span a factor of 90
 _SCALE_SPACING = 0.45  # in log gain: 1.5 prior SDs
@@ -30,7 +31,8 @@ class Seeds(NamedTuple):
 
 def _seeds(model: Model, points: Array, sd: float, log_weights: Array, slack: float | Array) -> Seeds:
     """Seeds where the map is tame, each tried for first values within `slack` latent units of its own."""
-    values, slopes = model.observation.values(points), np.hypot(*model.observation.jacobian(points).T).T
+    values = model.observation.values(points)
+    slopes = np.hypot(*model.observation.jacobian(points).T).T
     half = np.reshape(slack, (-1, 1)) * (slopes + 0.5) + 4 * np.sqrt(model.noise.variances)
     planes = np.zeros((len(points), 5))
     planes[:, :2], planes[:, 2::2] = points, sd**2
@@ -43,7 +45,8 @@ def _seeds(model: Model, points: Array, sd: float, log_weights: Array, slack: fl
 def _ring_points(rings: tuple[tuple[float, int, float], ...]) -> tuple[Array, Array, Array]:
     radii, counts, shares = np.array(rings).T
     sizes = counts.astype(int)
-    radius, angles = np.repeat(radii, sizes), np.concatenate([2 * np.pi * np.arange(n) / n for n in sizes])
+    radius = np.repeat(radii, sizes)
+    angles = np.concatenate([2 * np.pi * np.arange(n) / n for n in sizes])
     return radius, radius[:, None] * on_circle(angles), np.repeat(np.log(shares / counts), sizes)
 
 
@@ -68,7 +71,8 @@ def _fine_grid(model: Model) -> Seeds:
 
 def make_seeds(model: Model, unknown_scale: bool) -> Seeds:
     """With `unknown_scale`, the rings are repeated for several gains of the trajectory."""
-    noise, groups = model.noise, [_rings(model, far=not unknown_scale)]
+    noise = model.noise
+    groups = [_rings(model, far=not unknown_scale)]
     if unknown_scale:
         (rings,), spread = groups, max(noise.gain_spread, 0.5)
         groups = [

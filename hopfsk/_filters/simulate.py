@@ -46,14 +46,17 @@ class Ensemble(ABC):
     """States that move together: the oscillator's, then the noise's. The channels are the model's over `scales`."""
 
     def __init__(self, model: Model, states: Array, scales: Array) -> None:
-        self._model, self.states, self._scales = model, np.ascontiguousarray(states), scales[:, None]
+        self._model = model
+        self.states = np.ascontiguousarray(states)
+        self._scales = scales[:, None]
         full = model.covariances
         self.white_cov = np.diag(model.noise.sizes[:, WHITE]) if full is None else full.observation
 
     @classmethod
     def on_cycle(cls, model: Model, n: int, rng: np.random.Generator) -> Self:
         """At random phases, with stationary red noise, and the usual level and gain."""
-        points, sds = on_circle(rng.uniform(0, 2 * np.pi, n)), cls._stationary_sds(model)
+        points = on_circle(rng.uniform(0, 2 * np.pi, n))
+        sds = cls._stationary_sds(model)
         states = np.hstack([points, np.zeros((n, len(sds)))])
         states[:, 2:][:, sds > 0] = sds[sds > 0] * rng.standard_normal((n, np.count_nonzero(sds)))
         return cls(model, states, np.ones(n))
@@ -92,7 +95,8 @@ class Ensemble(ABC):
 class PlanarEnsemble(Ensemble):
     def __init__(self, model: Model, states: Array, scales: Array) -> None:
         super().__init__(model, states, scales)
-        self._parts, full = model.parts()._replace(forcing=None), model.covariances
+        self._parts = model.parts()._replace(forcing=None)
+        full = model.covariances
         self._process = np.empty((0, 0)) if full is None else np.ascontiguousarray(full.process)
         noise = self._parts.noise
         noise.fill_rules(1.0, rules := empty_rules(noise))
@@ -127,7 +131,8 @@ class WaveformEnsemble(Ensemble):
         return np.sqrt(model.noise.sizes[:, RED]) * model.noise.red
 
     def move(self, shocks: Array) -> None:
-        (dynamics, waveform, noise), (x, y) = self._model[:3], self.states[:, :2].T
+        (dynamics, waveform, noise) = self._model[:3]
+        (x, y) = self.states[:, :2].T
         phase = np.arctan2(y, x) + dynamics.omega + math.sqrt(dynamics.diffusion) * shocks[:, 0]
         kick = math.sqrt(-waveform.size_variance * math.expm1(-2 * dynamics.rate))
         radius = np.abs(1 + math.exp(-dynamics.rate) * (np.hypot(x, y) - 1) + kick * shocks[:, 1])

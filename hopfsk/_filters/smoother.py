@@ -21,7 +21,8 @@ from .kalman import START_VARIANCE, Plane, confined, start_rest
 from .seeds import make_seeds
 from .sweep import Smoothed, Stretch, Tape, backward, backward_spread, copy_rest, forward, make_tape
 
-_TAPE_NUMBERS, _SHORTEST_WINDOW = 2**22, 2**13
+_TAPE_NUMBERS = 2**22
+_SHORTEST_WINDOW = 2**13
 _MAX_RELINEARISATIONS = 20
 _FIRST_MOVE = 0.3  # radii that the path may move in one sweep; less in each later one, so that it cannot cycle
 _SETTLED = 0.01  # radii; a path that moves less is final
@@ -32,7 +33,9 @@ _UNKNOWN_PHASE_VARIANCE = math.pi**2 / 3
 @pasted
 def _follow(reach: float, tape: Tape, out: Smoothed, first: int, end: int, longest_move: float) -> float:
     """Move the path towards the smoothed means, and return how far it had to go."""
-    path, means, distance = tape.path, out.means[first:end], 1e-30
+    path = tape.path
+    means = out.means[first:end]
+    distance = 1e-30
     for i in range(len(means)):
         distance = max(distance, abs(means[i, 0] - path[i, 0]), abs(means[i, 1] - path[i, 1]))
     share = min(1.0, longest_move / distance)
@@ -56,15 +59,22 @@ def _smooth_stretches(
     covs: Array | None,
 ) -> None:
     """Smooth each span from the seed and head in its status, and put the end of the stretch in its stop."""
-    window, settling = len(tape.planes), min(_SETTLED, _SETTLED_IN_NOISE * math.sqrt(parts.noise.sizes[0, WHITE]))
+    window = len(tape.planes)
+    settling = min(_SETTLED, _SETTLED_IN_NOISE * math.sqrt(parts.noise.sizes[0, WHITE]))
     for s in range(len(spans)):
-        first, last, status = spans[s, 0], spans[s, 1], statuses[s]
+        first = spans[s, 0]
+        last = spans[s, 1]
+        status = statuses[s]
         head = min(last, first + 3 * (status.stop - first) // 2 + 4, first + window)
         for c in range(len(tape.log_gains)):
             tape.log_gains[c] = 0.0
         for i in range(head - first):
             store(tape.path[i], (0.0, 0.0))
-        start, stop, sweep, settled, plane = first, first, 0, False, load(Plane, seeds[status.origin])
+        start = first
+        stop = first
+        sweep = 0
+        settled = False
+        plane = load(Plane, seeds[status.origin])
         while True:
             if start == first:
                 parts.noise.fill_rules(1.0, tape.rules)
@@ -75,16 +85,19 @@ def _smooth_stretches(
             backward(parts, tape, samples.times, start, stop, out)
             if not settled:
                 longest = _FIRST_MOVE / sweep if sweep else 1e9
-                head, distance = stop, _follow(parts.observation.reach, tape, out, first, stop, longest)
+                head = stop
+                distance = _follow(parts.observation.reach, tape, out, first, stop, longest)
                 settled = sweep > 0 and (distance < settling or sweep == _MAX_RELINEARISATIONS)
-                sweep, plane = sweep + 1, Plane(0.0, 0.0, START_VARIANCE, 0.0, START_VARIANCE)
+                sweep = sweep + 1
+                plane = Plane(0.0, 0.0, START_VARIANCE, 0.0, START_VARIANCE)
                 continue
             if covs is not None:  # decided when compiling, so a fit does without
                 backward_spread(parts.noise, tape, samples.times, start, stop, covs)
             if stop < end or stop == last:
                 break
             resume = 3 * window // 4
-            start, plane = start + resume, load(Plane, tape.planes[resume])
+            start = start + resume
+            plane = load(Plane, tape.planes[resume])
             copy_rest(tape.rests[resume], tape.rests[-1])
         for t in range(first, min(head, stop) if len(out.covs) else first):
             out.covs[t, 0] += status.doubt
@@ -96,10 +109,14 @@ class Smoother:
     """Smooths any number of series under one model, from any thread."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._parts, self._seeds = model, model.parts(), make_seeds(model, unknown_scale=False)
+        self._model = model
+        self._parts = model.parts()
+        self._seeds = make_seeds(model, unknown_scale=False)
 
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
-        parts, noise, (n_rows, n_channels) = self._parts, self._parts.noise, series.values.shape
+        parts = self._parts
+        noise = self._parts.noise
+        (n_rows, n_channels) = series.values.shape
         self._model.check_data(series.values, series.inputs, n_rows)
         row_size = (2 + noise.n_states + n_channels) * (7 + noise.n_states)
         tape = make_tape(noise, min(int(series.lengths.max()), max(_SHORTEST_WINDOW, _TAPE_NUMBERS // row_size)))
@@ -107,7 +124,9 @@ class Smoother:
         out = Smoothed(
             np.empty((n_rows, 2)), np.zeros((n_rows * covariances, 3)), np.zeros(by_channel), np.ones(by_channel)
         )
-        bank, spans, late = make_bank(parts, len(self._seeds.planes)), series.spans.copy(), []
+        bank = make_bank(parts, len(self._seeds.planes))
+        spans = series.spans.copy()
+        late = []
         for s in np.flatnonzero(~observed_rows(series.values[spans[:, 0]])):
             first, last = spans[s]
             seen = observed_rows(series.values[first:last])
@@ -128,7 +147,8 @@ class Smoother:
 
     def _extend_back(self, times: Array, first: int, start: int, out: Smoothed) -> None:
         """Fill the rows before the first observation by turning its state back."""
-        dynamics, lead = self._parts.dynamics, times[start] - times[first:start]
+        dynamics = self._parts.dynamics
+        lead = times[start] - times[first:start]
         turned = complex(*out.means[start]) * np.exp(-1j * dynamics.omega * lead)
         out.means[first:start] = np.column_stack([turned.real, turned.imag])
         if len(out.covs):

@@ -42,7 +42,8 @@ from .tracking import (
 _VAGUE_VARIANCE = 0.05  # of a state across which the map's curvature matters
 _SHORTEST_STRETCH = 4
 _SMOOTHED_REACH = 1.5  # times the map's: a smoothed state may lie a little beyond the filter's
-_LEAST_VARIANCE, _HIGHEST_CORRELATION = 1e-16, 0.999999
+_LEAST_VARIANCE = 1e-16
+_HIGHEST_CORRELATION = 0.999999
 
 
 class Smoothed(NamedTuple):
@@ -97,11 +98,23 @@ def copy_rest(source: Array, target: Array) -> None:
 @pasted
 def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane: Plane, curved: bool) -> int:
     """Filter onto the tape, and return the row at which a long gap, a lost lock or the end stopped it."""
-    dynamics, times, rest, rules, first = parts.dynamics, samples.times, tape.rests[-1], tape.rules, stretch.first
-    step, last_dt, last_seen, trouble, calm_until, x, y = dynamics.step(0.0), 0.0, times[first], 0.0, first, 0.0, 0.0
+    dynamics = parts.dynamics
+    times = samples.times
+    rest = tape.rests[-1]
+    rules = tape.rules
+    first = stretch.first
+    step = dynamics.step(0.0)
+    last_dt = 0.0
+    last_seen = times[first]
+    trouble = 0.0
+    calm_until = first
+    x = 0.0
+    y = 0.0
     parts.noise.fill_rules(last_dt, rules)
     for row in range(first, stretch.end):
-        t, i, on_path = np.uint64(row), np.uint64(row - first), row < stretch.path_end
+        t = np.uint64(row)
+        i = np.uint64(row - first)
+        on_path = row < stretch.path_end
         seen = is_observed(samples.values, row)
         if row > first:
             if seen and phase_is_forgotten(dynamics, times[t] - last_seen):
@@ -130,7 +143,8 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
         if not on_path:
             plane = Plane(x, y, plane.xx, plane.xy, plane.yy)
         if seen:
-            last_seen, trouble = times[t], add_trouble(dynamics, trouble, share, last_dt, times[t] - times[first])
+            last_seen = times[t]
+            trouble = add_trouble(dynamics, trouble, share, last_dt, times[t] - times[first])
             if trouble == 0:
                 calm_until = row + 1
             elif trouble > 1 and not on_path and not curved:
@@ -164,7 +178,13 @@ def _smoothed_rest(rest: Array, state: int, u: float, v: float, adjoint: Array) 
 @inlined
 def backward(parts: Parts, tape: Tape, times: Array, first: int, end: int, out: Smoothed) -> None:
     """Fill in the smoothed means, trend and gains."""
-    noise, rules, adjoint, n, u, v, last_dt = parts.noise, tape.rules, tape.adjoints[0], len(tape.rules), 0.0, 0.0, 0.0
+    noise = parts.noise
+    rules = tape.rules
+    adjoint = tape.adjoints[0]
+    n = len(tape.rules)
+    u = 0.0
+    v = 0.0
+    last_dt = 0.0
     noise.fill_rules(last_dt, rules)
     for j in range(n):
         adjoint[2 + j] = 0.0
@@ -182,9 +202,11 @@ def backward(parts: Parts, tape: Tape, times: Array, first: int, end: int, out: 
             for j in range(n):
                 adjoint[2 + j] += pull * _weight(noise.slots(c), rules, update, j)
         plane = load(Plane, tape.planes[i])
-        x, y = plane.x + plane.xx * u + plane.xy * v, plane.y + plane.xy * u + plane.yy * v
+        x = plane.x + plane.xx * u + plane.xy * v
+        y = plane.y + plane.xy * u + plane.yy * v
         for j in range(n):
-            x, y = x + tape.rests[i, j, WITH_X] * adjoint[2 + j], y + tape.rests[i, j, WITH_Y] * adjoint[2 + j]
+            x = x + tape.rests[i, j, WITH_X] * adjoint[2 + j]
+            y = y + tape.rests[i, j, WITH_Y] * adjoint[2 + j]
         store(out.means[t], confined(x, y, _SMOOTHED_REACH * parts.observation.reach))
         for c in range(len(tape.log_gains) if len(out.trend) else 0):
             out.trend[t, c] = _smoothed_rest(tape.rests[i], noise.slots(c).level, u, v, adjoint)

@@ -29,7 +29,9 @@ class Tangents(NamedTuple):
 
 @inlined
 def start_tangents(tangents: Tangents, n_blocks: int) -> None:
-    d_plane, d_rest, d_rules = as_lanes(tangents.plane), as_lanes(tangents.rest), as_lanes(tangents.rules)
+    d_plane = as_lanes(tangents.plane)
+    d_rest = as_lanes(tangents.rest)
+    d_rules = as_lanes(tangents.rules)
     for p in range(n_blocks):
         for row in range(N_PLANE_ROWS):
             d_plane[row, p] = zero_lanes()
@@ -75,7 +77,9 @@ def _move_tangent(direct: Move, move: Move, by_x: Move, by_y: Move, d_x: float, 
 def _predict_rest(d_rest: Array, d_rules: Array, rest: Array, rules: Array, move: Move, d_move: Move) -> None:
     carry_rest(d_rest, rules)
     for i in range(len(rest)):
-        d_keep, with_x, with_y = d_rules[i, KEEP], rest[i, WITH_X], rest[i, WITH_Y]
+        d_keep = d_rules[i, KEEP]
+        with_x = rest[i, WITH_X]
+        with_y = rest[i, WITH_Y]
         d_rest[i, MEAN] += d_keep * rest[i, MEAN]
         d_x, d_y = carried(move, d_rest[i, WITH_X] + d_keep * with_x, d_rest[i, WITH_Y] + d_keep * with_y)
         turned_x, turned_y = carried(d_move, with_x, with_y)
@@ -92,11 +96,14 @@ def predict_tangents(
     tangents: Tangents, n_blocks: int, plane: Plane, rest: Array, rules: Array, move: Move, by_state: Array
 ) -> None:
     """Call it between `carry_rest` and `finish_rest`. `by_state` holds the move's slopes by x and by y."""
-    d_planes, d_moves = as_lanes(tangents.plane), as_lanes(tangents.move)
+    d_planes = as_lanes(tangents.plane)
+    d_moves = as_lanes(tangents.move)
     xx, yx = carried(move, plane.xx, plane.xy)
     xy, yy = carried(move, plane.xy, plane.yy)
     for p in range(n_blocks):
-        d_plane, by_x, by_y = load(Plane, d_planes[:, p]), load(Move, by_state[0]), load(Move, by_state[1])
+        d_plane = load(Plane, d_planes[:, p])
+        by_x = load(Move, by_state[0])
+        by_y = load(Move, by_state[1])
         d = _move_tangent(load(Move, d_moves[:, p]), move, by_x, by_y, d_plane.x, d_plane.y)
         d_xx, d_xy, d_yy = carried_spread(move, d_plane)
         d_xx += d.xx + 2.0 * (d.x_by_x * xx + d.x_by_y * xy)
@@ -122,9 +129,14 @@ class Weights(NamedTuple):
 def weigh(noise: Noise, seen: Innovation, sign: float) -> Weights:
     """One row carries the information in both error and variance. Alternating signs cancel the cross terms."""
     precision = 1 / seen.variance
-    squared, weight, by_error, by_variance = seen.error * seen.error * precision, 1.0, 0.0, precision
+    squared = seen.error * seen.error * precision
+    weight = 1.0
+    by_error = 0.0
+    by_variance = precision
     if noise.is_outlier(seen.error, seen.variance):
-        weight, by_error, by_variance = noise.clip**2 / squared, 1 / seen.error, 0.5 * precision
+        weight = noise.clip**2 / squared
+        by_error = 1 / seen.error
+        by_variance = 0.5 * precision
     return Weights(
         -weight * seen.error * precision,
         0.5 * (weight * squared - 1) * precision,
@@ -150,11 +162,18 @@ def correct_tangents(
 ) -> None:
     """Call it between `compare` and `correct`. `offset` is the mean less the anchor, and `row` gets the information."""
     plane, rest, rules, slots = belief
-    d_planes, d_rest, direct = as_lanes(tangents.plane), as_lanes(tangents.rest), as_lanes(tangents.direct)
-    n, pull, by_x, by_y = len(rest), seen.error * precision, reading.by_x, reading.by_y
+    d_planes = as_lanes(tangents.plane)
+    d_rest = as_lanes(tangents.rest)
+    direct = as_lanes(tangents.direct)
+    n = len(rest)
+    pull = seen.error * precision
+    by_x = reading.by_x
+    by_y = reading.by_y
     cross = COV + n
     for p in range(n_blocks):
-        d, anchor_x, anchor_y = load(Plane, d_planes[:, p]), d_planes[ANCHOR_X, p], d_planes[ANCHOR_Y, p]
+        d = load(Plane, d_planes[:, p])
+        anchor_x = d_planes[ANCHOR_X, p]
+        anchor_y = d_planes[ANCHOR_Y, p]
         d_by_x = direct[channel, BY_X, p] + reading.by_xx * anchor_x + reading.by_xy * anchor_y
         d_by_y = direct[channel, BY_Y, p] + reading.by_xy * anchor_x + reading.by_yy * anchor_y
         d_value = direct[channel, VALUE, p] + by_x * d.x + by_y * d.y + offset[0] * d_by_x + offset[1] * d_by_y
@@ -181,7 +200,8 @@ def correct_tangents(
         # The covariance loses a b precision, whose derivative is a half(b) + b half(a).
         half_x = precision * (d_with_x - 0.5 * seen.with_x * d_log_spread)
         half_y = precision * (d_with_y - 0.5 * seen.with_y * d_log_spread)
-        d_x, d_y = d.x + pull * d_with_x + seen.with_x * d_pull, d.y + pull * d_with_y + seen.with_y * d_pull
+        d_x = d.x + pull * d_with_x + seen.with_x * d_pull
+        d_y = d.y + pull * d_with_y + seen.with_y * d_pull
         d_xy = d.xy - seen.with_x * half_y - seen.with_y * half_x
         store(d_planes[:, p], (d_x, d_y, d.xx - 2 * seen.with_x * half_x, d_xy, d.yy - 2 * seen.with_y * half_y))
         for i in range(n - 1, -1, -1):

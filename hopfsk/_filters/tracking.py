@@ -47,8 +47,10 @@ class Anchor(NamedTuple):
 
 @inlined
 def _curvature_variance(reading: Reading, plane: Plane) -> float:
-    a, b = reading.by_xx * plane.xx + reading.by_xy * plane.xy, reading.by_xx * plane.xy + reading.by_xy * plane.yy
-    c, d = reading.by_xy * plane.xx + reading.by_yy * plane.xy, reading.by_xy * plane.xy + reading.by_yy * plane.yy
+    a = reading.by_xx * plane.xx + reading.by_xy * plane.xy
+    b = reading.by_xx * plane.xy + reading.by_xy * plane.yy
+    c = reading.by_xy * plane.xx + reading.by_yy * plane.xy
+    d = reading.by_xy * plane.xy + reading.by_yy * plane.yy
     return 0.5 * max(a * a + 2 * b * c + d * d, 0.0)
 
 
@@ -67,9 +69,14 @@ def observe(
 ) -> tuple[Plane, float, float]:
     """Update on row t times `scale`. Also returns the log density, and the share of outliers."""
     observation, noise = parts.observation, parts.noise
-    total, n_outliers, n_seen = 0.0, 0, 0
+    total = 0.0
+    n_outliers = 0
+    n_seen = 0
     for c in range(samples.values.shape[1]):
-        value, slots, gain, by_gain = samples.values[t, c] * scale, noise.slots(c), 1.0, 0.0
+        value = samples.values[t, c] * scale
+        slots = noise.slots(c)
+        gain = 1.0
+        by_gain = 0.0
         if math.isnan(value):
             updates[c, 0] = 0.0
             continue
@@ -93,7 +100,8 @@ def observe(
             store(updates[c], (precision, seen.error, reading.by_x, reading.by_y, seen.with_x, seen.with_y, by_gain))
             for i in range(len(rest)):
                 updates[c, UPDATE_SIZE + i] = rules[i, CROSS]
-        n_seen, n_outliers = n_seen + 1, n_outliers + noise.is_outlier(seen.error, seen.variance)
+        n_seen = n_seen + 1
+        n_outliers = n_outliers + noise.is_outlier(seen.error, seen.variance)
         plane = correct(plane, rest, rules, seen, precision)
     return plane, total, n_outliers / n_seen if n_outliers else 0.0
 

@@ -70,7 +70,7 @@ def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diag
     return Diagnostics(
         *coverage(final.passes.series, model.dynamics.period),
         oscillates=True,
-        held=found.held and final.rests_on_highest("diffusion"),
+        held=found.constrained and final.rests_on_highest("diffusion"),
         correlation=seen.correlation,
         white=seen.white,
         outlier_share=seen.outlier_share,

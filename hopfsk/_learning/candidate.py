@@ -14,7 +14,7 @@ from .residuals import Colour, colour
 from .scoring import Climb
 from .stage import Stage
 
-# A model is held until it earns its release: its filter is slower than this, and its pull towards the cycle
+# A model is constrained until it earns its freedom: its filter is slower than this, and its pull towards the cycle
 # stronger, both relative to omega. Past the first, the likelihood of a smooth signal prefers an interpolator with
 # a wrong period. Past the second, a poor fit can park the state at any radius.
 HELD_BANDWIDTH, HELD_RATE = 0.5, 0.08
@@ -42,7 +42,7 @@ class Candidate:
         return self.model.observation.degree
 
     @property
-    def held(self) -> bool:
+    def constrained(self) -> bool:
         return self.climb.freedom.range("diffusion")[1] <= HELD_BANDWIDTH
 
     @cached_property
@@ -93,7 +93,12 @@ class Candidate:
     def follows_transients(self) -> bool:
         """Whether the state strays far more than the flow's noise would carry it. The data then pin the flow itself."""
         dynamics, path = self.model.dynamics, self.path
-        if not self.is_short and self.held and self.climb.rests_on_highest("diffusion") and not self.colour.white:
+        if (
+            not self.is_short
+            and self.constrained
+            and self.climb.rests_on_highest("diffusion")
+            and not self.colour.white
+        ):
             return False  # it is the hold that keeps that noise down
         diffusion = dynamics.diffusion + dynamics.damped * dynamics.far_diffusion * 4 * path.scatter
         return path.excursion > TRANSIENT and diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
@@ -101,7 +106,7 @@ class Candidate:
     @property
     def admissible(self) -> bool:
         """Without its constraints, a model could turn into an interpolator, so it must show that it has not."""
-        return self.held or (self.path.keeps_the_rhythm and (self.colour.white or self.follows_transients))
+        return self.constrained or (self.path.keeps_the_rhythm and (self.colour.white or self.follows_transients))
 
     @property
     def leaves_nothing(self) -> bool:
@@ -119,8 +124,10 @@ def choose(simpler: Candidate, richer: Candidate, margin: float = DECISIVE) -> C
     must gain in proportion to the data.
     """
     gain = richer.evidence - simpler.evidence
-    calmer = not simpler.held and richer.path.keeps_the_rhythm and richer.climb.memory > simpler.climb.memory
-    if not (gain > margin and (richer.admissible or calmer)) or (simpler.path.keeps_the_rhythm and not richer.path.keeps_the_rhythm):
+    calmer = not simpler.constrained and richer.path.keeps_the_rhythm and richer.climb.memory > simpler.climb.memory
+    if not (gain > margin and (richer.admissible or calmer)) or (
+        simpler.path.keeps_the_rhythm and not richer.path.keeps_the_rhythm
+    ):
         return simpler
     seen = richer.colour
     in_proportion = seen.white or richer.follows_transients or gain > _PROPORTIONATE * seen.n

@@ -62,7 +62,7 @@ class Fitter:
             fastest = min(fastest, self._period / settings.periods[0])
         varied = ("omega", "rate", "diffusion") + ("shear", "exponent") * settings.extended
         self._free = Freedom(omega, varied, {"omega": (slowest, fastest)})
-        self.held = self._free.within(
+        self.constrained = self._free.within(
             rate=(HELD_RATE, PARAMETERS["rate"].highest), diffusion=(PARAMETERS["diffusion"].lowest, HELD_BANDWIDTH)
         )
 
@@ -73,7 +73,7 @@ class Fitter:
         other._free = self._free._replace(varied=("omega", "rate", "diffusion"))
         rates = _LEAST_DECAY / duration / self._omega, PARAMETERS["rate"].highest
         other._free = other._free.within(rate=rates, far_diffusion=self._free.range("diffusion"))
-        other.held = other._free.within(diffusion=self.held.range("diffusion"))
+        other.constrained = other._free.within(diffusion=self.constrained.range("diffusion"))
         return other
 
     @property
@@ -113,7 +113,7 @@ class Fitter:
     def locked_on(self, drift: bool) -> Candidate:
         """Degree 1 with the attraction and the bandwidth fixed, which locks on to the rhythm from far off."""
         bandwidth = PARAMETERS["diffusion"].lowest if self._coherent else _LOCKING_BANDWIDTH
-        freedom = self.held if self._damped else self.held._replace(varied=("omega", "diffusion"))
+        freedom = self.constrained if self._damped else self.constrained._replace(varied=("omega", "diffusion"))
         freedom = freedom.within(diffusion=(bandwidth, bandwidth))
         slope_sd = max(_LEAST_SLOPE * self._omega, 2 * self.signs.slope) if drift else 0.0
         if drift and self._slack == _FREQUENCY_SLACK[0][1] and not self._settings.restarts:
@@ -129,7 +129,7 @@ class Fitter:
     def guessed(self, degree: int) -> Candidate:
         """The first guess as it stands, with the higher terms at zero."""
         start = first_guess(self._stage(drift=False).thinned.series, self._omega, 0.0, gains=False)
-        return self.at_degree(self.fit("first guess", start, self.held, n_iterations=0), degree, n_iterations=0)
+        return self.at_degree(self.fit("first guess", start, self.constrained, n_iterations=0), degree, n_iterations=0)
 
     def at_degree(
         self, source: Candidate, degree: int, freedom: Freedom | None = None, n_iterations: int | None = None
@@ -200,12 +200,12 @@ class Fitter:
         freedom = source.climb.freedom.varying("cubic", "bend")
         return self.fit("amplitude terms", source.climb.result(), freedom, inflation=source.misfit)
 
-    def unchanged(self, model: Model, variances: Array, held: bool) -> Candidate:
+    def unchanged(self, model: Model, variances: Array, constrained: bool) -> Candidate:
         """An earlier fit as it stands on these data."""
         far = model.dynamics.far_diffusion > 0 and not self._settings.plain_em
         dynamics = model.dynamics._replace(scheme=EXACT, far_diffusion=far * model.dynamics.far_diffusion)
         model = Model(dynamics, model.observation._replace(reach=WIDEST_REACH), model.noise, None, model.forcing)
         n_gains = model.n_channels * (model.noise.drifts and len(self._series) > 1)
         own = self._stage(model.noise.drifts).thinned.locate(model, N_FIRST_STATE + n_gains)
-        freedom = self._free.varying("far_diffusion") if far else self.held if held else self._free
+        freedom = self._free.varying("far_diffusion") if far else self.constrained if constrained else self._free
         return self.fit("warm start", Start(model, own, variances), freedom, n_iterations=0)

@@ -89,7 +89,7 @@ def polish(passes: Passes, found: Candidate, priors: NoisePriors, settings: Sett
         passes, own = _located(passes, model, own.shape[1])
         if not (model.noise.red or settings.plain_em):
             model = with_fine_red_noise(model, raw_colour(model, passes, own))
-    misfit = not found.colour.white and found.held
+    misfit = not found.colour.white and found.constrained
     if misfit:
         # A misfitting model's likelihood pulls omega off the rate at which its phase turns, towards any pauses.
         model = model.with_dynamics(omega=model.dynamics.omega * (1 + found.path.typical_rate_error))

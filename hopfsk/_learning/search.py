@@ -41,7 +41,7 @@ def _unconstrained_rival(fitter: Fitter, candidate: Candidate) -> Candidate:
     """The same model without its constraints, if it rests on one or leaves the cycle."""
     climb = candidate.climb
     pressed = climb.rests_on_highest("diffusion") or climb.rests_on_lowest("rate")
-    if candidate.held and (pressed or candidate.path.excursion > TRANSIENT):
+    if candidate.constrained and (pressed or candidate.path.excursion > TRANSIENT):
         return fitter.unconstrained(candidate)
     return candidate
 
@@ -91,7 +91,9 @@ class Search:
         if form not in self._constrained and form.red:
             self._constrained[form] = fitter.with_red_noise(self._constrain(form._replace(red=False)))
         elif form not in self._constrained:
-            self._constrained[form] = fitter.at_degree(fitter.locked_on(form.drift), self._degrees[0], fitter.held)
+            self._constrained[form] = fitter.at_degree(
+                fitter.locked_on(form.drift), self._degrees[0], fitter.constrained
+            )
         return self._constrained[form]
 
     def first(self, form: Form) -> Candidate:

@@ -70,10 +70,12 @@ def _continued(harmonics: Array) -> Array:
 
     Those of a smooth wave fall off as one geometric series for each of its sharp turns, and two are allowed for.
     """
-    order, weights = min(2, len(harmonics) - 1), np.arange(1, len(harmonics) + 1)[:, None]
+    order = min(2, len(harmonics) - 1)
+    weights = np.arange(1, len(harmonics) + 1)[:, None]
     rows = (sliding_window_view(harmonics, order + 1) * weights[order:])[:, ::-1]  # the high ones say most of the tail
     ratios = np.roots([1, *np.linalg.lstsq(rows[:, 1:], -rows[:, 0])[0]])
-    rule, series = np.poly(ratios / np.maximum(np.abs(ratios) / _SLOWEST_FALL, 1))[:0:-1], list(harmonics)
+    rule = np.poly(ratios / np.maximum(np.abs(ratios) / _SLOWEST_FALL, 1))[:0:-1]
+    series = list(harmonics)
     for _ in range(_N_CONTINUED):
         series.append(-rule @ series[-order:])
     return np.array(series)
@@ -84,7 +86,8 @@ def truncation_shift(channel: Map) -> float:
     if channel.degree < 2:
         return 0.0
     harmonics = np.fft.rfft(channel.values(_around(channel, CYCLE))[:, 0])[1 : channel.degree + 1]
-    series, shifts = _continued(harmonics), np.linspace(-np.pi, np.pi, _N_SHIFTS) / channel.degree
+    series = _continued(harmonics)
+    shifts = np.linspace(-np.pi, np.pi, _N_SHIFTS) / channel.degree
     heights = np.real(np.exp(1j * np.outer(peak_phase(channel) + shifts, np.arange(1, len(series) + 1))) @ series)
     return float(abs(shifts[np.argmax(heights)]))
 

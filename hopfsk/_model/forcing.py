@@ -14,7 +14,8 @@ from .._runtime.compiling import compiled, part
 from .interfaces import Move
 
 MOST_HARMONICS = 16
-_MOST_SPLITS, _SPLITS_PER_DOSE = 4, 2.0
+_MOST_SPLITS = 4
+_SPLITS_PER_DOSE = 2.0
 
 
 def powers(n_harmonics: int, n_outer: int) -> Array:
@@ -58,11 +59,18 @@ class Forcing(NamedTuple):
         Each harmonic is averaged over that turn. If `slopes` has rows, the move's derivatives by the real and
         imaginary part of each weight go there, from `column` on.
         """
-        n, n_inner, (u, v) = len(self.doses), 2 * self.n_harmonics + 1, (x / self.radius, y / self.radius)
-        inverse, half = 1 / (1 + u * u + v * v), complex(math.cos(turn / 2), math.sin(turn / 2))
+        n = len(self.doses)
+        n_inner = 2 * self.n_harmonics + 1
+        (u, v) = (x / self.radius, y / self.radius)
+        inverse = 1 / (1 + u * u + v * v)
+        half = complex(math.cos(turn / 2), math.sin(turn / 2))
         w, outer = 2 * inverse * complex(u, v), 1 - 2 * inverse
-        w_x, w_y, outer_slope = 2 * inverse * (1 - u * w), 2 * inverse * (1j - v * w), 4 * inverse * inverse
-        total, by_x, by_y = complex(x, y), 1 + 0j, 1j
+        w_x = 2 * inverse * (1 - u * w)
+        w_y = 2 * inverse * (1j - v * w)
+        outer_slope = 4 * inverse * inverse
+        total = complex(x, y)
+        by_x = 1 + 0j
+        by_y = 1j
         for side in range(2):  # the powers from 0 up, then those of the conjugate from 1 up
             power, lower, rotation = (
                 (w.conjugate(), 1 + 0j, half.conjugate() ** 2) if side else (1 + 0j, 0j, half.conjugate())
@@ -71,7 +79,9 @@ class Forcing(NamedTuple):
             for p in range(side, self.n_harmonics + 2 - 2 * side):
                 harmonic = -p - 1 if side else p - 1
                 mean = rotation * (rotation.imag / (harmonic * turn / 2) if harmonic * turn != 0 else 1.0)
-                term, term_x, term_y = mean * power, mean * p * lower * base_x, mean * p * lower * base_y
+                term = mean * power
+                term_x = mean * p * lower * base_x
+                term_y = mean * p * lower * base_y
                 for further in range(2 if self.n_outer and abs(harmonic) <= self.n_outer else 1):
                     at = n_inner + self.n_outer + harmonic if further else self.n_harmonics + harmonic
                     if further:
@@ -81,7 +91,8 @@ class Forcing(NamedTuple):
                     for j in range(n):
                         dose = share * inputs[n + j] / self.doses[j]
                         effects = dose * self.radius * term, dose * term_x, dose * term_y
-                        total, by_x = total + self.kicks[j, at] * effects[0], by_x + self.kicks[j, at] * effects[1]
+                        total = total + self.kicks[j, at] * effects[0]
+                        by_x = by_x + self.kicks[j, at] * effects[1]
                         by_y += self.kicks[j, at] * effects[2]
                         real = column + 2 * (j * self.kicks.shape[1] + at)
                         for k in range(3 if len(slopes) else 0):
@@ -108,7 +119,8 @@ class Forcing(NamedTuple):
 
     def responses(self, phases: Array) -> Array:
         """(n_phases, n_inputs), complex: the outward and the forward push at radius 1, per unit of input × steps."""
-        exponents, size = powers(self.n_harmonics, self.n_outer), 2 / (self.radius + 1 / self.radius)
+        exponents = powers(self.n_harmonics, self.n_outer)
+        size = 2 / (self.radius + 1 / self.radius)
         profile = self.radius * size ** np.abs(exponents)
         profile[2 * self.n_harmonics + 1 :] *= (1 - self.radius**2) / (1 + self.radius**2)
         return (np.exp(1j * np.outer(phases, exponents - 1)) * profile) @ self.kicks.T / self.doses

@@ -51,10 +51,12 @@ def differentiators(degree: int) -> Array:
 
 def substitution(degree: int, matrix: Array) -> Array:
     """The matrix that turns a row of coefficients of h into those of x -> h(matrix @ x)."""
-    out, block = np.zeros((n_terms(degree),) * 2), np.ones((1, 1))
+    out = np.zeros((n_terms(degree),) * 2)
+    block = np.ones((1, 1))
     out[0, 0] = 1
     for n in range(1, degree + 1):
-        lower, factors = np.vstack([block, block[-1]]), matrix[[0] * n + [1]]
+        lower = np.vstack([block, block[-1]])
+        factors = matrix[[0] * n + [1]]
         block = np.zeros((n + 1, n + 1))
         block[:, :-1] = lower * factors[:, :1]
         block[:, 1:] += lower * factors[:, 1:]

@@ -63,7 +63,8 @@ class Noise(NamedTuple):
 
     @compiled
     def slots(self, channel: int) -> Slots:
-        n_red, n_trend = 1 if self.red else 0, 2 if self.slope_sd > 0 else 0
+        n_red = 1 if self.red else 0
+        n_trend = 2 if self.slope_sd > 0 else 0
         n_gains = 1 if n_trend and self.gain_states else 0
         first = channel * (n_red + n_trend + n_gains)
         level = first + n_red
@@ -94,7 +95,9 @@ class Noise(NamedTuple):
         for c in range(len(self.sizes)):
             _, _, red, level, _ = self.slots(c)
             if red >= 0:
-                size, time, by_time = columns[c, RED], columns[c, RED_TIME], dt / self.sizes[c, RED_TIME]
+                size = columns[c, RED]
+                time = columns[c, RED_TIME]
+                by_time = dt / self.sizes[c, RED_TIME]
                 out[red, VARIANCE, size], out[red, START, size] = rules[red, VARIANCE], rules[red, START]
                 out[red, KEEP, time] = by_time
                 out[red, VARIANCE, time] = 2 * by_time * (rules[red, VARIANCE] - rules[red, START])
@@ -111,7 +114,8 @@ class Noise(NamedTuple):
             return self.sizes[channel, WHITE], 0.0, 0.0
         time = self.sizes[channel, RED_TIME]
         memory = math.exp(-1 / time)
-        fresh, resonance = 1 - memory * memory, 1 + memory * memory - 2 * memory * cosine
+        fresh = 1 - memory * memory
+        resonance = 1 + memory * memory - 2 * memory * cosine
         red = self.sizes[channel, RED] * fresh / resonance
         by_memory = -2 * memory / fresh - 2 * (memory - cosine) / resonance
         return self.sizes[channel, WHITE], red, red * by_memory * memory / time
@@ -123,7 +127,8 @@ class Noise(NamedTuple):
     @compiled
     def log_density(self, error: float, variance: float) -> float:
         """A Gaussian with power-law tails beyond `clip` SDs. At 3.5 they add 4e-5 to its mass, which is ignored."""
-        squared, limit = error * error / variance, self.clip * self.clip
+        squared = error * error / variance
+        limit = self.clip * self.clip
         if squared > limit:
             squared = limit * (1 + math.log(squared / limit))
         return -0.5 * (math.log(variance) + squared) - _LOG_ROOT_TWO_PI

@@ -29,18 +29,28 @@ class NormalFormStep(NamedTuple):
 
     @compiled
     def advance(self, x: float, y: float) -> Move:
-        real, imag, decay, shear, r2 = self.real, self.imag, self.decay, self.shear, x * x + y * y
+        real = self.real
+        imag = self.imag
+        decay = self.decay
+        shear = self.shear
+        r2 = x * x + y * y
         # The step multiplies x + iy by real + i imag; bend is d(next state) / d(r2) through that factor.
         # The next squared radius is size / unit, which the noise can use without waiting for the root.
         if self.scheme == FOCUS:
             loss = 2 * self.cubic * r2
             if self.cubic or self.bend:
-                growth, angle = 1 / math.sqrt(1 + loss), self.bend * r2 * math.log1p(loss + _TINY) / (loss + _TINY)
+                growth = 1 / math.sqrt(1 + loss)
+                angle = self.bend * r2 * math.log1p(loss + _TINY) / (loss + _TINY)
                 cos, sin = growth * math.cos(angle), growth * math.sin(angle)
                 real, imag = real * cos - imag * sin, imag * cos + real * sin
-            new_x, new_y, size, unit = real * x - imag * y, imag * x + real * y, 1.0, 1.0
-            shrink, twist = self.cubic / (1 + loss), self.bend / (1 + loss)
-            bend_x, bend_y = -shrink * new_x - twist * new_y, twist * new_x - shrink * new_y
+            new_x = real * x - imag * y
+            new_y = imag * x + real * y
+            size = 1.0
+            unit = 1.0
+            shrink = self.cubic / (1 + loss)
+            twist = self.bend / (1 + loss)
+            bend_x = -shrink * new_x - twist * new_y
+            bend_y = twist * new_x - shrink * new_y
         elif self.scheme != EXACT:
             bend_x, bend_y = -decay * x, -decay * y
             real -= decay * r2
@@ -49,18 +59,25 @@ class NormalFormStep(NamedTuple):
         else:
             if self.exponent == 2.0 and shear == 0.0:
                 unit = decay + (1 - decay) * r2
-                growth, slope = math.sqrt(unit) * (1 / unit), -0.5 * (1 - decay) * (1 / unit)
+                growth = math.sqrt(unit) * (1 / unit)
+                slope = -0.5 * (1 - decay) * (1 / unit)
             else:
                 power = (r2 + _TINY) ** (self.exponent / 2)
                 base = power + (1 - power) * decay
                 log_growth = -math.log(base) / self.exponent
-                growth, slope = math.exp(log_growth), -0.5 * (1 - decay) * power / ((r2 + _TINY) * base)
+                growth = math.exp(log_growth)
+                slope = -0.5 * (1 - decay) * power / ((r2 + _TINY) * base)
                 unit = 1 / (growth * growth)
-                cos, sin = math.cos(shear * log_growth), math.sin(shear * log_growth)
+                cos = math.cos(shear * log_growth)
+                sin = math.sin(shear * log_growth)
                 real, imag = real * cos - imag * sin, imag * cos + real * sin
-            new_x, new_y = growth * (real * x - imag * y), growth * (imag * x + real * y)
-            real, imag, size = real * growth, imag * growth, r2
-            bend_x, bend_y = slope * (new_x - shear * new_y), slope * (new_y + shear * new_x)
+            new_x = growth * (real * x - imag * y)
+            new_y = growth * (imag * x + real * y)
+            real = real * growth
+            imag = imag * growth
+            size = r2
+            bend_x = slope * (new_x - shear * new_y)
+            bend_y = slope * (new_y + shear * new_x)
 
         # Extra noise away from the cycle or the focus keeps far transients from bending the fit near it.
         distance = ((size - unit) / (size + unit)) ** 2
@@ -99,14 +116,17 @@ class NormalForm(NamedTuple):
         turn, contraction = self.omega * dt, self.rate * dt
         cos, sin = math.cos(turn), math.sin(turn)
         if self.scheme == FOCUS:
-            kept, span = math.exp(-contraction / 2), -math.expm1(-contraction) / self.rate
+            kept = math.exp(-contraction / 2)
+            span = -math.expm1(-contraction) / self.rate
             near = self.diffusion * span
             far = self.far_diffusion * span
             cubic = self.cubic * span
             bend = self.bend * span
             return NormalFormStep(kept * cos, kept * sin, 0.0, 0.0, 2.0, near, far, 0.0, FOCUS, cubic, bend)
         if self.scheme == EXACT:
-            real, imag, decay = cos, sin, max(math.exp(-contraction), 1e-30)
+            real = cos
+            imag = sin
+            decay = max(math.exp(-contraction), 1e-30)
             forgotten = 1 + math.expm1(-2 * contraction - _TINY) / (2 * contraction + _TINY)
         else:
             real, forgotten = 1 + contraction / 2, 0.0

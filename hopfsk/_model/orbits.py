@@ -71,7 +71,9 @@ def _settle(field: Field, start: Array, time_scale: float) -> tuple[Array, float
     extent = 0.0
     for doubling in range(7):
         run = solve_ivp(lambda _, state: field(state), (0, 60 * time_scale * 2**doubling), start, events=peak, **_TIGHT)
-        times, peaks, start = run.t_events[0], run.y_events[0], run.y[:, -1]
+        times = run.t_events[0]
+        peaks = run.y_events[0]
+        start = run.y[:, -1]
         size = np.ptp(run.y[:, run.t >= run.t[-1] / 2], axis=1).max()
         extent = max(extent, np.abs(run.y).max())
         if not run.success or size < 1e-6 * extent:
@@ -110,7 +112,8 @@ def cycle_along(orbit: Array, velocities: Array, transposed_steps: Array, period
             monodromy /= size
         values, vectors = np.linalg.eig(monodromy)
         exponent = (np.log(complex(values[np.argmax(np.abs(values))])) + log_size) / period
-        vector, out = vectors[:, np.argmax(np.abs(values))].real, np.empty((n_phases, n))
+        vector = vectors[:, np.argmax(np.abs(values))].real
+        out = np.empty((n_phases, n))
         steps = steps * np.exp(-exponent.real * dt)
         for k in range(n_phases - 1, -1, -1):
             out[k] = vector = steps[k] @ vector

@@ -93,7 +93,8 @@ def _lay_out(
 ) -> Table:
     n_channels, n_terms, n_responses = shape
     entries = [(name, -1, place) for place, name in enumerate(fields) if name in varied]
-    n_dynamics, noise_columns = len(entries), np.full((n_channels, len(NOISE_PARAMETERS)), -1)
+    n_dynamics = len(entries)
+    noise_columns = np.full((n_channels, len(NOISE_PARAMETERS)), -1)
     for channel in range(n_channels):
         for name in noise:
             size = NOISE_PARAMETERS.index(name)

@@ -53,11 +53,15 @@ class Polynomial(NamedTuple):
         top = self.degree * (self.degree + 1) // 2
         for y_power in range(self.degree, -1, -1):
             at = top + y_power
-            inner, slope, bend = self.coef[channel, np.uint64(at)], 0.0, 0.0
+            inner = self.coef[channel, np.uint64(at)]
+            slope = 0.0
+            bend = 0.0
             for order in range(self.degree, y_power, -1):
                 at -= order
                 inner, slope, bend = inner * x + self.coef[channel, np.uint64(at)], slope * x + inner, bend * x + slope
-            by_xx, by_xy, by_yy = by_xx * y + bend, by_xy * y + by_x, by_yy * y + by_y
+            by_xx = by_xx * y + bend
+            by_xy = by_xy * y + by_x
+            by_yy = by_yy * y + by_y
             value, by_x, by_y = value * y + inner, by_x * y + slope, by_y * y + value
         return Reading(value, by_x, by_y, 2 * by_xx, by_xy, 2 * by_yy)
 
@@ -112,7 +116,8 @@ class Polynomial(NamedTuple):
 
     def with_degree(self, degree: int) -> "Polynomial":
         """The same map at a higher degree, or the nearest on the unit disc at a lower one."""
-        weights, kept = np.zeros((len(self.coef), monomials.n_terms(degree))), self.coef @ self.basis.from_terms
+        weights = np.zeros((len(self.coef), monomials.n_terms(degree)))
+        kept = self.coef @ self.basis.from_terms
         weights[:, : kept.shape[1]] = kept[:, : weights.shape[1]]
         return self.with_coef(weights @ monomials.zernike(degree))
 
@@ -126,5 +131,6 @@ def _zernike_basis(degree: int) -> Basis:
     amplitudes = np.fft.rfft(polar, axis=1)[:, : degree + 1] / n
     amplitudes[:, 1:] *= np.sqrt(2)
     slopes = np.concatenate([amplitudes.real, amplitudes.imag]).reshape(-1, len(zernike))
-    orders, harmonics = np.add(*monomials.exponents(degree)), np.tile(np.arange(degree + 1), 4)
+    orders = np.add(*monomials.exponents(degree))
+    harmonics = np.tile(np.arange(degree + 1), 4)
     return Basis(zernike, monomials.to_zernike(degree), orders, slopes, harmonics)

@@ -68,7 +68,8 @@ class Waveform(NamedTuple):
         """(n_points, n_channels, 2)."""
         radial = points / np.maximum(np.hypot(*points.T), 1e-300)[:, None]
         slopes = from_harmonics(to_harmonics(self.coef) * 1j * np.arange(self.degree + 1))
-        outwards, along = self.values(radial) - self.coef[:, 0], self.with_coef(slopes).values(radial)
+        outwards = self.values(radial) - self.coef[:, 0]
+        along = self.with_coef(slopes).values(radial)
         return outwards[..., None] * radial[:, None] + along[..., None] * (radial[:, ::-1] * [-1, 1])[:, None]
 
     def spread(self, points: Array) -> Array:
@@ -78,7 +79,8 @@ class Waveform(NamedTuple):
     @property
     def basis(self) -> Basis:
         """The terms are orthogonal as they are. No Kalman filter uses this map, so it needs no slopes."""
-        identity, orders = np.eye(self.coef.shape[1]), (1 + np.arange(self.coef.shape[1])) // 2
+        identity = np.eye(self.coef.shape[1])
+        orders = (1 + np.arange(self.coef.shape[1])) // 2
         return Basis(identity, identity, orders, identity[:0], orders[:0])
 
     def turned(self, angle: float) -> "Waveform":

@@ -84,7 +84,8 @@ def keep_on_disk(dispatcher: Any) -> None:
     if (folder := cache_folder()) is None:
         return
     settings = vars(numba.config)
-    before, settings["CACHE_DIR"] = settings["CACHE_DIR"], str(folder)
+    before = settings["CACHE_DIR"]
+    settings["CACHE_DIR"] = str(folder)
     try:
         with suppress(RuntimeError):  # a frozen program has no source file to cache by
             dispatcher._cache = _ForgivingCache(dispatcher.py_func)

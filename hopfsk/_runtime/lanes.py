@@ -165,7 +165,8 @@ def total(typing: Any, lanes: Any) -> Any:
 
 
 def _pointers(context: Any, builder: Any, kind: Any, row: Any, n: int) -> list[Any]:
-    row, checked = context.make_array(kind)(context, builder, row), context.enable_boundscheck
+    row = context.make_array(kind)(context, builder, row)
+    checked = context.enable_boundscheck
     indices = ([context.get_constant(types.intp, i)] for i in range(n))
     return [cgutils.get_item_pointer(context, builder, kind, row, index, boundscheck=checked) for index in indices]
 

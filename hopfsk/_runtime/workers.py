@@ -89,7 +89,9 @@ class _Bundles:
     """Any other backend gets one bundle of chunks for each worker."""
 
     def __init__(self, parallel: Parallel, n_workers: int, client: Any) -> None:
-        self._parallel, self._n_workers, self._client = parallel, n_workers, client
+        self._parallel = parallel
+        self._n_workers = n_workers
+        self._client = client
         self._sent: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, function: Callable[..., Any], chunks: Sequence[Any], arguments: Arguments) -> list[Any]:
@@ -141,7 +143,8 @@ def count_workers(n_jobs: int | None) -> int:
 @contextmanager
 def workers(n_jobs: int | None) -> Iterator[Mapper]:
     """Threads by default, as the kernels release the GIL; a joblib.parallel_config backend takes precedence."""
-    backend, n_workers = get_active_backend(prefer="threads")[0], count_workers(n_jobs)
+    backend = get_active_backend(prefer="threads")[0]
+    n_workers = count_workers(n_jobs)
     with _SingleThreadedBlas():
         if n_workers == 1:
             yield in_turn

@@ -78,8 +78,8 @@ def fit_polynomial(
     elif previous is None:
         found, regime = search_side(fitter, regime, settings, forced=len(series.inputs) > 0)
     else:
-        held = previous.diagnostics.held or not previous.diagnostics.white
-        found = resume(fitter, fitter.unchanged(previous.model, previous.variances, held), settings)
+        constrained = previous.diagnostics.held or not previous.diagnostics.white
+        found = resume(fitter, fitter.unchanged(previous.model, previous.variances, constrained), settings)
     if found is None:
         return None
     best, stage, priors = found.best, found.best.stage, settings.priors
@@ -95,7 +95,7 @@ def fit_polynomial(
             final.passes, final.model, final.own, priors, settings.max_iter, tolerance, settings.report
         )
         if settings.linear_start:  # the errors and the diagnostics are those of where EM ended
-            found = Found(best := fitter.unchanged(model, best.climb.variances, held=False), [])
+            found = Found(best := fitter.unchanged(model, best.climb.variances, constrained=False), [])
             final, seen = polish(passes, best, priors, settings), best.colour
     else:
         tolerance *= 1 if best.colour.white else _MISFIT_TOLERANCE * best.colour.inflation

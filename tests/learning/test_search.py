@@ -20,7 +20,16 @@ from hopfsk._learning.settings import Settings
 from hopfsk._runtime.workers import in_turn
 
 
-def candidate(evidence, admissible=True, keeps_the_rhythm=True, white=True, inflation=1.0, transients=False, held=True, memory=1.0):
+def candidate(
+    evidence,
+    admissible=True,
+    keeps_the_rhythm=True,
+    white=True,
+    inflation=1.0,
+    transients=False,
+    constrained=True,
+    memory=1.0,
+):
     colour = SimpleNamespace(white=white, inflation=inflation, n=1000)
     path, climb = SimpleNamespace(keeps_the_rhythm=keeps_the_rhythm), SimpleNamespace(memory=memory)
     return SimpleNamespace(
@@ -29,7 +38,7 @@ def candidate(evidence, admissible=True, keeps_the_rhythm=True, white=True, infl
         path=path,
         colour=colour,
         follows_transients=transients,
-        held=held,
+        constrained=constrained,
         climb=climb,
     )
 
@@ -52,10 +61,12 @@ def test_the_rule(richer, wins):
     assert (choose(candidate(0), richer) is richer) == wins
 
 
-@pytest.mark.parametrize(("held", "memory", "wins"), [(False, 2.0, True), (False, 0.5, False), (True, 2.0, False)])
-def test_a_released_model_may_grow_to_a_calmer_one(held, memory, wins):
+@pytest.mark.parametrize(
+    ("constrained", "memory", "wins"), [(False, 2.0, True), (False, 0.5, False), (True, 2.0, False)]
+)
+def test_a_released_model_may_grow_to_a_calmer_one(constrained, memory, wins):
     richer = candidate(1e3, admissible=False, memory=memory)
-    assert (choose(candidate(0, held=held), richer) is richer) == wins
+    assert (choose(candidate(0, constrained=constrained), richer) is richer) == wins
 
 
 @pytest.mark.parametrize(
@@ -86,7 +97,9 @@ def test_transients_are_told_from_a_noisy_flow(small):
     verdicts = []
     for X in (small.observed, steady):
         fitter = fitter_of(X, 0.1)
-        fitted = fitter.unconstrained(fitter.at_degree(fitter.at_degree(fitter.locked_on(False), 3, fitter.held), 5))
+        fitted = fitter.unconstrained(
+            fitter.at_degree(fitter.at_degree(fitter.locked_on(False), 3, fitter.constrained), 5)
+        )
         verdicts.append((fitted.admissible, fitted.follows_transients, fitted.leaves_nothing))
     assert verdicts == [(True, True, True), (True, False, False)]
 
@@ -100,10 +113,10 @@ def smooth_and_irregular(n=3000):
 
 def test_a_released_model_that_interpolates_is_not_admissible():
     fitter = fitter_of(smooth_and_irregular()[None], 2 * np.pi / 38)
-    held = fitter.at_degree(fitter.locked_on(False), 3, fitter.held)
-    free = fitter.unconstrained(held)
-    assert free.evidence > held.evidence + 100
-    assert held.admissible and not free.admissible
+    constrained = fitter.at_degree(fitter.locked_on(False), 3, fitter.constrained)
+    free = fitter.unconstrained(constrained)
+    assert free.evidence > constrained.evidence + 100
+    assert constrained.admissible and not free.admissible
 
 
 def test_the_frequency_waits_for_the_trend_while_the_fit_locks_on():
@@ -145,7 +158,7 @@ def test_a_misfitting_model_keeps_the_noise_of_its_binned_data():
     phase = 2 * np.pi / 400 * np.arange(8000)
     y = np.exp(2 * np.cos(phase)) + np.random.default_rng(4).normal(0, 1e-3, 8000)
     fitter = fitter_of(y[None, :, None], 2 * np.pi / 400)
-    found = fitter.with_red_noise(fitter.at_degree(fitter.locked_on(False), 2, fitter.held))
+    found = fitter.with_red_noise(fitter.at_degree(fitter.locked_on(False), 2, fitter.constrained))
     passes = Passes.over(found.stage.segments, in_turn)
     kept, freed = (
         polish(passes, found, priors, Settings()).run(5, 1.0).model
