@@ -201,15 +201,25 @@ def recordings(arguments: argparse.Namespace) -> None:
     row(f"a stranger's, at {len(shifted)} shifts", "", f"under 0.05 in {np.sum(p_values < LEVEL)}")
 
 
+# The input's speed, and the strength of a hidden driver of the channel. That one's speed is off by up to the last share.
+IDLE_INPUTS = {
+    "a rhythm of equal frequency": (1.0, 0.0, 0.0),
+    "a rhythm of near frequency": (1.08, 0.0, 0.0),
+    "a slower rhythm": (0.26, 0.0, 0.0),
+    "slow noise": (0.26, 0.0, 0.0),
+    "a slower rhythm, within 30% of a hidden driver": (0.26, 0.15, 0.3),
+    "a slower rhythm, at a hidden driver's frequency": (0.26, 0.15, 0.0),
+    "a near rhythm, at a hidden driver's frequency": (1.08, 0.04, 0.0),
+}
+
+
 def idle_input(seed: int, kind: str) -> list[float]:
-    """A rhythm with a hidden driver of its own, beside an input that is like that driver or like the rhythm."""
     rng = np.random.default_rng([seed, 24])
-    speed = {"equal frequency": 1.0, "near frequency": 1.08, "slower rhythm": 0.26, "slow noise": 0.26}[kind]
+    speed, strength, detuning = IDLE_INPUTS[kind]
     links = np.zeros((3, 3))
-    links[0, 1] = {"near frequency": 0.04, "slower rhythm": 0.15}.get(kind, 0)
-    data = datasets.coupled(
-        OSCILLATORS[seed % 2], links, [speed, 1, speed], n_cycles=80, samples_per_cycle=16, random_state=rng
-    )
+    links[0, 1] = strength
+    speeds = speed * (1 + rng.uniform(-detuning, detuning)), 1, speed
+    data = datasets.coupled(OSCILLATORS[seed % 2], links, speeds, n_cycles=80, samples_per_cycle=16, random_state=rng)
     channel, stimulus = data.observed[1:, :, 0]
     if kind == "slow noise":
         wander, stimulus = lfilter([0.1], [1, -0.995], rng.standard_normal((2, len(channel))))
@@ -223,7 +233,7 @@ def idle_input(seed: int, kind: str) -> list[float]:
 
 def idle_inputs(arguments: argparse.Namespace) -> None:
     header("An unrelated input", "Is said to act")
-    for kind in ("equal frequency", "near frequency", "slower rhythm", "slow noise"):
+    for kind in IDLE_INPUTS:
         seeds = range(arguments.seed, arguments.seed + arguments.runs // 2)
         row(kind, f"{repeat(len(seeds), lambda i, kind=kind, seeds=seeds: idle_input(seeds[i], kind)).mean():.1%}")
 
