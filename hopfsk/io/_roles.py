@@ -113,7 +113,7 @@ def bad_cell(column: Column) -> str | None:
         if bad.any():
             line, cell = column.cells.index[bad][0], column.cells[bad].iloc[0]
             return (
-                f"Line {line} of column {column.name!r} holds {cell!r}, which {problem}. "
+                f"Line {line} of column {column.name!r} holds {str(cell)!r}, which {problem}. "
                 "If it stands for no value, give it to --missing. Or leave the column out with --columns."
             )
     return None
