@@ -127,3 +127,9 @@ def test_uneven_sampling_is_not_aliased(sampling):
 def test_a_wrong_process_prior_does_not_move_the_frequency(small):
     model = HopfNormalFormSSM(0.1, degree=5, process_noise_prior=0.1).fit(small.observed)
     assert model.omega_ == pytest.approx(small.oscillator.cycle.omega, rel=0.005)
+
+
+def test_fast_transients_in_little_noise_are_not_left_to_red_noise():
+    data = datasets.van_der_pol(1.0).simulate(100, noise=0.01, random_state=[3, 10, 1])
+    ssm = HopfNormalFormSSM(data.dt).fit(data.observed)
+    assert metrics.rmse(data.clean, ssm.denoise(data.observed)) < 0.02

@@ -78,8 +78,11 @@ class Candidate:
 
     @property
     def misfit(self) -> float:
-        """The factor by which correlated residuals inflate a gain in log-likelihood."""
-        return 1.0 if self.colour.white else min(self.colour.inflation, _MOST_MISFIT)
+        """The factor by which correlated residuals inflate a gain in log-likelihood.
+
+        Transients are exempt: a higher degree will remove their misfit, and needs a converged start to do so.
+        """
+        return 1.0 if self.colour.white or self.follows_transients else min(self.colour.inflation, _MOST_MISFIT)
 
     @cached_property
     def path(self) -> Path:
@@ -99,7 +102,7 @@ class Candidate:
             and self.climb.rests_on_highest("diffusion")
             and not self.colour.white
         ):
-            return False  # it is the hold that keeps that noise down
+            return False  # it is the constraint that keeps that noise down
         diffusion = dynamics.diffusion + dynamics.damped * dynamics.far_diffusion * 4 * path.scatter
         return path.excursion > TRANSIENT and diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
 
