@@ -201,7 +201,7 @@ def recordings(arguments: argparse.Namespace) -> None:
     row(f"a stranger's, at {len(shifted)} shifts", "", f"under 0.05 in {np.sum(p_values < LEVEL)}")
 
 
-# The input's speed, and the strength of a hidden driver of the channel. That one's speed is off by up to the last share.
+# The input's speed, the strength of the channel's hidden driver, and the share by which that one's speed may be off.
 IDLE_INPUTS = {
     "a rhythm of equal frequency": (1.0, 0.0, 0.0),
     "a rhythm of near frequency": (1.08, 0.0, 0.0),
