@@ -129,7 +129,8 @@ def test_a_wrong_process_prior_does_not_move_the_frequency(small):
     assert model.omega_ == pytest.approx(small.oscillator.cycle.omega, rel=0.005)
 
 
-def test_fast_transients_in_little_noise_are_not_left_to_red_noise():
-    data = datasets.van_der_pol(1.0).simulate(100, noise=0.01, random_state=[3, 10, 1])
+@pytest.mark.parametrize("seed", [3, 8])
+def test_no_far_start_blows_up_in_little_noise(seed):
+    data = datasets.van_der_pol(1.0).simulate(100, noise=0.01, random_state=[seed, 10, 1])
     ssm = HopfNormalFormSSM(data.dt).fit(data.observed)
     assert metrics.rmse(data.clean, ssm.denoise(data.observed)) < 0.02

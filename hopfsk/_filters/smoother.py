@@ -27,6 +27,9 @@ _MAX_RELINEARISATIONS = 20
 _FIRST_MOVE = 0.3  # radii that the path may move in one sweep; less in each later one, so that it cannot cycle
 _SETTLED = 0.01  # radii; a path that moves less is final
 _SETTLED_IN_NOISE = 0.3  # SDs of the noise, which it must also move less than
+_MOST_TRACED = 1000  # rows
+_TRACED_MOVE = 0.05  # radii, in one row
+_WILD = 2.0  # times the largest value, with one SD to spare
 _UNKNOWN_PHASE_VARIANCE = math.pi**2 / 3
 
 
@@ -134,19 +137,48 @@ class Smoother:
             late.append((first, min(spans[s, 0], last - 1)))
             out.means[last - 1] = 1.0, 0.0  # without any data, any phase will do
             out.covs[last - 1 : last] = _UNKNOWN_PHASE_VARIANCE, 0.0, _UNKNOWN_PHASE_VARIANCE
+        cut_short = []
         while len(spans := spans[spans[:, 0] < spans[:, 1]]):
             status = fresh_status(len(spans))
             filter_spans(parts, self._seeds, bank, series.samples, spans, status, NO_ROWS)
             _smooth_stretches(
                 parts, self._seeds.planes, tape, series.samples, spans, status, out, out.covs if covariances else None
             )
+            cut_short += np.column_stack([spans[:, 0], status["stop"]])[status["stop"] < spans[:, 1]].tolist()
             spans[:, 0] = status["stop"]
+        for first, stop in reversed(cut_short):
+            if self._went_wild(series, first, stop, out):
+                self._extend_back(series.times, first, stop, out)
+                self._trace_back(series, first, stop, out)
         for first, start in late:
             self._extend_back(series.times, first, start, out)
         return out
 
+    def _went_wild(self, series: Series, first: int, stop: int, out: Smoothed) -> bool:
+        """Whether a stretch that lost its lock strayed to where the map is far beyond any data."""
+        expected = self._model.observation.values(out.means[first:stop])
+        if len(out.trend):
+            expected = expected * out.gains[first:stop] + out.trend[first:stop]
+        values = series.values[first:stop]
+        return bool(np.any(np.abs(expected) > _WILD * (1 + np.nanmax(np.abs(values), initial=0))))
+
+    def _trace_back(self, series: Series, first: int, stop: int, out: Smoothed) -> None:
+        """Follow the data backwards from the next stretch, by one short Gauss-Newton step for each row."""
+        model = self._model
+        if len(out.trend) or model.forcing is not None or stop - first > _MOST_TRACED:
+            return
+        noise_sds = np.sqrt(model.noise.variances)
+        for t in range(stop - 1, first - 1, -1):
+            turn = np.exp(-1j * model.dynamics.omega * (series.times[t + 1] - series.times[t]))
+            state = (out.means[t + 1 : t + 2].view(complex) * turn).view(float)
+            seen = ~np.isnan(series.values[t])
+            errors = ((series.values[t] - model.observation.values(state)[0]) / noise_sds)[seen]
+            slopes = (model.observation.jacobian(state)[0] / noise_sds[:, None])[seen]
+            move = np.linalg.solve(slopes.T @ slopes + np.eye(2) / _TRACED_MOVE**2, slopes.T @ errors)
+            out.means[t] = state[0] + move / max(1, np.hypot(*move) / _TRACED_MOVE)
+
     def _extend_back(self, times: Array, first: int, start: int, out: Smoothed) -> None:
-        """Fill the rows before the first observation by turning its state back."""
+        """Fill the rows before `start` by turning its state back."""
         dynamics = self._parts.dynamics
         lead = times[start] - times[first:start]
         turned = complex(*out.means[start]) * np.exp(-1j * dynamics.omega * lead)
