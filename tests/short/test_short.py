@@ -221,14 +221,14 @@ def test_replicates_down_the_rows_are_not_spread_out(tmp_path, size, arrangement
         np.testing.assert_array_equal(read_recording(tmp_path / "gene.csv").times[-1], TRIPLICATE)
 
 
-def test_a_screen_prints_its_top_rows_and_leads_with_a_heat_map(tmp_path, capsys):
+def test_a_screen_prints_its_top_rows_and_draws_a_heat_map(tmp_path, capsys):
     genes = pd.DataFrame([gene(HOURLY, seed, 2 * (seed < 50))[:, 1] for seed in range(600)], columns=HOURLY)
     genes.rename("g{}".format).to_csv(file := tmp_path / "genes.csv", index_label="gene")
     flags = ["--layout", "traces", "--each", "--period", "24", "24"]
     assert main(["fit", str(file), *flags, "--out", str(tmp_path)]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) < 30 and all(int(line.split()[0][1:]) < 50 for line in lines[1:21])
-    assert (tmp_path / "report.html").read_text().split("<h2>")[1].startswith("By peak time")
+    assert (tmp_path / "report.html").read_text().split("<h2>")[2].startswith("By peak time")
     assert (len(pd.read_csv(tmp_path / "traces.csv")), len(pd.read_csv(tmp_path / "samples.csv"))) == (600, 600 * 48)
 
 
