@@ -56,9 +56,14 @@ def _xlsx_sheets(path: Path) -> dict[str, pd.DataFrame]:
             before = days + (book.epoch.year < 1900 and 59 <= days < 60 and days <= before < 61)
             yield _duration(before)
 
-    # Unless its format says that it is elapsed, a duration comes as a time of day at first, and then as a date.
+    def has_durations(column: pd.Series) -> bool:
+        """One may come as a time of day at first, and then as a date in the epoch's first weeks."""
+        dates = [cell for cell in column if isinstance(cell, dt.datetime)]
+        has_clock = any(isinstance(cell, dt.time) for cell in column) or any(date.time() != dt.time() for date in dates)
+        return has_clock and bool(dates) and (min(dates) - book.epoch).days < 62
+
     for cells in sheets.values():
-        for i in (i for i in cells if {dt.time, dt.datetime} <= set(map(type, cells[i]))):
+        for i in (i for i in cells if has_durations(cells[i])):
             cells[i] = pd.Series(list(as_durations(cells[i])), cells.index, dtype=object)
     return sheets
 
