@@ -6,7 +6,7 @@ from scipy.ndimage import median_filter
 from .._runtime.arrays import Array
 
 _NEIGHBOURS = 15  # intervals, whose median is the typical one
-_USUAL = 0.55, 1.65  # times the typical interval; beyond lie false events, missed ones and pauses
+USUAL = 0.55, 1.65  # times the typical interval; beyond lie false events, missed ones and pauses
 _MOSTLY = 0.75  # of the intervals are usual in a rhythm, against 0.37 between random events
 _FEWEST = 4
 _ONE_CYCLE = 1.6  # the factor within which the mean interval is the period, and not a half of it
@@ -20,7 +20,7 @@ def typical_lengths(lengths: Array) -> Array:
 
 
 def is_usual(lengths: Array | float, typical: Array | float) -> Array:
-    return np.logical_and(lengths > _USUAL[0] * typical, lengths < _USUAL[1] * typical)
+    return np.logical_and(lengths > USUAL[0] * typical, lengths < USUAL[1] * typical)
 
 
 def event_times(times: Array, values: Array) -> Array | None:

@@ -48,7 +48,7 @@ def _moments(turns: Array, radius: Array | float, radius_variance: Array | float
     """Means, and covariances as xx, xy, yy, from the mean of exp(i phase)."""
     spread = -2 * np.log(np.clip(np.abs(turns), 1e-9, 1)) + (2 * np.pi / n_bins) ** 2 / 12
     along = np.minimum(spread, _UNKNOWN_PHASE_VARIANCE) * radius**2
-    (cos, sin) = on_circle(np.angle(turns)).T
+    cos, sin = on_circle(np.angle(turns)).T
     covs = [
         radius_variance * cos**2 + along * sin**2,
         (radius_variance - along) * cos * sin,
@@ -82,7 +82,7 @@ def cycle_sizes(model: Model, series: Series, expected: Array) -> tuple[Array, A
 class GridSmoother:
     def __init__(self, model: Model) -> None:
         self._model = model
-        (self._models, self._grid, self._waveform) = _as_waveforms(model)
+        self._models, self._grid, self._waveform = _as_waveforms(model)
 
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
         model = self._model

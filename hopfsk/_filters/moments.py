@@ -115,11 +115,11 @@ def _filter(
     out: tuple[Array, Array, Array],
 ) -> float:
     """out gets the predicted (index 0) and filtered (1) means and covariances, and the lagged covariances."""
-    (process, observation) = noise
-    (table, products, degree) = polynomials
-    (values, times) = data
-    (mean, cov, cross, moments) = work
-    (means, covs, lagged) = out
+    process, observation = noise
+    table, products, degree = polynomials
+    values, times = data
+    mean, cov, cross, moments = work
+    means, covs, lagged = out
     n, total = len(mean), 0.0
     for t in range(len(values)):
         if t > 0:

@@ -207,7 +207,7 @@ def forward(
             clock[AHEAD] = _advance(
                 model.responses, model, elapsed - dt / 2, clock[AHEAD], work.blurred[0], samples.inputs, t
             )
-        (offset, shift) = _place(model, elapsed, clock[AHEAD])
+        offset, shift = _place(model, elapsed, clock[AHEAD])
         tape.aheads[i] = clock[AHEAD]
         likelihoods = as_lanes(tape.likelihoods[i])
         chances = as_lanes(tape.chances[i])
@@ -271,7 +271,7 @@ def _backward(
     out: Array,
 ) -> None:
     """Smooth the rows on the tape, from the last. `span` is their first row, their end, and the trajectory's first."""
-    (first, end, origin) = span
+    first, end, origin = span
     n_bins = work.blurred.shape[1]
     last_dt = -1.0
     width = 0

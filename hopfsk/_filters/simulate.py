@@ -131,8 +131,8 @@ class WaveformEnsemble(Ensemble):
         return np.sqrt(model.noise.sizes[:, RED]) * model.noise.red
 
     def move(self, shocks: Array) -> None:
-        (dynamics, waveform, noise) = self._model[:3]
-        (x, y) = self.states[:, :2].T
+        dynamics, waveform, noise = self._model[:3]
+        x, y = self.states[:, :2].T
         phase = np.arctan2(y, x) + dynamics.omega + math.sqrt(dynamics.diffusion) * shocks[:, 0]
         kick = math.sqrt(-waveform.size_variance * math.expm1(-2 * dynamics.rate))
         radius = np.abs(1 + math.exp(-dynamics.rate) * (np.hypot(x, y) - 1) + kick * shocks[:, 1])

@@ -119,7 +119,7 @@ class Smoother:
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
         parts = self._parts
         noise = self._parts.noise
-        (n_rows, n_channels) = series.values.shape
+        n_rows, n_channels = series.values.shape
         self._model.check_data(series.values, series.inputs, n_rows)
         row_size = (2 + noise.n_states + n_channels) * (7 + noise.n_states)
         tape = make_tape(noise, min(int(series.lengths.max()), max(_SHORTEST_WINDOW, _TAPE_NUMBERS // row_size)))

@@ -61,7 +61,7 @@ class Forcing(NamedTuple):
         """
         n = len(self.doses)
         n_inner = 2 * self.n_harmonics + 1
-        (u, v) = (x / self.radius, y / self.radius)
+        u, v = (x / self.radius, y / self.radius)
         inverse = 1 / (1 + u * u + v * v)
         half = complex(math.cos(turn / 2), math.sin(turn / 2))
         w, outer = 2 * inverse * complex(u, v), 1 - 2 * inverse

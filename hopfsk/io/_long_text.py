@@ -70,10 +70,10 @@ def read_long_text(
     check_cells((n_lines - len(head)) * (1 + max(min(line.count(mark) for line in head[-9:]) for mark in b",;\t|")))
     raw = b"".join(head + tail)
     try:
-        if b"\0" in raw or decode(raw, encoding, []).count("\n") != raw.count(b"\n"):
+        if layout.missing or b"\0" in raw or decode(raw, encoding, []).count("\n") != raw.count(b"\n"):
             return None
         sample = read(raw)
-        if not _is_one_upright_table(sample, layout) or layout.missing:
+        if not _is_one_upright_table(sample, layout):
             return None
         body, labels, decimal = labelled_body(without_blanks(sample.cells), sample, layout)
     except ValueError:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.events import USUAL
 from ..._data.series import Series, observed_rows
 from ..._runtime.arrays import Array
 
 _MARKS = 8  # in a cycle; a cycle is counted from each, so that a short trajectory wastes little
-_USUAL = 0.55, 1.65  # times the median length; beyond lie slips and pauses
 _BLIND = 0.75  # of a cycle without data, across which the count is a guess
 _BLOCK = 6  # cycles over which their lengths may stay correlated
 
@@ -42,7 +42,7 @@ def count_cycles(series: Series, phases: Array, period: float) -> Cycles | None:
     if not len(every := every[every > 0]):
         return None
     middle = np.quantile(every, 0.5, method="higher")  # one of them, so that some are usual
-    usual = every[(every >= _USUAL[0] * middle) & (every <= _USUAL[1] * middle)]
+    usual = every[(every >= USUAL[0] * middle) & (every <= USUAL[1] * middle)]
     mean, n_cycles = float(usual.mean()), len(usual) / _MARKS
     size = _MARKS * int(min(_BLOCK, n_cycles / _BLOCK + 1))
     blocks = usual[: len(usual) // size * size].reshape(-1, size).mean(axis=1)
