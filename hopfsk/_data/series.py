@@ -1,5 +1,6 @@
 """Packed trajectories, and the ways in which the solver cuts, bins and groups them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Array
+from .._runtime.compiling import kernel
 
 NO_ROWS = np.empty((0, 0))
 _LARGEST_GROUP = 2**16
@@ -63,6 +65,10 @@ class Series:
     @cached_property
     def durations(self) -> Array:
         return self.times[self.offsets[1:] - 1] - self.times[self.offsets[:-1]]
+
+    @cached_property
+    def median_duration(self) -> float:
+        return float(np.median(self.durations))
 
     @property
     def elapsed(self) -> Array:
@@ -214,8 +220,33 @@ def spread_over(spans: Sequence[slice], budget: int, piece: int) -> list[slice]:
 
 def channel_means(values: Array) -> Array:
     """The mean of what was observed in each column, or zero."""
+    sums = np.einsum("rc->c", values)  # several times as fast as `sum` along narrow rows
+    if not np.isnan(sums).any():
+        return sums / max(len(values), 1)
     seen = ~np.isnan(values)
     return np.where(seen, values, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+
+
+@kernel
+def _slide(times: Array, values: Array, width: float, offsets: Array, out: Array) -> None:
+    """The sums up to each end of the window are kept apart, so that a stretch of zeros has a mean of exactly zero."""
+    for c in range(values.shape[1]):
+        low = high = n_seen = 0
+        up_to_low = up_to_high = 0.0
+        for s in range(len(offsets) - 1):
+            for t in range(offsets[s], offsets[s + 1]):
+                begin = max(min(times[t] - width / 2, times[offsets[s + 1] - 1] - width), times[offsets[s]])
+                while high < len(times) and times[high] < begin + width:
+                    if not math.isnan(values[high, c]):
+                        up_to_high += values[high, c]
+                        n_seen += 1
+                    high += 1
+                while low < high and times[low] < begin:
+                    if not math.isnan(values[low, c]):
+                        up_to_low += values[low, c]
+                        n_seen -= 1
+                    low += 1
+                out[t, c] = (up_to_high - up_to_low) / max(n_seen, 1)
 
 
 def moving_mean(times: Array, values: Array, width: float, offsets: Array | None = None) -> Array:
@@ -223,13 +254,10 @@ def moving_mean(times: Array, values: Array, width: float, offsets: Array | None
 
     With `offsets`, for each of several trajectories, whose times are `Series.joined_times`.
     """
-    first, last = times[0], times[-1]
-    if offsets is not None and len(offsets) > 2:
-        first, last = (np.repeat(times[rows], np.diff(offsets)) for rows in (offsets[:-1], offsets[1:] - 1))
-    begin = np.maximum(np.minimum(times - width / 2, last - width), first)
-    low, high = np.searchsorted(times, begin), np.searchsorted(times, begin + width)
-    seen = ~np.isnan(values)
-    zero = np.zeros((1, values.shape[1]))
-    sums = np.concatenate([zero, np.cumsum(np.where(seen, values, 0), axis=0)])
-    counts = np.concatenate([zero, np.cumsum(seen, axis=0)])
-    return (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1)
+    offsets = np.array([0, len(times)]) if offsets is None else offsets
+    if not len(times) == len(values) == offsets[-1]:
+        raise ValueError("The values and times of a series do not match.")
+    values = np.require(values, np.result_type(values, float), ["C", "W"])
+    out = np.empty_like(values)
+    _slide(np.require(times, float, ["C", "W"]), values.view(float), float(width), offsets, out.view(float))
+    return out

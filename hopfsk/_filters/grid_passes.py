@@ -1,5 +1,6 @@
 """Runs the grid of phases for several waveforms at once, each on its own trajectories."""
 
+import math
 from functools import reduce
 from typing import NamedTuple
 
@@ -9,11 +10,12 @@ from .._data.series import NO_ROWS, Series, even_share, group_edges
 from .._model.polynomial import on_circle
 from .._model.waveform import on_grid
 from .._runtime.arrays import Array
-from .._runtime.lanes import LANES, lane_arrays
+from .._runtime.lanes import SINGLE_LANES, lane_arrays
 from .._runtime.workers import Mapper, in_threads, in_turn
 from .phase_grid import DENSITY, EXPECTED, LEVEL_VARIANCE, Belief, GridModel, Tape, Work, filter_rows, track_spans
 
-_TAPE_NUMBERS = 2**21
+_TAPE_NUMBERS = 2**19  # a trajectory that needs more is smoothed in windows
+_WINDOW_NUMBERS = 2**17  # these fit the processor's second cache
 _SMALLEST_GROUP = 2**18  # rows times bins; less takes no longer than handing it to a thread
 _MOST_GROUPS = 4  # as each has its own sums for every model
 STUDENT_SCALE = 0.75  # the squared scale that the grid's Student density takes for Gaussian noise of unit variance
@@ -54,13 +56,13 @@ class Grid(NamedTuple):
 
     def workspace(self, n_channels: int, n_rows: int, n_beliefs: int) -> tuple[Belief, Tape, Work]:
         n = self.n_bins
-        if n % (2 * LANES) or not n:
-            raise ValueError(f"A grid of {n} phases is not a multiple of {2 * LANES}.")
+        if n % SINGLE_LANES or not n:
+            raise ValueError(f"A grid of {n} phases is not a multiple of {SINGLE_LANES}.")
         masses, blurred, circle, later, chances, likelihoods, scores = lane_arrays(
-            (n_beliefs, 1 + n_channels, 2 * n),
+            (n_beliefs, 1 + n_channels, 3 * n),
             (1 + n_channels, n),
             (2, n),
-            (2 * n,),
+            (3 * n,),
             (n_rows, n),
             (n_rows, n),
             (n_rows, n_channels, n),
@@ -82,6 +84,13 @@ class Tracked(NamedTuple):
     expected: Array  # by row and channel
 
 
+def _window(n_rows: int, row_size: int) -> int:
+    """The rows on the tape. Their root keeps the beliefs before all windows as small as the tape."""
+    if n_rows * row_size <= _TAPE_NUMBERS:
+        return n_rows
+    return max(_WINDOW_NUMBERS // row_size, math.isqrt(n_rows))
+
+
 def _run(
     models: Waveforms,
     grid: Grid,
@@ -101,7 +110,7 @@ def _run(
     ):
         raise ValueError("The model and the data do not match.")
     longest = int(series.lengths.max())
-    window = min(longest, _TAPE_NUMBERS // ((2 + n_channels) * grid.n_bins)) if n_out else 1
+    window = _window(longest, (2 + n_channels) * grid.n_bins) if n_out else 1
     n_windows = -(-longest // window) if n_out else 1
     tables = grid.tables(models)
     omega, diffusion, sizes = (np.ascontiguousarray(array, dtype=float) for array in (*models[:2], models.sizes))

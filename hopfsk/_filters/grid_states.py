@@ -161,7 +161,7 @@ class GridFilter:
     def belief(self) -> Belief:
         """One Gaussian for each gain and bin."""
         n, clock = self._grid.n_bins, self._beliefs.clock[0]
-        masses = self._beliefs.masses[..., n // 2 : n // 2 + n]
+        masses = self._beliefs.masses[..., n : 2 * n]
         weights = (np.exp(self._log_weights - self._log_weights.max())[:, None] * masses[:, 0]).ravel()
         levels = (
             masses[:, 1:] / np.maximum(masses[:, :1], 1e-300)

@@ -13,7 +13,7 @@ from .._data.series import Samples
 from .._model.interfaces import Move, Reading
 from .._model.noise import FEED, KEEP, N_RULES, START, VARIANCE, WEIGHT, WHITE, WITH_NEXT, Noise, Slots
 from .._runtime.arrays import Array
-from .._runtime.compiling import inlined
+from .._runtime.compiling import inlined, rarely
 
 # Columns of `rest`: the mean, the covariances with x and y, and from COV on the upper triangle of its own.
 MEAN, WITH_X, WITH_Y, COV = range(4)
@@ -151,5 +151,6 @@ def correct(plane: Plane, rest: Array, rules: Array, seen: Innovation, precision
 def confined(x: float, y: float, reach: float) -> tuple[float, float]:
     if x * x + y * y <= reach * reach:
         return x, y
+    rarely()
     shrink = reach / math.sqrt(x * x + y * y)
     return shrink * x, shrink * y

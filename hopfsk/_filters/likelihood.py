@@ -14,7 +14,7 @@ from .._model.noise import N_RULES, WHITE
 from .._model.parameters import N_FIRST_STATE, PARAMETERS, Columns, Table
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel, pasted
-from .._runtime.lanes import LANES, as_lanes, lane_arrays, load, padded, store, zero_lanes
+from .._runtime.lanes import LANES, as_lanes, lane_arrays, lanes_at, load, padded, put_lanes, store, zero_lanes
 from . import kalman
 from .first_states import add_own_prior, eliminate
 from .kalman import Plane
@@ -96,11 +96,16 @@ def _add_outer_products(rows: Array, n_rows: int, n_blocks: int, information: Ar
 
 @inlined
 def _set_direct_effects(direct: Array, columns: Columns, channel: int, terms: Array, n_terms: int, gain: float) -> None:
-    first = columns.coef + channel * terms.shape[1]
+    first = columns.coef + channel * n_terms
     for kind in range(3):
-        effects = direct[channel, kind, first:]
-        for j in range(n_terms):
-            effects[j] = gain * terms[kind, j]
+        effects = direct[channel, kind]
+        if n_terms < LANES:
+            for j in range(n_terms):
+                effects[first + j] = gain * terms[kind, j]
+            continue
+        for j in range(0, n_terms, LANES):
+            at = min(j, n_terms - LANES)
+            put_lanes(effects, first + at, gain * lanes_at(terms[kind], at))
 
 
 @pasted
@@ -265,9 +270,10 @@ def _filter_segments(
 
 def _bumped_dynamics(parts: Parts, table: Table) -> Array:
     """The dynamics, then a copy for each of its columns with that column's coordinate bumped."""
-    out = np.array([parts.dynamics] * (1 + table.n_dynamics))
+    out = np.empty((1 + table.n_dynamics, len(parts.dynamics)))
+    out[:] = tuple(parts.dynamics)
     for e, place in enumerate(table.places[: table.n_dynamics].tolist()):
-        out[1 + e, place] += BUMP * (1.0 if PARAMETERS[table.names[e]].linear else out[0, place])
+        out[1 + e, place] += BUMP * (1.0 if PARAMETERS[table.names[e]].linear else parts.dynamics[place])
     return out
 
 

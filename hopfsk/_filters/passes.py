@@ -9,11 +9,12 @@ from .._data.series import Series
 from .._model.model import Model
 from .._model.parameters import N_FIRST_STATE, Table
 from .._runtime.arrays import Array
-from .._runtime.workers import Mapper
+from .._runtime.workers import Mapper, in_threads
 from .likelihood import Request, Sums, filter_segments
 from .smoother import Smoother
 
-_SMALLEST_CHUNK = 1500  # rows; a smaller one takes less time than handing it to a thread
+_USUAL_CHUNK = 1500  # rows, beside which a call's own cost is slight
+_SMALLEST_CHUNK = 400  # rows; a smaller one takes less time than handing it to a thread
 _SUMMED = "gradient", "information"
 
 
@@ -35,7 +36,10 @@ class Passes:
 
     @classmethod
     def over(cls, series: Series, mapper: Mapper) -> "Passes":
-        return cls(series, series.chunks(_SMALLEST_CHUNK), mapper)
+        half = len(series.values) // 2
+        if half >= _USUAL_CHUNK:
+            return cls(series, series.chunks(_USUAL_CHUNK), mapper)
+        return cls(series, series.chunks(max(half, _SMALLEST_CHUNK)), in_threads(mapper))
 
     def split(self, by_segment: Array) -> list[Array]:
         return [by_segment[a:b] for a, b in pairwise(accumulate(map(len, self.chunks), initial=0))]

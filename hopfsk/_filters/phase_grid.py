@@ -9,20 +9,23 @@ Everything that runs over the bins is in single precision, which is twice as fas
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._data.series import Samples
 from .._model.noise import RED, RED_TIME, WHITE
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel, pasted
-from .._runtime.lanes import LANES, as_lanes, lanes_at, total, zero_singles
+from .._runtime.lanes import SINGLE_LANES, as_lanes, lanes_at, put_lanes, total, zero_singles
 
 TAILS = 5.0  # degrees of freedom; with an odd number, the density needs no root or exponential
-_LOG_PEAK = math.lgamma((TAILS + 1) / 2) - math.lgamma(TAILS / 2) - 0.5 * math.log(math.pi * TAILS)
+_PEAK = math.gamma((TAILS + 1) / 2) / math.gamma(TAILS / 2) / math.sqrt(math.pi * TAILS)
 _BLUR_WIDTH = 4.5  # SDs
 _RESETS = 1e-4  # chance of a jump to any phase, for each rad² of diffusion
 # These three keep every product within the range of single precision.
 _LEAST_LIKELIHOOD = 1e-18
 _LEAST_LEAK = 1e-15
 _LARGEST_VALUE = 1e12
+_LARGEST_PRODUCT = 1e100  # of densities, which share one logarithm
 # Rows of a table, for each channel.
 MEAN, ROOT_PRECISION = range(2)
 # Rows of the sums, for each channel.
@@ -42,7 +45,7 @@ class GridModel(NamedTuple):
 
 
 class Belief(NamedTuple):
-    masses: Array  # (1 + n_channels, 2 n_bins): in the middle half, each bin's chance, then that times each level
+    masses: Array  # (1 + n_channels, 3 n_bins): in the middle third, each bin's chance, then that times each level
     clock: Array
 
 
@@ -58,15 +61,21 @@ class Work(NamedTuple):
     memories: Array  # the share of each channel's level that outlives the last step
     blurred: Array  # (1 + n_channels, n_bins)
     circle: Array  # (2, n_bins): each bin's cosine and sine
-    later: Array  # (2 n_bins,): the likelihood of the rows to come, padded as the masses are
+    later: Array  # (3 n_bins,): the likelihood of the rows to come, padded as the masses are
+
+
+class Blur(NamedTuple):
+    width: int  # the taps on each side
+    leak: float  # the share of the whole that each bin gets
 
 
 @inlined
 def start(belief: Belief, sizes: Array, time: float) -> None:
-    n_bins = belief.masses.shape[1] // 2
-    for row in range(len(belief.masses)):
-        for p in range(2 * n_bins // LANES):
-            as_lanes(belief.masses)[row, p] = zero_singles() + (0.0 if row else 1 / n_bins)
+    masses = as_lanes(belief.masses)
+    n_bins = belief.masses.shape[1] // 3
+    for row in range(len(masses)):
+        for p in range(masses.shape[1]):
+            masses[row, p] = zero_singles() + (0.0 if row else 1 / n_bins)
     belief.clock[LAST_TIME] = belief.clock[ORIGIN] = time
     belief.clock[AHEAD] = 0.0
     for c in range(len(sizes)):
@@ -74,12 +83,14 @@ def start(belief: Belief, sizes: Array, time: float) -> None:
 
 
 @inlined
-def _fill_taps(variance: float, n_bins: int, taps: Array) -> int:
-    """One side of the blur, for a variance in rad². Returns its width."""
+def _fill_taps(variance: float, n_bins: int, taps: Array) -> Blur:
+    """One side of the blur, for a variance in rad²."""
+    leak = min(_RESETS * variance, 0.5) + _LEAST_LEAK
     variance *= (n_bins / (2 * math.pi)) ** 2
     if variance < 0.5:
-        taps[0], taps[1] = 1 - variance, variance / 2
-        return 1
+        taps[0] = (1 - leak) * (1 - variance)
+        taps[1] = (1 - leak) * variance / 2
+        return Blur(1, leak / n_bins)
     width = min(n_bins // 2, 1 + int(_BLUR_WIDTH * math.sqrt(min(variance, n_bins**2))))
     ratio = math.exp(-0.5 / variance)
     tap = 1.0
@@ -91,49 +102,41 @@ def _fill_taps(variance: float, n_bins: int, taps: Array) -> int:
         mass += 2 * taps[k] if k else taps[k]
         tap, fall = tap * fall, fall * ratio * ratio  # a Gaussian, by its ratios
     for k in range(width + 1):
-        taps[k] /= mass
-    return width
+        taps[k] *= (1 - leak) / mass
+    return Blur(width, leak / n_bins)
 
 
 @inlined
-def _dot(left: Array, right: Array) -> float:
-    """Over the length of `left`. Two sums at a time, so that neither waits for the adder."""
-    one = other = zero_singles()
-    for first in range(0, len(left), 2 * LANES):
-        one += lanes_at(left, first) * lanes_at(right, first)
-        other += lanes_at(left, first + LANES) * lanes_at(right, first + LANES)
-    return total(one + other)
+def _dot(left: Array, right: Array, shift: int) -> float:
+    """Over the length of `left`, and from `shift` on in `right`."""
+    sums = zero_singles()
+    for p in range(len(left) // SINGLE_LANES):
+        sums += as_lanes(left)[p] * lanes_at(right, shift + p * SINGLE_LANES)
+    return total(sums)
 
 
 @inlined
-def _blur(padded: Array, taps: Array, width: int, leak: float, out: Array) -> None:
-    """Convolve the middle half of `padded` round the circle, and spread the share `leak` of it evenly."""
+def _blur(padded: Array, taps: Array, blur: Blur, out: Array) -> None:
+    """Convolve the middle third of `padded` round the circle, and spread a little of it evenly."""
     n_bins = len(out)
-    middle = n_bins // 2
-    one = other = zero_singles()
-    for first in range(middle, middle + n_bins, 2 * LANES):
-        one += lanes_at(padded, first)
-        other += lanes_at(padded, first + LANES)
-    even = zero_singles() + total(one + other) * leak / n_bins
-    for p in range((width + LANES - 1) // LANES):
-        left = middle // LANES - 1 - p
-        as_lanes(padded)[left] = as_lanes(padded)[left + n_bins // LANES]
-        as_lanes(padded)[(middle + n_bins) // LANES + p] = as_lanes(padded)[middle // LANES + p]
-    centre, beside = (1 - leak) * taps[0], (1 - leak) * taps[1]
-    for p in range(n_bins // LANES):
-        at = middle + p * LANES
-        neighbours = lanes_at(padded, at - 1) + lanes_at(padded, at + 1)
-        as_lanes(out)[p] = even + centre * lanes_at(padded, at) + beside * neighbours
-    for k in range(2, width + 1):
-        tap = (1 - leak) * taps[k]
-        for p in range(n_bins // LANES):
-            at = middle + p * LANES
-            as_lanes(out)[p] += tap * (lanes_at(padded, at - k) + lanes_at(padded, at + k))
-
-
-@inlined
-def _leak(variance: float) -> float:
-    return min(_RESETS * variance, 0.5) + _LEAST_LEAK
+    n_blocks = len(as_lanes(out))
+    done = 0
+    while done < blur.width:
+        put_lanes(padded, 2 * n_bins + done, lanes_at(padded, n_bins + done))
+        done += SINGLE_LANES
+        put_lanes(padded, n_bins - done, lanes_at(padded, 2 * n_bins - done))
+    sums = zero_singles()
+    for p in range(n_blocks):
+        sums += lanes_at(padded, n_bins + p * SINGLE_LANES)
+    even = zero_singles() + total(sums) * blur.leak
+    for p in range(n_blocks):
+        at = n_bins + p * SINGLE_LANES
+        left = taps[0] * lanes_at(padded, at)
+        right = zero_singles()
+        for k in range(1, blur.width + 1):
+            left += taps[k] * lanes_at(padded, at - k)
+            right += taps[k] * lanes_at(padded, at + k)
+        as_lanes(out)[p] = left + right + even
 
 
 @inlined
@@ -142,8 +145,9 @@ def _place(model: GridModel, elapsed: float, ahead: float) -> tuple[int, int]:
     n_offsets = len(model.tables)
     n_bins = model.tables.shape[3] // 2
     turns = (model.omega * elapsed + ahead) / (2 * math.pi)
-    place = int((turns - math.floor(turns)) * n_bins * n_offsets + 0.5)
-    return place % n_offsets, place // n_offsets
+    place = np.uint32((turns - np.floor(turns)) * n_bins * n_offsets + 0.5)
+    shift = place // np.uint32(n_offsets)
+    return int(place) - int(shift) * n_offsets, int(shift)
 
 
 @inlined
@@ -155,12 +159,19 @@ def _turn(responses: Array | None, ahead: float, out: Array) -> None:
 
 
 @inlined
-def _describe(model: GridModel, elapsed: float, ahead: float, chances: Array, circle: Array, out: Array) -> None:
+def _describe(
+    model: GridModel, place: tuple[int, int], ahead: float, chances: Array, circle: Array, out: Array
+) -> None:
     """The mean of exp(i (phase - omega elapsed)), and of each channel."""
-    offset, shift = _place(model, elapsed, ahead)
-    for column in range(2 + len(model.sizes)):
-        curve = circle[column] if column < 2 else model.tables[offset, column - 2, MEAN, shift:]
-        out[column if column < 2 else EXPECTED + column - 2] = _dot(chances, curve)
+    offset, shift = place
+    cosines = sines = zero_singles()
+    for p in range(len(chances) // SINGLE_LANES):
+        cosines += as_lanes(chances)[p] * as_lanes(circle)[COS, p]
+        sines += as_lanes(chances)[p] * as_lanes(circle)[SIN, p]
+    out[COS] = total(cosines)
+    out[SIN] = total(sines)
+    for c in range(len(model.sizes)):
+        out[EXPECTED + c] = _dot(chances, model.tables[offset, c, MEAN], shift)
     _turn(model.responses, ahead, out)
 
 
@@ -173,7 +184,7 @@ def _advance(
         return 0.0
     shift = _place(model, elapsed, ahead)[1]
     for j in range(len(responses)):
-        ahead += _dot(chances, responses[j, shift:]) * inputs[t, len(responses) + j]
+        ahead += _dot(chances, responses[j], shift) * inputs[t, len(responses) + j]
     return ahead
 
 
@@ -186,23 +197,24 @@ def forward(
     clock = belief.clock
     blurred = as_lanes(work.blurred)
     n_bins = work.blurred.shape[1]
-    n_blocks = n_bins // LANES
+    n_blocks = n_bins // SINGLE_LANES
     last_dt = -1.0
-    width = 0
+    blur = Blur(0, 0.0)
     log_likelihood = 0.0
+    product = 1.0
     priors = blurred[0]
     for t in range(first, end):
         dt = samples.times[t] - clock[LAST_TIME]
         clock[LAST_TIME] = samples.times[t]
         if dt != last_dt:
             last_dt = dt
-            width = _fill_taps(model.diffusion * dt, n_bins, work.taps)
+            blur = _fill_taps(model.diffusion * dt, n_bins, work.taps)
             for c in range(len(model.sizes)):
                 work.memories[c] = math.exp(-dt / model.sizes[c, RED_TIME])
         for row in range(len(masses)):
-            _blur(masses[row], work.taps, width, _leak(model.diffusion * dt), work.blurred[row])
+            _blur(masses[row], work.taps, blur, work.blurred[row])
         elapsed = clock[LAST_TIME] - clock[ORIGIN]
-        i = (t - first) % len(tape.chances)
+        i = min(t - first, len(tape.chances) - 1)
         if dt > 0:
             clock[AHEAD] = _advance(
                 model.responses, model, elapsed - dt / 2, clock[AHEAD], work.blurred[0], samples.inputs, t
@@ -212,7 +224,6 @@ def forward(
         likelihoods = as_lanes(tape.likelihoods[i])
         chances = as_lanes(tape.chances[i])
         factor = 1.0
-        n_seen = 0
         for p in range(n_blocks):
             likelihoods[p] = zero_singles() + 1.0
         for c in range(len(model.sizes)):
@@ -228,35 +239,37 @@ def forward(
             value = min(max(value, -_LARGEST_VALUE), _LARGEST_VALUE)
             white = model.sizes[c, WHITE] / (samples.counts[t, c] if len(samples.counts) else 1.0)
             precision = 1 / (vagueness + white)
-            means = as_lanes(model.tables[offset, c, MEAN, shift:])
-            roots = as_lanes(model.tables[offset, c, ROOT_PRECISION, shift:])
+            table = model.tables[offset, c]
             scores = as_lanes(tape.scores[i, c])
             for p in range(n_blocks):
                 level = memory * levels[p] / priors[p]
-                error = value - means[p] - level
-                scaled = error * roots[p]
+                error = value - lanes_at(table[MEAN], shift + p * SINGLE_LANES) - level
+                root = lanes_at(table[ROOT_PRECISION], shift + p * SINGLE_LANES)
+                scaled = error * root
                 tame = 1.0 / (1.0 + precision / TAILS * scaled * scaled)
-                likelihoods[p] = likelihoods[p] * (tame * tame) * (tame * roots[p]) + _LEAST_LIKELIHOOD
+                likelihoods[p] = likelihoods[p] * (tame * tame) * (tame * root) + _LEAST_LIKELIHOOD
                 scores[p] = (TAILS + 1) * (1.0 - tame)
                 levels[p] = level + vagueness * precision * error
             clock[LEVEL_VARIANCE + c] = vagueness * white * precision
-            factor *= precision
-            n_seen += 1
-        scale = 1 / _dot(work.blurred[0], tape.likelihoods[i])
-        posteriors = as_lanes(masses[0, n_bins // 2 :])
+            factor *= precision * _PEAK**2
+        evidence = _dot(work.blurred[0], tape.likelihoods[i], 0 * shift)
+        scale = 1 / evidence
+        weighted = as_lanes(masses)
         for p in range(n_blocks):
             likelihood = likelihoods[p] = scale * likelihoods[p]
-            chances[p] = posteriors[p] = priors[p] * likelihood
+            chances[p] = weighted[0, n_blocks + p] = priors[p] * likelihood
         for row in range(1, len(masses)):
-            weighted = as_lanes(masses[row, n_bins // 2 :])
             for p in range(n_blocks):
-                weighted[p] = chances[p] * blurred[row, p]
-        log_density = math.log(math.sqrt(factor) / scale) + n_seen * _LOG_PEAK
-        log_likelihood += log_density
+                weighted[row, n_blocks + p] = chances[p] * blurred[row, p]
+        density = math.sqrt(factor) * evidence
+        product *= density
+        if not 1 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT:
+            log_likelihood += math.log(product)
+            product = 1.0
         if len(out):
-            _describe(model, elapsed, clock[AHEAD], tape.chances[i], work.circle, out[t])
-            out[t, DENSITY] = log_density
-    return log_likelihood
+            _describe(model, (offset, shift), clock[AHEAD], tape.chances[i], work.circle, out[t])
+            out[t, DENSITY] = math.log(density)
+    return log_likelihood + math.log(product)
 
 
 @pasted
@@ -274,9 +287,12 @@ def _backward(
     first, end, origin = span
     n_bins = work.blurred.shape[1]
     last_dt = -1.0
-    width = 0
-    later = as_lanes(work.later[n_bins // 2 :])
-    n_blocks = n_bins // LANES
+    blur = Blur(0, 0.0)
+    later = as_lanes(work.later[n_bins:])
+    n_blocks = n_bins // SINGLE_LANES
+    drift = _dot(tape.chances[end - 1 - first], work.later, n_bins)  # of the sum of the chances, by rounding
+    for p in range(n_blocks):
+        later[p] /= drift
     for t in range(end - 1, first - 1, -1):
         i = t - first
         elapsed = samples.times[t] - samples.times[origin]
@@ -284,23 +300,23 @@ def _backward(
         for p in range(n_blocks):
             chances[p] *= later[p]
             later[p] *= as_lanes(tape.likelihoods[i])[p]
-        _describe(model, elapsed, tape.aheads[i], tape.chances[i], work.circle, out[t])
         offset, shift = _place(model, elapsed, tape.aheads[i])
+        _describe(model, (offset, shift), tape.aheads[i], tape.chances[i], work.circle, out[t])
         for c in range(len(model.sizes) if len(targets) else 0):
-            weights = as_lanes(sums[offset, c, WEIGHT, shift:])
-            weighted_targets = as_lanes(sums[offset, c, TARGET, shift:])
-            weighted_scores = as_lanes(sums[offset, c, SCORE, shift:])
-            target, scores = targets[t, c], as_lanes(tape.scores[i, c])
+            by_phase = sums[offset, c]
+            target = targets[t, c]
+            scores = as_lanes(tape.scores[i, c])
             for p in range(0 if math.isnan(samples.values[t, c]) else n_blocks):
+                at = shift + p * SINGLE_LANES
                 chance = chances[p]
-                weights[p] += chance
-                weighted_targets[p] += chance * target
-                weighted_scores[p] += chance * scores[p]
+                put_lanes(by_phase[WEIGHT], at, lanes_at(by_phase[WEIGHT], at) + chance)
+                put_lanes(by_phase[TARGET], at, lanes_at(by_phase[TARGET], at) + chance * target)
+                put_lanes(by_phase[SCORE], at, lanes_at(by_phase[SCORE], at) + chance * scores[p])
         dt = samples.times[t] - samples.times[max(t - 1, origin)]
         if dt != last_dt:
             last_dt = dt
-            width = _fill_taps(model.diffusion * dt, n_bins, work.taps)
-        _blur(work.later, work.taps, width, _leak(model.diffusion * dt), work.blurred[0])
+            blur = _fill_taps(model.diffusion * dt, n_bins, work.taps)
+        _blur(work.later, work.taps, blur, work.blurred[0])
         for p in range(n_blocks):
             later[p] = as_lanes(work.blurred)[0, p]
 
@@ -336,7 +352,7 @@ def track_spans(
         window = len(tape.chances) if len(out) else end - first
         n_windows = (end - first + window - 1) // window
         start(belief, model.sizes, samples.times[first])
-        for p in range(len(work.later) // LANES):
+        for p in range(len(work.later) // SINGLE_LANES):
             as_lanes(work.later)[p] = zero_singles() + 1.0
         for turn in range(2 * n_windows - 1):
             w = turn if turn < n_windows else 2 * n_windows - 2 - turn

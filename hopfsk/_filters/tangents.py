@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .._model.interfaces import Move, Reading
 from .._model.noise import KEEP, START, VARIANCE, WEIGHT, WITH_NEXT, Noise, Slots
 from .._runtime.arrays import Array
-from .._runtime.compiling import inlined, pasted
+from .._runtime.compiling import inlined, pasted, rarely
 from .._runtime.lanes import as_lanes, load, store, zero_lanes
 from .kalman import COV, CROSS, MEAN, WITH_X, WITH_Y, Innovation, Plane, carried, carried_spread, carry_rest
 
@@ -134,6 +134,7 @@ def weigh(noise: Noise, seen: Innovation, sign: float) -> Weights:
     by_error = 0.0
     by_variance = precision
     if noise.is_outlier(seen.error, seen.variance):
+        rarely()
         weight = noise.clip**2 / squared
         by_error = 1 / seen.error
         by_variance = 0.5 * precision

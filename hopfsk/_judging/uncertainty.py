@@ -108,7 +108,7 @@ def _carried_error(climb: Climb, log_omega: float) -> float:
     What that error shares with other parameters, as with an input's mean push, they take back.
     """
     alone = _SHARED_ERROR / np.sqrt(max(climb.point.quadratic.information[0, 0], 1e-300))
-    time = min(np.median(climb.passes.series.durations) / np.sqrt(12), climb.memory / 2)
+    time = min(climb.passes.series.median_duration / np.sqrt(12), climb.memory / 2)
     return float(min(log_omega, alone, 1) * climb.model.dynamics.omega * time)
 
 

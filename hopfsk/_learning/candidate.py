@@ -90,7 +90,7 @@ class Candidate:
 
     @property
     def is_short(self) -> bool:
-        return bool(np.median(self.climb.passes.series.durations) < TRANSIENT_CYCLES * self.model.dynamics.period)
+        return bool(self.climb.passes.series.median_duration < TRANSIENT_CYCLES * self.model.dynamics.period)
 
     @cached_property
     def follows_transients(self) -> bool:
@@ -114,8 +114,9 @@ class Candidate:
     @property
     def leaves_nothing(self) -> bool:
         """Whether transients that die away explain the data, with nothing left for red noise or a trend to take."""
-        dynamics, durations = self.model.dynamics, self.climb.passes.series.durations
-        relaxes, quiet = dynamics.rate * np.median(durations) > 1, dynamics.diffusion * dynamics.period < _QUIET_FLOW
+        dynamics = self.model.dynamics
+        relaxes = dynamics.rate * self.climb.passes.series.median_duration > 1
+        quiet = dynamics.diffusion * dynamics.period < _QUIET_FLOW
         return bool(relaxes and quiet and self.colour.correlation < _SLIGHT_CORRELATION and not self.model.noise.red)
 
 

@@ -54,7 +54,7 @@ class Climb:
     ) -> None:
         self.passes, self.freedom, self._priors = passes, freedom, priors
         self._request, self._period = Request(n_refinements), start.model.dynamics.period
-        self._forgotten = float(np.median(passes.series.durations)) / _FORGETTING
+        self._forgotten = passes.series.median_duration / _FORGETTING
         self.coordinates = Coordinates(start.model, freedom, start.own.shape[1])
         self.variances, self.damping = start.variances, start.damping
         self._response_variances = np.empty(0) if start.model.forcing is None else start.model.forcing.variances

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial.polynomial import polyval
 
 from .._runtime.arrays import Array
 from .model import Map
@@ -88,7 +89,7 @@ def truncation_shift(channel: Map) -> float:
     harmonics = np.fft.rfft(channel.values(_around(channel, CYCLE))[:, 0])[1 : channel.degree + 1]
     series = _continued(harmonics)
     shifts = np.linspace(-np.pi, np.pi, _N_SHIFTS) / channel.degree
-    heights = np.real(np.exp(1j * np.outer(peak_phase(channel) + shifts, np.arange(1, len(series) + 1))) @ series)
+    heights = polyval(np.exp(1j * (peak_phase(channel) + shifts)), np.append(0, series)).real
     return float(abs(shifts[np.argmax(heights)]))
 
 

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from .._runtime.arrays import Array
-from .._runtime.compiling import compiled, part
+from .._runtime.compiling import compiled, part, rarely
 
 # Columns of Noise.sizes: two variances, the red noise's correlation time, and the diffusion of the trend's slope.
 NOISE_PARAMETERS = "white", "red", "red_time", "drift"
@@ -137,5 +137,6 @@ class Noise(NamedTuple):
     def precision(self, error: float, variance: float) -> float:
         """Of an innovation, lowered so that an outlier pulls no harder than `clip` SDs."""
         if error * error > self.clip * self.clip * variance:
+            rarely()
             return self.clip / (abs(error) * math.sqrt(variance))
         return 1 / variance

@@ -11,7 +11,7 @@ from .._data.series import Series, channel_means, paced
 from .._learning.settings import Settings
 from .._learning.waveforms import em
 from .._runtime.arrays import Array
-from .._runtime.workers import Mapper, in_turn
+from .._runtime.workers import Mapper, in_threads, in_turn
 from . import signals, views
 from .chaos import measure_swings
 from .folding import fold_gains
@@ -71,7 +71,9 @@ class Judge:
         self._highest = highest_frequency(series, band and band[0])
         shortest, longest = band or (0.0, np.inf)
         self.band = min(max(shortest, 1.04 / self._highest), longest), longest
-        self._signals = {name: self._prepared(name, series) for name in signals.worth_trying(series, longest)}
+        names = signals.worth_trying(series, longest)
+        prepared = in_threads(mapper)(self._prepared, names, [(series,)] * len(names))
+        self._signals: dict[str, _Signal] = dict(zip(names, prepared, strict=True))
         self._main, *others = self._signals.values()
         self.series = self._main.series
         duration = self._main.spectrum.duration

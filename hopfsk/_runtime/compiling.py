@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba import extending
-from numba.core import event, types
+from numba.core import cgutils, compiler, compiler_machinery, event, lowering, typed_passes, types
 from numba.core.typing import templates
 
 from .cache import cache_folder, keep_on_disk
@@ -14,10 +15,42 @@ from .cache import cache_folder, keep_on_disk
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Part = TypeVar("_Part", bound=type)
 
+
+class _CompactLower(lowering.Lower):
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.function.attributes.add("optsize")
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _CompactLowering(typed_passes.NativeLowering):
+    _name = "hopfsk_compact_lowering"
+    lowering_class: Any = _CompactLower
+
+
+class _CompactCompiler(compiler.CompilerBase):
+    """Leaves loops as they are written. Most make only a few turns, so unrolling would cost time and gain none."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_CompactLowering if step is typed_passes.NativeLowering else step, name) for step, name in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
 # Not the full fastmath set, which would remove the isnan checks that skip missing values.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 # Kernels allocate nothing, so they can do without reference counts, which are slow and slow to compile.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": _FASTMATH,
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _CompactCompiler,
+}
 _HELPER_OPTIONS = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
 
 _njit: Any = numba.njit  # its stubs lack these options
@@ -81,6 +114,20 @@ class _Methods(templates.AttributeTemplate):
     def generic_resolve(self, owner: Any, name: str) -> Any:  # type: ignore[override]
         template = _methods.get((owner.instance_class, name))
         return template and types.BoundFunction(template, owner)
+
+
+def rarely() -> None:
+    """Marks a rare branch of a kernel. The compiler would otherwise compute its roots every time, to spare a jump."""
+
+
+extending.type_callable(rarely)(lambda _: lambda: types.none)
+
+
+@extending.lower_builtin(rarely)
+def _lower_rarely(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    barrier = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), "llvm.sideeffect")
+    builder.call(barrier, [])
+    return context.get_dummy_value()
 
 
 class _Notice(event.Listener):

@@ -1,4 +1,4 @@
-"""Eight numbers that kernels add and multiply as one, and rows of arrays read as named tuples.
+"""Eight doubles or sixteen singles that kernels add and multiply as one, and rows of arrays read as named tuples.
 
 A derivative by eight parameters is one `Lanes` value, so code for derivatives reads like code for scalars, and
 can share its helpers. The compiler's own vectoriser gives up on such long loop bodies.
@@ -17,6 +17,7 @@ from numba.core import cgutils, types
 from .arrays import Array
 
 LANES = 8
+SINGLE_LANES = 16
 _CACHE_LINE = 64  # bytes
 _intrinsic: Any = extending.intrinsic
 
@@ -24,9 +25,10 @@ _intrinsic: Any = extending.intrinsic
 class _LanesType(types.Type):
     """Of double or single precision. A number that meets it is first brought to that precision."""
 
-    def __init__(self, number: Any, element: Any) -> None:
+    def __init__(self, number: Any, element: Any, count: int) -> None:
         self.number = number
-        self.vector = ir.VectorType(element, LANES)
+        self.count = count
+        self.vector = ir.VectorType(element, count)
         self.number_bytes = number.bitwidth // 8
         super().__init__(name=f"hopfsk.Lanes({number})")
 
@@ -34,8 +36,8 @@ class _LanesType(types.Type):
         return _lanes_of, (self.number,)
 
 
-_DOUBLES = _LanesType(types.float64, ir.DoubleType())
-_SINGLES = _LanesType(types.float32, ir.FloatType())
+_DOUBLES = _LanesType(types.float64, ir.DoubleType(), LANES)
+_SINGLES = _LanesType(types.float32, ir.FloatType(), SINGLE_LANES)
 
 
 def _lanes_of(number: Any) -> _LanesType | None:
@@ -52,7 +54,7 @@ class _LanesModel(extending.models.PrimitiveModel):
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
     number = context.cast(builder, number, source, target.number)
     first = builder.insert_element(target.vector(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), target.count)(None))
 
 
 def _result_type(left: Any, right: Any) -> _LanesType | None:
@@ -85,7 +87,7 @@ def padded(n: int) -> int:
 def lane_arrays(*shapes: tuple[int, ...], dtype: type = np.float64) -> list[Array]:
     """Zeroed arrays for `as_lanes`, in one buffer that starts on a boundary of the processor's cache lines."""
     sizes = [math.prod(shape) for shape in shapes]
-    buffer: Array = np.zeros(sum(sizes) + 2 * LANES, dtype)
+    buffer: Array = np.zeros(sum(sizes) + SINGLE_LANES, dtype)
     start = -buffer.__array_interface__["data"][0] % _CACHE_LINE // buffer.itemsize
     arrays = []
     for shape, size in zip(shapes, sizes, strict=True):
@@ -96,7 +98,7 @@ def lane_arrays(*shapes: tuple[int, ...], dtype: type = np.float64) -> list[Arra
 
 @_intrinsic
 def as_lanes(typing: Any, array: Any) -> Any:
-    """A view of a contiguous array in which each LANES numbers along the last axis are one element."""
+    """A view of a contiguous array whose elements are lanes, taken along the last axis."""
     lanes = _lanes_of(array.dtype)
     if lanes is None or array.layout != "C":
         return None
@@ -106,13 +108,13 @@ def as_lanes(typing: Any, array: Any) -> Any:
         source = context.make_array(array)(context, builder, arguments[0])
         view = context.make_array(result)(context, builder)
         size = source.itemsize.type
-        itemsize = size(LANES * lanes.number_bytes)
+        itemsize = size(lanes.count * lanes.number_bytes)
         *shape, width = cgutils.unpack_tuple(builder, source.shape)
         *strides, _ = cgutils.unpack_tuple(builder, source.strides)
         context.populate_array(
             view,
             data=builder.bitcast(source.data, view.data.type),
-            shape=[*shape, builder.udiv(width, size(LANES))],
+            shape=[*shape, builder.udiv(width, size(lanes.count))],
             strides=[*strides, itemsize],
             itemsize=itemsize,
             meminfo=None,
@@ -122,21 +124,40 @@ def as_lanes(typing: Any, array: Any) -> Any:
     return result(array), lower
 
 
+def _lanes_pointer(context: Any, builder: Any, kind: Any, row: Any, first: Any) -> Any:
+    lanes = _lanes_of(kind.dtype)
+    assert lanes is not None
+    array = context.make_array(kind)(context, builder, row)
+    checked = context.enable_boundscheck
+    ends = first, builder.add(first, first.type(lanes.count - 1))
+    start, _ = (cgutils.get_item_pointer(context, builder, kind, array, [end], boundscheck=checked) for end in ends)
+    return builder.bitcast(start, lanes.vector.as_pointer())
+
+
 @_intrinsic
 def lanes_at(typing: Any, row: Any, first: Any) -> Any:
-    """The eight numbers of a contiguous row from `first` on. A slice would spend longer on clipping its ends."""
+    """The lanes of a contiguous row from `first` on. A slice would spend longer on clipping its ends."""
     lanes = _lanes_of(row.dtype)
     if lanes is None or row.layout != "C":
         return None
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(row)(context, builder, arguments[0])
-        checked = context.enable_boundscheck
-        ends = arguments[1], builder.add(arguments[1], arguments[1].type(LANES - 1))
-        start, _ = (cgutils.get_item_pointer(context, builder, row, array, [end], boundscheck=checked) for end in ends)
-        return builder.load(builder.bitcast(start, lanes.vector.as_pointer()), align=lanes.number_bytes)
+        return builder.load(_lanes_pointer(context, builder, row, *arguments), align=lanes.number_bytes)
 
     return lanes(row, types.intp), lower
+
+
+@_intrinsic
+def put_lanes(typing: Any, row: Any, first: Any, lanes: Any) -> Any:
+    """Write lanes to a contiguous row from `first` on."""
+    if lanes != _lanes_of(row.dtype) or row.layout != "C":
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _lanes_pointer(context, builder, row, *arguments[:2]), align=lanes.number_bytes)
+        return context.get_dummy_value()
+
+    return types.none(row, types.intp, lanes), lower
 
 
 @_intrinsic
@@ -151,14 +172,14 @@ def zero_singles(typing: Any) -> Any:
 
 @_intrinsic
 def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the eight numbers, as a double."""
+    """The sum of the lanes, as a double."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (value,) = arguments
         index = ir.IntType(32)
-        for distance in (4, 2, 1):
-            swap = ir.VectorType(index, LANES)([lane ^ distance for lane in range(LANES)])
-            value = builder.fadd(value, builder.shuffle_vector(value, value, swap))
+        while half := value.type.count // 2:
+            halves = (ir.VectorType(index, half)(list(range(first, first + half))) for first in (0, half))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, which) for which in halves))
         return context.cast(builder, builder.extract_element(value, index(0)), lanes.number, types.float64)
 
     return types.float64(lanes), lower

@@ -6,6 +6,7 @@ from .._data.events import one_in_each_cycle
 from .._data.series import Series, binned, moving_mean, paced
 from .._filters.best_path import best_path
 from .._runtime.arrays import Array
+from .._runtime.workers import Mapper, in_threads, in_turn
 from .pace_smoother import LAG, PACE, Smoothed, Steps
 from .presence import is_present
 from .quarters import Quarters, measure_quarters
@@ -64,12 +65,16 @@ def find_episodes(series: Series, template: Template, cv: float, least_size: flo
     return present
 
 
-def _first_paces(signal: Series, template: Template, band: tuple[float, float]) -> Array:
+def _first_paces(signal: Series, template: Template, band: tuple[float, float], mapper: Mapper) -> Array:
     """The best path through a ladder of steady clocks."""
     ladder = np.exp(np.arange(np.log(band[0]), np.log(band[1]) + _RUNG, _RUNG))
     rows = binned(signal, int(band[0] / _FIRST_BINS))
     firsts = np.flatnonzero(np.diff(rows.times // (band[0] / 2), prepend=-np.inf))
-    gains = np.column_stack([np.add.reduceat(gains_at(rows, template, each, _LOOSE_CV), firsts) for each in ladder])
+
+    def gains_on_rung(period: float) -> Array:
+        return np.add.reduceat(gains_at(rows, template, period, _LOOSE_CV), firsts)
+
+    gains = np.column_stack(in_threads(mapper)(gains_on_rung, ladder.tolist(), [()] * len(ladder)))
     # Where the template fits far better than noise, it is also too sure of a harmonic that is loud for a while.
     path = best_path(gains, np.full(len(ladder) - 1, _STIFFNESS * _RUNG))
     n_cycles = signal.durations[0] * np.mean(1 / ladder[path])
@@ -127,7 +132,9 @@ def _refined(signal: Series, template: Template, paces: Array, cv: float, least_
     return timing, float(np.sqrt(roughness.jitter / (2 * np.pi)))
 
 
-def find_clocks(series: Series, template: Template, band: tuple[float, float], least_size: float = 0.0) -> Timing:
+def find_clocks(
+    series: Series, template: Template, band: tuple[float, float], least_size: float = 0.0, mapper: Mapper = in_turn
+) -> Timing:
     """`band` holds the shortest and the longest period that are tried."""
     parts = []
     for rows in series.slices():
@@ -135,7 +142,7 @@ def find_clocks(series: Series, template: Template, band: tuple[float, float], l
         if _is_too_short(signal, template, band[0] / template.period):
             parts.append(_unknown(len(signal.times)))
             continue
-        paces, cv = _first_paces(signal, template, band), _LOOSE_CV
+        paces, cv = _first_paces(signal, template, band, mapper), _LOOSE_CV
         for done in range(_N_ROUNDS):
             timing, scatter = _refined(signal, template, paces, cv, least_size)
             timing = timing._replace(paces=timing.paces.clip(*np.log(template.period / np.array(band))[::-1]))

@@ -46,7 +46,7 @@ def fit_best_map(
     The polynomial also knows the flow off the cycle, so the waveform is tried only where it could see more.
     """
     free = settings.observation == "auto" and rhythm.is_present and previous is None
-    short = np.median(series.durations) < TRANSIENT_CYCLES * rhythm.period
+    short = series.median_duration < TRANSIENT_CYCLES * rhythm.period
     sharp = _detail(rhythm.shares) > _MOST_DETAIL and not (short and len(series) > 1)
     if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
         return fit_as_waveform(series, rhythm, regime, settings, mapper)

@@ -70,7 +70,7 @@ def refine(
 
     A steady refinement that wanders is one more candidate. If it loses, it is done again at the winner's period.
     """
-    timing, clock, rhythm = time_rhythm(working, winner, settings)
+    timing, clock, rhythm = time_rhythm(working, winner, settings, mapper)
     on_clock = timing.on_clock(working)
     regime = judge_regime(_for_the_regime(on_clock, timing), rhythm) if settings.regime == "auto" else settings.regime
     modelled = _modelled(on_clock, timing, regime, settings)

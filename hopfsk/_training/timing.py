@@ -9,6 +9,7 @@ from .._inference.fitted import Pool
 from .._learning.settings import Settings
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
 from .._timing.clocks import find_clocks, find_episodes
 from .._timing.template import of_rhythm
 from .._timing.timing import Clock, Timing, marked_runs
@@ -41,10 +42,10 @@ def _times_present(series: Series, present: Array) -> Array:
     return present * (steps[1:] + steps[:-1]) / 2 + 1e-300
 
 
-def _changing_clock(series: Series, rhythm: Rhythm, settings: Settings) -> tuple[Timing, Clock, Rhythm]:
+def _changing_clock(series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper) -> tuple[Timing, Clock, Rhythm]:
     """Also gives the rhythm at its mean period, which is the time with a rhythm over the cycles in it."""
     band = _band(series, rhythm, settings)
-    timing = find_clocks(series, of_rhythm(rhythm), band)
+    timing = find_clocks(series, of_rhythm(rhythm), band, mapper=mapper)
     weights = _times_present(series, timing.present)
     period = float(np.clip(rhythm.period / np.average(np.exp(timing.paces), weights=weights), *band))
     timing = timing._replace(paces=timing.paces + np.log(period / rhythm.period))
@@ -71,14 +72,16 @@ def _steady_clock(series: Series, rhythm: Rhythm) -> Timing:
     return timing._replace(present=present if whole else find_episodes(series, template, rhythm.cv))
 
 
-def time_rhythm(series: Series, rhythm: Rhythm, settings: Settings) -> tuple[Timing, Clock | None, Rhythm]:
+def time_rhythm(
+    series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper
+) -> tuple[Timing, Clock | None, Rhythm]:
     if settings.clock == "changing" and rhythm.sparse:
         raise ValueError(
             "clock='changing' needs several samples in most cycles, and these times are too sparse to follow the "
             "phase. Set clock='auto'."
         )
     if settings.clock == "changing" or (rhythm.ridge is not None and rhythm.is_present):
-        timing, clock, at_mean = _changing_clock(series, rhythm, settings)
+        timing, clock, at_mean = _changing_clock(series, rhythm, settings, mapper)
         if settings.clock == "changing" or clock.seen[1] > _LEAST_CHANGE * clock.seen[0]:
             return timing, clock, at_mean
     return _steady_clock(series, rhythm), None, rhythm

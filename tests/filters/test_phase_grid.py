@@ -66,7 +66,16 @@ def test_matches_a_plain_hidden_markov_model(series):
 
 def test_a_short_tape_changes_nothing(series, monkeypatch):
     whole = track(waveforms(), Grid(N_BINS, 4), series, np.zeros(1, dtype=int), series.values)
-    monkeypatch.setattr(grid_passes, "_TAPE_NUMBERS", 4 * N_BINS * 17)
+    monkeypatch.setattr(grid_passes, "_window", lambda *_: 17)
     windowed = track(waveforms(), Grid(N_BINS, 4), series, np.zeros(1, dtype=int), series.values)
     for one, other in zip(whole, windowed, strict=True):
-        np.testing.assert_allclose(one, other, atol=1e-10)
+        np.testing.assert_allclose(one, other, rtol=2e-6, atol=1e-6)  # the grid is in single precision
+
+
+def test_rounding_does_not_pile_up_along_a_long_record():
+    times = np.arange(300_000.0)
+    values = np.cos(OMEGA * times)[:, None] + np.random.default_rng(0).normal(0, 0.3, (len(times), 2))
+    long = Series(values, times, np.array([0, len(times)]))
+    starts = (long, long.take([slice(0, 2000)]))
+    one, other = (track(waveforms(), Grid(N_BINS, 4), each, np.zeros(1, dtype=int)).lags[:100] for each in starts)
+    np.testing.assert_allclose(one, other, atol=2e-5)

@@ -182,7 +182,7 @@ def test_made_up_files(name, mean, times, periods):
     assert model.summary().period.value == pytest.approx(mean, rel=0.04)
     np.testing.assert_allclose(np.interp(times, X[:, 0], model.period_over_time(X).estimate), periods, rtol=0.06)
     if name == "quickening.csv":  # a square wave that starts with its trough looks like the quiet before it
-        assert 39 < model.episodes(X)[0, 0] < 50
+        assert model.episodes(X)[0, 0] == pytest.approx(48 - 16 / 2, abs=16 / 4)
 
 
 def test_the_command_line_writes_the_cycles(tmp_path, capsys):

@@ -53,15 +53,18 @@ def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = Fals
     """
     degree, size = spectrum.shape[-1] - 1, weights.shape[-1]
     seen, moments = np.fft.fft(weights), np.fft.fft(sums)
-    n, orders = seen[..., :1].real + 1e-9, np.arange(-degree, degree + 1)
+    n = seen[..., :1].real + 1e-9
     errors = 4 * spectrum / n
     centred = moments[..., : degree + 1] - moments[..., :1] * seen[..., : degree + 1] / n
     ratios = (np.abs(2 * centred / n) ** 2 / errors) @ _band_means(degree)
     kept = np.where(ratios > _BY_CHANCE, 1 - 1 / np.maximum(ratios, 1), 0.0)
     kept[..., 0], kept[..., 1:4] = 1.0, np.maximum(kept[..., 1:4], 0.7 * hopeful)
     ridge = n * ((1 - kept) / np.maximum(kept, 1e-9) + 1e-6)
+    top = np.flatnonzero(kept.any(axis=(0, 1)))[-1]  # the harmonics above are zero, and would only slow the solve
+    orders = np.arange(-top, top + 1)
     gram = seen[..., (orders[:, None] - orders) % size]
-    gram[..., orders + degree, orders + degree] += ridge[..., np.abs(orders)]
-    harmonics = np.linalg.solve(gram, moments[..., orders % size, None])[..., degree:, 0]
+    gram[..., orders + top, orders + top] += ridge[..., np.abs(orders)]
+    harmonics = np.zeros(spectrum.shape, dtype=complex)
+    harmonics[..., : top + 1] = np.linalg.solve(gram, moments[..., orders % size, None])[..., top:, 0]
     harmonics[..., 1:] *= 2
     return Shape(harmonics, errors, kept)

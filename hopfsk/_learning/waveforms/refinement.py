@@ -4,6 +4,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from ..._data import levels
 from ..._data.series import Series, binned, channel_means, moving_mean, spread_over
@@ -116,7 +117,7 @@ def _with_even_phase(problems: Problems, done: Pass, models: Waveforms) -> Wavef
     sources = even + np.interp(even, evened, even - evened, period=2 * np.pi)
 
     def resampled(harmonics: Array) -> Array:
-        curves = np.real(harmonics @ np.exp(1j * np.outer(np.arange(harmonics.shape[-1]), sources)))
+        curves = polyval(np.exp(1j * sources), np.moveaxis(harmonics, -1, 0)).real
         found = 2 * np.fft.rfft(curves, norm="forward")[..., : harmonics.shape[-1]]
         found[..., 0] /= 2
         return found
