@@ -25,7 +25,7 @@ from .signals import DETRENDED, ENVELOPE, SIGNALS, VALUES
 from .significance import SIGNIFICANT, judged_p_value, p_value, shoulder
 from .spectrum import Spectrum, highest_frequency, sample
 from .terms import Record, clock_terms, features
-from .tracking import diffusion, track
+from .tracking import diffusion, in_groups, track
 from .winner import in_values, is_sparse
 
 _LEAST_FUNDAMENTAL = 0.05  # share of the variance, below which a guess may be a multiple
@@ -139,7 +139,13 @@ class Judge:
 
     def _measured(self, signal: _Signal, proposals: Proposals) -> Candidates:
         series, n = signal.series, len(proposals.periods)
-        tracked = by_tracking(track(series, signal.runs, proposals, signal.tones, self.band, self._mapper))
+
+        def measure(group: Proposals) -> dict[str, Array]:
+            return by_tracking(track(series, signal.runs, group, signal.tones, self.band))
+
+        groups = in_groups(proposals, len(series.times))
+        found = in_threads(self._mapper)(measure, groups, [()] * len(groups))
+        tracked = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
         variance = channel_means((series.values - channel_means(series.values)) ** 2).sum() + 1e-12
         return Candidates(
             **tracked,

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import Series
+from .._data.series import Series, even_share, group_edges
 from .._filters.grid_passes import Grid, log_likelihoods
 from .._learning.waveforms import em
 from .._learning.waveforms.em import Pass, Problems
 from .._runtime.arrays import Array
-from .._runtime.workers import Mapper
 from . import views
 from .proposals import LOOSE, STEADY, Proposals
 
@@ -25,6 +24,8 @@ _LOOSE_BINS = 24  # in a cycle
 _LOOSE_ROWS = 1200
 _STEADIER_BINS = 16  # a steadier phase makes use of more cycles
 _STEADIER_ROWS = 3000
+_SMALLEST_GROUP = 12_000  # rows, which take several times as long as a group's calls
+_MOST_GROUPS = 4
 
 
 class Tracks(NamedTuple):
@@ -42,14 +43,22 @@ def diffusion(periods: Array | float, cvs: Array | float) -> Array:
     return np.divide((2 * np.pi * cvs) ** 2, periods)
 
 
-def track(
-    series: Series, runs: Array, proposals: Proposals, tones: Array, band: tuple[float, float], mapper: Mapper
-) -> Tracks:
+def _bins_and_rows(cvs: Array) -> tuple[Array, Array]:
+    return np.where(cvs == LOOSE, _LOOSE_BINS, _STEADIER_BINS), np.where(cvs == LOOSE, _LOOSE_ROWS, _STEADIER_ROWS)
+
+
+def in_groups(proposals: Proposals, n_samples: int) -> list[Proposals]:
+    """Of about equal work, for the workers. They depend on the data alone."""
+    bins, rows = _bins_and_rows(proposals.cvs)
+    offsets = np.cumsum(np.append(0, np.minimum(rows, n_samples / np.maximum(proposals.periods // bins, 1))))
+    n_groups = min(even_share(int(offsets[-1]) // _SMALLEST_GROUP), _MOST_GROUPS)
+    return [proposals.take(np.arange(*edges)) for edges in group_edges(offsets, n_groups)]
+
+
+def track(series: Series, runs: Array, proposals: Proposals, tones: Array, band: tuple[float, float]) -> Tracks:
     """`runs` are from `views.run_durations`, and `tones` are frequencies. No period leaves the band."""
     periods, cvs = proposals
-    grid = _GRID._replace(mapper=mapper)
-    bins = np.where(cvs == LOOSE, _LOOSE_BINS, _STEADIER_BINS)
-    rows = np.where(cvs == LOOSE, _LOOSE_ROWS, _STEADIER_ROWS)
+    bins, rows = _bins_and_rows(cvs)
     problems = views.view(series, runs, periods, bins, rows, tones * views.is_removed(tones, periods, cvs == STEADY))
     furthest = np.where(cvs == STEADY, 1, _FURTHEST)
     slowest = 2 * np.pi / np.minimum(periods * furthest, band[1])
@@ -57,7 +66,7 @@ def track(
     memories = periods[:, None] * _MEMORIES
     models = em.from_excursions(problems, 2 * np.pi / periods, diffusion(periods, cvs), _DEGREE)
     for iteration in range(-_N_LOCKING, _N_EXACT):
-        last = em.expect(problems, models, grid, _DEGREE, hopeful=iteration < 0)
+        last = em.expect(problems, models, _GRID, _DEGREE, hopeful=iteration < 0)
         omega = em.mean_frequency(problems, last).clip(slowest, fastest)
         models = models._replace(omega=omega, harmonics=last.shape.harmonics)
         if iteration in (-1, 0):
@@ -65,7 +74,7 @@ def track(
         elif iteration > 0:
             models = em.rescaled(problems, models, last.tracked, _NOISE_FLOOR)
     likelihoods = last.tracked.log_likelihoods
-    gains = likelihoods - last.shape.cost - em.silence(problems, memories, _NOISE_FLOOR, mapper)
+    gains = likelihoods - last.shape.cost - em.silence(problems, memories, _NOISE_FLOOR)
     at_random = last.models._replace(diffusion=diffusion(periods, _RANDOM_CV))
-    regularities = likelihoods - log_likelihoods(at_random, grid, problems.series, problems.owners)
+    regularities = likelihoods - log_likelihoods(at_random, _GRID, problems.series, problems.owners)
     return Tracks(problems, last, cvs, 2 * np.pi / models.omega, gains, regularities)

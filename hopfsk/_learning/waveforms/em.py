@@ -11,7 +11,6 @@ from ..._filters.event_trains import Trains, pinned
 from ..._filters.grid_passes import STUDENT_SCALE, Grid, Tracked, Waveforms, log_likelihoods, track
 from ..._model.noise import RED, WHITE
 from ..._runtime.arrays import Array
-from ..._runtime.workers import Mapper
 from .background import fit_background
 from .harmonics import Shape, fit_shape, noise_spectrum
 
@@ -185,9 +184,9 @@ def with_background(models: Waveforms, sizes: Array) -> Waveforms:
     return models._replace(sizes=sizes, log_spread=log_spread)
 
 
-def silence(problems: Problems, memories: Array, floor: float, mapper: Mapper) -> Array:
+def silence(problems: Problems, memories: Array, floor: float) -> Array:
     """The log-likelihood of each model's rows under noise alone."""
-    still, grid = np.zeros(len(memories)), Grid(16, 1, mapper)
+    still, grid = np.zeros(len(memories)), Grid(16, 1)
     models = flat(still, still, problems.background(0.0, memories, floor)[0])
     for _ in range(2):
         models = rescaled(
