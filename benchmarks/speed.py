@@ -26,8 +26,8 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, fit_each, read_recording
 from hopfsk._data.trajectories import read_trajectories
 from hopfsk._filters.passes import Passes
-from hopfsk._learning.em import run_em
 from hopfsk._learning.first_guess import first_guess
+from hopfsk._learning.plain_em import run_em
 from hopfsk._learning.priors import NoisePriors
 from hopfsk._runtime.workers import workers
 

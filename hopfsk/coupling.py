@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from scipy.stats import false_discovery_control
 
 from ._coupling.beats import Beats, unsmoothed
-from ._coupling.evidence import ENOUGH_CYCLES
+from ._coupling.link_test import ENOUGH_CYCLES
 from ._coupling.network import Link, less_echo, links_into
 from ._data.series import observed_rows
 from ._data.times import as_clock, as_number, since
@@ -261,7 +261,8 @@ def coupling_from_events(
     [True, False]
     """
     if isinstance(events, Mapping | pd.DataFrame):
-        labels, events = list(events), [times for _, times in events.items()]
+        labels = list(events)
+        events = [times for _, times in events.items()]
     else:
         events = list(events)
         labels = [getattr(times, "name", None) for times in events]

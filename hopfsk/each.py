@@ -12,10 +12,10 @@ from scipy.stats import false_discovery_control
 from ._data.traces import split_traces
 from ._inference.concerns import NO_EXPONENT
 from ._inference.crossings import unwrapped
-from ._judging.populations import Mean, mean_of, mean_on_circle, welch
-from ._model.regimes import NONE
+from ._model.regime_names import NONE
 from ._runtime.arrays import Array
 from ._runtime.progress import progress, show_status
+from ._statistics.populations import Mean, mean_of, mean_on_circle, welch
 from ._trace_fits import TraceFit, Views, fit_alone, fit_short_together
 from .pipeline import _parts
 from .summary import _BOUNDED, _MEASURES, Summary
@@ -75,11 +75,13 @@ class TraceFits:
         table.loc[tested, "q_value"] = false_discovery_control(table["p_value"][tested]) if tested.any() else np.nan
         # Dates count in seconds here, from the earliest.
         dated = {i: view.origin for i, view in self._views.items() if isinstance(view.origin, np.datetime64)}
-        self._epoch, self._offsets = min(dated.values(), default=None), np.zeros(len(table))
+        self._epoch = min(dated.values(), default=None)
+        self._offsets = np.zeros(len(table))
         self._offsets[list(dated)] = [(origin - self._epoch) / np.timedelta64(1, "s") for origin in dated.values()]
         peaks = [name for name in _NUMBERS if name.startswith("peak_time")]
         table[peaks] = table[peaks].add(self._offsets, axis=0)
-        self._numbers, self.table = table, table.copy()
+        self._numbers = table
+        self.table = table.copy()
         for name in peaks if dated else []:
             self.table[name] = self._epoch + pd.to_timedelta(table[name], unit="s")
 
@@ -124,7 +126,8 @@ class TraceFits:
             raise ValueError(f"reference={reference!r} is not a group. The groups are {list(groups)}.")
         if len(groups) < 2:
             raise ValueError("All traces are in one group, so there is nothing to compare. Pass groups to fit_each.")
-        base, found = groups.pop(reference), []
+        base = groups.pop(reference)
+        found = []
         for quantity in ("period", *_MEASURES):
             theirs = self._mean(base, quantity)
             for group, rows in groups.items():
@@ -150,9 +153,11 @@ class TraceFits:
         times = times if len(times) <= 2 * longest else np.linspace(times[0], times[-1], longest)
         columns = {}
         for group, rows in self._rhythmic().items():
-            total, count = np.zeros(len(times), dtype=complex), np.zeros(len(times))
+            total = np.zeros(len(times), dtype=complex)
+            count = np.zeros(len(times))
             for i, omega in rows["omega"].items():
-                seen, own = self._views[i], self._times(i)
+                seen = self._views[i]
+                own = self._times(i)
                 inside = (times >= own[0]) & (times <= own[-1])
                 total += inside * np.exp(1j * np.interp(times, own, unwrapped(seen.readings, seen.state.phase, omega)))
                 count += inside

@@ -9,11 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 from ._data.schema import Schema, validate_columns
 from ._data.trajectories import Column, Trajectories, as_numbers, read_trajectories
 from ._data.validation import as_generator, check_phases
-from ._field import fitted as batches
-from ._field.fitted import FittedField
-from ._field.training import concerns, relative_errors, train
+from ._field import fitted_field as batches
+from ._field.field_fit import concerns, relative_errors, train
+from ._field.fitted_field import FittedField
 from ._inference.trajectory_view import View
-from ._model.regimes import LIMIT_CYCLE, NONE
+from ._model.regime_names import LIMIT_CYCLE, NONE
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from ._runtime.workers import workers
@@ -120,7 +120,10 @@ class VectorFieldSSM(Smoother):
         return self
 
     def _store(self, fitted: FittedField, schema: Schema) -> None:
-        self._fitted, self._schema, self.sampling_interval_, cycle = fitted, schema, fitted.step, fitted.cycle
+        self._fitted = fitted
+        self._schema = schema
+        self.sampling_interval_ = fitted.step
+        cycle = fitted.cycle
         self.regime_ = LIMIT_CYCLE if cycle else NONE
         self.omega_ = float(cycle.omega / fitted.step) if cycle else np.nan
         self.floquet_exponent_ = float(cycle.floquet_exponent / fitted.step) if cycle else np.nan
@@ -149,7 +152,8 @@ class VectorFieldSSM(Smoother):
     def vector_field(self, points: Any) -> Array:
         """The velocity at points of shape (..., n_channels), in the data's units. Far from the data it is a guess."""
         check_is_fitted(self)
-        fitted, shape = self._fitted, np.shape(points)
+        fitted = self._fitted
+        shape = np.shape(points)
         rows = as_numbers(np.reshape(points, (-1, *shape[-1:])))
         working = fitted.channels.project(fitted.channels.standardise([rows]))
         return (fitted.in_channels(fitted.field.moved(working), shift=False) / fitted.step).reshape(shape)
@@ -185,7 +189,9 @@ class VectorFieldSSM(Smoother):
     def summary(self) -> Summary:
         """Estimates, intervals, diagnostics and warnings, readable when printed."""
         check_is_fitted(self)
-        fitted, seen, terms = self._fitted, self._fitted.diagnostics, self._fitted.field.terms
+        fitted = self._fitted
+        seen = self._fitted.diagnostics
+        terms = self._fitted.field.terms
         return Summary(
             **_estimates(self._values(), fitted.measures),
             n_trajectories=fitted.counts[0],

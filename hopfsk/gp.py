@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._data.schema import check_names, validate_columns
 from ._data.trajectories import Trajectories, read_trajectories
 from ._data.validation import as_generator, check_choice, check_count
-from ._gp.evidence import exact_evidence, sparse_evidence
+from ._gp.marginal_likelihood import exact_evidence, sparse_evidence
 from ._gp.posterior import Posterior, fit_exact, fit_sparse
 from ._runtime.arrays import Array
 
@@ -150,7 +150,8 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
                 check_count(name, getattr(self, name))
         if y is None and self.target == "y":
             raise ValueError(_NO_TARGET)
-        trajectories, rng = read_trajectories(X), as_generator(self.random_state)
+        trajectories = read_trajectories(X)
+        rng = as_generator(self.random_state)
         rows = _rows(trajectories)
         y = None if self.target == "joint" and _is_for_a_splitter(y, trajectories) else y
         if y is None and rows.shape[1] < 3:
@@ -192,7 +193,8 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         return _Scaled(fit_sparse(X, Y, inducing, rng), centre, scale, mean, size, Y, X)
 
     def _store(self, scaled: _Scaled) -> None:
-        self._scaled, posterior = scaled, scaled.posterior
+        self._scaled = scaled
+        posterior = scaled.posterior
         self.length_scale_ = posterior.length_scales * scaled.scale
         self.signal_variance_ = float(posterior.variance * len(scaled.mean) * scaled.size**2)
         self.noise_variance_ = self.signal_variance_ * posterior.noise
@@ -202,7 +204,8 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
     def _read(self, X: Any) -> tuple[Trajectories, Array, Array]:
         """The containers, the standardised points, and any target columns after them."""
         check_is_fitted(self)
-        trajectories, n_inputs = read_trajectories(X), len(self.length_scale_)
+        trajectories = read_trajectories(X)
+        n_inputs = len(self.length_scale_)
         if not trajectories.n_channels == n_inputs < self.n_features_in_:
             validate_columns(self, trajectories.tables)
         elif hasattr(self, "feature_names_in_"):
@@ -269,7 +272,8 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         if theta is None and not eval_gradient:
             return self.log_marginal_likelihood_value_
         fitted = np.log(np.r_[self.signal_variance_, self.length_scale_, self.noise_variance_])
-        theta, scaled = fitted if theta is None else np.asarray(theta, dtype=float), self._scaled
+        theta = fitted if theta is None else np.asarray(theta, dtype=float)
+        scaled = self._scaled
         if theta.shape != fitted.shape:
             raise ValueError(f"theta needs {len(fitted)} logarithms: signal variance, length scales, noise variance.")
         logs = np.r_[theta[1:-1] - np.log(scaled.scale), theta[-1] - theta[0]]

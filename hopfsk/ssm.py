@@ -22,10 +22,10 @@ from ._inference.trajectory_view import View, view
 from ._learning.settings import Settings
 from ._model.polynomial import on_circle
 from ._over_time import TimingMethods
-from ._responding import ResponseMethods
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from ._runtime.workers import workers
+from ._stimulus_methods import ResponseMethods
 from ._training.arguments import check_parameters, input_list, make_settings
 from ._training.training import check_size, train, typical_step
 from .exceptions import UndeterminedWarning
@@ -306,28 +306,35 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         return self._fitted if same_form and same_noise and np.isclose(step, self._fitted.step, atol=0) else None
 
     def _store(self, fitted: Fitted, schema: Schema) -> None:
-        self._fitted, self._schema, (dynamics, observation, noise, full) = fitted, schema, fitted.model[:4]
+        self._fitted = fitted
+        self._schema = schema
+        dynamics, observation, noise, full = fitted.model[:4]
         self.sampling_interval_ = fitted.step
         self.omega_ = float(dynamics.omega / fitted.step)
         self.period_ = _within(2 * np.pi / self.omega_, self.period)
         spread, paces = fitted.pool or (0.0, np.zeros(fitted.counts[0]))
         self.period_spread_, self.periods_ = spread * self.period_, self.period_ * np.exp(-paces)
         self.floquet_exponent_ = float(dynamics.floquet_exponent / fitted.step)
-        self.shear_, self.radial_exponent_ = dynamics.shear, dynamics.exponent
+        self.shear_ = dynamics.shear
+        self.radial_exponent_ = dynamics.exponent
         self.alpha_ = float(dynamics.alpha / fitted.step)
-        self.regime_, self.p_value_ = fitted.regime, fitted.fit.p_value
+        self.regime_ = fitted.regime
+        self.p_value_ = fitted.fit.p_value
         self.confidence_ = fitted.fit.confidence
         self.candidates_ = np.array(fitted.candidates)
         self.candidates_[0, 0] = self.period_  # to the last bit
         self.standard_errors_ = _standard_errors(_values(fitted))
-        self.degree_, self.coef_ = observation.degree, fitted.map.coef.copy()
-        self.observation_, self.other_periods_ = fitted.engine.name, fitted.step * np.array(fitted.fit.other_periods)
+        self.degree_ = observation.degree
+        self.coef_ = fitted.map.coef.copy()
+        self.observation_ = fitted.engine.name
+        self.other_periods_ = fitted.step * np.array(fitted.fit.other_periods)
         self.clock_ = "steady" if fitted.clock is None else "changing"
         self.baseline_ = "drift" if noise.drifts else "constant"
         self.process_noise_ = dynamics.diffusion * np.eye(2) if full is None else full.process.copy()
         self.observation_noise_ = fitted.observation_noise
         self.log_likelihood_ = np.array(fitted.fit.history)
-        self.n_iter_, self.converged_ = len(fitted.fit.history), fitted.fit.converged
+        self.n_iter_ = len(fitted.fit.history)
+        self.converged_ = fitted.fit.converged
 
     def _view(self, trajectories: Trajectories, i: int, with_sizes: bool = False) -> View:
         times, origin = trajectories.clock(i, self.sampling_interval_)
@@ -339,7 +346,8 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def inverse_transform(self, X: Any) -> Any:
         """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
         check_is_fitted(self)
-        trajectories, names = read_trajectories(X), list(self.get_feature_names_out())
+        trajectories = read_trajectories(X)
+        names = list(self.get_feature_names_out())
         if trajectories.n_channels != len(names):
             raise ValueError(f"X has {trajectories.n_channels} columns, but output={self.output!r} has {names}.")
         check_names(trajectories.channel_names, names, self._schema.named or self.output not in ("denoised", "joint"))

@@ -29,7 +29,9 @@ class StreamingFilter:
     """
 
     def __init__(self, fitted: Fitted, schema: Schema) -> None:
-        self._fitted, self._schema, self._tracker = fitted, schema, Tracker(fitted)
+        self._fitted = fitted
+        self._schema = schema
+        self._tracker = Tracker(fitted)
         self._origin: Any = None
         self._clock = -1.0
 
@@ -69,7 +71,8 @@ class StreamingFilter:
                     f"This model needs its inputs {list(self._schema.input_names)}. Pass them as `inputs`."
                 )
             check_names(names and [names[c] for c in places], self._schema.input_names, self._schema.named)
-            inputs, values = values[:, places], np.delete(values, places, axis=1)
+            inputs = values[:, places]
+            values = np.delete(values, places, axis=1)
             names = names and [name for c, name in enumerate(names) if c not in places]
         self._schema.check_channels(values.shape[1], names)
         if np.count_nonzero(np.isinf(values)):

@@ -8,9 +8,9 @@ from typing import Any
 
 from ._inference.concerns import concerns, input_verdicts, relative_errors
 from ._inference.fitted import Fitted, Measures
-from ._judging.populations import Z95
-from ._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from ._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ._periods.significance import SIGNIFICANT
+from ._statistics.populations import Z95
 
 __all__ = ["Estimate", "InputEffect", "Summary"]
 
@@ -193,8 +193,10 @@ class Summary:
 
 
 def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
-    omega, (omega_error, rate_error) = fitted.model.dynamics.omega / fitted.step, relative_errors(fitted)
-    dynamics, alpha_error = fitted.model.dynamics, hypot(rate_error, fitted.fit.uncertainty.log_exponent)
+    omega = fitted.model.dynamics.omega / fitted.step
+    omega_error, rate_error = relative_errors(fitted)
+    dynamics = fitted.model.dynamics
+    alpha_error = hypot(rate_error, fitted.fit.uncertainty.log_exponent)
     period = float(f"{2 * pi / omega:.14g}") if fitted.fit.diagnostics.period_given else 2 * pi / omega
     return {
         "period": (period, omega_error),
@@ -231,7 +233,8 @@ def _estimates(values: dict[str, tuple[float, float]], measures: Measures) -> di
 
 
 def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
-    model, seen = fitted.model, fitted.fit.diagnostics
+    model = fitted.model
+    seen = fitted.fit.diagnostics
     effects = zip(input_names, fitted.fit.uncertainty.input_p_values, input_verdicts(fitted), strict=True)
     return Summary(
         **_estimates(_values(fitted), fitted.measures),

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.arrays import Array
 from .beats import Beats
-from .evidence import harmonics
+from .link_test import harmonics
 
 _NEAR_RATIOS = 0.6, 1.5  # of the frequencies; beyond them, the difference sweeps too far in a cycle to be followed
 _WIDEST_HOLE = np.pi / 3  # among the phase differences that were seen

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._runtime.arrays import Array
 from .beats import Beats
-from .evidence import FTest, Target, harmonics
 from .function import Effect, cycle_terms, effect_of
+from .link_test import FTest, Target, harmonics
 
 _LEVEL = 0.05
 _SIMULATED_SOURCES = 10  # about so many get a simulated null, and all whose nominal p-value is below the level

@@ -10,8 +10,11 @@ from .._runtime.compiling import inlined, kernel
 
 _WINDOW = 7
 _LOCAL_SPREADS = 3  # a spike also exceeds its neighbours' own spread, which spares steep transients
-_JUMP, _USUAL_STEP = 4, 0.8  # a spike is this many times the steps' quantile: 7 SDs of white noise
-_SHORTEST_RUN, _RUN, _USUAL_RUN = 4, 3, 0.98  # a stuck stretch is this many times the runs' quantile
+_JUMP = 4  # a spike is this many times a usual step: 7 SDs of white noise
+_USUAL_STEP = 0.8  # the quantile of the steps that is usual
+_SHORTEST_RUN = 4
+_RUN = 3  # a stuck stretch is this many times a usual run
+_USUAL_RUN = 0.98  # the quantile of the runs that is usual
 _FEWEST_CHANGES = 10
 
 
@@ -51,7 +54,8 @@ def usual_run(runs: Array) -> float:
 
 @inlined
 def _is_spike(column: Array, t: int, jump: float, window: Array) -> bool:
-    start, n = max(0, min(t - _WINDOW // 2, len(column) - _WINDOW)), 0
+    start = max(0, min(t - _WINDOW // 2, len(column) - _WINDOW))
+    n = 0
     for i in range(start, min(start + _WINDOW, len(column))):
         if not math.isnan(column[i]):
             window[n] = column[i]
@@ -61,7 +65,8 @@ def _is_spike(column: Array, t: int, jump: float, window: Array) -> bool:
     middle = 0.0
     for turn in range(2):  # the median, then the median distance from it
         for i in range(n):
-            value, j = abs(window[i] - middle) if turn else window[i], i
+            value = abs(window[i] - middle) if turn else window[i]
+            j = i
             while j > 0 and value < window[j - 1]:
                 window[j], j = window[j - 1], j - 1
             window[j] = value
@@ -75,7 +80,8 @@ def _blank(values: Array, offsets: Array, jumps: Array, runs: Array, window: Arr
     for s in range(len(offsets) - 1):
         for c in range(values.shape[1]):
             column = values[offsets[s] : offsets[s + 1], c]
-            n, run = len(column), 1
+            n = len(column)
+            run = 1
             for t in range(1, n + 1):
                 if t < n and column[t] == column[t - 1]:
                     run += 1
@@ -86,7 +92,8 @@ def _blank(values: Array, offsets: Array, jumps: Array, runs: Array, window: Arr
                         column[i] = math.nan
                 run = 1
             for t in range(n):
-                before, after = column[t - 1 if t else min(3, n - 1)], column[min(t + 1, n - 1)]
+                before = column[t - 1 if t else min(3, n - 1)]
+                after = column[min(t + 1, n - 1)]
                 calm = abs(column[t] - before) <= jumps[c] and abs(column[t] - after) <= jumps[c]
                 if not calm and _is_spike(column, t, jumps[c], window):
                     n_spikes += 1
@@ -114,7 +121,9 @@ class StuckSensor:
     """The causal version: a run counts as missing once it has grown long enough."""
 
     def __init__(self, limits: Limits) -> None:
-        self._longest, self._last, self._runs = limits.run, np.full(len(limits.run), np.nan), np.zeros(len(limits.run))
+        self._longest = limits.run
+        self._last = np.full(len(limits.run), np.nan)
+        self._runs = np.zeros(len(limits.run))
 
     def blank(self, values: Array) -> None:
         if values.shape[1] != len(self._last):

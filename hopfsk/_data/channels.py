@@ -22,7 +22,8 @@ _BATCH = 2**14
 @kernel
 def _shift_and_scale(values: Array, centre: Array, scale: Array) -> None:
     for c in range(values.shape[1]):
-        shift, factor = centre[c], 1 / scale[c]
+        shift = centre[c]
+        factor = 1 / scale[c]
         for t in range(len(values)):
             values[t, c] = (values[t, c] - shift) * factor
 
@@ -67,13 +68,15 @@ class Channels:
         if self.mixing is None:
             return standardised
         norms = np.linalg.norm(self.mixing, axis=0)
-        axes, n = self.mixing / norms, len(norms)
+        axes = self.mixing / norms
+        n = len(norms)
         outer = (axes[:, :, None] * axes[:, None]).reshape(len(axes), -1)
         out = np.empty((len(standardised), n))
         for start in range(0, len(out), _BATCH):
             block = standardised[start : start + _BATCH]
             seen = ~np.isnan(block)
-            scores, partial = np.where(seen, block, 0) @ axes, ~seen.all(axis=1)
+            scores = np.where(seen, block, 0) @ axes
+            partial = ~seen.all(axis=1)
             inverse = np.linalg.inv((seen[partial] @ outer).reshape(-1, n, n) + 1e-9 * np.eye(n))
             solved = np.einsum("tij,tj->ti", inverse, scores[partial])
             scores[partial] = np.where(np.einsum("tii->ti", inverse) < 25, solved, np.nan)
@@ -137,7 +140,8 @@ def _find_mixing(channels: Channels, pieces: list[Array]) -> Array | None:
 
 def describe_channels(blocks: list[Array], names: list[object]) -> Channels:
     pieces = _sample(blocks)
-    sample, summaries = np.concatenate(pieces, dtype=float), []
+    sample = np.concatenate(pieces, dtype=float)
+    summaries = []
     for c, column in enumerate(sample.T):
         column = column[~np.isnan(column)]
         if not len(column) or np.ptp(column) == 0:  # the sample may have missed it

@@ -31,7 +31,8 @@ def check_varying(inputs: list[Array], names: list[Any]) -> None:
 
 def with_doses(inputs: Array, times: Array, before: Array | float = 0.0, since: float = 0.0) -> Array:
     """Each row's inputs, then their integrals since the row before. `before` held for `since` until the first."""
-    out, n = np.empty((len(inputs), 2 * inputs.shape[1])), inputs.shape[1]
+    out = np.empty((len(inputs), 2 * inputs.shape[1]))
+    n = inputs.shape[1]
     out[:, :n], out[0, n:], out[1:, n:] = inputs, before * since, inputs[:-1] * np.diff(times)[:, None]
     return out
 

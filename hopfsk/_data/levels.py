@@ -30,7 +30,8 @@ def _amplitude(times: Array, values: Array, period: float) -> Array:
     if len(times) > 48 * (times[-1] - times[0]) / period or len(times) > 2**18:
         pieces = binned(pieces.take(spread_over(pieces.slices(), 2**18, 2**16)), int(period / 24))
     deviations = np.concatenate([np.abs(y - moving_mean(t, y, period)) for t, y in pieces])
-    late, whole = channel_means(deviations[len(deviations) // 4 :]), channel_means(deviations)
+    late = channel_means(deviations[len(deviations) // 4 :])
+    whole = channel_means(deviations)
     amplitude = np.where(late > 0.3 * whole, late, whole) / _SINE_MEAN_ABS
     return np.where(amplitude > 1e-9, amplitude, np.nan)
 
@@ -74,7 +75,8 @@ def find_signs(series: Series, period: float) -> Signs:
 
 def level_off(series: Series, scales: Array) -> tuple[Series, Array]:
     """The series with each trajectory starting at zero and divided by its scales, and the starting values."""
-    values, starts = np.empty(series.values.shape), np.empty(scales.shape)
+    values = np.empty(series.values.shape)
+    starts = np.empty(scales.shape)
     for i, rows in enumerate(series.slices()):
         block = series.values[rows]
         starts[i] = np.nan_to_num(block[np.argmax(~np.isnan(block), axis=0), np.arange(block.shape[1])])

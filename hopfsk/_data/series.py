@@ -115,7 +115,8 @@ class Series:
         return [self] if len(edges) == 1 else [self._between(*pair) for pair in edges]
 
     def _between(self, first: int, end: int) -> "Series":
-        offsets, rows = self.offsets[first : end + 1] - self.offsets[first], slice(*self.offsets[[first, end]])
+        offsets = self.offsets[first : end + 1] - self.offsets[first]
+        rows = slice(*self.offsets[[first, end]])
         return Series(self.values[rows], self.times[rows], offsets, self.counts[rows], self.inputs[rows])
 
 
@@ -159,7 +160,8 @@ def without_replicates(series: Series) -> Series:
     """With the mean of the values at each time, and without inputs."""
     if not (repeats := series.repeats).any():
         return series
-    firsts, seen = np.flatnonzero(~repeats), ~np.isnan(series.values)
+    firsts = np.flatnonzero(~repeats)
+    seen = ~np.isnan(series.values)
     counts = np.add.reduceat(seen.astype(float), firsts)
     means = np.add.reduceat(np.where(seen, series.values, 0.0), firsts) / np.where(counts > 0, counts, np.nan)
     return Series(means, series.times[firsts], np.searchsorted(firsts, series.offsets))
@@ -172,7 +174,8 @@ def binned(series: Series, width: int) -> Series:
     """
     if width <= 1:
         return series
-    elapsed, graded = series.elapsed + 0.5, _GRADING * (width - 1)
+    elapsed = series.elapsed + 0.5
+    graded = _GRADING * (width - 1)
     early = _GRADING * np.log1p(np.minimum(elapsed, graded) / _GRADING)
     window = np.floor(early + np.maximum(elapsed - graded, 0) / width)
     is_start = np.r_[True, np.diff(window) != 0]

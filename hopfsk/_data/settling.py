@@ -13,7 +13,10 @@ from .series import Series
 
 FEWEST_CYCLES = 2.8  # in a trajectory; with fewer, the exponential may be an arc of the rhythm
 _RATES = np.outer([-1, 1], np.geomspace(1, 100, 16)).ravel()  # e-folds in a trajectory, of decay and of growth
-_MOST_ROWS, _FEWEST_ROWS, _MOST_TRAJECTORIES, _MOST_FITTED = 256, 16, 32, 2**18
+_MOST_ROWS = 256
+_FEWEST_ROWS = 16
+_MOST_TRAJECTORIES = 32
+_MOST_FITTED = 2**18
 # Uneven, so that no fast rhythm has a slow alias among them.
 _PLACES = (np.arange(_MOST_ROWS) + np.arange(_MOST_ROWS) ** 2 * 2**0.5 % 1) / _MOST_ROWS
 # Share of what a straight line leaves. The usual drift copes up to about here: a start 12 times the half range, in a

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
-_ROUNDING, _OFF_LATTICE = 1e-6, 0.02  # of a step
+_ROUNDING = 1e-6  # of a step
+_OFF_LATTICE = 0.02  # of a step
 _STRAY_SHARE = 0.03
 
 

@@ -18,7 +18,8 @@ def split_traces(X: Any, trajectory_column: Column) -> tuple[list[Any], list[Any
     for table in tables:
         table = table if column_names(table) is not None else np.asanyarray(table)
         labels = take_columns(table, position_of(table, trajectory_column, "trajectory_column", ""))
-        codes, labels = group_codes(labels, ""), np.asarray(labels)
+        codes = group_codes(labels, "")
+        labels = np.asarray(labels)
         for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
             traces.append(getattr(table, "iloc", table)[rows])
             names += labels[rows[:1]].tolist()

@@ -157,7 +157,8 @@ class Trajectories:
         return [self.batch(*edges) for edges in group_edges(self.offsets, n_groups)]
 
     def by_table(self, packed: Array) -> list[Array]:
-        parts, start = [], 0
+        parts = []
+        start = 0
         for table, order in zip(self.tables, self.orders, strict=True):
             part = packed[start : start + len(table)]
             parts.append(part if order is None else part[np.argsort(order)])
@@ -265,7 +266,8 @@ def read_trajectories(
     all_values: list[Array] = []
     all_times: list[Array] = []
     origins: list[Any] = []
-    orders, first_names = [], None
+    orders = []
+    first_names = None
     for index, table in enumerate(tables):
         where = "" if kind == "single" else f"In trajectory {index}: "
         values, times, codes, names, origin = _read_table(table, time_column, trajectory_column, where)
@@ -282,11 +284,13 @@ def read_trajectories(
         first_names = first_names or names
         _check_finite(values, codes, names, where)
 
-        order, edges = None, np.empty(0, dtype=int)
+        order = None
+        edges = np.empty(0, dtype=int)
         keys = [key for key in (times, codes) if key is not None]
         if codes is not None or (times is not None and np.any(np.diff(times) <= 0)):
             order = np.lexsort(keys)
-            values, times = values[order], None if times is None else times[order]
+            values = values[order]
+            times = None if times is None else times[order]
             edges = edges if codes is None else np.flatnonzero(np.diff(codes[order])) + 1
             repeats = np.setdiff1d([] if times is None else np.flatnonzero(np.diff(times) == 0) + 1, edges).astype(int)
             if len(repeats) and np.array_equal(values[repeats], values[repeats - 1], equal_nan=True):

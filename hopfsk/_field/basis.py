@@ -11,10 +11,12 @@ from .._runtime.compiling import compiled, inlined, kernel, part
 
 FREE_GROUPS = 1  # the constant and linear terms are not shrunk
 _DEGREES = {1: 3, 2: 5, 3: 4, 4: 3}  # by the number of variables
-_ALONG_AN_AXIS, _ALL_ROUND = (6, 14), (24, 60)  # bumps in each family; beyond two variables, one family between those
+_ALONG_AN_AXIS = (6, 14)  # bumps in each family; beyond two variables, one family between those
+_ALL_ROUND = (24, 60)  # the same, for bumps that vary along every axis
 _OVERLAP = 1.2  # a bump's SD over the spacing of its family
 _FAR = 40.0  # a squared distance, in SDs, at which a bump is nothing
-_LONGEST_TURN, _MOST_SUBSTEPS = 0.6, 2000  # a step of the flow is at most this over the size of its Jacobian
+_LONGEST_TURN = 0.6  # a step of the flow is at most this over the size of its Jacobian
+_MOST_SUBSTEPS = 2000
 _FINEST = 12  # a step is not split again once it is this many times shorter than the longest
 # Rows of Scratch.vectors and Scratch.matrices.
 _STAGE, _SUM, _SLOPE, _SPARE = range(4)
@@ -34,7 +36,8 @@ class Terms(NamedTuple):
 
 def _spread_out(points: Array, n: int) -> tuple[Array, float]:
     """Each is the point furthest from those before. Also returns their spacing."""
-    chosen, distances = [], np.sum((points - points.mean(axis=0)) ** 2, axis=1)
+    chosen = []
+    distances = np.sum((points - points.mean(axis=0)) ** 2, axis=1)
     for _ in range(n):
         chosen.append(points[np.argmax(distances)])
         latest = np.sum((points - chosen[-1]) ** 2, axis=1)
@@ -44,7 +47,8 @@ def _spread_out(points: Array, n: int) -> tuple[Array, float]:
 
 def dictionary(points: Array) -> Terms:
     """Monomials by order; bumps along each axis, alone and times another variable; and round bumps among the points."""
-    n, axes = points.shape[1], np.eye(points.shape[1], dtype=np.int64)
+    n = points.shape[1]
+    axes = np.eye(points.shape[1], dtype=np.int64)
     rows = [
         (axes[list(factors)].sum(axis=0), 0, max(order - 1, 0))
         for order in range(_DEGREES[n] + 1)
@@ -90,7 +94,10 @@ class Field(NamedTuple):
     @compiled
     def fill_velocity(self, x: Array, out: Array, work: Scratch, slopes: bool) -> None:
         """With `slopes`, the terms and the Jacobian go into the scratch space too."""
-        n, terms, powers, jacobian = len(x), self.terms, work.powers, work.matrices[_JACOBIAN]
+        n = len(x)
+        terms = self.terms
+        powers = work.powers
+        jacobian = work.matrices[_JACOBIAN]
         for i in range(n):
             out[i], powers[i, 1] = 0.0, 1.0
             for k in range(2, powers.shape[1]):
@@ -100,7 +107,8 @@ class Field(NamedTuple):
         bump, height = 0, 1.0
         for m in range(len(terms.bumps)):
             if terms.bumps[m] != bump:
-                bump, distance = terms.bumps[m], 0.0
+                bump = terms.bumps[m]
+                distance = 0.0
                 for j in range(n):
                     distance += terms.precisions[bump, j] * (x[j] - terms.centres[bump, j]) ** 2
                 height = math.exp(-0.5 * distance) if distance < _FAR else 0.0
@@ -149,8 +157,12 @@ def multiply(matrix: Array, columns: Array, spare: Array) -> None:
 @inlined
 def _carry_slopes(work: Scratch, h: float, slopes: Array) -> None:
     """Through one step, by the Jacobian and the terms at its middle."""
-    jacobian, half, whole = work.matrices[_JACOBIAN], work.matrices[_HALF], work.matrices[_WHOLE]
-    n, n_terms, spare = len(jacobian), len(work.terms), work.vectors[_SPARE]
+    jacobian = work.matrices[_JACOBIAN]
+    half = work.matrices[_HALF]
+    whole = work.matrices[_WHOLE]
+    n = len(jacobian)
+    n_terms = len(work.terms)
+    spare = work.vectors[_SPARE]
     for order in range(4, 0, -1):  # Horner's rule for (exp(Jh) − 1) / (Jh), and then for exp(Jh)
         for i in range(n):
             for j in range(n):
@@ -175,7 +187,10 @@ def flow(field: Field, x: Array, dt: float, work: Scratch, slopes: Array) -> Non
     total = work.vectors[_SUM]
     slope = work.vectors[_SLOPE]
     jacobian = work.matrices[_JACOBIAN]
-    n, left, n_steps, h = len(x), dt, 0, 0.0
+    n = len(x)
+    left = dt
+    n_steps = 0
+    h = 0.0
     while left > 0 and n_steps < _MOST_SUBSTEPS:
         h = left / math.ceil(left / field.longest_step - 1e-9)
         k = 0
@@ -194,14 +209,16 @@ def flow(field: Field, x: Array, dt: float, work: Scratch, slopes: Array) -> Non
                 for j in range(i):
                     stiffness += math.sqrt(abs(jacobian[i, j] * jacobian[j, i]))
             if stiffness * h > _LONGEST_TURN and h > field.longest_step / _FINEST:
-                h, k = h / min(math.ceil(stiffness * h / _LONGEST_TURN), 8), 0
+                h = h / min(math.ceil(stiffness * h / _LONGEST_TURN), 8)
+                k = 0
             else:
                 k += 1
         for i in range(n):
             x[i] = min(max(x[i] + h / 6 * total[i], field.reach[0, i]), field.reach[1, i])
         if slopes.shape[1]:
             _carry_slopes(work, h, slopes)
-        left, n_steps = left - h * (1 + 1e-12), n_steps + 1
+        left = left - h * (1 + 1e-12)
+        n_steps = n_steps + 1
 
 
 @kernel

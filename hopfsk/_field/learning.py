@@ -15,19 +15,24 @@ from .._model.parameters import NOISE_FLOOR
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .basis import FREE_GROUPS, Field, dictionary
-from .passes import FieldNoise, Tape, backward, forward
+from .path_smoother import FieldNoise, Tape, backward, forward
 from .paths import BINS_PER_CYCLE, loose_noise, rough_path, smoothed, thinned
 from .shrinkage import BROAD, chosen_variances, posterior
 
-_SEARCH_ROWS, _CHUNK_ROWS = 7000, 1500  # after thinning
+_SEARCH_ROWS = 7000  # after thinning
+_CHUNK_ROWS = 1500
 _LONGEST_GAP = 0.5  # cycles; across more, a field that is still wrong would lose the path
-# The fit starts from the cubic terms, if the data allow.
-_FIRST_GROUPS, _FIRST_VARIANCE, _VALUES_PER_WEIGHT = 3, 10.0, 10
-_MOST_CHOICES, _MOST_ROUNDS, _N_STEPS = 4, 6, 4  # of terms; of noise and weights for each; and of steps in each round
+_FIRST_GROUPS = 3  # the fit starts from the cubic terms
+_FIRST_VARIANCE = 10.0
+_VALUES_PER_WEIGHT = 10  # with fewer, it starts without them
+_MOST_CHOICES = 4  # of terms
+_MOST_ROUNDS = 6  # of noise and weights, for each choice
+_N_STEPS = 4  # in each round
 _TOLERANCE = 2e-4  # in log-likelihood, per value
 _FASTEST_FALL = 300.0  # of the process noise in one round, so that the path can follow
 _LEAST_PROCESS = 1e-8  # variance gained in a cycle
-_MARGIN, _STEPS_PER_CYCLE = 0.3, 40  # the first is the share of the data's range that states may go beyond it
+_MARGIN = 0.3  # the share of the data's range that states may go beyond it
+_STEPS_PER_CYCLE = 40
 _BROKEN = 1e30  # information that only a filter which has broken down can claim
 _NO_BOUNDS = np.empty(0), np.empty(0)
 
@@ -50,7 +55,8 @@ def _pass(chunk: Series, field: Field, noise: FieldNoise, path: Array, resmooth:
 
 def _chunked(series: Series) -> list[Series]:
     """Of whole segments, and small enough for their derivatives to stay in the cache."""
-    spans, numbers = series.slices(), series.offsets[:-1] // _CHUNK_ROWS
+    spans = series.slices()
+    numbers = series.offsets[:-1] // _CHUNK_ROWS
     return [series.take(spans[a:b]) for a, b in pairwise([0, *(1 + np.flatnonzero(np.diff(numbers))), len(spans)])]
 
 
@@ -65,22 +71,31 @@ class Learner:
     def __init__(
         self, series: Series, period: float, mapper: Mapper, report: Callable[[str, int, float], None]
     ) -> None:
-        self._period, self._unit, self._mapper, self._report = period, 2 * np.pi / period, mapper, report
+        self._period = period
+        self._unit = 2 * np.pi / period
+        self._mapper = mapper
+        self._report = report
         width = max(1, int(period / BINS_PER_CYCLE))
         spans = unbroken_spans(series, max(_LONGEST_GAP * period, 3.0), _CHUNK_ROWS * width)
         sample = spread_over(spans, _SEARCH_ROWS * width, _CHUNK_ROWS * width)
-        self.whole, self._is_sample = thinned(series.take(spans), period), len(sample) < len(spans)
+        self.whole = thinned(series.take(spans), period)
+        self._is_sample = len(sample) < len(spans)
         self.series = thinned(series.take(sample), period) if self._is_sample else self.whole
-        self._chunks, self.noise = _chunked(self.series), loose_noise(_first_noise(series), period)
+        self._chunks = _chunked(self.series)
+        self.noise = loose_noise(_first_noise(series), period)
         paths = [np.nan_to_num(rough_path(chunk, period)) for chunk in self._chunks]
         everywhere = np.nan_to_num(rough_path(self.whole, period))
-        low, high, self._terms = everywhere.min(axis=0), everywhere.max(axis=0), dictionary(everywhere)
-        n, reach = len(low), np.array([low - _MARGIN * (high - low) - 0.1, high + _MARGIN * (high - low) + 0.1])
+        low = everywhere.min(axis=0)
+        high = everywhere.max(axis=0)
+        self._terms = dictionary(everywhere)
+        n = len(low)
+        reach = np.array([low - _MARGIN * (high - low) - 0.1, high + _MARGIN * (high - low) + 0.1])
         cubic = self._terms.groups < _FIRST_GROUPS
         cubic &= self.series.n_observed > _VALUES_PER_WEIGHT * n * cubic.sum()
         self.variances = np.tile(np.where(self._terms.groups < FREE_GROUPS, BROAD, _FIRST_VARIANCE * cubic), (n, 1))
         self.history: list[float] = []
-        self._damping, self.converged = LEAST_DAMPING, False
+        self._damping = LEAST_DAMPING
+        self.converged = False
         self._field = Field(self._terms, np.zeros(self.variances.shape), reach, period / _STEPS_PER_CYCLE)
         self.point = self._evaluate(self._on_used_terms(self._field.weights), paths, resmooth=False)
 
@@ -145,7 +160,9 @@ class Learner:
 
     def _fit_noise(self) -> float:
         """On the steps as they are linearised now. Returns the gain."""
-        field, tape, n = self.point.field, Tape.of(self.series), len(self.variances)
+        field = self.point.field
+        tape = Tape.of(self.series)
+        n = len(self.variances)
         forward(self.series, field, self.noise, np.concatenate(self.point.paths), tape)
 
         def loss(logs: Array) -> float:
@@ -160,7 +177,8 @@ class Learner:
         options = {"maxiter": 8, "eps": 1e-4, "gtol": 1e-5, "ftol": 1e-6}
         first = min((start, np.r_[bounds[:n, 0], start[n:]]), key=loss)  # the likelihood is flat as the noise vanishes
         found = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options)
-        gain, self.noise = (loss(start) - found.fun) * len(tape.densities), FieldNoise(*np.exp(found.x).reshape(2, n))
+        gain = (loss(start) - found.fun) * len(tape.densities)
+        self.noise = FieldNoise(*np.exp(found.x).reshape(2, n))
         self.point = self._evaluate(field, self.point.paths)
         return gain
 
@@ -180,7 +198,8 @@ class Learner:
         groups = self._terms.groups + len(self._terms.groups) * np.arange(len(weights))[:, None]
         free = np.tile(self._terms.groups < FREE_GROUPS, len(weights))
         variances = chosen_variances(quadratic, groups.ravel(), self.variances.ravel(), free)
-        earlier, self.variances = self.variances, variances.reshape(weights.shape)
+        earlier = self.variances
+        self.variances = variances.reshape(weights.shape)
         field = self._on_used_terms(self._unit * posterior(quadratic, variances)[0].reshape(weights.shape))
         trial = self._evaluate(field, self.point.paths)
         if trial.log_likelihood < self.point.log_likelihood - self.series.n_observed:

@@ -7,12 +7,14 @@ import numpy as np
 from .._data.series import Series, binned, moving_mean
 from .._runtime.arrays import Array
 from .basis import Field
-from .passes import FieldNoise, Tape, backward, forward
+from .path_smoother import FieldNoise, Tape, backward, forward
 
 BINS_PER_CYCLE = 100
 _ROUGH_WINDOW = 1 / 16  # of a cycle
 _LOOSE_BANDWIDTH = 4.0  # times omega; a filter this fast follows the data under any field
-_TIGHTENING, _MOST_SWEEPS, _SETTLED = 30.0, 14, 3e-3  # of the process noise in a sweep; and a move, in SDs of a channel
+_TIGHTENING = 30.0  # of the process noise, in a sweep
+_MOST_SWEEPS = 14
+_SETTLED = 3e-3  # a move, in SDs of a channel
 
 
 def thinned(series: Series, period: float) -> Series:
@@ -22,14 +24,16 @@ def thinned(series: Series, period: float) -> Series:
         return series
     steps = np.diff(bins.times)
     steps[bins.offsets[1:-1] - 1] = np.nan
-    slopes, bends = np.diff(bins.values, axis=0) / steps[:, None], np.zeros(bins.values.shape)
+    slopes = np.diff(bins.values, axis=0) / steps[:, None]
+    bends = np.zeros(bins.values.shape)
     bends[1:-1] = np.nan_to_num(2 * np.diff(slopes, axis=0) / (steps[1:] + steps[:-1])[:, None])
     return replace(bins, values=bins.values - bends * (bins.counts.clip(1) ** 2 - 1) / 24)
 
 
 def rough_path(series: Series, period: float) -> Array:
     """A moving mean, and NaN where there are no data near."""
-    clock, width = series.joined_times(period), max(_ROUGH_WINDOW * period, 1.0)
+    clock = series.joined_times(period)
+    width = max(_ROUGH_WINDOW * period, 1.0)
     seen = moving_mean(clock, 1.0 * ~np.isnan(series.values), width, series.offsets) > 0
     return np.where(seen, moving_mean(clock, series.values, width, series.offsets), np.nan)
 
@@ -42,11 +46,15 @@ def smoothed(
     series: Series, field: Field, noise: FieldNoise, period: float, covariances: bool
 ) -> tuple[Array, Array, Tape]:
     """The process noise starts large, so that the path settles near the data first."""
-    bins, process = thinned(series, period), loose_noise(noise.observation, period).process
-    path, tape = rough_path(bins, period), Tape.of(bins)
+    bins = thinned(series, period)
+    process = loose_noise(noise.observation, period).process
+    path = rough_path(bins, period)
+    tape = Tape.of(bins)
     for _ in range(_MOST_SWEEPS):
         forward(bins, field, noise._replace(process=np.maximum(process, noise.process)), path, tape)
-        before, path, process = path, backward(bins, field, tape)[0], process / _TIGHTENING
+        before = path
+        path = backward(bins, field, tape)[0]
+        process = process / _TIGHTENING
         if np.all(process < noise.process) and np.abs(path - before).max() < _SETTLED:
             break
     if bins is not series:
@@ -54,7 +62,8 @@ def smoothed(
         path = np.hstack(
             [[np.interp(times, bins.times[rows], column) for column in path[rows].T] for (times, _), rows in pairs]
         )
-        path, tape = np.ascontiguousarray(path.T), Tape.of(series)
+        path = np.ascontiguousarray(path.T)
+        tape = Tape.of(series)
         forward(series, field, noise, path, tape)
         path = backward(series, field, tape)[0]
     forward(series, field, noise, path, tape)

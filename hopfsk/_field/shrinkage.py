@@ -8,7 +8,8 @@ from .._runtime.arrays import Array
 
 BROAD = 100.0  # prior variance of a weight, in units of omega squared
 _VARIANCES = np.geomspace(1e-9, BROAD, 45)
-_MOST_CHANGES, _SEARCH_COST = 40, 2.0  # the second, in log evidence, is for having many groups to choose from
+_MOST_CHANGES = 40
+_SEARCH_COST = 2.0  # in log evidence, for having many groups to choose from
 
 
 def _best_variance(gradient: Array, information: Array) -> tuple[float, float]:
@@ -39,17 +40,21 @@ def chosen_variances(quadratic: Quadratic, groups: Array, variances: Array, free
 
     This is Tipping and Faul's search (2003), by blocks. A variance of zero leaves a weight out.
     """
-    variances, (start, gradient, information) = variances.copy(), quadratic
+    variances = variances.copy()
+    start, gradient, information = quadratic
     members = [np.flatnonzero(groups == group) for group in np.unique(groups[~free])]
     for _ in range(_MOST_CHANGES):
-        on, (weights, covariance), changes = variances > 0, posterior(quadratic, variances), []
+        on = variances > 0
+        weights, covariance = posterior(quadratic, variances)
+        changes = []
         left = gradient - information @ (weights - start)
         carried = information[:, on] @ covariance
         places = np.cumsum(on) - 1
         for rows in members:
             if on[rows[0]]:
                 precision = np.linalg.inv(covariance[np.ix_(places[rows], places[rows])])
-                pull, own = precision @ weights[rows], precision - np.diag(1 / variances[rows])
+                pull = precision @ weights[rows]
+                own = precision - np.diag(1 / variances[rows])
                 present = (
                     0.5 * (pull @ weights[rows] - np.linalg.slogdet(precision * variances[rows[0]])[1])
                     - DECISIVE

@@ -10,8 +10,8 @@ from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, pasted
 from .._runtime.lanes import load, store
 from .kalman import COV, MEAN, WITH_X, WITH_Y, Plane, empty_rules, rest_shape, start_rest
+from .row_update import UPDATE_SIZE
 from .seeds import Seeds
-from .tracking import UPDATE_SIZE
 
 _PRUNED = -16.0  # log weight; a hypothesis this unlikely has never come back
 N_RIVALS = 24  # after an outlier

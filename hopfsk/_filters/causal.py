@@ -19,8 +19,8 @@ from .._runtime.lanes import load, store
 from .bank import N_RIVALS, Bank, add_rivals, likeliest_of, make_bank, mix, reduce, remember, sow
 from .kalman import COV, MEAN, WITH_X, WITH_Y, Plane, carry_rest, confined, finish_rest, predict
 from .pushes import pushed_step
+from .row_update import Anchor, add_trouble, is_observed, observe, phase_is_forgotten, read_gains
 from .seeds import Seeds, make_seeds
-from .tracking import Anchor, add_trouble, is_observed, observe, phase_is_forgotten, read_gains
 
 _PINNED_VARIANCE = 2e-3  # a state this sure no longer needs its rivals
 # After both, a state that is not pinned down never will be.
@@ -79,7 +79,8 @@ def _take_in(
         # To a rival, the row must be no outlier: the tails would favour it merely for being vague.
         log_weights[g] += -math.inf if first > 0 and share > 0 else density
         if log_weights[g] > best:
-            best, outlier_share = log_weights[g], share
+            best = log_weights[g]
+            outlier_share = share
     return outlier_share
 
 
@@ -104,7 +105,8 @@ def filter_spans(
     dynamics = parts.dynamics
     values = samples.values
     times = samples.times
-    last_dt, step = -1.0, dynamics.step(0.0)
+    last_dt = -1.0
+    step = dynamics.step(0.0)
     for s in range(len(spans)):
         status = statuses[s]
         first = spans[s, 0]
@@ -124,7 +126,8 @@ def filter_spans(
             afresh = size == 0 or math.isnan(status.last_seen) or forgotten or lost
             dt = 0.0 if afresh else dt
             if dt != last_dt:
-                last_dt, step = dt, dynamics.step(dt)
+                last_dt = dt
+                step = dynamics.step(dt)
                 parts.noise.fill_rules(dt, bank.rules)
             if afresh:
                 size = sow(seeds, bank, values, t)
@@ -133,7 +136,8 @@ def filter_spans(
             watching = len(out) > 0 and not afresh and size + N_RIVALS < len(bank.planes)
             if watching:
                 remember(bank, likeliest_of(bank.log_weights, size))
-            taken, outlier_share = 0 * size, 0.0
+            taken = 0 * size
+            outlier_share = 0.0
             while taken < size:  # a second time for the rivals, if the row may be the first after a reset
                 share = _take_in(parts, seeds, bank, taken, size, samples, t, step, dt)
                 outlier_share = share if taken == 0 else outlier_share
@@ -145,14 +149,16 @@ def filter_spans(
             if len(out):
                 x, y, xx, xy, yy = mix(bank.planes, bank.log_weights, size)
                 store(out[t], (x, y, xx, xy, xy, yy, _LOST_DENSITY if size == 0 else density if seen else 0.0))
-            status.last_time, status.stop = times[t], t + 1
+            status.last_time = times[t]
+            status.stop = t + 1
             if seen:
                 status.trouble = add_trouble(dynamics, status.trouble, outlier_share, dt, times[t] - status.sown)
                 status.last_seen = times[t]
         best = likeliest_of(bank.log_weights, size)
         mixed = mix(bank.planes, bank.log_weights, size)
         likeliest = load(Plane, bank.planes[best])
-        status.size, status.origin = size, bank.origins[best]
+        status.size = size
+        status.origin = bank.origins[best]
         status.doubt = max(0.0, mixed.xx + mixed.yy - 2 * (likeliest.xx + likeliest.yy))
 
 
@@ -191,7 +197,8 @@ class CausalFilter:
         return [self._bank.planes, self._bank.rests, self._bank.log_weights, self._bank.origins, self._status]
 
     def belief(self) -> Belief:
-        size, bank = max(1, int(self._status["size"][0])), self._bank
+        size = max(1, int(self._status["size"][0]))
+        bank = self._bank
         planes = bank.planes[:size]
         rests = bank.rests[:size]
         weights = np.exp(bank.log_weights[:size])

@@ -24,7 +24,8 @@ _PIECE = 2**15
 
 
 def _as_waveforms(model: Model) -> tuple[Waveforms, Grid, Waveform]:
-    dynamics, waveform = model.dynamics, model.observation
+    dynamics = model.dynamics
+    waveform = model.observation
     assert isinstance(waveform, Waveform)
     arrays = (
         dynamics.omega,
@@ -160,7 +161,8 @@ class GridFilter:
 
     def belief(self) -> Belief:
         """One Gaussian for each gain and bin."""
-        n, clock = self._grid.n_bins, self._beliefs.clock[0]
+        n = self._grid.n_bins
+        clock = self._beliefs.clock[0]
         masses = self._beliefs.masses[..., n : 2 * n]
         weights = (np.exp(self._log_weights - self._log_weights.max())[:, None] * masses[:, 0]).ravel()
         levels = (

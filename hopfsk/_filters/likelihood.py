@@ -193,7 +193,8 @@ def _filter_segment(
             seen = kalman.compare(plane, rest, rules, slots, reading, error, white)
             precision = noise.precision(seen.error, seen.variance)
             weights = weigh(noise, seen, 1.0 - 2 * (t & 1))
-            belief, row = (plane, rest, rules, slots), work.rows[n_rows]
+            belief = (plane, rest, rules, slots)
+            row = work.rows[n_rows]
             correct_tangents(tangents, n_blocks, c, belief, reading, offset, seen, precision, weights, row)
             plane = kalman.correct(plane, rest, rules, seen, precision)
             total = total + noise.log_density(seen.error, seen.variance)
@@ -295,7 +296,8 @@ class _Shapes(NamedTuple):
 @lru_cache(maxsize=_KEPT_WORKSPACES)
 def _workspace(shapes: _Shapes, thread: int) -> tuple[Tangents, Workspace, Array]:
     """Also gives the one buffer behind them. Each thread keeps its own, as a new one costs more than a short pass."""
-    width, n_states = shapes.width, shapes.n_states
+    width = shapes.width
+    n_states = shapes.n_states
     rest_width = kalman.COV + n_states
     *derivatives, rows, own_information, steps, own, rest, rules, by_state, terms = lane_arrays(
         (N_PLANE_ROWS, width),
@@ -322,7 +324,8 @@ def filter_segments(chunk: Series, model: Model, table: Table, own: Array, reque
     parts = model.parts(gain_states=False)
     columns = table.columns
     n_rows, n_channels = chunk.values.shape
-    n_segments, n_own = len(chunk), columns.n_own
+    n_segments = len(chunk)
+    n_own = columns.n_own
     model.check_data(chunk.values, chunk.inputs, n_rows)
     if own.shape != (n_segments, n_own) or n_own > LANES:
         raise ValueError("The model, the table and the data do not match.")

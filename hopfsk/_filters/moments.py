@@ -86,7 +86,8 @@ def _match_step(dynamics: Dynamics, process: Array, dt: float, mean: Array, cov:
     for i in range(4):
         for j in range(4):
             x, y = _node(mean, cov, i, j)
-            moved, weight = step.advance(x, y), _WEIGHTS[i] * _WEIGHTS[j]
+            moved = step.advance(x, y)
+            weight = _WEIGHTS[i] * _WEIGHTS[j]
             du = moved.x - centre.x
             dv = moved.y - centre.y
             dx = weight * (x - mean[0])
@@ -120,7 +121,8 @@ def _filter(
     values, times = data
     mean, cov, cross, moments = work
     means, covs, lagged = out
-    n, total = len(mean), 0.0
+    n = len(mean)
+    total = 0.0
     for t in range(len(values)):
         if t > 0:
             _match_step(dynamics, process, times[t] - times[t - 1], mean, cov, lagged[t])
@@ -235,7 +237,8 @@ class MomentSmoother:
     def __call__(self, times: Array, values: Array, first_mean: Array, first_cov: Array) -> Posterior:
         if values.shape != (len(times), self._n - 2):
             raise ValueError("The model and the data do not match.")
-        n, length = self._n, len(times)
+        n = self._n
+        length = len(times)
         work = np.pad(first_mean, (0, n - 2)), np.pad(first_cov, (0, n - 2)), np.zeros(n), np.zeros(self._size)
         means = np.empty((2, length, 2))
         covs = np.empty((2, length, 2, 2))

@@ -74,7 +74,8 @@ def make_seeds(model: Model, unknown_scale: bool) -> Seeds:
     noise = model.noise
     groups = [_rings(model, far=not unknown_scale)]
     if unknown_scale:
-        (rings,), spread = groups, max(noise.gain_spread, 0.5)
+        (rings,) = groups
+        spread = max(noise.gain_spread, 0.5)
         groups = [
             rings._replace(scales=rings.scales * np.exp(log), log_weights=rings.log_weights - 0.5 * (log / spread) ** 2)
             for log in _SCALE_STEPS * max(_SCALE_SPACING, noise.gain_spread / 2)

@@ -27,7 +27,7 @@ from .kalman import (
     rest_shape,
 )
 from .pushes import pushed_step
-from .tracking import (
+from .row_update import (
     LARGEST_LOG_GAIN,
     UPDATE_SIZE,
     Anchor,
@@ -75,7 +75,8 @@ class Stretch(NamedTuple):
 
 
 def make_tape(noise: Noise, n_rows: int) -> Tape:
-    n_channels, n_states = len(noise.sizes), noise.n_states
+    n_channels = len(noise.sizes)
+    n_states = noise.n_states
     return Tape(
         planes=np.empty((n_rows, len(Plane._fields))),
         rests=np.empty((n_rows + 1, *rest_shape(noise))),
@@ -189,7 +190,8 @@ def backward(parts: Parts, tape: Tape, times: Array, first: int, end: int, out: 
     for j in range(n):
         adjoint[2 + j] = 0.0
     for row in range(end - 1, first - 1, -1):
-        t, i = np.uint64(row), np.uint64(row - first)
+        t = np.uint64(row)
+        i = np.uint64(row - first)
         for c in range(len(tape.log_gains) - 1, -1, -1):
             update = load(Update, tape.updates[i, c])
             if update.precision == 0:

@@ -217,7 +217,8 @@ def correct_tangents(
 @pasted
 def confine_tangents(tangents: Tangents, n_blocks: int, x: float, y: float, reach: float) -> None:
     """For a mean that lies beyond `reach`, and is about to be drawn back to it."""
-    d_plane, r2 = as_lanes(tangents.plane), x * x + y * y
+    d_plane = as_lanes(tangents.plane)
+    r2 = x * x + y * y
     for p in range(n_blocks):
         turn = reach / (r2 * math.sqrt(r2)) * (x * d_plane[1, p] - y * d_plane[0, p])
         d_plane[0, p], d_plane[1, p] = -y * turn, x * turn

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._runtime.arrays import Array
-from .evidence import JITTER, LEAST_VARIANCE, LOG_NOISE_BOUNDS, exact_evidence, maximise, sparse_evidence
 from .kernel import cholesky, correlation
+from .marginal_likelihood import JITTER, LEAST_VARIANCE, LOG_NOISE_BOUNDS, exact_evidence, maximise, sparse_evidence
 
 _BATCH_NUMBERS = 2**21
 _ROUGH_ROWS = 200
@@ -85,7 +85,9 @@ def fit_exact(X: Array, Y: Array) -> Posterior:
     if len(X) > _ROUGH_ROWS:
         logs[-1] = max(logs[-1], np.log(1e-7))  # more rows show misfit that a few hide
         logs = maximise(partial(exact_evidence, X=X, Y=Y), logs, Y.size)[0]
-    length_scales, noise, found = np.exp(logs[:-1]), float(np.exp(logs[-1])), exact_evidence(logs, X, Y)
+    length_scales = np.exp(logs[:-1])
+    noise = float(np.exp(logs[-1]))
+    found = exact_evidence(logs, X, Y)
     weights = linalg.cho_solve((cholesky(correlation(X, X, length_scales), noise), True), Y)
     return Posterior(X, weights, length_scales, noise, found.variance, found.value)
 
@@ -100,7 +102,8 @@ def fit_sparse(X: Array, Y: Array, inducing: Array, rng: np.random.Generator) ->
 
 
 def sparse_posterior(X: Array, Y: Array, inducing: Array, length_scales: Array) -> Posterior:
-    (n, n_outputs), m = Y.shape, len(inducing)
+    n, n_outputs = Y.shape
+    m = len(inducing)
     factor = cholesky(correlation(inducing, inducing, length_scales), JITTER)
     gram, projected = np.zeros((m, m)), np.zeros((m, n_outputs))
     for rows in _batches(n, m):
@@ -108,7 +111,9 @@ def sparse_posterior(X: Array, Y: Array, inducing: Array, length_scales: Array) 
         gram += features @ features.T
         projected += features @ Y[rows]
     values, vectors = np.linalg.eigh(gram)
-    values, projected, total = np.maximum(values, 0), vectors.T @ projected, float(np.sum(Y**2))
+    values = np.maximum(values, 0)
+    projected = vectors.T @ projected
+    total = float(np.sum(Y**2))
 
     def bound(log_noise: float) -> tuple[float, float]:
         noise = np.exp(log_noise)
@@ -118,7 +123,8 @@ def sparse_posterior(X: Array, Y: Array, inducing: Array, length_scales: Array) 
         return -0.5 * float(Y.size * (1 + np.log(2 * np.pi * variance)) + n_outputs * penalty), variance
 
     log_noise = optimize.minimize_scalar(lambda log: -bound(log)[0], bounds=LOG_NOISE_BOUNDS, method="bounded").x
-    noise, (value, variance) = float(np.exp(log_noise)), bound(log_noise)
+    noise = float(np.exp(log_noise))
+    value, variance = bound(log_noise)
     weights = linalg.solve_triangular(factor, vectors @ (projected / (values + noise)[:, None]), lower=True, trans=1)
     return Posterior(
         inducing, weights, length_scales, noise, variance, value, (vectors * np.sqrt(noise / (values + noise))).T.copy()

@@ -13,7 +13,8 @@ _LARGEST_SHIFT = 3.0  # radians; phase zero cannot be further off
 
 def cycle_bands(fitted: Fitted, phases: Array, quantile: float) -> CycleBands:
     """The delta method: each independent error of the coefficients is carried through to the curves."""
-    model, standard = fitted.model, fitted.standard_map
+    model = fitted.model
+    standard = fitted.standard_map
     planar = model.n_channels > 1 and fitted.engine.name == "polynomial" and not model.dynamics.damped
 
     def curves(coef: Array, shift: float) -> list[Array]:

@@ -6,11 +6,11 @@ from math import inf, isfinite
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._periods.significance import SIGNIFICANT
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from .fitted import Fitted
-from .responses import response_errors, responses
+from .response_curves import response_errors, responses
 
 NO_EXPONENT = (
     "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
@@ -22,7 +22,8 @@ _UNLIKE_TRAJECTORIES = (
 )
 _PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
-_STRONG, _HIGH_DEGREE = 1.3, 7  # the rate over omega, and the degree, beyond which known oscillators go wrong
+_STRONG = 1.3  # the rate over omega, beyond which known oscillators go wrong
+_HIGH_DEGREE = 7  # they also do beyond this
 _LEAST_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
 _NEARLY_WHOLE = 0.75  # of a cycle, which with a range of periods is enough
 VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
@@ -35,7 +36,8 @@ def _is_stiff(fitted: Fitted) -> bool:
 
 def relative_errors(fitted: Fitted) -> tuple[float, float]:
     """Of the frequency and of the radial rate; infinite where the data do not determine them."""
-    seen, errors = fitted.fit.diagnostics, fitted.fit.uncertainty
+    seen = fitted.fit.diagnostics
+    errors = fitted.fit.uncertainty
     vague = (
         not seen.oscillates
         or not seen.confirmed
@@ -65,7 +67,8 @@ def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
     """For each input, whether it acts on the rhythm, and whether the data determine its phase response."""
     if fitted.model.forcing is None:
         return []
-    curves, errors = responses(fitted, _PHASES)[0], response_errors(fitted, _PHASES)[0]
+    curves = responses(fitted, _PHASES)[0]
+    errors = response_errors(fitted, _PHASES)[0]
     sizes, errors = (
         np.sqrt(np.mean(each**2, axis=0)) * fitted.model.forcing.doses * fitted.step for each in (curves, errors)
     )
@@ -76,7 +79,8 @@ def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
 
 
 def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type[Warning], str]]:
-    seen, (omega_error, rate_error) = fitted.fit.diagnostics, relative_errors(fitted)
+    seen = fitted.fit.diagnostics
+    omega_error, rate_error = relative_errors(fitted)
     misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
     planar = fitted.engine.name == "polynomial"
     found: list[tuple[type[Warning], str]] = []

@@ -11,7 +11,7 @@ from .._data.trajectories import Batch
 from .._filters.sweep import Smoothed
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
-from .._timing.sizes import sizes_along
+from .._timing.size_course import sizes_along
 from .._timing.timing import Timing, marked_runs
 from ..results import Band, StateEstimate
 from .crossings import local_periods, unwrapped, zero_crossings
@@ -59,7 +59,8 @@ class Course:
         return np.reshape([self.times[[rows.start, rows.stop - 1]] for rows in self.episode_rows], (-1, 2))
 
     def crossings_by_episode(self, omega: float, phase: float = 0.0) -> list[Array]:
-        readings, phases = self.readings, self.state.phase - phase
+        readings = self.readings
+        phases = self.state.phase - phase
         found = [zero_crossings(readings[rows], phases[rows], omega) for rows in self.episode_rows]
         return found if readings is self.times else [np.interp(each, readings, self.times) for each in found]
 
@@ -70,7 +71,8 @@ class Course:
         """`period` is the model's, and `error` its relative error."""
         if self.timing is None or not self.changing:
             return local_periods(self.times, self.state, period, error, n_cycles, quantile)
-        estimate, factor = period * np.exp(-self.timing.paces), np.exp(quantile * self.timing.pace_sds)
+        estimate = period * np.exp(-self.timing.paces)
+        factor = np.exp(quantile * self.timing.pace_sds)
         return Band(estimate, estimate / factor, estimate * factor)
 
 
@@ -84,7 +86,8 @@ def _half_range(fitted: Fitted) -> float:
 
 
 def half_ranges(fitted: Fitted, one: Series, timing: Timing, means: Array) -> Array:
-    working, template = timing.on_clock(unsettled(fitted, one)), fitted.template
+    working = timing.on_clock(unsettled(fitted, one))
+    template = fitted.template
     if fitted.model.forcing is not None:
         working = replace(working, values=working.values - fitted.model.forcing.on_channels(working.inputs))
     if fitted.channels.mixing is None:  # each channel may have a gain of its own

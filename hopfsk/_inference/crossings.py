@@ -25,7 +25,8 @@ def local_periods(
     times: Array, state: StateEstimate, period: float, error: float, n_cycles: float, quantile: float
 ) -> Band:
     """The mean period in a window around each time, slid inwards at the ends. `error` is the model's, relative."""
-    width, path = min(n_cycles * period, times[-1] - times[0]), unwrapped(times, state.phase, 2 * np.pi / period)
+    width = min(n_cycles * period, times[-1] - times[0])
+    path = unwrapped(times, state.phase, 2 * np.pi / period)
     begin = np.clip(times - width / 2, times[0], times[-1] - width)
     variances = StateEstimate(state.means, state.covariances).phase_std ** 2
     turned = np.interp(begin + width, times, path) - np.interp(begin, times, path)

@@ -14,7 +14,7 @@ from .._filters.engines import Engine, engine
 from .._filters.sweep import Smoothed
 from .._model import cycle
 from .._model.model import Map, Model
-from .._model.regimes import IRREGULAR, NONE
+from .._model.regime_names import IRREGULAR, NONE
 from .._runtime.arrays import Array
 from .._timing.template import Template, of_model
 from .._timing.timing import Clock
@@ -127,7 +127,8 @@ class Fitted:
         """The error of phase zero against the states, which is common to every phase."""
         if not self.fit.diagnostics.oscillates:
             return np.pi
-        model, directions = self.model, self.fit.uncertainty.coef_directions
+        model = self.model
+        directions = self.fit.uncertainty.coef_directions
         turns = cycle.rotations(model.observation, directions, 1 / model.noise.variances)
         return float(np.hypot(np.linalg.norm(self.origin_shifts - turns), self.fit.uncertainty.phase))
 

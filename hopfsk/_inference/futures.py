@@ -12,11 +12,13 @@ from .fitted import Fitted
 from .tracker import Tracker
 
 _N_FUTURES = 1000
-_LONGEST_HELD_OUT, _HELD_OUT_SHARE = 100, 5  # by default a fifth of each trajectory is forecast, up to this many rows
+_LONGEST_HELD_OUT = 100  # rows
+_HELD_OUT_SHARE = 5  # by default, one part in this many of each trajectory is forecast
 
 
 def _standardised(fitted: Fitted, ensemble: Ensemble, inputs: Array) -> Array:
-    observation, forcing = fitted.model.observation, fitted.model.forcing
+    observation = fitted.model.observation
+    forcing = fitted.model.forcing
     terms = observation.terms(ensemble.states[:, :2])
     direct = 0.0 if forcing is None else forcing.on_channels(inputs[None])
     out = ensemble.channels(terms @ observation.coef.T + direct) @ fitted.loadings.T
@@ -25,7 +27,8 @@ def _standardised(fitted: Fitted, ensemble: Ensemble, inputs: Array) -> Array:
 
 def _turn_at(fitted: Fitted, ensemble: Ensemble, paces: Array, rng: np.random.Generator) -> Array:
     """Add what the paces gain on the model in one step. Returns them as they are after it."""
-    dynamics, clock = fitted.model.dynamics, fitted.clock
+    dynamics = fitted.model.dynamics
+    clock = fitted.clock
     turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * np.exp(1j * dynamics.omega * np.expm1(paces))
     ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
     if clock is None:
@@ -39,8 +42,10 @@ def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Arra
 
     They come from simulated futures. The seed is fixed, so they repeat.
     """
-    belief, (pace, pace_sd) = tracker.belief(), tracker.pace
-    rng, size = np.random.default_rng(0), belief.means.shape[1]
+    belief = tracker.belief()
+    pace, pace_sd = tracker.pace
+    rng = np.random.default_rng(0)
+    size = belief.means.shape[1]
     ensemble = fitted.engine.ensemble.from_belief(fitted.causal_model, belief, paired_shocks(rng, _N_FUTURES, size))
     left = 0 if fitted.remainder is None else fitted.remainder.variances
     # The period itself is uncertain, and that grows into a phase error.
@@ -65,9 +70,12 @@ def _exponentials(fitted: Fitted, values: Array, times: Array, n_steps: int) -> 
 
 
 def _forecast_after(fitted: Fitted, series: Series, rows: slice, plan: Array) -> tuple[Array, Array]:
-    values, times, ahead = series.values[rows], series.times[rows], np.zeros(1)
+    values = series.values[rows]
+    times = series.times[rows]
+    ahead = np.zeros(1)
     if fitted.settling is not None and (steep := _exponentials(fitted, values, times, len(plan))).any():
-        fitted, values = replace(fitted, settling=None), values - steep[: len(times)]
+        fitted = replace(fitted, settling=None)
+        values = values - steep[: len(times)]
         ahead = fitted.channels.restore(steep[len(times) :], shift=False)
     tracker = Tracker(fitted)
     tracker.update(values, times, series.inputs[rows])
@@ -88,7 +96,8 @@ def first_held_out(length: int, n_steps: int | None) -> int | None:
 
 def forecast_errors(batch: Batch, fitted: Fitted, n_steps: int | None) -> Array:
     """The errors of forecasting the end of each trajectory, under the inputs that it had."""
-    errors, series = [np.empty((0, len(fitted.channels.active)))], fitted.channels.series(batch, fitted.step)
+    errors = [np.empty((0, len(fitted.channels.active)))]
+    series = fitted.channels.series(batch, fitted.step)
     for rows, (times, values) in zip(series.slices(), series, strict=True):
         if cut := first_held_out(len(times), n_steps):
             leads = times[cut:] - times[cut - 1]

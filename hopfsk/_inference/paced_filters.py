@@ -23,7 +23,8 @@ class _Mixture:
 
     def __init__(self, new_filter: Callable[[], Any], paces: Array, log_weights: Array, first_check: float) -> None:
         self._filters = [new_filter() for _ in paces]
-        self._paces, self._log_weights = paces, log_weights
+        self._paces = paces
+        self._log_weights = log_weights
         self._origin = np.nan
         self._next_check = first_check
         self._checked_at = 0.0
@@ -35,11 +36,14 @@ class _Mixture:
     def update(self, values: Array, times: Array, inputs: Array) -> Array:
         """The same rows as `CausalFilter.update`."""
         self._origin = times[0] if np.isnan(self._origin) else self._origin
-        elapsed, first, parts = times - self._origin, 0, []
+        elapsed = times - self._origin
+        first = 0
+        parts = []
         while first < len(times):
             rows = slice(first, int(np.searchsorted(elapsed, self._next_check)) + 1)
             parts.append(self._mixed(values[rows], elapsed[rows], inputs[rows]))
-            first, now = rows.stop, elapsed[rows][-1]
+            first = rows.stop
+            now = elapsed[rows][-1]
             if now >= self._next_check:
                 self._check(now)
         return np.concatenate(parts)
@@ -51,7 +55,8 @@ class _Mixture:
         pairs = zip(self._filters, self._read_clocks(elapsed), strict=True)
         rows = np.array([each.update(values, clock, inputs) for each, clock in pairs])
         log_weights = np.cumsum(np.column_stack([self._log_weights, rows[..., DENSITY]]), axis=1)
-        totals, self._log_weights = np.logaddexp.reduce(log_weights), log_weights[:, -1]
+        totals = np.logaddexp.reduce(log_weights)
+        self._log_weights = log_weights[:, -1]
         weights = np.exp(log_weights - totals)[:, 1:, None]
         out = np.sum(weights * rows, axis=0)
         apart = rows[..., MEANS] - out[:, MEANS]
@@ -61,7 +66,8 @@ class _Mixture:
 
     def _take_over(self, sources: Array, now: float) -> None:
         """Each filter goes on from the state and the clock of its source."""
-        self._readings, self._checked_at = self._read_clocks(now)[sources, 0], now
+        self._readings = self._read_clocks(now)[sources, 0]
+        self._checked_at = now
         moved = np.flatnonzero(sources != np.arange(len(sources)))
         states = {source: [array.copy() for array in self._filters[source].state] for source in set(sources[moved])}
         for i in moved:
@@ -77,7 +83,8 @@ class SteadyPaceFilter(_Mixture):
 
     def __init__(self, new_filter: Callable[[], Any], prior_sd: float, period: float) -> None:
         super().__init__(new_filter, prior_sd * NODES, -0.5 * NODES**2, period)
-        self._centre, self._width = 0.0, prior_sd
+        self._centre = 0.0
+        self._width = prior_sd
 
     @property
     def pace(self) -> tuple[float, float]:
@@ -91,7 +98,8 @@ class SteadyPaceFilter(_Mixture):
         if not is_settled(mean, sd):
             self._take_over(np.abs((mean + sd * NODES)[:, None] - NODES).argmin(axis=1), now)
             self._centre, self._width = self.pace
-            self._paces, self._log_weights = self._centre + self._width * NODES, -0.5 * NODES**2
+            self._paces = self._centre + self._width * NODES
+            self._log_weights = -0.5 * NODES**2
 
 
 class ChangingPaceFilter(_Mixture):
@@ -115,7 +123,8 @@ class ChangingPaceFilter(_Mixture):
 
     def _check(self, now: float) -> None:
         period = self._period * np.exp(-self._paces[np.argmax(self._log_weights)])
-        n_cycles, n = (now - self._checked_at) / period, len(self._paces)
+        n_cycles = (now - self._checked_at) / period
+        n = len(self._paces)
         hop = min(n_cycles * (self._wander / _RUNG) ** 2 / 2, 1 / 3)
         moves = (1 - 2 * hop) * np.eye(n) + hop * (np.eye(n, k=1) + np.eye(n, k=-1))
         moves += min(n_cycles * _JUMP_CHANCE, 1) * self._anywhere[:, None]

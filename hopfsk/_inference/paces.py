@@ -11,14 +11,16 @@ from .._runtime.arrays import Array
 
 NODES = np.linspace(-3, 3, 7)  # the paces that are tried, in SDs
 _MAX_ZOOMS = 6
-_RESOLVED, _CENTRED = 0.55, 1.0  # in spacings: the least SD that the nodes can show, and how far off its mean may lie
+_RESOLVED = 0.55  # the least SD that the nodes can show, in spacings
+_CENTRED = 1.0  # how far off the mean may lie, in spacings
 _STRONGEST_ZOOM = 8.0
 _FLATTEST = 0.01  # the least precision of a likelihood, as a share of the prior's
 
 
 def node_moments(log_weights: Array) -> tuple[float, float]:
     """The mean and SD on the nodes' scale. A peak that is narrower than their spacing is read from a parabola."""
-    weights, top = np.exp(log_weights - log_weights.max()), int(np.argmax(log_weights))
+    weights = np.exp(log_weights - log_weights.max())
+    top = int(np.argmax(log_weights))
     mean = weights @ NODES / weights.sum()
     sd = np.sqrt(weights @ (NODES - mean) ** 2 / weights.sum())
     if top in (0, len(NODES) - 1):  # the peak may lie further out
@@ -44,7 +46,8 @@ def find_pace(
         paces = centre + width * NODES
         fits = [new_filter(pace).update(one.values, one.times, one.inputs)[:, DENSITY].sum() for pace in paces]
         mean, sd = node_moments(np.nan_to_num(fits, nan=-1e300) - 0.5 * (paces / prior_sd) ** 2)
-        centre, width = centre + width * mean, width * sd
+        centre = centre + width * mean
+        width = width * sd
         if is_settled(mean, sd):
             break
     return centre, width

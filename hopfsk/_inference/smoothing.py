@@ -22,7 +22,8 @@ from .paces import find_pace
 
 TREND_CYCLES = 2  # the window of the moving mean that stands in for the trend of what the components leave
 # The linearised smoother says where moment matching starts. A prior this much wider there counts no sample twice.
-_WIDENING, _WIDEST_START = 30, 0.05
+_WIDENING = 30
+_WIDEST_START = 0.05  # a variance
 _EM_STEPS = 2
 _QUIET_RADIUS = 1e-3
 _LEAST_SIZE = 0.5  # of the model's, to which a trajectory is held if all share one gain
@@ -106,7 +107,9 @@ def smooth_at(fitted: Fitted, standardised: Series, timing: Timing, covariances:
 
 def slips(fitted: Fitted, series: Series, smoothed: Smoothed) -> tuple[Array, Array]:
     """By trajectory, the time in which the phase counts, and how far it ran ahead of omega, over omega."""
-    dynamics, state, steps = fitted.model.dynamics, fitted.state(smoothed.means), np.diff(series.times)
+    dynamics = fitted.model.dynamics
+    state = fitted.state(smoothed.means)
+    steps = np.diff(series.times)
     before = fitted.state(departures(fitted.model, series, smoothed.means))
     squares = np.abs(state[1:] * before)
     weights = squares if dynamics.damped else np.minimum(squares, 1)
@@ -123,8 +126,10 @@ def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Ar
     A misfit pulls the likelihood's peak off the rate at which the phase turns, and steps of EM draw it back. Where the
     phase wanders far, they do all the work.
     """
-    working, dynamics = unsettled(fitted, standardised), fitted.model.dynamics
-    paces, wanders = starts[:, 0].copy(), dynamics.phase_diffusion * working.durations
+    working = unsettled(fitted, standardised)
+    dynamics = fitted.model.dynamics
+    paces = starts[:, 0].copy()
+    wanders = dynamics.phase_diffusion * working.durations
     sds = 1 / np.hypot(dynamics.omega * working.durations / np.sqrt(wanders + 1e-300), 1 / prior_sd)
     for i in np.flatnonzero(wanders < _FREE_PHASE):
         one = working.take([slice(*working.spans[i])])
@@ -139,7 +144,8 @@ def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Ar
 
 def find_timing(fitted: Fitted, standardised: Series, with_episodes: bool) -> Timing:
     """The episodes are always found if the clock changes, or if the training data had quiet stretches."""
-    model, seen = fitted.model, fitted.fit.diagnostics
+    model = fitted.model
+    seen = fitted.fit.diagnostics
     least_size = 0.0 if model.noise.drifts or model.dynamics.damped else _LEAST_SIZE
     if fitted.clock is not None:
         return find_clocks(unsettled(fitted, standardised), fitted.template, fitted.clock.band, least_size)
@@ -181,7 +187,8 @@ def state_columns(state: Array, output: str) -> Array:
     """The two columns that an output has of the complex state, in its memory."""
     columns = state.view(float).reshape(-1, 2)
     if output in ("polar", "phase_amplitude"):
-        phase, radius = phase_of(state), np.abs(state)
+        phase = phase_of(state)
+        radius = np.abs(state)
         columns[:, 0], columns[:, 1] = phase, radius if output == "polar" else 1 - radius
     return columns
 
@@ -207,7 +214,8 @@ def smooth_batch(batch: Batch, fitted: Fitted, output: str) -> tuple[Array, Arra
 
 def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
     """The estimate in coordinates whose angle is the asymptotic phase, from covariances as xx, xy, yx, yy."""
-    covariances, shear = covs.copy().reshape(-1, 2, 2), fitted.model.dynamics.shear
+    covariances = covs.copy().reshape(-1, 2, 2)
+    shear = fitted.model.dynamics.shear
     if not shear:
         return StateEstimate(means.copy(), covariances, fitted.origin_std)
     state = fitted.state(means)

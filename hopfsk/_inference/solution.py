@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from .._judging.diagnostics import Diagnostics
-from .._judging.uncertainty import Uncertainty
 from .._model.model import Model
-from .._model.regimes import LIMIT_CYCLE
+from .._model.regime_names import LIMIT_CYCLE
 from .._runtime.arrays import Array
+from .._statistics.diagnostics import Diagnostics
+from .._statistics.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)

@@ -58,9 +58,11 @@ def filter_batch(batch: Batch, fitted: Fitted) -> Array:
 
 def density_batch(batch: Batch, fitted: Fitted) -> Array:
     """The one-step predictive log density of each row in the data's units, or NaN for an empty row."""
-    series, observation = fitted.channels.series(batch, fitted.step), fitted.model.observation
+    series = fitted.channels.series(batch, fitted.step)
+    observation = fitted.model.observation
     rows = _filtered(fitted, series)
-    values, working = series.values, fitted.working_values(series.values)
+    values = series.values
+    working = fitted.working_values(series.values)
     seen, known = ~np.isnan(values), ~np.isnan(working)
     densities = rows[:, DENSITY] - seen @ np.log(fitted.channels.scale[fitted.channels.active])
     densities -= known @ np.log(np.linalg.norm(fitted.loadings, axis=0))

@@ -24,7 +24,8 @@ def view(fitted: Fitted, batch: Batch, times: Array, origin: Any, with_sizes: bo
     (channels := fitted.channels).blank(series := channels.series(batch, fitted.step))
     timing = find_timing(fitted, series, with_episodes=True)
     smoothed = smooth_at(fitted, series, timing, covariances=True)[1]
-    slopes, covs = fitted.map.jacobian(smoothed.means), smoothed.covs[:, [[0, 1], [1, 2]]]
+    slopes = fitted.map.jacobian(smoothed.means)
+    covs = smoothed.covs[:, [[0, 1], [1, 2]]]
     spread = np.sqrt(np.einsum("tci,tij,tcj->tc", slopes, covs, slopes) + np.diag(fitted.observation_noise))
     if fitted.model.noise.drifts:
         spread *= smoothed.gains if channels.mixing is None and channels.active.all() else smoothed.gains[:, :1]

@@ -6,7 +6,9 @@ from typing import TypeVar
 
 from .._runtime.arrays import Array
 
-LEAST_DAMPING, FIRST_DAMPING, _MOST_DAMPING = 1e-10, 1e-4, 1e6
+LEAST_DAMPING = 1e-10
+FIRST_DAMPING = 1e-4
+_MOST_DAMPING = 1e6
 # How the damping changes after a step that gained more than this share of what it promised.
 _DAMPING_SCHEDULE = (0.75, 0.1), (0.4, 0.5), (0.2, 1.0), (0.0, 3.0)
 _MAX_ATTEMPTS = 12
@@ -26,13 +28,15 @@ def ascend(
 
     The gain is zero if no step worth taking was found. `step_at` gives a damping's step and the gain that it promises.
     """
-    before, failed = objective(point), math.inf
+    before = objective(point)
+    failed = math.inf
     for n_failed in range(_MAX_ATTEMPTS):
         step, promised = step_at(damping)
         if not promised > (0.3 * tolerance + 1e-12 * abs(before) if n_failed else -math.inf):
             break
         if promised < _SAME_STEP * failed:
-            gain, failed = objective(trial := attempt(step, damping)) - before, promised
+            gain = objective(trial := attempt(step, damping)) - before
+            failed = promised
             if gain > 0:
                 factor = next(factor for share, factor in _DAMPING_SCHEDULE if gain > share * promised)
                 return trial, max(damping * factor, LEAST_DAMPING), gain

@@ -17,15 +17,16 @@ from .stage import Stage
 # A model is constrained until it earns its freedom: its filter is slower than this, and its pull towards the cycle
 # stronger, both relative to omega. Past the first, the likelihood of a smooth signal prefers an interpolator with
 # a wrong period. Past the second, a poor fit can park the state at any radius.
-HELD_BANDWIDTH, HELD_RATE = 0.5, 0.08
+HELD_BANDWIDTH = 0.5
+HELD_RATE = 0.08
 DECISIVE = 4.0  # gain in log evidence that earns a richer model: odds of 50 to 1
 _PROPORTIONATE = 0.03  # gain per value, as from removing a correlation of 0.25
 _MOST_MISFIT = 3.0  # a better model may leave far less
 TRANSIENT = 0.4  # radii from the cycle; misfit alone moves the state less
 TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient
 _NOISE_DRIVEN = 0.1  # share of the state's scatter that the flow's noise explains; about 1 in a steady rhythm
-# What a model may leave and still be the whole story: the innovations' correlation, and latent variance per cycle.
-_SLIGHT_CORRELATION, _QUIET_FLOW = 0.2, 0.02
+_SLIGHT_CORRELATION = 0.2  # of the innovations, under a model that is the whole story
+_QUIET_FLOW = 0.02  # its latent variance per cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,8 @@ class Candidate:
     @cached_property
     def follows_transients(self) -> bool:
         """Whether the state strays far more than the flow's noise would carry it. The data then pin the flow itself."""
-        dynamics, path = self.model.dynamics, self.path
+        dynamics = self.model.dynamics
+        path = self.path
         if (
             not self.is_short
             and self.constrained

@@ -17,7 +17,7 @@ from .._model.noise import RED, RED_TIME, WHITE, Noise
 from .._model.parameters import PARAMETERS, flatten, lay_out, unflatten
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
-from . import responses
+from .forcing_coordinates import to_flat
 
 _LOGARITHM, _LINEAR, _OSCILLATOR, _TREND = range(4)
 _KINDS = {None: _LOGARITHM, "oscillator": _OSCILLATOR, "trend": _TREND}
@@ -68,7 +68,8 @@ def _add_by_noise(row: Array, columns: Array, spectrum: tuple[float, float, floa
 @kernel
 def _expand(plan: _Plan, noise: Noise, vector: Array, flat: Array, by_information: Array, jacobian: Array) -> None:
     """Fill `flat`, of which the noise's sizes are a view, and the Jacobian's rows for the bandwidths."""
-    n_scalars, n_terms = len(plan.places), plan.slopes.shape[1]
+    n_scalars = len(plan.places)
+    n_terms = plan.slopes.shape[1]
     for i in range(n_scalars):
         flat[plan.places[i]] = vector[i] if plan.kinds[i] == _LINEAR else math.exp(_POWERS[plan.kinds[i]] * vector[i])
     # What one step's data say about the state: the map's mean square gradient on the cycle, over the noise.
@@ -76,7 +77,8 @@ def _expand(plan: _Plan, noise: Noise, vector: Array, flat: Array, by_informatio
     for c in range(len(noise.sizes)):
         first = n_scalars + c * n_terms
         for row in range(len(plan.slopes)):
-            amplitude, spectrum = 0.0, noise.spectrum(c, plan.cosines[row])
+            amplitude = 0.0
+            spectrum = noise.spectrum(c, plan.cosines[row])
             for j in range(n_terms):
                 amplitude += plan.slopes[row, j] * vector[first + j]
             weighted = amplitude / (spectrum[0] + spectrum[1])
@@ -99,9 +101,12 @@ class Coordinates:
     """A vector is the table's scalars, the coefficients and any responses. `start` is the model's, within bounds."""
 
     def __init__(self, model: Model, freedom: Freedom, n_own: int) -> None:
-        self._template, self._flat, self._noise = model, flatten(model), model.parts().noise
+        self._template = model
+        self._flat = flatten(model)
+        self._noise = model.parts().noise
         self.table = table = lay_out(model, freedom.varied, n_own)
-        self.basis, self.n_scalars = model.observation.basis, len(table.names)
+        self.basis = model.observation.basis
+        self.n_scalars = len(table.names)
         self.orders = np.concatenate([self.basis.orders] * model.n_channels)
         rows, kinds = [], []
         for name in table.names:
@@ -111,11 +116,12 @@ class Coordinates:
             rows.append([*(points if parameter.linear else map(math.log, points)), sd**-2])
             kinds.append(_LINEAR if parameter.linear else _KINDS[parameter.bandwidth_of])
         self.lower, self.upper, centre, self.scalar_precision = np.array(rows).T.copy()
-        self._to_flat = np.empty((0, 0)) if model.forcing is None else responses.to_flat(model.forcing)
+        self._to_flat = np.empty((0, 0)) if model.forcing is None else to_flat(model.forcing)
         self.centre = np.concatenate([centre, np.zeros(len(self.orders) + len(self._to_flat))])
         self.coef_end = self.n_scalars + len(self.orders)
         cosines = np.cos(np.minimum(np.maximum(self.basis.harmonics, 1) * freedom.omega, np.pi))
-        columns, omega = table.columns.noise - n_own, float(freedom.omega)
+        columns = table.columns.noise - n_own
+        omega = float(freedom.omega)
         self._plan = _Plan(table.places, np.array(kinds), table.channels, columns, self.basis.slopes, cosines, omega)
         self._jacobian = self._constant_jacobian()
         self.start = self._vector(model)
@@ -124,7 +130,8 @@ class Coordinates:
                 self.lower[i] = self.upper[i] = self.start[i]
 
     def _constant_jacobian(self) -> Array:
-        n, n_terms = self.n_scalars, len(self.basis.orders)
+        n = self.n_scalars
+        n_terms = len(self.basis.orders)
         jacobian = np.zeros((len(self.centre),) * 2)
         jacobian[:n, :n] = np.diag(_POWERS[self._plan.kinds])
         for first in range(n, self.coef_end, n_terms):
@@ -133,8 +140,10 @@ class Coordinates:
         return jacobian
 
     def _vector(self, model: Model) -> Array:
-        kinds, values = self._plan.kinds, self._flat[self.table.places]
-        logs, tied = np.where(kinds == _LINEAR, values, np.log(np.maximum(values, 1e-300))), kinds >= _OSCILLATOR
+        kinds = self._plan.kinds
+        values = self._flat[self.table.places]
+        logs = np.where(kinds == _LINEAR, values, np.log(np.maximum(values, 1e-300)))
+        tied = kinds >= _OSCILLATOR
         scalars = np.where(tied, 0.0, np.minimum(np.maximum(logs, self.lower), self.upper))
         others = np.empty(0) if model.forcing is None else np.linalg.solve(self._to_flat.T, model.forcing.flat)
         vector = np.concatenate([scalars, (model.observation.coef @ self.basis.from_terms).ravel(), others])
@@ -144,7 +153,9 @@ class Coordinates:
         return vector
 
     def _scalars(self, vector: Array) -> tuple[Array, Array]:
-        flat, jacobian, (sizes, *others) = self._flat.copy(), self._jacobian.copy(), self._noise
+        flat = self._flat.copy()
+        jacobian = self._jacobian.copy()
+        sizes, *others = self._noise
         noise = Noise(flat[-sizes.size :].reshape(sizes.shape), *others)  # type: ignore[arg-type]
         _expand(self._plan, noise, vector, flat, np.zeros(len(vector)), jacobian)
         return flat, jacobian

@@ -8,17 +8,20 @@ from .._model.noise import Noise
 from .._model.normal_form import FOCUS, NormalForm
 from .._model.polynomial import Polynomial
 from .._runtime.arrays import Array
-from .responses import FIRST_HARMONICS, first_forcing, without_direct
+from .forcing_coordinates import FIRST_HARMONICS, first_forcing, without_direct
 from .scoring import Start
 
-_FIRST_RATE, _FIRST_TREND_BANDWIDTH = 0.2, 0.3  # times omega
-_LEAST_AMPLITUDE, _LEAST_NOISE = 1e-3, 1e-3
+_FIRST_RATE = 0.2  # times omega
+_FIRST_TREND_BANDWIDTH = 0.3  # times omega
+_LEAST_AMPLITUDE = 1e-3
+_LEAST_NOISE = 1e-3
 _FURTHEST_START = 1.5
 
 
 def _focus(series: Series, omega: float, state: Array) -> NormalForm:
     """The power of a ring-down has its mean time at one over the rate."""
-    powers, elapsed = np.abs(state) ** 2, series.elapsed
+    powers = np.abs(state) ** 2
+    elapsed = series.elapsed
     return NormalForm(omega, float(powers.sum() / (powers @ elapsed + 1e-12)) + 1e-9, diffusion=1.0, scheme=FOCUS)
 
 
@@ -27,7 +30,8 @@ def first_guess(
 ) -> Start:
     forcing = first_forcing(series, 2 * np.pi / omega, FIRST_HARMONICS) if len(series.inputs) else None
     series = without_direct(series)
-    window, n_channels = series.durations.max() + 1 if coherent else 2 * np.pi / omega, series.values.shape[1]
+    window = series.durations.max() + 1 if coherent else 2 * np.pi / omega
+    n_channels = series.values.shape[1]
     level = channel_means(series.values)
     carrier = np.exp(1j * omega * series.elapsed)[:, None]
     clock = series.joined_times(window)

@@ -17,25 +17,32 @@ from .._runtime.workers import Mapper
 from .candidate import HELD_BANDWIDTH, HELD_RATE, Candidate
 from .coordinates import Freedom
 from .first_guess import first_guess
-from .responses import FIRST_HARMONICS, with_harmonics
+from .forcing_coordinates import FIRST_HARMONICS, with_harmonics
 from .scoring import Climb, Start
 from .settings import Settings
 from .stage import Stage, prepare
 
-STAGE_ITERATIONS, _LOCKING_ITERATIONS = 15, 8
+STAGE_ITERATIONS = 15
+_LOCKING_ITERATIONS = 8
 _FOCUS_ITERATIONS = 45  # its map stands in for its scale and its amplitude terms, and gives that up slowly
-_LOOSENING, _LOOSE_ITERATIONS, _LOOSE_BUDGET = 10.0, (2, 10), 2e6  # the last is in values times squared degrees
-_LEAST_TOLERANCE, _TOLERANCE_PER_VALUE = 0.3, 2e-4  # in log-likelihood
+_LOOSENING = 10.0  # the factor on the prior variances
+_LOOSE_ITERATIONS = (2, 10)  # the least and the most
+_LOOSE_BUDGET = 2e6  # in values times squared degrees
+_LEAST_TOLERANCE = 0.3  # in log-likelihood
+_TOLERANCE_PER_VALUE = 2e-4
 _FREE_TERMS = 20.0  # nats; the most that the evidence charges a channel for a cubic's terms, with the margin
 _LOCKING_BANDWIDTH = 0.3  # times omega: wide enough to catch the phase, and too narrow to follow anything else
 # With more cycles in a trajectory than the first number, the spectrum's frequency is right within the second.
 _FREQUENCY_SLACK = (4.0, 1.25), (2.0, 1.5), (-1.0, 3.0)
-_MOST_HARMONICS, _N_OUTER = 10, 5  # of a response, on the cycle and off it
+_MOST_HARMONICS = 10  # of a response on the cycle
+_N_OUTER = 5  # harmonics of a response off it
 _LEAST_DECAY = 0.3  # of the log power over the longest trajectory; a slower decay is none
 _HIGHEST_OMEGA = 0.98 * np.pi
 _LEAST_SLOPE = 0.2  # of a trend's prior, in amplitudes per radian
-_NEW_ORDER_VARIANCE, _LEAST_ORDER_VARIANCE = 0.03, 1e-5  # the first is relative to the orders below
-_FIRST_RED_SHARE, _FIRST_FAR_DIFFUSION = 0.7, 10.0  # of the white noise, and of the diffusion on the cycle
+_NEW_ORDER_VARIANCE = 0.03  # relative to the orders below
+_LEAST_ORDER_VARIANCE = 1e-5
+_FIRST_RED_SHARE = 0.7  # of the white noise
+_FIRST_FAR_DIFFUSION = 10.0  # times the diffusion on the cycle
 _FIRST_GROWING_NOISE = 0.1  # of a focus's diffusion; from more, it takes the place of the noise that was held down
 
 
@@ -44,8 +51,12 @@ class Fitter:
         self, series: Series, omega: float, settings: Settings, mapper: Mapper, coherent: bool = False
     ) -> None:
         """With `coherent`, the times are too sparse to follow the phase, which must hold across all gaps."""
-        self._coherent, self._damped = coherent, False
-        self._series, self._omega, self._settings, self._mapper = series, omega, settings, mapper
+        self._coherent = coherent
+        self._damped = False
+        self._series = series
+        self._omega = omega
+        self._settings = settings
+        self._mapper = mapper
         self._period = 2 * np.pi / omega
         self._stages: dict[bool, Stage] = {}
         thinned = self._stage(drift=False).thinned.series
@@ -68,8 +79,10 @@ class Fitter:
 
     def as_damped(self) -> "Fitter":
         """A fitter of the other side of the bifurcation, on the same data."""
-        other, duration = copy(self), max(self._stage(drift=False).thinned.series.durations.max(), self._period)
-        other._damped, other.signs = True, self.signs
+        other = copy(self)
+        duration = max(self._stage(drift=False).thinned.series.durations.max(), self._period)
+        other._damped = True
+        other.signs = self.signs
         other._free = self._free._replace(varied=("omega", "rate", "diffusion"))
         rates = _LEAST_DECAY / duration / self._omega, PARAMETERS["rate"].highest
         other._free = other._free.within(rate=rates, far_diffusion=self._free.range("diffusion"))
@@ -119,7 +132,8 @@ class Fitter:
         if drift and self._slack == _FREQUENCY_SLACK[0][1] and not self._settings.restarts:
             # Until the trend has found its place, the oscillator would slow down to follow it.
             freedom = freedom._replace(frozen=("omega",))
-        tried, series = [], self._stage(drift).thinned.series
+        tried = []
+        series = self._stage(drift).thinned.series
         for factor in (1.0, *self._settings.restarts):
             omega = self._omega * float(np.clip(factor, *freedom.range("omega")))
             start = first_guess(series, omega, slope_sd, drift and len(self._series) > 1, self._coherent, self._damped)
@@ -143,7 +157,8 @@ class Fitter:
 
     def linear(self, source: Candidate) -> Candidate:
         """Degree 1. A higher one can hide a slack radius, which this must pull in, unless the data show it."""
-        start, dynamics = source.climb.result(), source.model.dynamics
+        start = source.climb.result()
+        dynamics = source.model.dynamics
         rate = dynamics.rate if dynamics.damped or len(start.own) == 1 else max(dynamics.rate, self._omega)
         model = start.model.with_dynamics(rate=rate)._replace(observation=start.model.observation.with_degree(1))
         start = start._replace(model=model, variances=start.variances[:2])
@@ -152,7 +167,8 @@ class Fitter:
 
     def loosened(self, source: Candidate) -> Candidate:
         """With more terms, less shrinkage and freer dynamics. It predicts worse, but shows the bias of the choice."""
-        start, degree = source.climb.result(), min(source.degree + 2, MAX_DEGREE)
+        start = source.climb.result()
+        degree = min(source.degree + 2, MAX_DEGREE)
         variances = np.concatenate([start.variances, start.variances[-2:]])[: degree + 1]
         variances = np.clip(_LOOSENING * variances, _LEAST_ORDER_VARIANCE, 1.0)
         model = start.model._replace(observation=start.model.observation.with_degree(degree))
@@ -162,8 +178,10 @@ class Fitter:
         return Candidate(source.stage, climb.run(n_iterations, _LEAST_TOLERANCE, adapt=False))
 
     def with_red_noise(self, source: Candidate) -> Candidate:
-        start, counts = source.climb.result(), source.climb.passes.series.counts
-        sizes, bin_width = start.model.noise.sizes.copy(), max(1.0, np.median(counts)) if len(counts) else 1.0
+        start = source.climb.result()
+        counts = source.climb.passes.series.counts
+        sizes = start.model.noise.sizes.copy()
+        bin_width = max(1.0, np.median(counts)) if len(counts) else 1.0
         sizes[:, RED], sizes[:, RED_TIME] = _FIRST_RED_SHARE * sizes[:, WHITE] / bin_width, 2 * bin_width
         sizes[:, WHITE] *= 1 - _FIRST_RED_SHARE
         model = start.model.with_noise(red=True, sizes=sizes)
@@ -171,16 +189,19 @@ class Fitter:
 
     def unconstrained(self, source: Candidate) -> Candidate:
         """Without the holds, and with extra noise far from the cycle, which the paper's EM does not have."""
-        start, freedom = source.climb.result(), self._free
+        start = source.climb.result()
+        freedom = self._free
         if not self._settings.plain_em:
             factor = _FIRST_GROWING_NOISE if self._damped else _FIRST_FAR_DIFFUSION
             model = start.model.with_dynamics(far_diffusion=factor * start.model.dynamics.diffusion)
-            start, freedom = start._replace(model=model), freedom.varying("far_diffusion")
+            start = start._replace(model=model)
+            freedom = freedom.varying("far_diffusion")
         return self.fit("free bandwidth", start, freedom, inflation=source.misfit)
 
     def with_full_response(self, source: Candidate) -> Candidate:
         """With as many harmonics as the sampling can show. Their shrinkage decides how many count."""
-        start, series = source.climb.result(), source.climb.passes.series
+        start = source.climb.result()
+        series = source.climb.passes.series
         assert start.model.forcing is not None
         per_cycle = self._period * len(series.values) / max(series.durations.sum(), 1)
         forcing = with_harmonics(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from .._data.levels import Signs
 from .settings import Settings
 
-# Signs of drift too faint to be worth a fit, and so plain that the state would follow them under a constant baseline.
-_FAINT, _PLAIN = Signs(wander=0.05, gain_spread=0.1), Signs(wander=1.0, gain_spread=0.7)
+_FAINT = Signs(wander=0.05, gain_spread=0.1)  # signs of drift that are not worth a fit
+_PLAIN = Signs(wander=1.0, gain_spread=0.7)  # under a constant baseline, the state would follow these
 
 
 class Form(NamedTuple):

@@ -42,9 +42,12 @@ def _ranked(ordered: Array, share: float) -> float:
 
 
 def follow(model: Model, series: Series, means: Array) -> Path:
-    dynamics, omega, means = model.dynamics, model.dynamics.omega, np.where(np.isfinite(means), means, 0.0)
+    dynamics = model.dynamics
+    omega = model.dynamics.omega
+    means = np.where(np.isfinite(means), means, 0.0)
     state, before = (asymptotic(dynamics.shear, each) for each in (means, departures(model, series, means)))
-    radius, steps = np.abs(state), series.times[1:] - series.times[:-1]
+    radius = np.abs(state)
+    steps = series.times[1:] - series.times[:-1]
     seen = np.sort(radius[observed_rows(series.values)])
     usual = float(np.sqrt(np.sum(seen**4) / (seen @ seen + 1e-300)))
     counted = np.minimum(radius[1:], radius[:-1]) > FAINT * (usual if dynamics.damped else _ranked(seen, 0.75))
@@ -58,7 +61,8 @@ def follow(model: Model, series: Series, means: Array) -> Path:
         errors = np.sort(np.bincount(by_cycle, slips)[angles > np.pi] / angles[angles > np.pi])
         typical = float(errors[len(errors) // 4 : len(errors) - len(errors) // 4].mean())
     distances = seen / 2 if dynamics.damped else np.sort(np.abs(seen - 1))  # halved: noise fills both of its axes
-    excursion, scatter = 1.0 if dynamics.damped else _ranked(distances, 0.99), float(distances @ distances / len(seen))
+    excursion = 1.0 if dynamics.damped else _ranked(distances, 0.99)
+    scatter = float(distances @ distances / len(seen))
     radii = _ranked(seen, 0.75), _ranked(seen, 0.25)
     wander = dynamics.diffusion * np.sum(steps[counted] / radius[:-1][counted] ** 2) if dynamics.damped else 0.0
     chance = float(np.sqrt(wander) / (turns.sum() + 1e-300))

@@ -16,15 +16,18 @@ from .residuals import Colour, colour
 from .scoring import Climb
 from .settings import Settings
 
-_SAMPLED_SEGMENTS, _SAMPLED_ROWS = 10, 4000  # enough to measure a correlation to 0.02
-_FINE_CORRELATION, _LONGEST_FINE_MEMORY = 0.15, 0.9
+_SAMPLED_SEGMENTS = 10
+_SAMPLED_ROWS = 4000  # enough to measure a correlation to 0.02
+_FINE_CORRELATION = 0.15
+_LONGEST_FINE_MEMORY = 0.9
 _LOST = 1.0  # log-likelihood per value below the usual segment's, as when innovations are twice their size
 _SHORT_SEGMENT = 5000  # rows; in a longer one, the first state matters too little to refine
 
 
 def raw_colour(model: Model, passes: Passes, own: Array) -> Colour:
     spans = [slice(s.start, min(s.stop, s.start + _SAMPLED_ROWS)) for s in passes.series.slices()[:_SAMPLED_SEGMENTS]]
-    sample, table = Passes.over(passes.series.take(spans), passes.mapper), lay_out(model, (), own.shape[1])
+    sample = Passes.over(passes.series.take(spans), passes.mapper)
+    table = lay_out(model, (), own.shape[1])
     return colour(sample.filter(model, table, own[: len(spans)], Request(derivatives=False, trace=True)).trace[:, 2:])
 
 
@@ -32,7 +35,8 @@ def with_fine_red_noise(model: Model, seen: Colour) -> Model:
     """Noise that is correlated over less than a bin looks white to the search. The raw samples show it."""
     if seen.correlation < _FINE_CORRELATION + seen.chance:
         return model
-    memory, sizes = min(seen.correlation, _LONGEST_FINE_MEMORY), model.noise.sizes.copy()
+    memory = min(seen.correlation, _LONGEST_FINE_MEMORY)
+    sizes = model.noise.sizes.copy()
     sizes[:, RED], sizes[:, RED_TIME] = sizes[:, WHITE] * (1 - memory) / (1 + memory), -1 / np.log(memory)
     sizes[:, WHITE] = 0.1 * sizes[:, RED]
     return model.with_noise(red=True, sizes=sizes)
@@ -40,7 +44,8 @@ def with_fine_red_noise(model: Model, seen: Colour) -> Model:
 
 def _as_euler(model: Model, freedom: Freedom) -> tuple[Model, Freedom]:
     """Euler's map with about the same attraction, part of which comes from its rotation."""
-    dynamics, (lowest, highest) = model.dynamics, freedom.range("rate")
+    dynamics = model.dynamics
+    lowest, highest = freedom.range("rate")
     rate = max(dynamics.rate - dynamics.omega**2, 0.2 * dynamics.rate)
     lowest = min(lowest, 0.5 * rate / dynamics.omega)
     return model.with_dynamics(scheme=EULER, rate=rate), freedom.within(rate=(lowest, highest))
@@ -52,9 +57,11 @@ def _under_process_prior(found: Candidate, freedom: Freedom, process: float, dur
     The fit could escape it by swelling the latent plane, which takes a weak attraction, or by a slipping phase. So
     the rate may fall by little, and the frequency may move by a twentieth of a cycle over the data.
     """
-    dynamics, (at,) = found.model.dynamics, found.climb.coordinates.table.where("diffusion")
+    dynamics = found.model.dynamics
+    (at,) = found.climb.coordinates.table.where("diffusion")
     bandwidth = np.exp(found.climb.point.quadratic.vector[at]) * np.sqrt(process / dynamics.period / dynamics.diffusion)
-    (lowest, highest), omega = freedom.range("diffusion"), dynamics.omega / freedom.omega
+    lowest, highest = freedom.range("diffusion")
+    omega = dynamics.omega / freedom.omega
     slack = 1 + max(0.003, 0.1 * np.pi / (dynamics.omega * duration + 1))
     return freedom.within(
         diffusion=(lowest, float(np.clip(2 * bandwidth, highest, 10 * PARAMETERS["diffusion"].highest))),
@@ -65,7 +72,8 @@ def _under_process_prior(found: Candidate, freedom: Freedom, process: float, dur
 
 def _located(passes: Passes, model: Model, n_own: int) -> tuple[Passes, Array]:
     """Each segment's first state. One that the filter loses in a fast transient starts after it."""
-    own, series = passes.locate(model, n_own), passes.series
+    own = passes.locate(model, n_own)
+    series = passes.series
     fits = passes.filter(model, lay_out(model, (), n_own), own, Request(derivatives=False)).likelihoods / series.lengths
     lost = ~(fits > np.nanmedian(fits) - _LOST * model.n_channels) & (series.durations > model.dynamics.period / 2)
     if not lost.any():
@@ -79,8 +87,10 @@ def _located(passes: Passes, model: Model, n_own: int) -> tuple[Passes, Array]:
 
 
 def polish(passes: Passes, found: Candidate, priors: NoisePriors, settings: Settings) -> Climb:
-    start, freedom = found.climb.result(), found.climb.freedom
-    model, own = start.model, start.own
+    start = found.climb.result()
+    freedom = found.climb.freedom
+    model = start.model
+    own = start.own
     if priors.process is not None:
         freedom = _under_process_prior(found, freedom, priors.process, passes.series.durations.sum())
     if settings.euler:

@@ -26,7 +26,8 @@ class NoisePriors(NamedTuple):
 
         `period` is the length of a cycle. It is not the model's own, which the prior would then pull.
         """
-        terms, total = [], 0.0
+        terms = []
+        total = 0.0
         if self.observation is not None:
             terms.append((table.where("white"), self.observation / model.noise.sizes[:, WHITE], self.strength / 2))
         if self.process is not None:

@@ -10,9 +10,11 @@ from .._runtime.compiling import inlined, kernel
 
 _LONGEST_LOG_STEP = 1.2  # a factor of three; the model holds no further
 _SCALAR_STIFFNESS = 10.0  # added to the damping's scale, so that a scalar which the data ignore is damped too
-_RIDGE, _ROUNDING = 1e-6, 1e-14
+_RIDGE = 1e-6
+_ROUNDING = 1e-14
 _N_LINEAR_TERMS = 3
-_MAX_SWEEPS, _SETTLED = 500, 1e-7  # of the bounded problem, and the gain at which they stop
+_MAX_SWEEPS = 500  # of the bounded problem
+_SETTLED = 1e-7  # the gain at which they stop
 
 
 class Quadratic(NamedTuple):
@@ -50,7 +52,8 @@ def _eliminate(matrix: Array, target: Array, n_kept: int, floors: Array) -> None
             if source[row] ** 2 > room * source[i]:
                 source[i] = source[row] ** 2 / room
         for row in range(i):
-            factor, into = source[row] / source[i], matrix[row]
+            factor = source[row] / source[i]
+            into = matrix[row]
             target[row] -= factor * target[i]
             for column in range(row + 1):
                 into[column] -= factor * source[column]
@@ -74,15 +77,22 @@ def _damped_step(
     damping: float,
     work: Array,
 ) -> float:
-    n, (lower, upper), vector = len(quadratic.vector), bounds, quadratic.vector
-    matrix, target, step, added, n_scalars = work[:n], work[n], work[n + 1], work[n + 2], len(lower)
+    n = len(quadratic.vector)
+    lower, upper = bounds
+    vector = quadratic.vector
+    matrix = work[:n]
+    target = work[n]
+    step = work[n + 1]
+    added = work[n + 2]
+    n_scalars = len(lower)
     n_terms, n_channels = blocks
     _add_prior(quadratic, prior, 0, matrix, target)
     for i in range(n):
         scale = matrix[i, i] + _SCALAR_STIFFNESS
         # A channel's coefficients have one unit, so they share the damping of its linear terms.
         if 0 <= i - n_scalars < n_terms * n_channels:
-            first, scale = i - (i - n_scalars) % n_terms, 0.0
+            first = i - (i - n_scalars) % n_terms
+            scale = 0.0
             for j in range(first, first + min(n_terms, _N_LINEAR_TERMS)):
                 scale += matrix[j, j] / _N_LINEAR_TERMS
         added[i] = damping * scale + _RIDGE
@@ -92,12 +102,15 @@ def _damped_step(
     for _ in range(_MAX_SWEEPS):
         gain = 0.0
         for i in range(n_scalars):
-            slope, curvature = target[i], max(matrix[i, i], added[i])
+            slope = target[i]
+            curvature = max(matrix[i, i], added[i])
             for j in range(n_scalars):
                 slope -= matrix[max(i, j), min(i, j)] * step[j]
-            low, high = max(lower[i] - vector[i], -_LONGEST_LOG_STEP), min(upper[i] - vector[i], _LONGEST_LOG_STEP)
+            low = max(lower[i] - vector[i], -_LONGEST_LOG_STEP)
+            high = min(upper[i] - vector[i], _LONGEST_LOG_STEP)
             moved = min(max(step[i] + slope / curvature, low), high)
-            gain, step[i] = gain + curvature * (moved - step[i]) ** 2, moved
+            gain = gain + curvature * (moved - step[i]) ** 2
+            step[i] = moved
         if not gain > _SETTLED:
             break
     _substitute(matrix, target, n_scalars, step)
@@ -124,8 +137,13 @@ def damped_step(
 
 @kernel
 def _integrate(quadratic: Quadratic, prior: Prior, first: int, work: Array) -> float:
-    n, precision, here = work.shape[1], prior.precision[first:], quadratic.vector[first:]
-    matrix, target, means, variances = work[:n], work[n], work[n + 1], work[n + 2]
+    n = work.shape[1]
+    precision = prior.precision[first:]
+    here = quadratic.vector[first:]
+    matrix = work[:n]
+    target = work[n]
+    means = work[n + 1]
+    variances = work[n + 2]
     _add_prior(quadratic, prior, first, matrix, target)
     _eliminate(matrix, target, 0 * first, precision)
     _substitute(matrix, target, 0 * first, means)
@@ -136,7 +154,8 @@ def _integrate(quadratic: Quadratic, prior: Prior, first: int, work: Array) -> f
         means[i] += here[i]
         # The curvature is Lᵀ D L. Row i of L's inverse follows from those above, and takes the place of L's.
         for j in range(i):
-            factor, above = row[j] / pivot, matrix[j]
+            factor = row[j] / pivot
+            above = matrix[j]
             row[j] = -factor
             for k in range(j):
                 row[k] -= factor * above[k]

@@ -8,12 +8,16 @@ import numpy as np
 from .._runtime.arrays import Array
 
 _BLOCK = 200
-_LAGS, _TESTED_LAGS = 12, (1, 2, 3, 5)
+_LAGS = 12
+_TESTED_LAGS = (1, 2, 3, 5)
 _TAPER = 1 - np.arange(1, _LAGS + 1) / (_LAGS + 1)
-_PATCH, _PATCHY = 15, 1.4  # values; and the variance of their mean square, over that of independent ones
-_CLIP, _OUTLIER = 3.0, 3.5
-# Correlations of values and of sizes that count as none, beyond this many standard errors.
-_NEGLIGIBLE, _NEGLIGIBLE_IN_SIZE, _CHANCE = 0.08, 0.12, 2.5
+_PATCH = 15  # values
+_PATCHY = 1.4  # the variance of their mean square, over that of independent ones
+_CLIP = 3.0
+_OUTLIER = 3.5
+_NEGLIGIBLE = 0.08  # a correlation of values that counts as none
+_NEGLIGIBLE_IN_SIZE = 0.12  # the same for their sizes
+_CHANCE = 2.5  # standard errors, which are added to both
 
 
 class Colour(NamedTuple):
@@ -57,7 +61,8 @@ def colour(innovations: Array) -> Colour:
     columns = [column for column in (column[~np.isnan(column)] for column in innovations.T) if len(column)]
     if not columns:  # the filter broke down
         return Colour(1.0, False, 1.0, 1.0, math.inf, 1)
-    of_values, of_sizes = np.zeros(len(_TESTED_LAGS)), 0.0
+    of_values = np.zeros(len(_TESTED_LAGS))
+    of_sizes = 0.0
     for column in columns:
         size = min(_BLOCK, len(column))
         blocks = column[: len(column) // size * size].clip(-_CLIP, _CLIP).reshape(-1, size)

@@ -12,20 +12,21 @@ from .._model.model import Model
 from .._runtime.arrays import Array
 from .ascent import FIRST_DAMPING, LEAST_DAMPING, ascend
 from .coordinates import Coordinates, Freedom
+from .forcing_coordinates import adapted
 from .priors import NoisePriors
 from .quadratic import Prior, Quadratic, damped_step, integrate_coefficients
-from .responses import adapted
 
 BROAD = 9.0  # prior variance of the constant and linear coefficients, for channels of unit variance
 _LONGEST_OWN_MOVE = 0.3  # in radii
-# In a segment this many times as long as the filter's memory, the first state gets its own passes only seldom.
-_FORGETTING, _SELDOM = 10, 4
+_FORGETTING = 10  # in a segment this many times as long as the filter's memory, the first state matters little
+_SELDOM = 4  # so it gets its own passes in one iteration of this many
 # The evidence picks the shrinkage that predicts best, which biases the Floquet exponent towards zero.
 # So orders that the data determine are shrunk less, by up to this factor more.
 _UNDERSMOOTHING = 3.0
 _REACH = 3.0  # times the gain of its last two steps; a climb seldom has more left
 _N_ADAPTIVE = 4  # iterations in which the shrinkage of the coefficients adapts
-_FASTEST_SHRINKING, _LEAST_VARIANCE = 30, 1e-12
+_FASTEST_SHRINKING = 30
+_LEAST_VARIANCE = 1e-12
 
 
 class Start(NamedTuple):
@@ -52,11 +53,15 @@ class Climb:
     def __init__(
         self, passes: Passes, start: Start, freedom: Freedom, priors: NoisePriors | None = None, n_refinements: int = 3
     ) -> None:
-        self.passes, self.freedom, self._priors = passes, freedom, priors
-        self._request, self._period = Request(n_refinements), start.model.dynamics.period
+        self.passes = passes
+        self.freedom = freedom
+        self._priors = priors
+        self._request = Request(n_refinements)
+        self._period = start.model.dynamics.period
         self._forgotten = passes.series.median_duration / _FORGETTING
         self.coordinates = Coordinates(start.model, freedom, start.own.shape[1])
-        self.variances, self.damping = start.variances, start.damping
+        self.variances = start.variances
+        self.damping = start.damping
         self._response_variances = np.empty(0) if start.model.forcing is None else start.model.forcing.variances
         self._adapts = len(self.variances) > 2 or len(self._response_variances) > 0
         self.prior = self._prior(self.variances, self._response_variances)
@@ -106,7 +111,8 @@ class Climb:
         return Point(model, jacobian, sums, log_likelihood, value, quadratic)
 
     def _prior(self, variances: Array, of_responses: Array) -> Prior:
-        by_order, coordinates = 1 / variances, self.coordinates
+        by_order = 1 / variances
+        coordinates = self.coordinates
         by_order[:2] = 1 / BROAD
         return Prior(
             coordinates.centre,
@@ -117,7 +123,8 @@ class Climb:
         return point.value - 0.5 * float(self.prior.precision @ (point.quadratic.vector - self.prior.centre) ** 2)
 
     def _step(self, damping: float) -> tuple[Array, float]:
-        bounds, blocks = (self.coordinates.lower, self.coordinates.upper), self.model.observation.coef.shape[::-1]
+        bounds = (self.coordinates.lower, self.coordinates.upper)
+        blocks = self.model.observation.coef.shape[::-1]
         return damped_step(self.point.quadratic, self.prior, bounds, blocks, damping)
 
     def _coefficients_given(self, prior: Prior) -> tuple[float, Array, Array, Array]:
@@ -127,9 +134,12 @@ class Climb:
         coefficients the data determine. Their ratio is MacKay's update of the variances. Last comes that update for
         the responses.
         """
-        n, orders = self.coordinates.n_scalars, self.coordinates.orders
+        n = self.coordinates.n_scalars
+        orders = self.coordinates.orders
         change, means, variances = integrate_coefficients(self.point.quadratic, prior, n)
-        determined, end, of_responses = 1 - variances * prior.precision[n:], len(orders), self._response_variances
+        determined = 1 - variances * prior.precision[n:]
+        end = len(orders)
+        of_responses = self._response_variances
         if self.model.forcing is not None:
             of_responses = adapted(self.model.forcing, 1 / prior.precision[n + end :], means[end:], determined[end:])
         counts = np.maximum(np.bincount(orders, determined[:end]), 1e-3)
@@ -144,7 +154,8 @@ class Climb:
 
     def _try(self, step: Array, damping: float) -> Point:
         """The segments' own parameters follow the model as the linearisation says, within reason."""
-        point, sums = self.point, self.point.sums
+        point = self.point
+        sums = self.point.sums
         move = sums.own_response @ (point.jacobian @ step)
         refine = self._request.n_refinements > 0 and (self.memory > self._forgotten or len(self.history) % _SELDOM == 0)
         if not refine:
@@ -189,7 +200,8 @@ class Climb:
 
     def evidence(self) -> float:
         """The log-likelihood with coefficients and first states integrated out, under the best shrinkage."""
-        prior, best = self.prior, -math.inf
+        prior = self.prior
+        best = -math.inf
         for _ in range(_N_ADAPTIVE if self._adapts else 1):
             change, squares, counts, of_responses = self._coefficients_given(prior)
             prior = self._prior(np.minimum(np.fmax(squares / counts, _LEAST_VARIANCE), 1.0), of_responses)

@@ -53,7 +53,9 @@ def _unconstrained_unless_worse(fitter: Fitter, candidate: Candidate, rival: Can
 
 def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to_beat: float = -np.inf) -> Found:
     """It stops early if the evidence `to_beat` is out of reach."""
-    best, rivals, freed = first, [], first
+    best = first
+    rivals = []
+    freed = first
     for degree in degrees[1:]:
         richer = fitter.at_degree(best, degree)
         if not fixed and choose(best, richer) is best:
@@ -81,7 +83,9 @@ class Search:
     """The forms compete at the lowest degree. The leader then grows, and meets the simpler forms again."""
 
     def __init__(self, fitter: Fitter, settings: Settings) -> None:
-        self.fitter, self._settings, self._fixed = fitter, settings, settings.degree is not None
+        self.fitter = fitter
+        self._settings = settings
+        self._fixed = settings.degree is not None
         self._degrees = _degrees(settings, fitter.n_values / fitter.n_channels)
         self._constrained: dict[Form, Candidate] = {}
         self._rivals: dict[Form, Candidate] = {}
@@ -103,7 +107,8 @@ class Search:
 
     def likeliest(self, form: Form) -> Candidate:
         """At the lowest degree, even if its residuals bar it from being chosen."""
-        first, rival = self.first(form), self._rivals[form]
+        first = self.first(form)
+        rival = self._rivals[form]
         return rival if rival.path.keeps_the_rhythm and rival.evidence > first.evidence else first
 
     def regrown(self, candidate: Candidate) -> Found:

@@ -15,7 +15,8 @@ _SEARCH_CYCLES = 150
 _FEWEST_ROWS = 3000  # that the search sees, if there are so many
 _MOST_ROWS = 12_000  # which it always takes under an input, whose response needs more cycles
 _LONGEST_SEGMENT = 2**16
-_LONGEST_GAP, _SHORTEST_BREAK = 3.0, 10  # in cycles, across which the phase would be a guess; and in steps
+_LONGEST_GAP = 3.0  # cycles, across which the phase would be a guess
+_SHORTEST_BREAK = 10  # steps
 
 
 class Stage(NamedTuple):
@@ -40,7 +41,8 @@ def _thinned(segments: Series, period: float) -> Series:
 
 
 def prepare(series: Series, period: float, drifting: bool, mapper: Mapper, coherent: bool) -> Stage:
-    scales, log_jacobian = np.ones((len(series), series.values.shape[1])), 0.0
+    scales = np.ones((len(series), series.values.shape[1]))
+    log_jacobian = 0.0
     if drifting:
         scales = levels.known_amplitudes(series, period)
         series, log_jacobian = levels.level_off(series, scales)[0], levels.log_jacobian(series, scales)

@@ -47,7 +47,8 @@ class Forcing(NamedTuple):
     @compiled
     def n_splits(self, inputs: Array) -> int:
         """Into how many equal kicks the row's doses go: none if they are zero, and more if they are large."""
-        n, size = len(self.doses), 0.0
+        n = len(self.doses)
+        size = 0.0
         for j in range(n):
             size += abs(inputs[n + j]) / self.doses[j]
         return min(math.ceil(_SPLITS_PER_DOSE * size), _MOST_SPLITS)
@@ -64,7 +65,8 @@ class Forcing(NamedTuple):
         u, v = (x / self.radius, y / self.radius)
         inverse = 1 / (1 + u * u + v * v)
         half = complex(math.cos(turn / 2), math.sin(turn / 2))
-        w, outer = 2 * inverse * complex(u, v), 1 - 2 * inverse
+        w = 2 * inverse * complex(u, v)
+        outer = 1 - 2 * inverse
         w_x = 2 * inverse * (1 - u * w)
         w_y = 2 * inverse * (1j - v * w)
         outer_slope = 4 * inverse * inverse

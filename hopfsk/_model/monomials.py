@@ -43,7 +43,8 @@ def monomials(points: Array, degree: int) -> Array:
 def differentiators(degree: int) -> Array:
     """Two matrices that turn rows of coefficients into those of the derivatives by x and by y."""
     a, b = exponents(degree)
-    rows, out = np.arange(len(a)), np.zeros((2, len(a), len(a)))
+    rows = np.arange(len(a))
+    out = np.zeros((2, len(a), len(a)))
     out[0, rows, position(np.maximum(a - 1, 0), b)] = a
     out[1, rows, position(a, np.maximum(b - 1, 0))] = b
     return out
@@ -73,7 +74,8 @@ def zernike(degree: int) -> Array:
             row = np.zeros(n_terms(degree), dtype=complex)
             harmonic = np.array([comb(m, j) * 1j**j for j in range(m + 1)])
             for k in range((n - m) // 2 + 1):
-                order, drop = m + 2 * k, (n - m) // 2 - k
+                order = m + 2 * k
+                drop = (n - m) // 2 - k
                 weight = (-1) ** drop * comb(n - drop, drop) * comb(order, k)
                 row[n_terms(order - 1) : n_terms(order)] = weight * harmonic
                 harmonic = np.convolve(harmonic, [1, 0, 1])

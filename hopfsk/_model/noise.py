@@ -81,7 +81,8 @@ class Noise(NamedTuple):
                 rules[red, KEEP], rules[red, START], rules[red, WEIGHT] = memory, self.sizes[c, RED], 1.0
                 rules[red, VARIANCE] = self.sizes[c, RED] * (1 - memory * memory)
             if level >= 0:
-                gathered, slope = self.sizes[c, DRIFT] * dt, level + 1
+                gathered = self.sizes[c, DRIFT] * dt
+                slope = level + 1
                 rules[level, KEEP], rules[level, START], rules[level, WEIGHT] = 1.0, _LEVEL_VARIANCE, 1.0
                 rules[level, FEED], rules[level, VARIANCE] = dt, gathered * dt * dt / 3
                 rules[level, WITH_NEXT] = gathered * dt / 2

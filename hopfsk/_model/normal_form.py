@@ -9,7 +9,10 @@ from .interfaces import Move
 # Euler's map has its cycle outside the unit circle. EULER is that map in coordinates scaled to put the
 # cycle at radius 1, with omega the true rotation; RAW_EULER is the paper's own form.
 # FOCUS is the exact flow below the bifurcation: dz/dt = (iω − rate / 2 + (i bend − cubic) |z|²) z.
-EXACT, EULER, RAW_EULER, FOCUS = 0.0, 1.0, 2.0, 3.0
+EXACT = 0.0
+EULER = 1.0
+RAW_EULER = 2.0
+FOCUS = 3.0
 _TINY = 1e-100
 
 
@@ -55,7 +58,8 @@ class NormalFormStep(NamedTuple):
             bend_x, bend_y = -decay * x, -decay * y
             real -= decay * r2
             new_x, new_y = real * x - imag * y, imag * x + real * y
-            size, unit = new_x * new_x + new_y * new_y, 1.0
+            size = new_x * new_x + new_y * new_y
+            unit = 1.0
         else:
             if self.exponent == 2.0 and shear == 0.0:
                 unit = decay + (1 - decay) * r2
@@ -129,7 +133,8 @@ class NormalForm(NamedTuple):
             decay = max(math.exp(-contraction), 1e-30)
             forgotten = 1 + math.expm1(-2 * contraction - _TINY) / (2 * contraction + _TINY)
         else:
-            real, forgotten = 1 + contraction / 2, 0.0
+            real = 1 + contraction / 2
+            forgotten = 0.0
             imag, decay = (sin, real - cos) if self.scheme == EULER else (turn, contraction / 2)
         near, far = self.diffusion * dt, self.far_diffusion * dt
         return NormalFormStep(real, imag, decay, self.shear, self.exponent, near, far, forgotten, self.scheme, 0.0, 0.0)

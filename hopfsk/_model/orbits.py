@@ -88,7 +88,8 @@ def _settle(field: Field, start: Array, time_scale: float) -> tuple[Array, float
 
 def solve_cycle(field: Field, start: Array, time_scale: float) -> Cycle:
     top, period = _settle(field, start, time_scale)
-    n, dt = len(top), period / _N_PHASES
+    n = len(top)
+    dt = period / _N_PHASES
     orbit = solve_ivp(lambda _, state: field(state), (0, period), top, t_eval=dt * np.arange(_N_PHASES), **_TIGHT).y
     nudge = 1e-5 * np.ptp(orbit, axis=1).max()
     columns = [
@@ -100,12 +101,14 @@ def solve_cycle(field: Field, start: Array, time_scale: float) -> Cycle:
 
 def cycle_along(orbit: Array, velocities: Array, transposed_steps: Array, period: float) -> Cycle:
     """From the states at even phases, and the Jacobian of the step from each to the next."""
-    (n_phases, n), omega = orbit.shape, 2 * np.pi / period
+    n_phases, n = orbit.shape
+    omega = 2 * np.pi / period
     tangents, dt = velocities / omega, period / n_phases
 
     def adjoint(steps: Array) -> tuple[Array, complex]:
         """The leading periodic solution of the adjoint equation, which is stable backwards in time."""
-        monodromy, log_size = np.eye(n), 0.0
+        monodromy = np.eye(n)
+        log_size = 0.0
         for step in steps:
             monodromy = monodromy @ step
             log_size += np.log(size := np.abs(monodromy).max())

@@ -69,15 +69,18 @@ class Polynomial(NamedTuple):
     def fill_terms(self, x: float, y: float, out: Array) -> None:
         column, top = 1.0, 0
         for y_power in range(self.degree + 1):
-            term, at = column, top + y_power
+            term = column
+            at = top + y_power
             for order in range(y_power, self.degree):
                 above = at + order + 1
                 out[0, np.uint64(at)] = term
                 out[1, np.uint64(above)] = (order - y_power + 1) * term
                 out[2, np.uint64(above + 1)] = (y_power + 1) * term
-                term, at = term * x, above
+                term = term * x
+                at = above
             out[0, np.uint64(at)] = term
-            column, top = column * y, top + y_power + 1
+            column = column * y
+            top = top + y_power + 1
 
     def with_coef(self, coef: Array) -> "Polynomial":
         return Polynomial.of(coef, self.reach)
@@ -124,7 +127,8 @@ class Polynomial(NamedTuple):
 
 @cache
 def _zernike_basis(degree: int) -> Basis:
-    n, zernike = 2 * degree + 2, monomials.zernike(degree)
+    n = 2 * degree + 2
+    zernike = monomials.zernike(degree)
     points = on_circle(2 * np.pi * np.arange(n) / n)
     jacobian = Polynomial.of(zernike).jacobian(points)
     polar = [np.einsum("pmi,pi->pm", jacobian, direction) for direction in (points, tangential(points))]

@@ -50,7 +50,8 @@ def _left_by_analogues(heights: list[Array]) -> float:
         return 1.0
     past, now = table[:, :-1], table[:, -1]
     design = np.column_stack([np.ones(len(now)), past])
-    errors, middle = now - design @ np.linalg.lstsq(design, now)[0], np.sort(now)[len(now) // 10 : -len(now) // 10]
+    errors = now - design @ np.linalg.lstsq(design, now)[0]
+    middle = np.sort(now)[len(now) // 10 : -len(now) // 10]
     if errors.std() < _LEAST_SCATTER or np.max(middle[3:] - middle[:-3]) >= _WIDEST_HOLE * np.ptp(middle):
         return 1.0
     distances = np.cumsum([(column - column[:, None]) ** 2 for column in past.T[[-1, -2]]], axis=0)
@@ -72,7 +73,8 @@ def measure_swings(series: Series, spectrum: Spectrum) -> Swings:
     pieces = series.take(spread_over(long, int(_MOST_SWINGS * rough), int(_MOST_SWINGS * rough)))
     if pieces.durations.sum() > 10 * len(pieces.times):  # mostly gaps
         return Swings()
-    best, least = Swings(), 1.0
+    best = Swings()
+    least = 1.0
     for channel in range(series.values.shape[1]):
         curves = _curves(pieces, channel, rough)
         for side, handicap in _SIDES.items():
@@ -80,5 +82,6 @@ def measure_swings(series: Series, spectrum: Spectrum) -> Swings:
             left = _left_by_analogues([side(curve)[tops] for curve, tops in zip(curves, peaks, strict=True)])
             if left * handicap < least:
                 step = np.median(np.concatenate([np.diff(tops) for tops in peaks]))
-                best, least = Swings(left, float(step * max(_GRID * rough, 1.0))), left * handicap
+                best = Swings(left, float(step * max(_GRID * rough, 1.0)))
+                least = left * handicap
     return best

@@ -49,7 +49,8 @@ class _Signal(NamedTuple):
 
 def leader(periods: Array, odds: Array, evidence: Array) -> tuple[int, Array]:
     """The likeliest to be both the period and a rhythm, and the odds of the candidates that agree with it."""
-    agrees, chances = np.abs(periods[:, None] / periods - 1) < RIGHT, odds * expit(evidence)
+    agrees = np.abs(periods[:, None] / periods - 1) < RIGHT
+    chances = odds * expit(evidence)
     winner = int(np.argmax(chances * (agrees @ chances)))
     return winner, (odds + 1e-300) * agrees[winner]
 
@@ -111,7 +112,8 @@ class Judge:
 
     def _ridge(self) -> Ridge | None:
         """Of the longest trajectory. None unless its period changes."""
-        times, values = self.series.times[self._longest], self.series.values[self._longest]
+        times = self.series.times[self._longest]
+        values = self.series.values[self._longest]
         if len(times) < _DENSE * np.ptp(times):
             return None
         envelope = self._signals[ENVELOPE].series.values[self._longest] if ENVELOPE in self._signals else None
@@ -138,7 +140,8 @@ class Judge:
         return clearest(proposals, signal.spectrum)
 
     def _measured(self, signal: _Signal, proposals: Proposals) -> Candidates:
-        series, n = signal.series, len(proposals.periods)
+        series = signal.series
+        n = len(proposals.periods)
 
         def measure(group: Proposals) -> dict[str, Array]:
             return by_tracking(track(series, signal.runs, group, signal.tones, self.band))
@@ -166,7 +169,8 @@ class Judge:
         self._add(self._main, Proposals(np.clip([period], *self.band), np.array([LOOSE])))
 
     def verdict(self) -> Rhythm:
-        c, weights = self.candidates, fitted_weights()
+        c = self.candidates
+        weights = fitted_weights()
         terms = features(c, self.record)
         odds = softmax(np.nan_to_num(candidate_scores(terms, weights), nan=-1e6))
         of_each = np.nan_to_num(weighted_sum(terms, weights["evidence"]))
@@ -203,7 +207,8 @@ class Judge:
 
 def judge_near(series: Series, settings: Settings, mapper: Mapper) -> tuple[Judge, Rhythm]:
     """A period that is only a guess has its band widened, until that holds a fundamental."""
-    band, tried = settings.periods, []
+    band = settings.periods
+    tried = []
     for slack in _GUESS_SLACKS[: 1 if settings.strict_periods or band is None else None]:
         widened = band and (band[0] / slack, band[1] * slack)
         judge = Judge(series, widened, not settings.keep_artefacts, settings.clock != "steady", mapper)

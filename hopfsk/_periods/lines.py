@@ -23,12 +23,14 @@ class Line(NamedTuple):
 
 def _tallest_line(spectrum: Spectrum) -> tuple[float, float] | None:
     """Its frequency, and its height over the median around it."""
-    power, width = spectrum.power, 1 / spectrum.duration
+    power = spectrum.power
+    width = 1 / spectrum.duration
     tops = 1 + np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:]))
     tops = tops[spectrum.frequencies[tops] > _REACH * width]
     f = spectrum.frequencies[tops]
     sides = spectrum.mean(f - _REACH * width, f - _LOBE * width), spectrum.mean(f + _LOBE * width, f + _REACH * width)
-    tops, reach = tops[power[tops] > _CONTRAST / 2 * np.minimum(*sides)], int(_REACH * width / spectrum.spacing)
+    tops = tops[power[tops] > _CONTRAST / 2 * np.minimum(*sides)]
+    reach = int(_REACH * width / spectrum.spacing)
     for top in tops[np.argsort(-power[tops])[:_N_TRIED]]:
         contrast = power[top] / np.median(power[max(top - reach, 0) : top + reach + 1])
         if contrast > _CONTRAST:

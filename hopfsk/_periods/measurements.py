@@ -47,7 +47,8 @@ class Candidates(NamedTuple):
 
 
 def _slips(problems: Problems, phases: Array, omega: Array) -> Array:
-    series, owners = problems.series, problems.row_owners
+    series = problems.series
+    owners = problems.row_owners
     ahead = np.arange(len(phases)) + np.maximum(2 * np.pi / (omega * problems.row_steps), 1).astype(int)[owners]
     inside = ahead < np.repeat(series.offsets[1:], series.lengths)
     ahead = np.minimum(ahead, len(phases) - 1)
@@ -103,7 +104,9 @@ def _far_correlation(cells: _Cells, targets: Array, variance: Array) -> Array:
 
 
 def by_tracking(tracks: Tracks) -> dict[str, Array]:
-    problems, last, omega = tracks.problems, tracks.last, 2 * np.pi / tracks.periods
+    problems = tracks.problems
+    last = tracks.last
+    omega = 2 * np.pi / tracks.periods
     phases = last.phases(problems)
     variance = last.shape.powers.sum(axis=1)
     residuals = problems.targets - last.tracked.expected
@@ -130,8 +133,10 @@ def by_tracking(tracks: Tracks) -> dict[str, Array]:
 
 
 def _by_one_spectrum(spectrum: Spectrum, periods: Array, shares: Array) -> dict[str, Array]:
-    f, order = 1 / periods, 1 + shares.argmax(axis=1)
-    loudest, resolution = order * f, 1 / spectrum.duration
+    f = 1 / periods
+    order = 1 + shares.argmax(axis=1)
+    loudest = order * f
+    resolution = 1 / spectrum.duration
     peak = spectrum.mean(loudest - 0.15 * f, loudest + 0.15 * f)
     below = spectrum.mean(loudest - 0.55 * f, loudest - 0.33 * f)
     above = spectrum.mean(loudest + 0.45 * f, loudest + np.where(order > 1, 0.7, 1.1) * f)

@@ -21,7 +21,8 @@ _CLEAR_GAIN = 12.0  # in log evidence; white and red noise stay below it
 
 def alternatives(rhythm: Rhythm, period: float) -> tuple[tuple[float, float], ...]:
     """Periods and their probabilities, with `period` first. Candidates that agree with one count towards it."""
-    periods, left = rhythm.candidates.period, rhythm.probabilities.copy()
+    periods = rhythm.candidates.period
+    left = rhythm.probabilities.copy()
     listed: list[tuple[float, float]] = []
     while len(listed) < _MOST_LISTED and (not listed or left.max() > _LEAST_PROBABILITY):
         period = float(periods[left.argmax()]) if listed else period
@@ -67,7 +68,8 @@ def _frequency_near(rhythm: Rhythm, frequency: float) -> float:
 
 def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, ...]:
     """Steady tones, and clear peaks that were tracked, that are harmonics neither of the rhythm nor of each other."""
-    c, resolution = rhythm.candidates, 2 / rhythm.spectrum.duration
+    c = rhythm.candidates
+    resolution = 2 / rhythm.spectrum.duration
     found = [(line.variance, line.frequency, 0.0) for line in _other_tones(rhythm, period, min(error, 0.01))]
     clear: Array = (c.significance[:, 0] > _CLEAR_PEAK) & (c.gain > _CLEAR_GAIN) & (c.shares[:, 0] > 0.5)
     # A wandering peak is no other rhythm if it lies on a line, or on a harmonic that the waveform has.

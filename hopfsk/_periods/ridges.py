@@ -87,7 +87,8 @@ class _Picture:
 
     def contrasts(self, columns: Array, reference: Array) -> Array:
         """By harmonic, how far some periods in each frame stand above the background at the reference's."""
-        frames, found = np.arange(len(self.power))[:, None], []
+        frames = np.arange(len(self.power))[:, None]
+        found = []
         for shift in _SHIFTS:
             power = self.power[frames, (columns - shift).clip(0)] * (columns >= shift)
             found.append(np.log1p(power / self.background[frames, (reference - shift).clip(0)]))

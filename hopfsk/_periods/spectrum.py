@@ -56,7 +56,8 @@ class Spectrum:
     """Uneven times are spread over a fine grid, which gives the Lomb-Scargle power but for its phase terms."""
 
     def __init__(self, pieces: Series, highest: float, tapered: float = _TAPERED) -> None:
-        longest, even = max(float(pieces.durations.max()), 1.0), is_even(pieces)
+        longest = max(float(pieces.durations.max()), 1.0)
+        even = is_even(pieces)
         step = max(1.0 if even else 1 / (_CELLS_PER_WAVE * highest), longest / _MOST_CELLS)
         n_cells = int(longest / step) + 2
         size = fft.next_fast_len(n_cells * (4 if n_cells < 2**16 else 2), real=True)
@@ -73,7 +74,8 @@ class Spectrum:
         self.power = self.power[: len(self.frequencies)] / (1.0 if even else np.sinc(self.frequencies * step) ** 4)
         self.power += 1e-14 * len(pieces.values)  # rounding errors are no rhythm
         weights = pieces.lengths / pieces.lengths.sum()
-        self.duration, self.n_series = max(float(weights @ pieces.durations), 1.0), float(1 / (weights @ weights))
+        self.duration = max(float(weights @ pieces.durations), 1.0)
+        self.n_series = float(1 / (weights @ weights))
         self._above = np.concatenate([np.cumsum(self.power[::-1])[::-1], [0]])  # from where a steep spectrum is least
 
     def mean(self, low: Array, high: Array) -> Array:
@@ -97,7 +99,8 @@ class Spectrum:
         The peak is held against the higher of the troughs on its two sides, so that no falling spectrum passes.
         Periodograms scatter in the same way under any stationary noise, so this needs no Gaussian data.
         """
-        f, k = 1 / periods[:, None, None], np.arange(1, N_HARMONICS + 1)[:, None]
+        f = 1 / periods[:, None, None]
+        k = np.arange(1, N_HARMONICS + 1)[:, None]
         widths, near, far = _PEAKS_AND_TROUGHS.T
         half = f * np.minimum(np.maximum(k * widths, 0.4 / (f * self.duration)), near / 1.5)
         trough = np.maximum(self.mean((k - far) * f, (k - near) * f), self.mean((k + near) * f, (k + far) * f))
@@ -143,7 +146,9 @@ class Spectrum:
 def _tops(places: Array, heights: Array) -> tuple[Array, Array]:
     """The place of each local maximum, by a parabola, and its height."""
     tops = 1 + np.flatnonzero((heights[1:-1] >= heights[:-2]) & (heights[1:-1] > heights[2:]))
-    left, top, right = heights[tops - 1], heights[tops], heights[tops + 1]
+    left = heights[tops - 1]
+    top = heights[tops]
+    right = heights[tops + 1]
     shifts = 0.5 * (left - right) / (left - 2 * top + right)
     return places[tops] + shifts * (places[tops + 1] - places[tops - 1]) / 2, top
 
@@ -154,7 +159,8 @@ def _bridged(times: Array, values: Array) -> Array:
     for column in out.T:
         missing = np.isnan(column)
         if missing.any() and not missing.all():
-            known, rows = np.flatnonzero(~missing), np.flatnonzero(missing)
+            known = np.flatnonzero(~missing)
+            rows = np.flatnonzero(missing)
             rows = rows[np.diff(known, prepend=-np.inf, append=np.inf)[np.searchsorted(known, rows)] <= _SHORT_GAP]
             column[rows] = np.interp(times[rows], times[known], column[known])
     return out
@@ -163,7 +169,8 @@ def _bridged(times: Array, values: Array) -> Array:
 def _detrended(times: Array, values: Array, tapered: float) -> Array:
     """Without a straight line, wild values or sharp ends, and with zero for what is missing."""
     seen = ~np.isnan(values)
-    n, along = np.maximum(seen.sum(axis=0), 1), ((times - times[0]) / max(times[-1] - times[0], 1e-300))[:, None]
+    n = np.maximum(seen.sum(axis=0), 1)
+    along = ((times - times[0]) / max(times[-1] - times[0], 1e-300))[:, None]
     centred = np.where(seen, values - np.nansum(values, axis=0) / n, 0.0)
     slope = (along - (along * seen).sum(axis=0) / n) * seen
     centred -= slope * (slope * centred).sum(axis=0) / ((slope * slope).sum(axis=0) + 1e-300)

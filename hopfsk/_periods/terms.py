@@ -72,7 +72,8 @@ def _of_its_phase(c: Candidates) -> Terms:
     """From tracking."""
     steady = c.cv == STEADY
     regularity = np.tanh(c.regularity / c.n_tracked)
-    local_share, fundamental = np.log(_local_share(c) + 0.01), np.log(c.shares[:, 0] + 0.02)
+    local_share = np.log(_local_share(c) + 0.01)
+    fundamental = np.log(c.shares[:, 0] + 0.02)
     gain_in_a_row = np.arcsinh(10 * c.gain / c.n_rows)
     return {
         "loose": c.cv == LOOSE,
@@ -114,8 +115,10 @@ def _of_its_peaks(c: Candidates, record: Record) -> Terms:
 
 
 def _of_the_record(c: Candidates, record: Record) -> Terms:
-    chaos, swings = max(np.log(0.7 / record.swings.unpredicted), 0), np.log(c.period / record.swings.period)
-    one, all_cycles = np.ones(len(c.period)), _all_cycles(c, record)
+    chaos = max(np.log(0.7 / record.swings.unpredicted), 0)
+    swings = np.log(c.period / record.swings.period)
+    one = np.ones(len(c.period))
+    all_cycles = _all_cycles(c, record)
     return {
         "constant": one,
         "chaotic swings": chaos * np.exp(-0.5 * (swings / 0.1) ** 2),

@@ -26,9 +26,12 @@ def _bin(
     sums, counts, clock, offsets = out
     row = 0
     for s in range(len(spans)):
-        origin, width, t = times[spans[s, 0]], scales[s, 0], spans[s, 0]
+        origin = times[spans[s, 0]]
+        width = scales[s, 0]
+        t = spans[s, 0]
         while t < spans[s, 1] and row < len(clock):
-            end, first = origin + width * (math.floor((times[t] - origin) / width + 1e-6) + 1 - 2e-6), t
+            end = origin + width * (math.floor((times[t] - origin) / width + 1e-6) + 1 - 2e-6)
+            first = t
             while t < spans[s, 1] and (t == first or times[t] < end):
                 clock[row] += times[t] - origin
                 for c in range(values.shape[1]):
@@ -45,7 +48,8 @@ def run_durations(series: Series) -> Array:
     out = np.zeros(series.values.shape, dtype=np.float32)
     for column, into in zip(series.values.T, out.T, strict=True):
         firsts, lasts = (runs := runs_of(column, series.offsets)).T
-        lengths, durations = lasts - firsts + 1, series.times[lasts] - series.times[firsts]
+        lengths = lasts - firsts + 1
+        durations = series.times[lasts] - series.times[firsts]
         rows = np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
         into[rows] = np.repeat(np.where(lengths > usual_run(runs), np.inf, durations), lengths)
     return out
@@ -89,19 +93,24 @@ def drawn_in(values: Array, first_rows: Array, n_cycles: Array) -> Array:
 def view(series: Series, runs: Array, periods: Array, bins_per_cycle: Array, budgets: Array, tones: Array) -> Problems:
     """About `budgets` rows for each period. `tones` holds a row of frequencies to remove for each, or zeros."""
     widths = periods / bins_per_cycle
-    widths, whole = np.where(widths > 1, np.floor(widths), widths), series.slices()
+    widths = np.where(widths > 1, np.floor(widths), widths)
+    whole = series.slices()
     spans, owners = [], []
     for i, budget in enumerate((budgets * np.maximum(widths, 1)).astype(int).tolist()):
         pieces = spread_over(whole, budget, budget // _N_PIECES)
         spans += [(piece.start, piece.stop) for piece in pieces]
         owners += [i] * len(pieces)
-    rows, scales = np.array(spans), np.column_stack([widths, DEAD_CYCLES * periods])[owners]
+    rows = np.array(spans)
+    scales = np.column_stack([widths, DEAD_CYCLES * periods])[owners]
     durations = series.times[rows[:, 1] - 1] - series.times[rows[:, 0]]
     size = int(np.minimum(rows[:, 1] - rows[:, 0], durations / scales[:, 0] + 2).sum())
     sums, counts = np.zeros((2, size, series.values.shape[1]))
-    clock, offsets = np.zeros(size), np.zeros(len(rows) + 1, dtype=np.int64)
+    clock = np.zeros(size)
+    offsets = np.zeros(len(rows) + 1, dtype=np.int64)
     _bin(series.values, series.times, runs, rows, scales, (sums, counts, clock, offsets))
-    sums, counts, clock = sums[: offsets[-1]], counts[: offsets[-1]], clock[: offsets[-1]]
+    sums = sums[: offsets[-1]]
+    counts = counts[: offsets[-1]]
+    clock = clock[: offsets[-1]]
     binned = Series(np.where(counts > 0, sums, np.nan) / np.maximum(counts, 1), clock, offsets, counts)
     values = without_drift(binned, periods[owners])
     for frequencies in tones[owners].T:

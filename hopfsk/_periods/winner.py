@@ -72,7 +72,8 @@ def in_values(
 
 def is_sparse(series: Series, model: Waveforms) -> bool:
     """Whether the phase can be known only by holding across gaps."""
-    period, steps = 2 * np.pi / model.omega[0], np.diff(series.times)
+    period = 2 * np.pi / model.omega[0]
+    steps = np.diff(series.times)
     gaps = steps[steps > _LONG_GAP * period]
     coherent = len(gaps) >= _MANY_GAPS and model.diffusion[0] * np.median(gaps) < 1
     return bool(coherent or (period < _FEWEST_ROWS and not is_even(series)))

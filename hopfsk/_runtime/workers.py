@@ -60,7 +60,8 @@ class _Threads:
     """joblib polls its threads every 10 ms, which is longer than most passes, so these are the standard library's."""
 
     def __init__(self, pool: ThreadPoolExecutor, n_workers: int) -> None:
-        self._pool, self._n_workers = pool, n_workers
+        self._pool = pool
+        self._n_workers = n_workers
 
     def __call__(self, function: Callable[..., Any], chunks: Sequence[Any], arguments: Arguments) -> list[Any]:
         results: list[Any] = [None] * len(chunks)

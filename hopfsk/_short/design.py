@@ -117,7 +117,8 @@ def _covariance(times: Array, counts: Array, noise: NoiseModel) -> Array:
 
 @lru_cache(maxsize=4)
 def _design(time_bytes: bytes, count_bytes: bytes, band: tuple[float, float]) -> Design | None:
-    times, counts = np.frombuffer(time_bytes), np.frombuffer(count_bytes)
+    times = np.frombuffer(time_bytes)
+    counts = np.frombuffer(count_bytes)
     if len(times) < N_PLAIN or counts.sum() < N_PLAIN + 2:
         return None
     times = times - (times[0] + times[-1]) / 2
@@ -126,7 +127,8 @@ def _design(time_bytes: bytes, count_bytes: bytes, band: tuple[float, float]) ->
     is_apart = _apartness(times, omegas, most) > _LEAST_APART
     if not (seen := is_apart[:, 0]).any():
         return None
-    omegas, n_harmonics = omegas[seen], int(np.cumprod(is_apart[seen].all(axis=0)).sum())
+    omegas = omegas[seen]
+    n_harmonics = int(np.cumprod(is_apart[seen].all(axis=0)).sum())
 
     noises = _noises(float(np.sqrt(band[0] * band[1])), counts.max() > 1)
     roots = np.linalg.cholesky([_covariance(times, counts, noise) for noise in noises])
@@ -134,7 +136,8 @@ def _design(time_bytes: bytes, count_bytes: bytes, band: tuple[float, float]) ->
     bases, triangles = np.linalg.qr(whitenings[:, None] @ harmonic_columns(np.outer(omegas, times), n_harmonics))
     of_noise = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
     of_columns = np.log(np.abs(np.diagonal(triangles, axis1=2, axis2=3))).cumsum(axis=2)[..., 2::2]
-    priors, log_scales = np.array(list(noises.values())), -of_noise[:, None, None] - of_columns
+    priors = np.array(list(noises.values()))
+    log_scales = -of_noise[:, None, None] - of_columns
     return Design(
         times, int(counts.sum()), omegas, list(noises), priors / priors.sum(), whitenings, log_scales, bases, triangles
     )

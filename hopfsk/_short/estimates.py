@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._judging.populations import Z95, student_factor
 from .._model.waveform import Waveform, from_harmonics, to_harmonics
 from .._periods.rhythm import RIGHT
 from .._runtime.arrays import Array
+from .._statistics.populations import Z95, student_factor
 from .design import N_PLAIN, Averages, Design, NoiseModel, harmonic_columns
 from .evidence import Evidence
 
@@ -58,7 +58,8 @@ def _derivative(coef: Array) -> Array:
 
 
 def _solved(design: Design, noise: int, averages: Averages, omegas: Array, n_harmonics: int) -> _Solution:
-    whitening, columns = design.whitenings[noise], harmonic_columns(np.outer(omegas, design.times), n_harmonics)
+    whitening = design.whitenings[noise]
+    columns = harmonic_columns(np.outer(omegas, design.times), n_harmonics)
     bases, triangles = np.linalg.qr(whitening @ columns)
     inverses = np.linalg.inv(triangles)
 
@@ -76,7 +77,8 @@ def _solved(design: Design, noise: int, averages: Averages, omegas: Array, n_har
 
 def _peak_of(coef: Array) -> tuple[Array, Array]:
     """The phase of each curve's maximum, between -π and π, and the curvature there."""
-    n_harmonics, slopes = coef.shape[1] // 2, _derivative(coef)
+    n_harmonics = coef.shape[1] // 2
+    slopes = _derivative(coef)
     phases = _PHASES[np.argmax(coef @ harmonic_columns(_PHASES, n_harmonics).T, axis=1)]
     for _ in range(_N_NEWTON_STEPS):
         columns = harmonic_columns(phases, n_harmonics)
@@ -98,10 +100,12 @@ def _of_alike(
     design: Design, averages: Averages, evidence: Evidence, noise: int, n_harmonics: int
 ) -> Iterator[Estimates]:
     """Of traces that have one noise model and one number of harmonics."""
-    grid, posterior = design.omegas, evidence.weights.sum(axis=(1, 3))
+    grid = design.omegas
+    posterior = evidence.weights.sum(axis=(1, 3))
     in_peak = posterior * (np.abs(grid - grid[posterior.argmax(axis=1), None]) < 2 * np.pi / np.ptp(design.times))
     omegas = centres = in_peak @ grid / in_peak.sum(axis=1)
-    spacing, width = np.ptp(grid) / len(grid), np.ptp(grid)
+    spacing = np.ptp(grid) / len(grid)
+    width = np.ptp(grid)
     for _ in range(_N_NEWTON_STEPS if width else 0):  # where the posterior is narrower than the grid can show
         found = _solved(design, noise, averages, omegas, n_harmonics)
         step = (spacing**2 * found.pull + centres - omegas) / (spacing**2 * found.information + 1)
@@ -130,7 +134,8 @@ def _of_alike(
     # Fieller's interval on an angle, which is the whole circle once the size may be zero.
     phase_errors = np.where(Z95 * phase_errors < 1, np.arcsin(np.minimum(Z95 * phase_errors, 1)), np.pi) / Z95
 
-    model, residuals = design.noises[noise], found.residuals
+    model = design.noises[noise]
+    residuals = found.residuals
     line = design.whitenings[noise] @ design.times
     slope_variance = model.excess * model.slope**2 / design.times.var() / averages.counts.mean()
     log_determinant = np.log(np.abs(np.diag(design.whitenings[noise]))).sum() - np.log(averages.counts).sum() / 2

@@ -40,7 +40,8 @@ def presence(p_value: float) -> float:
 
 def _peaked_shares(design: Design, averages: Averages) -> Array:
     """The prior on a peaked wave, for each trace. One wild value mimics a peak, so the sign of one lowers it."""
-    whitened, plain = averages.means * np.sqrt(averages.counts), design.bases[0, len(design.omegas) // 2, :, :N_PLAIN]
+    whitened = averages.means * np.sqrt(averages.counts)
+    plain = design.bases[0, len(design.omegas) // 2, :, :N_PLAIN]
     residuals = whitened - whitened @ plain @ plain.T
     squares = np.sum(residuals**2, axis=1) + averages.scatter + 1e-300
     shares = residuals**2 / (1 - np.sum(plain**2, axis=1) + 1e-9) / squares[:, None]
@@ -61,13 +62,15 @@ def _log_peakedness(design: Design, projections: Array, squares: Array, shares: 
     along = np.einsum("...k,...k", directions, projections[..., N_PLAIN:])
     cosines = along / np.sqrt(np.einsum("...k,...k", directions, directions) * squares + 1e-300)
     # Von Mises and Fisher's density on the sphere, over the uniform one.
-    concentration, order = _PEAKED_SIZE * np.sqrt(design.n_free), design.n_free / 2 - 1
+    concentration = _PEAKED_SIZE * np.sqrt(design.n_free)
+    order = design.n_free / 2 - 1
     log_mean = np.log(hyp0f1(order + 1, concentration**2 / 4))
     return np.logaddexp(np.log1p(-shares), np.log(shares) + concentration * cosines - log_mean)
 
 
 def _p_values(design: Design, averages: Averages, projections: Array, squares: Array) -> Array:
-    without, with_fundamental = np.log(squares[..., 0]), np.log(squares[..., 1])
+    without = np.log(squares[..., 0])
+    with_fundamental = np.log(squares[..., 1])
     log_p = design.n_free / 2 * (with_fundamental - without)
     log_priors = np.log(design.priors)[:, None] + design.log_scales[..., 0]
     log_weights = log_priors[..., None] - design.n_free / 2 * with_fundamental
@@ -86,7 +89,8 @@ def weigh(design: Design, averages: Averages) -> Evidence:
     squares = np.maximum(left, _LEAST_NOISE * left[..., :1]) + 1e-300  # with no harmonic, with one, and so on
 
     further = np.arange(design.n_harmonics)
-    n_free, fitted = design.n_free - 2 * further, np.moveaxis(squares[..., 1:], 2, 0)
+    n_free = design.n_free - 2 * further
+    fitted = np.moveaxis(squares[..., 1:], 2, 0)
     log_priors = np.log(design.priors)[:, None, None] + further * np.log(_HARMONIC_ODDS / (2 * np.pi))
     log_weights = log_priors + design.log_scales + gammaln(n_free / 2) - n_free / 2 * np.log(np.pi * fitted)
     weights = softmax(log_weights, axis=(1, 2, 3))
@@ -95,7 +99,8 @@ def weigh(design: Design, averages: Averages) -> Evidence:
 
 def shared_priors(defaults: Array, posteriors: Array) -> Array:
     """How common each noise model is among the traces, by EM. `posteriors` are theirs under the defaults."""
-    likelihoods, priors = posteriors / defaults, defaults
+    likelihoods = posteriors / defaults
+    priors = defaults
     for _ in range(_N_SHARING_STEPS):
         counts = priors * (likelihoods.T @ (1 / (likelihoods @ priors)))
         priors = (counts + PRIOR_TRACES * defaults) / (len(posteriors) + PRIOR_TRACES)

@@ -106,7 +106,8 @@ def _pace_sds(times: Array, measured_at: Array, smoothed: Smoothed, period: floa
 
 def _refined(signal: Series, template: Template, paces: Array, cv: float, least_size: float) -> tuple[Timing, float]:
     """One round, and the CV of the cycles around the clock that it finds."""
-    omega, clock = 2 * np.pi / template.period, paced(signal, paces)
+    omega = 2 * np.pi / template.period
+    clock = paced(signal, paces)
     quarters = _quarters(clock, template, cv)
     present = is_present(quarters, least_size)
     used = np.flatnonzero(present & (quarters.phase_information > _LEAST_INFORMATION))
@@ -114,10 +115,8 @@ def _refined(signal: Series, template: Template, paces: Array, cv: float, least_
         return _unknown(len(paces))._replace(present=_by_row(quarters, present, clock.times), paces=paces), cv
     readings = quarters.times[used]
     times = np.interp(readings, clock.times, signal.times)
-    turns, durations = (
-        omega * np.diff(readings, prepend=readings[0]),
-        np.diff(times, prepend=times[0]) / template.period,
-    )
+    turns = omega * np.diff(readings, prepend=readings[0])
+    durations = np.diff(times, prepend=times[0]) / template.period
     reference = np.log((turns + 1e-12) / (2 * np.pi * durations + 1e-12))
     reference[0] = reference[1]
     steps = Steps(
@@ -142,10 +141,12 @@ def find_clocks(
         if _is_too_short(signal, template, band[0] / template.period):
             parts.append(_unknown(len(signal.times)))
             continue
-        paces, cv = _first_paces(signal, template, band, mapper), _LOOSE_CV
+        paces = _first_paces(signal, template, band, mapper)
+        cv = _LOOSE_CV
         for done in range(_N_ROUNDS):
             timing, scatter = _refined(signal, template, paces, cv, least_size)
             timing = timing._replace(paces=timing.paces.clip(*np.log(template.period / np.array(band))[::-1]))
-            paces, cv = timing.paces, np.clip(2 * scatter, _LEAST_CV, 2 * _LOOSE_CV) if done else cv
+            paces = timing.paces
+            cv = np.clip(2 * scatter, _LEAST_CV, 2 * _LOOSE_CV) if done else cv
         parts.append(timing)
     return Timing.joined(parts)

@@ -45,7 +45,9 @@ class Smoothed(NamedTuple):
 def _transform(matrix: Array, turn: float, dt: float, backwards: bool) -> None:
     """Multiply from the left by the transition, or by its transpose."""
     for j in range(matrix.shape[1]):
-        lag, pace, slope = matrix[LAG, j], matrix[PACE, j], matrix[SLOPE, j]
+        lag = matrix[LAG, j]
+        pace = matrix[PACE, j]
+        slope = matrix[SLOPE, j]
         if backwards:
             matrix[PACE, j] = pace + turn * lag
             matrix[SLOPE, j] = slope + dt * pace + turn * dt / 2 * lag
@@ -111,7 +113,8 @@ def _smooth(steps: Steps, noise: float, predicted: Array, later: Array, out: Smo
         later[LAG, LAG] += precision
         later[LAG, 3] += precision * (steps.lags[t] - here[LAG, 3])
         for k in range(2):
-            mean, variance = here[k, 3], here[k, k]
+            mean = here[k, 3]
+            variance = here[k, k]
             for i in range(3):
                 mean += here[k, i] * later[i, 3]
                 for j in range(3):

@@ -22,7 +22,8 @@ _SHORTEST = 2 * PER_CYCLE + 1  # a shorter pause is a missed beat, and a shorter
 
 def is_present(quarters: Quarters, least_usual: float = 0.0) -> Array:
     """For each quarter. The usual size counts as at least `least_usual` times the template's."""
-    usual, noise = max(quarters.usual_size, least_usual), quarters.cycle_noise
+    usual = max(quarters.usual_size, least_usual)
+    noise = quarters.cycle_noise
     least = min(_LEAST_SIZE * noise, _MOST_OF_LEAST * usual)
     ladder = least * _RUNG ** np.arange(np.log(_LARGEST * usual / least) / np.log(_RUNG))
     sizes = np.r_[min(_SIZE_OF_NOISE * noise, _MOST_OF_NOISE * usual), ladder]

@@ -40,9 +40,11 @@ class Quarters(NamedTuple):
 
     def sizes(self, n_cycles: float, stretches: Array | None = None) -> tuple[Array, Array]:
         """Over so many cycles around each quarter, and their standard errors. No window leaves its stretch."""
-        width, n = max(1, round(PER_CYCLE * n_cycles)), len(self.matches)
+        width = max(1, round(PER_CYCLE * n_cycles))
+        n = len(self.matches)
         bounds = np.array([0, n]) if stretches is None else np.r_[0, np.flatnonzero(np.diff(stretches)) + 1, n]
-        first, end = np.repeat(bounds[:-1], np.diff(bounds)), np.repeat(bounds[1:], np.diff(bounds))
+        first = np.repeat(bounds[:-1], np.diff(bounds))
+        end = np.repeat(bounds[1:], np.diff(bounds))
         low = np.maximum(np.minimum(np.arange(n) - width // 2, end - width), first)
         sums = np.cumsum(np.pad([self.matches, self.information], ((0, 0), (1, 0))), axis=1)
         matches, information = sums[:, np.minimum(low + width, end)] - sums[:, low]
@@ -78,7 +80,8 @@ def _noise_along(template: Template, phases: Array, residuals: Array, weights: A
 def measure_quarters(rows: Series, template: Template, phases: Array) -> Quarters:
     """By regression on the template and on its slope, along one trajectory without drift."""
     seen = ~np.isnan(rows.values)
-    values, counts = np.nan_to_num(rows.values), rows.counts if len(rows.counts) else seen * 1.0
+    values = np.nan_to_num(rows.values)
+    counts = rows.counts if len(rows.counts) else seen * 1.0
     wave, slope = template.at(phases)
     products = np.column_stack([np.sum(counts * wave * each, axis=1) for each in (values, wave)])
     match, energy = moving_mean(rows.times, products, _SIZE_CYCLES * template.period).T

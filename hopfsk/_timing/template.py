@@ -48,7 +48,8 @@ class Template(NamedTuple):
 def _template(period: float, means: Array, variances: Array, in_variance: bool) -> Template:
     """From the mean and the noise's variance of each channel, at even phases."""
     if in_variance:  # the size of Gaussian noise has this mean and variance
-        means, variances = np.sqrt(2 / np.pi * variances), (1 - 2 / np.pi) * variances
+        means = np.sqrt(2 / np.pi * variances)
+        variances = (1 - 2 / np.pi) * variances
     harmonics = 2 * np.fft.rfft(means, norm="forward")[:, : _DEGREE + 1]
     harmonics[:, 0] = 0
     power = means.var(axis=1) + 1e-12
@@ -76,7 +77,8 @@ def as_signal(series: Series, template: Template) -> Series:
 
 def _less_trend(rows: Series, period: float) -> Series:
     """The trend is a moving mean, which goes on at its own slope over the two ends."""
-    times, duration = rows.times, rows.durations[0]
+    times = rows.times
+    duration = rows.durations[0]
     half = _TREND_CYCLES / 2 * max(period, _FEWEST_ROWS * duration / len(times))
     trend = moving_mean(times, rows.values, 2 * half)
     if duration > 3 * half:

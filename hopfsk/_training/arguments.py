@@ -155,7 +155,8 @@ def _clock(given: dict[str, Any]) -> str:
 
 def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool) -> Settings:
     strength = _DEFAULT_PRIOR_SHARE * n_samples if given["prior_strength"] is None else float(given["prior_strength"])
-    fraction, period = given["observation_noise_prior"], _period(given["period"])
+    fraction = given["observation_noise_prior"]
+    period = _period(given["period"])
     priors = NoisePriors(None if fraction is None else np.array(fraction), given["process_noise_prior"], strength)
     return Settings(
         degree=None if given["degree"] == "auto" else int(given["degree"]),

@@ -9,7 +9,7 @@ from .._data.channels import Channels
 from .._data.events import event_times
 from .._data.series import Series, paced, spread_over
 from .._filters.event_trains import trains_in
-from .._learning.responses import without_direct
+from .._learning.forcing_coordinates import without_direct
 from .._learning.settings import Settings
 from .._periods.rhythm import Rhythm
 from .._periods.views import DEAD_CYCLES
@@ -27,7 +27,8 @@ _JUDGED_ROWS = 2**20
 
 
 def _blanked(series: Series, jump: Array | float, run: Array | float) -> Series:
-    values, ones = series.values.copy(), np.ones(series.values.shape[1])
+    values = series.values.copy()
+    ones = np.ones(series.values.shape[1])
     blank_artefacts(values, series.offsets, Limits(jump * ones, run * ones))
     return replace(series, values=values)
 

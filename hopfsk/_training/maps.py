@@ -74,7 +74,9 @@ def _phase_zero(fit: Fit, first_channel: Array) -> float:
 
 
 def turned_to_phase_zero(fit: Fit, first_channel: Array) -> Fit:
-    model, observation, full = fit.model, fit.model.observation, fit.model.covariances
+    model = fit.model
+    observation = fit.model.observation
+    full = fit.model.covariances
     angle = _phase_zero(fit, first_channel)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     model = model._replace(

@@ -10,11 +10,9 @@ from .._data import levels
 from .._data.series import Series
 from .._filters.passes import Passes
 from .._inference.solution import Fit
-from .._judging.diagnostics import diagnose
-from .._judging.uncertainty import Uncertainty, estimate, rate_error
 from .._learning.candidate import Candidate
-from .._learning.em import run_em
 from .._learning.fitter import Fitter
+from .._learning.plain_em import run_em
 from .._learning.polish import polish, raw_colour
 from .._learning.search import Found, resume
 from .._learning.settings import Settings
@@ -24,6 +22,8 @@ from .._periods.rhythm import Rhythm
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .._statistics.diagnostics import diagnose
+from .._statistics.uncertainty import Uncertainty, estimate, rate_error
 from .sides import search_side
 
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
@@ -82,25 +82,31 @@ def fit_polynomial(
         found = resume(fitter, fitter.unchanged(previous.model, previous.variances, constrained), settings)
     if found is None:
         return None
-    best, stage, priors = found.best, found.best.stage, settings.priors
+    best = found.best
+    stage = found.best.stage
+    priors = settings.priors
     unit = levels.typical(stage.scales)
     if priors.observation is not None:
         priors = priors._replace(observation=priors.observation / unit**2)
 
     passes = Passes.over(stage.segments, mapper)
     tolerance = settings.tol * max(stage.segments.n_observed, _FEWEST_VALUES)
-    final, seen = polish(passes, best, priors, settings), best.colour
+    final = polish(passes, best, priors, settings)
+    seen = best.colour
     if settings.plain_em:
         model, history, converged = run_em(
             final.passes, final.model, final.own, priors, settings.max_iter, tolerance, settings.report
         )
         if settings.linear_start:  # the errors and the diagnostics are those of where EM ended
             found = Found(best := fitter.unchanged(model, best.climb.variances, constrained=False), [])
-            final, seen = polish(passes, best, priors, settings), best.colour
+            final = polish(passes, best, priors, settings)
+            seen = best.colour
     else:
         tolerance *= 1 if best.colour.white else _MISFIT_TOLERANCE * best.colour.inflation
         final.run(settings.max_iter, tolerance, adapt=False, report=partial(settings.report, "all samples"))
-        model, history, converged = final.model, final.history, final.converged
+        model = final.model
+        history = final.history
+        converged = final.converged
         if model.noise.red and not best.model.noise.red:
             seen = raw_colour(model, final.passes, final.own)
 
@@ -110,7 +116,8 @@ def fit_polynomial(
     uncertainty = estimate(final, found, seen, first_channel * unit)
     radius = max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T))
     if model.dynamics.damped:
-        (model, uncertainty), radius = _at_typical_radius(model, uncertainty, best), WIDEST_REACH
+        model, uncertainty = _at_typical_radius(model, uncertainty, best)
+        radius = WIDEST_REACH
     diagnostics = diagnose(model, final, best, seen)
     observation = model.observation._replace(reach=float(np.clip(_REACH_MARGIN * radius, _LEAST_REACH, WIDEST_REACH)))
     spread = float(np.sqrt(np.mean(np.log(stage.scales / unit) ** 2)))

@@ -9,20 +9,24 @@ from .._data.series import Series
 from .._inference.fitted import Fitted, Pool
 from .._inference.paces import without_prior
 from .._inference.smoothing import find_paces
-from .._judging.populations import population
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .._statistics.populations import population
 
 _MAX_ROUNDS = 3
-_FIRST_PRIOR_SD, _LEAST_PRIOR_SD = 0.08, 0.03  # of the paces, while their likelihoods are measured
+_FIRST_PRIOR_SD = 0.08  # of the paces, while their likelihoods are measured
+_LEAST_PRIOR_SD = 0.03
 _SETTLED = 0.7  # the root mean square move of the paces, in their errors, that is not worth another fit
 _LARGEST_PACE = 0.7  # a factor of two; beyond it lies a harmonic
 
 
 def pool_partially(fitted: Fitted, series: Series, refit: Callable[[Array], Fitted], mapper: Mapper) -> Fitted:
     """`fitted` has one period for all of the standardised `series`. `refit` fits them again at the given paces."""
-    chunks, prior_sd, used = series.chunks(1), _FIRST_PRIOR_SD, np.zeros(len(series))
-    starts, edges = np.tile([0.0, prior_sd], (len(series), 1)), np.cumsum(list(map(len, chunks)))[:-1]
+    chunks = series.chunks(1)
+    prior_sd = _FIRST_PRIOR_SD
+    used = np.zeros(len(series))
+    starts = np.tile([0.0, prior_sd], (len(series), 1))
+    edges = np.cumsum(list(map(len, chunks)))[:-1]
     for done in range(_MAX_ROUNDS):
         found = mapper(find_paces, chunks, [(fitted, prior_sd, part) for part in np.split(starts, edges)])
         means, sds = (starts := np.concatenate(found)).T
@@ -31,7 +35,8 @@ def pool_partially(fitted: Fitted, series: Series, refit: Callable[[Array], Fitt
             break
         # At first the phase's noise has taken up the spread, which shrinking would leave there.
         used = np.clip(members - centre if done else means - means.mean(), -_LARGEST_PACE, _LARGEST_PACE)
-        fitted, prior_sd = refit(used), max(1.5 * used.std(), _LEAST_PRIOR_SD)
+        fitted = refit(used)
+        prior_sd = max(1.5 * used.std(), _LEAST_PRIOR_SD)
         starts = np.column_stack([used, np.minimum(sds, prior_sd)])
     # The last fit has set the centre. Where the model misfits, that is less biased than the likelihoods' own.
     fit = fitted.fit

@@ -7,17 +7,17 @@ import numpy as np
 
 from .._data.series import Series
 from .._inference.solution import Fit
-from .._learning.responses import without_direct
+from .._learning.forcing_coordinates import without_direct
 from .._learning.settings import Settings
-from .._model.regimes import DAMPED
+from .._model.regime_names import DAMPED
 from .._periods.judge import Judge
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._timing.timing import Clock, Timing, marked_runs
+from .clock_choice import error_of_mean_period, time_rhythm
 from .maps import fit_best_map
 from .regimes import judge_regime
-from .timing import error_of_mean_period, time_rhythm
 from .verdict import with_error_of_mean, with_the_judges_error
 
 _MOSTLY_PRESENT = 0.75  # share of the rows

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import softmax
 
 from .._data.series import Series
-from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, UNDECIDED
+from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, UNDECIDED
 from .._periods.others import unmirrored_power
 from .._periods.rhythm import Rhythm
 from .._periods.scores import Terms, Weights, fitted_weights, weighted_sum
 from .._runtime.arrays import Array
-from .sizes import Sizes, measure_sizes
+from .size_changes import Sizes, measure_sizes
 
 REGIMES = LIMIT_CYCLE, DAMPED, IRREGULAR
 _CLAIMED = 0.8  # the least probability of a regime that is given

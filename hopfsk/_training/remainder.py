@@ -9,25 +9,30 @@ from .._inference.fitted import Fitted, Remainder
 from .._inference.smoothing import TREND_CYCLES, smooth
 from .._learning.scoring import BROAD
 
-_SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
+_SAMPLE_ROWS = 2**15
+_PIECE_ROWS = 2**13
 
 
 def with_remainder(fitted: Fitted, standardised: Series) -> Fitted:
     """This is an M-step, and linear in the channels."""
     if fitted.channels.mixing is None:
         return fitted
-    sample, model = standardised.take(spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS)), fitted.model
-    smoothed, basis = smooth(fitted, sample), model.observation.basis
+    sample = standardised.take(spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS))
+    model = fitted.model
+    smoothed = smooth(fitted, sample)
+    basis = model.observation.basis
     design = model.observation.terms(smoothed.means) @ basis.to_terms.T
     predicted = model.observation.values(smoothed.means)
     if model.noise.drifts:
-        predicted, design = predicted * smoothed.gains + smoothed.trend, design * smoothed.gains[:, :1]
+        predicted = predicted * smoothed.gains + smoothed.trend
+        design = design * smoothed.gains[:, :1]
     working = fitted.working_values(sample.values)
     left = sample.values - np.where(np.isnan(working), predicted, working) @ fitted.loadings.T
     for rows in sample.slices() if model.noise.drifts else []:
         left[rows] -= moving_mean(sample.times[rows], left[rows], TREND_CYCLES * model.dynamics.period)
     prior = np.diag(1 / np.r_[BROAD, BROAD, fitted.fit.variances[2:]][basis.orders])
-    gram, coef = design.T @ design, np.empty((left.shape[1], design.shape[1]))
+    gram = design.T @ design
+    coef = np.empty((left.shape[1], design.shape[1]))
     for c, column in enumerate(left.T):
         seen = ~np.isnan(column)
         noise = np.sum(column[seen] ** 2) / max(seen.sum(), 1) + 1e-6

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from .._coupling.beats import Beats, unsmoothed
-from .._coupling.evidence import ENOUGH_CYCLES, Target, harmonics
+from .._coupling.link_test import ENOUGH_CYCLES, Target, harmonics
 from .._data.series import Series, observed_rows, spread_over
 from .._inference.crossings import zero_crossings
 from .._inference.fitted import Fitted
@@ -44,7 +44,8 @@ def _pushes(clock: Array, dose: Array, period: float, starts: Array) -> Array:
 def _beats(fitted: Fitted, sample: Series, timing: Timing) -> tuple[Beats, Array]:
     """Also gives the one clock that they are on, at each row."""
     on_clocks, smoothed = smooth_at(fitted, sample, timing, covariances=False)
-    dynamics, channels = fitted.model.dynamics, fitted.channels
+    dynamics = fitted.model.dynamics
+    channels = fitted.channels
     clock = on_clocks.joined_times(dynamics.period)
     phases = np.angle(fitted.state(smoothed.means)) - steepest_phase(fitted.model.observation)
     fits = ((denoised(fitted, sample, smoothed) - channels.centre) / channels.scale)[:, channels.active]

@@ -15,15 +15,13 @@ from .._data.trajectories import Trajectories
 from .._inference.fitted import Fitted, Measures
 from .._inference.solution import Fit
 from .._inference.trajectory_view import View
-from .._judging.diagnostics import Diagnostics
-from .._judging.uncertainty import Uncertainty
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.monomials import n_terms
 from .._model.noise import Noise
 from .._model.normal_form import NormalForm
 from .._model.polynomial import Polynomial, on_circle, tangential
-from .._model.regimes import NONE, UNDECIDED
+from .._model.regime_names import NONE, UNDECIDED
 from .._periods.rhythm import DETERMINED, Rhythm
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
@@ -31,6 +29,8 @@ from .._short.design import harmonic_columns
 from .._short.estimates import Estimates
 from .._short.evidence import presence
 from .._short.regression import Regression, Trace, regress
+from .._statistics.diagnostics import Diagnostics
+from .._statistics.uncertainty import Uncertainty
 from ..results import StateEstimate
 
 _MOST_TIMES = 50  # with more, the full model can show a fading size or a bending trend
@@ -94,7 +94,8 @@ def _model(found: Estimates) -> Model:
 
 
 def _measures(regression: Regression, step: float, start: float) -> Measures:
-    found, scale = regression.estimates, regression.scale
+    found = regression.estimates
+    scale = regression.scale
     period = 2 * np.pi / found.omega
     peak = (regression.middle + found.peak) % period
     cycles_on = peak - regression.middle - found.peak
@@ -105,7 +106,8 @@ def _measures(regression: Regression, step: float, start: float) -> Measures:
 
 
 def _diagnostics(regression: Regression, trace: Trace, model: Model) -> Diagnostics:
-    found, period = regression.estimates, model.dynamics.period
+    found = regression.estimates
+    period = model.dynamics.period
     n_cycles = float(trace.times[-1] + 1) / period  # the last sample stands for a step too
     return Diagnostics(
         n_cycles=n_cycles,
@@ -132,7 +134,8 @@ def _diagnostics(regression: Regression, trace: Trace, model: Model) -> Diagnost
 
 def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, step: float) -> Fitted:
     found = regression.estimates
-    model, degree = _model(found), len(found.coef) // 2
+    model = _model(found)
+    degree = len(found.coef) // 2
     diagnostics = _diagnostics(regression, trace, model)
     confidence = min(presence(found.p_value) * float(found.share_near), 1.0)
     fit = Fit(
@@ -168,7 +171,8 @@ def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, 
 
 def as_view(regression: Regression, trace: Trace, trajectories: Trajectories, step: float) -> View:
     """Of the training data, in closed form. The model's own smoother gives nearly the same, far more slowly."""
-    found, elapsed = regression.estimates, trace.times - regression.middle
+    found = regression.estimates
+    elapsed = trace.times - regression.middle
     phases = found.omega * (elapsed - found.peak)
     variances = (found.omega * found.peak_error) ** 2 + (found.omega_error * elapsed) ** 2
     means = on_circle(phases)

@@ -2,13 +2,13 @@
 
 import math
 
-from .._judging.uncertainty import rate_error
 from .._learning.candidate import DECISIVE, Candidate, choose
 from .._learning.fitter import Fitter
 from .._learning.forms import Form
 from .._learning.search import Found, Search
 from .._learning.settings import Settings
-from .._model.regimes import DAMPED, LIMIT_CYCLE, UNDECIDED
+from .._model.regime_names import DAMPED, LIMIT_CYCLE, UNDECIDED
+from .._statistics.uncertainty import rate_error
 
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
 _SCATTERED = 0.62  # the radius's lower quartile over its upper one; a focus has 0.46, and a cycle over 0.78
@@ -66,7 +66,8 @@ def _keeps_its_size(cycle: Candidate) -> bool:
 
 def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Found, str]:
     """An input sets the size of a rhythm whatever its regime, so there the evidence of both models decides."""
-    cycles, foci = Search(fitter, settings), Search(fitter.as_damped(), settings)
+    cycles = Search(fitter, settings)
+    foci = Search(fitter.as_damped(), settings)
     cycle = _responding(cycles, cycles.run())
     form = Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red)
     if _lead(cycles.likeliest(form), foci.likeliest(form)) > _OUT_OF_REACH:

@@ -11,28 +11,33 @@ from .._inference.concerns import relative_errors
 from .._inference.crossings import unwrapped
 from .._inference.fitted import Fitted, Measures
 from .._inference.smoothing import slips, smooth_at, state_estimate
-from .._judging.populations import mean_of, mean_on_circle, student_factor
 from .._learning.path import FAINT
 from .._learning.waveforms.cycles import crossing_times
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
+from .._statistics.populations import mean_of, mean_on_circle, student_factor
 from .._timing.timing import Timing
 
-_SAMPLE_ROWS, _PIECE_ROWS = 2**15, 2**13
+_SAMPLE_ROWS = 2**15
+_PIECE_ROWS = 2**13
 _CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
-_CLEARLY, _NOTABLE_SPREAD = 0.01, 0.005  # a p-value, and a relative SD that a slight misfit does not reach
+_CLEARLY = 0.01  # a p-value
+_NOTABLE_SPREAD = 0.005  # a relative SD that a slight misfit does not reach
 
 
 def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array) -> tuple[float, float]:
     """The time from the start, and its error. Where the phase is unseen, it turns at omega."""
     omega = fitted.model.dynamics.omega
     head = slice(int(np.searchsorted(times, times[0] + 6 * np.pi / omega)) + 1)
-    state, times = state_estimate(fitted, means[head], covs[head][:, [0, 1, 1, 2]]), times[head] - times[0]
-    clear, turn = state.radius >= FAINT * np.median(state.radius), 4 * np.pi
+    state = state_estimate(fitted, means[head], covs[head][:, [0, 1, 1, 2]])
+    times = times[head] - times[0]
+    clear = state.radius >= FAINT * np.median(state.radius)
+    turn = 4 * np.pi
     if not clear.any():  # the smoother lost the state
         return np.nan, np.nan
-    known, path = times[clear], unwrapped(times[clear], state.phase[clear], omega)
+    known = times[clear]
+    path = unwrapped(times[clear], state.phase[clear], omega)
     ends = np.r_[0, known, known[-1] + turn / omega], np.r_[path[0] - omega * known[0], path, path[-1] + turn]
     (peak,) = crossing_times(*ends, 2 * np.pi * np.ceil(ends[1][:1] / (2 * np.pi)))
     return peak, np.interp(peak, times, state.phase_std) / omega
@@ -42,17 +47,21 @@ def _peak_time(
     fitted: Fitted, sample: Series, clocks: Series, timing: Timing, smoothed: Smoothed, starts: Array
 ) -> tuple[float, float]:
     """The first in an episode. `starts` are on the data's clock, and NaN for a piece from within a trajectory."""
-    first, peaks = np.flatnonzero(~np.isnan(starts)), []
+    first = np.flatnonzero(~np.isnan(starts))
+    peaks = []
     for whole in (sample.slices()[i] for i in first):
         rows = slice(whole.start + int(np.argmax(timing.present[whole])), whole.stop)
-        readings, unit = clocks.times[rows], np.exp(-timing.paces[rows.start])
+        readings = clocks.times[rows]
+        unit = np.exp(-timing.paces[rows.start])
         peak, error = _first_peak(fitted, readings, smoothed.means[rows], smoothed.covs[rows])
         beyond = max(peak - np.ptp(readings), 0) * unit
         time = np.interp(readings[0] + peak, readings, sample.times[rows]) + beyond - sample.times[whole.start]
         peaks.append((time, error * unit, unit))
-    (times, errors, units), origin = np.transpose(peaks) * fitted.step, np.nanmin(starts)
+    times, errors, units = np.transpose(peaks) * fitted.step
+    origin = np.nanmin(starts)
     mean = mean_on_circle(times + starts[first] - origin, errors, fitted.model.dynamics.period * units)
-    dynamics, duration = fitted.model.dynamics, sample.durations.max()
+    dynamics = fitted.model.dynamics
+    duration = sample.durations.max()
     if len(first) > 1:  # the error of phase zero is common to all, so their scatter does not show it
         return origin + mean.value, float(
             np.hypot(mean.widened_error, fitted.origin_std * fitted.step / dynamics.omega)
@@ -66,18 +75,21 @@ def _size_and_level(
     fitted: Fitted, sample: Series, smoothed: Smoothed, present: Array
 ) -> tuple[float, float, float, float]:
     """The half range and the mean level of the first standardised channel, each with its error."""
-    model, first = fitted.model, fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
+    model = fitted.model
+    first = fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
     # Unless the data show the pull towards the cycle, its size is a guess, and theirs is the one to give.
     is_size_known = model.dynamics.damped or np.isfinite(relative_errors(fitted)[1])
     terms = first.terms(_CIRCLE * (1.0 if is_size_known else np.median(np.hypot(*smoothed.means[present].T))))
-    curve, directions = terms @ first.coef[0], fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
+    curve = terms @ first.coef[0]
+    directions = fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
     half = np.ptp(curve) / 2
     half_error = np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2
     n_cycles = max(fitted.fit.diagnostics.n_cycles, 1)
     half_error = np.hypot(half_error, half * np.sqrt(getattr(model.observation, "size_variance", 0.0) / n_cycles))
     if not model.noise.drifts:
         return half, half_error, curve.mean(), float(np.linalg.norm(directions @ terms.mean(axis=0)))
-    gains, sizes = smoothed.gains[:, 0], model.noise.sizes
+    gains = smoothed.gains[:, 0]
+    sizes = model.noise.sizes
     levels = sample.values[:, 0] - gains * (first.values(smoothed.means)[:, 0] - curve.mean())
     counts = np.add.reduceat(~np.isnan(levels), sample.offsets[:-1], dtype=int)
     levels = (np.add.reduceat(np.nan_to_num(levels), sample.offsets[:-1]) / np.maximum(counts, 1))[counts > 0]
@@ -105,7 +117,8 @@ def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, own
     differ = (
         spread > _NOTABLE_SPREAD and chdtrc(n - 1, squared * dynamics.omega**2 / dynamics.phase_diffusion) < _CLEARLY
     )
-    error, fit = spread / np.sqrt(fitted.counts[0]) * (student_factor(n - 1) if differ else 1), fitted.fit
+    error = spread / np.sqrt(fitted.counts[0]) * (student_factor(n - 1) if differ else 1)
+    fit = fitted.fit
     uncertainty = fit.uncertainty._replace(log_omega=max(fit.uncertainty.log_omega, float(error)))
     diagnostics = fit.diagnostics._replace(period_spread=spread * bool(differ))
     return replace(fitted, fit=replace(fit, uncertainty=uncertainty, diagnostics=diagnostics))
@@ -116,7 +129,8 @@ def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[floa
 
     That is near zero if every pulse falls at one phase, or if the rhythm is locked to the input throughout.
     """
-    phases, found = np.angle(fitted.state(smoothed.means)), []
+    phases = np.angle(fitted.state(smoothed.means))
+    found = []
     cycles = np.zeros(len(phases), dtype=int)  # zero for what is left over
     for rows in sample.slices():
         path = np.maximum.accumulate(unwrapped(sample.times[rows], phases[rows], fitted.model.dynamics.omega))
@@ -136,7 +150,8 @@ def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array
     """`starts` has the time of each trajectory's first sample, on the data's own clock."""
     spans = spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS)
     firsts = np.array([span.start for span in spans])
-    owners, sample = np.searchsorted(standardised.offsets, firsts, side="right") - 1, standardised.take(spans)
+    owners = np.searchsorted(standardised.offsets, firsts, side="right") - 1
+    sample = standardised.take(spans)
     timing = Timing.joined([timing.take(span) for span in spans])
     clocks, smoothed = smooth_at(fitted, sample, timing, covariances=True)
     if fitted.pool is None and fitted.clock is None and len(standardised) > 1:
@@ -148,6 +163,7 @@ def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array
     present = timing.present | ~timing.present.any()
     half, half_error, level, level_error = _size_and_level(fitted, clocks, smoothed, present)
     channels = fitted.channels
-    scale, centre = channels.scale[channels.active][0], channels.centre[channels.active][0]
+    scale = channels.scale[channels.active][0]
+    centre = channels.centre[channels.active][0]
     sizes = scale * half, scale * half_error, centre + scale * level, scale * level_error
     return replace(fitted, measures=Measures(*map(float, (*peak, *sizes))))

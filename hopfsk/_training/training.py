@@ -21,6 +21,7 @@ from .._runtime.workers import Mapper
 from .._short.regression import regress
 from .._timing.timing import Timing
 from .cleaning import for_events, for_the_judge, limits_sparing
+from .clock_choice import mean_paces, share_present
 from .maps import turned_to_phase_zero
 from .pooling import pool_partially
 from .refining import refine
@@ -28,7 +29,6 @@ from .remainder import with_remainder
 from .rhythmic_inputs import with_rhythmic_inputs_tested
 from .short_fit import as_fitted, short_trace, with_regressions_test
 from .survey import surveyed
-from .timing import mean_paces, share_present
 from .verdict import with_verdict
 
 _LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
@@ -37,7 +37,8 @@ _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of
 
 
 def check_size(trajectories: Trajectories) -> None:
-    longest, n_channels = max(map(len, trajectories.values)), trajectories.n_channels
+    longest = max(map(len, trajectories.values))
+    n_channels = trajectories.n_channels
     if n_channels >= 20 and longest <= min(16, n_channels / 4):
         raise ValueError(
             f"X has {longest} sample{'s' * (longest > 1)} of {n_channels} channels, so it looks transposed. "
@@ -116,7 +117,8 @@ def fit_series(
 ) -> tuple[Fitted, Timing] | None:
     """One whole fit. None if `previous` does not describe the data. Their artefacts are blanked in place."""
     # Propose periods, measure each, and score them.
-    asked, settings = settings, for_events(standardised, settings)
+    asked = settings
+    settings = for_events(standardised, settings)
     judged = for_the_judge(standardised, channels, settings.keep_artefacts)
     judge, winner = judge_near(without_replicates(judged), settings, mapper)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .._inference.solution import Fit
 from .._learning.settings import Settings
-from .._model.regimes import DAMPED, NONE, UNDECIDED
+from .._model.regime_names import DAMPED, NONE, UNDECIDED
 from .._periods.others import alternatives, other_periods
 from .._periods.rhythm import DETERMINED, Rhythm
 from .._timing.timing import Clock
@@ -26,7 +26,8 @@ def with_error_of_mean(fit: Fit, error: float) -> Fit:
 
 
 def with_verdict(fit: Fit, rhythm: Rhythm, settings: Settings, clock: Clock | None) -> Fit:
-    period, error = fit.model.dynamics.period, max(fit.uncertainty.log_omega, _LEAST_ERROR)
+    period = fit.model.dynamics.period
+    error = max(fit.uncertainty.log_omega, _LEAST_ERROR)
     is_corrected = rhythm.could_be(period) and not rhythm.is_near(period)  # the winner's odds are still its own
     seen_period = rhythm.period if is_corrected or fit.model.forcing is not None or clock is not None else period
     (_, probability), *rivals = alternatives(rhythm, seen_period)

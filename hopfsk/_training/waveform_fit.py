@@ -9,14 +9,11 @@ from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import GridSmoother, cycle_sizes
 from .._inference.solution import Fit
-from .._judging.diagnostics import Diagnostics, coverage
-from .._judging.populations import hotelling
-from .._judging.uncertainty import Uncertainty
+from .._learning.forcing_coordinates import FORWARD, first_forcing, layout, to_flat, without_direct
 from .._learning.residuals import Colour, colour
-from .._learning.responses import FORWARD, first_forcing, layout, to_flat, without_direct
 from .._learning.settings import Settings
+from .._learning.waveforms.interval_response import fit_response, intervals
 from .._learning.waveforms.refinement import FittedWaveform, fit_waveform
-from .._learning.waveforms.response import fit_response, intervals
 from .._model.cycle import steepest_phase
 from .._model.model import Model
 from .._model.noise import RED, WHITE, Noise
@@ -28,6 +25,9 @@ from .._periods.rhythm import Rhythm
 from .._periods.tracking import diffusion
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .._statistics.diagnostics import Diagnostics, coverage
+from .._statistics.populations import hotelling
+from .._statistics.uncertainty import Uncertainty
 
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes
 _MOST_PAUSES = 0.25  # share of the time in unusual cycles, in a regular rhythm
@@ -36,7 +36,8 @@ _MOST_CV = 0.35  # of its cycles' lengths
 
 def _as_model(found: FittedWaveform, degree: int) -> Model:
     """With the noise's sizes as its real variances, and the spread's mean that of Student's scale."""
-    models, sizes = found.models, found.models.sizes[0].copy()
+    models = found.models
+    sizes = found.models.sizes[0].copy()
     factor = np.exp(on_grid(models.log_spread[0], found.grid.size)).mean(axis=-1) / STUDENT_SCALE
     sizes[:, [WHITE, RED]] *= factor[:, None]
     log_spread = from_harmonics(models.log_spread[0])
@@ -51,7 +52,8 @@ def _as_model(found: FittedWaveform, degree: int) -> Model:
 
 def _with_sizes(model: Model, found: FittedWaveform) -> Model:
     """How much the size varies from cycle to cycle, and how long it stays."""
-    problems, period = found.problems, model.dynamics.period
+    problems = found.problems
+    period = model.dynamics.period
     sizes, precisions, _ = cycle_sizes(model, problems.series, found.last.tracked.expected)
     known = precisions > 0.25 * np.median(precisions) + 1e-12
     excess = np.where(known, sizes.clip(-1, 4) - 1, 0.0)
@@ -69,7 +71,8 @@ def _directions(errors: Array) -> Array:
 
 
 def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour) -> Diagnostics:
-    cycles, power = found.cycles, found.last.shape.powers.sum()
+    cycles = found.cycles
+    power = found.last.shape.powers.sum()
     # Without a whole cycle, either the data are too short for one or the phase has stalled.
     stalled = (
         cycles is None
@@ -95,7 +98,9 @@ def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour)
 
 def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     """`series` has the values as the waveform sees them, with the inputs' direct effects still in."""
-    model, period, mark = fit.model, fit.model.dynamics.period, steepest_phase(fit.model.observation)
+    model = fit.model
+    period = fit.model.dynamics.period
+    mark = steepest_phase(fit.model.observation)
     means = GridSmoother(model)(without_direct(series), covariances=False).means
     turned = model.dynamics.omega * series.elapsed
     found = intervals(series, np.unwrap(np.angle(means @ [1, 1j]) - turned) + turned, mark, period)
@@ -129,7 +134,8 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
     if len(series.inputs):  # their pushes are not yet known, so the phase must be free to follow them
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
     found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
-    shape, problems = found.last.shape, found.problems
+    shape = found.last.shape
+    problems = found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
     model = _with_sizes(_as_model(found, degree), found)
     errors = (shape.errors * np.maximum(shape.kept, 0.5))[0, :, : degree + 1]

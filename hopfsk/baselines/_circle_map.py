@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import fdtrc
 from sklearn.base import BaseEstimator
 
-from .._coupling.evidence import harmonics
+from .._coupling.link_test import harmonics
 from .._data.validation import check_count
 
 

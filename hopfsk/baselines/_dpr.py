@@ -59,7 +59,8 @@ class DPR(PhaseField):
 
     def _monomials(self, points: Array, lowered: int | None = None) -> Array:
         """The monomials, or their derivatives by the channel `lowered`."""
-        scaled, out = (points - self._centre) / self._scale, np.ones((len(self._powers), len(points)))
+        scaled = (points - self._centre) / self._scale
+        out = np.ones((len(self._powers), len(points)))
         for c, powers in enumerate(self._powers.T):
             table = np.vander(scaled[:, c], self.degree + 1, increasing=True).T
             out *= (
@@ -76,7 +77,8 @@ class DPR(PhaseField):
         check_window(self.window)
         check_positive("phase_ridge", self.phase_ridge, zero=True)
         check_positive("amplitude_ridge", self.amplitude_ridge, zero=True)
-        paths, half = read_for_fit(self, X, self.window).values, self.window // 2
+        paths = read_for_fit(self, X, self.window).values
+        half = self.window // 2
         reference = self.reference_ = EMP(self.dt).fit(X) if self.reference is None else self.reference
         self.omega_ = reference.omega_ if self.reference is None else reference.omega
         floquet = reference.floquet_exponent_ if self.reference is None else reference.floquet_exponent
@@ -86,12 +88,14 @@ class DPR(PhaseField):
         )
 
         orbit = reference.limit_cycle(GRID)
-        self._centre, self._scale = orbit.mean(axis=0), orbit.std(axis=0)
+        self._centre = orbit.mean(axis=0)
+        self._scale = orbit.std(axis=0)
         self._powers = np.array(
             [p for p in product(range(self.degree + 1), repeat=orbit.shape[1]) if sum(p) <= self.degree]
         )
         monomials = self._monomials(points)
-        self._means, self._sds = np.r_[0, monomials[:, 1:].mean(axis=0)], np.r_[1, monomials[:, 1:].std(axis=0)]
+        self._means = np.r_[0, monomials[:, 1:].mean(axis=0)]
+        self._sds = np.r_[1, monomials[:, 1:].std(axis=0)]
         features = (monomials - self._means) / self._sds
         rates = sum(self._monomials(points, c) * slopes[:, [c]] for c in range(orbit.shape[1])) / (self._sds * self.dt)
         origin, inside = self._features(np.array([orbit[0], (orbit[0] + self._centre) / 2]))

@@ -87,14 +87,19 @@ class EMP(BaseEstimator):
         self._origin = GRID[np.argmax(_harmonics(GRID) @ self._coef[:, 0])]
 
     def _floquet_exponent(self, paths: list[Array], period: float) -> float:
-        lag, orbit = max(1, round(period / 8)), self.limit_cycle(GRID)
+        lag = max(1, round(period / 8))
+        orbit = self.limit_cycle(GRID)
         stride = max(1, round(period / 120))
         now, later = (
             np.concatenate([path[rows][::stride] for path in paths]) for rows in (slice(-lag), slice(lag, None))
         )
         phases, distances = nearest_on_cycle(orbit, now)
-        near, scale = distances < 0.3, orbit.std(axis=0)
-        now, later, phases, distances = now[near] / scale, later[near] / scale, phases[near], distances[near]
+        near = distances < 0.3
+        scale = orbit.std(axis=0)
+        now = now[near] / scale
+        later = later[near] / scale
+        phases = phases[near]
+        distances = distances[near]
         anchors = np.flatnonzero(distances > 0.08)
         if len(anchors) < 10:
             return np.nan
@@ -108,8 +113,10 @@ class EMP(BaseEstimator):
                 np.maximum(np.sum(a * a, axis=1) * np.sum(b * b, axis=1) - np.sum(a * b, axis=1) ** 2, 1e-300)
             )
 
-        before, sector = areas(now), (phases[anchors] * 16 / (2 * np.pi)).astype(int)
-        rates, sound = np.log(areas(later) / before) / (lag * self.dt), before > 1e-3
+        before = areas(now)
+        sector = (phases[anchors] * 16 / (2 * np.pi)).astype(int)
+        rates = np.log(areas(later) / before) / (lag * self.dt)
+        sound = before > 1e-3
         by_sector = [np.median(rates[sound & (sector == s)]) for s in np.unique(sector[sound])]
         return float(np.mean(by_sector)) if by_sector else np.nan
 

@@ -6,14 +6,15 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._coupling.evidence import harmonics
+from .._coupling.link_test import harmonics
 from .._data.validation import check_count, check_phases, check_positive
 from .._runtime.arrays import Array
 from ._hilbert import HilbertPhase
 from ._shared import GRID, read_complete
 
 _EDGE = 2  # cycles at each end, where the band-pass has not settled
-_UNIFORM_HARMONICS, _SHAPE_HARMONICS = 10, 15
+_UNIFORM_HARMONICS = 10
+_SHAPE_HARMONICS = 15
 
 
 def _waves(phases: Array, n_harmonics: int) -> Array:
@@ -70,12 +71,17 @@ class WindowedResponse(BaseEstimator):
         moments = np.exp(-1j * np.outer(np.concatenate(paths), orders)).mean(axis=0)
         paths = [path + 2 * np.imag(np.exp(1j * np.outer(path, orders)) @ (moments / orders)) for path in paths]
         shape = np.linalg.lstsq(_waves(np.concatenate(paths), _SHAPE_HARMONICS), np.concatenate(parts)[:, 0])[0]
-        peak, per_cycle = GRID[np.argmax(_waves(GRID, _SHAPE_HARMONICS) @ shape)], hilbert.period_ / self.dt
-        width, edge, designs, gains = max(1, round(self.window * per_cycle)), round(_EDGE * per_cycle), [], []
+        peak = GRID[np.argmax(_waves(GRID, _SHAPE_HARMONICS) @ shape)]
+        per_cycle = hilbert.period_ / self.dt
+        width = max(1, round(self.window * per_cycle))
+        edge = round(_EDGE * per_cycle)
+        designs = []
+        gains = []
         for path, part in zip(paths, parts, strict=True):
             middles = (path[1:] + path[:-1]) / 2 - peak
             terms = np.column_stack([np.ones(len(middles)), _waves(middles, self.n_harmonics) * part[:-1, 1:]])
-            sums, starts = np.cumsum(self.dt * terms, axis=0), np.arange(edge, len(middles) - edge - width)
+            sums = np.cumsum(self.dt * terms, axis=0)
+            starts = np.arange(edge, len(middles) - edge - width)
             designs.append(sums[starts + width] - sums[starts])
             gains.append(path[starts + width + 1] - path[starts + 1])
         if sum(map(len, gains)) < 2 * self.n_harmonics + 2:
@@ -83,7 +89,8 @@ class WindowedResponse(BaseEstimator):
                 f"X is too short: this method needs over {self.window + 2 * _EDGE:g} cycles in a trajectory."
             )
         solution = np.linalg.lstsq(np.concatenate(designs), np.concatenate(gains))[0]
-        self.period_, self._coef = float(2 * np.pi / solution[0]), solution[1:]
+        self.period_ = float(2 * np.pi / solution[0])
+        self._coef = solution[1:]
         return self
 
     def phase_response(self, phases: Any) -> Array:

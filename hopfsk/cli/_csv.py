@@ -25,7 +25,8 @@ def _joined(tables: Iterable[Table]) -> Iterator[pd.DataFrame]:
         if waiting and (table is None or n_rows > _ROWS_AT_ONCE):
             columns = {name: np.concatenate([each[name] for each in waiting]) for name in waiting[0]}
             yield pd.DataFrame(columns, copy=False)
-            waiting, n_rows = [], 0
+            waiting = []
+            n_rows = 0
 
 
 def _by_arrow(rows: pd.DataFrame) -> str | None:

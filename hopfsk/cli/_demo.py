@@ -16,9 +16,11 @@ from ..pipeline import make_hopf_pipeline, sensitivity
 def _save_figure(pipe: Pipeline, data: datasets.Simulation, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure, cycle = Figure(figsize=(11, 6.6), layout="constrained"), data.oscillator.cycle
+    figure = Figure(figsize=(11, 6.6), layout="constrained")
+    cycle = data.oscillator.cycle
     grid = figure.add_gridspec(2, 1, height_ratios=[1.3, 1])
-    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    top = figure.add_subfigure(grid[0])
+    bottom = figure.add_subfigure(grid[1])
     axes = top.subplot_mosaic([["y1", "plane"], ["y2", "plane"]], width_ratios=[1.5, 1])
     plotting.FitDisplay.from_estimator(pipe, data.observed, trajectory=1, ax=[axes["y1"], axes["y2"]])
     plotting.IsochronDisplay.from_estimator(pipe, ax=axes["plane"])
@@ -37,8 +39,10 @@ def run(arguments: argparse.Namespace) -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     print("Fitting 50 van der Pol trajectories (gamma 0.6, noise SD 0.3).", file=sys.stderr)
     data = datasets.van_der_pol(0.6).simulate(50, noise=0.3, random_state=0)
-    pipe, cycle = make_hopf_pipeline(dt=data.dt, n_jobs=-1, random_state=0).fit(data.observed), data.oscillator.cycle
-    ssm, (psf, asf) = pipe["ssm"], sensitivity(pipe, cycle.phases)
+    pipe = make_hopf_pipeline(dt=data.dt, n_jobs=-1, random_state=0).fit(data.observed)
+    cycle = data.oscillator.cycle
+    ssm = pipe["ssm"]
+    psf, asf = sensitivity(pipe, cycle.phases)
     rows = [
         ("period", ssm.period_, cycle.period),
         ("omega", ssm.omega_, cycle.omega),

@@ -17,7 +17,7 @@ from ..io.recordings import Recording
 from ..summary import _LABELS
 from ._each_report import MANY_TRACES, each_report
 from ._folder import Draft, Folder
-from ._groups import find_groups
+from ._group_labels import find_groups
 from ._inputs import frames_of
 from ._outputs import RESPONSES, as_inert_text, as_json, responses_table, samples_table
 
@@ -42,7 +42,8 @@ def each_files(estimator: Any, n_traces: int) -> list[str]:
 
 
 def _estimates(fits: TraceFits, recording: Recording) -> list[dict[str, Any]]:
-    entries, blank = [], dict.fromkeys(_LABELS)
+    entries = []
+    blank = dict.fromkeys(_LABELS)
     for row, times in zip(fits.table.itertuples(), recording.times, strict=True):
         if (fit := fits._fits.get(row.Index)) is None:
             entry: dict[str, Any] = {
@@ -149,7 +150,8 @@ def _write_tables(
 
 
 def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any, folder: Folder | None) -> None:
-    frames, groups = frames_of(recording), find_groups(recording, arguments.groups)
+    frames = frames_of(recording)
+    groups = find_groups(recording, arguments.groups)
     if arguments.reference not in (None, *groups):
         raise ValueError(f"--reference {arguments.reference!r} is not a group. They are {list(dict.fromkeys(groups))}.")
     traces = [problem or frame for problem, frame in zip(recording.problems, frames, strict=True)]

@@ -47,7 +47,8 @@ def _phases_figure(fits: TraceFits, unit: str | None) -> Figure:
 
 def _fits_figure(fits: TraceFits) -> Figure:
     """In one axes, as a grid of them is slow to draw."""
-    shown, codes = list(fits._views)[:: -(-len(fits._views) // _SHOWN_TRACES)], pd.factorize(fits.table["group"])[0]
+    shown = list(fits._views)[:: -(-len(fits._views) // _SHOWN_TRACES)]
+    codes = pd.factorize(fits.table["group"])[0]
     if len(fits.table) > MANY_TRACES:
         shown = list(fits.table["p_value"].dropna().sort_values(kind="stable").index[:_SHOWN_TRACES])
     n_columns = min(6, len(shown), 2 + len(shown) // 8)
@@ -58,7 +59,9 @@ def _fits_figure(fits: TraceFits) -> Figure:
         seen = fits._views[i]
         span = np.nan_to_num(_SHOWN_CYCLES * fits._numbers["period"][i], nan=np.inf)
         rows = slice(min(_SHOWN_TIMES, max(np.searchsorted(seen.times, seen.times[0] + span), _FEWEST_TIMES)))
-        times, data, fit = seen.times[rows], seen.observed[rows, 0], seen.denoised[rows, 0]
+        times = seen.times[rows]
+        data = seen.observed[rows, 0]
+        fit = seen.denoised[rows, 0]
         low, high = np.nanmin([data, fit]), np.nanmax([data, fit])
         x = column + np.interp(times, times[[0, -1]], [0.04, 0.96])
         ax.plot(x, np.interp(data, [low, high], [0.05, 0.8]) - row, ".", color="0.4", markersize=1.5)

@@ -54,7 +54,8 @@ def cycles_table(name: str, seen: View, omega: float) -> Table:
 
 
 def responses_table(model: Any) -> pd.DataFrame:
-    phases, names = np.linspace(0, 2 * np.pi, 100, endpoint=False), model._schema.input_names
+    phases = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+    names = model._schema.input_names
     columns = {"input": np.repeat(list(map(as_inert_text, names)), len(phases)), "phase": np.tile(phases, len(names))}
     for label, band in model.response_bands(phases)._asdict().items():
         for end, curve in zip(

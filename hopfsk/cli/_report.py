@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from .. import plotting
 from .._inference.trajectory_view import View
-from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
@@ -28,7 +28,8 @@ _KINDS = {
 
 
 def _with_gp(model: Any, frames: list[pd.DataFrame]) -> Pipeline:
-    output, model.output = model.output, "joint"
+    output = model.output
+    model.output = "joint"
     try:
         return Pipeline(
             [("ssm", model), ("gp", ComplexGPRegressor(target="joint", random_state=0).fit(model.transform(frames)))]

@@ -20,7 +20,8 @@ def run(arguments: argparse.Namespace) -> None:
         ssm = _parts(load(arguments.model))[1]
     except TypeError:
         raise ValueError(f"{arguments.model} holds only a GP. Pass a smoother or a pipeline.") from None
-    names, n_channels = ssm._schema.channel_names or [], ssm._schema.n_channels
+    names = ssm._schema.channel_names or []
+    n_channels = ssm._schema.n_channels
     arguments.input = arguments.input or list(ssm._schema.input_names)
     if len(arguments.input) != len(ssm._schema.input_names):
         raise ValueError(
@@ -39,7 +40,9 @@ def run(arguments: argparse.Namespace) -> None:
             )
         order = list(range(n_channels))
     tell("\n".join(recording.notes))
-    channels, step, stretch = [recording.channels[c] for c in order], ssm.sampling_interval_, 1.0
+    channels = [recording.channels[c] for c in order]
+    step = ssm.sampling_interval_
+    stretch = 1.0
     if n_channels > 1 and names and channels != names:
         tell(f"Warning: the channels {channels} stand in, by position, for the model's {names}.")
     if recording.unit == "samples":

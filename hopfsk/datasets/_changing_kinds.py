@@ -49,7 +49,8 @@ def _phases(rng: Rng, samples_per_cycle: tuple[float, float], most_ratio: float)
 def changing(rng: Rng) -> Draw:
     """Of any shape. Its size may follow its period, it may start late or end early, and come in several runs."""
     phase, periods = _phases(rng, (8, 150), most_ratio=8)
-    n, period = len(phase), float(1 / np.mean(1 / periods))
+    n = len(phase)
+    period = float(1 / np.mean(1 / periods))
     size = (periods / period) ** (rng.normal(0, 0.7) * (rng.random() < 0.5))
     size *= np.exp(rng.uniform(0, 0.4) * (rng.random() < 0.5) * low_pass(rng, n, n * _log_uniform(rng, 0.3, 2)))
     present = np.arange(n)[:: rng.choice([-1, 1])] >= n * rng.uniform(0, 0.35) * (rng.random() < 0.2)
@@ -70,7 +71,8 @@ def exercise(rng: Rng) -> Draw:
 def on_a_slower_rhythm(rng: Rng) -> Draw:
     """Steady or changing, on a smaller and far slower wave, as a pulse is on breathing. That may be a pure tone."""
     phase, periods = _phases(rng, (20, 100), most_ratio=3)
-    period, times = float(1 / np.mean(1 / periods)), np.arange(float(len(phase)))
+    period = float(1 / np.mean(1 / periods))
+    times = np.arange(float(len(phase)))
     if rng.random() < 0.35:
         phase, periods = np.linspace(phase[0], phase[-1], len(phase)), np.full(len(phase), period)
     shape = any_shape(rng, periods.min(), ("spiky",)) if rng.random() < 0.6 else any_shape(rng, periods.min())

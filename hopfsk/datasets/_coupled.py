@@ -84,7 +84,8 @@ def coupled(
     speeds = np.asarray(speeds, dtype=float)
     if speeds.shape not in ((), (len(links),)) or not np.all((speeds > 0) & np.isfinite(speeds)):
         raise ValueError(f"speeds must be one number above 0, or one for each of the {len(links)} nodes.")
-    cycle, rng = oscillator.cycle, as_generator(random_state)
+    cycle = oscillator.cycle
+    rng = as_generator(random_state)
     gains = csr_array(links.T / (np.ptp(_averaged_push(cycle)) / 2))
     level = cycle.orbit[:, 0].mean()
 

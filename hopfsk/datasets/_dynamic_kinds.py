@@ -114,11 +114,13 @@ def chaos(rng: Rng) -> Draw:
     """The period is the mean time from one swing to the next."""
     if rng.random() < 0.55:  # up to c = 4.6, tall and short swings take turns
         times, states = _on_attractor(rng, _rossler(rng.choice([4.35, 4.45, 4.6, 5.0, 5.7, 6.3])), 6.0)
-        swings, values = states[:, 0], standardised(states[:, rng.integers(2)])
+        swings = states[:, 0]
+        values = standardised(states[:, rng.integers(2)])
         values = values + rng.uniform(-0.25, 0.25) * values**2
     else:
         times, states = _on_attractor(rng, _lorenz(rng.uniform(26, 40)), 0.7)
-        swings, values = states[:, 2], states[:, rng.choice([0, 2])]
+        swings = states[:, 2]
+        values = states[:, rng.choice([0, 2])]
     return Draw(times, _measured(rng, values), float(np.diff(find_peaks(swings)[0]).mean()), "irregular")
 
 

@@ -41,7 +41,8 @@ class ForcedSimulation:
 
 def driven_states(oscillator: Oscillator, starts: Array, stimuli: Array, dt: float, target: int) -> Array:
     """(n_times + 1, n_variables, ...) from starts (n_variables, ...), under stimuli (n_times, ...)."""
-    out, n_substeps = [starts], int(np.ceil(10 * dt / oscillator.time_scale))
+    out = [starts]
+    n_substeps = int(np.ceil(10 * dt / oscillator.time_scale))
     push = np.zeros(starts.shape)
     for stimulus in stimuli:
         push[target] = stimulus
@@ -79,10 +80,13 @@ def forced(
     check_count("target", target, 0)
     check_positive("strength", strength, zero=True)
     check_positive("noise", noise, zero=True)
-    cycle, rng, n = oscillator.cycle, as_generator(random_state), n_cycles * samples_per_cycle
+    cycle = oscillator.cycle
+    rng = as_generator(random_state)
+    n = n_cycles * samples_per_cycle
     if target >= cycle.orbit.shape[1]:
         raise ValueError(f"target must be below the {cycle.orbit.shape[1]} variables; got {target}.")
-    dt, response = cycle.period / samples_per_cycle, np.sqrt(np.mean(cycle.psf[:, target] ** 2))
+    dt = cycle.period / samples_per_cycle
+    response = np.sqrt(np.mean(cycle.psf[:, target] ** 2))
     if isinstance(stimulus, str):
         check_choice("stimulus", stimulus, ("pulses", "noise"))
         if stimulus == "pulses":

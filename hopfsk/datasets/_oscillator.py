@@ -30,7 +30,10 @@ class Oscillator:
 
     def __init__(self, field: Field, start: Any, box: Any = None, time_scale: float = 1.0) -> None:
         check_positive("time_scale", time_scale)
-        self._field, self.start, self.box, self.time_scale = field, np.asarray(start, dtype=float), box, time_scale
+        self._field = field
+        self.start = np.asarray(start, dtype=float)
+        self.box = box
+        self.time_scale = time_scale
         if self.start.ndim != 1 or len(self.start) < 2 or self.field(self.start).shape != self.start.shape:
             raise ValueError(
                 "start needs one value for each of two or more variables, and field one velocity for each."
@@ -46,10 +49,15 @@ class Oscillator:
 
     def phase(self, points: Any) -> Array:
         """The asymptotic phase in [0, 2π) of points whose last axis runs over the variables."""
-        cycle, points = self.cycle, np.asarray(points, dtype=float)
-        states, tree, dt = points.reshape(-1, len(self.start)).T, KDTree(cycle.orbit), 0.02 * self.time_scale
-        n_steps, spacing = int(np.ceil(3 / -cycle.floquet_exponent / dt)), np.abs(np.diff(cycle.orbit, axis=0)).max()
-        phases, pending = np.full(states.shape[1], np.nan), np.arange(states.shape[1])
+        cycle = self.cycle
+        points = np.asarray(points, dtype=float)
+        states = points.reshape(-1, len(self.start)).T
+        tree = KDTree(cycle.orbit)
+        dt = 0.02 * self.time_scale
+        n_steps = int(np.ceil(3 / -cycle.floquet_exponent / dt))
+        spacing = np.abs(np.diff(cycle.orbit, axis=0)).max()
+        phases = np.full(states.shape[1], np.nan)
+        pending = np.arange(states.shape[1])
         for rounds in range(1, 30):
             states = runge_kutta(self.field, states, dt, n_steps)
             if not np.isfinite(states).all():

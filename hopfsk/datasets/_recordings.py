@@ -41,7 +41,8 @@ class SimulatedRecording:
 
 def _with_faults(rng: Rng, draw: Draw, values: Array) -> Array:
     """One channel of one trajectory, with each fault in a few draws."""
-    n, size = len(values), values.std()
+    n = len(values)
+    size = values.std()
     along = (draw.times - draw.times[0]) / np.ptp(draw.times)
     if rng.random() < 0.12:
         values = values + size * _log_uniform(rng, 0.3, 5) * low_pass(rng, n, n * rng.uniform(0.5, 2))

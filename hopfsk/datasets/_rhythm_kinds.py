@@ -282,7 +282,8 @@ def growing(rng: Rng) -> Draw:
 def sheared(rng: Rng) -> Draw:
     """Growth on to a cycle or a ring-down, whose frequency depends on its size. The clock is still a steady one."""
     n, period = size_of_record(rng, (12, 100), (15, 150))
-    along, grows = np.linspace(0, 1, n), rng.random() < 0.65
+    along = np.linspace(0, 1, n)
+    grows = rng.random() < 0.65
     power = 1 / (1 + np.exp(-_log_uniform(rng, 8, 40) * (along - rng.uniform(0.15, 0.6))))
     power = power if grows else np.exp(-_log_uniform(rng, 2, 8) * along)
     speeds = 1 + rng.choice([-1, 1]) * rng.uniform(0.05, 0.25) * (power - grows)
@@ -311,7 +312,9 @@ def intermittent(rng: Rng) -> Draw:
 
 def spindles(rng: Rng) -> Draw:
     """Short bursts of a rhythm, each at a phase of its own. They recur, but the period is that within them."""
-    period, n_cycles, n_bursts = _log_uniform(rng, 8, 40), _log_uniform(rng, 5, 15), rng.integers(4, 16)
+    period = _log_uniform(rng, 8, 40)
+    n_cycles = _log_uniform(rng, 5, 15)
+    n_bursts = rng.integers(4, 16)
     pauses = n_cycles * rng.uniform(0.6, 2) * np.exp(rng.normal(0, rng.uniform(0.2, 0.6), n_bursts))
     lengths = np.column_stack([pauses, n_cycles * np.exp(rng.normal(0, rng.uniform(0, 0.3), n_bursts))]).ravel()
     stretches = np.repeat(np.arange(len(lengths)), np.ceil(period * lengths).astype(int))[:MOST_SAMPLES]
@@ -368,7 +371,8 @@ def star(rng: Rng) -> Draw:
 
 def fast_star(rng: Rng) -> Draw:
     """A star of a few hours, followed for part of a cycle or a few cycles on each of some nights."""
-    step, length = rng.uniform(0.003, 0.02), int(_log_uniform(rng, 4, 40))
+    step = rng.uniform(0.003, 0.02)
+    length = int(_log_uniform(rng, 4, 40))
     nights = rng.choice(rng.integers(30, 400), rng.integers(15, 30), replace=False)
     starts = np.sort(nights) + rng.uniform(-0.1, 0.1, len(nights))
     starts = step * np.rint(starts / step) if rng.random() < 0.4 else starts

@@ -25,7 +25,9 @@ def _harmonics(amplitudes: list[float], rng: np.random.Generator) -> Shape:
 
 
 def _notched(rng: np.random.Generator) -> Shape:
-    width, lag, height = rng.uniform(0.35, 0.6), rng.uniform(1.6, 2.6), rng.uniform(0.3, 0.7)
+    width = rng.uniform(0.35, 0.6)
+    lag = rng.uniform(1.6, 2.6)
+    height = rng.uniform(0.3, 0.7)
     return lambda phase: _bump(phase, 0, width) + height * _bump(phase, lag, width)
 
 
@@ -38,7 +40,8 @@ def _spiky(rng: np.random.Generator, samples_per_cycle: float) -> Shape:
 
 
 def _on_off(rng: np.random.Generator) -> Shape:
-    level, steepness = np.cos(np.pi * rng.uniform(0.25, 0.7)), rng.uniform(8, 40)
+    level = np.cos(np.pi * rng.uniform(0.25, 0.7))
+    steepness = rng.uniform(8, 40)
     return lambda phase: np.tanh(steepness * (np.cos(phase) - level))
 
 
@@ -93,7 +96,8 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 def _draw_recipe(rng: np.random.Generator) -> Recipe:
     samples_per_cycle = n_cycles = float(_MOST_SAMPLES)
     while samples_per_cycle * n_cycles > _MOST_SAMPLES:
-        samples_per_cycle, n_cycles = _log_uniform(rng, 6, 2000), _log_uniform(rng, 5, 2000)
+        samples_per_cycle = _log_uniform(rng, 6, 2000)
+        n_cycles = _log_uniform(rng, 5, 2000)
     return Recipe(
         shape=str(rng.choice(list(_SHAPES))),
         samples_per_cycle=samples_per_cycle,
@@ -119,7 +123,8 @@ def _times(recipe: Recipe, rng: np.random.Generator) -> Array:
 
 def _phase(times: Array, recipe: Recipe, rng: np.random.Generator) -> Array:
     """Cycle lengths are log-normal, with some memory from one to the next."""
-    n, memory = int(2 * recipe.n_cycles) + 30, rng.uniform(0, 0.6)
+    n = int(2 * recipe.n_cycles) + 30
+    memory = rng.uniform(0, 0.6)
     shocks = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.standard_normal(n))
     starts = recipe.samples_per_cycle * np.cumsum(np.exp(recipe.cycle_cv * shocks - recipe.cycle_cv**2 / 2))
     return np.interp(times + starts[5] + rng.uniform(0, recipe.samples_per_cycle), starts, 2 * np.pi * np.arange(n))
@@ -138,7 +143,8 @@ def _noisy(clean: Array, floor: float, recipe: Recipe, rng: np.random.Generator)
 
 def _drift(times: Array, rng: np.random.Generator) -> Array:
     """A decay, a slope and a slow wander, of unit SD together."""
-    along, wander = times / times[-1], np.cumsum(np.cumsum(rng.standard_normal(len(times))))
+    along = times / times[-1]
+    wander = np.cumsum(np.cumsum(rng.standard_normal(len(times))))
     wander -= along * wander[-1]
     drift = rng.standard_normal(3) @ [part / (part.std() or 1) for part in (np.exp(-4 * along), along, wander)]
     return (drift - drift.mean()) / drift.std()
@@ -167,7 +173,8 @@ def random_rhythm(random_state: Any = None, **fixed: Any) -> Rhythm:
     check_choice("noise", recipe.noise, _NOISES)
     for name in ("samples_per_cycle", "n_cycles", "cycle_cv", "noise_size", "drift", "hum", "dead_share"):
         check_positive(name, getattr(recipe, name), zero=name not in ("samples_per_cycle", "n_cycles"))
-    shape, times = _SHAPES[recipe.shape](rng, recipe.samples_per_cycle), _times(recipe, rng)
+    shape = _SHAPES[recipe.shape](rng, recipe.samples_per_cycle)
+    times = _times(recipe, rng)
     cycle, phase = shape(_GRID), _phase(times, recipe, rng)
     clean = shape(phase + _GRID[np.argmax(cycle)]) / cycle.std()
     observed = _noisy(clean, cycle.min() / cycle.std(), recipe, rng) + recipe.drift * _drift(times, rng)

@@ -57,7 +57,8 @@ def brusselator(a: float = 1.0, b: float = 2.3) -> Oscillator:
 
 def _morris_lecar(state: Array, current: float) -> Array:
     v, w = state
-    calcium, opening = 0.5 * (1 + np.tanh((v + 1.2) / 18)), 0.5 * (1 + np.tanh((v - 2) / 30))
+    calcium = 0.5 * (1 + np.tanh((v + 1.2) / 18))
+    opening = 0.5 * (1 + np.tanh((v - 2) / 30))
     currents = current - 2 * (v + 60) - 4.4 * calcium * (v - 120) - 8 * w * (v + 84)
     return np.array([currents / 20, 0.04 * (opening - w) * np.cosh((v - 2) / 60)])
 

@@ -46,7 +46,8 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
     def named(wanted: str | int | None, known: int | None, flag: str) -> list[Column]:
         return select(table, wanted, flag)[:1] if wanted is not None else [] if known is None else [table[known]]
 
-    notes, inputs = grid.notes, [select(table, name, "--input")[0] for name in request.inputs]
+    notes = grid.notes
+    inputs = [select(table, name, "--input")[0] for name in request.inputs]
     time = named(request.time_column, grid.time, "--time-column")
     grouping = named(request.trajectory_column, grid.trajectory, "--trajectory-column")
     free = _besides(
@@ -55,14 +56,16 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
     fields: list[Column] = []
     date_order = request.date_order or ("dmy" if request.dt else None)
     if not time and (calendar := join_calendar(_besides(free, grouping), date_order, notes)):
-        time, fields = [calendar[0]], calendar[1]
+        time = [calendar[0]]
+        fields = calendar[1]
     if not grouping and grid.time is None and (free := _besides(free, fields)):
         grouping = find_groups(free, time)
     if grid.time is None:
         codes = label_codes(grouping, len(table[0].cells))[0]
         clock, timelike = find_clock(_besides(table, [*grouping, *inputs, *fields]), time, codes, date_order, notes)
     else:  # the format says what each column is
-        clock, timelike = read_clock(time[0], [], date_order, notes), time
+        clock = read_clock(time[0], [], date_order, notes)
+        timelike = time
     if extra := [
         column.name for column in _besides(timelike, [clock.column, clock.partner or clock.column] if clock else [])
     ]:
@@ -131,17 +134,21 @@ def _within(parts: list[Part], window: tuple[Any, Any], clock: Clock | None, not
 
 def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tuple[Any, ...]:
     """The fields of a `Recording`."""
-    lines, notes = table[0].cells.index.to_numpy(), grid.notes
+    lines = table[0].cells.index.to_numpy()
+    notes = grid.notes
     if len(table) > max(4 * len(lines), 20) and len(lines) <= 16 and grid.time is None or len(lines) < 2:
         raise ValueError(
             f"It has only {len(lines)} rows of {len(table)} columns. If time runs along the rows, give --transpose."
         )
     clock, grouping, signals, inputs = _find_roles(table, grid, request)
-    (codes, labels), problems = label_codes(grouping, len(lines)), [bad_cell(column) for column in signals]
+    codes, labels = label_codes(grouping, len(lines))
+    problems = [bad_cell(column) for column in signals]
     stimuli = [column.numbers.ffill() if grid.mixed_rates else column.numbers for column in inputs]
     values = np.column_stack([*(column.numbers for column in signals), *stimuli])
     values[:, np.flatnonzero([problem is not None for problem in problems])] = np.nan
-    order, (dt, unit), parts = np.argsort(codes, kind="stable"), _even_step(clock, grid, request), []
+    order = np.argsort(codes, kind="stable")
+    dt, unit = _even_step(clock, grid, request)
+    parts = []
     if grid.mixed_rates:  # the chosen channels keep only their own times
         order = order[~np.isnan(values[order, : len(signals)]).all(axis=1)]
     is_whole = not grouping and not grid.mixed_rates  # so nothing need be copied
@@ -160,21 +167,26 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
     notes.append(f"The interval is {step:.6g}{suffix}{'' if is_even else ' typically, but uneven'}.")
     notes += [f"It is a long table, labelled by {' and '.join(repr(c.name) for c in grouping)}."] * bool(grouping)
 
-    channels, labels = [column.name for column in signals], labels or [stem]
+    channels = [column.name for column in signals]
+    labels = labels or [stem]
     if request.traces:
-        prefixes, shared = [f"{label} " for label in labels] if grouping else [""], range(len(signals), values.shape[1])
+        prefixes = [f"{label} " for label in labels] if grouping else [""]
+        shared = range(len(signals), values.shape[1])
         labels = [prefix + (column.label or column.name) for prefix in prefixes for column in signals]
-        problems, channels = problems * len(parts), ["value"]
+        problems = problems * len(parts)
+        channels = ["value"]
         parts = [(times, block[:, [c, *shared]]) for times, block in parts for c in range(len(signals))]
         notes.append(f"The layout is traces: {len(parts)} trajectories of one channel.")
     else:
-        shown, problems = ", ".join(map(repr, channels[:8])) + ", ..." * (len(channels) > 8), [None] * len(parts)
+        shown = ", ".join(map(repr, channels[:8])) + ", ..." * (len(channels) > 8)
+        problems = [None] * len(parts)
         notes.append(
             f"The layout is channels: {'1 trajectory' if len(parts) == 1 else f'{len(parts)} trajectories'} with "
             f"{shown}."
         )
     times, blocks = (list(column) for column in zip(*parts, strict=True))
-    names, notes = unique_names(labels), list(dict.fromkeys(notes))
+    names = unique_names(labels)
+    notes = list(dict.fromkeys(notes))
     return (
         blocks,
         times,

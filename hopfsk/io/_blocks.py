@@ -20,7 +20,8 @@ _SMOOTHER = 0.5  # the ratio of the mean steps along and across, below which tim
 
 def _wordy_rows(cells: pd.DataFrame) -> tuple[Array, Array]:
     """The positions of the rows that hold no number or date, and of the headers among them, of two or more words."""
-    rows, n_words = np.arange(len(cells)), np.zeros(len(cells), dtype=int)
+    rows = np.arange(len(cells))
+    n_words = np.zeros(len(cells), dtype=int)
     values = cells.to_numpy()
     # Most rows show a number in their first few columns, so those come first and alone.
     for columns in np.split(np.arange(cells.shape[1]), [1, 2, 8]):

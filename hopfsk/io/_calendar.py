@@ -36,7 +36,8 @@ def _named(columns: list[Column]) -> dict[str, Column]:
         word = re.sub(r"s?\s*[(\[].*|(?<=\w{3})s$", "", column.label.lstrip("# ").lower()).split(" ")[0]
         word = "day" if re.fullmatch(_DAY_OF_YEAR, column.label.lower()) else word
         if word in ("quarter", "qtr") and _fits(column, 1, 4):
-            word, column = "month", replace(column, numbers=3 * column.numbers - 2)
+            word = "month"
+            column = replace(column, numbers=3 * column.numbers - 2)
         for field, (names, low, high) in _FIELDS.items():
             if (
                 field not in found
@@ -101,9 +102,11 @@ def join_calendar(
     if not any((each.numbers.diff() < 0).any() for each in finer) and first.numbers.nunique() > 1:
         return None
     if set(found) == {"year", "month"}:
-        values, unit = found["year"].numbers.to_numpy() + (found["month"].numbers.to_numpy() - 1) / 12, "y"
+        values = found["year"].numbers.to_numpy() + (found["month"].numbers.to_numpy() - 1) / 12
+        unit = "y"
     else:
         values, unit = in_suitable_unit(seconds - np.nanmin(seconds))
     notes.append(f"The {', '.join(found)} are in {', '.join(repr(each.name) for each in found.values())}.")
-    numbers, name = pd.Series(values, index=first.numbers.index), f"time ({unit})"
+    numbers = pd.Series(values, index=first.numbers.index)
+    name = f"time ({unit})"
     return Column(name, name, first.position, numbers, numbers, first.foreign & numbers.isna()), list(found.values())

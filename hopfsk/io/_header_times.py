@@ -71,7 +71,8 @@ def _looks_like_times(header: _Header, corner: str, names: pd.Series) -> bool:
     is_named = bool(re.search(_NAME_WORDS, corner))
     if not is_named and names.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?\s*[a-zµ]{0,3}").mean() > 0.5:
         return False
-    steps, is_sorted = np.diff(distinct), np.all(np.diff(header.times) >= 0)
+    steps = np.diff(distinct)
+    is_sorted = np.all(np.diff(header.times) >= 0)
     if counts.max() == 1 and distinct[0] <= 1 and np.all(steps == 1):  # they may only number the columns
         return is_named or (names.is_unique and (header.unit == "h" or not re.search(r"\w", "".join(header.rests))))
     is_steady = np.quantile(steps, 0.9) < 1.3 * np.quantile(steps, 0.1)
@@ -111,7 +112,8 @@ def with_times_from_header(grid: Grid, layout: Layout) -> Grid:
     """Such a table turned, with its columns named. Any other is left as it is."""
     if layout.transpose is False or layout.header_row == 0 or grid.time is not None or grid.cells.empty:
         return grid
-    cells, labels = grid.cells, grid.names
+    cells = grid.cells
+    labels = grid.names
     if labels is None:
         cells = cells.loc[layout.header_row :] if layout.header_row else cells
         top = cells.iloc[:_TOP_ROWS].to_numpy()
@@ -119,7 +121,8 @@ def with_times_from_header(grid: Grid, layout: Layout) -> Grid:
         if len(cells) < 2 or filled.max() <= _FEWEST_TIMES:
             return grid
         first = int(np.argmax(2 * filled > filled.max()))
-        labels, cells = [text.removesuffix(".0") for text in as_text(cells.iloc[first])], cells.iloc[first + 1 :]
+        labels = [text.removesuffix(".0") for text in as_text(cells.iloc[first])]
+        cells = cells.iloc[first + 1 :]
     header = _read_header(labels)
     if header is not None and header.places[0] == 0 and not labels[-1]:  # R writes nothing above the names
         header = _read_header(labels := ["", *labels[:-1]])
@@ -128,7 +131,8 @@ def with_times_from_header(grid: Grid, layout: Layout) -> Grid:
     others = [label for i, label in enumerate(labels) if i not in header.places][1:]
     body = cells.iloc[:, header.places]
     is_row = (body.notna() & (body != "")).any(axis=1).to_numpy()
-    names, body = as_text(cells.iloc[is_row, 0]), body[is_row]
+    names = as_text(cells.iloc[is_row, 0])
+    body = body[is_row]
     if body.empty or not _looks_like_times(header, labels[0], names.iloc[:200]):
         return grid
     if any(map(is_time_name, others)) or _has_a_row_of_times(names, body) or (names == labels[0]).any():

@@ -14,7 +14,8 @@ def _record(name: str, **fields: Any) -> dict[str, Any]:
 
 def _smoother_from_1(entry: dict[str, Any], arrays: list[Array]) -> None:
     """Version 1 had the model in one flat record, and took the roles of the columns from the parameters."""
-    state, names = entry["state"]["fields"], entry.pop("channel_names")
+    state = entry["state"]["fields"]
+    names = entry.pop("channel_names")
     old = state["fit"]["fields"]["model"]["fields"]
 
     def taken(*fields: str) -> dict[str, Any]:

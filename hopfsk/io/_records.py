@@ -9,13 +9,11 @@ from .._data.artefacts import Limits
 from .._data.channels import Channels
 from .._data.schema import Schema
 from .._field.basis import Field, Terms
-from .._field.fitted import FieldDiagnostics, FittedField
-from .._field.passes import FieldNoise
+from .._field.fitted_field import FieldDiagnostics, FittedField
+from .._field.path_smoother import FieldNoise
 from .._gp.posterior import Posterior
 from .._inference.fitted import Fitted, Measures, Pool, Remainder, Settling
 from .._inference.solution import Fit
-from .._judging.diagnostics import Diagnostics
-from .._judging.uncertainty import Uncertainty
 from .._model.forcing import Forcing
 from .._model.model import Covariances, Model
 from .._model.noise import Noise
@@ -24,6 +22,8 @@ from .._model.orbits import Cycle
 from .._model.polynomial import Polynomial
 from .._model.waveform import Waveform
 from .._runtime.arrays import Array
+from .._statistics.diagnostics import Diagnostics
+from .._statistics.uncertainty import Uncertainty
 from .._timing.timing import Clock
 from ..gp import _Scaled
 

@@ -108,10 +108,12 @@ def find_clock(
 
 
 def bad_cell(column: Column) -> str | None:
-    foreign, infinite = column.foreign.to_numpy(), np.isinf(column.numbers.to_numpy())
+    foreign = column.foreign.to_numpy()
+    infinite = np.isinf(column.numbers.to_numpy())
     for bad, problem in ((foreign, "is not a number"), (infinite, "is infinite")):
         if bad.any():
-            line, cell = column.cells.index[bad][0], column.cells[bad].iloc[0]
+            line = column.cells.index[bad][0]
+            cell = column.cells[bad].iloc[0]
             return (
                 f"Line {line} of column {column.name!r} holds {str(cell)!r}, which {problem}. "
                 "If it stands for no value, give it to --missing. Or leave the column out with --columns."

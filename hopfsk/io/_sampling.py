@@ -35,10 +35,12 @@ def _spread_over_ticks(times: Array) -> Array | None:
     jumps = np.diff(times)
     if np.count_nonzero(jumps) < 3:
         return None
-    tick, pieces = np.median(jumps[jumps > 0]), []
+    tick = np.median(jumps[jumps > 0])
+    pieces = []
     for piece in np.split(times, 1 + np.flatnonzero(jumps > _GAP * tick)):
         # Each new value marks an exact time, whereas the first and the last run may be cut short.
-        rows, changes = np.arange(len(piece)), 1 + np.flatnonzero(np.diff(piece))
+        rows = np.arange(len(piece))
+        changes = 1 + np.flatnonzero(np.diff(piece))
         if len(changes) < 2:
             pieces.append(piece[0] + (np.ptp(piece) + tick) * rows / len(rows))
             continue
@@ -50,7 +52,8 @@ def _spread_over_ticks(times: Array) -> Array | None:
 
 
 def _averaged(times: Array, values: Array) -> tuple[Array, Array]:
-    starts, seen = np.flatnonzero(np.diff(times, prepend=-np.inf)), ~np.isnan(values)
+    starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+    seen = ~np.isnan(values)
     counts = np.add.reduceat(seen.astype(float), starts)
     return times[starts], np.add.reduceat(np.where(seen, values, 0.0), starts) / np.where(counts > 0, counts, np.nan)
 
@@ -71,7 +74,9 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
     if np.any(np.diff(times) < 0):
         order = np.argsort(times, kind="stable")
         shuffled = bool(np.any(np.diff(times) > 0))
-        times, values, lines = times[order], values[order], lines[order]
+        times = times[order]
+        values = values[order]
+        lines = lines[order]
         notes.append("Rows were sorted by time.")
     else:
         shuffled = False

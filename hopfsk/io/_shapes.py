@@ -6,15 +6,15 @@ import numpy as np
 
 from .._data.channels import Channels
 from .._data.schema import Schema
-from .._field.fitted import FieldDiagnostics, FittedField
+from .._field.fitted_field import FieldDiagnostics, FittedField
 from .._inference.fitted import Fitted, Measures
-from .._judging.diagnostics import Diagnostics
 from .._model.forcing import MOST_HARMONICS, powers
 from .._model.model import Model
 from .._model.monomials import n_terms
 from .._model.polynomial import MAX_DEGREE
-from .._model.regimes import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._model.waveform import MOST_BINS, Waveform
+from .._statistics.diagnostics import Diagnostics
 from ..gp import _Scaled
 
 _MOST_TRAJECTORIES = 10**8
@@ -35,7 +35,8 @@ def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = Fals
 
 
 def _check_model(model: Model) -> None:
-    (dynamics, observation, noise, full, forcing), n = model, model.n_channels
+    dynamics, observation, noise, full, forcing = model
+    n = model.n_channels
     sharp = isinstance(observation, Waveform)
     if not (
         isinstance(observation.degree, int) and 1 <= observation.degree <= (MOST_BINS // 2 if sharp else MAX_DEGREE)
@@ -58,7 +59,8 @@ def _check_model(model: Model) -> None:
         positive=True,
     )
     if forcing is not None:
-        n_inputs, counts = len(forcing.doses), (forcing.n_harmonics, forcing.n_outer)
+        n_inputs = len(forcing.doses)
+        counts = (forcing.n_harmonics, forcing.n_outer)
         if not all(type(count) is int for count in counts) or not 0 <= counts[1] <= counts[0] <= MOST_HARMONICS:
             raise ValueError("its response is not valid")
         _expect("response", forcing.kicks.view(float), (n_inputs, 2 * len(powers(*counts))))
@@ -72,7 +74,8 @@ def _check_model(model: Model) -> None:
 
 
 def _check_channels(channels: Channels, schema: Schema, n: int) -> None:
-    n_all, n_active = len(channels.active), int(channels.active.sum())
+    n_all = len(channels.active)
+    n_active = int(channels.active.sum())
     if not (1 <= n <= n_active and channels.active.dtype == bool):
         raise ValueError("its channels are not valid")
     if not n_all == schema.n_channels == len(schema.labels or range(n_all)):
@@ -89,7 +92,8 @@ def _check_channels(channels: Channels, schema: Schema, n: int) -> None:
 
 
 def check_field(fitted: FittedField, schema: Schema) -> None:
-    (terms, weights, reach, longest_step), (n, n_terms) = fitted.field, fitted.field.weights.shape
+    terms, weights, reach, longest_step = fitted.field
+    n, n_terms = fitted.field.weights.shape
     _check_channels(fitted.channels, schema, n)
     _expect("weights", np.concatenate([weights[None], fitted.errors]), (1 + len(fitted.errors), n, n_terms))
     _expect("bumps", [terms.centres, terms.precisions], (2, len(terms.centres), n))
@@ -110,7 +114,8 @@ def check_field(fitted: FittedField, schema: Schema) -> None:
 
 def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _check_model(model := fitted.model)
-    channels, (n, terms) = fitted.channels, model.observation.coef.shape
+    channels = fitted.channels
+    n, terms = model.observation.coef.shape
     _check_channels(channels, schema, n)
     n_active = int(channels.active.sum())
     _expect("step", [fitted.step, model.noise.clip], (2,), positive=True)
@@ -152,7 +157,8 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
 
 def check_regressor(scaled: _Scaled) -> None:
     posterior = scaled.posterior
-    (m, n_inputs), n_parts = posterior.basis.shape, min(len(scaled.mean), 2)
+    m, n_inputs = posterior.basis.shape
+    n_parts = min(len(scaled.mean), 2)
     _expect("basis", posterior.basis, (m, n_inputs))
     _expect("weights", posterior.weights, (m, n_parts))
     _expect("scales", [scaled.scale, posterior.length_scales], (2, n_inputs), positive=True)

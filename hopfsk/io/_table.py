@@ -78,7 +78,8 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
         )
 
     def looks_like_data(kinds: np.ndarray) -> np.ndarray:
-        words, values = (kinds[:, measured] == "w"), np.isin(kinds[:, measured], ["n", "t"])
+        words = kinds[:, measured] == "w"
+        values = np.isin(kinds[:, measured], ["n", "t"])
         return values.any(axis=1) & ~words[:, 0] & (values.sum(axis=1) > words.sum(axis=1))
 
     early, late = looks_like_data(head), looks_like_data(tail)
@@ -175,7 +176,8 @@ def _aligned(labels: list[str], cells: pd.DataFrame, decimal: str, notes: list[s
     if not 0 < n_named < len(labels) or not all(labels[:n_named]):
         return labels
     leading = [to_numbers(cells.iloc[:_EDGE_ROWS, i], decimal)[0].dropna() for i in range(len(labels) - n_named)]
-    last, counts = to_numbers(cells.iloc[:, -1], decimal)[0], np.array_equal(leading[0], 1 + np.arange(len(leading[0])))
+    last = to_numbers(cells.iloc[:, -1], decimal)[0]
+    counts = np.array_equal(leading[0], 1 + np.arange(len(leading[0])))
     indexes = all(each.is_monotonic_increasing and (each.empty or each.nunique() > 1) for each in leading)
     timed = re.match(r"(?i)t$|time|date", labels[0]) and not (counts and len(leading[0]))
     if indexes and not timed and last.notna().mean() > 0.5:
@@ -187,7 +189,8 @@ def _aligned(labels: list[str], cells: pd.DataFrame, decimal: str, notes: list[s
 
 def labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.DataFrame, list[str], str]:
     """The rows of data, the label of each column, and the decimal mark."""
-    notes, given = grid.notes, int(bool(layout.header_row))
+    notes = grid.notes
+    given = int(bool(layout.header_row))
     cells, units = split_units(cells)
     decimal = layout.decimal or find_decimal_mark(cells, grid.delimiter)
     notes += ["Numbers have decimal commas."] * (decimal == ",")
@@ -245,7 +248,9 @@ def _column(name: str, label: str, position: int, cells: pd.Series, decimal: str
 
 
 def read_columns(grid: Grid, layout: Layout) -> list[Column]:
-    cells, labels, decimal = grid.cells, grid.names, layout.decimal or "."
+    cells = grid.cells
+    labels = grid.names
+    decimal = layout.decimal or "."
     if labels is None:
         if (cells := without_blanks(cells)).empty:
             raise ValueError("It is empty.")
@@ -253,7 +258,8 @@ def read_columns(grid: Grid, layout: Layout) -> list[Column]:
     elif layout.header_row or (layout.transpose and any(labels)):
         raise ValueError("It names its own columns. Leave out --header-row and --transpose.")
     if layout.transpose or (layout.transpose is None and not any(labels or []) and runs_along_rows(cells, grid.notes)):
-        cells, layout = _turned(cells, grid.notes), layout._replace(header_row=None)
+        cells = _turned(cells, grid.notes)
+        layout = layout._replace(header_row=None)
         labels = labels and [""] * cells.shape[1]
     if layout.missing:
         cells = cells.apply(as_missing, codes=layout.missing)

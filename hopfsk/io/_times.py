@@ -155,7 +155,9 @@ def in_suitable_unit(seconds: Array) -> tuple[Array, str]:
 
 def _typed_clock(column: Column, notes: list[str]) -> Clock | None:
     """None for bare dates that repeat, as their clock times may be in another column."""
-    cells, origin, start = column.cells, column.cells.min(), None
+    cells = column.cells
+    origin = column.cells.min()
+    start = None
     if cells.dtype.kind == "m":
         origin = max(origin, pd.Timedelta(0))  # durations that begin below zero keep it
     elif (cells.dt.normalize() == cells).all() and not cells.is_unique:
@@ -197,7 +199,9 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
         text = as_text(dates.cells).replace("", np.nan).ffill().fillna("") + " " + as_text(times.cells)
         known = ~is_missing(as_text(times.cells)).to_numpy()
         notes.append(f"Dates in {dates.name!r} were joined with the times in {times.name!r}.")
-    seconds, start, values = _clock_seconds(text[known], column.name, notes), None, np.full(len(text), np.nan)
+    seconds = _clock_seconds(text[known], column.name, notes)
+    start = None
+    values = np.full(len(text), np.nan)
     if seconds is None:
         seconds = _date_seconds(text[known], column.name, date_order)
         notes.append(f"Time counts from {(start := pd.Timestamp(np.datetime64(round(1e3 * seconds.min()), 'ms')))}.")
@@ -214,10 +218,12 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return is_stamped(column)
     first_words = _words(column.label)[:1]
     is_named = is_time_name(column.label) or any(re.fullmatch(_COUNTER_WORDS, word) for word in first_words)
-    values, groups = column.numbers.to_numpy()[:_SAMPLED_ROWS], groups[:_SAMPLED_ROWS]
+    values = column.numbers.to_numpy()[:_SAMPLED_ROWS]
+    groups = groups[:_SAMPLED_ROWS]
     if not is_named and column.position and groups[0] == groups[1] and values[1] < values[0]:
         return False
-    groups, values = groups[~np.isnan(values)], values[~np.isnan(values)]
+    groups = groups[~np.isnan(values)]
+    values = values[~np.isnan(values)]
     order = np.argsort(groups, kind="stable")
     steps = np.diff(values[order])[np.diff(groups[order]) == 0]
     if len(steps) < 2 or not np.isfinite(steps).all() or not steps.any():

@@ -25,7 +25,8 @@ from ._shapes import check_field, check_regressor, check_smoother
 
 __all__ = ["load", "save"]
 
-_FORMAT, _VERSION = "hopfsk-model", 3
+_FORMAT = "hopfsk-model"
+_VERSION = 3
 _MAX_BYTES = 2**31
 _GENERATORS = np.random.RandomState, np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
 _ESTIMATORS = {kind.__name__: kind for kind in (HopfNormalFormSSM, VectorFieldSSM, ComplexGPRegressor)}
@@ -61,7 +62,8 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
     model = _ESTIMATORS[entry["estimator"]](
         **{name: decode(value, arrays) for name, value in entry["parameters"].items()}
     )
-    state, features = decode(entry["state"], arrays), entry["feature_names"]
+    state = decode(entry["state"], arrays)
+    features = entry["feature_names"]
     if features != [str(name) for name in features] or len(features) not in (0, entry["n_features"]):
         raise ValueError("its column names are not valid")
     if isinstance(model, Smoother):

@@ -163,7 +163,8 @@ def read_recording(
             settled = Layout(decimal, header_row, transpose, _listed(missing), table)
             grid = _read_grid(path, encoding, sheet, variable, skip_rows, settled)
             if time_column is None and (turned := with_times_from_header(grid, settled)) is not grid:
-                grid, settled = turned, Layout(None, None, False, settled.missing)
+                grid = turned
+                settled = Layout(None, None, False, settled.missing)
             return Recording(*assemble(_printable(path.stem), read_columns(grid, settled), grid, request))
     except ValueError as error:
         raise ValueError(f"{_printable(path)}: {error}") from None

@@ -81,12 +81,14 @@ class Display:
             ax = pyplot.subplots(rows, columns, figsize=size, layout="constrained", sharex=share_x)[1]
         axes = list(np.ravel(ax))
         if len(axes) == 1 < rows * columns:
-            grid, figure = axes[0].get_subplotspec().subgridspec(rows, columns), axes[0].figure
+            grid = axes[0].get_subplotspec().subgridspec(rows, columns)
+            figure = axes[0].figure
             axes[0].set_axis_off()
             axes = [figure.add_subplot(cell) for cell in grid]
         if len(axes) != rows * columns:
             raise ValueError(f"{type(self).__name__} needs one axes or {rows * columns}; got {len(axes)}.")
-        self.ax_, self.figure_ = axes[0] if len(axes) == 1 else np.array(axes), axes[0].figure
+        self.ax_ = axes[0] if len(axes) == 1 else np.array(axes)
+        self.figure_ = axes[0].figure
         return axes
 
     def plot(self, ax: Any = None) -> Self:

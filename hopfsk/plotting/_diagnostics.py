@@ -50,11 +50,13 @@ class ResidualDisplay(Display):
 
     def plot(self, ax: Any = None) -> Self:
         by_phase, by_lag, spread = self._panels(ax, 1, 3, (10, 3.2))
-        rows, label = slice(None, None, 1 + self.residuals.size // 10_000), "residual (SDs)"
+        rows = slice(None, None, 1 + self.residuals.size // 10_000)
+        label = "residual (SDs)"
         by_phase.plot(self.phase[rows], self.residuals[rows], ".", color="C0", markersize=2, alpha=0.4)
         by_phase.set_ylabel(label)
         phase_axis(by_phase)
-        n_lags, values = max(1, min(40, len(self.phase) // 4)), self.residuals[~np.isnan(self.residuals)]
+        n_lags = max(1, min(40, len(self.phase) // 4))
+        values = self.residuals[~np.isnan(self.residuals)]
         by_lag.bar(1 + np.arange(n_lags), autocorrelation(self.residuals, n_lags))
         by_lag.axhspan(*np.array([-1.96, 1.96]) / np.sqrt(max(len(values), 1)), color="0.5", alpha=0.3)
         by_lag.set(xlabel="lag (samples)", ylabel="autocorrelation", ylim=(-1, 1))

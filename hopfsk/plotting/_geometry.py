@@ -113,7 +113,8 @@ class SensitivityDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
         """X is not needed, and is accepted for symmetry with the other displays."""
-        ssm, curves = _parts(estimator)[1], sensitivity(estimator, _PHASES)
+        ssm = _parts(estimator)[1]
+        curves = sensitivity(estimator, _PHASES)
         bands = [band for band in ssm.cycle_bands(_PHASES)[1:] if band is not None]
         psf, asf = (
             Band(*(side - band.estimate + curve for side in band)) for band, curve in zip(bands, curves, strict=True)

@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._judging.populations import Z95, Mean
 from .._model.polynomial import on_circle
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
+from .._statistics.populations import Z95, Mean
 from ._base import Display, group_legend, plain, round_ticks, with_unit
 
 _MOST_COLUMNS = 400
@@ -45,9 +45,11 @@ class GroupDisplay(_OfFits):
         for quantity, label in _COMPARED.items():
             entries = panels[label if quantity == "half_range" else with_unit(label, time_unit)] = []
             for rows in groups.values():
-                values, mean = rows[quantity].to_numpy(), fits._mean(rows, quantity)
+                values = rows[quantity].to_numpy()
+                mean = fits._mean(rows, quantity)
                 if quantity == "peak_time":  # each is shown in the cycle nearest to the mean
-                    mean, periods = mean._replace(value=mean.value + fits._start), rows["period"].to_numpy()
+                    mean = mean._replace(value=mean.value + fits._start)
+                    periods = rows["period"].to_numpy()
                     values = values - periods * np.round((values - mean.value) / periods)
                 entries.append((values, mean))
         return cls(list(groups), panels).plot(ax)

@@ -37,12 +37,14 @@ class ResponseDisplay(Display):
     def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
         """X is not needed, and is accepted for symmetry with the other displays."""
         ssm = _with_inputs(estimator)
-        bands, effects = ssm.response_bands(_PHASES), ssm.summary().inputs
+        bands = ssm.response_bands(_PHASES)
+        effects = ssm.summary().inputs
         labels = [plain(effect.name) + " (not determined)" * (not effect.determined) for effect in effects]
         return cls(_PHASES, bands, labels).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        bands, n = [band for band in self.bands if band is not None], len(self.labels)
+        bands = [band for band in self.bands if band is not None]
+        n = len(self.labels)
         axes = np.reshape(self._panels(ax, n, len(bands), (4.5 * len(bands), 3.2 * n)), (n, -1))
         titles = "phase advance\n(rad per input × time)", "1 − radius\n(per input × time)"
         for j, label in enumerate(self.labels):

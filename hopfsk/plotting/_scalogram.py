@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._data.times import as_number, on_clock
-from .._judging.populations import Z95
 from .._periods.scalogram import scalogram
 from .._runtime.arrays import Array
+from .._statistics.populations import Z95
 from ..results import Band
 from ._base import Display, time_label, views_of
 
@@ -47,7 +47,8 @@ class ScalogramDisplay(Display):
         for rows in seen.episode_rows:
             band[:, rows] = periods[:, rows]
         known = np.r_[band[0, np.isfinite(band[0])], ssm.period_]
-        step, values = ssm.sampling_interval_, seen.observed[:, :1].astype(float)
+        step = ssm.sampling_interval_
+        values = seen.observed[:, :1].astype(float)
         scale = np.nanmax(np.abs(values), initial=1e-300)
         shortest, longest = np.quantile(known, [0.01, 0.99]) / step
         picture = scalogram(seen.times / step, values / scale, shortest / _BELOW, longest * _ABOVE, _N_FRAMES)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data.series import moving_mean
 from .._data.validation import check_positive
-from .._judging.populations import Z95
 from .._runtime.arrays import Array
+from .._statistics.populations import Z95
 from ..results import Band, StateEstimate
 from ._base import (
     MAX_CHANNELS,
@@ -63,7 +63,8 @@ class FitDisplay(Display):
         n = min(len(self.labels), MAX_CHANNELS)
         axes = self._panels(ax, n, 1, (9, 1 + 1.8 * n), share_x=True)
         for c, panel in enumerate(axes):
-            fit, half = self.denoised[:, c], 1.96 * self.spread[:, c]
+            fit = self.denoised[:, c]
+            half = 1.96 * self.spread[:, c]
             panel.fill_between(
                 self.times, fit - half, fit + half, color="C0", alpha=0.25, linewidth=0, label="95% band"
             )
@@ -150,7 +151,8 @@ class PeriodDisplay(Display):
         for group, rows in fits._rhythmic().items():
             if len(rows):
                 spans = np.array([fits._times(i)[[0, -1]] for i in rows.index])
-                times, each = np.linspace(spans.min(), spans.max(), 300), []
+                times = np.linspace(spans.min(), spans.max(), 300)
+                each = []
                 for i, period in rows["period"].items():
                     local = fits._views[i].periods(period, 0.0, window, 0.0).estimate
                     each.append(np.interp(times, fits._times(i), np.minimum(local, 10 * period), np.nan, np.nan))
@@ -195,14 +197,16 @@ class ActogramDisplay(Display):
         ssm, (seen,) = views_of(estimator, X, trajectory)
         day = next((each for each in _DAYS if 2 / 3 < ssm.period_ / each < 1.5), ssm.period_) if day is None else day
         check_positive("day", day)
-        times, values = seen.numeric_times, seen.observed[:, :1]
+        times = seen.numeric_times
+        values = seen.observed[:, :1]
         if isinstance(seen.origin, np.datetime64):
             times = times + (seen.origin - seen.origin.astype("datetime64[D]")) / np.timedelta64(1, "s")
         if getattr(ssm, "baseline_", None) == "drift":
             values = values - moving_mean(times, values, ssm.period_)
         low, high = np.nanquantile(values, [0.02, 0.99])
         peaks = seen.crossings(ssm.omega_) + times[0] - seen.times[0]
-        heights, first = np.clip((values[:, 0] - low) / ((high - low) or 1.0), 0, 1), np.floor(times[0] / day)
+        heights = np.clip((values[:, 0] - low) / ((high - low) or 1.0), 0, 1)
+        first = np.floor(times[0] / day)
         return cls(
             times / day - first, heights, peaks / day - first, day, time_label(ssm, time_unit, "time of day")
         ).plot(ax)
@@ -212,7 +216,8 @@ class ActogramDisplay(Display):
         (ax,) = self._panels(ax, 1, 1, (7, min(9, 1.5 + 0.25 * n_days)))
         for row in range(n_days):
             shown = slice(*np.searchsorted(self.days, [row, row + 2]))
-            hours, tops = self.day * (self.days[shown] - row), row + 1.5 - 0.9 * self.heights[shown]
+            hours = self.day * (self.days[shown] - row)
+            tops = row + 1.5 - 0.9 * self.heights[shown]
             ax.fill_between(hours, row + 1.5, tops, step="mid", color="0.25", linewidth=0)
         for copy in range(2):
             ax.plot(self.day * (self.peaks % 1 + copy), self.peaks // 1 + 1 - copy, "C1o", markersize=4)

@@ -17,7 +17,7 @@ import hopfsk
 from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, datasets, metrics, plotting
 from hopfsk._data.series import Series
 from hopfsk._field.basis import Field, dictionary, flow
-from hopfsk._field.passes import FieldNoise, Tape, backward, forward
+from hopfsk._field.path_smoother import FieldNoise, Tape, backward, forward
 from hopfsk.cli import main
 from hopfsk.exceptions import NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 

@@ -10,7 +10,7 @@ from hopfsk import HopfNormalFormSSM
 from hopfsk._data.series import Series
 from hopfsk._filters.moments import MomentSmoother
 from hopfsk._filters.passes import Passes
-from hopfsk._learning import em
+from hopfsk._learning import plain_em
 from hopfsk._learning.coordinates import Freedom
 from hopfsk._learning.priors import NoisePriors
 from hopfsk._learning.quadratic import Prior, Quadratic, damped_step, integrate_coefficients
@@ -131,11 +131,11 @@ def em_step(scheme, missing):
     series, first = noisy_series(1, missing=missing)
     covs = Covariances(np.array([[3e-3, 5e-4], [5e-4, 2e-3]]), np.array([[0.02, 0.008], [0.008, 0.015]]))
     model = make_model(0.29, 0.14, 0.9 * COEF, np.ones((2, 4)), 1e-3, scheme=scheme)._replace(covariances=covs)
-    sums, means, first_covs = em.expect(series, model, first[None], 0.01 * np.eye(2)[None])
+    sums, means, first_covs = plain_em.expect(series, model, first[None], 0.01 * np.eye(2)[None])
     posterior = MomentSmoother(model)(series.times, series.values, first, 0.01 * np.eye(2))
     np.testing.assert_allclose(means[0], posterior.means[0])
     np.testing.assert_allclose(first_covs[0], posterior.covs[0])
-    return series, model, posterior, em.maximise(model, sums, NoisePriors())
+    return series, model, posterior, plain_em.maximise(model, sums, NoisePriors())
 
 
 @pytest.mark.parametrize(("scheme", "shortfall"), [(RAW_EULER, 1e-4), (EXACT, 0.1)])
@@ -194,9 +194,9 @@ def test_observation_m_step_maximises_the_expected_likelihood(missing):
 
 def test_inverse_wishart_priors_are_pseudo_samples():
     series, model, *_ = em_step(EXACT, 0.0)
-    sums = em.expect(series, model, np.array([[1.0, 0.0]]), np.eye(2)[None])[0]
+    sums = plain_em.expect(series, model, np.array([[1.0, 0.0]]), np.eye(2)[None])[0]
     plain, pulled = (
-        em.maximise(model, sums, priors) for priors in (NoisePriors(), NoisePriors(np.full(2, 0.5), None, 60.0))
+        plain_em.maximise(model, sums, priors) for priors in (NoisePriors(), NoisePriors(np.full(2, 0.5), None, 60.0))
     )
     np.testing.assert_allclose(pulled.covariances.observation, (plain.covariances.observation + 0.5 * np.eye(2)) / 2)
 

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import hopfsk
 from hopfsk import HopfNormalFormSSM
-from hopfsk._judging.populations import population
+from hopfsk._statistics.populations import population
 from hopfsk.exceptions import PoorFitWarning
 
 

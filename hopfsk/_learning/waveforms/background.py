@@ -24,19 +24,31 @@ def _try_backgrounds(samples: Samples, spans: Array, times: Array, reds: Array, 
         m = spans[s, 2]
         for c in range(samples.values.shape[1]):
             for k in range(times.shape[1]):
-                red, sums = as_lanes(reds[m, k])[0], out[m, c, k]
-                level, vagueness, squares, product = zero_lanes(), red, zero_lanes(), zero_lanes() + 1.0
-                last_dt, memory, n = 0.0, 1.0, 0
+                red = as_lanes(reds[m, k])[0]
+                sums = out[m, c, k]
+                level = zero_lanes()
+                vagueness = red
+                squares = zero_lanes()
+                product = zero_lanes() + 1.0
+                last_dt = 0.0
+                memory = 1.0
+                n = 0
                 for t in range(spans[s, 0], spans[s, 1]):
                     dt = samples.times[t] - samples.times[max(t - 1, spans[s, 0])]
                     if dt != last_dt:
-                        last_dt, memory = dt, math.exp(-dt / times[m, k])
-                    level, vagueness = memory * level, red + memory * memory * (vagueness - red)
+                        last_dt = dt
+                        memory = math.exp(-dt / times[m, k])
+                    level = memory * level
+                    vagueness = red + memory * memory * (vagueness - red)
                     if not math.isnan(samples.values[t, c]):
                         white = 1 / samples.counts[t, c] if len(samples.counts) else 1.0
-                        error, precision = samples.values[t, c] - level, 1.0 / (vagueness + white)
-                        squares, product, n = squares + error * error * precision, product * precision, n + 1
-                        level, vagueness = level + vagueness * precision * error, vagueness * white * precision
+                        error = samples.values[t, c] - level
+                        precision = 1.0 / (vagueness + white)
+                        squares = squares + error * error * precision
+                        product = product * precision
+                        n = n + 1
+                        level = level + vagueness * precision * error
+                        vagueness = vagueness * white * precision
                     if t % _FLUSH == 0 or t == spans[s, 1] - 1:
                         as_lanes(sums[_PRODUCT])[0], product = product, zero_lanes() + 1.0
                         for lane in range(LANES):
@@ -65,7 +77,8 @@ def fit_background(
 
     `row_steps` and `row_counts` are each model's usual time between rows, and its samples in one.
     """
-    (n_models, n_times), n_channels = times.shape, residuals.values.shape[1]
+    n_models, n_times = times.shape
+    n_channels = residuals.values.shape[1]
     per_ratio = 1 / (-np.expm1(-2 * row_steps[:, None] / times) * row_counts[:, None])
     reds, out = lane_arrays((n_models, n_times, LANES), (n_models, n_channels, n_times, 4, LANES))
     reds[:] = per_ratio[..., None] * np.exp(_LOG_RATIOS)
@@ -75,7 +88,9 @@ def fit_background(
     counts = np.maximum(out[..., _COUNT, :], 1)
     log_whites = np.log(out[..., _SQUARES, :] / counts + _LEAST_VARIANCE)
     costs, log_ratios, log_whites = _between_lanes(counts * log_whites + out[..., _LOG_VARIANCES, :], log_whites)
-    models, channels, best = np.arange(n_models)[:, None], np.arange(n_channels), np.argmin(costs, axis=-1)
+    models = np.arange(n_models)[:, None]
+    channels = np.arange(n_channels)
+    best = np.argmin(costs, axis=-1)
     sizes = np.ones((n_models, n_channels, 4))
     sizes[..., WHITE], sizes[..., RED_TIME] = np.exp(log_whites[models, channels, best]), times[models, best]
     sizes[..., RED] = sizes[..., WHITE] * np.exp(log_ratios[models, channels, best]) * per_ratio[models, best]

@@ -30,9 +30,11 @@ class Cycles(NamedTuple):
 
 def count_cycles(series: Series, phases: Array, period: float) -> Cycles | None:
     """None if no whole cycle was seen."""
-    lengths, seen = [np.empty(0)], observed_rows(series.values)
+    lengths = [np.empty(0)]
+    seen = observed_rows(series.values)
     for rows in series.slices():
-        times, path = series.times[rows][seen[rows]], phases[rows][seen[rows]]
+        times = series.times[rows][seen[rows]]
+        path = phases[rows][seen[rows]]
         if len(times) > 1 and path.max() - path[0] > 2 * np.pi:
             passed = crossing_times(times, path, np.arange(path[0], path.max(), 2 * np.pi / _MARKS))
             blind = np.concatenate([[0], np.cumsum(np.diff(times) > _BLIND * period)])
@@ -43,7 +45,8 @@ def count_cycles(series: Series, phases: Array, period: float) -> Cycles | None:
         return None
     middle = np.quantile(every, 0.5, method="higher")  # one of them, so that some are usual
     usual = every[(every >= USUAL[0] * middle) & (every <= USUAL[1] * middle)]
-    mean, n_cycles = float(usual.mean()), len(usual) / _MARKS
+    mean = float(usual.mean())
+    n_cycles = len(usual) / _MARKS
     size = _MARKS * int(min(_BLOCK, n_cycles / _BLOCK + 1))
     blocks = usual[: len(usual) // size * size].reshape(-1, size).mean(axis=1)
     variance = max(usual.var() / max(n_cycles, 1), blocks.var() / (len(blocks) - 1) if len(blocks) > 1 else 0)

@@ -87,7 +87,8 @@ class Problems:
     def folded(self, phases: Array, used: Array, size: int) -> tuple[Array, Array]:
         """The number of rows and the sum of their targets by phase, as the grid gives them."""
         places = self.row_owners * size + np.rint(phases * size / (2 * np.pi)).astype(int) % size
-        seen, n = used[:, None] & ~np.isnan(self.targets), len(self.first_rows)
+        seen = used[:, None] & ~np.isnan(self.targets)
+        n = len(self.first_rows)
         columns = np.hstack([seen, np.where(seen, self.targets, 0.0)]).T
         sums = np.array([np.bincount(places, column, n * size) for column in columns]).reshape(2, -1, n, size)
         return sums[0].swapaxes(0, 1), sums[1].swapaxes(0, 1)
@@ -123,7 +124,8 @@ def from_phases(
 
 def from_excursions(problems: Problems, omega: Array, diffusion: Array, degree: int) -> Waveforms:
     """First guesses from the cycle around each model's largest value, or more cycles if the phase stays put."""
-    size, owners = np.nansum(problems.targets**2, axis=1), problems.row_owners
+    size = np.nansum(problems.targets**2, axis=1)
+    owners = problems.row_owners
     peaks = np.flatnonzero(size == np.maximum.reduceat(size, problems.first_rows)[owners])
     tallies = np.bincount(owners[peaks])
     peaks = peaks[np.cumsum(tallies) - (tallies + 1) // 2][owners]
@@ -186,7 +188,8 @@ def with_background(models: Waveforms, sizes: Array) -> Waveforms:
 
 def silence(problems: Problems, memories: Array, floor: float) -> Array:
     """The log-likelihood of each model's rows under noise alone."""
-    still, grid = np.zeros(len(memories)), Grid(16, 1)
+    still = np.zeros(len(memories))
+    grid = Grid(16, 1)
     models = flat(still, still, problems.background(0.0, memories, floor)[0])
     for _ in range(2):
         models = rescaled(

@@ -51,7 +51,8 @@ def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = Fals
 
     A `hopeful` fit keeps some of the first harmonics whatever their size, so that EM can grow them from a poor start.
     """
-    degree, size = spectrum.shape[-1] - 1, weights.shape[-1]
+    degree = spectrum.shape[-1] - 1
+    size = weights.shape[-1]
     seen, moments = np.fft.fft(weights), np.fft.fft(sums)
     n = seen[..., :1].real + 1e-9
     errors = 4 * spectrum / n

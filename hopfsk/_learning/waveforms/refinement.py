@@ -28,12 +28,13 @@ _MOST_PER_CYCLE = 1024  # rows; more are binned, unless that would average a rhy
 _ENVELOPE_DEGREE = 9  # higher harmonics of the mean would follow the carrier
 _FURTHEST = 1.3  # the factor by which the period may move
 _MEMORIES = np.array([0.002, 0.006, 0.02, 0.06, 0.2, 0.6, 1.5])  # of red noise, in periods
-# A level is red noise that forgets nothing, from a start that is all but flat.
-_DRIFT_MEMORY, _LEVEL_VARIANCE = 1e4, 100.0
+_DRIFT_MEMORY = 1e4  # periods; a level is red noise that forgets nothing
+_LEVEL_VARIANCE = 100.0  # of its start, which is all but flat
 _DIFFERENT_GAINS = 0.15  # SD of the log amplitudes, beyond which each trajectory gets its own
 _NOISE_FLOOR = 1e-4  # share of the variance, about what rounding the phase to the grid adds
 _QUIETEST_PHASE = 0.02  # of the mean noise, so that an exact floor does not make every other value impossible
-_VALUES_PER_SPREAD, _SPREAD_PRIOR = 60, 0.15  # values behind each stretch of the noise's curve, and its shrinkage
+_VALUES_PER_SPREAD = 60  # behind each stretch of the noise's curve
+_SPREAD_PRIOR = 0.15  # that curve's shrinkage
 _CVS = np.array([1e-5, 0.002, 0.008, 0.025, 0.06, 0.13, 0.3])  # of the cycles' lengths, which are tried first
 _CV_FACTORS = np.array([0.5, 0.7, 1.0, 1.4, 2.0])  # and then these, on the best
 _LOOSER = 2.5  # the factor on the judge's CV, beyond which the phase would chase bouts of activity
@@ -90,7 +91,8 @@ def _problems(series: Series, period: float, in_variance: bool, wanders: bool) -
 def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Array:
     """The M-step for how the noise varies with the phase."""
     weights, _, scores = done.tracked.sums
-    variances, orders = scores * np.exp(on_grid(done.models.log_spread, grid.size)), np.arange(grid.size // 2 + 1)
+    variances = scores * np.exp(on_grid(done.models.log_spread, grid.size))
+    orders = np.arange(grid.size // 2 + 1)
     n = weights.sum(axis=-1, keepdims=True) + 1e-9
     blur = np.exp(-0.5 * (orders / np.clip(n / (2.5 * _VALUES_PER_SPREAD), 0.3, degree / 2)) ** 2)
     weights, variances = (np.fft.irfft(np.fft.rfft(part) * blur).clip(0) for part in (weights, variances))
@@ -106,9 +108,11 @@ def _with_spread(problems: Problems, done: Pass, grid: Grid, degree: int) -> Arr
 
 def _with_even_phase(problems: Problems, done: Pass, models: Waveforms) -> Waveforms:
     """A wandering phase can hurry through one part of every cycle and linger in another, which EM is slow to undo."""
-    series, period = problems.series, 2 * np.pi / models.omega[0]
+    series = problems.series
+    period = 2 * np.pi / models.omega[0]
     ahead = done.lags - moving_mean(series.joined_times(period), done.lags[:, None], period, series.offsets)[:, 0]
-    orders, even = np.arange(1, _WARP_DEGREE + 1), np.linspace(0, 2 * np.pi, _WARP_POINTS, endpoint=False)
+    orders = np.arange(1, _WARP_DEGREE + 1)
+    even = np.linspace(0, 2 * np.pi, _WARP_POINTS, endpoint=False)
     waves = np.exp(1j * np.outer(done.phases(problems), orders)).view(float)
     warp = np.linalg.solve(waves.T @ waves + 0.1 * len(waves) * np.eye(2 * _WARP_DEGREE) / 2, waves.T @ ahead)
     evened = even - np.exp(1j * np.outer(even, orders)).view(float) @ warp
@@ -130,7 +134,8 @@ def _cv(models: Waveforms) -> float:
 
 
 def _best_diffusion(problems: Problems, models: Waveforms, grid: Grid, cvs: Array, settings: Settings) -> Array:
-    period, priors = 2 * np.pi / models.omega[0], settings.priors
+    period = 2 * np.pi / models.omega[0]
+    priors = settings.priors
     options = (2 * np.pi * np.unique(cvs)) ** 2 / period
     log_prior: Array | float = 0.0
     if priors.process is not None:
@@ -142,7 +147,8 @@ def _best_diffusion(problems: Problems, models: Waveforms, grid: Grid, cvs: Arra
 
 def _best_frequency(problems: Problems, models: Waveforms, grid: Grid) -> tuple[Array, float]:
     """The top of a parabola through the likelihood, and its relative standard error."""
-    omega, duration = models.omega[0], max(problems.series.durations.max(), 1.0)
+    omega = models.omega[0]
+    duration = max(problems.series.durations.max(), 1.0)
     step = 1.5 * np.sqrt(
         models.diffusion[0] / max(problems.durations[0], 1.0) + (2 * np.pi / grid.n_bins / duration) ** 2
     )
@@ -162,7 +168,8 @@ def _memories(period: float, drifts: bool | None) -> Array:
 
 
 def _with_noise(problems: Problems, done: Pass, models: Waveforms, drifts: bool) -> Waveforms:
-    series, expected = problems.series, done.tracked.expected
+    series = problems.series
+    expected = done.tracked.expected
     offset = channel_means(series.values - expected) * (not drifts)
     sizes = problems.background(expected + offset, _memories(2 * np.pi / models.omega[0], drifts), _NOISE_FLOOR)[0]
     if drifts:
@@ -173,7 +180,8 @@ def _with_noise(problems: Problems, done: Pass, models: Waveforms, drifts: bool)
 
 
 def _under_prior(models: Waveforms, settings: Settings, unit: Array, n_values: float) -> Waveforms:
-    priors, log_spread = settings.priors, models.log_spread.copy()
+    priors = settings.priors
+    log_spread = models.log_spread.copy()
     if priors.observation is not None:
         found = models.sizes[0, :, WHITE] * np.exp(on_grid(log_spread[0], 512)).mean(axis=-1) / STUDENT_SCALE
         log_spread[0, :, 0] += np.log(
@@ -208,9 +216,11 @@ def fit_waveform(
     done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
     if not drifts and settings.baseline == "auto":
         drifts = _drifts(problems, done.tracked.expected, period)
-    harmonics, log_jacobian = done.shape.harmonics, 0.0
+    harmonics = done.shape.harmonics
+    log_jacobian = 0.0
     if drifts:
-        log_jacobian, series = levels.log_jacobian(series, scales), levels.level_off(series, scales)[0]
+        log_jacobian = levels.log_jacobian(series, scales)
+        series = levels.level_off(series, scales)[0]
         problems = _problems(series, period, in_variance, halved)
         harmonics = harmonics / levels.typical(scales)[:, None]
         models = em.loosened(problems, start._replace(harmonics=harmonics))
@@ -219,10 +229,12 @@ def fit_waveform(
         scales = np.ones(scales.shape)
 
     history: list[float] = []
-    report, converged = partial(settings.report, "waveform"), False
+    report = partial(settings.report, "waveform")
+    converged = False
     tolerance = max(settings.tol * 30 * n_values, 0.5 * (settings.tol > 0))
     for iteration in range(settings.max_iter):
-        cycles, harmonics = count_cycles(problems.series, done.phases(problems), period), done.shape.harmonics.copy()
+        cycles = count_cycles(problems.series, done.phases(problems), period)
+        harmonics = done.shape.harmonics.copy()
         if not drifts:
             harmonics[0, :, 0] += channel_means(problems.series.values - problems.targets)
         wanders = cycles is not None and models.diffusion[0] * problems.durations[0] > 1
@@ -251,7 +263,8 @@ def fit_waveform(
     cycles = count_cycles(problems.series, done.phases(problems), period)
     omega, error = _best_frequency(problems, models, grid)
     if cycles and models.diffusion[0] * problems.durations[0] > 1:
-        counted, error = np.array([2 * np.pi / cycles.period]), max(error if np.isfinite(error) else 0, cycles.error)
+        counted = np.array([2 * np.pi / cycles.period])
+        error = max(error if np.isfinite(error) else 0, cycles.error)
         disagree = abs(omega[0] / counted[0] - 1) > cycles.error
         omega = counted if cycles.usual_share < _USUAL_SHARE or disagree else omega
     omega = omega.clip(slowest, fastest)

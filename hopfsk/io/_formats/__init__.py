@@ -11,7 +11,7 @@ from pathlib import Path
 if find_spec("pandas") is None:
     raise ImportError("Reading files needs pandas. Run: pip install 'hopfsk[files]'")
 
-from . import arrays, instruments
+from . import instruments, numpy_matlab
 from .edf import read_edf
 from .grid import Grid, Refusal, check_cells, check_unpacked
 from .monitors import read_awd, read_dam
@@ -38,7 +38,7 @@ def _read_zip(path: Path, sheet: str | None, variable: str | None) -> Grid:
     if "xl/workbook.xml" in names:
         return read_workbook(path, sheet)
     if names and all(name.endswith(".npy") for name in names):
-        return arrays.read_npz(path, variable)
+        return numpy_matlab.read_npz(path, variable)
     if "mimetype" in names or "[Content_Types].xml" in names:
         raise Refusal("It is an office document, but no xlsx workbook. Save its table as xlsx or CSV.")
     raise Refusal(
@@ -67,9 +67,13 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
         ),
         (head.startswith(b"\xd0\xcf\x11\xe0"), "xls", partial(read_workbook, sheet=sheet, old=True)),
         (head.startswith(b"PAR1"), "Parquet", read_parquet),
-        (head.startswith(b"\x93NUMPY"), "npy", arrays.read_npy),
-        (is_matlab_hdf5, "mat", partial(arrays.read_matlab_hdf5, variable=variable)),
-        (head.startswith(b"MATLAB 5") or path.suffix == ".mat", "mat", partial(arrays.read_matlab, variable=variable)),
+        (head.startswith(b"\x93NUMPY"), "npy", numpy_matlab.read_npy),
+        (is_matlab_hdf5, "mat", partial(numpy_matlab.read_matlab_hdf5, variable=variable)),
+        (
+            head.startswith(b"MATLAB 5") or path.suffix == ".mat",
+            "mat",
+            partial(numpy_matlab.read_matlab, variable=variable),
+        ),
         (is_edf, "EDF", read_edf),
         (head[:4] in (b"ABF ", b"ABF2"), "ABF", instruments.read_abf),
         (head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", "WAV", instruments.read_wav),

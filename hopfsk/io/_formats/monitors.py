@@ -13,7 +13,9 @@ _AWD_HEADER = re.compile(
 _AWD_EPOCHS = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}  # in seconds
 _AWD_SENSORS = {"I": "pressure", "S": "sound", "T": "temperature"}  # by the serial number; the others sense light
 _DAM_ROW = re.compile(r"\s*\d+\t\d{1,2} [A-Za-z]{3} \d\d\t\d{1,2}:\d\d:\d\d(\t[^\t\n]*){39}\t?(\n|$)")
-_DAM_STATUS, _DAM_KIND, _DAM_LIGHT = 3, 7, 9  # columns
+_DAM_STATUS = 3  # a column, as are the next two
+_DAM_KIND = 7
+_DAM_LIGHT = 9
 _DAM_TUBES = 32
 
 
@@ -39,7 +41,8 @@ def read_dam(text: str) -> Grid | None:
         return None
     lines = {number: line.strip().split("\t") for number, line in enumerate(text.split("\n"), 1) if line.strip()}
     check_cells(len(lines) * _DAM_TUBES)
-    rows, notes = pd.DataFrame(list(lines.values()), index=list(lines)), ["It is a DAM monitor file."]
+    rows = pd.DataFrame(list(lines.values()), index=list(lines))
+    notes = ["It is a DAM monitor file."]
     if len(kinds := list(rows[_DAM_KIND].dropna().unique())) > 1:
         kind = next((kind for kind in kinds if kind.upper() == "CT"), kinds[0])
         rows = rows[rows[_DAM_KIND] == kind]

@@ -109,7 +109,8 @@ def _spans_lines(row: list[str]) -> bool:
 def read_text(text: str, decimal: str | None, notes: list[str]) -> Grid:
     delimiter = None
     if declared := re.match(r'"?sep=(.)"?\n', text):
-        text, delimiter = text[declared.end() - 1 :], declared[1]
+        text = text[declared.end() - 1 :]
+        delimiter = declared[1]
     try:
         delimiter = delimiter or _find_delimiter(text)
         if delimiter == "," and decimal == "," and '"' not in text:

@@ -84,9 +84,13 @@ def measure_sizes(series: Series, rhythm: Rhythm) -> Sizes | None:
     if np.count_nonzero(sizes[known]) < _FEWEST_ROWS:
         return None
     gains = np.sqrt(_mean_by(owners[known], sizes[known] ** 2)) + 1e-12  # trajectories may each have their own
-    sizes, variances, elapsed = sizes[known] / gains, variances[known] / gains**2, elapsed[known]
+    sizes = sizes[known] / gains
+    variances = variances[known] / gains**2
+    elapsed = elapsed[known]
     present = _present(sizes, elapsed)
-    sizes, variances, elapsed = sizes[present], variances[present], elapsed[present]
+    sizes = sizes[present]
+    variances = variances[present]
+    elapsed = elapsed[present]
     along = (elapsed - elapsed.min()) / (np.ptp(elapsed) + 1e-9)
     thirds = np.minimum((3 * along).astype(int), 2)
     if len(np.unique(thirds)) < 3:

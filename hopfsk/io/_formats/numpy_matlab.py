@@ -87,7 +87,8 @@ def _from_variables(contents: dict[str, Any], variable: str | None) -> Grid:
         )
     else:
         name, array = choose(arrays, variable, "variable")
-        grid, arrays = from_array(array, [f"The variable is {name!r}."]), {name: array}
+        grid = from_array(array, [f"The variable is {name!r}."])
+        arrays = {name: array}
     used = list(arrays)
     if stated := _stated_intervals(every, used[0]):
         (name, first), *rest = stated.items()
@@ -114,7 +115,9 @@ def read_matlab(path: Path, variable: str | None) -> Grid:
 
 
 def read_matlab_hdf5(path: Path, variable: str | None) -> Grid:
-    h5py, reader, sizes = library("h5py", "MATLAB 7.3"), library("pymatreader", "MATLAB 7.3"), []
+    h5py = library("h5py", "MATLAB 7.3")
+    reader = library("pymatreader", "MATLAB 7.3")
+    sizes = []
     with h5py.File(path, "r") as file:
         file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
     check_unpacked(sum(sizes))

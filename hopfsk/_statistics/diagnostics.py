@@ -45,26 +45,31 @@ class Diagnostics(NamedTuple):
 
 def coverage(series: Series, period: float) -> tuple[float, float, float]:
     """The cycles in all, those in the longest trajectory, and the samples in one."""
-    n_cycles, n_rows = series.durations / period, series.n_observed / series.values.shape[1]
+    n_cycles = series.durations / period
+    n_rows = series.n_observed / series.values.shape[1]
     n_rows *= 1 - series.repeats.mean()
     return float(n_cycles.sum()), float(n_cycles.max()), float(n_rows / max(n_cycles.sum(), 1 / period))
 
 
 def _leaves_the_plane(found: Candidate) -> bool:
     """A first state has two coordinates, so a third shows as residuals that die away along each trajectory."""
-    series, period = found.climb.passes.series, found.model.dynamics.period
+    series = found.climb.passes.series
+    period = found.model.dynamics.period
     if series.values.shape[1] < 3:
         return False
-    elapsed, residuals = series.elapsed, found.residuals
+    elapsed = series.elapsed
+    residuals = found.residuals
     if found.model.noise.drifts:
         residuals = residuals - moving_mean(series.joined_times(period), residuals, period, series.offsets)
     squares = np.nansum(residuals**2 * (series.counts if len(series.counts) else 1), axis=1)
-    early, late = squares[elapsed < period / 4], squares[elapsed > series.durations.max() / 2]
+    early = squares[elapsed < period / 4]
+    late = squares[elapsed > series.durations.max() / 2]
     return bool(len(early) >= _FEWEST_EARLY and len(late) and early.mean() > _OFF_PLANE * late.mean() + _NEGLIGIBLE)
 
 
 def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diagnostics:
-    freedom, path = found.climb.freedom, found.path
+    freedom = found.climb.freedom
+    path = found.path
     from_bounds = np.log(model.dynamics.omega / freedom.omega / np.array(freedom.range("omega")))
     rests = final.rests_on_lowest("rate") or final.rests_on_highest("rate")
     return Diagnostics(

@@ -14,7 +14,8 @@ from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
 from .basis import Field, Scratch, flow, multiply
 
-_START_VARIANCE, _CLIP = 10.0, 4.0  # of a first state; and the SDs beyond which an innovation is an outlier
+_START_VARIANCE = 10.0  # of a first state
+_CLIP = 4.0  # SDs, beyond which an innovation is an outlier
 _LOG_TWO_PI = math.log(2 * math.pi)
 # Columns of Tape.updates. The state's covariance with the value follows.
 _PRECISION, _ERROR, _CROSS = range(3)
@@ -79,7 +80,10 @@ def _forward(
     `rows` gets each standardised prediction's derivatives by the weights, with the gains held, and then its error.
     """
     n = samples.values.shape[1]
-    cov, mean, anchor, spare = state[:n], state[n], state[n + 1], state[n + 2]
+    cov = state[:n]
+    mean = state[n]
+    anchor = state[n + 1]
+    spare = state[n + 2]
     for s in range(len(spans)):
         for i in range(n):
             mean[i] = path[spans[s, 0], i] if len(path) and not math.isnan(path[spans[s, 0], i]) else 0.0
@@ -88,7 +92,8 @@ def _forward(
             for p in range(slopes.shape[1]):
                 slopes[i, p] = 0.0
         for t in range(spans[s, 0], spans[s, 1]):
-            step, dt = tape.steps[t], samples.times[t] - samples.times[max(t - 1, 0)]
+            step = tape.steps[t]
+            dt = samples.times[t] - samples.times[max(t - 1, 0)]
             if t > spans[s, 0]:
                 if len(path):
                     for i in range(n):
@@ -114,7 +119,8 @@ def _forward(
                 for j in range(n):
                     tape.beliefs[t, i, j] = cov[i, j]
             for c in range(n):
-                update, error = tape.updates[t, c], samples.values[t, c] - mean[c]
+                update = tape.updates[t, c]
+                error = samples.values[t, c] - mean[c]
                 if math.isnan(error):
                     update[_PRECISION] = 0.0
                     continue
@@ -129,12 +135,14 @@ def _forward(
                 for i in range(n):
                     update[_CROSS + i] = cov[i, c]
                 if len(rows):
-                    row, root = rows[t * n + c], math.sqrt(precision)
+                    row = rows[t * n + c]
+                    root = math.sqrt(precision)
                     for p in range(len(row) - 1):
                         row[p] = root * slopes[c, n + p]
                     row[-1] = root * error
                     for i in range(n):
-                        gain, into = update[_CROSS + i] * root, slopes[i, n:]
+                        gain = update[_CROSS + i] * root
+                        into = slopes[i, n:]
                         for p in range(len(into)):
                             into[p] -= gain * row[p]
                 for i in range(n):
@@ -147,7 +155,10 @@ def _forward(
 def _backward(spans: Array, tape: Tape, state: Array, means: Array, covs: Array) -> None:
     """Bryson and Frazier's form, which inverts nothing. `covs` may have no rows."""
     n = means.shape[1]
-    curvature, matrix, adjoint, spare = state[:n], state[n : 2 * n], state[2 * n], state[2 * n + 1]
+    curvature = state[:n]
+    matrix = state[n : 2 * n]
+    adjoint = state[2 * n]
+    spare = state[2 * n + 1]
     for s in range(len(spans)):
         for i in range(n):
             adjoint[i] = 0.0
@@ -169,7 +180,8 @@ def _backward(spans: Array, tape: Tape, state: Array, means: Array, covs: Array)
                         curvature[c, c] += update[_PRECISION]
             belief = tape.beliefs[t]
             for i in range(n):
-                means[t, i], spare[i] = belief[i, n], 0.0
+                means[t, i] = belief[i, n]
+                spare[i] = 0.0
                 for j in range(n):
                     means[t, i] += belief[i, j] * adjoint[j]
                     spare[i] += tape.steps[t, j, i] * adjoint[j]
@@ -194,7 +206,8 @@ def forward(
     if len(field.weights) != n or path.shape not in ((0, n), (n_rows, n)) or len(tape.steps) != n_rows:
         raise ValueError("The model and the data do not match.")
     n_weights = field.weights.size * derivatives
-    rows, slopes = np.zeros((n_rows * n * derivatives, n_weights + 1)), np.zeros((n, n + n_weights))
+    rows = np.zeros((n_rows * n * derivatives, n_weights + 1))
+    slopes = np.zeros((n, n + n_weights))
     _forward(
         field, noise, series.samples, series.spans, path, tape, field.scratch(), np.zeros((n + 3, n)), slopes, rows
     )
@@ -204,6 +217,7 @@ def forward(
 
 def backward(series: Series, field: Field, tape: Tape, covariances: bool = False) -> tuple[Array, Array]:
     """The smoothed states, kept within the field's reach, and on request their covariances."""
-    (n_rows, n), means = series.values.shape, np.empty(series.values.shape)
+    n_rows, n = series.values.shape
+    means = np.empty(series.values.shape)
     _backward(series.spans, tape, np.zeros((2 * n + 2, n)), means, covs := np.empty((n_rows * covariances, n, n)))
     return np.clip(np.nan_to_num(means), *field.reach), covs

@@ -7,17 +7,22 @@ from .._data.series import Series
 from .._model.orbits import Cycle, cycle_along
 from .._runtime.arrays import Array
 from .basis import Field
-from .passes import FieldNoise, Tape, forward
+from .path_smoother import FieldNoise, Tape, forward
 
-_SETTLING_CYCLES, _PER_CYCLE = 60, 50
-_SMALLEST_CYCLE, _RETURN = 0.1, 0.05  # in SDs of a channel: its range, and how near its peaks must come to each other
-_MOST_NEWTON_STEPS, _CLOSED = 12, 1e-9
-_NEAR, _MOST_ROUNDS = 0.03, 300  # the distance from the cycle within which its tangent planes will do
+_SETTLING_CYCLES = 60
+_PER_CYCLE = 50
+_SMALLEST_CYCLE = 0.1  # its range, in SDs of a channel
+_RETURN = 0.05  # how near its peaks must come to each other, in the same unit
+_MOST_NEWTON_STEPS = 12
+_CLOSED = 1e-9
+_NEAR = 0.03  # the distance from the cycle within which its tangent planes will do
+_MOST_ROUNDS = 300
 
 
 def _orbit(field: Field, start: Array, duration: float, n_steps: int) -> tuple[Array, Array]:
     """The states at even times, both ends included, and the Jacobian of each step: a filter that sees nothing."""
-    n, path = len(start), np.full((n_steps + 1, len(start)), np.nan)
+    n = len(start)
+    path = np.full((n_steps + 1, len(start)), np.nan)
     blank = Series(path.copy(), np.linspace(0, duration, n_steps + 1), np.array([0, n_steps + 1]))
     path[0], tape = start, Tape.of(blank)
     forward(blank, field, FieldNoise(np.zeros(n), np.ones(n)), path, tape)
@@ -29,7 +34,8 @@ def cycle_near(field: Field, top: Array, period: float, n_phases: int) -> Cycle 
     n = len(top)
     for _ in range(_MOST_NEWTON_STEPS):
         states, steps = _orbit(field, top, period, n_phases)
-        velocities, monodromy = field.moved(np.vstack([top, states[-1], top + 1e-6 * np.eye(n)])), steps
+        velocities = field.moved(np.vstack([top, states[-1], top + 1e-6 * np.eye(n)]))
+        monodromy = steps
         while len(monodromy) > 1:
             paired = monodromy[1::2] @ monodromy[:-1:2]
             monodromy = np.concatenate([paired, monodromy[2 * len(paired) :]])
@@ -46,7 +52,8 @@ def cycle_near(field: Field, top: Array, period: float, n_phases: int) -> Cycle 
         if np.abs(change).max() < _CLOSED**0.5 / 30:
             break
         change /= max(1, np.abs(change).max() / 0.2)
-        top, period = top + change[:n], period * (1 + change[n])
+        top = top + change[:n]
+        period = period * (1 + change[n])
     else:
         return None
     inside = np.all((states > field.reach[0]) & (states < field.reach[1]))
@@ -80,9 +87,12 @@ def coordinates(field: Field, cycle: Cycle, points: Array) -> Array:
 
     The slowest deviation decays as exp(λt). Inside the cycle the radius follows from it as in the normal form.
     """
-    tree, dt = KDTree(cycle.orbit), min(cycle.period / 8, -1 / cycle.floquet_exponent)
+    tree = KDTree(cycle.orbit)
+    dt = min(cycle.period / 8, -1 / cycle.floquet_exponent)
     spacings = np.linalg.norm(np.roll(cycle.orbit, -1, axis=0) - cycle.orbit, axis=1)
-    phases, inward, pending = np.zeros(len(points)), np.full(len(points), np.inf), np.arange(len(points))
+    phases = np.zeros(len(points))
+    inward = np.full(len(points), np.inf)
+    pending = np.arange(len(points))
     for rounds in range(_MOST_ROUNDS):
         distances, nearest = tree.query(points)
         along = np.sum(cycle.psf[nearest] * (points - cycle.orbit[nearest]), axis=1)

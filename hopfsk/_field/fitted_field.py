@@ -18,15 +18,17 @@ from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
 from ..results import Band, CycleBands, StateEstimate
 from .basis import Field
-from .cycles import amplitude_scale, coordinates, cycle_near
-from .passes import FieldNoise
+from .limit_cycle import amplitude_scale, coordinates, cycle_near
+from .path_smoother import FieldNoise
 from .paths import smoothed
 
-N_PHASES, _N_COARSE = 1000, 200  # of the cycle, and of its copies under the errors of the weights
-# About the bias on known oscillators: where a cubic is not enough, and per SD that the process noise adds in a cycle.
-_APPROXIMATION, _NOISY_FLOW = 0.015, 0.2
+N_PHASES = 1000  # of the cycle
+_N_COARSE = 200  # phases of its copies under the errors of the weights
+_APPROXIMATION = 0.015  # about the bias on known oscillators, where a cubic is not enough
+_NOISY_FLOW = 0.2  # about their bias for each SD that the process noise adds in a cycle
 _SMALL = 0.1  # of an error, so that the cycle moves in proportion
-_ANCHORS_PER_CYCLE, _ANCHORS_PER_DECAY = 64, 5  # the samples whose coordinates are computed; others are interpolated
+_ANCHORS_PER_CYCLE = 64  # samples whose coordinates are computed; the others are interpolated
+_ANCHORS_PER_DECAY = 5
 
 
 class FieldDiagnostics(NamedTuple):
@@ -134,7 +136,8 @@ class FittedField:
 
     def moments(self, states: Array, covs: Array) -> Array:
         """The means, and covariances as xx, xy, yx, yy, by the sensitivities on the cycle."""
-        columns, phases = states.view(float).reshape(-1, 2), np.angle(states)
+        columns = states.view(float).reshape(-1, 2)
+        phases = np.angle(states)
         if self.cycle is None:
             return np.hstack([columns, np.tile([1e3, 0, 0, 1e3], (len(states), 1))])
         nearest = np.rint(phases / (2 * np.pi) * len(self.cycle.phases)).astype(int) % len(self.cycle.phases)
@@ -176,8 +179,10 @@ def smooth_batch(batch: Batch, fitted: FittedField, output: str) -> tuple[Array,
 
 def density_batch(batch: Batch, fitted: FittedField) -> Array:
     """The one-step predictive log density of each row in the data's units, or NaN for an empty row."""
-    series, channels = fitted.working(batch), fitted.channels
-    tape, seen = smoothed(series, fitted.field, fitted.noise, fitted.period, False)[2], ~np.isnan(series.values)
+    series = fitted.working(batch)
+    channels = fitted.channels
+    tape = smoothed(series, fitted.field, fitted.noise, fitted.period, False)[2]
+    seen = ~np.isnan(series.values)
     units = np.linalg.norm(channels.loadings * channels.scale[channels.active, None], axis=0)
     return np.where(seen.any(axis=1), tape.densities - seen @ np.log(units), np.nan)
 
@@ -185,7 +190,8 @@ def density_batch(batch: Batch, fitted: FittedField) -> Array:
 def forecast_errors(batch: Batch, fitted: FittedField, n_steps: int | None) -> Array:
     """The errors of forecasting the end of each trajectory, which is smoothing without it."""
     series = fitted.working(batch)
-    truth, held = series.values.copy(), np.zeros(len(series.values), dtype=bool)
+    truth = series.values.copy()
+    held = np.zeros(len(series.values), dtype=bool)
     for rows in series.slices():
         held[rows.start + (first_held_out(rows.stop - rows.start, n_steps) or rows.stop) : rows.stop] = True
     series.values[held] = np.nan

@@ -33,7 +33,8 @@ def population(estimates: Array, variances: Array) -> Population:
     deviations = estimates - centres[:, None]
     logs = 0.5 * (np.sum(np.log(weights) - weights * deviations**2, axis=1) - np.log(totals))
     chances = special.softmax(logs + np.log(_SPREADS / (1 + (_SPREADS / _USUAL_SPREAD) ** 2)))
-    centre, members = chances @ centres, chances @ (estimates - weights * variances * deviations)
+    centre = chances @ centres
+    members = chances @ (estimates - weights * variances * deviations)
     error = np.sqrt(chances @ (1 / totals + (centres - centre) ** 2))
     return Population(float(centre), float(error), float(np.interp(0.5, np.cumsum(chances), _SPREADS)), members)
 
@@ -59,11 +60,13 @@ def mean_on_circle(times: Array, errors: Array, periods: Array) -> Mean:
     """Of times within a cycle that starts at zero. The error is infinite if they may lie anywhere."""
     if len(times) < 2:
         return mean_of(times, errors)
-    angles, n = 2 * np.pi * times / periods, len(times)
+    angles = 2 * np.pi * times / periods
+    n = len(times)
     mean = np.exp(1j * angles).mean()
     scatter = np.sum(np.sin(angles - np.angle(mean)) ** 2) / (n - 1)
     clustered = n * abs(mean) ** 2 > min(_BY_CHANCE, 0.75 * n)
-    error, per_radian = np.sqrt(scatter / n) / abs(mean) if clustered else np.inf, periods.mean() / (2 * np.pi)
+    error = np.sqrt(scatter / n) / abs(mean) if clustered else np.inf
+    per_radian = periods.mean() / (2 * np.pi)
     return Mean(float(np.angle(mean) % (2 * np.pi) * per_radian), float(error * per_radian), n - 1)
 
 
@@ -82,8 +85,10 @@ def hotelling(estimates: Array, covariance: Array, effects: Array) -> float:
 
     In each direction, the variance is the larger of the model's claim and the scatter of the blocks.
     """
-    (n, q), (variances, vectors) = effects.shape, np.linalg.eigh(covariance)
-    whiten, effects = (vectors / np.sqrt(variances.clip(1e-100))).T, effects - effects.mean(axis=0)
+    n, q = effects.shape
+    variances, vectors = np.linalg.eigh(covariance)
+    whiten = (vectors / np.sqrt(variances.clip(1e-100))).T
+    effects = effects - effects.mean(axis=0)
     scatter, axes = np.linalg.eigh(whiten @ effects.T @ effects @ whiten.T)
     degrees = max(n - q, 1)
     statistic = np.sum((axes.T @ whiten @ estimates) ** 2 / np.maximum(scatter, 1)) * degrees / n

@@ -13,12 +13,16 @@ from .._runtime.arrays import Array
 from ..results import Band
 from .fitted import Fitted
 
-_STEPS_PER_CYCLE, _LARGEST_KICK = 48, 0.05  # of a simulation; the second is in radii
+_STEPS_PER_CYCLE = 48  # of a simulation
+_LARGEST_KICK = 0.05  # in radii
 _ALL_ROUND = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 _MISFIT = 0.1  # of the curve, times the relative size of the waveform's harmonics: about the bias on known oscillators
 _MOST_STEPS = 200_000
-_N_STARTS, _RELAXATIONS, _SETTLING = 12, 6.0, (8, 60)  # the last is the least and most stimuli before a lock is judged
-_MOST_STIMULI, _STILL = 4, 1e-4  # in a locked pattern; and a drift, in radians, that is none
+_N_STARTS = 12
+_RELAXATIONS = 6.0
+_SETTLING = (8, 60)  # the least and the most stimuli before a lock is judged
+_MOST_STIMULI = 4  # in a locked pattern
+_STILL = 1e-4  # a drift, in radians, that is none
 _RIGID = 50.0  # a waveform knows no states off its cycle, so they return to it at this rate times omega
 
 
@@ -35,11 +39,13 @@ def responses(fitted: Fitted, phases: Array, forcing: Forcing | None = None) -> 
 
 def response_errors(fitted: Fitted, phases: Array) -> Array:
     """The delta method. An error of the map also moves phase zero, and the curves with it."""
-    errors, step = fitted.fit.uncertainty, 1e-4
+    errors = fitted.fit.uncertainty
+    step = 1e-4
     assert errors.response_directions is not None
     slopes = (responses(fitted, phases + step) - responses(fitted, phases - step)) / (2 * step)
     first = fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
-    squares, misfit = responses(fitted, phases) ** 2, _MISFIT**2 * harmonic_shares(first)[1:].sum()
+    squares = responses(fitted, phases) ** 2
+    misfit = _MISFIT**2 * harmonic_shares(first)[1:].sum()
     typical = np.mean(responses(fitted, _ALL_ROUND) ** 2, axis=1, keepdims=True)
     variances = ((truncation_shift(first) * slopes) ** 2 + misfit * (squares + typical)) / 2
     for direction, shift in zip(errors.response_directions, fitted.origin_shifts, strict=True):
@@ -67,7 +73,9 @@ def _n_steps(fitted: Fitted, j: int, duration: float, size: float) -> int:
 
 def _run(fitted: Fitted, j: int, states: Array, values: Array, sizes: Array, steps: Array) -> tuple[Array, Array]:
     """The states after input j has held each value times their own size for their own step, and the angle turned."""
-    model, rows, turned = _simulated(fitted), np.zeros((len(states), 2 * fitted.n_inputs)), np.zeros(len(states))
+    model = _simulated(fitted)
+    rows = np.zeros((len(states), 2 * fitted.n_inputs))
+    turned = np.zeros(len(states))
     for value in values:
         rows[:, fitted.n_inputs + j], before = value * sizes * steps, fitted.state(states)
         states = driven(model, states, rows, steps)
@@ -76,7 +84,8 @@ def _run(fitted: Fitted, j: int, states: Array, values: Array, sizes: Array, ste
 
 
 def pulse_shifts(fitted: Fitted, phases: Array, size: float, duration: float, j: int) -> Array:
-    n, ones = _n_steps(fitted, j, steps := duration / fitted.step, size), np.ones(len(phases))
+    n = _n_steps(fitted, j, steps := duration / fitted.step, size)
+    ones = np.ones(len(phases))
     turned = _run(fitted, j, on_circle(phases), np.ones(n), size * ones, steps / n * ones)[1]
     return np.angle(np.exp(1j * (turned - fitted.model.dynamics.omega * steps)))
 
@@ -99,13 +108,15 @@ def locks(
 
     Starts all round the cycle settle first. If some then gain on the stimulus and others lose, a lock lies between.
     """
-    dynamics, lengths = _simulated(fitted).dynamics, np.repeat(periods / fitted.step, _N_STARTS)
+    dynamics = _simulated(fitted).dynamics
+    lengths = np.repeat(periods / fitted.step, _N_STARTS)
     values = shape(max(_STEPS_PER_CYCLE, _n_steps(fitted, j, lengths.max(), strength * np.abs(shape(1000)).max())))
     states = on_circle(np.tile(2 * np.pi * np.arange(_N_STARTS) / _N_STARTS, len(periods)))
     stimulus = values, np.full(len(lengths), strength), lengths / len(values)
     for _ in range(int(np.clip(2 * _RELAXATIONS / (dynamics.rate * lengths.min()), *_SETTLING))):
         states = _run(fitted, j, states, *stimulus)[0]
-    starts, total = np.angle(fitted.state(states)).reshape(len(periods), -1), np.zeros((len(periods), _N_STARTS))
+    starts = np.angle(fitted.state(states)).reshape(len(periods), -1)
+    total = np.zeros((len(periods), _N_STARTS))
     ratios, phases = np.full((2, len(periods)), np.nan)
     for n_stimuli in range(1, _MOST_STIMULI + 1):
         states, turned = _run(fitted, j, states, *stimulus)

@@ -28,14 +28,17 @@ class Expectations(NamedTuple):
 
 def _output_moments(model: Model, values: Array, moments: Array) -> Array:
     assert model.covariances is not None
-    coef, noise = model.observation.coef, model.covariances.observation
-    n_terms, where = coef.shape[1], product_positions(model.observation.degree)
+    coef = model.observation.coef
+    noise = model.covariances.observation
+    n_terms = coef.shape[1]
+    where = product_positions(model.observation.degree)
     total = np.zeros((n_terms + model.n_channels,) * 2)
     patterns = ~np.isnan(values) @ 2 ** np.arange(model.n_channels)
     for pattern in np.unique(patterns[patterns > 0]):
         rows = patterns == pattern
         seen = ~np.isnan(values[np.argmax(rows)])
-        y, expected = values[np.ix_(rows, seen)], moments[rows]
+        y = values[np.ix_(rows, seen)]
+        expected = moments[rows]
         mixed = y.T @ expected[:, :n_terms]
         known = np.block([[expected.sum(axis=0)[where], mixed.T], [mixed, y.T @ y]])
         # Every channel is linear in the monomials and the observed channels, plus independent noise.
@@ -48,11 +51,16 @@ def _output_moments(model: Model, values: Array, moments: Array) -> Array:
 
 def expect(chunk: Series, model: Model, first_means: Array, first_covs: Array) -> tuple[Expectations, Array, Array]:
     """The E-step on one chunk, with the new distribution of each first state."""
-    smoother, steps, total, outputs = MomentSmoother(model), np.zeros((6, 6)), 0.0, np.zeros(1)
-    omega, rate = model.dynamics.omega, model.dynamics.rate
+    smoother = MomentSmoother(model)
+    steps = np.zeros((6, 6))
+    total = 0.0
+    outputs = np.zeros(1)
+    omega = model.dynamics.omega
+    rate = model.dynamics.rate
     models = model, model.with_dynamics(omega=omega + _BUMP), model.with_dynamics(rate=rate + _BUMP)
     varied = tuple(each.parts().dynamics for each in models)
-    means, covs = np.empty_like(first_means), np.empty_like(first_covs)
+    means = np.empty_like(first_means)
+    covs = np.empty_like(first_covs)
     for i, (times, values) in enumerate(chunk):
         posterior = smoother(times, values, first_means[i], first_covs[i])
         add_step_moments(varied, _BUMP, times, posterior, np.empty(6), steps)
@@ -96,8 +104,10 @@ def maximise(model: Model, sums: Expectations, priors: NoisePriors) -> Model:
     expected_process, expected_observation = _expected_covariances(model, priors)
     process = _covariance(residual @ sums.steps @ residual.T, sums.n_steps, expected_process, priors.strength, 1e-14)
 
-    coef, basis = model.observation.coef, model.observation.basis.to_terms
-    gram, mixed = sums.outputs[: len(basis), : len(basis)], sums.outputs[: len(basis), len(basis) :]
+    coef = model.observation.coef
+    basis = model.observation.basis.to_terms
+    gram = sums.outputs[: len(basis), : len(basis)]
+    mixed = sums.outputs[: len(basis), len(basis) :]
     # Solved on an orthogonal basis, and as a correction, so that directions the data lack stay put.
     coef = coef + np.linalg.lstsq(basis @ gram @ basis.T, basis @ (mixed - gram @ coef.T), rcond=1e-13)[0].T @ basis
     residual = np.hstack([-coef, np.eye(model.n_channels)])
@@ -130,7 +140,8 @@ def run_em(
     report: Callable[[str, int, float], None],
 ) -> tuple[Model, list[float], bool]:
     """The best iterate (moment matching makes EM only nearly monotone), the likelihoods, and whether they settled."""
-    dynamics, radius = model.dynamics, 1.0
+    dynamics = model.dynamics
+    radius = 1.0
     model = model._replace(
         covariances=Covariances(dynamics.diffusion * np.eye(2), np.diag(model.noise.sizes[:, WHITE]))
     )
@@ -141,7 +152,8 @@ def run_em(
     covs = passes.split(np.tile(1e-3 * np.eye(2), (len(own), 1, 1)))
     history: list[float] = []
     objectives: list[float] = []
-    best, converged = model, False
+    best = model
+    converged = False
     while len(history) < max_iter and not converged:
         results = passes.mapper(expect, passes.chunks, [(model, *first) for first in zip(means, covs, strict=True)])
         parts, means, covs = (list(column) for column in zip(*results, strict=True))
@@ -160,6 +172,7 @@ def run_em(
         best = _rescaled(best, 1 / _euler_radius(rotation, best.dynamics.rate))
         best = best.with_dynamics(omega=rotation, scheme=EULER)
     assert best.covariances is not None
-    sizes, diffusion = best.noise.sizes.copy(), float(np.trace(best.covariances.process)) / 2
+    sizes = best.noise.sizes.copy()
+    diffusion = float(np.trace(best.covariances.process)) / 2
     sizes[:, WHITE] = np.diag(best.covariances.observation)
     return best.with_noise(sizes=sizes).with_dynamics(diffusion=diffusion), history, converged

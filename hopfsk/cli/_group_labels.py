@@ -20,7 +20,8 @@ def _rows(path: Path) -> list[list[str]]:
 
 def find_groups(recording: Recording, path: Path | None) -> list[str]:
     """From a file of names and groups, or of one group for each trace in order. Without one, from repeated names."""
-    labels, n = recording.groups, len(recording.groups)
+    labels = recording.groups
+    n = len(recording.groups)
     if path is None:
         n_labels = len(set(labels))
         return labels if n_labels < n and n_labels <= max(_FEW_GROUPS, n / 4) else [_ONE_GROUP] * n

@@ -68,7 +68,8 @@ def observe(
     updates: Array,
 ) -> tuple[Plane, float, float]:
     """Update on row t times `scale`. Also returns the log density, and the share of outliers."""
-    observation, noise = parts.observation, parts.noise
+    observation = parts.observation
+    noise = parts.noise
     total = 0.0
     n_outliers = 0
     n_seen = 0

@@ -12,18 +12,18 @@ from .._data.series import Series, spread_over
 from .._data.trajectories import Trajectories
 from .._inference.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
 from .._inference.fitted import Measures
-from .._judging.populations import mean_on_circle
 from .._learning.residuals import colour, is_patchy
 from .._periods.judge import Judge
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
+from .._statistics.populations import mean_on_circle
 from .._training.training import in_canonical_order, start_times
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from ..results import StateEstimate
-from .cycles import find_cycle
-from .fitted import N_PHASES, FieldDiagnostics, FittedField
+from .fitted_field import N_PHASES, FieldDiagnostics, FittedField
 from .learning import Learner
-from .passes import Tape, forward
+from .limit_cycle import find_cycle
+from .path_smoother import Tape, forward
 from .paths import smoothed
 
 _N_DRAWS = 24  # of the weights' errors
@@ -32,7 +32,8 @@ _N_TIMED = 24  # trajectories whose peak is timed
 _SHORTEST_PERIOD = 4.0  # steps
 _JUDGED_ROWS = 2**16
 _LEAVES = 0.15  # SDs of a channel from the cycle
-_NEGLIGIBLE, _TOO_NOISY = 1e-3, 3.0  # variances gained in a cycle, in those of a channel
+_NEGLIGIBLE = 1e-3  # variance gained in a cycle, over that of a channel
+_TOO_NOISY = 3.0  # in the same unit
 
 
 def _with_errors(fitted: FittedField) -> FittedField:
@@ -53,11 +54,13 @@ def _with_errors(fitted: FittedField) -> FittedField:
 
 def _with_peak_time(fitted: FittedField, series: Series, starts: Array) -> FittedField:
     assert fitted.cycle is not None
-    chosen, omega = range(0, len(series), 1 + len(series) // _N_TIMED), fitted.cycle.omega
+    chosen = range(0, len(series), 1 + len(series) // _N_TIMED)
+    omega = fitted.cycle.omega
     ends = [np.searchsorted(times, times[0] + 3 * fitted.period) for times, _ in series]
     heads = series.take([slice(series.offsets[i], series.offsets[i] + ends[i]) for i in chosen])
     path, covs, _ = smoothed(heads, fitted.field, fitted.noise, fitted.period, True)
-    first, unit = heads.offsets[:-1], fitted.step / omega
+    first = heads.offsets[:-1]
+    unit = fitted.step / omega
     moments = fitted.moments(fitted.states(heads.take([slice(i, i + 1) for i in first]), path[first]), covs[first])
     state = StateEstimate(moments[:, :2], moments[:, 2:].reshape(-1, 2, 2))
     times = unit * (-state.phase % (2 * np.pi)) + starts[chosen] - starts.min()
@@ -86,10 +89,14 @@ def train(
     rhythm = Judge(series.take(spread_over(series.slices(), _JUDGED_ROWS, _JUDGED_ROWS))).verdict()
     period = max(rhythm.period, _SHORTEST_PERIOD)
     learner = Learner(series, period, mapper, report).run()
-    field, noise, path, thin = learner.point.field, learner.noise, np.concatenate(learner.point.paths), learner.series
+    field = learner.point.field
+    noise = learner.noise
+    path = np.concatenate(learner.point.paths)
+    thin = learner.series
     cycle = find_cycle(field, path[thin.offsets[1:][np.argsort(-thin.durations)[:_N_STARTS]] - 1], period, N_PHASES)
     forward(thin, field, noise, path, tape := Tape.of(thin))
-    seen, n_cycles = colour(tape.innovations), float(series.durations.sum() / (cycle.period if cycle else period))
+    seen = colour(tape.innovations)
+    n_cycles = float(series.durations.sum() / (cycle.period if cycle else period))
     distances = KDTree(cycle.orbit).query(path[:: 1 + len(path) // 20_000])[0] if cycle else np.zeros(1)
     diagnostics = FieldDiagnostics(
         n_cycles,
@@ -100,7 +107,8 @@ def train(
         float((cycle.orbit if cycle else path).var(axis=0).sum() / noise.observation.sum()),
         rhythm.p_value,
     )
-    counts, errors = (len(series), len(series.values), n_ignored), learner.errors(_N_DRAWS) * np.sqrt(seen.inflation)
+    counts = (len(series), len(series.values), n_ignored)
+    errors = learner.errors(_N_DRAWS) * np.sqrt(seen.inflation)
     fitted = FittedField(
         field, noise, errors, cycle, period, channels, step, counts, learner.history, learner.converged, diagnostics
     )
@@ -124,7 +132,9 @@ def relative_errors(fitted: FittedField) -> tuple[float, float]:
 
 
 def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
-    seen, whole, cycle = fitted.diagnostics, _is_whole_state(fitted), fitted.cycle
+    seen = fitted.diagnostics
+    whole = _is_whole_state(fitted)
+    cycle = fitted.cycle
     listed: list[tuple[bool, type[Warning], str]] = [
         (
             cycle is None,

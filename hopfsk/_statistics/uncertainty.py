@@ -6,8 +6,8 @@ import numpy as np
 
 from .._filters.likelihood import Request, filter_segments
 from .._learning.candidate import Candidate
+from .._learning.forcing_coordinates import FORWARD, OUTWARD, layout, outward, to_flat
 from .._learning.residuals import Colour
-from .._learning.responses import FORWARD, OUTWARD, layout, outward, to_flat
 from .._learning.scoring import Climb
 from .._learning.search import Found
 from .._model.cycle import harmonic_shares, truncation_shift
@@ -19,12 +19,14 @@ _MIN_BLOCKS = 8
 _MAX_BLOCKS = 30  # in a trajectory; longer blocks show a slower wander
 _VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that the data ignore
 # Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
-_STIFFNESS_RATE_ERROR, _LOW_DEGREE_RATE_ERROR = 0.08, 0.2
+_STIFFNESS_RATE_ERROR = 0.08
+_LOW_DEGREE_RATE_ERROR = 0.2
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
 _ONE_CHANNEL_RATE_ERROR = 0.6  # times the harmonics' relative size; one channel shows the return at some phases only
 _SHARED_ERROR = 2.0  # times the error that omega would have if all else were known
 # Where an input has no outward push, the map off the cycle is free to fit the noise, which doubles the push's scatter.
-_OUTWARD_SLACK, _OUTWARD_SHARE = 2.0, 0.1  # the second is its share of the chance of a false alarm
+_OUTWARD_SLACK = 2.0
+_OUTWARD_SHARE = 0.1  # its share of the chance of a false alarm
 _STRAYED = 5  # standard errors of the search; if all samples move omega further, one of the two fits is wrong
 _FEW_SEGMENTS = range(3, 17)
 _OMEGA_AND_RATE = [0, 1]  # they lead the table
@@ -42,8 +44,10 @@ class Uncertainty(NamedTuple):
 
 def _covariance(climb: Climb) -> Array:
     """Of the coordinates. Noise parameters that were frozen have none."""
-    coordinates, n = climb.coordinates, climb.coordinates.n_scalars
-    precision, free = climb.prior.precision.copy(), np.ones(len(coordinates.centre), dtype=bool)
+    coordinates = climb.coordinates
+    n = climb.coordinates.n_scalars
+    precision = climb.prior.precision.copy()
+    free = np.ones(len(coordinates.centre), dtype=bool)
     precision[2:n], free[2:n] = precision[2:n] + _VAGUE_PRECISION, (coordinates.upper > coordinates.lower)[2:]
     curvature = climb.point.quadratic.information * free * free[:, None] + np.diag(precision)
     scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-300))
@@ -54,11 +58,13 @@ def _covariance(climb: Climb) -> Array:
 
 def _block_scores(climb: Climb) -> Array:
     """The gradient by the coordinates within each block of a few cycles."""
-    series, n_own = climb.passes.series, climb.own.shape[1]
+    series = climb.passes.series
+    n_own = climb.own.shape[1]
     rows_per_cycle = climb.model.dynamics.period * len(series.values) / max(series.durations.sum(), 1)
     n_rows = len(series.values)
     length = max(2, int(np.clip(_CYCLES_IN_A_BLOCK * rows_per_cycle, n_rows / _MAX_BLOCKS, n_rows / _MIN_BLOCKS)))
-    sums, blocks = climb.filter(Request(running_gradients=True)), []
+    sums = climb.filter(Request(running_gradients=True))
+    blocks = []
     for rows, response in zip(series.slices(), sums.own_response, strict=True):
         ends = [*range(rows.start + length - 1, rows.stop - 1, length), rows.stop - 1]
         running = sums.running_gradients[ends, : climb.coordinates.table.columns.end]
@@ -78,7 +84,9 @@ def _sandwich_ratios(climb: Climb) -> Array:
 
 def _jackknife(climb: Climb) -> Array:
     """The variances that leaving out one segment at a time shows. Among few, one transient can decide the rate."""
-    series, jacobian, steps = climb.passes.series, climb.point.jacobian, []
+    series = climb.passes.series
+    jacobian = climb.point.jacobian
+    steps = []
     if len(series) not in _FEW_SEGMENTS:
         return np.zeros(2)
     covariance = _covariance(climb)
@@ -114,7 +122,8 @@ def _carried_error(climb: Climb, log_omega: float) -> float:
 
 def _response_spread(found: Found, first_channel: Array) -> Array:
     """How each rival's response differs from the best model's, with their peaks aligned."""
-    here, rows = found.best.model.forcing, []
+    here = found.best.model.forcing
+    rows = []
     assert here is not None
     for rival in found.rivals:
         if (
@@ -136,7 +145,8 @@ def _input_p_values(climb: Climb, inflation: float) -> tuple[float, ...]:
     end = climb.coordinates.coef_end
     inputs, kinds, harmonics = layout(climb.model.forcing)
     covariance = _covariance(climb)
-    effects, vector = _block_scores(climb) @ covariance, climb.point.quadratic.vector
+    effects = _block_scores(climb) @ covariance
+    vector = climb.point.quadratic.vector
 
     def p_value(j: int, kind: int, slack: float) -> float:
         tested = end + np.flatnonzero((inputs == j) & (kinds == kind) & (harmonics < 2))
@@ -147,14 +157,16 @@ def _input_p_values(climb: Climb, inflation: float) -> tuple[float, ...]:
 
 
 def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
-    covariance, ratios = _covariance(final), _sandwich_ratios(found.best.climb)
+    covariance = _covariance(final)
+    ratios = _sandwich_ratios(found.best.climb)
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
     # Only the pull towards a cycle trades with the map. A free shear would blur omega too, but to no purpose.
     freer = [
         np.array([0.0, _covariance(rival.climb)[1, 1]]) for rival in found.rivals if not rival.model.dynamics.damped
     ]
     variances = np.max([variances, _jackknife(found.best.climb), *freer], axis=0)
-    here, rivals = found.best.model.dynamics, [each.model.dynamics for each in (found.best, *found.rivals)]
+    here = found.best.model.dynamics
+    rivals = [each.model.dynamics for each in (found.best, *found.rivals)]
     variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
     moved = np.log(final.model.dynamics.omega / here.omega) ** 2
     if "omega" not in final.freedom.frozen and moved > _STRAYED**2 * _covariance(found.best.climb)[0, 0] * ratios[0]:
@@ -169,9 +181,11 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
     if found.best.degree > 7:
         variances[1] += (_STIFFNESS_RATE_ERROR * (here.rate / here.omega) ** 2) ** 2
 
-    n, observation = final.coordinates.n_scalars, final.model.observation
+    n = final.coordinates.n_scalars
+    observation = final.model.observation
     values, vectors = np.linalg.eigh(covariance[n:, n:] * max(seen.inflation, ratios.min()))
-    joint, forcing = (vectors * np.sqrt(np.maximum(values, 0))).T, final.model.forcing
+    joint = (vectors * np.sqrt(np.maximum(values, 0))).T
+    forcing = final.model.forcing
     directions = joint[:, : observation.coef.size].reshape(-1, *observation.coef.shape)
     of_responses = None
     p_values = tuple[float, ...]()

@@ -16,9 +16,11 @@ from .._runtime.arrays import Array
 
 FIRST_HARMONICS = 2  # while the form of the model is searched for
 BROAD_KICK = 1.0  # prior variance of the lowest terms, for a typical dose; and of a direct effect, for a typical value
-_FIRST_DECAY, _FIRST_OUTER = 0.1, 0.02  # of the prior variance from one harmonic to the next; and that off the cycle
+_FIRST_DECAY = 0.1  # of the prior variance, from one harmonic to the next
+_FIRST_OUTER = 0.02  # the same factor for the terms off the cycle
 _DECAYS = np.geomspace(0.03, 0.85, 30)
-_FASTEST_SHRINKING, _LEAST_VARIANCE = 30, 1e-10
+_FASTEST_SHRINKING = 30
+_LEAST_VARIANCE = 1e-10
 _TYPICAL = 0.9  # quantile of the sizes that are not zero
 OUTWARD, FORWARD, OUTER, DIRECT = range(4)
 
@@ -26,8 +28,10 @@ OUTWARD, FORWARD, OUTER, DIRECT = range(4)
 @cache
 def _one_inputs_basis(n_harmonics: int, n_outer: int) -> tuple[Array, Array, Array]:
     """Rows of real weights for each coordinate, with its kind and its harmonic."""
-    n_inner, n_terms = 2 * n_harmonics + 1, len(powers(n_harmonics, n_outer))
-    harmonics, waves = (1 + np.arange(n_inner)) // 2, np.zeros((n_inner, n_terms), dtype=complex)
+    n_inner = 2 * n_harmonics + 1
+    n_terms = len(powers(n_harmonics, n_outer))
+    harmonics = (1 + np.arange(n_inner)) // 2
+    waves = np.zeros((n_inner, n_terms), dtype=complex)
     halves = np.where(np.arange(n_inner) % 2 | (harmonics == 0), 0.5, -0.5j)  # cosines and sines
     np.add.at(waves, (np.arange(n_inner), n_harmonics + harmonics), halves)
     np.add.at(waves, (np.arange(n_inner), n_harmonics - harmonics), halves.conj())
@@ -53,7 +57,8 @@ def layout(forcing: Forcing) -> tuple[Array, Array, Array]:
 
 def outward(forcing: Forcing) -> Array:
     """The weights of the outward push on the cycle alone."""
-    inner, out = forcing.kicks[:, : 2 * forcing.n_harmonics + 1], np.zeros(forcing.kicks.shape, dtype=complex)
+    inner = forcing.kicks[:, : 2 * forcing.n_harmonics + 1]
+    out = np.zeros(forcing.kicks.shape, dtype=complex)
     out[:, : inner.shape[1]] = (inner + inner[:, ::-1].conj()) / 2
     return out
 
@@ -63,11 +68,13 @@ def adapted(forcing: Forcing, variances: Array, means: Array, determined: Array)
 
     That factor is how the data choose the number of harmonics. `determined` is each coordinate's share that they fix.
     """
-    (inputs, kinds, harmonics), out = layout(forcing), variances.copy()
+    inputs, kinds, harmonics = layout(forcing)
+    out = variances.copy()
     for j, kind in np.ndindex(len(forcing.doses), DIRECT):
         used = (inputs == j) & (kinds == kind) & ((harmonics > 0) | (kind == OUTER))
         if used.any():
-            shapes, counts = _DECAYS[:, None] ** harmonics[used], np.maximum(determined[used], 1e-6)
+            shapes = _DECAYS[:, None] ** harmonics[used]
+            counts = np.maximum(determined[used], 1e-6)
             sizes = (means[used] ** 2 / shapes).sum(axis=1) / counts.sum() + _LEAST_VARIANCE
             best = np.argmin(np.log(sizes[:, None] * shapes) @ counts)
             out[used] = np.clip(sizes[best] * shapes[best], variances[used] / _FASTEST_SHRINKING, BROAD_KICK)
@@ -97,7 +104,8 @@ def _typical(sizes: Array) -> Array:
 
 def direct_guess(series: Series) -> Array:
     """(n_inputs, n_channels): from the jumps that the channels share with the inputs. A smooth input has none."""
-    n, rows = series.inputs.shape[1] // 2, np.flatnonzero(np.diff(series.elapsed, prepend=0)[:-1] > 0)[1:]
+    n = series.inputs.shape[1] // 2
+    rows = np.flatnonzero(np.diff(series.elapsed, prepend=0)[:-1] > 0)[1:]
     rows = rows[series.elapsed[rows + 1] > 0]
     inputs, values = (
         each[rows + 1] - 2 * each[rows] + each[rows - 1] for each in (series.inputs[:, :n], series.values)
@@ -118,7 +126,8 @@ def without_direct(series: Series) -> Series:
 
 def first_forcing(series: Series, period: float, n_harmonics: int) -> Forcing:
     """No response yet, in units that suit these data."""
-    n, clock = series.inputs.shape[1] // 2, series.joined_times(period)
+    n = series.inputs.shape[1] // 2
+    clock = series.joined_times(period)
     values = _typical(np.abs(series.inputs[:, :n]))
     step = float(np.median(np.diff(np.unique(clock)))) if np.ptp(clock) else 1.0
     doses = _typical(np.abs(moving_mean(clock, series.inputs[:, n:], max(period / 4, step), series.offsets))) * max(

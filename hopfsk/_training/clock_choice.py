@@ -26,12 +26,15 @@ _RARELY = 0.005  # share of the rows that may lie outside the range which is rep
 
 
 def _band(series: Series, rhythm: Rhythm, settings: Settings) -> tuple[float, float]:
-    low, high = 1 / _LEAST_REACH, _LEAST_REACH
+    low = 1 / _LEAST_REACH
+    high = _LEAST_REACH
     if (ridge := rhythm.ridge) is not None:
         ratios = np.exp(ridge.log_periods[ridge.weights > 0.1]) / ridge.period
-        low, high = min(low, ratios.min() / _BEYOND_THE_RIDGE), max(high, ratios.max() * _BEYOND_THE_RIDGE)
+        low = min(low, ratios.min() / _BEYOND_THE_RIDGE)
+        high = max(high, ratios.max() * _BEYOND_THE_RIDGE)
     shortest, longest = settings.allowed_periods
-    shortest, longest = max(shortest, _SHORTEST, low * rhythm.period), min(longest, high * rhythm.period)
+    shortest = max(shortest, _SHORTEST, low * rhythm.period)
+    longest = min(longest, high * rhythm.period)
     return float(min(shortest, rhythm.period)), float(max(min(longest, series.durations.max() / 2), rhythm.period))
 
 
@@ -62,7 +65,8 @@ def _steady_clock(series: Series, rhythm: Rhythm) -> Timing:
     timing = Timing.steady(len(series.times))
     if not rhythm.is_present or rhythm.sparse or len(series.inputs):
         return timing
-    template, budget = of_rhythm(rhythm), int(_SAMPLE_CYCLES * max(rhythm.period, 1))
+    template = of_rhythm(rhythm)
+    budget = int(_SAMPLE_CYCLES * max(rhythm.period, 1))
     spans = spread_over(series.slices(), budget, budget // _SAMPLE_PIECES)
     sample = series.take(spans[:: -(-len(spans) // (2 * _SAMPLE_PIECES))])
     present = find_episodes(sample, template, rhythm.cv)

@@ -126,5 +126,6 @@ class Target:
             changes = self._unit * (deviations - self._deviations)
             starts = self._starts + np.cumsum(changes, axis=1) - changes
             null.append(_partial_f(deviations, self._nuisance(deviations), predictors(starts)).statistics)
-        mean, variance = np.mean(null) + 1e-100, np.var(null) + 1e-200
+        mean = np.mean(null) + 1e-100
+        variance = np.var(null) + 1e-200
         return max(nominal, float(special.gammaincc(mean**2 / variance, found.statistics * mean / variance)))

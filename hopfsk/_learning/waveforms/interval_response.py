@@ -11,19 +11,22 @@ import numpy as np
 from ..._data.series import Series, observed_rows
 from ..._model.forcing import Forcing
 from ..._runtime.arrays import Array
-from .. import responses
+from ..forcing_coordinates import BROAD_KICK, FORWARD, adapted, layout, to_flat, with_harmonics
 from .cycles import crossing_times
 
 _LATENESS = np.array([1, 2, 4, 8, 16])  # powers of the share of the cycle gone by
-_N_PARTS, _MOST_CYCLES = 40, 10_000  # of a cycle, over which the phase is integrated; and of the data
-_N_ITERATIONS, _DAMPED = 14, 0.6
+_N_PARTS = 40  # of a cycle, over which the phase is integrated
+_MOST_CYCLES = 10_000
+_N_ITERATIONS = 14
+_DAMPED = 0.6
 # The prior variance falls at least by this times the harmonic's fourth power, as for a curve with kinks.
 _SMOOTHNESS = 10
 _FIRST_VARIANCE = 1e-3  # of every term; it grows as far as the data ask
 _BLOCK = 3  # cycles
 _PACE_SD = 0.1
 _TAILS = 5.0  # Student's degrees of freedom, for missed and false cycles
-_CYCLES_PER_HARMONIC, _MOST_HARMONICS = 10, 12
+_CYCLES_PER_HARMONIC = 10
+_MOST_HARMONICS = 12
 _BLIND = 0.75  # of a cycle without data, across which the count is a guess
 
 
@@ -44,9 +47,13 @@ class Response(NamedTuple):
 
 
 def intervals(series: Series, phases: Array, mark: float, period: float) -> Intervals:
-    n, lengths, doses, follows = series.inputs.shape[1] // 2, [], [], []
+    n = series.inputs.shape[1] // 2
+    lengths = []
+    doses = []
+    follows = []
     for rows in series.slices():
-        times, path = series.times[rows], phases[rows] - mark
+        times = series.times[rows]
+        path = phases[rows] - mark
         marks = crossing_times(
             times, path, 2 * np.pi * np.arange(np.ceil(path[0] / (2 * np.pi)), path.max() / (2 * np.pi))
         )
@@ -90,48 +97,53 @@ def _arrivals(found: Intervals, turns: Array, weights: Array) -> tuple[Array, Ar
             waves = np.cumprod(np.broadcast_to(np.exp(1j * (phase + step / 2))[:, None], shape), axis=1)
             terms = np.column_stack([np.ones(len(turns)), waves.view(float)])
             step = turns / _N_PARTS + np.sum(terms * local, axis=1)
-        phase, slopes = phase + step, slopes + (doses[:, :, None] * terms[:, None]).reshape(len(turns), -1)
+        phase = phase + step
+        slopes = slopes + (doses[:, :, None] * terms[:, None]).reshape(len(turns), -1)
     return phase, slopes
 
 
 def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Response:
     """Scoring steps with Student's weights, and with the shrinkage that the polynomial's responses have."""
     n_inputs, n = len(forcing.doses), len(found.lengths)
-    forcing = responses.with_harmonics(
-        forcing, int(np.clip(n / n_inputs / _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0
-    )
+    forcing = with_harmonics(forcing, int(np.clip(n / n_inputs / _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0)
     found = found._replace(doses=found.doses / forcing.doses)
-    inputs, kinds, harmonics = responses.layout(forcing)
-    forward = kinds == responses.FORWARD
-    widest = responses.BROAD_KICK / np.where(harmonics > 1, _SMOOTHNESS * harmonics**4, 1)
-    delays, owners = _delays(found), np.unique(found.owners, return_inverse=True)[1]
+    inputs, kinds, harmonics = layout(forcing)
+    forward = kinds == FORWARD
+    widest = BROAD_KICK / np.where(harmonics > 1, _SMOOTHNESS * harmonics**4, 1)
+    delays = _delays(found)
+    owners = np.unique(found.owners, return_inverse=True)[1]
     members = np.eye(owners.max() + 1)[owners] if own_rates else np.empty((n, 0))
-    end, last = 1 + forward.sum(), 1 + forward.sum() + delays.shape[1]
-    vector, omega = np.zeros(last + members.shape[1]), float(2 * np.pi / np.median(found.lengths))
+    end = 1 + forward.sum()
+    last = 1 + forward.sum() + delays.shape[1]
+    vector = np.zeros(last + members.shape[1])
+    omega = float(2 * np.pi / np.median(found.lengths))
     variances = np.minimum(widest, _FIRST_VARIANCE)
-    delay_variance = responses.BROAD_KICK
+    delay_variance = BROAD_KICK
     for iteration in range(_N_ITERATIONS):
         turns = omega * found.lengths * np.exp(members @ vector[last:])
         arrived, slopes = _arrivals(found, turns, vector[1:end].reshape(n_inputs, -1))
         errors = 2 * np.pi - arrived - delays @ vector[end:last]
         slopes = np.column_stack([turns, slopes, delays, members * turns[:, None]])
-        of_delays, of_paces = np.full(last - end, delay_variance), np.full(members.shape[1], _PACE_SD**2)
+        of_delays = np.full(last - end, delay_variance)
+        of_paces = np.full(members.shape[1], _PACE_SD**2)
         precision = 1 / np.r_[1.0, variances[forward], of_delays, of_paces]
         diffusion = max(np.quantile(errors**2 / found.lengths, 0.68) * n / max(n - 4 * n_inputs, 1), 1e-12)
         weights = (_TAILS + 1) / (_TAILS * found.lengths * diffusion + errors**2)
         covariance = np.linalg.inv(slopes.T * weights @ slopes + np.diag(precision))
         vector += covariance @ (slopes.T @ (weights * errors) - precision * vector) * (_DAMPED if iteration else 1.0)
-        omega, vector[0] = omega * float(np.exp(np.clip(vector[0], -0.2, 0.2))), 0.0
-        (means, determined), shares = np.zeros((2, len(forward))), 1 - np.diag(covariance) * precision
+        omega = omega * float(np.exp(np.clip(vector[0], -0.2, 0.2)))
+        vector[0] = 0.0
+        means, determined = np.zeros((2, len(forward)))
+        shares = 1 - np.diag(covariance) * precision
         means[forward], determined[forward] = vector[1:end], shares[1:end]
         delay_variance = vector[end:last] @ vector[end:last] / max(shares[end:last].sum(), 1e-3) + 1e-6
-        variances = np.minimum(responses.adapted(forcing, variances, means, determined), widest)
+        variances = np.minimum(adapted(forcing, variances, means, determined), widest)
         # Left broad, terms that a slow input cannot show would grow until they bend the cycles' own scatter away.
         for lowest in (forward & (harmonics < 2) & (inputs == j) for j in range(n_inputs)):
             size = means[lowest] @ means[lowest] / max(determined[lowest].sum(), 1e-3)
-            variances[lowest] = min(size + 1e-6, responses.BROAD_KICK)
+            variances[lowest] = min(size + 1e-6, BROAD_KICK)
     # The test and the bands take no comfort from the shrinkage of the lowest terms.
-    precision[1:end][harmonics[forward] < 2] = 1 / responses.BROAD_KICK
+    precision[1:end][harmonics[forward] < 2] = 1 / BROAD_KICK
     covariance = np.linalg.inv(slopes.T * weights @ slopes + np.diag(precision))
     unshrunk = vector + covariance @ (slopes.T @ (weights * errors) - precision * vector)
     # Student's weights promise too much, and neighbouring intervals share the error of the mark between them.
@@ -142,5 +154,5 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
     scatter = (scores.T @ scores + (scores[1:].T @ scores[:-1] + scores[:-1].T @ scores[1:]) / 2) / max(slack, 0.3) ** 2
     effects = np.add.reduceat(scores, np.arange(0, n, _BLOCK)) @ covariance / max(slack, 0.3)
     covariance = covariance @ (scatter * n / max(n - shares.sum(), 1) + np.diag(precision)) @ covariance
-    fitted = forcing.with_flat(means @ responses.to_flat(forcing))._replace(direct=forcing.direct, variances=variances)
+    fitted = forcing.with_flat(means @ to_flat(forcing))._replace(direct=forcing.direct, variances=variances)
     return Response(fitted, omega, diffusion, unshrunk[:end], covariance[:end, :end], effects[:, :end])

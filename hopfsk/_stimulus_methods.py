@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._data.schema import Schema
 from ._data.validation import check_phases, check_positive
-from ._inference import responses
+from ._inference import response_curves
 from ._inference.fitted import Fitted
 from ._runtime.arrays import Array
 from .exceptions import UndeterminedWarning
@@ -32,9 +32,11 @@ def _mean_values(shape: Any, duty: float) -> Callable[[int], Array]:
         raise ValueError(f"duty must lie between 0 and 1; got {duty!r}.")
     if not isinstance(shape, str):
         values = _numbers("shape", shape, positive=False)
-        knots, integral = np.linspace(0, 1, len(values) + 1), np.r_[0, np.cumsum(values)] / len(values)
+        knots = np.linspace(0, 1, len(values) + 1)
+        integral = np.r_[0, np.cumsum(values)] / len(values)
     elif shape == "square":
-        knots, integral = np.array([0, duty, 1]), np.array([0, duty, duty])
+        knots = np.array([0, duty, 1])
+        integral = np.array([0, duty, duty])
     elif shape == "sine":
         integral = -np.cos(2 * np.pi * (knots := np.linspace(0, 1, 4001))) / (2 * np.pi)
     else:
@@ -66,14 +68,14 @@ class ResponseMethods:
 
         The summary says whether the data determine it. For a damped rhythm it is that at the typical amplitude.
         """
-        return responses.responses(self._forced(), check_phases(phases))[0]
+        return response_curves.responses(self._forced(), check_phases(phases))[0]
 
     def amplitude_response(self, phases: Any) -> Array:
         """Like `phase_response`, for the amplitude 1 − radius: positive shrinks the rhythm.
 
         Where "auto" chose a waveform, it is NaN, with an `UndeterminedWarning`.
         """
-        amplitude = responses.responses(self._forced(), check_phases(phases))[1]
+        amplitude = response_curves.responses(self._forced(), check_phases(phases))[1]
         if self._fitted.engine.name != "waveform":
             return amplitude
         if self.observation == "waveform":
@@ -83,7 +85,7 @@ class ResponseMethods:
 
     def response_bands(self, phases: Any, level: float = 0.95) -> ResponseBands:
         """Both responses, with pointwise confidence bands."""
-        phase, amplitude = responses.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
+        phase, amplitude = response_curves.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
         if self._fitted.engine.name != "waveform":
             return ResponseBands(phase, amplitude)
         return ResponseBands(phase, None if self.observation == "waveform" else _unknown_band(phase.estimate))
@@ -94,9 +96,10 @@ class ResponseMethods:
         The fitted model is simulated, so strong resetting is included. Far beyond the stimuli in the training data,
         that is an extrapolation.
         """
-        fitted, (size,) = self._forced(), _numbers("size", [size], positive=False)
+        fitted = self._forced()
+        (size,) = _numbers("size", [size], positive=False)
         check_positive("duration", duration)
-        return responses.pulse_shifts(fitted, check_phases(phases), size, duration, self._which(input))
+        return response_curves.pulse_shifts(fitted, check_phases(phases), size, duration, self._which(input))
 
     def entrainment(
         self, periods: Any, strengths: Any, *, input: int | str = 0, shape: Any = "sine", duty: float = 0.5
@@ -113,8 +116,10 @@ class ResponseMethods:
         duty : float, default=0.5
             The share of the period in which a square wave is on.
         """
-        fitted, j, values = self._forced(), self._which(input), _mean_values(shape, duty)
+        fitted = self._forced()
+        j = self._which(input)
+        values = _mean_values(shape, duty)
         periods = _numbers("periods", periods, positive=True)
         strengths = _numbers("strengths", strengths, positive=False)
-        found = np.array([responses.locks(fitted, periods, strength, j, values) for strength in strengths])
+        found = np.array([response_curves.locks(fitted, periods, strength, j, values) for strength in strengths])
         return Entrainment(periods, strengths, ~np.isnan(found[:, 0]), found[:, 0], found[:, 1])

@@ -58,8 +58,10 @@ def exact_evidence(logs: Array, X: Array, Y: Array, variance: float | None = Non
 
 def sparse_evidence(logs: Array, X: Array, Y: Array, inducing: Array, variance: float | None = None) -> Evidence:
     length_scales, noise = np.exp(logs[:-1]), np.exp(logs[-1])
-    (n, n_outputs), m = Y.shape, len(inducing)
-    own, cross = correlation(inducing, inducing, length_scales), correlation(inducing, X, length_scales)
+    n, n_outputs = Y.shape
+    m = len(inducing)
+    own = correlation(inducing, inducing, length_scales)
+    cross = correlation(inducing, X, length_scales)
     whiten = linalg.lapack.dtrtri(cholesky(own, JITTER), lower=True)[0]
     features = whiten @ cross
     gram = features @ features.T
@@ -67,7 +69,8 @@ def sparse_evidence(logs: Array, X: Array, Y: Array, inducing: Array, variance: 
     inverse = linalg.cho_solve((inner, True), np.eye(m), check_finite=False)
     weights = linalg.cho_solve((inner, True), features @ Y, check_finite=False)
     residuals = Y - features.T @ weights
-    misfit, unexplained = np.sum(residuals**2) / noise, max(n - np.trace(gram), 0.0) / noise
+    misfit = np.sum(residuals**2) / noise
+    unexplained = max(n - np.trace(gram), 0.0) / noise
     log_determinant = (n - m) * logs[-1] + 2 * np.sum(np.log(np.diag(inner)))
     value, by_log_variance, variance = _gaussian(
         misfit + np.sum(weights**2), log_determinant + unexplained, Y.shape, variance
@@ -88,13 +91,15 @@ def maximise(
     evidence: Callable[[Array], Evidence], start: Array, size: int, max_evaluations: int = 60
 ) -> tuple[Array, float]:
     """The best `logs` met on the way, and their value. `size` counts the numbers in the target."""
-    best, highest = start, -np.inf
+    best = start
+    highest = -np.inf
 
     def objective(logs: Array) -> tuple[float, Array]:
         nonlocal best, highest
         found = evidence(logs)
         if found.value > highest:
-            best, highest = logs.copy(), found.value
+            best = logs.copy()
+            highest = found.value
         # Per number, which keeps the first step short.
         return -found.value / size, -found.gradient / size
 
