@@ -14,6 +14,7 @@ _DRIFT_CYCLES = 2  # in the moving mean that stands for the drift
 _DRIFT_ROWS = 16  # in it, at least
 DEAD_CYCLES = 2.5  # a channel that stays at one value for longer is dead
 _N_PIECES = 4
+_ROUNDING = 2e-6  # of a bin; a time this near its end belongs to the next
 _FAR_ABOVE = 6.5  # a tone this many times as fast as a steady candidate is no harmonic that it could hold
 _HEADROOM = 1.5  # values are drawn in to this many times the size that one cycle in four reaches
 
@@ -30,7 +31,7 @@ def _bin(
         width = scales[s, 0]
         t = spans[s, 0]
         while t < spans[s, 1] and row < len(clock):
-            end = origin + width * (math.floor((times[t] - origin) / width + 1e-6) + 1 - 2e-6)
+            end = origin + width * (math.floor((times[t] - origin) / width + 2 * _ROUNDING) + 1 - _ROUNDING)
             first = t
             while t < spans[s, 1] and (t == first or times[t] < end):
                 clock[row] += times[t] - origin
