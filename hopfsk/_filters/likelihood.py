@@ -271,10 +271,9 @@ def _filter_segments(
 
 def _bumped_dynamics(parts: Parts, table: Table) -> Array:
     """The dynamics, then a copy for each of its columns with that column's coordinate bumped."""
-    out = np.empty((1 + table.n_dynamics, len(parts.dynamics)))
-    out[:] = tuple(parts.dynamics)
+    out = np.array([parts.dynamics]).repeat(1 + table.n_dynamics, axis=0)
     for e, place in enumerate(table.places[: table.n_dynamics].tolist()):
-        out[1 + e, place] += BUMP * (1.0 if PARAMETERS[table.names[e]].linear else parts.dynamics[place])
+        out[1 + e, place] += BUMP * (1.0 if PARAMETERS[table.names[e]].linear else out[0, place])
     return out
 
 

@@ -17,7 +17,7 @@ from .._runtime.arrays import Array
 FIRST_HARMONICS = 2  # while the form of the model is searched for
 BROAD_KICK = 1.0  # prior variance of the lowest terms, for a typical dose; and of a direct effect, for a typical value
 _FIRST_DECAY = 0.1  # of the prior variance, from one harmonic to the next
-_FIRST_OUTER = 0.02  # the same factor for the terms off the cycle
+_FIRST_OUTER = 0.02  # the factor on that of the terms off the cycle
 _DECAYS = np.geomspace(0.03, 0.85, 30)
 _FASTEST_SHRINKING = 30
 _LEAST_VARIANCE = 1e-10

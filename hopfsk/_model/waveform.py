@@ -25,6 +25,11 @@ def from_harmonics(harmonics: Array) -> Array:
     return coef
 
 
+def derivative(coef: Array) -> Array:
+    """The coefficients of the series' slope by the phase."""
+    return from_harmonics(to_harmonics(coef) * 1j * np.arange(coef.shape[-1] // 2 + 1))
+
+
 def on_grid(harmonics: Array, size: int) -> Array:
     """The series at `size` even phases from zero."""
     halves = harmonics[..., : size // 2] / 2
@@ -67,9 +72,8 @@ class Waveform(NamedTuple):
     def jacobian(self, points: Array) -> Array:
         """(n_points, n_channels, 2)."""
         radial = points / np.maximum(np.hypot(*points.T), 1e-300)[:, None]
-        slopes = from_harmonics(to_harmonics(self.coef) * 1j * np.arange(self.degree + 1))
         outwards = self.values(radial) - self.coef[:, 0]
-        along = self.with_coef(slopes).values(radial)
+        along = self.with_coef(derivative(self.coef)).values(radial)
         return outwards[..., None] * radial[:, None] + along[..., None] * (radial[:, ::-1] * [-1, 1])[:, None]
 
     def spread(self, points: Array) -> Array:

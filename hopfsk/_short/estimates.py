@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.waveform import Waveform, from_harmonics, to_harmonics
+from .._model.waveform import Waveform, derivative
 from .._periods.rhythm import RIGHT
 from .._runtime.arrays import Array
 from .._statistics.populations import Z95, student_factor
@@ -53,10 +53,6 @@ class _Solution(NamedTuple):
     pull: Array  # the slope of the log-likelihood by omega
 
 
-def _derivative(coef: Array) -> Array:
-    return from_harmonics(to_harmonics(coef) * 1j * np.arange(coef.shape[-1] // 2 + 1))
-
-
 def _solved(design: Design, noise: int, averages: Averages, omegas: Array, n_harmonics: int) -> _Solution:
     whitening = design.whitenings[noise]
     columns = harmonic_columns(np.outer(omegas, design.times), n_harmonics)
@@ -69,7 +65,7 @@ def _solved(design: Design, noise: int, averages: Averages, omegas: Array, n_har
         return (projections @ inverses.swapaxes(1, 2))[:, 0], left
 
     coef, residuals = regressed(averages.means)
-    taken_up, by_omega = regressed(design.times * np.einsum("ntk,nk->nt", columns, _derivative(coef)))
+    taken_up, by_omega = regressed(design.times * np.einsum("ntk,nk->nt", columns, derivative(coef)))
     variances = (np.sum(residuals**2, axis=1) + averages.scatter) / (design.n_values - coef.shape[1]) + 1e-14
     information, pull = (np.sum(by_omega * each, axis=1) / variances for each in (by_omega, residuals))
     return _Solution(coef, inverses.swapaxes(1, 2), -taken_up, residuals, variances, information + 1e-300, pull)
@@ -78,11 +74,11 @@ def _solved(design: Design, noise: int, averages: Averages, omegas: Array, n_har
 def _peak_of(coef: Array) -> tuple[Array, Array]:
     """The phase of each curve's maximum, between -π and π, and the curvature there."""
     n_harmonics = coef.shape[1] // 2
-    slopes = _derivative(coef)
+    slopes = derivative(coef)
     phases = _PHASES[np.argmax(coef @ harmonic_columns(_PHASES, n_harmonics).T, axis=1)]
     for _ in range(_N_NEWTON_STEPS):
         columns = harmonic_columns(phases, n_harmonics)
-        curvatures = np.maximum(-np.sum(columns * _derivative(slopes), axis=1), 1e-300)
+        curvatures = np.maximum(-np.sum(columns * derivative(slopes), axis=1), 1e-300)
         phases = phases + np.clip(np.sum(columns * slopes, axis=1) / curvatures, -_PHASES[1], _PHASES[1])
     return (phases + np.pi) % (2 * np.pi) - np.pi, curvatures
 
@@ -130,7 +126,7 @@ def _of_alike(
 
     phases, curvatures = _peak_of(found.coef)
     at_peak, at_trough = (harmonic_columns(each, n_harmonics) for each in (phases, _peak_of(-found.coef)[0]))
-    phase_errors, phase_by_omega = errors(-_derivative(at_peak) / curvatures[:, None])
+    phase_errors, phase_by_omega = errors(-derivative(at_peak) / curvatures[:, None])
     # Fieller's interval on an angle, which is the whole circle once the size may be zero.
     phase_errors = np.where(Z95 * phase_errors < 1, np.arcsin(np.minimum(Z95 * phase_errors, 1)), np.pi) / Z95
 

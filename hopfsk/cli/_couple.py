@@ -10,7 +10,7 @@ from ..coupling import Coupling, _check_names, _couple, _couple_fits, coupling_f
 from ..each import _fit_traces
 from ..exceptions import HopfWarning
 from ..io._events import read_events
-from ..io._table import unique_names
+from ..io._table import Layout, unique_names
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
 from ._arguments import period_of
@@ -23,6 +23,7 @@ from ._terminal import tell
 
 _FILES = ["links.csv", "functions.csv", "report.html"]
 _DIFFERENCES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+_ONLY_FOR_TRACES = "time_column", "trajectory_column", "layout", "date_order", "variable", "period"
 _SEED = 0  # so that a rerun prints the same p-values
 
 
@@ -35,13 +36,31 @@ def _from_traces(arguments: argparse.Namespace, recording: Recording) -> Couplin
     return _couple(*_couple_fits(fits, arguments.jobs, _SEED))
 
 
+def _bound(value: str | None, flag: str, default: float) -> float:
+    try:
+        return default if value is None else float(value)
+    except ValueError:
+        raise ValueError(f"{flag} {value!r} must be a number, as the times of events are.") from None
+
+
 def _events(arguments: argparse.Namespace) -> tuple[list[str], list[np.ndarray]]:
-    options = {name: getattr(arguments, name) for name in ("columns", "decimal", "encoding", "sheet", "skip_rows")}
-    found = [pair for path in arguments.files for pair in read_events(path, **options)]
+    missing = arguments.missing or []
+    layout = Layout(arguments.decimal, arguments.header_row, bool(arguments.transpose), missing, arguments.table)
+    options = {name: getattr(arguments, name) for name in ("columns", "encoding", "sheet", "skip_rows")}
+    found = [pair for path in arguments.files for pair in read_events(path, layout=layout, **options)]
     names = unique_names([name for name, _ in found])
     _check_names(names)
     step = arguments.dt or 1 / (arguments.rate or 1)
-    return names, [step * times for _, times in found]
+    first = _bound(arguments.from_, "--from", -np.inf)
+    last = _bound(arguments.to, "--to", np.inf)
+    trains = (step * times for _, times in found)
+    return names, [times[~((times < first) | (times > last))] for times in trains]
+
+
+def _notes_on_events(arguments: argparse.Namespace, names: list[str], trains: list[np.ndarray]) -> list[str]:
+    unused = [f"--{name.replace('_', '-')}" for name in _ONLY_FOR_TRACES if getattr(arguments, name) is not None]
+    counts = [f"{name}: {len(times)} events." for name, times in zip(names, trains, strict=True)]
+    return counts + [f"Warning: {flag} does nothing with --events." for flag in unused]
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:
@@ -65,8 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     recording = None if arguments.events else read_files(arguments, layout=arguments.layout or "traces")
     events = _events(arguments) if recording is None else ([], [])
     folder = arguments.out and Folder(arguments.out, _FILES, arguments.files)
-    counts = [f"{name}: {len(times)} events." for name, times in zip(*events, strict=True)]
-    notes = recording.notes if recording else counts
+    notes = recording.notes if recording else _notes_on_events(arguments, *events)
     tell("\n".join(notes))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HopfWarning)  # the result carries them

@@ -144,7 +144,7 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
     codes, labels = label_codes(grouping, len(lines))
     problems = [bad_cell(column) for column in signals]
     stimuli = [column.numbers.ffill() if grid.mixed_rates else column.numbers for column in inputs]
-    values = np.column_stack([*(column.numbers for column in signals), *stimuli])
+    values = np.column_stack([*(column.values for column in signals), *stimuli])
     values[:, np.flatnonzero([problem is not None for problem in problems])] = np.nan
     order = np.argsort(codes, kind="stable")
     dt, unit = _even_step(clock, grid, request)

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.arrays import Array
+from ._blocks import numbered_table
 from ._formats import read_binary, read_bytes_as_text
 from ._roles import bad_cell, label_codes, select
 from ._table import Column, Layout, read_columns
@@ -43,21 +45,18 @@ def _from_columns(table: list[Column], wanted: Sequence[str] | None, stem: str) 
 
 
 def read_events(
-    path: Path,
-    columns: Sequence[str] | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    skip_rows: int,
+    path: Path, columns: Sequence[str] | None, encoding: str | None, sheet: str | None, skip_rows: int, layout: Layout
 ) -> list[tuple[str, Array]]:
     """The name and the times of each rhythm."""
     try:
         if path.suffix == ".npz":
-            return _from_archive(path, columns)
+            codes = pd.to_numeric(pd.Series(layout.missing), errors="coerce")
+            return [(name, times[~np.isin(times, codes)]) for name, times in _from_archive(path, columns)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             grid = read_binary(path, sheet, None, skip_rows)
-            grid = grid or read_bytes_as_text(path.read_bytes(), encoding, decimal, skip_rows)
-            return _from_columns(read_columns(grid, Layout(decimal, None, False, [])), columns, _printable(path.stem))
+            grid = grid or read_bytes_as_text(path.read_bytes(), encoding, layout.decimal, skip_rows)
+            grid = grid if layout.table is None else numbered_table(grid, layout.table)
+            return _from_columns(read_columns(grid, layout), columns, _printable(path.stem))
     except ValueError as error:
         raise ValueError(f"{_printable(path)}: {error}") from None

@@ -18,7 +18,8 @@ from ._table import Layout, labelled_body
 FEWEST_LINES = 2000
 _HEAD_LINES = 500
 _TAIL_LINES = 300
-_CHUNK = 2**24  # bytes
+_LONGEST_LINE = 2**24  # bytes
+_CHUNK = 2**16  # bytes
 _MOST_SLOW_CELLS = 10**7  # beyond, a spoilt column is read by itself, as the whole would take 200 bytes a cell
 _SPELLINGS = {spelled for word in MISSING for spelled in (word, word.upper(), word.title())} | {"NaN"}
 
@@ -26,8 +27,9 @@ _SPELLINGS = {spelled for word in MISSING for spelled in (word, word.upper(), wo
 def _ends(path: Path, n_first: int) -> tuple[list[bytes], list[bytes], int] | None:
     """The first lines, the last ones and the count of all. None if they are few."""
     with path.open("rb") as file:
-        head = [file.readline(_CHUNK) for _ in range(n_first)]
-        n_lines = n_first + sum(chunk.count(b"\n") for chunk in iter(partial(file.read, _CHUNK), b""))
+        head = [file.readline(_LONGEST_LINE) for _ in range(n_first)]
+        chunks = (np.frombuffer(chunk, np.uint8) for chunk in iter(partial(file.read, _CHUNK), b""))
+        n_lines = n_first + sum(int(np.count_nonzero(chunk == ord("\n"))) for chunk in chunks)
         if not head[-1].endswith(b"\n") or n_lines < n_first + FEWEST_LINES:
             return None
         file.seek(max(file.tell() - 2 * _TAIL_LINES * max(map(len, head[-_TAIL_LINES:])), 0))

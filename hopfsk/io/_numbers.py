@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 _MANY_CELLS = 1000  # from which the plain ones are worth reading apart
+_SAMPLED_CELLS = 50_000
+_SAMPLED_ROWS = 200
+_FEWEST_SAMPLED_ROWS = 20
 _WIDE = 50  # columns
 _LEADING = 5  # columns, which may hold times and labels
 _MISSING_WORDS = {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "nd", "n.d.", "nat"}
@@ -28,12 +31,20 @@ def is_missing(text: pd.Series) -> pd.Series:
     return text.str.lower().isin(MISSING)
 
 
+def _blank_rows(values: np.ndarray) -> np.ndarray:
+    """Most rows show something in their first few cells, so those come first and alone."""
+    blank = np.ones(len(values), dtype=bool)
+    for part in np.split(values, [1, 2, 8], axis=1):
+        doubtful = part[blank]
+        is_empty = as_text(pd.Series(doubtful.ravel(), dtype=object)) == ""
+        blank[blank] = is_empty.to_numpy(bool).reshape(doubtful.shape).all(axis=1)
+    return blank
+
+
 def without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
     values = cells.to_numpy()
-    blank = np.zeros(cells.shape, dtype=bool)
-    doubtful = np.isnan(plain_numbers(cells))
-    blank[doubtful] = as_text(pd.Series(values[doubtful], dtype=object)) == ""
-    return cells.loc[~blank.all(axis=1), ~blank.all(axis=0)] if blank.any() else cells
+    rows, columns = _blank_rows(values), _blank_rows(values.T)
+    return cells.loc[~rows, ~columns] if rows.any() or columns.any() else cells
 
 
 def plain_numbers(cells: pd.DataFrame) -> np.ndarray:
@@ -49,7 +60,8 @@ def plain_numbers(cells: pd.DataFrame) -> np.ndarray:
 def split_units(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Each column without a unit that most of its cells end in, such as "2.5 h", and those units."""
     pattern = r"^([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*([^\W\d][^\s\d]{0,9}|%|°[CF]?)$"
-    sample = cells.iloc[:: 1 + len(cells) // 200].to_numpy()
+    n_sampled = max(min(_SAMPLED_ROWS, _SAMPLED_CELLS // max(cells.shape[1], 1)), _FEWEST_SAMPLED_ROWS)
+    sample = cells.iloc[:: 1 + len(cells) // n_sampled].to_numpy()
     is_lettered = np.isnan(plain_numbers(pd.DataFrame(sample, dtype=object)))
     is_lettered[is_lettered] = [isinstance(cell, str) and not cell[-1:].isdigit() for cell in sample[is_lettered]]
     units = [""] * cells.shape[1]
@@ -89,7 +101,7 @@ def as_missing(column: pd.Series, codes: Sequence[object]) -> pd.Series:
 
 def find_decimal_mark(cells: pd.DataFrame, delimiter: str | None) -> str:
     """The mark that some cell proves, such as 0,25 does. 1,234 alone proves nothing."""
-    sample = cells.iloc[:: max(1, cells.size // 50_000)].to_numpy().ravel()
+    sample = cells.iloc[:: max(1, cells.size // _SAMPLED_CELLS)].to_numpy().ravel()
     text = as_text(pd.Series([cell for cell in sample if isinstance(cell, str)], dtype=object))
     plain, grouped = (
         {mark: text.str.fullmatch(patterns[mark]).astype(bool) for mark in ".,"} for patterns in (_PLAIN, _GROUPED)

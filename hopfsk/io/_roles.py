@@ -63,7 +63,7 @@ def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
     candidates = [
         c
         for c in candidates
-        if (c.foreign.any() and not c.numeric)
+        if (c.n_foreign and not c.numeric)
         or (c.numeric and re.search(_GROUP_WORDS, c.label) and not (c.numbers % 1 > 0).any())
     ]
     options = [[c] for c in candidates] + [candidates] * (len(candidates) > 1)
@@ -108,9 +108,10 @@ def find_clock(
 
 
 def bad_cell(column: Column) -> str | None:
-    foreign = column.foreign.to_numpy()
-    infinite = np.isinf(column.numbers.to_numpy())
-    for bad, problem in ((foreign, "is not a number"), (infinite, "is infinite")):
+    infinite = np.isinf(column.values)
+    if not (column.n_foreign or infinite.any()):
+        return None
+    for bad, problem in ((column.foreign.to_numpy(), "is not a number"), (infinite, "is infinite")):
         if bad.any():
             line = column.cells.index[bad][0]
             cell = column.cells[bad].iloc[0]
@@ -126,7 +127,7 @@ def _why_no_signal(column: Column, keep_bad: bool) -> str | None:
         return "text"
     if keep_bad and column.label:
         return None
-    values = column.numbers.to_numpy()
+    values = column.values
     return "empty" if not column.numeric else "constant" if np.nanmin(values) == np.nanmax(values) else None
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._data.series import Series, without_replicates
 from .._runtime.arrays import Array
 from ._replicates import are_replicates, is_small_experiment
 
@@ -14,14 +15,18 @@ _CLOCK_SLACK = 4.0  # in ticks of a coarse clock
 _GAP = 6.0  # in those too
 
 
+def _last_figures(times: Array, n_figures: int) -> Array:
+    """The unit of each time's last significant figure."""
+    return np.maximum(10 ** np.floor(np.log10(np.abs(times) + 1e-300)) / 10 ** (n_figures - 1), 1e-200)
+
+
 def _even_behind_figures(times: Array) -> Array | None:
     """The even times that give these when rounded to a number of significant figures, if there are such."""
-    powers = 10 ** np.floor(np.log10(np.abs(times) + 1e-300))
     for figures in range(2, _MOST_FIGURES):
-        scaled = times[-_SAMPLED:] / np.maximum(powers[-_SAMPLED:] / 10 ** (figures - 1), 1e-200)
+        scaled = times[-_SAMPLED:] / _last_figures(times[-_SAMPLED:], figures)
         if np.any(np.abs(scaled - np.rint(scaled)) >= 1e-6):
             continue
-        units = np.maximum(powers / 10 ** (figures - 1), 1e-200)
+        units = _last_figures(times, figures)
         if np.all(np.abs(times / units - np.rint(times / units)) < 1e-6):
             units = np.maximum(units, units[times != 0].min(initial=1))
             even = np.polyval(np.polyfit(rows := np.arange(len(times)), times, 1, w=1 / units), rows)
@@ -49,13 +54,6 @@ def _spread_over_ticks(times: Array) -> Array | None:
             even = np.interp(rows, [0, *changes, len(piece)], [piece[0], *piece[changes], piece[-1] + tick])
         pieces.append(even)
     return spread if np.all(np.diff(spread := np.concatenate(pieces)) > 0) else None
-
-
-def _averaged(times: Array, values: Array) -> tuple[Array, Array]:
-    starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
-    seen = ~np.isnan(values)
-    counts = np.add.reduceat(seen.astype(float), starts)
-    return times[starts], np.add.reduceat(np.where(seen, values, 0.0), starts) / np.where(counts > 0, counts, np.nan)
 
 
 def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], replicates: bool) -> tuple[Array, Array]:
@@ -91,7 +89,8 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
         return times[np.r_[True, ~copies]], values[np.r_[True, ~copies]]
     if not replicates and repeats.sum() <= max(_FEW_REPEATS * len(times), 1):
         notes.append(f"{repeats.sum()} rows repeat a time, first in line {lines[1:][repeats][0]}, and were averaged.")
-        return _averaged(times, values)
+        averaged = without_replicates(Series(values, times, np.array([0, len(times)])))
+        return averaged.times, averaged.values
     smoothness = _step_over_scatter(values, repeats)
     unordered = shuffled or smoothness < _ALTERNATING
     may_replicate = is_small_experiment(times) and smoothness > _DISTINCT

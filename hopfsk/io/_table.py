@@ -47,8 +47,17 @@ class Column:
         return self.cells.dtype.kind in "mM" and bool(self.foreign.any())
 
     @cached_property
+    def values(self) -> np.ndarray:
+        """The numbers as an array. A wide table asks for them many thousands of times."""
+        return self.numbers.to_numpy()
+
+    @cached_property
+    def n_foreign(self) -> int:
+        return int(np.count_nonzero(self.foreign.to_numpy()))
+
+    @cached_property
     def numeric(self) -> bool:
-        return bool(np.sum(~np.isnan(self.numbers.to_numpy())) > self.foreign.to_numpy().sum())
+        return int(np.count_nonzero(~np.isnan(self.values))) > self.n_foreign
 
 
 def _kinds(cells: pd.DataFrame, decimal: str) -> np.ndarray:

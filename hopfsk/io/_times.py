@@ -174,10 +174,11 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
     if column.numeric:
         values = column.numbers.to_numpy()
         counts = (
-            np.all(np.nan_to_num(values) % 1 == 0)
+            not is_time_name(column.label)
+            and np.all(np.nan_to_num(values) % 1 == 0)
             and np.median(np.diff(values[~np.isnan(values)][:1000], prepend=0)) == 1
         )
-        return Clock(column, values, _unit(column.label), bool(counts) and not is_time_name(column.label))
+        return Clock(column, values, _unit(column.label), bool(counts))
     if column.is_typed and (clock := _typed_clock(column, notes)):
         return clock
     text = as_text(column.cells)
@@ -218,9 +219,9 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return is_stamped(column)
     first_words = _words(column.label)[:1]
     is_named = is_time_name(column.label) or any(re.fullmatch(_COUNTER_WORDS, word) for word in first_words)
-    values = column.numbers.to_numpy()[:_SAMPLED_ROWS]
+    values = column.values[:_SAMPLED_ROWS]
     groups = groups[:_SAMPLED_ROWS]
-    if not is_named and column.position and groups[0] == groups[1] and values[1] < values[0]:
+    if not is_named and column.position and np.any((values[1:] < values[:-1]) & (groups[1:] == groups[:-1])):
         return False
     groups = groups[~np.isnan(values)]
     values = values[~np.isnan(values)]

@@ -139,6 +139,20 @@ def test_the_command(chain, tmp_path, capsys, form):
     assert "b acts on c" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+def test_the_reading_flags_act_on_events(chain, tmp_path, capsys):
+    events = dict(zip("ab", chain.events, strict=False))
+    longer = pd.DataFrame({"x": np.arange(2000) / 3, "y": np.arange(2000) / 7})
+    padded = pd.DataFrame({name: pd.Series(times) for name, times in events.items()})
+    padded = padded.reindex(range(len(padded) + 5)).fillna(-999)
+    (path := tmp_path / "a.csv").write_text(longer.to_csv(index=False) + "\n" + padded.to_csv(index=False))
+    flags = ["--table", "2", "--missing", "-999", "--from", "100", "--to", "600", "--period", "6"]
+    assert main(["couple", str(path), "--events", *flags]) == 0
+    told = capsys.readouterr().err
+    for name, times in events.items():
+        assert f"{name}: {np.sum((times >= 100) & (times <= 600))} events" in told
+    assert "--period does nothing" in told
+
+
 def test_the_command_refuses_one_rhythm_and_traces_as_events(chain, tmp_path, capsys):
     np.savetxt(path := tmp_path / "a.txt", chain.observed[0])
     for flags, words in (([], "at least two"), (["--events"], "does not rise")):

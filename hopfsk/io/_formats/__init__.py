@@ -58,6 +58,7 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
             "estimator."
         )
     is_edf = head[:8] in (b"0       ", b"\xffBIOSEMI") and b"\n" not in head and len(head) == 256
+    is_matlab = head.startswith(b"MATLAB 5") or path.suffix == ".mat"
     is_matlab_hdf5 = head.startswith(b"MATLAB 7.3") or (head.startswith(b"MATLAB") and b"HDF5" in head[:116])
     listed: list[tuple[bool, str, Callable[[Path], Grid]]] = [
         (
@@ -69,11 +70,7 @@ def _binary_reader(path: Path, sheet: str | None, variable: str | None) -> tuple
         (head.startswith(b"PAR1"), "Parquet", read_parquet),
         (head.startswith(b"\x93NUMPY"), "npy", numpy_matlab.read_npy),
         (is_matlab_hdf5, "mat", partial(numpy_matlab.read_matlab_hdf5, variable=variable)),
-        (
-            head.startswith(b"MATLAB 5") or path.suffix == ".mat",
-            "mat",
-            partial(numpy_matlab.read_matlab, variable=variable),
-        ),
+        (is_matlab, "mat", partial(numpy_matlab.read_matlab, variable=variable)),
         (is_edf, "EDF", read_edf),
         (head[:4] in (b"ABF ", b"ABF2"), "ABF", instruments.read_abf),
         (head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", "WAV", instruments.read_wav),

@@ -45,7 +45,8 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
         raise ValueError(_BINARY)
-    return re.sub(r"\r+\n|\r|\x85|\u2028", "\n", text)
+    has_other_endings = any(ending in text for ending in "\r\x85\u2028")
+    return re.sub(r"\r+\n|\r|\x85|\u2028", "\n", text) if has_other_endings else text
 
 
 def _split(lines: Any, delimiter: str) -> Any:
