@@ -172,7 +172,8 @@ class Summary:
             *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
             * bool(self.other_periods),
             ("data", f"{trajectories}, {self.n_samples} samples{replicates}{cycles}"),
-            *[("ignored", f"{self.n_ignored} values in spikes and flat stretches")] * (self.n_ignored > 0),
+            *[("ignored", f"{self.n_ignored} value{'s' * (self.n_ignored > 1)} in spikes and flat stretches")]
+            * (self.n_ignored > 0),
             (
                 "model",
                 f"{form}, {self.baseline} baseline, {self.residuals} noise",

@@ -62,7 +62,7 @@ def exponential_share(series: Series) -> float:
     return float(explained.sum() / (total.sum() + 1e-300))
 
 
-def any_settles(series: Series, period: float, share: float) -> bool:
+def any_steep_trend(series: Series, period: float, share: float) -> bool:
     explained, total = _sampled_squares(series, FEWEST_CYCLES * period)
     return bool(np.any(explained > share * total))
 

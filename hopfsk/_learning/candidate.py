@@ -17,8 +17,8 @@ from .stage import Stage
 # A model is constrained until it earns its freedom: its filter is slower than this, and its pull towards the cycle
 # stronger, both relative to omega. Past the first, the likelihood of a smooth signal prefers an interpolator with
 # a wrong period. Past the second, a poor fit can park the state at any radius.
-HELD_BANDWIDTH = 0.5
-HELD_RATE = 0.08
+CONSTRAINED_BANDWIDTH = 0.5
+CONSTRAINED_RATE = 0.08
 DECISIVE = 4.0  # gain in log evidence that earns a richer model: odds of 50 to 1
 _PROPORTIONATE = 0.03  # gain per value, as from removing a correlation of 0.25
 _MOST_MISFIT = 3.0  # a better model may leave far less
@@ -44,7 +44,7 @@ class Candidate:
 
     @property
     def constrained(self) -> bool:
-        return self.climb.freedom.range("diffusion")[1] <= HELD_BANDWIDTH
+        return self.climb.freedom.range("diffusion")[1] <= CONSTRAINED_BANDWIDTH
 
     @cached_property
     def evidence(self) -> float:

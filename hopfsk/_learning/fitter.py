@@ -14,7 +14,7 @@ from .._model.parameters import N_FIRST_STATE, PARAMETERS
 from .._model.polynomial import MAX_DEGREE, WIDEST_REACH
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .candidate import HELD_BANDWIDTH, HELD_RATE, Candidate
+from .candidate import CONSTRAINED_BANDWIDTH, CONSTRAINED_RATE, Candidate
 from .coordinates import Freedom
 from .first_guess import first_guess
 from .forcing_coordinates import FIRST_HARMONICS, with_harmonics
@@ -74,7 +74,8 @@ class Fitter:
         varied = ("omega", "rate", "diffusion") + ("shear", "exponent") * settings.extended
         self._free = Freedom(omega, varied, {"omega": (slowest, fastest)})
         self.constrained = self._free.within(
-            rate=(HELD_RATE, PARAMETERS["rate"].highest), diffusion=(PARAMETERS["diffusion"].lowest, HELD_BANDWIDTH)
+            rate=(CONSTRAINED_RATE, PARAMETERS["rate"].highest),
+            diffusion=(PARAMETERS["diffusion"].lowest, CONSTRAINED_BANDWIDTH),
         )
 
     def as_damped(self) -> "Fitter":

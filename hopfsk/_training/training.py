@@ -87,7 +87,7 @@ def _has_steep_trends(working: Series, rhythm: Rhythm, settings: Settings, previ
     """An input's own effect on a channel may look like a trend, so inputs rule this out."""
     drifts = settings.baseline != "constant" and not settings.plain_em and (not previous or previous.model.noise.drifts)
     plain = rhythm.is_present and not rhythm.sparse and not len(working.inputs)
-    return drifts and plain and settling.any_settles(working, rhythm.period, settings.steep_share)
+    return drifts and plain and settling.any_steep_trend(working, rhythm.period, settings.steep_share)
 
 
 def _with_working_priors(settings: Settings, standardised: Series, channels: Channels) -> Settings:

@@ -101,4 +101,4 @@ def run(arguments: argparse.Namespace) -> None:
     if folder:
         with folder.rewritten() as draft:
             _write_tables(draft, coupling)
-            draft.write_text("report.html", couple_report(arguments.files, coupling, unit, notes))
+            draft.write_text("report.html", couple_report(arguments.files, coupling, events[1], unit, notes))

@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plotting
 from .._periods.significance import SIGNIFICANT
+from .._runtime.arrays import Array
 from ..coupling import Coupling
 from ._each_report import fits_section
 from ._html import answer, bullets, new_figure, page, section, sortable
 
 _MOST_CURVES = 12
 _MOST_ROWS = 1000
+_MOST_TRAINS = 6
 _HEADS = {"p_value": "p", "q_value": "q", "n_cycles": "cycles"}
 
 
@@ -38,10 +41,27 @@ def _as_text(coupling: Coupling) -> pd.DataFrame:
     return text.rename(columns=_HEADS)
 
 
-def couple_report(files: Sequence[Path], coupling: Coupling, unit: str | None, notes: list[str]) -> str:
+def _intervals_section(names: list[str], trains: list[Array], unit: str | None) -> str:
+    n_shown = min(len(trains), _MOST_TRAINS)
+    figure = new_figure(9.5, 0.8 + 1.3 * n_shown)
+    axes = figure.subplots(n_shown, sharex=True, squeeze=False)[:, 0]
+    for ax, name, train in zip(axes, names, trains, strict=False):
+        times = np.sort(train)[:_MOST_ROWS]
+        ax.plot(times[1:], np.diff(times), ".", markersize=3)
+        ax.set_ylabel(name, parse_math=False)
+    axes[-1].set_xlabel(f"time ({unit})" if unit else "time")
+    return section("Data", "The time since the event before, for the first events of the first rhythms.", figure)
+
+
+def couple_report(
+    files: Sequence[Path], coupling: Coupling, trains: list[Array], unit: str | None, notes: list[str]
+) -> str:
+    """`trains` has the times of each rhythm's events, if those were the data."""
     parts = [answer(coupling._headline()), bullets(coupling.warnings, "warnings")]
     if coupling.fits is not None and coupling.fits._fits:
         parts.append(fits_section(coupling.fits))
+    if trains:
+        parts.append(_intervals_section(coupling.names, trains, unit))
     figure = new_figure(*(5.5, 4.2) if len(coupling.names) < 10 else (8, 6.8))
     plotting.LinkDisplay.from_coupling(coupling, time_unit=unit, ax=figure.subplots())
     caption = "A coloured cell is a link from its row to its column. White is no evidence, and hatched is not tested."

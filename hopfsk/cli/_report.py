@@ -15,7 +15,7 @@ from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
 from ..plotting._base import MAX_CHANNELS, Smoothed
-from ..summary import Summary
+from ..summary import InputEffect, Summary
 from ._html import answer, bullets, day_near, new_figure, page, section
 
 _SHOWN_CYCLES = 15
@@ -47,12 +47,17 @@ def _in_a_sentence(summary: Summary, unit: str | None) -> str:
     return f"{_KINDS[summary.regime]} with a {period} of {value}{f' {unit}' if unit else ''} {interval}."
 
 
+def _input_in_a_sentence(effect: InputEffect) -> str:
+    return f"{effect.name!r} acts on it." if effect.acts else f"There is no evidence that {effect.name!r} acts on it."
+
+
 def pooled_report(
     files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame], views: list[View]
 ) -> str:
     """`views` are those of the first trajectories."""
     summary = model.summary()
-    parts = [answer(_in_a_sentence(summary, recording.unit))]
+    sentences = [_in_a_sentence(summary, recording.unit), *map(_input_in_a_sentence, summary.inputs)]
+    parts = [answer(" ".join(sentences))]
 
     def add(
         title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any

@@ -136,7 +136,8 @@ def test_the_command(chain, tmp_path, capsys, form):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out" / "links.csv"), printed)
     curve = pd.read_csv(tmp_path / "out" / "functions.csv").query("source == 'a'")
     assert np.ptp(curve["estimate"]) / 2 == pytest.approx(0.05, rel=0.25)
-    assert "b acts on c" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    report = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert report.index("b acts on c") < report.index("<h2>Data") < report.index("<h2>Links")
 
 
 def test_the_reading_flags_act_on_events(chain, tmp_path, capsys):

@@ -272,7 +272,7 @@ def test_the_search_reaches_the_degree_of_a_relaxation_oscillator(oscillator, st
     assert metrics.sensitivity_r2(data.phase_response(PHASES), model.phase_response(PHASES)) > 0.97
 
 
-def test_a_held_fit_that_goes_slack_gives_way_to_its_release():
+def test_a_constrained_fit_that_goes_slack_gives_way_to_a_free_one():
     draws = [datasets.forced(datasets.brusselator(b=3), "pulses", n_cycles=30, random_state=3002 + i) for i in range(3)]
     models = list(map(fitted, draws))
     # On so few cycles two forms all but tie in evidence, and rounding can decide between them in any one draw.
