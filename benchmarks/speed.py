@@ -18,6 +18,7 @@ from pathlib import Path
 
 import neurokit2
 import numpy as np
+from joblib import Parallel, delayed
 from peer import dynamax_pass, pyboat_ridge
 from simulations import FOLDER, header, run_parts
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -129,7 +130,9 @@ def profiles(arguments: argparse.Namespace) -> None:
     stages = {
         "the_judge": "judge_near",
         "the_refinement": "refine",
-        "within_both,_the_main_kernels": "_filter_segments|track_spans",
+        "within_those,_the_climbs'_steps": "_iterate",
+        "the_likelihood's_kernel": "_filter_segments",
+        "the_grid's": "track_spans",
     }
     for name, fit in fits.items():
         fit()
@@ -175,6 +178,18 @@ def compare_with_a_solve(samples: np.ndarray, model: HopfNormalFormSSM) -> None:
     row("`stream().update` of one sample", result, "8 times", ours < 8 * theirs)
 
 
+def gain_from_a_second_core(X: np.ndarray, serial: HopfNormalFormSSM) -> float:
+    """For two fits that share nothing, which bounds what `n_jobs=2` can gain on this machine."""
+    with Parallel(2, batch_size=1) as parallel:
+
+        def fit(n_copies: int) -> None:
+            parallel(delayed(serial.fit)(X) for _ in range(n_copies))
+
+        fit(2)
+        one, two = medians(7, lambda: fit(1), lambda: fit(2))
+    return 2 * one / two
+
+
 def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     peer = dynamax_pass(X, model.coef_, 5, model.alpha_, model.omega_, model.dt)
     serial = HopfNormalFormSSM(model.dt, degree=5, n_jobs=1).fit(X)
@@ -189,6 +204,7 @@ def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     one_pass, fit, fit_serial = medians(7, peer, lambda: model.fit(X), lambda: serial.fit(X))
     row("`fit`", f"{fit:.2f} s, {fit / one_pass:.1f} dynamax passes", "6 passes", fit < 6 * one_pass)
     row("`fit`, `n_jobs=2` against 1", f"{fit_serial / fit:.2f} times as fast", "1.7 times", fit_serial > 1.7 * fit)
+    row("two such fits in two processes, against in turn", f"{gain_from_a_second_core(X, serial):.2f} times as fast")
     row("`transform`, `n_jobs=2` against 1", f"{transform_serial / transform:.2f} times as fast")
     auto = HopfNormalFormSSM(model.dt, n_jobs=2)
     row('`fit` with `degree="auto"`', f"{medians(1, lambda: auto.fit(X))[0]:.1f} s, choosing degree {auto.degree_}")
