@@ -137,7 +137,11 @@ def profiles(arguments: argparse.Namespace) -> None:
     for name, fit in fits.items():
         fit()
         row(f"profile of `fit`, {name}", shares(fit, **stages))
-    stages = {"the_smoothing_pass": "_smooth_stretches", "finding_the_first_states": "filter_spans"}
+    stages = {
+        "the_sweep": "_sweep",
+        "finding_the_first_states": "filter_spans|_smooth_stretches",
+        "the_phase_and_amplitude": "state_columns",
+    }
     row("profile of `transform`", shares(lambda: [model.transform(data.observed) for _ in range(20)], **stages))
 
 

@@ -46,7 +46,7 @@ class Anchor(NamedTuple):
 
 
 @inlined
-def _curvature_variance(reading: Reading, plane: Plane) -> float:
+def curvature_variance(reading: Reading, plane: Plane) -> float:
     a = reading.by_xx * plane.xx + reading.by_xy * plane.xy
     b = reading.by_xx * plane.xy + reading.by_xy * plane.yy
     c = reading.by_xy * plane.xx + reading.by_yy * plane.xy
@@ -91,7 +91,7 @@ def observe(
                 rest[slots.level, MEAN] = value - reading.value  # the first value sets the level, however far off
             value += by_gain * log_gains[c]
         if anchor.curved:
-            white += gain * gain * _curvature_variance(observation.read(c, anchor.x, anchor.y), plane)
+            white += gain * gain * curvature_variance(observation.read(c, anchor.x, anchor.y), plane)
         error = value - reading.value - reading.by_x * (plane.x - anchor.x) - reading.by_y * (plane.y - anchor.y)
         seen = compare(plane, rest, rules, slots, reading, error, white)
         precision = noise.precision(seen.error, seen.variance)
@@ -127,9 +127,15 @@ def phase_is_forgotten(dynamics: Dynamics, gap: float) -> bool:
 
 
 @inlined
-def add_trouble(dynamics: Dynamics, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+def counted_trouble(dynamics: Dynamics, trouble: float, outlier_share: float, dt: float, age: float) -> float:
     """A leaky count of outliers. It reaches 1, a lost lock, after half a cycle of them, or sooner in a young lock."""
-    if trouble == 0 and outlier_share == 0:
-        return 0.0
     weight = min(_LARGEST_TROUBLE_STEP, dt * max(dynamics.omega / 2, _YOUNG_LOCK / (age + 1)))
     return max(0.0, trouble + weight * (outlier_share - _TOLERATED_OUTLIERS))
+
+
+@inlined
+def add_trouble(dynamics: Dynamics, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+    """The same, sparing the usual row a division."""
+    if trouble == 0 and outlier_share == 0:
+        return 0.0
+    return counted_trouble(dynamics, trouble, outlier_share, dt, age)

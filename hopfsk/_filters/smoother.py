@@ -15,7 +15,8 @@ from .._model.noise import WHITE
 from .._runtime.arrays import Array
 from .._runtime.compiling import kernel, pasted
 from .._runtime.lanes import load, store
-from .bank import make_bank
+from .abreast import suited_spans, sweep_abreast
+from .bank import Bank, make_bank
 from .causal import filter_spans, fresh_status
 from .kalman import START_VARIANCE, Plane, confined, start_rest
 from .seeds import make_seeds
@@ -60,8 +61,12 @@ def _smooth_stretches(
     statuses: Array,
     out: Smoothed,
     covs: Array | None,
+    heads_only: bool,
 ) -> None:
-    """Smooth each span from the seed and head in its status, and put the end of the stretch in its stop."""
+    """Smooth each span from the seed and head in its status, and put the end of the stretch in its stop.
+
+    With `heads_only`, the stretch ends with the head, and its means are the settled path.
+    """
     window = len(tape.planes)
     settling = min(_SETTLED, _SETTLED_IN_NOISE * math.sqrt(parts.noise.sizes[0, WHITE]))
     for s in range(len(spans)):
@@ -93,7 +98,11 @@ def _smooth_stretches(
                 settled = sweep > 0 and (distance < settling or sweep == _MAX_RELINEARISATIONS)
                 sweep = sweep + 1
                 plane = Plane(0.0, 0.0, START_VARIANCE, 0.0, START_VARIANCE)
-                continue
+                if not (settled and heads_only):
+                    continue
+                for i in range(head - first):
+                    store(out.means[first + i], (tape.path[i, 0], tape.path[i, 1]))
+                break
             if covs is not None:  # decided when compiling, so a fit does without
                 backward_spread(parts.noise, tape, samples.times, start, stop, covs)
             if stop < end or stop == last:
@@ -117,7 +126,6 @@ class Smoother:
         self._seeds = make_seeds(model, unknown_scale=False)
 
     def __call__(self, series: Series, covariances: bool = True) -> Smoothed:
-        parts = self._parts
         noise = self._parts.noise
         n_rows, n_channels = series.values.shape
         self._model.check_data(series.values, series.inputs, n_rows)
@@ -127,7 +135,7 @@ class Smoother:
         out = Smoothed(
             np.empty((n_rows, 2)), np.zeros((n_rows * covariances, 3)), np.zeros(by_channel), np.ones(by_channel)
         )
-        bank = make_bank(parts, len(self._seeds.planes))
+        bank = make_bank(self._parts, len(self._seeds.planes))
         spans = series.spans.copy()
         late = []
         for s in np.flatnonzero(~observed_rows(series.values[spans[:, 0]])):
@@ -137,15 +145,13 @@ class Smoother:
             late.append((first, min(spans[s, 0], last - 1)))
             out.means[last - 1] = 1.0, 0.0  # without any data, any phase will do
             out.covs[last - 1 : last] = _UNKNOWN_PHASE_VARIANCE, 0.0, _UNKNOWN_PHASE_VARIANCE
+        if not covariances:
+            spans = self._smooth_abreast(series, spans, bank, tape, out)
         cut_short = []
         while len(spans := spans[spans[:, 0] < spans[:, 1]]):
-            status = fresh_status(len(spans))
-            filter_spans(parts, self._seeds, bank, series.samples, spans, status, NO_ROWS)
-            _smooth_stretches(
-                parts, self._seeds.planes, tape, series.samples, spans, status, out, out.covs if covariances else None
-            )
-            cut_short += np.column_stack([spans[:, 0], status["stop"]])[status["stop"] < spans[:, 1]].tolist()
-            spans[:, 0] = status["stop"]
+            stretches = self._smooth_in_turn(series, spans, bank, tape, out)
+            cut_short += stretches[stretches[:, 1] < spans[:, 1]].tolist()
+            spans[:, 0] = stretches[:, 1]
         for first, stop in reversed(cut_short):
             if self._went_wild(series, first, stop, out):
                 self._extend_back(series.times, first, stop, out)
@@ -153,6 +159,26 @@ class Smoother:
         for first, start in late:
             self._extend_back(series.times, first, start, out)
         return out
+
+    def _smooth_in_turn(
+        self, series: Series, spans: Array, bank: Bank, tape: Tape, out: Smoothed, heads_only: bool = False
+    ) -> Array:
+        """Smooth the first stretch of each span, and return those stretches."""
+        status = fresh_status(len(spans))
+        covs = out.covs if len(out.covs) else None
+        filter_spans(self._parts, self._seeds, bank, series.samples, spans, status, NO_ROWS)
+        _smooth_stretches(self._parts, self._seeds.planes, tape, series.samples, spans, status, out, covs, heads_only)
+        return np.column_stack([spans[:, 0], status["stop"]])
+
+    def _smooth_abreast(self, series: Series, spans: Array, bank: Bank, tape: Tape, out: Smoothed) -> Array:
+        """Smooth the spans that suit the lanes. Returns the others, and any that lost their lock."""
+        suited = suited_spans(self._parts, series.samples, spans)
+        if not len(suited):
+            return spans
+        first, end = spans[suited[0]]
+        heads = self._smooth_in_turn(series, spans[suited], bank, tape, out, heads_only=True)
+        locked = sweep_abreast(self._parts, series.values, heads, end - first, out.means)
+        return np.delete(spans, suited[locked], axis=0)
 
     def _went_wild(self, series: Series, first: int, stop: int, out: Smoothed) -> bool:
         """Whether a stretch that lost its lock strayed to where the map is far beyond any data."""

@@ -39,9 +39,9 @@ from .row_update import (
     read_gains,
 )
 
-_VAGUE_VARIANCE = 0.05  # of a state across which the map's curvature matters
+VAGUE_VARIANCE = 0.05  # of a state across which the map's curvature matters
 _SHORTEST_STRETCH = 4
-_SMOOTHED_REACH = 1.5  # times the map's: a smoothed state may lie a little beyond the filter's
+SMOOTHED_REACH = 1.5  # times the map's: a smoothed state may lie a little beyond the filter's
 _LEAST_VARIANCE = 1e-16
 _HIGHEST_CORRELATION = 0.999999
 
@@ -137,7 +137,7 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
         if on_path:
             anchor = Anchor(tape.path[i, 0], tape.path[i, 1], curved, False)
         else:
-            anchor = Anchor(plane.x, plane.y, curved or plane.xx + plane.yy > _VAGUE_VARIANCE, False)
+            anchor = Anchor(plane.x, plane.y, curved or plane.xx + plane.yy > VAGUE_VARIANCE, False)
             read_gains(parts.noise, rest, tape.log_gains)
         plane, _, share = observe(parts, samples, row, 1.0, plane, rest, rules, anchor, tape.log_gains, tape.updates[i])
         x, y = (anchor.x, anchor.y) if on_path else confined(plane.x, plane.y, parts.observation.reach)
@@ -209,7 +209,7 @@ def backward(parts: Parts, tape: Tape, times: Array, first: int, end: int, out: 
         for j in range(n):
             x = x + tape.rests[i, j, WITH_X] * adjoint[2 + j]
             y = y + tape.rests[i, j, WITH_Y] * adjoint[2 + j]
-        store(out.means[t], confined(x, y, _SMOOTHED_REACH * parts.observation.reach))
+        store(out.means[t], confined(x, y, SMOOTHED_REACH * parts.observation.reach))
         for c in range(len(tape.log_gains) if len(out.trend) else 0):
             out.trend[t, c] = _smoothed_rest(tape.rests[i], noise.slots(c).level, u, v, adjoint)
             log_gain = _smoothed_rest(tape.rests[i], noise.slots(c).gain, u, v, adjoint) if noise.gain_states else 0.0

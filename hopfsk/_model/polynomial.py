@@ -7,6 +7,7 @@ import numpy as np
 
 from .._runtime.arrays import Array
 from .._runtime.compiling import compiled, part
+from .._runtime.lane_functions import zero_like
 from . import monomials
 from .interfaces import Reading
 
@@ -49,7 +50,7 @@ class Polynomial(NamedTuple):
     @compiled
     def read(self, channel: int, x: float, y: float) -> Reading:
         """Horner's rule in x within Horner's rule in y. The compiler drops the derivatives that go unused."""
-        value = by_x = by_y = by_xx = by_xy = by_yy = 0.0
+        value = by_x = by_y = by_xx = by_xy = by_yy = zero_like(x)
         top = self.degree * (self.degree + 1) // 2
         for y_power in range(self.degree, -1, -1):
             at = top + y_power

@@ -22,7 +22,7 @@ _CACHE_LINE = 64  # bytes
 _intrinsic: Any = extending.intrinsic
 
 
-class _LanesType(types.Type):
+class LanesType(types.Type):
     """Of double or single precision. A number that meets it is first brought to that precision."""
 
     def __init__(self, number: Any, element: Any, count: int) -> None:
@@ -35,42 +35,50 @@ class _LanesType(types.Type):
     def __reduce__(self) -> tuple[Any, ...]:
         return _lanes_of, (self.number,)
 
+    def unify(self, typing: Any, other: Any) -> "LanesType | None":
+        """A variable may start as a number and go on as lanes."""
+        return common_lanes(self, other)
 
-_DOUBLES = _LanesType(types.float64, ir.DoubleType(), LANES)
-_SINGLES = _LanesType(types.float32, ir.FloatType(), SINGLE_LANES)
+
+_DOUBLES = LanesType(types.float64, ir.DoubleType(), LANES)
+_SINGLES = LanesType(types.float32, ir.FloatType(), SINGLE_LANES)
 
 
-def _lanes_of(number: Any) -> _LanesType | None:
+def _lanes_of(number: Any) -> LanesType | None:
     return {types.float64: _DOUBLES, types.float32: _SINGLES}.get(number)
 
 
-@extending.register_model(_LanesType)
+@extending.register_model(LanesType)
 class _LanesModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, kind.vector)
 
 
-@extending.lower_cast(types.Float, _LanesType)
+@extending.lower_cast(types.Number, LanesType)
 def _broadcast(context: Any, builder: Any, source: Any, target: Any, number: Any) -> Any:
     number = context.cast(builder, number, source, target.number)
     first = builder.insert_element(target.vector(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), target.count)(None))
 
 
-def _result_type(left: Any, right: Any) -> _LanesType | None:
-    others = {left, right} - {types.float32, types.float64}
+def common_lanes(*kinds: Any) -> LanesType | None:
+    """The type of a result, if the operands are lanes of one precision and any real numbers."""
+    others = {kind for kind in kinds if not isinstance(kind, types.Float | types.Integer)}
     return others.pop() if others in ({_DOUBLES}, {_SINGLES}) else None
 
 
+def cast_operands(context: Any, builder: Any, signature: Any, operands: Any) -> list[Any]:
+    typed = zip(operands, signature.args, strict=True)
+    return [context.cast(builder, operand, kind, signature.return_type) for operand, kind in typed]
+
+
 def _declare_operator(operation: Callable[..., Any], instruction: str) -> None:
-    extending.type_callable(operation)(lambda _: _result_type)
+    extending.type_callable(operation)(lambda _: lambda left, right: common_lanes(left, right))
 
     def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        typed = zip(operands, signature.args, strict=True)
-        vectors = (context.cast(builder, *operand, signature.return_type) for operand in typed)
-        return getattr(builder, instruction)(*vectors)
+        return getattr(builder, instruction)(*cast_operands(context, builder, signature, operands))
 
-    for pair in (_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType):
+    for pair in (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType):
         extending.lower_builtin(operation, *pair)(lower)
 
 
