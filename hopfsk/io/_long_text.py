@@ -1,5 +1,6 @@
 """A long table of text: its two ends settle the layout, and pandas' parser reads the rows between."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -21,6 +22,7 @@ _TAIL_LINES = 300
 _LONGEST_LINE = 2**24  # bytes
 _CHUNK = 2**16  # bytes
 _MOST_SLOW_CELLS = 10**7  # beyond, a spoilt column is read by itself, as the whole would take 200 bytes a cell
+_PLAIN_LINE = re.compile(rb'(?:[\t !#-~]|"[\t !#-~]*")*\r?\n')  # ASCII, with no quote left open
 _SPELLINGS = {spelled for word in MISSING for spelled in (word, word.upper(), word.title())} | {"NaN"}
 
 
@@ -46,20 +48,22 @@ def _is_one_upright_table(sample: Grid, layout: Layout) -> bool:
     return with_times_from_header(replace(sample, notes=[]), layout).names is None
 
 
-def _parse(path: Path, offset: int, n_rows: int, sample: Grid, texts: list[int], **options: object) -> pd.DataFrame:
+def _parse(path: Path, skipped: list[bytes], n_rows: int | None, sample: Grid, **options: object) -> pd.DataFrame:
+    """The rows below the skipped lines. Without `n_rows`, all of them."""
+    read = partial(
+        pd.read_csv,
+        sep=r"\s+" if sample.delimiter == " " else sample.delimiter,
+        header=None,
+        skipinitialspace=True,
+        keep_default_na=False,
+        na_values=_SPELLINGS,
+        **options,
+    )
+    if n_rows is None and all(map(_PLAIN_LINE.fullmatch, skipped)):
+        return read(path.resolve(), skiprows=len(skipped), compression=None)  # pandas reads only a path in threads
     with path.open("rb") as file:
-        file.seek(offset)
-        return pd.read_csv(
-            file,
-            sep=r"\s+" if sample.delimiter == " " else sample.delimiter,
-            header=None,
-            nrows=n_rows,
-            dtype=dict.fromkeys(texts, object),
-            skipinitialspace=True,
-            keep_default_na=False,
-            na_values=_SPELLINGS,
-            **options,
-        )
+        file.seek(sum(map(len, skipped)))
+        return read(file, nrows=n_rows)
 
 
 def read_long_text(
@@ -89,8 +93,9 @@ def read_long_text(
     known = {i: to_numbers(column, decimal) for i, column in body.items()}
     texts = [i for i, (numbers, foreign) in known.items() if foreign.any() and numbers.isna().all()]
     try:
-        offset = sum(map(len, head[: first - 1]))
-        cells = _parse(path, offset, n_rows, sample, texts, decimal=decimal, encoding=encoding or "utf-8-sig")
+        options = {"dtype": dict.fromkeys(texts, object), "decimal": decimal, "encoding": encoding or "utf-8-sig"}
+        has_footer = last < len(head) + len(tail)
+        cells = _parse(path, head[: first - 1], n_rows if has_footer else None, sample, **options)
     except ValueError:
         return None
     if len(cells) != n_rows or cells.drop(columns=body.columns, errors="ignore").notna().any(axis=None):

@@ -110,6 +110,8 @@ CLEAN = {
     "semicolons": lambda: as_csv(long_frame(), sep=";", decimal=",", lineterminator="\r\n", na_rep="NA"),
     "spaces": lambda: as_csv(long_frame().rename(columns={"time (s)": "t"}), sep=" ", na_rep="nan"),
     "titles": lambda: f"\ufeffRun 7\n\nOperator: nobody\n{as_csv(long_frame())}End of data\n",
+    "plain titles": lambda: f'"Run 7"\n\nOperator: nobody\n{as_csv(long_frame())}',
+    "a stray quote": lambda: f'Screen: 5" wide\n{as_csv(long_frame())}',
     "dates": lambda: as_csv(long_frame().assign(**{"time (s)": pd.date_range("2024", periods=3000, freq="s")})),
     "labels": lambda: as_csv(pd.concat([long_frame().assign(well=name) for name in "ab"])),
     "a rate": lambda: "# fs = 8\n" + as_csv(long_frame()[["a"]], na_rep="NaN"),
