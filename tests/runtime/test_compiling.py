@@ -108,6 +108,7 @@ class Foreign(NamedTuple):
 def test_other_users_of_numba_are_left_alone(ssm):
     assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
     assert numba.njit(lambda record: record.step + record.precision)(Foreign(1.0, 2.0)) == 3
+    assert numba.njit(lambda x: max(-x, 1, 2) + max((x, 3)) + x**2)(4) == 22
 
 
 def _mix_rows(rows):
