@@ -84,8 +84,7 @@ class NormalFormStep(NamedTuple):
             bend_y = slope * (new_y + shear * new_x)
 
         # Extra noise away from the cycle or the focus keeps far transients from bending the fit near it.
-        departure = (size - unit) / (size + unit)
-        distance = departure * departure
+        distance = ((size - unit) / (size + unit)) ** 2
         farness = r2 if self.scheme == FOCUS else distance * distance * distance
         variance = self.near_variance + self.far_variance * farness
         radial = variance * (self.forgotten * unit / max(size, 0.1 * unit))  # near the centre, no direction is radial
