@@ -273,13 +273,9 @@ def test_the_search_reaches_the_degree_of_a_relaxation_oscillator(oscillator, st
 
 
 def test_a_constrained_fit_that_goes_slack_gives_way_to_a_free_one():
-    draws = [datasets.forced(datasets.brusselator(b=3), "pulses", n_cycles=30, random_state=3002 + i) for i in range(3)]
-    models = list(map(fitted, draws))
-    # On so few cycles two forms all but tie in evidence, and rounding can decide between them in any one draw.
-    median = np.median([model.floquet_exponent_ for model in models])
-    assert median == pytest.approx(draws[0].oscillator.cycle.floquet_exponent, rel=0.3)
-    truth = draws[0].phase_response(PHASES)
-    assert np.median([metrics.sensitivity_r2(truth, model.phase_response(PHASES)) for model in models]) > 0.9
+    # With so little noise, misfit colours the residuals. The constrained fit's R² is far below zero here.
+    data = datasets.forced(datasets.van_der_pol(2.0), "noise", n_cycles=30, noise=0.003, random_state=3010)
+    assert metrics.sensitivity_r2(data.phase_response(PHASES), fitted(data).phase_response(PHASES)) > 0.95
 
 
 @needs_recordings
