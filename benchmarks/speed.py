@@ -183,7 +183,7 @@ def compare_with_a_solve(samples: np.ndarray, model: HopfNormalFormSSM) -> None:
 
 
 def gain_from_a_second_core(X: np.ndarray, serial: HopfNormalFormSSM) -> float:
-    """For two fits that share nothing, which bounds what `n_jobs=2` can gain on this machine."""
+    """For two fits that share nothing: a yardstick for what `n_jobs=2` gains on this machine."""
     with Parallel(2, batch_size=1) as parallel:
 
         def fit(n_copies: int) -> None:
