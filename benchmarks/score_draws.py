@@ -26,6 +26,9 @@ FIRST_SEED = 1_000_000  # the benchmarks use lower ones
 # A round has a draw of every kind, and more of the commonest and the hardest.
 PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     random_rhythm=7,
+    sine=1,
+    brief_ring_down=1,
+    slowing_cell=1,
     changing=3,
     sheared=1,
     under_hum=1,
@@ -50,6 +53,7 @@ REGIME_ROUND = Counter(STEADY_KINDS) + Counter(
     random_rhythm=2, fading=2, focus=2, noisy_cycle=2, transients=2, short_trace=2, tones=1, chaos=1
 )
 RANGED_SHARE = 0.1  # of the draws, which are given period=(shortest, longest)
+KNOWN_SHARE = 0.05  # of the draws, which are given the period itself
 
 
 class Measured(NamedTuple):
@@ -96,10 +100,11 @@ def measure_periods(kind: str, seed: int) -> Measured:
     series, step = as_judged(recording.tables)
     rng = np.random.default_rng([seed, 1])
     band = None
-    if rng.random() < RANGED_SHARE:
+    if (chance := rng.random()) < RANGED_SHARE + KNOWN_SHARE:
         any_period = np.exp(rng.uniform(np.log(4), np.log(max(series.durations.max() / 3, 5))))
         centre = np.nan_to_num(recording.period / step, nan=any_period)
         band = centre / np.exp(rng.uniform(0.05, 0.6)), centre * np.exp(rng.uniform(0.05, 0.6))
+        band = band if chance < RANGED_SHARE else (centre, centre)
     judge = Judge(series, band)
     errors = errors_of(judge.candidates, judge.ridge, recording, step)
     sweep = 0.0 if recording.periods is None else np.ptp(np.log(recording.periods))

@@ -103,8 +103,14 @@ class Judge:
         spectrum = Spectrum(sample(series), 0.5 if name == ENVELOPE else self._highest)
         lines, toneless = find_lines(series) if name != ENVELOPE else ([], series)
         tones = np.array([line.frequency for line in lines if line.frequency * spectrum.duration > _TONE_CYCLES])
+        if self._is_just_outside(1 / tones).any():  # no steady candidate can stand for it, so the others must see it
+            tones = tones[:0]
         toneless_spectrum = Spectrum(toneless, self._highest) if len(tones) else spectrum
         return _Signal(name, series, spectrum, toneless_spectrum, lines, tones, self._runs)
+
+    def _is_just_outside(self, periods: Array) -> Array:
+        distances = np.abs(np.log(periods / periods.clip(*self.band)))
+        return (distances > 0) & (distances < RIGHT)
 
     @property
     def _longest(self) -> slice:

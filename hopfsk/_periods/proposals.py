@@ -47,10 +47,23 @@ def _with_multiples(frequencies: Array, lowest: float) -> Array:
     return np.concatenate([frequencies, slower[slower > lowest]])
 
 
+def _steady_peaks(spectrum: Spectrum, band: tuple[float, float]) -> Array:
+    """Frequencies, without side lobes. An end of the band is one of them if it stands higher than any peak inside."""
+    peaks = spectrum.peaks(0, 3, (band[0], min(band[1], 0.5)))
+    heights = spectrum.mean(peaks, peaks)
+    is_near = np.abs(peaks[:, None] / peaks - 1) < _TIGHT_PEAK  # tracking sees too few cycles to tell these apart
+    peaks = peaks[~np.any(is_near & (heights > heights[:, None]), axis=1)]
+    ends = np.array([end for end in band if _FEWEST_STEADY_CYCLES / spectrum.duration < end and band[0] <= band[1]])
+    end_heights = spectrum.mean(ends, ends)
+    if end_heights.max(initial=0) > heights.max(initial=0):
+        return np.append(ends[end_heights.argmax()], peaks)
+    return peaks
+
+
 def propose(series: Series, spectrum: Spectrum, shortest: float, longest: float) -> Proposals:
     """A ladder of loose periods, the spectrum's peaks and combs, and at uneven or sparse times the best folds."""
     band = max(1 / longest, _FEWEST_STEADY_CYCLES / spectrum.duration), 1 / shortest
-    peaks = spectrum.peaks(0, 3, (band[0], min(band[1], 0.5)))
+    peaks = _steady_peaks(spectrum, band)
     steady = _with_multiples(peaks, max(band[0], _FEWEST_CYCLES / spectrum.duration))
     if spectrum.has_aliases:
         folds = best_folds(series, spectrum, band, _N_FOLDS)
@@ -58,6 +71,8 @@ def propose(series: Series, spectrum: Spectrum, shortest: float, longest: float)
         steady = np.concatenate([folds, steady[~known]])
     band = max(1 / longest, _FEWEST_TIGHT_CYCLES / spectrum.duration), min(1 / shortest, 0.45)
     tight = np.concatenate([spectrum.peaks(_TIGHT_PEAK, 2, band), spectrum.combs(2, band)])
+    if not len(tight):  # as in a narrow band
+        tight = peaks[:1][(peaks[:1] >= band[0]) & (peaks[:1] <= band[1])]
     groups = {LOOSE: _ladder(spectrum, shortest, longest), STEADY: 1 / steady, TIGHT: 1 / tight}
     cvs = np.repeat(list(groups), [len(periods) for periods in groups.values()])
     return Proposals(np.concatenate(list(groups.values())), cvs)

@@ -17,7 +17,7 @@ RIGHT = 0.1  # a period within this share of the true one counts as right
 DETERMINED = 0.7  # the least confidence in a period that is given
 _CLEARLY = 2.0  # standard errors
 _RESOLVED = 0.75  # cycles over the record, by which two steady periods must differ to be two answers
-_PEAK_ERROR = 0.1  # cycles over the record, within which a spectral peak is placed
+_PEAK_ERROR = 0.1  # cycles over what was tracked, within which a spectral peak is placed
 
 
 @dataclass(frozen=True)
@@ -76,5 +76,5 @@ class Rhythm:
         c = self.candidates
         offsets = np.log(c.period / self.period)
         around = (np.abs(offsets) < 2 * RIGHT) & ~self.is_resolved_from(self.period)
-        variances = offsets**2 + c.cv**2 / c.n_tracked + (_PEAK_ERROR / c.n_cycles) ** 2
+        variances = offsets**2 + c.cv**2 / c.n_tracked + (_PEAK_ERROR / np.minimum(c.n_cycles, c.n_tracked)) ** 2
         return float(np.sqrt(np.average(variances, weights=self.probabilities * around + 1e-300)))

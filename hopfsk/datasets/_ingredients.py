@@ -20,6 +20,7 @@ class Draw(NamedTuple):
     period: float = np.nan
     regime: str = "limit_cycle"
     periods: Array | None = None  # at each time, if the clock changes
+    rhythm: Array | None = None  # the rhythm's own part of the first channel, if there is one trajectory
 
 
 class Cycles(NamedTuple):

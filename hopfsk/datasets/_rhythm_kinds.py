@@ -233,6 +233,20 @@ def population(rng: Rng) -> Draw:
     return Draw(counted_at, np.exp(rng.uniform(0.3, 0.9) * np.column_stack(logs)), period, "undecided")
 
 
+def culture(rng: Rng) -> Draw:
+    """A predator and its prey, counted about daily for many cycles, which are lost for a while or end in an outbreak."""
+    times, phase, period = cycles(rng, (5, 12), (30, 100), most_cv=0.2)
+    n = len(times)
+    depth = 1 + np.tanh(low_pass(rng, n, period * _log_uniform(rng, 4, 20)) + rng.uniform(0.3, 2))
+    outbreak = rng.uniform(0, 4) * np.exp(-0.5 * ((times / n - rng.random()) * n / period * rng.uniform(1, 3)) ** 2)
+    lags = np.array([0, rng.uniform(1.2, 2.2)])
+    waves = np.column_stack([standardised(depth * np.cos(phase - lag)) for lag in lags])
+    noise = np.column_stack([autoregressive(rng, n, rng.uniform(0.3, 2)) for _ in lags]) * rng.uniform(0.7, 1.5)
+    logs = waves + noise + np.outer(outbreak, rng.random(2))
+    counted_at = times + rng.uniform(-0.25, 0.25, n) * (rng.random() < 0.7)
+    return Draw(counted_at, np.exp(rng.uniform(0.2, 0.6) * logs), period, "undecided")
+
+
 def events(rng: Rng) -> Draw:
     """Spikes of one shape at uneven intervals, as of a neuron or of calcium."""
     times, phase, period = cycles(rng, (15, 400), (8, 300), most_cv=0.3)
@@ -431,5 +445,6 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         spindles,
         whole_period,
         population,
+        culture,
     )
 }
