@@ -6,7 +6,7 @@ import numpy as np
 
 from .._runtime.arrays import Array
 from ._ingredients import Draw, Rng, any_shape, autoregressive, low_pass, size_of_record
-from ._rhythm_kinds import _SMOOTH_SHAPES, _noisy, ecg
+from ._rhythm_kinds import _SMOOTH_SHAPES, _in_noise, ecg
 from ._rhythms import _log_uniform
 
 
@@ -57,15 +57,16 @@ def changing(rng: Rng) -> Draw:
     shape = any_shape(rng, periods.min()) if rng.random() < 0.5 else any_shape(rng, periods.min(), _SMOOTH_SHAPES)
     period = float(1 / np.mean(1 / periods[present]))
     starts = 2 * np.pi * rng.random(rng.integers(2, 6) if rng.random() < 0.15 and n < 3000 else 1)
-    values = np.array([_noisy(rng, present * size * shape(phase + start), period, 0.6) for start in starts])
-    return Draw(np.arange(float(n)), values[..., None], period, "undecided", periods)
+    times = np.arange(float(n))
+    runs = [_in_noise(rng, times, present * size * shape(phase + start), period, 0.6, "undecided") for start in starts]
+    return runs[0]._replace(values=np.array([run.values for run in runs])[..., None], periods=periods)
 
 
 def exercise(rng: Rng) -> Draw:
     """An ECG whose rate changes."""
     phase, periods = _phases(rng, (50, 300), most_ratio=3)
     period = float(1 / np.mean(1 / periods))
-    return Draw(np.arange(float(len(phase))), ecg(rng, phase, period), period, "limit_cycle", periods)
+    return ecg(rng, phase, period)._replace(periods=periods)
 
 
 def on_a_slower_rhythm(rng: Rng) -> Draw:
@@ -79,7 +80,8 @@ def on_a_slower_rhythm(rng: Rng) -> Draw:
     slower = period * _log_uniform(rng, 4, 15)
     wander = rng.uniform(0, 1) * (rng.random() < 0.3) * low_pass(rng, len(times), 8 * slower)
     beneath = rng.uniform(0.2, 1) * np.sin(2 * np.pi * (times / slower + rng.random()) + wander)
-    return Draw(times, _noisy(rng, shape(phase), period, 0.4) + beneath, period, "limit_cycle", periods)
+    draw = _in_noise(rng, times, shape(phase), period, 0.4)
+    return draw._replace(values=draw.values + beneath, periods=periods)
 
 
 CHANGING_KINDS: dict[str, Callable[[Rng], Draw]] = {

@@ -13,7 +13,7 @@ from ._rhythms import _log_uniform
 _Field = Callable[[Array, float], list[float]]
 
 
-def _observed(rng: Rng, states: Array, period: float, loudest: float) -> Array:
+def _observed(rng: Rng, states: Array, period: float, loudest: float, regime: str = "limit_cycle") -> Draw:
     """One or two channels, a little bent, of complex states of shape (n_trajectories, n_times)."""
     states = states / np.sqrt(np.mean(np.abs(states) ** 2))
     bend = rng.uniform(0, 0.3) * (rng.random() < 0.5) * np.exp(2j * np.pi * rng.random())
@@ -22,7 +22,8 @@ def _observed(rng: Rng, states: Array, period: float, loudest: float) -> Array:
     noise = rng.standard_normal(channels.shape)
     if rng.random() < 0.3:
         noise = background(rng, channels.size, period).reshape(channels.shape[::-1]).T
-    return channels + _log_uniform(rng, 0.02, loudest) * noise
+    values = channels + _log_uniform(rng, 0.02, loudest) * noise
+    return Draw(np.arange(float(states.shape[1])), values, period, regime, rhythm=channels[0, :, 0])
 
 
 def focus(rng: Rng) -> Draw:
@@ -32,7 +33,7 @@ def focus(rng: Rng) -> Draw:
     decay = max(omega * _log_uniform(rng, 0.02, 0.3), 8 / n)
     kicks = rng.standard_normal((n + int(3 / decay), 2)) @ [1, 1j]
     states = lfilter([1], [1, -np.exp(1j * omega - decay)], kicks)[None, -n:]
-    return Draw(np.arange(float(n)), _observed(rng, states, period, 0.6), period, "damped")
+    return _observed(rng, states, period, 0.6, "damped")
 
 
 def faint_focus(rng: Rng) -> Draw:
@@ -41,7 +42,8 @@ def faint_focus(rng: Rng) -> Draw:
     decay = max(2 * np.pi / period * _log_uniform(rng, 0.001, 0.02), 5 / n)
     kicks = rng.standard_normal((n + int(3 / decay), 2)) @ [1, 1j]
     wave = standardised(lfilter([1], [1, -np.exp(2j * np.pi / period - decay)], kicks)[-n:].real)
-    return Draw(np.arange(float(n)), wave + rng.normal(0, np.sqrt(period) * rng.uniform(0.2, 1), n), period, "damped")
+    values = wave + rng.normal(0, np.sqrt(period) * rng.uniform(0.2, 1), n)
+    return Draw(np.arange(float(n)), values, period, "damped", rhythm=wave)
 
 
 def single_cell(rng: Rng) -> Draw:
@@ -51,7 +53,8 @@ def single_cell(rng: Rng) -> Draw:
     turn = np.exp(2 * np.pi / period * (1j - _log_uniform(rng, 0.05, 0.5)))
     wave = standardised(lfilter([1], [1, -turn], rng.standard_normal((2 * n, 2)) @ [1, 1j])[n:].real)
     trend = _log_uniform(rng, 0.3, 3) * low_pass(rng, n, n * rng.uniform(0.6, 2))
-    return Draw(np.arange(float(n)), wave + trend + rng.normal(0, rng.uniform(0.1, 0.6), n), period, "damped")
+    values = wave + trend + rng.normal(0, rng.uniform(0.1, 0.6), n)
+    return Draw(np.arange(float(n)), values, period, "damped", rhythm=wave)
 
 
 def _hopf(rng: Rng, starts: Array, n: int, omega: float, growth: float, scatter: float, shear: float) -> Array:
@@ -72,7 +75,7 @@ def noisy_cycle(rng: Rng) -> Draw:
     omega = 2 * np.pi / period
     growth = omega * _log_uniform(rng, 0.02, 0.4)
     states = _hopf(rng, np.exp(2j * np.pi * rng.random(1)), n, omega, growth, rng.uniform(0.02, 0.22), 0.0)
-    return Draw(np.arange(float(n)), _observed(rng, states, period, 0.6), period)
+    return _observed(rng, states, period, 0.6)
 
 
 def transients(rng: Rng) -> Draw:
@@ -85,9 +88,9 @@ def transients(rng: Rng) -> Draw:
     times = np.arange(float(n))
     if rng.random() < 0.25:
         states = np.outer(starts, np.exp((1j * omega - min(growth, 0.2 * omega)) * times))
-        return Draw(times, _observed(rng, states, period, 0.4), period, "damped")
+        return _observed(rng, states, period, 0.4, "damped")
     states = _hopf(rng, starts, n, omega, growth, rng.uniform(0, 0.08) * (rng.random() < 0.5), rng.normal(0, 0.3))
-    return Draw(times, _observed(rng, states, period, 0.8), period)
+    return _observed(rng, states, period, 0.8)
 
 
 def _rossler(c: float) -> _Field:
@@ -121,14 +124,15 @@ def chaos(rng: Rng) -> Draw:
         times, states = _on_attractor(rng, _lorenz(rng.uniform(26, 40)), 0.7)
         swings = states[:, 2]
         values = states[:, rng.choice([0, 2])]
-    return Draw(times, _measured(rng, values), float(np.diff(find_peaks(swings)[0]).mean()), "irregular")
+    period = float(np.diff(find_peaks(swings)[0]).mean())
+    return Draw(times, _measured(rng, values), period, "irregular", rhythm=values)
 
 
 def doubled_cycle(rng: Rng) -> Draw:
     """Tall and short swings take turns."""
     times, states = _on_attractor(rng, _rossler(rng.uniform(3.3, 3.8)), 6.0)
     peaks = find_peaks(states[:, 0])[0]
-    return Draw(times, _measured(rng, states[:, 0]), float(np.mean(peaks[2:] - peaks[:-2])))
+    return Draw(times, _measured(rng, states[:, 0]), float(np.mean(peaks[2:] - peaks[:-2])), rhythm=states[:, 0])
 
 
 DYNAMIC_KINDS: dict[str, Callable[[Rng], Draw]] = {

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import fftconvolve, lfilter
+from scipy.special import ndtr
 
 from .._runtime.arrays import Array
 from ._rhythms import _GRID, _SHAPES, Shape, _log_uniform
 
 Rng = np.random.Generator
 MOST_SAMPLES = 16_000
+_BOUTS = (0.7, 8), (0.6, 70), (0.3, 600)  # the SD of each in the log level, and its memory in minutes
 
 
 class Draw(NamedTuple):
@@ -20,7 +22,7 @@ class Draw(NamedTuple):
     period: float = np.nan
     regime: str = "limit_cycle"
     periods: Array | None = None  # at each time, if the clock changes
-    rhythm: Array | None = None  # the rhythm's own part of the first channel, if there is one trajectory
+    rhythm: Array | None = None  # the rhythm's own part of the first channel in the first trajectory
 
 
 class Cycles(NamedTuple):
@@ -167,7 +169,14 @@ def awake(rng: Rng, days: Array) -> Array:
 def counts_in_bouts(rng: Rng, level: Array, minutes: float) -> Array:
     """What a wrist logger counts in steps of so many minutes, around a log level."""
     n = len(level)
-    for sd, memory in ((0.7, 8), (0.6, 70), (0.3, 600)):
+    for sd, memory in _BOUTS:
         level = level + sd * autoregressive(rng, n, memory / minutes)
     moving = level + rng.normal(0, 0.4, n) > 0
     return np.rint(120 * np.exp(0.8 * level + rng.normal(0, 0.5, n))) * moving
+
+
+def mean_counts(level: Array) -> Array:
+    """The expected value of `counts_in_bouts`."""
+    variance = sum(sd**2 for sd, _ in _BOUTS)
+    moving = ndtr((level + 0.8 * variance) / np.sqrt(variance + 0.4**2))
+    return 120 * np.exp(0.8 * level + (0.8**2 * variance + 0.5**2) / 2) * moving

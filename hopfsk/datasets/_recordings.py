@@ -24,7 +24,8 @@ class SimulatedRecording:
 
     `period` is NaN if there is no rhythm. `regime` is "undecided" for a rhythm that is neither plainly self-sustained
     nor plainly damped. Under a changing clock, `periods` has the period at each time, and `period` is the time with a
-    rhythm over the cycles in it.
+    rhythm over the cycles in it. `rhythm` is the first channel of the first trajectory without its noise, trend and
+    faults; it is None for noise, and for a rhythm in the variance.
     """
 
     kind: str
@@ -33,6 +34,7 @@ class SimulatedRecording:
     period: float
     regime: str
     periods: Array | None = None
+    rhythm: Array | None = None
 
     @property
     def tables(self) -> list[Array]:
@@ -40,8 +42,8 @@ class SimulatedRecording:
         return [np.column_stack([self.times, values]) for values in self.observed]
 
 
-def _with_faults(rng: Rng, draw: Draw, values: Array) -> Array:
-    """One channel of one trajectory, with each fault in a few draws."""
+def _with_faults(rng: Rng, draw: Draw, values: Array) -> tuple[Array, int]:
+    """One channel of one trajectory, with each fault in a few draws, and the sign that it is to be given."""
     n = len(values)
     size = values.std()
     along = (draw.times - draw.times[0]) / np.ptp(draw.times)
@@ -62,7 +64,7 @@ def _with_faults(rng: Rng, draw: Draw, values: Array) -> Array:
     if rng.random() < 0.08:
         lost = np.abs(along - rng.random()) < rng.uniform(0.02, 0.12)
         values = np.where(lost, rng.choice([np.nan, np.nanmin(values)]), values)
-    return values * rng.choice([-1, 1])
+    return values, rng.choice([-1, 1])
 
 
 def random_recording(random_state: Any = None, kind: str | None = None, faults: bool = True) -> SimulatedRecording:
@@ -85,6 +87,9 @@ def random_recording(random_state: Any = None, kind: str | None = None, faults: 
     check_choice("kind", kind, tuple(_KINDS))
     draw = _KINDS[kind](rng)
     observed = draw.values if draw.values.ndim == 3 else draw.values.reshape(1, len(draw.times), -1)
+    rhythm = draw.rhythm
     if faults and len(observed) == 1:
-        observed = np.column_stack([_with_faults(rng, draw, channel) for channel in observed[0].T])[None]
-    return SimulatedRecording(kind, draw.times, observed, float(draw.period), draw.regime, draw.periods)
+        channels, signs = zip(*(_with_faults(rng, draw, channel) for channel in observed[0].T), strict=True)
+        observed = (np.column_stack(channels) * signs)[None]
+        rhythm = None if rhythm is None else signs[0] * rhythm
+    return SimulatedRecording(kind, draw.times, observed, float(draw.period), draw.regime, draw.periods, rhythm)

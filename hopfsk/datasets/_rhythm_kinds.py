@@ -23,6 +23,7 @@ from ._ingredients import (
     frequencies_for,
     lattice_times,
     low_pass,
+    mean_counts,
     responses,
     size_of_record,
     sparse_times,
@@ -37,6 +38,12 @@ def _noisy(rng: Rng, clean: Array, period: float, loudest: float = 0.8) -> Array
     return standardised(clean) + _log_uniform(rng, 0.01, loudest) * background(rng, len(clean), period)
 
 
+def _in_noise(
+    rng: Rng, times: Array, clean: Array, period: float, loudest: float = 0.8, regime: str = "limit_cycle"
+) -> Draw:
+    return Draw(times, _noisy(rng, clean, period, loudest), period, regime, rhythm=standardised(clean))
+
+
 def _hum(rng: Rng, n: int, period: float) -> Array:
     """The mains or an instrument's line, whose frequency may wander a little."""
     wander = _log_uniform(rng, 0.1, 3) * (rng.random() < 0.6) * low_pass(rng, n, n / _log_uniform(rng, 1, 10))
@@ -47,7 +54,8 @@ def sine(rng: Rng) -> Draw:
     n, period = size_of_record(rng, (4, 300), (4, 500))
     times = np.arange(float(n))
     noise = _log_uniform(rng, 0.002, min(1.0, 0.06 * np.sqrt(n)))
-    return Draw(times, np.cos(2 * np.pi * (times / period + rng.random())) + rng.normal(0, noise, n), period)
+    wave = np.cos(2 * np.pi * (times / period + rng.random()))
+    return Draw(times, wave + rng.normal(0, noise, n), period, rhythm=wave)
 
 
 def varying(rng: Rng) -> Draw:
@@ -57,8 +65,8 @@ def varying(rng: Rng) -> Draw:
     usual, other = any_shape(rng, period), any_shape(rng, period)
     size = np.exp(rng.uniform(0, 0.35) * low_pass(rng, n, period * _log_uniform(rng, 1.5, 10)))
     mix = rng.uniform(0, 0.4) * low_pass(rng, n, period * _log_uniform(rng, 2, 20))
-    values = _noisy(rng, size * (usual(phase) + mix * other(phase)), period)
-    return Draw(times, values, period, "limit_cycle" if np.std(np.log(size)) < 0.25 else "undecided")
+    regime = "limit_cycle" if np.std(np.log(size)) < 0.25 else "undecided"
+    return _in_noise(rng, times, size * (usual(phase) + mix * other(phase)), period, regime=regime)
 
 
 def drifting(rng: Rng) -> Draw:
@@ -68,8 +76,8 @@ def drifting(rng: Rng) -> Draw:
     speeds = rng.uniform(1.1, 1.5) ** (course / np.ptp(course))
     phase = np.cumsum(np.gradient(phase) * speeds)
     period = 2 * np.pi * times[-1] / np.ptp(phase)
-    values = _noisy(rng, any_shape(rng, period)(phase), period, 0.5)
-    return Draw(times, values, period, periods=period * speeds.mean() / speeds)
+    draw = _in_noise(rng, times, any_shape(rng, period)(phase), period, 0.5)
+    return draw._replace(periods=period * speeds.mean() / speeds)
 
 
 def short_trace(rng: Rng) -> Draw:
@@ -81,7 +89,8 @@ def short_trace(rng: Rng) -> Draw:
     trend = rng.normal(0, 2) * along + rng.normal(0, 3) * np.exp(-along * _log_uniform(rng, 2, 20))
     noise = rng.standard_normal(len(times)) if rng.random() < 0.6 else background(rng, len(times), period)
     values = standardised(wave) + trend * (rng.random() < 0.7) + _log_uniform(rng, 0.05, 1.3) * noise
-    return Draw(times, values, period, "limit_cycle" if fading == 0 else "damped" if fading > 1 else "undecided")
+    regime = "limit_cycle" if fading == 0 else "damped" if fading > 1 else "undecided"
+    return Draw(times, values, period, regime, rhythm=standardised(wave))
 
 
 def on_a_trend(rng: Rng) -> Draw:
@@ -89,8 +98,8 @@ def on_a_trend(rng: Rng) -> Draw:
     times, phase, period = cycles(rng, (8, 50), (4, 9), most_cv=0.05)
     course = standardised(bending_trend(rng, len(times))) * _log_uniform(rng, 1, 8)
     size = np.exp(-rng.uniform(0, 1) * times / times[-1] + rng.uniform(0, 0.25) * low_pass(rng, len(times), 3 * period))
-    values = course + _noisy(rng, size * any_shape(rng, period, ("smooth",))(phase), period, 0.4)
-    return Draw(times, values, period, "undecided")
+    draw = _in_noise(rng, times, size * any_shape(rng, period, ("smooth",))(phase), period, 0.4, "undecided")
+    return draw._replace(values=course + draw.values)
 
 
 def activity(rng: Rng) -> Draw:
@@ -104,9 +113,11 @@ def activity(rng: Rng) -> Draw:
         for hour in (8, rng.uniform(16, 21)):
             level = level + rng.uniform(0.3, 1.2) * _bump(2 * np.pi * days, 2 * np.pi * hour / 24, 0.35)
     counts = counts_in_bouts(rng, level, minutes)
+    rate = 1.0
     if rng.random() < 0.3:
-        counts = rng.poisson(counts * _log_uniform(rng, 0.005, 0.1)).astype(float)
-    return Draw(times, counts, period, "undecided")
+        rate = _log_uniform(rng, 0.005, 0.1)
+        counts = rng.poisson(counts * rate).astype(float)
+    return Draw(times, counts, period, "undecided", rhythm=rate * mean_counts(level))
 
 
 def week_of_activity(rng: Rng) -> Draw:
@@ -115,7 +126,7 @@ def week_of_activity(rng: Rng) -> Draw:
     period = 1440 / minutes
     times = np.arange(period * rng.uniform(6, 10) // 1)
     level = 0.6 - rng.uniform(1.1, 1.8) * ~awake(rng, times / period + rng.random())
-    return Draw(times, counts_in_bouts(rng, level, minutes), period, "undecided")
+    return Draw(times, counts_in_bouts(rng, level, minutes), period, "undecided", rhythm=mean_counts(level))
 
 
 def bursts(rng: Rng) -> Draw:
@@ -146,7 +157,7 @@ def tones(rng: Rng) -> Draw:
     # A tone that the record cannot tell from a half, a third or a quarter would be part of a longer cycle.
     apart = np.abs(np.array(ratios)[:, None] - 1 / np.arange(2, 5)).min(axis=1) * n / period > 1.5
     waves = apart * np.cos(2 * np.pi * (np.outer(times, ratios) / period + rng.random(len(ratios))))
-    return Draw(times, _noisy(rng, waves @ sizes, period, 0.5), period, "irregular" if beating else "limit_cycle")
+    return _in_noise(rng, times, waves @ sizes, period, 0.5, "irregular" if beating else "limit_cycle")
 
 
 def _eclipses(rng: Rng, phase: Array, narrowest: float) -> Array:
@@ -158,14 +169,14 @@ def _eclipses(rng: Rng, phase: Array, narrowest: float) -> Array:
 def two_events(rng: Rng) -> Draw:
     """A strong event and a lesser one in each cycle, as in an eclipsing binary or a limp."""
     times, phase, period = cycles(rng, (25, 400), (5, 200), most_cv=0.06)
-    return Draw(times, _noisy(rng, _eclipses(rng, phase, 0.12), period, 0.5), period)
+    return _in_noise(rng, times, _eclipses(rng, phase, 0.12), period, 0.5)
 
 
 def steps_of_a_walk(rng: Rng) -> Draw:
     """Left and right differ a little, but the period is a step's."""
     times, phase, period = cycles(rng, (12, 100), (12, 200), most_cv=0.06)
     asymmetry = rng.uniform(0.03, 0.2) * any_shape(rng, 2 * period)(phase / 2)
-    return Draw(times, _noisy(rng, any_shape(rng, period)(phase) + asymmetry, period, 0.5), period)
+    return _in_noise(rng, times, any_shape(rng, period)(phase) + asymmetry, period, 0.5)
 
 
 def voice(rng: Rng) -> Draw:
@@ -176,10 +187,10 @@ def voice(rng: Rng) -> Draw:
     sizes = sum(rng.uniform(0.3, 1) / (1 + ((orders - centre) / rng.uniform(0.5, 3)) ** 2) for centre in formants)
     sizes = (sizes + 0.2 / orders) * np.exp(rng.normal(0, 0.4, len(orders)))
     loudness = np.exp(rng.uniform(0, 0.25) * low_pass(rng, len(times), len(times) * _log_uniform(rng, 0.1, 1)))
-    return Draw(times, _noisy(rng, loudness * _harmonics(list(sizes), rng)(phase), period, 0.4), period)
+    return _in_noise(rng, times, loudness * _harmonics(list(sizes), rng)(phase), period, 0.4)
 
 
-def ecg(rng: Rng, phase: Array, period: float) -> Array:
+def ecg(rng: Rng, phase: Array, period: float) -> Draw:
     """On breathing and a wandering baseline."""
     n = len(phase)
     times = np.arange(float(n))
@@ -193,12 +204,13 @@ def ecg(rng: Rng, phase: Array, period: float) -> Array:
     hum = (
         rng.uniform(0, 1.5) * (rng.random() < 0.25) * np.sin(2 * np.pi * times / max(2.4, period / rng.uniform(25, 70)))
     )
-    return _noisy(rng, beat, period / 4) + _log_uniform(rng, 0.1, 1.5) * breathing + wander + hum
+    values = _noisy(rng, beat, period / 4) + _log_uniform(rng, 0.1, 1.5) * breathing + wander + hum
+    return Draw(times, values, period, rhythm=standardised(beat))
 
 
 def heartbeat(rng: Rng) -> Draw:
-    times, phase, period = cycles(rng, (60, 500), (6, 200), most_cv=0.12)
-    return Draw(times, ecg(rng, phase, period), period)
+    _, phase, period = cycles(rng, (60, 500), (6, 200), most_cv=0.12)
+    return ecg(rng, phase, period)
 
 
 def under_hum(rng: Rng) -> Draw:
@@ -206,7 +218,8 @@ def under_hum(rng: Rng) -> Draw:
     times, phase, period = cycles(rng, (40, 800), (8, 200), most_cv=0.12)
     hum_period = _log_uniform(rng, 2.3, period / 12)
     hum = _log_uniform(rng, 0.7, 6) * _hum(rng, len(times), hum_period)
-    return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.5) + hum, period)
+    draw = _in_noise(rng, times, any_shape(rng, period)(phase), period, 0.5)
+    return draw._replace(values=draw.values + hum)
 
 
 def irregular_cycles(rng: Rng) -> Draw:
@@ -217,7 +230,14 @@ def irregular_cycles(rng: Rng) -> Draw:
     times = np.arange(float(n))
     phase = np.interp(times + starts[1], starts, 2 * np.pi * np.arange(len(starts)))
     period = 2 * np.pi * times[-1] / np.ptp(phase)
-    return Draw(times, _noisy(rng, any_shape(rng, period)(phase), period, 0.3), period)
+    return _in_noise(rng, times, any_shape(rng, period)(phase), period, 0.3)
+
+
+def _counted(times: Array, logs: Array, wave: Array, spread: float, period: float) -> Draw:
+    """Populations from their logs, of which the first holds this wave."""
+    counts = np.exp(spread * logs)
+    booms = np.exp(spread * standardised(wave))
+    return Draw(times, counts, period, "undecided", rhythm=booms * np.mean(counts[:, 0] / booms))
 
 
 def population(rng: Rng) -> Draw:
@@ -230,11 +250,11 @@ def population(rng: Rng) -> Draw:
         for lag in np.pi / 2 * np.arange(rng.integers(1, 3))
     ]
     counted_at = times + rng.uniform(-0.2, 0.2, n) * (rng.random() < 0.4)
-    return Draw(counted_at, np.exp(rng.uniform(0.3, 0.9) * np.column_stack(logs)), period, "undecided")
+    return _counted(counted_at, np.column_stack(logs), depth * np.cos(phase), rng.uniform(0.3, 0.9), period)
 
 
 def culture(rng: Rng) -> Draw:
-    """A predator and its prey, counted about daily for many cycles, which are lost for a while or end in an outbreak."""
+    """A predator and its prey, counted about daily. Their many cycles may be lost for a while, or in an outbreak."""
     times, phase, period = cycles(rng, (5, 12), (30, 100), most_cv=0.2)
     n = len(times)
     depth = 1 + np.tanh(low_pass(rng, n, period * _log_uniform(rng, 4, 20)) + rng.uniform(0.3, 2))
@@ -244,7 +264,7 @@ def culture(rng: Rng) -> Draw:
     noise = np.column_stack([autoregressive(rng, n, rng.uniform(0.3, 2)) for _ in lags]) * rng.uniform(0.7, 1.5)
     logs = waves + noise + np.outer(outbreak, rng.random(2))
     counted_at = times + rng.uniform(-0.25, 0.25, n) * (rng.random() < 0.7)
-    return Draw(counted_at, np.exp(rng.uniform(0.2, 0.6) * logs), period, "undecided")
+    return _counted(counted_at, logs, waves[:, 0], rng.uniform(0.2, 0.6), period)
 
 
 def events(rng: Rng) -> Draw:
@@ -252,10 +272,10 @@ def events(rng: Rng) -> Draw:
     times, phase, period = cycles(rng, (15, 400), (8, 300), most_cv=0.3)
     impulses = np.diff(np.floor(phase / (2 * np.pi)), prepend=phase[0] // (2 * np.pi))
     if rng.random() < 0.2:
-        return Draw(times, impulses, period)
+        return Draw(times, impulses, period, rhythm=impulses)
     impulses *= np.exp(rng.normal(0, rng.uniform(0, 0.3), len(times)))
     fall = max(period * _log_uniform(rng, 0.01, 0.3), 0.7)
-    return Draw(times, _noisy(rng, responses(impulses, fall * rng.uniform(0.2, 1), fall), period, 0.5), period)
+    return _in_noise(rng, times, responses(impulses, fall * rng.uniform(0.2, 1), fall), period, 0.5)
 
 
 def fading(rng: Rng) -> Draw:
@@ -269,7 +289,7 @@ def fading(rng: Rng) -> Draw:
     size = laws[rng.choice(3, p=[0.6, 0.2, 0.2])] * (along >= start)
     size *= np.exp(rng.uniform(0, 0.04) * min(e_folds, 2) * low_pass(rng, len(times), len(times) / 3))
     wave = size * (np.cos(phase) + rng.uniform(0, 0.15) * size * np.cos(2 * phase + rng.uniform(0, 6)))
-    return Draw(times, _noisy(rng, wave, period, 0.4), period, "damped")
+    return _in_noise(rng, times, wave, period, 0.4, "damped")
 
 
 def whole_period(rng: Rng) -> Draw:
@@ -279,7 +299,7 @@ def whole_period(rng: Rng) -> Draw:
     fades = rng.random() < 0.4
     size = np.exp(-fades * rng.uniform(1, 4) * times / times[-1])
     wave = (np.cos if fades or period < 8 else any_shape(rng, period))(2 * np.pi * (times / period + rng.random()))
-    return Draw(times, _noisy(rng, size * wave, period, 0.5), period, "damped" if fades else "limit_cycle")
+    return _in_noise(rng, times, size * wave, period, 0.5, "damped" if fades else "limit_cycle")
 
 
 def growing(rng: Rng) -> Draw:
@@ -290,7 +310,7 @@ def growing(rng: Rng) -> Draw:
     size = 1 / np.sqrt(1 + np.exp(-2 * rate * (along - rng.uniform(0.1, 0.85))))
     if rng.random() < 0.3:
         size = -np.expm1(-rate * along)
-    return Draw(times, _noisy(rng, size * any_shape(rng, period, ("smooth",))(phase), period, 0.3), period)
+    return _in_noise(rng, times, size * any_shape(rng, period, ("smooth",))(phase), period, 0.3)
 
 
 def sheared(rng: Rng) -> Draw:
@@ -304,9 +324,8 @@ def sheared(rng: Rng) -> Draw:
     waves = np.sqrt(power) * np.exp(2j * np.pi * (np.cumsum(speeds) / period + rng.random()))
     noise = _log_uniform(rng, 0.001, 0.1) * rng.standard_normal((n, 2))
     values = (np.column_stack([waves.real, waves.imag]) + noise)[:, : rng.integers(1, 3)]
-    return Draw(
-        np.arange(float(n)), values, period / np.average(speeds, weights=power), "limit_cycle" if grows else "damped"
-    )
+    period /= np.average(speeds, weights=power)
+    return Draw(np.arange(float(n)), values, period, "limit_cycle" if grows else "damped", rhythm=waves.real)
 
 
 def intermittent(rng: Rng) -> Draw:
@@ -321,7 +340,7 @@ def intermittent(rng: Rng) -> Draw:
         gate = 4 * (low_pass(rng, n, min(period * _log_uniform(rng, 8, 60), n / 2)) - rng.uniform(-0.5, 0.5))
     size = (1 + np.tanh(gate)) / 2
     period = 2 * np.pi / np.average(np.gradient(phase), weights=size + 1e-9)
-    return Draw(times, _noisy(rng, size * any_shape(rng, period, _SMOOTH_SHAPES)(phase), period), period, "undecided")
+    return _in_noise(rng, times, size * any_shape(rng, period, _SMOOTH_SHAPES)(phase), period, regime="undecided")
 
 
 def spindles(rng: Rng) -> Draw:
@@ -335,7 +354,7 @@ def spindles(rng: Rng) -> Draw:
     times = np.arange(float(len(stretches)))
     size = gaussian_filter1d(stretches % 2.0, period * _log_uniform(rng, 0.02, 1))
     wave = size * np.cos(2 * np.pi * (times / period + rng.random(len(lengths))[stretches]))
-    return Draw(times, _noisy(rng, wave, period, 1.2), period, "undecided")
+    return _in_noise(rng, times, wave, period, 1.2, "undecided")
 
 
 def brain_wave(rng: Rng) -> Draw:
@@ -354,7 +373,7 @@ def brain_wave(rng: Rng) -> Draw:
     )
     if period > 12 and rng.random() < 0.4:
         values += rng.uniform(0.2, 1) * _hum(rng, n, _log_uniform(rng, 2.3, period / 4))
-    return Draw(times, values, period, "damped")
+    return Draw(times, values, period, "damped", rhythm=standardised(wave))
 
 
 def weekly(rng: Rng) -> Draw:
@@ -365,7 +384,7 @@ def weekly(rng: Rng) -> Draw:
     weekday, other = (any_shape(rng, period, (*_SMOOTH_SHAPES, "second_harmonic"))(phase) for _ in range(2))
     weekend = rng.uniform(0.4, 1) * weekday + rng.uniform(0, 0.6) * other - rng.uniform(0, 1)
     values = np.where(phase / (2 * np.pi) % 7 < 5, weekday, weekend)
-    return Draw(times, _noisy(rng, values, period), period)
+    return _in_noise(rng, times, values, period)
 
 
 def _light_curve(rng: Rng, phase: Array) -> Array:
@@ -380,7 +399,8 @@ def star(rng: Rng) -> Draw:
     period = rng.uniform(0.25, 0.9) if rng.random() < 0.6 else _log_uniform(rng, 1.2, min(50, np.ptp(times) / 6))
     phase = 2 * np.pi * (times / period + rng.random())
     wave = _eclipses(rng, phase, 0.3) if rng.random() < 0.15 else _light_curve(rng, phase)
-    return Draw(times, standardised(wave) + rng.normal(0, _log_uniform(rng, 0.03, 0.5), len(times)), period)
+    wave = standardised(wave)
+    return Draw(times, wave + rng.normal(0, _log_uniform(rng, 0.03, 0.5), len(times)), period, rhythm=wave)
 
 
 def fast_star(rng: Rng) -> Draw:
@@ -393,7 +413,8 @@ def fast_star(rng: Rng) -> Draw:
     times = (starts[:, None] + step * np.arange(length)).ravel()
     period = step * length * _log_uniform(rng, max(0.2, 5 / length), 2)
     wave = _light_curve(rng, 2 * np.pi * (times / period + rng.random()))
-    return Draw(times, standardised(wave) + rng.normal(0, _log_uniform(rng, 0.03, 0.4), len(times)), period)
+    wave = standardised(wave)
+    return Draw(times, wave + rng.normal(0, _log_uniform(rng, 0.03, 0.4), len(times)), period, rhythm=wave)
 
 
 def near_lattice(rng: Rng) -> Draw:
@@ -402,15 +423,16 @@ def near_lattice(rng: Rng) -> Draw:
     times = lattice_times(rng, max(n, 50))
     wander = rng.uniform(0, 0.15) * (rng.random() < 0.5) * low_pass(rng, len(times), 5 * period)
     wave = any_shape(rng, period, _SMOOTH_SHAPES)(2 * np.pi * (times / period + wander + rng.random()))
-    return Draw(times, _noisy(rng, wave, period), period)
+    return _in_noise(rng, times, wave, period)
 
 
 def redundant_channels(rng: Rng) -> Draw:
     """The axes of a sensor, with their norm, a sum of two, or a channel of noise."""
     times, phase, period = cycles(rng, (15, 150), (6, 60), most_cv=0.08)
-    axes = [_noisy(rng, any_shape(rng, period)(phase), period, 0.5) for _ in range(rng.integers(2, 4))]
+    draws = [_in_noise(rng, times, any_shape(rng, period)(phase), period, 0.5) for _ in range(rng.integers(2, 4))]
+    axes = [draw.values for draw in draws]
     extras = np.linalg.norm(axes, axis=0), axes[0] + axes[1], background(rng, len(times), period)
-    return Draw(times, np.column_stack([*axes, extras[rng.choice(3, p=[0.5, 0.2, 0.3])]]), period)
+    return draws[0]._replace(values=np.column_stack([*axes, extras[rng.choice(3, p=[0.5, 0.2, 0.3])]]))
 
 
 RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
