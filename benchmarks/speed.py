@@ -128,7 +128,7 @@ def profiles(arguments: argparse.Namespace) -> None:
         "100 × 1000": lambda: model.fit(data.observed),
     }
     stages = {
-        "the_judge": "judge_near",
+        "the_judge": "choose_period",
         "the_refinement": "refine",
         "within_those,_the_climbs'_steps": "_iterate",
         "the_likelihood's_kernel": "_filter_segments",

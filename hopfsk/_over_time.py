@@ -8,7 +8,7 @@ from ._data.times import on_clock
 from ._data.trajectories import Trajectories
 from ._inference.courses import Course, course_batch
 from ._runtime.arrays import Array
-from ._smoother import Smoother, in_input_order
+from ._smoother import Smoother, in_input_order, warn_of_findings
 from .results import Band, _normal_quantile
 
 
@@ -27,8 +27,9 @@ def cycle_columns(course: Course, omega: float) -> dict[str, Array]:
 class TimingMethods(Smoother):
     def _courses(self, X: Any, with_sizes: bool = False) -> tuple[Trajectories, list[Course]]:
         trajectories, parts = self._in_batches(X, course_batch, with_sizes)
+        warn_of_findings(np.concatenate([findings for _, findings in parts]))
         courses = []
-        for i, fields in enumerate(fields for part in parts for fields in part):
+        for i, fields in enumerate(fields for part, _ in parts for fields in part):
             times, origin = trajectories.clock(i, self.sampling_interval_)
             courses.append(Course(times=times, origin=origin, **fields))
         return trajectories, courses

@@ -10,20 +10,23 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._data.frames import is_frame, like
+from ._data.gaps import note_on_gaps
 from ._data.output import OutputMixin
 from ._data.schema import Schema
 from ._data.times import on_clock
 from ._data.trajectories import Trajectories
 from ._data.validation import check_choice, check_phases, check_positive
 from ._filters.causal import COVARIANCES, MEANS
-from ._inference.courses import Course
+from ._inference.courses import Course, breaks_in
+from ._inference.strangers import EMPTY
 from ._inference.trajectory_view import View
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
 from ._training.arguments import OUTPUTS
-from .exceptions import DataWarning
+from .exceptions import DataWarning, PoorFitWarning
 from .results import Band, StateEstimate, _normal_quantile
 
+_MOST_LISTED = 20  # trajectories in a warning
 _STATE_NAMES = {
     "phase_amplitude": ["phase", "amplitude"],
     "polar": ["phase", "radius"],
@@ -39,6 +42,24 @@ def in_input_order(trajectories: Trajectories, bands: list[Band]) -> list[Band]:
         band if isinstance(rows, slice) else Band(*np.array(band)[:, rows - first])
         for band, rows, first in zip(bands, trajectories.input_rows(), trajectories.offsets[:-1], strict=True)
     ]
+
+
+def _numbered(positions: Array) -> str:
+    listed = positions[:_MOST_LISTED].tolist()
+    return f"Trajectories {listed}" + f" and {len(positions) - len(listed)} more" * (len(positions) > len(listed))
+
+
+def warn_of_findings(findings: Array) -> None:
+    """Of what is amiss with each trajectory, as from `strangers.by_trajectory`."""
+    if len(empty := np.flatnonzero(findings == EMPTY)):
+        warnings.warn(f"{_numbered(empty)} have no usable values, so their phase is arbitrary.", DataWarning, 4)
+    if len(unlike := np.flatnonzero((findings != EMPTY) & (findings != ""))):
+        text = (
+            f"{_numbered(unlike) if len(findings) > 1 else 'The data'} are unlike those that the model was fitted on: "
+            f"{', or '.join(dict.fromkeys(findings[unlike]))}. Their phases, bands and cycles may be wrong, however "
+            "narrow the intervals. Fit a model to these data."
+        )
+        warnings.warn(text, PoorFitWarning, stacklevel=4)
 
 
 class Smoother(OutputMixin, BaseEstimator):
@@ -70,18 +91,23 @@ class Smoother(OutputMixin, BaseEstimator):
 
     def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
         trajectories = self._read(X)
+        return trajectories, self._map_batches(trajectories, function, *arguments)
+
+    def _map_batches(self, trajectories: Trajectories, function: Any, *arguments: Any) -> list[Any]:
+        self._warn_of_gaps(trajectories)
         batches = trajectories.batches()
         with workers(self.n_jobs) as mapper:
-            return trajectories, mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
+            return mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
+
+    @staticmethod
+    def _warn_of_gaps(trajectories: Trajectories) -> None:
+        if note := note_on_gaps(trajectories):
+            warnings.warn(note, DataWarning, stacklevel=3)
 
     def _smoothed(self, X: Any, output: str) -> tuple[Trajectories, Array]:
         trajectories, parts = self._in_batches(X, self._smooth_batch, output)
-        columns, unusable = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        if unusable.any():
-            text = (
-                f"Trajectories {np.flatnonzero(unusable).tolist()} have no usable values, so their phase is arbitrary."
-            )
-            warnings.warn(text, DataWarning, stacklevel=3)
+        columns, findings = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        warn_of_findings(findings)
         return trajectories, columns
 
     def _transformed(self, X: Any) -> tuple[Trajectories, Array]:
@@ -131,7 +157,7 @@ class Smoother(OutputMixin, BaseEstimator):
         for i, part in enumerate(np.split(moments, trajectories.offsets[1:-1])):
             times, origin = trajectories.clock(i, self.sampling_interval_)
             state = self._state_estimate(part[:, MEANS], part[:, COVARIANCES])
-            courses.append(Course(times=times, origin=origin, state=state))
+            courses.append(Course(times=times, origin=origin, state=state, breaks=breaks_in(times, self.period_)))
         return trajectories, courses
 
     def crossings(self, X: Any, phase: float = 0.0) -> Any:

@@ -63,6 +63,10 @@ class ResponseMethods:
             raise ValueError(f"input={name!r} is not a name or a position among the inputs {names}.")
         return names.index(name)
 
+    def _insisted_on(self, choice: str) -> bool:
+        """Whether `observation` or `regime` asked for it at the last fit. An older pickle has only the parameters."""
+        return choice in getattr(self, "_insisted", (self.observation, self.regime))
+
     def phase_response(self, phases: Any) -> Array:
         """Radians gained per unit of input × time, of shape (n_phases, n_inputs). Positive is an advance.
 
@@ -78,7 +82,7 @@ class ResponseMethods:
         amplitude = response_curves.responses(self._forced(), check_phases(phases))[1]
         if self._fitted.engine.name != "waveform":
             return amplitude
-        if self.observation == "waveform":
+        if self._insisted_on("waveform"):
             raise ValueError(_ONLY_A_PHASE_RESPONSE)
         warnings.warn(f"{_ONLY_A_PHASE_RESPONSE} The result is NaN.", UndeterminedWarning, stacklevel=2)
         return np.full(amplitude.shape, np.nan)
@@ -88,7 +92,7 @@ class ResponseMethods:
         phase, amplitude = response_curves.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
         if self._fitted.engine.name != "waveform":
             return ResponseBands(phase, amplitude)
-        return ResponseBands(phase, None if self.observation == "waveform" else _unknown_band(phase.estimate))
+        return ResponseBands(phase, None if self._insisted_on("waveform") else _unknown_band(phase.estimate))
 
     def pulse_response(self, phases: Any, size: float, duration: float, input: int | str = 0) -> Array:
         """The lasting phase shift, from −π to π, when the input is held at `size` for `duration` from each phase.

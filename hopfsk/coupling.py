@@ -34,6 +34,7 @@ _HIDDEN_DRIVER = (
 _FEW_NODES = 8  # fewer do not repay the start of worker processes
 _PRINTED_LINKS = 20
 _MOST_NAMED = 5
+_MOST_RHYTHMS = 2000  # their four million links take hours
 
 Concern = tuple[type[Warning], str]
 
@@ -139,6 +140,11 @@ def _too_few_cycles(table: Any) -> list[Concern]:
 def _check_names(names: list[Any]) -> None:
     if len(names) < 2:
         raise ValueError(f"Coupling needs at least two rhythms; got {len(names)}. Pass a list with one item for each.")
+    if len(names) > _MOST_RHYTHMS:
+        raise ValueError(
+            f"There are {len(names)} rhythms, and the limit is {_MOST_RHYTHMS}, as every pair is tested. Choose fewer. "
+            "If a table has a rhythm in each row, transpose it."
+        )
     if len(set(names)) < len(names):
         raise ValueError(f"Each rhythm needs a name of its own; got {_listed(names)}. Pass distinct names.")
 

@@ -115,6 +115,7 @@ class VectorFieldSSM(Smoother):
             )
         validate_columns(self, trajectories.tables, reset=True)
         self._store(fitted, Schema.of(trajectories, self.time_column, self.trajectory_column))
+        self._warn_of_gaps(trajectories)
         for category, text in concerns(fitted):
             warnings.warn(text, category, stacklevel=2)
         return self

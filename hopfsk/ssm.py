@@ -11,7 +11,7 @@ from ._data.inputs import check_varying, planned
 from ._data.schema import Schema, check_names, validate_columns
 from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
-from ._data.validation import as_generator, check_count, check_phases
+from ._data.validation import as_generator, check_count, check_phases, check_simulation
 from ._inference.bands import cycle_bands
 from ._inference.concerns import concerns
 from ._inference.fitted import Fitted
@@ -258,6 +258,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
         self._adopt(fitted, trajectories)
+        self._warn_of_gaps(trajectories)
         for category, text in concerns(fitted, self._schema.input_names):
             warnings.warn(text, category, stacklevel=2)
         return self
@@ -308,6 +309,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def _store(self, fitted: Fitted, schema: Schema) -> None:
         self._fitted = fitted
         self._schema = schema
+        self._insisted = self.observation, self.regime
         dynamics, observation, noise, full = fitted.model[:4]
         self.sampling_interval_ = fitted.step
         self.omega_ = float(dynamics.omega / fitted.step)
@@ -381,8 +383,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         noise included, so that mean ± 1.96 SD is about a 95% interval. `inputs`, of shape (n_steps, n_inputs), is
         the stimulus at each of those samples; by default there is none.
         """
-        check_count("n_steps", n_steps)
-        trajectories, parts = self._in_batches(X, forecast_batch, self._plan(inputs, n_steps))
+        trajectories = self._read(X)
+        check_simulation("n_steps", n_steps, len(trajectories.values) * trajectories.n_channels)
+        parts = self._map_batches(trajectories, forecast_batch, self._plan(inputs, n_steps))
         means, stds = (trajectories.per_trajectory([pair[i] for part in parts for pair in part]) for i in range(2))
         return (means, stds) if return_std else means
 
@@ -391,8 +394,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
 
         `inputs`, of shape (n_times, n_inputs), is the stimulus; by default there is none.
         """
-        check_count("n_times", n_times)
+        check_is_fitted(self)
         check_count("n_trajectories", n_trajectories)
+        check_simulation("n_times", n_times, int(n_trajectories) * len(self.coef_))
         plan = self._plan(inputs, n_times)
         return simulate(self._fitted, plan, n_trajectories, as_generator(random_state))
 
@@ -406,9 +410,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         check_is_fitted(self)
         one_channel = self._fitted.model.n_channels < 2
         if self.observation_ == "waveform":
-            return _WAVEFORM_HAS_NO_PLANE, one_channel or self.observation == "waveform"
+            return _WAVEFORM_HAS_NO_PLANE, one_channel or self._insisted_on("waveform")
         if self._fitted.model.dynamics.damped:
-            return _DAMPED_HAS_NO_CYCLE, one_channel or self.regime == "damped"
+            return _DAMPED_HAS_NO_CYCLE, one_channel or self._insisted_on("damped")
         return (_ONE_CHANNEL, True) if one_channel else None
 
     def _sensitivities(self, phases: Any) -> tuple[Array, Array]:

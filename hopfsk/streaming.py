@@ -10,7 +10,7 @@ from ._data.schema import Schema, check_names
 from ._data.series import NO_ROWS
 from ._data.times import as_clock, since, to_steps
 from ._data.trajectories import as_numbers
-from ._data.validation import check_count
+from ._data.validation import check_simulation
 from ._filters.causal import COVARIANCES, MEANS
 from ._inference.fitted import Fitted
 from ._inference.futures import forecast
@@ -31,7 +31,7 @@ class StreamingFilter:
     def __init__(self, fitted: Fitted, schema: Schema) -> None:
         self._fitted = fitted
         self._schema = schema
-        self._tracker = Tracker(fitted)
+        self._tracker = Tracker(fitted, marks_absence=True)
         self._origin: Any = None
         self._clock = -1.0
 
@@ -103,7 +103,7 @@ class StreamingFilter:
 
     def forecast(self, n_steps: int, return_std: bool = False, inputs: Any = None) -> Array | tuple[Array, Array]:
         """The channels after the latest sample, of shape (n_steps, n_channels), and optionally their SD."""
-        check_count("n_steps", n_steps)
+        check_simulation("n_steps", n_steps, self._schema.n_channels)
         if self._clock < 0:
             raise ValueError("There is nothing to forecast from yet. Call update with some samples first.")
         mean, std = forecast(self._fitted, self._tracker, planned(inputs, n_steps, list(self._schema.input_names)))

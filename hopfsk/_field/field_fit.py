@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.channels import describe_channels
+from .._data.gaps import split_trajectories
 from .._data.series import Series, spread_over
 from .._data.trajectories import Trajectories
 from .._inference.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
@@ -74,7 +75,8 @@ def _with_peak_time(fitted: FittedField, series: Series, starts: Array) -> Fitte
 def train(
     trajectories: Trajectories, step: float, mapper: Mapper, report: Callable[[str, int, float], None]
 ) -> FittedField:
-    trajectories = in_canonical_order(trajectories)[0]
+    n_trajectories = len(trajectories.values)
+    trajectories = in_canonical_order(split_trajectories(trajectories)[0])[0]
     channels = describe_channels(
         trajectories.values, trajectories.channel_names or list(range(trajectories.n_channels))
     )
@@ -107,7 +109,7 @@ def train(
         float((cycle.orbit if cycle else path).var(axis=0).sum() / noise.observation.sum()),
         rhythm.p_value,
     )
-    counts = (len(series), len(series.values), n_ignored)
+    counts = (n_trajectories, len(series.values), n_ignored)
     errors = learner.errors(_N_DRAWS) * np.sqrt(seen.inflation)
     fitted = FittedField(
         field, noise, errors, cycle, period, channels, step, counts, learner.history, learner.converged, diagnostics

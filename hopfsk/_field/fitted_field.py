@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.channels import Channels
+from .._data.gaps import split_series
 from .._data.series import Series
 from .._data.trajectories import Batch
+from .._inference import strangers
+from .._inference.courses import breaks_in
 from .._inference.fitted import Measures
 from .._inference.futures import first_held_out
 from .._inference.smoothing import state_columns
@@ -119,7 +122,8 @@ class FittedField:
 
     def working(self, batch: Batch) -> Series:
         self.channels.blank(series := self.channels.series(batch, self.step))
-        return Series(np.ascontiguousarray(self.channels.project(series.values)), series.times, series.offsets)
+        working = Series(np.ascontiguousarray(self.channels.project(series.values)), series.times, series.offsets)
+        return split_series(working, self.period)
 
     def states(self, series: Series, path: Array) -> Array:
         """radius × exp(i phase). Without a cycle, it is just the first two variables."""
@@ -157,6 +161,7 @@ class FittedField:
             times=times,
             state=state,
             origin=origin,
+            breaks=breaks_in(times, self.step * self.period),
             observed=batch.values[0],
             denoised=self.in_channels(path),
             spread=spread,
@@ -164,17 +169,17 @@ class FittedField:
 
 
 def smooth_batch(batch: Batch, fitted: FittedField, output: str) -> tuple[Array, Array]:
-    """The columns of an output of `transform`, or "moments", and whether each trajectory lacks any usable value."""
+    """The columns of an output of `transform`, or "moments", and what is amiss with each trajectory."""
     series = fitted.working(batch)
     path, covs, _ = smoothed(series, fitted.field, fitted.noise, fitted.period, output == "moments")
-    unusable = np.logical_and.reduceat(np.isnan(series.values).all(axis=1), series.offsets[:-1])
+    findings = strangers.by_trajectory(strangers.misfits(series, path, fitted.noise.observation), series, batch.offsets)
     if output == "denoised":
-        return fitted.in_channels(path), unusable
+        return fitted.in_channels(path), findings
     states = fitted.states(series, path)
     if output == "moments":
-        return fitted.moments(states, covs), unusable
+        return fitted.moments(states, covs), findings
     columns = state_columns(states, output)
-    return np.hstack([fitted.in_channels(path), columns]) if output == "joint" else columns, unusable
+    return np.hstack([fitted.in_channels(path), columns]) if output == "joint" else columns, findings
 
 
 def density_batch(batch: Batch, fitted: FittedField) -> Array:

@@ -1,14 +1,15 @@
 """The course of one trajectory over time: its episodes, its crossings, its period and its size."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from .._data.gaps import split_series
 from .._data.series import Series
 from .._data.times import as_number, on_clock
 from .._data.trajectories import Batch
-from .._filters.sweep import Smoothed
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
 from .._timing.size_course import sizes_along
@@ -16,7 +17,7 @@ from .._timing.timing import Timing, marked_runs
 from ..results import Band, StateEstimate
 from .crossings import local_periods, unwrapped, zero_crossings
 from .fitted import Fitted
-from .smoothing import find_timing, smooth_at, state_estimate, unsettled
+from .smoothing import SmoothedBatch, smooth, state_estimate, unsettled
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 512, endpoint=False)
 
@@ -30,6 +31,7 @@ class Course:
     origin: Any = 0.0  # where zero of the times lies on the input's clock
     timing: Timing | None = None
     changing: bool = False
+    breaks: tuple[int, ...] = ()  # the rows after far gaps, across which no cycles are counted
     sizes: Array | None = None  # rows of the half range, its standard error, and the half range in one cycle
 
     @property
@@ -43,7 +45,7 @@ class Course:
 
     @property
     def _bare(self) -> Series:
-        return Series(self.state.means, self.times, np.array([0, len(self.times)]))
+        return Series(self.state.means, self.times, np.array([0, *self.breaks, len(self.times)]))
 
     @property
     def readings(self) -> Array:
@@ -52,7 +54,8 @@ class Course:
 
     @property
     def episode_rows(self) -> list[slice]:
-        return [slice(0, len(self.times))] if self.timing is None else marked_runs(self._bare, self.timing.present)
+        runs = self._bare.slices() if self.timing is None else marked_runs(self._bare, self.timing.present)
+        return [rows for rows in runs if self.times[rows.stop - 1] > self.times[rows.start]]
 
     @property
     def episodes(self) -> Array:
@@ -61,19 +64,29 @@ class Course:
     def crossings_by_episode(self, omega: float, phase: float = 0.0) -> list[Array]:
         readings = self.readings
         phases = self.state.phase - phase
-        found = [zero_crossings(readings[rows], phases[rows], omega) for rows in self.episode_rows]
-        return found if readings is self.times else [np.interp(each, readings, self.times) for each in found]
+        found = [(zero_crossings(readings[rows], phases[rows], omega), rows) for rows in self.episode_rows]
+        return [
+            each if readings is self.times else np.interp(each, readings[rows], self.times[rows]) for each, rows in found
+        ]
 
     def crossings(self, omega: float, phase: float = 0.0) -> Array:
         return np.concatenate([np.empty(0), *self.crossings_by_episode(omega, phase)])
 
     def periods(self, period: float, error: float, n_cycles: float, quantile: float) -> Band:
-        """`period` is the model's, and `error` its relative error."""
+        """`period` is the model's, and `error` its relative error. Without a rhythm, the band is unbounded."""
         if self.timing is None or not self.changing:
-            return local_periods(self.times, self.state, period, error, n_cycles, quantile)
-        estimate = period * np.exp(-self.timing.paces)
-        factor = np.exp(quantile * self.timing.pace_sds)
-        return Band(estimate, estimate / factor, estimate * factor)
+            means, covs = self.state.means, self.state.covariances
+            bands = [
+                local_periods(self.times[rows], StateEstimate(means[rows], covs[rows]), period, error, n_cycles, quantile)
+                for rows in self._bare.slices()
+            ]
+            estimate, lower, upper = np.concatenate(bands, axis=1)
+        else:
+            estimate = period * np.exp(-self.timing.paces)
+            factor = np.exp(quantile * self.timing.pace_sds)
+            lower, upper = estimate / factor, estimate * factor
+        is_known = ~np.isnan(estimate) & (True if self.timing is None else self.timing.present)
+        return Band(estimate, np.where(is_known, lower, 0.0), np.where(is_known, upper, np.inf))
 
 
 def _half_range(fitted: Fitted) -> float:
@@ -85,7 +98,9 @@ def _half_range(fitted: Fitted) -> float:
     return float(np.ptp(curve) / 2 * fitted.channels.scale[fitted.channels.active][0])
 
 
-def half_ranges(fitted: Fitted, one: Series, timing: Timing, means: Array) -> Array:
+def _half_ranges(fitted: Fitted, one: Series, timing: Timing, means: Array) -> Array:
+    if not one.durations[0]:
+        return np.tile([[np.nan], [np.inf], [np.nan]], len(one.times))
     working = timing.on_clock(unsettled(fitted, one))
     template = fitted.template
     if fitted.model.forcing is not None:
@@ -97,21 +112,30 @@ def half_ranges(fitted: Fitted, one: Series, timing: Timing, means: Array) -> Ar
     return _half_range(fitted) * sizes_along(working, template, phases, timing.present)
 
 
-def course_fields(fitted: Fitted, timing: Timing, smoothed: Smoothed, rows: slice) -> dict[str, Any]:
-    timing = timing.take(rows)
+def breaks_in(times: Array, period: float) -> tuple[int, ...]:
+    """For a `Course` of these times."""
+    whole = Series(times[:, None], times, np.array([0, len(times)]))
+    return tuple(split_series(whole, period).offsets[1:-1].tolist())
+
+
+def course_fields(fitted: Fitted, batch: SmoothedBatch, rows: slice, with_sizes: bool) -> dict[str, Any]:
+    """The fields of one trajectory's `Course`, but for its times."""
+    sessions, timing, smoothed, _ = batch
+    first, last = np.searchsorted(sessions.offsets, [rows.start, rows.stop])
+    spans = [slice(*pair) for pair in pairwise(sessions.offsets[first : last + 1].tolist())]
+    sizes = (_half_ranges(fitted, sessions.take([each]), timing.take(each), smoothed.means[each]) for each in spans)
+    own = timing.take(rows)
     return {
         "state": state_estimate(fitted, smoothed.means[rows], smoothed.covs[rows][:, [0, 1, 1, 2]]),
-        "timing": timing._replace(present=timing.present & fitted.fit.diagnostics.oscillates),
+        "timing": own._replace(present=own.present & fitted.fit.diagnostics.oscillates),
         "changing": fitted.clock is not None,
+        "breaks": tuple(each.start - rows.start for each in spans[1:]),
+        "sizes": np.hstack(list(sizes)) if with_sizes else None,
     }
 
 
-def course_batch(batch: Batch, fitted: Fitted, with_sizes: bool) -> list[dict[str, Any]]:
-    """The fields of each trajectory's `Course`, but for its times."""
-    fitted.channels.blank(series := fitted.channels.series(batch, fitted.step))
-    timing = find_timing(fitted, series, with_episodes=True)
-    smoothed = smooth_at(fitted, series, timing, covariances=True)[1]
-    found = [course_fields(fitted, timing, smoothed, rows) for rows in series.slices()]
-    for fields, rows in zip(found, series.slices(), strict=True) if with_sizes else ():
-        fields["sizes"] = half_ranges(fitted, series.take([rows]), timing.take(rows), smoothed.means[rows])
-    return found
+def course_batch(batch: Batch, fitted: Fitted, with_sizes: bool) -> tuple[list[dict[str, Any]], Array]:
+    """The fields of each trajectory's `Course`, and what is amiss with each."""
+    smoothed = smooth(fitted, batch, covariances=True)
+    spans = (slice(*pair) for pair in pairwise(batch.offsets.tolist()))
+    return [course_fields(fitted, smoothed, rows, with_sizes) for rows in spans], smoothed.findings

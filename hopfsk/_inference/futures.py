@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.gaps import split_series
 from .._data.series import Series
 from .._data.trajectories import Batch
 from .._filters.simulate import Ensemble, paired_shocks
@@ -97,7 +98,7 @@ def first_held_out(length: int, n_steps: int | None) -> int | None:
 def forecast_errors(batch: Batch, fitted: Fitted, n_steps: int | None) -> Array:
     """The errors of forecasting the end of each trajectory, under the inputs that it had."""
     errors = [np.empty((0, len(fitted.channels.active)))]
-    series = fitted.channels.series(batch, fitted.step)
+    series = split_series(fitted.channels.series(batch, fitted.step), fitted.model.dynamics.period)
     for rows, (times, values) in zip(series.slices(), series, strict=True):
         if cut := first_held_out(len(times), n_steps):
             leads = times[cut:] - times[cut - 1]

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data import levels
-from .._data.series import Series, moving_mean, observed_rows
+from .._data.gaps import split_series
+from .._data.series import Series, moving_mean
 from .._data.trajectories import Batch
 from .._filters.moments import MomentSmoother
 from .._filters.pushes import departures
@@ -19,6 +21,7 @@ from .._timing.timing import Timing, marked_runs, split_at_changes
 from ..results import StateEstimate
 from .fitted import Fitted
 from .paces import find_pace
+from .strangers import by_trajectory, differences
 
 TREND_CYCLES = 2  # the window of the moving mean that stands in for the trend of what the components leave
 # The linearised smoother says where moment matching starts. A prior this much wider there counts no sample twice.
@@ -27,7 +30,7 @@ _WIDEST_START = 0.05  # a variance
 _EM_STEPS = 2
 _QUIET_RADIUS = 1e-3
 _LEAST_SIZE = 0.5  # of the model's, to which a trajectory is held if all share one gain
-_FREE_PHASE = 3.0  # rad² in a trajectory; far more than the error of any phase that can be followed
+FREE_PHASE = 3.0  # rad² in a trajectory; far more than the error of any phase that can be followed
 
 
 def _match_moments(fitted: Fitted, working: Series, smoothed: Smoothed) -> None:
@@ -74,7 +77,7 @@ def _silence(fitted: Fitted, working: Series, quiet: list[slice], smoothed: Smoo
 
 
 def _add_clock_errors(fitted: Fitted, working: Series, timing: Timing, smoothed: Smoothed) -> None:
-    variances = np.where(timing.present, timing.phase_sds**2, _FREE_PHASE + 1)
+    variances = np.where(timing.present, timing.phase_sds**2, FREE_PHASE + 1)
     if fitted.clock is None and fitted.pool is not None:
         # An error of the pace turns the two ends of a trajectory in opposite ways, as far as the smoother remembers.
         lever = working.elapsed - np.repeat(working.durations / 2, working.lengths)
@@ -131,7 +134,7 @@ def find_paces(standardised: Series, fitted: Fitted, prior_sd: float, starts: Ar
     paces = starts[:, 0].copy()
     wanders = dynamics.phase_diffusion * working.durations
     sds = 1 / np.hypot(dynamics.omega * working.durations / np.sqrt(wanders + 1e-300), 1 / prior_sd)
-    for i in np.flatnonzero(wanders < _FREE_PHASE):
+    for i in np.flatnonzero(wanders < FREE_PHASE):
         one = working.take([slice(*working.spans[i])])
         paces[i], sds[i] = find_pace(partial(fitted.new_causal_filter, settled=True), one, prior_sd, *starts[i])
     for _ in range(_EM_STEPS):
@@ -161,8 +164,21 @@ def find_timing(fitted: Fitted, standardised: Series, with_episodes: bool) -> Ti
     return timing._replace(present=find_episodes(working, fitted.template, cv, least_size))
 
 
-def smooth(fitted: Fitted, standardised: Series, covariances: bool = False) -> Smoothed:
-    return smooth_at(fitted, standardised, find_timing(fitted, standardised, covariances), covariances)[1]
+class SmoothedBatch(NamedTuple):
+    sessions: Series  # the standardised trajectories, split at their far gaps
+    timing: Timing
+    smoothed: Smoothed
+    findings: Array  # by trajectory, as from `strangers.by_trajectory`
+
+
+def smooth(fitted: Fitted, batch: Batch, covariances: bool) -> SmoothedBatch:
+    """With the covariances come the episodes."""
+    fitted.channels.blank(series := fitted.channels.series(batch, fitted.step))
+    sessions = series if batch.times is None else split_series(series, fitted.model.dynamics.period)
+    timing = find_timing(fitted, sessions, with_episodes=covariances)
+    on_clocks, smoothed = smooth_at(fitted, sessions, timing, covariances)
+    findings = by_trajectory(differences(fitted, on_clocks, smoothed), sessions, batch.offsets)
+    return SmoothedBatch(sessions, timing, smoothed, findings)
 
 
 def denoised(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Array:
@@ -193,8 +209,7 @@ def state_columns(state: Array, output: str) -> Array:
     return columns
 
 
-def _columns(fitted: Fitted, standardised: Series, output: str) -> Array:
-    smoothed = smooth(fitted, standardised, covariances=output == "moments")
+def _columns(fitted: Fitted, standardised: Series, smoothed: Smoothed, output: str) -> Array:
     if output == "moments":
         return np.hstack([smoothed.means, smoothed.covs[:, [0, 1, 1, 2]]])
     if output == "denoised":
@@ -204,12 +219,9 @@ def _columns(fitted: Fitted, standardised: Series, output: str) -> Array:
 
 
 def smooth_batch(batch: Batch, fitted: Fitted, output: str) -> tuple[Array, Array]:
-    """The columns of an output of `transform`, or "moments", and whether each trajectory lacks any usable value."""
-    fitted.channels.blank(series := fitted.channels.series(batch, fitted.step))
-    unusable = ~observed_rows(series.values[series.offsets[:-1]])
-    for i in np.flatnonzero(unusable):
-        unusable[i] = np.isnan(series.values[slice(*series.spans[i])]).all()
-    return _columns(fitted, series, output), unusable
+    """The columns of an output of `transform`, or "moments", and what is amiss with each trajectory."""
+    sessions, _, smoothed, findings = smooth(fitted, batch, covariances=output == "moments")
+    return _columns(fitted, sessions, smoothed, output), findings
 
 
 def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:

@@ -1,16 +1,21 @@
 """Causal filtering and predictive densities, in the data's units."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._data.artefacts import StuckSensor
+from .._data.gaps import LONGEST_COUNTED
 from .._data.series import Series
 from .._data.trajectories import Batch
-from .._filters.causal import DENSITY, MEANS, Belief
+from .._filters.causal import COVARIANCES, DENSITY, MEANS, Belief
+from .._model.polynomial import tangential
 from .._runtime.arrays import Array
+from .causal_presence import CausalPresence
 from .fitted import Fitted
 from .paced_filters import ChangingPaceFilter, SteadyPaceFilter
+from .smoothing import FREE_PHASE
 
 
 def _new_filter(fitted: Fitted) -> Any:
@@ -23,11 +28,16 @@ def _new_filter(fitted: Fitted) -> Any:
 
 
 class Tracker:
-    """The causal filter of one trajectory, on standardised channels."""
+    """The causal filter of one trajectory, on standardised channels. It starts afresh after a gap of countless cycles.
 
-    def __init__(self, fitted: Fitted) -> None:
+    With `marks_absence`, the phase is unknown wherever the rhythm is absent.
+    """
+
+    def __init__(self, fitted: Fitted, marks_absence: bool = False) -> None:
         self._fitted = fitted
         self._filter = _new_filter(fitted)
+        self._presence = CausalPresence(fitted) if marks_absence else None
+        self._last_time = np.nan
         self._stuck = StuckSensor(fitted.channels.limits)
         self.held = np.zeros(fitted.n_inputs)  # the inputs since the last row
 
@@ -36,7 +46,24 @@ class Tracker:
         self._stuck.blank(values)
         if len(inputs):
             self.held = inputs[-1, : len(self.held)].copy()
-        return self._filter.update(self._fitted.working_values(values), times, inputs)
+        working = self._fitted.working_values(values)
+        out = self._update_sessions(working, times, inputs)
+        if self._presence is not None and (absent := ~self._presence.update(working, times, out[:, MEANS])).any():
+            along = tangential(out[absent][:, MEANS])
+            out[absent, COVARIANCES] += (FREE_PHASE + 1) * along[:, [0, 0, 1, 1]] * along[:, [0, 1, 0, 1]]
+        return out
+
+    def _update_sessions(self, working: Array, times: Array, inputs: Array) -> Array:
+        longest = LONGEST_COUNTED * self._fitted.model.dynamics.period
+        before, self._last_time = self._last_time, times[-1]
+        if not (times[0] - before > longest or times[-1] - times[0] > longest):
+            return self._filter.update(working, times, inputs)
+        restarts = np.flatnonzero(np.diff(times, prepend=before) > longest)
+        parts = []
+        for first, end in pairwise(np.union1d(restarts, [0, len(times)])):
+            self._filter = _new_filter(self._fitted) if first in restarts else self._filter
+            parts.append(self._filter.update(working[first:end], times[first:end], inputs[first:end]))
+        return np.concatenate(parts)
 
     def belief(self) -> Belief:
         return self._filter.belief()
@@ -47,13 +74,13 @@ class Tracker:
         return getattr(self._filter, "pace", (0.0, self._fitted.pace_sd))
 
 
-def _filtered(fitted: Fitted, series: Series) -> Array:
+def _filtered(fitted: Fitted, series: Series, marks_absence: bool = False) -> Array:
     parts = ((series.values[rows], series.times[rows], series.inputs[rows]) for rows in series.slices())
-    return np.concatenate([Tracker(fitted).update(*part) for part in parts])
+    return np.concatenate([Tracker(fitted, marks_absence).update(*part) for part in parts])
 
 
 def filter_batch(batch: Batch, fitted: Fitted) -> Array:
-    return _filtered(fitted, fitted.channels.series(batch, fitted.step))
+    return _filtered(fitted, fitted.channels.series(batch, fitted.step), marks_absence=True)
 
 
 def density_batch(batch: Batch, fitted: Fitted) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._data.trajectories import Batch
 from .._runtime.arrays import Array
-from .courses import Course, course_fields, half_ranges
+from .courses import Course, course_fields
 from .fitted import Fitted
-from .smoothing import denoised, find_timing, smooth_at
+from .smoothing import denoised, smooth
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +21,9 @@ class View(Course):
 
 def view(fitted: Fitted, batch: Batch, times: Array, origin: Any, with_sizes: bool = False) -> View:
     """Smooth a batch of one trajectory."""
-    (channels := fitted.channels).blank(series := channels.series(batch, fitted.step))
-    timing = find_timing(fitted, series, with_episodes=True)
-    smoothed = smooth_at(fitted, series, timing, covariances=True)[1]
+    channels = fitted.channels
+    whole = smooth(fitted, batch, covariances=True)
+    smoothed = whole.smoothed
     slopes = fitted.map.jacobian(smoothed.means)
     covs = smoothed.covs[:, [[0, 1], [1, 2]]]
     spread = np.sqrt(np.einsum("tci,tij,tcj->tc", slopes, covs, slopes) + np.diag(fitted.observation_noise))
@@ -33,8 +33,7 @@ def view(fitted: Fitted, batch: Batch, times: Array, origin: Any, with_sizes: bo
         times=times,
         origin=origin,
         observed=batch.values[0],
-        denoised=denoised(fitted, series, smoothed),
+        denoised=denoised(fitted, whole.sessions, smoothed),
         spread=spread,
-        sizes=half_ranges(fitted, series, timing, smoothed.means) if with_sizes else None,
-        **course_fields(fitted, timing, smoothed, slice(None)),
+        **course_fields(fitted, whole, slice(0, len(times)), with_sizes),
     )

@@ -57,6 +57,11 @@ class Noise(NamedTuple):
         return len(self.sizes) * self.slots(0).end
 
     @property
+    def memories(self) -> Array:
+        """The time over which each channel's noise stays correlated."""
+        return self.red * self.sizes[:, RED_TIME]
+
+    @property
     def variances(self) -> Array:
         """Of each channel around its rhythm and trend."""
         return self.sizes[:, WHITE] + self.red * self.sizes[:, RED]

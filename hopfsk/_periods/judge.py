@@ -8,7 +8,6 @@ from scipy.special import expit, logsumexp, softmax
 
 from .._data import settling
 from .._data.series import Series, channel_means, paced
-from .._learning.settings import Settings
 from .._learning.waveforms import em
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper, in_threads, in_turn
@@ -18,7 +17,7 @@ from .folding import fold_gains
 from .lines import Line, find_lines
 from .measurements import Candidates, by_spectrum, by_tracking
 from .proposals import LOOSE, STEADY, Proposals, clearest, on_ridge, propose
-from .rhythm import DETERMINED, RIGHT, Rhythm
+from .rhythm import RIGHT, Rhythm
 from .ridges import Ridge, find_ridge
 from .scores import candidate_scores, fitted_weights, weighted_sum
 from .signals import DETRENDED, ENVELOPE, SIGNALS, VALUES
@@ -28,12 +27,10 @@ from .terms import Record, clock_terms, features
 from .tracking import diffusion, in_groups, track
 from .winner import in_values, is_sparse
 
-_LEAST_FUNDAMENTAL = 0.05  # share of the variance, below which a guess may be a multiple
 _TONE_CYCLES = 50  # a pure, steady tone of more cycles may be mains hum or an instrument's own line
 _LEAST_SWEEP = 0.12  # in log period; a loose candidate follows less on a steady clock
 _SHORTEST_RIDGE = 2.5  # steps
 _DENSE = 0.4  # samples in a step, with which a scalogram can be drawn
-_GUESS_SLACKS = 1.0, 1.7, 4.0  # by which a guessed band is widened until it holds a rhythm
 
 
 class _Signal(NamedTuple):
@@ -174,6 +171,9 @@ class Judge:
         """Add a candidate that a refinement has wandered to."""
         self._add(self._main, Proposals(np.clip([period], *self.band), np.array([LOOSE])))
 
+    def is_at_an_end(self, period: float) -> bool:
+        return bool(np.isclose(period, self.band).any())
+
     def verdict(self) -> Rhythm:
         c = self.candidates
         weights = fitted_weights()
@@ -209,18 +209,3 @@ class Judge:
             lines=values.lines,
             ridge=self.ridge if changes else None,
         )
-
-
-def judge_near(series: Series, settings: Settings, mapper: Mapper) -> tuple[Judge, Rhythm]:
-    """A period that is only a guess has its band widened, until that holds a fundamental."""
-    band = settings.periods
-    tried = []
-    for slack in _GUESS_SLACKS[: 1 if settings.strict_periods or band is None else None]:
-        widened = band and (band[0] / slack, band[1] * slack)
-        judge = Judge(series, widened, not settings.keep_artefacts, settings.clock != "steady", mapper)
-        tried.append((judge, rhythm := judge.verdict()))
-        is_fundamental = rhythm.in_variance or rhythm.shares[0] > _LEAST_FUNDAMENTAL
-        is_inside = not np.isclose(rhythm.period, judge.band).any()
-        if rhythm.confidence(rhythm.period) > DETERMINED and is_fundamental and is_inside:
-            return tried[-1]
-    return tried[0]

@@ -16,6 +16,7 @@ from .scores import Terms
 from .signals import DETRENDED, ENVELOPE, RANKS
 from .spectrum import N_HARMONICS
 
+MOST_VALUES = 16_000  # in the simulations on which the weights are fitted, beyond which no term follows their number
 _REPEATS = np.arange(2, 10)  # the factors by which a period may be a multiple of the true one
 _LEAST_SWEEP = 0.15  # in log period
 _LEAST_SHARE = 0.01  # with less, the ridge follows something else
@@ -68,6 +69,10 @@ def _all_cycles(c: Candidates, record: Record) -> Array:
     return np.maximum(c.n_cycles * record.n_trajectories, 1)
 
 
+def _log_values(record: Record) -> float:
+    return float(np.log(min(record.n_values, MOST_VALUES)))
+
+
 def _of_its_phase(c: Candidates) -> Terms:
     """From tracking."""
     steady = c.cv == STEADY
@@ -105,7 +110,7 @@ def _of_its_peaks(c: Candidates, record: Record) -> Terms:
     return {
         "peaks": np.log1p(c.significance.sum(axis=1)),
         "peak": np.log1p(_peak(c)),
-        "peak in many values": np.log1p(_peak(c)) * np.log(record.n_values),
+        "peak in many values": np.log1p(_peak(c)) * _log_values(record),
         "second peak when changing": second_peak * c.changing,
         "second peak in few cycles": second_peak / _all_cycles(c, record),
         "a peak of its own": has_own * np.tanh(own_peak / 5),
@@ -125,9 +130,9 @@ def _of_the_record(c: Candidates, record: Record) -> Terms:
         "several chaotic swings": chaos * (swings > 0.5),
         "cycles": np.log(c.n_cycles.clip(0.5)),
         "few cycles": 1 / all_cycles,
-        "few cycles in many values": np.log(record.n_values) / all_cycles,
+        "few cycles in many values": _log_values(record) / all_cycles,
         "few cycles on a steep trend": (c.signal == DETRENDED) / all_cycles,
-        "values": np.log(record.n_values) * one,
+        "values": _log_values(record) * one,
         "a narrow range": record.narrowing * one,
         "roughness": record.roughness * one,
     }

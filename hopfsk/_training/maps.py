@@ -60,6 +60,8 @@ def fit_best_map(
     if (polynomial.diagnostics.sane and needed) or (counts and _detail(rhythm.shares) < _LEAST_DETAIL):
         return polynomial
     waveform = fit_as_waveform(series, rhythm, regime, settings, mapper)
+    if waveform.diagnostics.held:  # bouts lead any free phase astray, so the likelier fit is not the better one
+        return waveform
     sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL
     is_likelier = waveform.history[-1] > polynomial.history[-1]
     return waveform if sees_more and is_likelier else polynomial

@@ -9,6 +9,7 @@ from scipy.stats import combine_pvalues
 
 from .._data.artefacts import Limits
 from .._data.channels import Channels
+from .._data.gaps import far_gaps
 from .._data.series import Series
 from .._data.times import as_number, to_steps
 from .._data.trajectories import Trajectories
@@ -47,6 +48,8 @@ def short_trace(trajectories: Trajectories, step: float, settings: Settings) -> 
     if not (is_alone and settings.strict_periods and settings.leaves_the_model_free):
         return None
     times = trajectories.clock(0, step)[0]
+    if len(far_gaps(times)):
+        return None
     trace = Trace(
         to_steps(times - times[0], step),
         trajectories.values[0][:, 0],
@@ -58,10 +61,10 @@ def short_trace(trajectories: Trajectories, step: float, settings: Settings) -> 
 
 def with_regressions_test(rhythm: Rhythm, series: Series, settings: Settings) -> Rhythm:
     """The judge needs several cycles to tell a rhythm from a bend of the trend. A range of periods does without."""
-    if not settings.strict_periods or rhythm.confidence(rhythm.period) > DETERMINED:
+    if not settings.strict_periods:
         return rhythm
-    band = settings.allowed_periods
-    traces = [Trace(times - times[0], column, band) for times, values in series for column in values.T]
+    options = settings.allowed_periods, settings.keep_artefacts
+    traces = [Trace(times - times[0], column, *options) for times, values in series for column in values.T]
     if not all(trace.is_short for trace in traces):
         return rhythm
     p_values = np.reshape([each.estimates.p_value if each else 1.0 for each in regress(traces)], (len(series), -1))
@@ -70,7 +73,8 @@ def with_regressions_test(rhythm: Rhythm, series: Series, settings: Settings) ->
     if rhythm.is_present and p_value > rhythm.p_value:
         return rhythm
     odds = (rhythm.probabilities + 1e-300) / (rhythm.probabilities + 1e-300).sum()
-    return replace(rhythm, p_value=p_value, is_present=p_value < SIGNIFICANT, probabilities=odds * presence(p_value))
+    chance = max(presence(p_value), rhythm.probabilities.sum() * rhythm.is_present)
+    return replace(rhythm, p_value=p_value, is_present=p_value < SIGNIFICANT, probabilities=odds * chance)
 
 
 @cache

@@ -7,27 +7,26 @@ from scipy.special import chdtrc
 
 from .._data.series import Series, spread_over
 from .._filters.sweep import Smoothed
-from .._inference.concerns import relative_errors
 from .._inference.crossings import unwrapped
 from .._inference.fitted import Fitted, Measures
 from .._inference.smoothing import slips, smooth_at, state_estimate
 from .._learning.path import FAINT
 from .._learning.waveforms.cycles import crossing_times
-from .._model.noise import RED, RED_TIME, WHITE
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
-from .._statistics.populations import mean_of, mean_on_circle, student_factor
+from .._statistics.populations import mean_on_circle, student_factor
 from .._timing.timing import Timing
+from .measures import measure_cycle
 
-_SAMPLE_ROWS = 2**15
+_N_PIECES = 4
 _PIECE_ROWS = 2**13
-_CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
+_PIECE_CYCLES = 4  # which a piece holds, however many rows they take
 _CLEARLY = 0.01  # a p-value
 _NOTABLE_SPREAD = 0.005  # a relative SD that a slight misfit does not reach
 
 
-def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array) -> tuple[float, float]:
-    """The time from the start, and its error. Where the phase is unseen, it turns at omega."""
+def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array, phase: float) -> tuple[float, float]:
+    """The time from the start to that phase, and its error. Where the phase is unseen, it turns at omega."""
     omega = fitted.model.dynamics.omega
     head = slice(int(np.searchsorted(times, times[0] + 6 * np.pi / omega)) + 1)
     state = state_estimate(fitted, means[head], covs[head][:, [0, 1, 1, 2]])
@@ -37,14 +36,14 @@ def _first_peak(fitted: Fitted, times: Array, means: Array, covs: Array) -> tupl
     if not clear.any():  # the smoother lost the state
         return np.nan, np.nan
     known = times[clear]
-    path = unwrapped(times[clear], state.phase[clear], omega)
+    path = unwrapped(times[clear], state.phase[clear] - phase, omega)
     ends = np.r_[0, known, known[-1] + turn / omega], np.r_[path[0] - omega * known[0], path, path[-1] + turn]
     (peak,) = crossing_times(*ends, 2 * np.pi * np.ceil(ends[1][:1] / (2 * np.pi)))
     return peak, np.interp(peak, times, state.phase_std) / omega
 
 
 def _peak_time(
-    fitted: Fitted, sample: Series, clocks: Series, timing: Timing, smoothed: Smoothed, starts: Array
+    fitted: Fitted, sample: Series, clocks: Series, timing: Timing, smoothed: Smoothed, starts: Array, phase: float
 ) -> tuple[float, float]:
     """The first in an episode. `starts` are on the data's clock, and NaN for a piece from within a trajectory."""
     first = np.flatnonzero(~np.isnan(starts))
@@ -53,7 +52,7 @@ def _peak_time(
         rows = slice(whole.start + int(np.argmax(timing.present[whole])), whole.stop)
         readings = clocks.times[rows]
         unit = np.exp(-timing.paces[rows.start])
-        peak, error = _first_peak(fitted, readings, smoothed.means[rows], smoothed.covs[rows])
+        peak, error = _first_peak(fitted, readings, smoothed.means[rows], smoothed.covs[rows], phase)
         beyond = max(peak - np.ptp(readings), 0) * unit
         time = np.interp(readings[0] + peak, readings, sample.times[rows]) + beyond - sample.times[whole.start]
         peaks.append((time, error * unit, unit))
@@ -69,40 +68,6 @@ def _peak_time(
     # The period's error is carried back to the start from as far on as the smoother remembers.
     memory = min(duration / 2, (errors[0] / fitted.step * dynamics.omega) ** 2 / dynamics.diffusion)
     return origin + mean.value, float(np.hypot(mean.error, memory * fitted.step * fitted.pace_error))
-
-
-def _size_and_level(
-    fitted: Fitted, sample: Series, smoothed: Smoothed, present: Array
-) -> tuple[float, float, float, float]:
-    """The half range and the mean level of the first standardised channel, each with its error."""
-    model = fitted.model
-    first = fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
-    # Unless the data show the pull towards the cycle, its size is a guess, and theirs is the one to give.
-    is_size_known = model.dynamics.damped or np.isfinite(relative_errors(fitted)[1])
-    terms = first.terms(_CIRCLE * (1.0 if is_size_known else np.median(np.hypot(*smoothed.means[present].T))))
-    curve = terms @ first.coef[0]
-    directions = fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
-    half = np.ptp(curve) / 2
-    half_error = np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2
-    n_cycles = max(fitted.fit.diagnostics.n_cycles, 1)
-    half_error = np.hypot(half_error, half * np.sqrt(getattr(model.observation, "size_variance", 0.0) / n_cycles))
-    if not model.noise.drifts:
-        return half, half_error, curve.mean(), float(np.linalg.norm(directions @ terms.mean(axis=0)))
-    gains = smoothed.gains[:, 0]
-    sizes = model.noise.sizes
-    levels = sample.values[:, 0] - gains * (first.values(smoothed.means)[:, 0] - curve.mean())
-    counts = np.add.reduceat(~np.isnan(levels), sample.offsets[:-1], dtype=int)
-    levels = (np.add.reduceat(np.nan_to_num(levels), sample.offsets[:-1]) / np.maximum(counts, 1))[counts > 0]
-    noise = fitted.loadings[0] ** 2 @ (sizes[:, WHITE] + model.noise.red * 2 * sizes[:, RED] * sizes[:, RED_TIME])
-    level = mean_of(levels, np.sqrt([noise / max(counts.sum(), 1)]))
-    totals, n_present = (np.add.reduceat(each, sample.offsets[:-1]) for each in (gains * present, present * 1.0))
-    gain = mean_of(totals[n_present > 0] / n_present[n_present > 0], np.zeros(1))
-    return (
-        half * gain.value,
-        np.hypot(half_error * gain.value, half * gain.widened_error),
-        level.value,
-        level.widened_error,
-    )
 
 
 def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, owners: Array) -> Fitted:
@@ -148,7 +113,8 @@ def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[floa
 
 def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array) -> Fitted:
     """`starts` has the time of each trajectory's first sample, on the data's own clock."""
-    spans = spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS)
+    piece = max(_PIECE_ROWS, int(_PIECE_CYCLES * fitted.model.dynamics.period))
+    spans = spread_over(standardised.slices(), _N_PIECES * piece, piece)
     firsts = np.array([span.start for span in spans])
     owners = np.searchsorted(standardised.offsets, firsts, side="right") - 1
     sample = standardised.take(spans)
@@ -159,9 +125,9 @@ def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array
     if fitted.n_inputs:
         fitted = replace(fitted, varieties=_varieties(fitted, clocks, smoothed))
     starts = np.where(firsts == standardised.offsets[owners], starts[owners], np.nan)
-    peak = _peak_time(fitted, sample, clocks, timing, smoothed, starts)
     present = timing.present | ~timing.present.any()
-    half, half_error, level, level_error = _size_and_level(fitted, clocks, smoothed, present)
+    half, half_error, level, level_error, phase = measure_cycle(fitted, clocks, smoothed, present)
+    peak = _peak_time(fitted, sample, clocks, timing, smoothed, starts, phase)
     channels = fitted.channels
     scale = channels.scale[channels.active][0]
     centre = channels.centre[channels.active][0]

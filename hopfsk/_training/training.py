@@ -1,20 +1,21 @@
 """From trajectories in the data's units to a fitted model."""
 
 from dataclasses import replace
+from functools import cmp_to_key
 from typing import Any
 
 import numpy as np
 
 from .._data import settling
 from .._data.channels import Channels, describe_channels
-from .._data.series import Series, channel_means, spread_over, without_replicates
+from .._data.gaps import split_trajectories
+from .._data.series import Series, channel_means, spread_over
 from .._data.times import as_number
 from .._data.trajectories import Trajectories
 from .._filters.causal import DENSITY
 from .._inference.fitted import Fitted, Settling
 from .._inference.solution import Fit
 from .._learning.settings import Settings
-from .._periods.judge import judge_near
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
@@ -22,6 +23,7 @@ from .._short.regression import regress
 from .._timing.timing import Timing
 from .cleaning import for_events, for_the_judge, limits_sparing
 from .clock_choice import mean_paces, share_present
+from .judging import choose_period
 from .maps import turned_to_phase_zero
 from .pooling import pool_partially
 from .refining import refine
@@ -66,7 +68,17 @@ def in_canonical_order(trajectories: Trajectories) -> tuple[Trajectories, list[i
         values = trajectories.values[i]
         return len(values), *np.nan_to_num(values[:: max(1, len(values) // 4), :3], nan=np.inf).ravel().tolist()
 
-    order = sorted(range(len(trajectories.values)), key=key)
+    def compare(i: int, j: int) -> float:
+        """In full. Sparse trains of events agree in the few values of their keys."""
+        for part in (trajectories.values, trajectories.times, trajectories.inputs):
+            if part is not None:
+                one, other = (np.nan_to_num(part[k], nan=np.inf).ravel() for k in (i, j))
+                if one[first := np.argmax(one != other)] != other[first]:
+                    return -1 if one[first] < other[first] else 1
+        return 0
+
+    in_full = cmp_to_key(compare)
+    order = sorted(range(len(trajectories.values)), key=lambda i: (key(i), in_full(i)))
     parts: dict[str, Any] = {name: getattr(trajectories, name) for name in ("values", "times", "origins", "inputs")}
     parts = {name: None if part is None else [part[i] for i in order] for name, part in parts.items()}
     return replace(trajectories, **parts), order
@@ -120,7 +132,7 @@ def fit_series(
     asked = settings
     settings = for_events(standardised, settings)
     judged = for_the_judge(standardised, channels, settings.keep_artefacts)
-    judge, winner = judge_near(without_replicates(judged), settings, mapper)
+    judge, winner = choose_period(judged, standardised, channels, settings, mapper)
 
     # Clean the data of what is no part of that rhythm.
     channels = replace(channels, limits=limits_sparing(winner, standardised, channels, settings.keep_artefacts))
@@ -164,6 +176,24 @@ def train(
     trajectories: Trajectories, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None
 ) -> Fitted:
     """`settings.priors.observation` is still a fraction of each channel's variance."""
+    sessions, owners = split_trajectories(trajectories)
+    is_first = np.diff(owners, prepend=-1) > 0
+    fitted = _train_on_sessions(sessions, is_first, step, settings, mapper, previous)
+    pool = fitted.pool
+    if pool is not None and not is_first.all():
+        pool = pool._replace(paces=np.bincount(owners, pool.paces) / np.bincount(owners))
+    return replace(fitted, pool=pool, counts=(len(trajectories.values), *fitted.counts[1:]))
+
+
+def _train_on_sessions(
+    trajectories: Trajectories,
+    is_first: Array,
+    step: float,
+    settings: Settings,
+    mapper: Mapper,
+    previous: Fitted | None,
+) -> Fitted:
+    """`is_first` marks the sessions that begin a trajectory."""
     if (trace := short_trace(trajectories, step, settings)) and (regression := regress([trace])[0]):
         return as_fitted(regression, trace, trajectories, step)
     trajectories, order = in_canonical_order(trajectories)
@@ -196,5 +226,5 @@ def train(
         assert fitted.pool is not None
         timing = timing._replace(paces=Timing.at_paces(series, fitted.pool.paces).paces)
     fitted = with_rhythmic_inputs_tested(fitted, series, timing)
-    fitted = surveyed(fitted, series, timing, start_times(trajectories))
+    fitted = surveyed(fitted, series, timing, np.where(is_first[order], start_times(trajectories), np.nan))
     return replace(fitted, pool=fitted.pool and fitted.pool._replace(paces=fitted.pool.paces[np.argsort(order)]))

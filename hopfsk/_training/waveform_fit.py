@@ -134,6 +134,11 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
     if len(series.inputs):  # their pushes are not yet known, so the phase must be free to follow them
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
     found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
+    steadied = found.has_stalled and not len(series.inputs)
+    if steadied:  # the judge's phase did not stall, so its period and its error stand
+        held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
+        found = fit_waveform(series, start, rhythm.in_variance, held, mapper, steadied=True)
+        found = found._replace(log_omega_error=rhythm.error)
     shape = found.last.shape
     problems = found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
@@ -146,7 +151,7 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
     variances = np.mean(np.abs(shape.harmonics[0, :, : degree + 1]) ** 2, axis=0) + errors.mean(axis=0) + 1e-12
     share = problems.series.n_observed / series.n_observed  # a long record has only some of its values fitted
     history = [value / share + found.log_jacobian for value in found.history]
-    diagnostics = _diagnose(model, series, found, seen)._replace(in_variance=rhythm.in_variance)
+    diagnostics = _diagnose(model, series, found, seen)._replace(in_variance=rhythm.in_variance, held=steadied)
     fit = Fit(
         model,
         levels.typical(found.scales),

@@ -45,6 +45,10 @@ _EVENINGS = 1, 3  # and those in which the phase is made to turn evenly
 _WARP_DEGREE = 4
 _WARP_POINTS = 1024
 _USUAL_SHARE = 0.98  # with less of the time in usual cycles, the period is their mean
+# A phase has stalled if, for this share of the time, it turns at less than this share of its speed for so many cycles.
+_STALLED_SHARE, _STALLED_SPEED, _STALL_LENGTH = 0.25, 0.3, 1 / 8
+_STALLING_COST = 5.0  # nats for each row in which a steadied phase stands still; a row's own value seldom gains as much
+_STEADIED_DEGREE = 9
 
 
 class FittedWaveform(NamedTuple):
@@ -62,6 +66,20 @@ class FittedWaveform(NamedTuple):
     @property
     def models(self) -> Waveforms:
         return self.last.models
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the phase has stopped following the rhythm, and picks whichever value suits each row.
+
+        Bouts of activity on a floor of zeros lead it there.
+        """
+        omega = self.models.omega[0]
+        stretch = _STALL_LENGTH * 2 * np.pi / omega
+        clock = self.problems.series.joined_times(4 * stretch)
+        later = np.searchsorted(clock, clock + stretch).clip(0, len(clock) - 1)
+        durations = clock[later] - clock
+        is_stalled = self.last.lags[later] - self.last.lags < (_STALLED_SPEED - 1) * omega * durations
+        return bool(np.mean(is_stalled & (durations < 2 * stretch)) > _STALLED_SHARE)
 
 
 def _resolution(samples_per_cycle: float, n_values: float) -> tuple[Grid, int]:
@@ -197,8 +215,9 @@ def _drifts(problems: Problems, expected: Array, period: float) -> bool:
 
 
 def fit_waveform(
-    series: Series, start: Waveforms, in_variance: bool, settings: Settings, mapper: Mapper
+    series: Series, start: Waveforms, in_variance: bool, settings: Settings, mapper: Mapper, steadied: bool = False
 ) -> FittedWaveform:
+    """A `steadied` fit has a smooth shape, the same noise at every phase, and a phase that cannot afford to stall."""
     period = float(2 * np.pi / start.omega[0])
     scales = levels.known_amplitudes(series, period)
     differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
@@ -212,6 +231,10 @@ def fit_waveform(
     shortest, longest = settings.allowed_periods
     slowest, fastest = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)
     most_cv = min(_LOOSER * max(_cv(start), _LEAST_JUDGED_CV), _CVS[-1])
+    if steadied:
+        degree = min(degree, _STEADIED_DEGREE)
+        most_cv = min(most_cv, (2 * _STALLING_COST * period / problems.row_steps[0]) ** -0.5)
+        start = start._replace(diffusion=np.minimum(start.diffusion, (2 * np.pi * most_cv) ** 2 / period))
     models = em.loosened(problems, start)
     done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
     if not drifts and settings.baseline == "auto":
@@ -240,7 +263,7 @@ def fit_waveform(
         wanders = cycles is not None and models.diffusion[0] * problems.durations[0] > 1
         omega = np.clip([2 * np.pi / cycles.period], slowest, fastest) if cycles and wanders else models.omega
         models = models._replace(omega=omega, harmonics=harmonics)
-        if iteration:
+        if iteration and not steadied:
             models = models._replace(log_spread=_with_spread(problems, done, grid, degree))
         if wanders and iteration in _EVENINGS:
             models = _with_even_phase(problems, done, models)

@@ -1,0 +1,141 @@
+"""Whether new data are unlike those that a model was fitted on, by what its smoothed path leaves of them.
+
+A model is as sure of its phases on any data as on its own, so only the misfit can show that they are wrong.
+"""
+
+import numpy as np
+
+from .._data.series import Series
+from .._filters.sweep import Smoothed
+from .._model.polynomial import on_circle
+from .._runtime.arrays import Array
+from .fitted import Fitted
+
+EMPTY = "empty"
+MISFIT = "they scatter far more around the fit"
+LEVEL = "their level differs"
+SIZE = "the rhythm is absent from them, or of another size"
+PERIOD = "their period differs"
+
+_N_ROWS = 128  # that are examined in a trajectory
+_PLACES = (np.arange(_N_ROWS) + np.arange(_N_ROWS) ** 2 * 2**0.5 % 1) / _N_ROWS  # uneven, so that no rhythm aliases
+_CYCLE = on_circle(np.linspace(0, 2 * np.pi, 256, endpoint=False))
+_BY_CHANCE = 4.0  # standard errors, which are allowed beyond each of the next four
+_MOST_SCATTER = 1.8  # times the noise's SD
+_MOST_SHIFT = 0.3  # of the level, in SDs of the rhythm
+_MOST_GAIN = 1.5  # as a factor either way
+_MOST_SLIP = 0.1  # relative, of the frequency
+_NEGLIGIBLE = 0.2  # a scatter, in SDs of the rhythm
+_SILENCED = 0.01  # the radius, below which a stretch was found to be quiet
+_RELAXED = 3.0  # e-folds of the pull towards the cycle, after which a transient is over
+_MEAN_ABS = np.sqrt(2 / np.pi)  # of a standard normal
+
+
+def _examined_rows(series: Series) -> tuple[Array, Array]:
+    """(n_trajectories, _N_ROWS), and which of them count, as a short trajectory repeats its rows."""
+    rows = series.offsets[:-1, None] + (_PLACES * series.lengths[:, None]).astype(int)
+    return rows, np.diff(rows, prepend=-1) > 0
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    return np.sum(np.where(weights, values, 0), axis=1) / np.maximum(weights.sum(axis=1), 1)
+
+
+def _scatters(residuals: Array, variances: Array, signal: Array) -> Array:
+    """Whether each trajectory's residuals, (n_trajectories, n_rows, n_channels), are too large for their variances.
+
+    `signal` is the rhythm's variance in each channel. Absolute values are used, so that a few outliers do not count.
+    """
+    seen = ~np.isnan(residuals)
+    allowed = np.sqrt(_MOST_SCATTER**2 * variances + _NEGLIGIBLE**2 * signal)
+    ratios = _mean(np.abs(residuals) / (_MEAN_ABS * allowed + 1e-300), seen)
+    return np.any(ratios > 1 + 0.5 * _BY_CHANCE / np.sqrt(np.maximum(seen.sum(axis=1), 1)), axis=1)
+
+
+def _slips(fitted: Fitted, working: Series, means: Array, rows: Array, counted: Array) -> Array:
+    """Whether the phase turns at another rate, from each examined row to the next."""
+    dynamics = fitted.model.dynamics
+    after = np.minimum(rows + 1, working.offsets[1:, None] - 1)
+    here, there = (fitted.state(means[each.ravel()]).reshape(rows.shape) for each in (rows, after))
+    powers = np.abs(here * there)
+    turns = (dynamics.omega + dynamics.bend * powers) * (working.times[after] - working.times[rows])
+    weights = counted * (turns < np.pi) * (powers if dynamics.damped else np.minimum(powers, 1))
+    ahead = np.angle(there * here.conj() * np.exp(-1j * turns))
+    total = np.sum(weights * turns, axis=1) + 1e-300
+    slip = np.sum(weights * ahead, axis=1) / total
+    by_sampling = np.linalg.norm(weights * (ahead - slip[:, None] * turns), axis=1) / total
+    by_wander = np.sqrt(dynamics.phase_diffusion / (working.durations + 1e-300)) / dynamics.omega
+    allowed = _MOST_SLIP + abs(fitted.fit.diagnostics.rate_error) + 0.75 * _BY_CHANCE * np.hypot(by_sampling, by_wander)
+    return (np.abs(slip) > allowed) & (fitted.model.forcing is None)  # an input may pull it to any period
+
+
+def _stays_off_the_cycle(fitted: Fitted, working: Series, radius: Array, rows: Array, counted: Array) -> Array:
+    """Whether the state takes up another gain, long after any transient."""
+    dynamics = fitted.model.dynamics
+    elapsed = working.times[rows] - working.times[rows[:, :1]]
+    late = counted & (elapsed > np.maximum(working.durations[:, None] / 2, _RELAXED / dynamics.rate))
+    typical = np.where(late.sum(axis=1) > _N_ROWS // 8, np.sqrt(_mean(radius**2, late)), 1)
+    spread = np.sqrt(dynamics.diffusion / (2 * dynamics.rate))  # of the radius, from the flow's own noise
+    allowed = np.log(_MOST_GAIN) + spread + abs(np.log(fitted.fit.diagnostics.radius + 1e-300))
+    return (np.abs(np.log(typical + 1e-300)) > allowed) & (not dynamics.damped and fitted.model.forcing is None)
+
+
+def differences(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Array:
+    """For each trajectory on its own clock, how it differs from the training data, or an empty text."""
+    model = fitted.model
+    if not fitted.fit.diagnostics.oscillates:  # its phases were never to be used
+        return np.full(len(standardised), "", dtype=object)
+    rows, counted = _examined_rows(standardised)
+    flat = rows.ravel()
+    shape = *rows.shape, -1
+    means = smoothed.means[flat]
+    radius = np.hypot(*means.T).reshape(rows.shape)
+    is_silenced = fitted.intermittent & (radius < _SILENCED)
+    on_cycle = model.observation.values(_CYCLE)
+    wave = model.observation.values(means) - on_cycle.mean(axis=0)
+    path = wave + on_cycle.mean(axis=0)
+    if model.forcing is not None:
+        path = path + model.forcing.on_channels(standardised.inputs[flat])
+    gains = smoothed.gains[flat] if model.noise.drifts else np.ones(wave.shape)
+    trend = smoothed.trend[flat] if len(smoothed.trend) else 0.0
+    residuals = ((fitted.working_values(standardised.values[flat]) - trend) / (gains + 1e-300) - path).reshape(shape)
+    residuals[~counted | is_silenced] = np.nan
+    seen = ~np.isnan(residuals)
+    wave = wave.reshape(shape)
+
+    noise = model.noise.variances if model.covariances is None else np.diag(model.covariances.observation)
+    signal = np.maximum(on_cycle.var(axis=0), _mean(wave**2, seen) * model.dynamics.damped)
+    # Red noise holds fewer independent values than there are rows.
+    n_values = np.minimum(seen.sum(axis=1), 1 + standardised.durations[:, None] / (2 * model.noise.memories + 1e-300))
+    chance = _BY_CHANCE * np.sqrt(noise / np.maximum(n_values, 1))
+    shifts = _mean(residuals, seen)
+    power = _mean(wave**2, seen).sum(axis=1) + 1e-300
+    gain = 1 + _mean((residuals - shifts[:, None]) * wave, seen).sum(axis=1) / power
+    slack = np.sqrt(np.sum(chance**2 * _mean(wave**2, seen), axis=1)) / power / 2
+    found = {
+        LEVEL: np.any(np.abs(shifts) > _MOST_SHIFT * np.sqrt(signal) + chance, axis=1),
+        PERIOD: _slips(fitted, standardised, smoothed.means, rows, counted & ~is_silenced),
+        SIZE: (gain < 1 / _MOST_GAIN - slack)
+        | (gain > _MOST_GAIN + slack)
+        | is_silenced.all(axis=1)
+        | _stays_off_the_cycle(fitted, standardised, radius, rows, counted & ~is_silenced),
+        MISFIT: _scatters(residuals, noise, signal[:, None]),
+    }
+    return np.select(list(found.values()), list(found), "").astype(object)
+
+
+def misfits(working: Series, path: Array, variances: Array) -> Array:
+    """Like `differences`, for a model whose state is the standardised channels themselves."""
+    rows, counted = _examined_rows(working)
+    residuals = np.where(counted[..., None], working.values[rows] - path[rows], np.nan)
+    return np.where(_scatters(residuals, variances, np.ones(len(variances))), MISFIT, "").astype(object)
+
+
+def by_trajectory(findings: Array, sessions: Series, offsets: Array) -> Array:
+    """Those of each trajectory's longest session. Where a trajectory has no usable value, that is the finding."""
+    owners = np.searchsorted(offsets, sessions.offsets[:-1], side="right") - 1
+    order = np.lexsort([-sessions.lengths, owners])
+    findings = findings[order[np.searchsorted(owners[order], np.arange(len(offsets) - 1))]]
+    for i in np.flatnonzero(np.isnan(sessions.values[offsets[:-1]]).all(axis=1)):
+        findings[i] = EMPTY if np.isnan(sessions.values[offsets[i] : offsets[i + 1]]).all() else findings[i]
+    return findings

@@ -1,0 +1,64 @@
+"""Puts the data before the judge: within the periods that the user allows, and for a long record also in bins."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._data.channels import Channels
+from .._data.series import Series, without_replicates
+from .._learning.forcing_coordinates import without_direct
+from .._learning.settings import Settings
+from .._periods import long_records
+from .._periods.judge import Judge
+from .._periods.proposals import STEADY
+from .._periods.rhythm import DETERMINED, Rhythm
+from .._periods.significance import SIGNIFICANT
+from .._runtime.workers import Mapper
+
+_LEAST_FUNDAMENTAL = 0.05  # share of the variance, below which a guess may be a multiple
+_GUESS_SLACKS = 1.0, 1.7, 4.0  # by which a guessed band is widened until it holds a rhythm
+
+Band = tuple[float, float] | None
+
+
+def _is_determined(rhythm: Rhythm) -> bool:
+    return rhythm.confidence(rhythm.period) > DETERMINED
+
+
+def _near_the_guess(judge_in: Callable[[Band], Judge], settings: Settings) -> tuple[Judge, Rhythm]:
+    """A period that is only a guess has its band widened, until that holds a fundamental."""
+    band = settings.periods
+    tried = []
+    for slack in _GUESS_SLACKS[: 1 if settings.strict_periods or band is None else None]:
+        judge = judge_in(band and (band[0] / slack, band[1] * slack))
+        tried.append((judge, rhythm := judge.verdict()))
+        is_fundamental = rhythm.in_variance or rhythm.shares[0] > _LEAST_FUNDAMENTAL
+        if _is_determined(rhythm) and is_fundamental and not judge.is_at_an_end(rhythm.period):
+            return tried[-1]
+    return tried[0]
+
+
+def choose_period(
+    sample: Series, standardised: Series, channels: Channels, settings: Settings, mapper: Mapper
+) -> tuple[Judge, Rhythm]:
+    """`sample` is from `cleaning.for_the_judge`, and `standardised` is all the data.
+
+    A rhythm that shows only in bins wins where the samples show none, or only a steady tone that is smaller.
+    """
+    options = not settings.keep_artefacts, settings.clock != "steady", mapper
+    plain = without_replicates(sample)
+    judge, rhythm = _near_the_guess(lambda band: Judge(plain, band, *options), settings)
+    width = long_records.bin_width(standardised)
+    shortest = long_records.shortest_period(width)
+    is_found = rhythm.is_present and _is_determined(rhythm)
+    is_settled = is_found and rhythm.cv != STEADY and rhythm.period < shortest
+    if width == 1 or is_settled or (settings.periods and settings.periods[1] < shortest):
+        return judge, rhythm
+
+    bins = long_records.in_bins(without_direct(standardised), width)
+    bins = replace(bins, values=channels.project(bins.values))
+    slow_judge, slow = _near_the_guess(lambda band: long_records.BinnedJudge(bins, width, band, *options), settings)
+    slow = replace(slow, p_value=min(2 * slow.p_value, 1.0))  # it is a second chance of a false alarm
+    is_slow_found = slow.is_present and slow.p_value < SIGNIFICANT and _is_determined(slow) and slow.period > shortest
+    is_outweighed = is_found and rhythm.period < shortest and rhythm.powers.sum() > slow.powers.sum()
+    adds_nothing = is_found and rhythm.is_near(slow.period) and rhythm.p_value < slow.p_value
+    return (slow_judge, slow) if is_slow_found and not (is_outweighed or adds_nothing) else (judge, rhythm)
