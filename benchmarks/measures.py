@@ -89,12 +89,12 @@ def shares(draws: pd.DataFrame) -> dict[str, float]:
 
 def generator(arguments: argparse.Namespace) -> None:
     draws = fits(arguments.draws, arguments.first_seed)
-    header("Kind", "Draws", "Half range", "Its interval", "Mean level", "Peak time", "Largest half range, over the truth")
+    header(
+        "Kind", "Draws", "Half range", "Its interval", "Mean level", "Peak time", "Largest half range, over the truth"
+    )
     for kind, part in [*draws.groupby("kind", sort=False), ("all", draws)]:
         row(kind, len(part), *(f"{share:.0%}" for share in shares(part).values()), f"{part['size'].max():.2f}")
 
 
 if __name__ == "__main__":
-    run_parts(
-        __doc__, [generator], draws={"type": int, "default": 10}, first_seed={"type": int, "default": FIRST_SEED}
-    )
+    run_parts(__doc__, [generator], draws={"type": int, "default": 10}, first_seed={"type": int, "default": FIRST_SEED})

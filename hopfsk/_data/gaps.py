@@ -90,7 +90,9 @@ def note_on_gaps(trajectories: Trajectories) -> str | None:
             findings += [place + text for text in _describe(*trajectories.clock(i, 1.0), rows)]
     if not findings:
         return None
-    listed = "; ".join(findings[:_MOST_NAMED]) + f"; and {len(findings) - _MOST_NAMED} more" * (len(findings) > _MOST_NAMED)
+    listed = "; ".join(findings[:_MOST_NAMED]) + f"; and {len(findings) - _MOST_NAMED} more" * (
+        len(findings) > _MOST_NAMED
+    )
     return (
         f"Check the times: {listed}. The phase is not followed across such a gap, and a few stray rows are left out "
         "of a fit. If a time is wrong, correct it or drop its row."

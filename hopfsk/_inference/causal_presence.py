@@ -21,7 +21,9 @@ _TIME, _PHASE, _WEIGHT, _SQUARED_WEIGHT, _PRODUCT, _DATA, _WAVE = range(7)
 
 
 @kernel
-def _correlate(pairs: Array, steps: Array, memories: tuple[float, float], trends: Array, sums: Array, out: Array) -> None:
+def _correlate(
+    pairs: Array, steps: Array, memories: tuple[float, float], trends: Array, sums: Array, out: Array
+) -> None:
     """`pairs` is (n_rows, n_channels, 2): the data and the wave. `out` gets their correlation, and its rows' number."""
     for t in range(len(steps)):
         trend_kept = math.exp(-steps[t] / memories[0])

@@ -66,7 +66,8 @@ class Course:
         phases = self.state.phase - phase
         found = [(zero_crossings(readings[rows], phases[rows], omega), rows) for rows in self.episode_rows]
         return [
-            each if readings is self.times else np.interp(each, readings[rows], self.times[rows]) for each, rows in found
+            each if readings is self.times else np.interp(each, readings[rows], self.times[rows])
+            for each, rows in found
         ]
 
     def crossings(self, omega: float, phase: float = 0.0) -> Array:
@@ -77,7 +78,9 @@ class Course:
         if self.timing is None or not self.changing:
             means, covs = self.state.means, self.state.covariances
             bands = [
-                local_periods(self.times[rows], StateEstimate(means[rows], covs[rows]), period, error, n_cycles, quantile)
+                local_periods(
+                    self.times[rows], StateEstimate(means[rows], covs[rows]), period, error, n_cycles, quantile
+                )
                 for rows in self._bare.slices()
             ]
             estimate, lower, upper = np.concatenate(bands, axis=1)

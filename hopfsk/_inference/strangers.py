@@ -16,15 +16,18 @@ MISFIT = "they scatter far more around the fit"
 LEVEL = "their level differs"
 SIZE = "the rhythm is absent from them, or of another size"
 PERIOD = "their period differs"
+LOST = "the model keeps losing their phase"
 
 _N_ROWS = 128  # that are examined in a trajectory
 _PLACES = (np.arange(_N_ROWS) + np.arange(_N_ROWS) ** 2 * 2**0.5 % 1) / _N_ROWS  # uneven, so that no rhythm aliases
 _CYCLE = on_circle(np.linspace(0, 2 * np.pi, 256, endpoint=False))
-_BY_CHANCE = 4.0  # standard errors, which are allowed beyond each of the next four
-_MOST_SCATTER = 1.8  # times the noise's SD
+_BY_CHANCE = 4.0  # standard errors, which are allowed beyond each of the next five
+_MOST_SCATTER = 1.5  # times the noise's SD
 _MOST_SHIFT = 0.3  # of the level, in SDs of the rhythm
 _MOST_GAIN = 1.5  # as a factor either way
 _MOST_SLIP = 0.1  # relative, of the frequency
+_LEAST_JUMP = 0.4  # radians
+_MOST_JUMPS = 0.02  # share of the half cycles
 _NEGLIGIBLE = 0.2  # a scatter, in SDs of the rhythm
 _SILENCED = 0.01  # the radius, below which a stretch was found to be quiet
 _RELAXED = 3.0  # e-folds of the pull towards the cycle, after which a transient is over
@@ -52,21 +55,27 @@ def _scatters(residuals: Array, variances: Array, signal: Array) -> Array:
     return np.any(ratios > 1 + 0.5 * _BY_CHANCE / np.sqrt(np.maximum(seen.sum(axis=1), 1)), axis=1)
 
 
-def _slips(fitted: Fitted, working: Series, means: Array, rows: Array, counted: Array) -> Array:
-    """Whether the phase turns at another rate, from each examined row to the next."""
+def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted: Array) -> tuple[Array, Array]:
+    """Over the half cycle after each examined row: whether the phase turns at another rate, and whether it jumps.
+
+    It jumps where the smoother has lost the rhythm and started again, which leaves the residuals small.
+    """
     dynamics = fitted.model.dynamics
-    after = np.minimum(rows + 1, working.offsets[1:, None] - 1)
+    lags = np.ceil(dynamics.period / 2 * series.lengths / (series.durations + dynamics.period)).astype(int)
+    after = np.minimum(rows + lags[:, None], series.offsets[1:, None] - 1)
     here, there = (fitted.state(means[each.ravel()]).reshape(rows.shape) for each in (rows, after))
     powers = np.abs(here * there)
-    turns = (dynamics.omega + dynamics.bend * powers) * (working.times[after] - working.times[rows])
-    weights = counted * (turns < np.pi) * (powers if dynamics.damped else np.minimum(powers, 1))
+    turns = (dynamics.omega + dynamics.bend * powers) * (series.times[after] - series.times[rows])
+    weights = counted * (turns < 2 * np.pi) * (powers if dynamics.damped else np.minimum(powers, 1))
+    weights *= fitted.model.forcing is None  # an input may push it anywhere
     ahead = np.angle(there * here.conj() * np.exp(-1j * turns))
-    total = np.sum(weights * turns, axis=1) + 1e-300
-    slip = np.sum(weights * ahead, axis=1) / total
-    by_sampling = np.linalg.norm(weights * (ahead - slip[:, None] * turns), axis=1) / total
-    by_wander = np.sqrt(dynamics.phase_diffusion / (working.durations + 1e-300)) / dynamics.omega
-    allowed = _MOST_SLIP + abs(fitted.fit.diagnostics.rate_error) + 0.75 * _BY_CHANCE * np.hypot(by_sampling, by_wander)
-    return (np.abs(slip) > allowed) & (fitted.model.forcing is None)  # an input may pull it to any period
+    slip = np.sum(weights * ahead, axis=1) / (np.sum(weights * turns, axis=1) + 1e-300)
+    wander = np.sqrt(dynamics.phase_diffusion / (series.durations + 1e-300)) / dynamics.omega
+    slips = np.abs(slip) > _MOST_SLIP + abs(fitted.fit.diagnostics.rate_error) + _BY_CHANCE * wander
+    spread = np.sqrt(dynamics.phase_diffusion * np.abs(turns) / dynamics.omega / np.clip(powers, 1e-9, 1))
+    jumps = np.sum(weights * (np.abs(ahead) > _LEAST_JUMP + _BY_CHANCE * spread), axis=1)
+    allowed = _MOST_JUMPS + 0.75 * dynamics.period / (series.durations + dynamics.period)  # one may be an artefact
+    return slips, jumps > allowed * weights.sum(axis=1)
 
 
 def _stays_off_the_cycle(fitted: Fitted, working: Series, radius: Array, rows: Array, counted: Array) -> Array:
@@ -112,13 +121,15 @@ def differences(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Arr
     power = _mean(wave**2, seen).sum(axis=1) + 1e-300
     gain = 1 + _mean((residuals - shifts[:, None]) * wave, seen).sum(axis=1) / power
     slack = np.sqrt(np.sum(chance**2 * _mean(wave**2, seen), axis=1)) / power / 2
+    slips, jumps = _turning(fitted, standardised, smoothed.means, rows, counted & ~is_silenced)
     found = {
         LEVEL: np.any(np.abs(shifts) > _MOST_SHIFT * np.sqrt(signal) + chance, axis=1),
-        PERIOD: _slips(fitted, standardised, smoothed.means, rows, counted & ~is_silenced),
+        PERIOD: slips,
         SIZE: (gain < 1 / _MOST_GAIN - slack)
         | (gain > _MOST_GAIN + slack)
         | is_silenced.all(axis=1)
         | _stays_off_the_cycle(fitted, standardised, radius, rows, counted & ~is_silenced),
+        LOST: jumps,
         MISFIT: _scatters(residuals, noise, signal[:, None]),
     }
     return np.select(list(found.values()), list(found), "").astype(object)

@@ -33,11 +33,14 @@ class Tracker:
     With `marks_absence`, the phase is unknown wherever the rhythm is absent.
     """
 
+    # A stream that an earlier release pickled has neither.
+    _presence: CausalPresence | None = None
+    _last_time = np.nan
+
     def __init__(self, fitted: Fitted, marks_absence: bool = False) -> None:
         self._fitted = fitted
         self._filter = _new_filter(fitted)
         self._presence = CausalPresence(fitted) if marks_absence else None
-        self._last_time = np.nan
         self._stuck = StuckSensor(fitted.channels.limits)
         self.held = np.zeros(fitted.n_inputs)  # the inputs since the last row
 

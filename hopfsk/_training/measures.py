@@ -124,9 +124,9 @@ def _scatter(sizes: Array, n_cycles: float) -> float:
 def _error_from_noise(fitted: Fitted, shape: Map, step: float, n_rows: float) -> float:
     """Of the half range of a shape in the data's size. A harmonic that the noise drowns was shrunk, and adds little."""
     model = fitted.model
-    spectra = noise_spectrum(
-        model.noise.sizes[None], np.array([model.dynamics.omega]), np.array([step]), np.ones(1), shape.degree
-    )
+    sizes = model.noise.sizes.copy()
+    sizes[:, RED] *= model.noise.red or isinstance(model.observation, Waveform)  # whose level is red noise too
+    spectra = noise_spectrum(sizes[None], np.array([model.dynamics.omega]), np.array([step]), np.ones(1), shape.degree)
     variances = 2 * (fitted.loadings[0] ** 2 @ spectra[0])[1:] / n_rows
     powers = np.abs(to_harmonics(shape.coef)[0, 1:]) ** 2
     variances[1:] *= powers[1:] / (powers[1:] + 2 * variances[1:])
@@ -138,7 +138,9 @@ def _error_from_noise(fitted: Fitted, shape: Map, step: float, n_rows: float) ->
 def _gain(fitted: Fitted, sample: Series, smoothed: Smoothed, present: Array) -> tuple[float, float]:
     if not fitted.model.noise.drifts:
         return 1.0, 0.0
-    totals, counts = (np.add.reduceat(each, sample.offsets[:-1]) for each in (smoothed.gains[:, 0] * present, present * 1.0))
+    totals, counts = (
+        np.add.reduceat(each, sample.offsets[:-1]) for each in (smoothed.gains[:, 0] * present, present * 1.0)
+    )
     gain = mean_of(totals[counts > 0] / counts[counts > 0], np.zeros(1))
     return gain.value, gain.widened_error
 
@@ -149,7 +151,9 @@ def _on_the_cycle(fitted: Fitted) -> Cycle:
     curve = terms @ fitted.standard_map.coef[0]
     directions = fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions
     half_error = np.linalg.norm(directions @ (terms[curve.argmax()] - terms[curve.argmin()])) / 2
-    return Cycle(np.ptp(curve) / 2, float(half_error), curve.mean(), float(np.linalg.norm(directions @ terms.mean(axis=0))))
+    return Cycle(
+        np.ptp(curve) / 2, float(half_error), curve.mean(), float(np.linalg.norm(directions @ terms.mean(axis=0)))
+    )
 
 
 def _size(fitted: Fitted, sample: Series, folded: _Folded, counted: Array) -> tuple[float, float]:
@@ -163,7 +167,9 @@ def _size(fitted: Fitted, sample: Series, folded: _Folded, counted: Array) -> tu
     n_rows = np.minimum((sizes / (size.value + 1e-300)) ** 2, 1).sum() + 1e-9  # smaller cycles say less
     shape = folded.shape.with_coef(folded.shape.coef * size.value)
     half = np.ptp(folded.shape.values(_CIRCLE)) / 2
-    return half * size.value, np.hypot(half * size.widened_error, _error_from_noise(fitted, shape, sample.usual_step, n_rows))
+    return half * size.value, np.hypot(
+        half * size.widened_error, _error_from_noise(fitted, shape, sample.usual_step, n_rows)
+    )
 
 
 def _level(fitted: Fitted, sample: Series, wave: Array, relative_error: float) -> tuple[float, float]:

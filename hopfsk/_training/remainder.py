@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.series import Series, channel_means, moving_mean, spread_over
 from .._inference.fitted import Fitted, Remainder
-from .._inference.smoothing import TREND_CYCLES, smooth
+from .._inference.smoothing import TREND_CYCLES, find_timing, smooth_at
 from .._learning.scoring import BROAD
 
 _SAMPLE_ROWS = 2**15
@@ -19,7 +19,7 @@ def with_remainder(fitted: Fitted, standardised: Series) -> Fitted:
         return fitted
     sample = standardised.take(spread_over(standardised.slices(), _SAMPLE_ROWS, _PIECE_ROWS))
     model = fitted.model
-    smoothed = smooth(fitted, sample)
+    smoothed = smooth_at(fitted, sample, find_timing(fitted, sample, with_episodes=False), covariances=False)[1]
     basis = model.observation.basis
     design = model.observation.terms(smoothed.means) @ basis.to_terms.T
     predicted = model.observation.values(smoothed.means)

@@ -96,6 +96,18 @@ def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour)
     )
 
 
+def _at_final_gain(fit: Fit, series: Series) -> Fit:
+    """The smoother divides a trajectory by its amplitude at the model's period, and the fit did at the judge's."""
+    model = fit.model
+    unit = levels.typical(levels.known_amplitudes(series, model.dynamics.period))
+    factors = (fit.unit / unit)[:, None]
+    sizes = model.noise.sizes.copy()
+    sizes[:, [WHITE, RED]] *= factors**2
+    uncertainty = fit.uncertainty._replace(coef_directions=fit.uncertainty.coef_directions * factors)
+    model = model.with_coef(model.observation.coef * factors).with_noise(sizes=sizes)
+    return replace(fit, model=model, unit=unit, uncertainty=uncertainty)
+
+
 def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     """`series` has the values as the waveform sees them, with the inputs' direct effects still in."""
     model = fit.model
@@ -166,4 +178,6 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
         fit = _with_response(
             fit, levels.level_off(series, found.scales)[0] if found.drifts else series, settings.partial_pooling
         )
+    elif found.drifts:
+        fit = _at_final_gain(fit, series)
     return fit
