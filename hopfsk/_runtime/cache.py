@@ -7,8 +7,10 @@ kernel's own file. So each state of the sources and libraries gets a folder of i
 import hashlib
 import os
 import pickle
+import shutil
 import sys
 import tempfile
+import time
 import zlib
 from contextlib import suppress
 from functools import cache
@@ -24,6 +26,9 @@ from platformdirs import user_cache_dir
 from .. import __version__
 
 _PACKAGE = Path(__file__).parents[1]
+_FOLDER_NAMES = "kernels-" + 16 * "[0-9a-f]"
+_MOST_FOLDERS = 10
+_LONGEST_UNUSED = 30 * 86400  # seconds
 
 
 def _fingerprint() -> str:
@@ -32,6 +37,16 @@ def _fingerprint() -> str:
     for path in sorted(_PACKAGE.rglob("*.py")):  # a kernel may read a constant or a tuple's layout from any
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+def _prune(in_use: Path) -> None:
+    """Remove the folders of other versions that are long unused, or too many. At worst, one is compiled again."""
+    os.utime(in_use)
+    others = [folder for folder in in_use.parent.glob(_FOLDER_NAMES) if folder != in_use]
+    by_last_use = sorted(((folder.stat().st_mtime, folder) for folder in others), reverse=True)
+    for n_newer, (last_use, folder) in enumerate(by_last_use, 1):
+        if n_newer >= _MOST_FOLDERS or last_use < time.time() - _LONGEST_UNUSED:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @cache
@@ -44,27 +59,44 @@ def cache_folder() -> Path | None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return None
+    with suppress(OSError):  # another process may be pruning too
+        _prune(folder)
     return folder
 
 
-class _Checked(caching.CompileResultCacheImpl):
-    """Machine code is run as it is found, so a checksum must vouch for it."""
+class _CheckedFiles:
+    """Machine code is run as it is found, so each file carries a checksum and says what it was compiled for.
 
-    def reduce(self, result: Any) -> tuple[int, bytes]:
-        pickled = serialize.dumps(super().reduce(result))
-        return zlib.crc32(pickled), pickled
+    Numba's index cannot be trusted for that: two processes that compile at once may give one file two meanings.
+    A key holds the signature and the CPU.
+    """
 
-    def rebuild(self, context: Any, payload: tuple[int, bytes]) -> Any:
+    def __init__(self, files: Any) -> None:
+        self._files = files
+
+    def flush(self) -> None:
+        self._files.flush()
+
+    def save(self, key: Any, code: Any) -> None:
+        pickled = serialize.dumps((key, code))
+        self._files.save(key, (zlib.crc32(pickled), pickled))
+
+    def load(self, key: Any) -> Any:
+        if (payload := self._files.load(key)) is None:
+            return None
         checksum, pickled = payload
         if zlib.crc32(pickled) != checksum:
             raise OSError("The cached kernel is damaged.")
-        return super().rebuild(context, pickle.loads(pickled))
+        compiled_for, code = pickle.loads(pickled)
+        return code if compiled_for == key else None
 
 
 class _ForgivingCache(caching.FunctionCache):
     """A kernel that cannot be read is compiled afresh, and one that cannot be written is only not kept."""
 
-    _impl_class = _Checked
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFiles(self._cache_file)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

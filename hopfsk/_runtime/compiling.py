@@ -136,7 +136,9 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, event: Any) -> None:
-        if self.given or not event.data["dispatcher"].py_func.__module__.startswith("hopfsk."):
+        # Every compilation in the process comes here, and generated functions have no module.
+        function = getattr(event.data.get("dispatcher"), "py_func", None)
+        if self.given or not str(getattr(function, "__module__", None)).startswith("hopfsk."):
             return
         self.given = True
         if getattr(sys.stderr, "isatty", bool)():

@@ -4,13 +4,16 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
+from numba.experimental import jitclass
 
 import hopfsk
+from hopfsk._runtime import cache
 from hopfsk._runtime.compiling import kernel
 from hopfsk._runtime.lanes import as_lanes, lane_arrays, load, store
 
@@ -109,6 +112,49 @@ def test_other_users_of_numba_are_left_alone(ssm):
     assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
     assert numba.njit(lambda record: record.step + record.precision)(Foreign(1.0, 2.0)) == 3
     assert numba.njit(lambda x: max(-x, 1, 2) + max((x, 3)) + x**2)(4) == 22
+
+
+def test_code_that_has_no_module_compiles(monkeypatch):
+    for listener in numba.core.event._registered["numba:compile"]:
+        monkeypatch.setattr(listener, "given", False, raising=False)  # as before hopfsk's first compilation
+
+    @jitclass([("size", numba.float64)])
+    class Box:
+        def __init__(self):
+            self.size = 2.0
+
+    generated = eval("lambda x: x + 1", {})  # as SymPy's lambdify makes them
+    assert (Box().size, numba.njit(generated)(1)) == (2, 2)
+
+
+def _double(value):
+    return 2 * value
+
+
+@pytest.mark.parametrize("other", ["signature", "processor"])
+def test_a_file_with_code_for_something_else_is_not_run(tmp_path, monkeypatch, other):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    kernel(_double)(1.5)
+    with monkeypatch.context() as patch:
+        if other == "processor":
+            patch.setattr(numba.core.codegen.JITCPUCodegen, "magic_tuple", lambda _: ("another", "processor", ""))
+        kernel(_double)(1 if other == "signature" else 1.5)
+    ours, theirs = sorted(tmp_path.rglob("*.nbc"))
+    ours.write_bytes(theirs.read_bytes())  # as when two processes both take the first free name
+    for n_hits in (0, 1):
+        double = kernel(_double)
+        assert (double(1.25), sum(double.stats.cache_hits.values())) == (2.5, n_hits)
+
+
+@pytest.mark.parametrize(("days_unused", "n_left"), [([1, 29, 31], 2), (range(1, 13), 9)])
+def test_stale_folders_are_pruned(tmp_path, monkeypatch, days_unused, n_left):
+    folders = {tmp_path / f"kernels-{days:016x}": days for days in days_unused}
+    for folder, days in (folders | {tmp_path / "kernels-of-others": 99}).items():
+        (folder / "inner").mkdir(parents=True)
+        os.utime(folder, (time.time() - 86400 * days,) * 2)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    in_use = cache.cache_folder.__wrapped__()
+    assert set(tmp_path.iterdir()) == {in_use, tmp_path / "kernels-of-others", *list(folders)[:n_left]}
 
 
 def _mix_rows(rows):
