@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._runtime.extras import is_installed as _is_installed
+
 if TYPE_CHECKING:
     from .coupling import coupling_from_events, fit_coupling
     from .each import fit_each
@@ -43,6 +45,10 @@ _HOMES = {
     "sensitivity": "pipeline",
 }
 _MODULES = ("baselines", "coupling", "datasets", "each", "exceptions", "metrics", "plotting", "results")
+# `help` and `import *` touch every name that is listed, so those that would raise are not.
+_NEED_PANDAS = "coupling", "coupling_from_events", "each", "fit_coupling", "fit_each", "read_recording"
+_UNLISTED = () if _is_installed("pandas") else _NEED_PANDAS
+__all__ = [name for name in __all__ if name not in _UNLISTED]
 
 
 def __getattr__(name: str) -> Any:
@@ -54,4 +60,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_MODULES, "__version__"])
+    return sorted({*__all__, *_MODULES, "__version__"}.difference(_UNLISTED))

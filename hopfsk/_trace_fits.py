@@ -1,6 +1,5 @@
 """What `fit_each` keeps of each trace: a model that was fitted alone, or a regression that can become one."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,12 +8,15 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._data.trajectories import Trajectories
 from ._inference.trajectory_view import View
+from ._runtime.silence import ignoring
 from ._short.regression import Regression, Trace, regress
 from ._training.short_fit import as_fitted, as_view, short_trace
 from .exceptions import HopfWarning
 from .pipeline import _parts, _smoother_and_input
 from .ssm import HopfNormalFormSSM
 from .summary import Summary, _summarise
+
+IN_SUMMARY = HopfWarning, ConvergenceWarning  # a fit's summary carries these warnings
 
 
 class FittedAlone(NamedTuple):
@@ -74,9 +76,7 @@ def fit_alone(estimator: Any, X: Any) -> FittedAlone | str:
     """Or why there is no model."""
     if isinstance(X, str):
         return X
-    with warnings.catch_warnings():
-        for category in (HopfWarning, ConvergenceWarning):
-            warnings.simplefilter("ignore", category)  # the table carries them
+    with ignoring(*IN_SUMMARY):
         try:
             smoother, X = _smoother_and_input(model := clone(estimator).fit(X), X)
             return FittedAlone(model, smoother._view(smoother._read(X), 0))

@@ -5,25 +5,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from scipy.stats import false_discovery_control
+from sklearn.utils.parallel import Parallel, delayed
 
+from ._data.spans import even_times
 from ._data.traces import split_traces
 from ._inference.concerns import NO_EXPONENT
 from ._inference.crossings import unwrapped
 from ._model.regime_names import NONE
 from ._runtime.arrays import Array
+from ._runtime.extras import needing
 from ._runtime.progress import progress, show_status
+from ._runtime.silence import ignoring
 from ._statistics.populations import Mean, mean_of, mean_on_circle, welch
-from ._trace_fits import TraceFit, Views, fit_alone, fit_short_together
+from ._trace_fits import IN_SUMMARY, TraceFit, Views, fit_alone, fit_short_together
 from .pipeline import _parts
 from .summary import _BOUNDED, _MEASURES, Summary
 
-try:
+with needing("pandas", "Fitting traces one by one, or testing their coupling,", "files"):
     import pandas as pd
-except ImportError as error:
-    raise ImportError("fit_each needs pandas. Install hopfsk with its `files` extra.", name="pandas") from error
 
 __all__ = ["TraceFits", "fit_each"]
 
@@ -150,7 +151,7 @@ class TraceFits:
         """
         times = np.unique(np.concatenate([np.empty(0), *map(self._times, self._views)]))
         longest = min(max((len(view.times) for view in self._views.values()), default=0), _MOST_TIMES)
-        times = times if len(times) <= 2 * longest else np.linspace(times[0], times[-1], longest)
+        times = times if len(times) <= 2 * longest else even_times([*map(self._times, self._views)], longest)
         columns = {}
         for group, rows in self._rhythmic().items():
             total = np.zeros(len(times), dtype=complex)
@@ -205,7 +206,7 @@ def _fit_traces(
 ) -> TraceFits:
     """A trace may be a text, which says why it cannot be fitted."""
     _parts(estimator)[1]._check_parameters()
-    with progress("fitting"):
+    with progress("fitting"), ignoring(*IN_SUMMARY):  # around the threads too, as scikit-learn sets filters in each
         results: dict[int, TraceFit | str] = dict(fit_short_together(estimator, traces))
         left = [i for i in range(len(traces)) if i not in results]
         for i in left[:1]:  # here, so that the workers find the kernels compiled
@@ -238,7 +239,7 @@ def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n
         The group of each trace. A dict goes by name, and so does a Series whose index holds the names. By default all
         are in one.
     n_jobs : int, optional
-        Worker processes. The result does not depend on it.
+        Worker processes, by default those of `joblib.parallel_config`. The result does not depend on it.
 
     Examples
     --------

@@ -1,6 +1,8 @@
 """Plates: the table of traces, groups, synchrony, and the measures in every summary."""
 
 import json
+import threading
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 from helpers import DATA, needs_recordings
 from joblib import parallel_config
 from scipy import stats
+from sklearn import config_context, get_config
 
 import hopfsk
 from hopfsk import HopfNormalFormSSM, fit_each, plotting
@@ -187,3 +190,39 @@ def test_a_legend_keeps_a_name_that_begins_with_an_underscore(name):
     fits = fit_each(HopfNormalFormSSM(2, period=(20, 28)), short_wells(), groups=["_fast"] * 3 + ["slow"] * 3)
     legend = getattr(plotting, name).from_fits(fits).ax_.get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["_fast", "slow"]
+
+
+class Reporter(HopfNormalFormSSM):
+    """Its error says where it ran."""
+
+    def fit(self, X, y=None):
+        warnings.warn("For the table.", hopfsk.exceptions.DataWarning, stacklevel=1)
+        raise ValueError(f"{get_config()['working_memory']} {threading.current_thread() is threading.main_thread()}")
+
+
+@pytest.mark.parametrize("n_traces", [8, 9])
+def test_workers_get_the_configuration_and_leave_the_warnings_alone(n_traces):
+    with warnings.catch_warnings(), parallel_config("threading", n_jobs=2), config_context(working_memory=77):
+        warnings.simplefilter("error")
+        before = list(warnings.filters)
+        table = fit_each(Reporter(), [np.arange(9.0)] * n_traces).table
+        assert warnings.filters == before
+    assert list(table["error"]) == ["77 True"] + [f"77 {n_traces == 8}"] * (n_traces - 1)
+
+
+def test_a_short_trace_is_the_same_in_a_batch_and_alone():
+    rng, estimator = np.random.default_rng(0), HopfNormalFormSSM(1, period=(20, 28))
+    traces = [np.cos(2 * np.pi * np.arange(n) / 24)[:, None] + rng.normal(0, 0.1, (n, 1)) for n in (50, 51)]
+    periods = fit_each(estimator, traces).table["period"]
+    np.testing.assert_allclose(periods, [estimator.fit(trace).period_ for trace in traces])
+    np.testing.assert_allclose(periods, 24, rtol=0.04)
+
+
+@pytest.mark.parametrize("n_clocks", [2, 3])
+def test_synchrony_on_shared_and_on_resampled_times(n_clocks):
+    times = [np.arange(0, 48, 2.0) + 0.1 * (i % n_clocks) for i in range(6)]
+    rng = np.random.default_rng(0)
+    traces = [np.c_[t, np.cos(2 * np.pi * t / 24 + i % 2) + rng.normal(0, 0.02, 24)] for i, t in enumerate(times)]
+    order = fit_each(HopfNormalFormSSM(time_column=0, period=(24, 24)), traces).synchrony()["all"]
+    assert len(order) == {2: 48, 3: 24}[n_clocks]
+    np.testing.assert_allclose(order.loc[1:45], np.cos(0.5), atol=0.02)

@@ -136,7 +136,7 @@ def _is_in_a_worker(backend: Any) -> bool:
 
 def count_workers(n_jobs: int | None) -> int:
     if n_jobs is None:  # inside a parallel search, the workers are already busy
-        backend, configured = get_active_backend(prefer="threads")
+        backend, configured = get_active_backend()  # a preference for threads would discard the configured number
         n_jobs = 1 if _is_in_a_worker(backend) else configured
     return 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
 

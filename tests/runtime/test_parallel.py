@@ -1,4 +1,6 @@
 import os
+import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from joblib import Parallel, delayed, parallel_config
 from sklearn.model_selection import GridSearchCV, KFold
 
 from hopfsk import HopfNormalFormSSM
+from hopfsk._runtime.silence import ignoring
 from hopfsk._runtime.workers import count_workers, workers
 from hopfsk._training.arguments import PROGRESS
 
@@ -43,6 +46,28 @@ def test_backends_agree_exactly(X, serial, backend):
 def test_a_fit_inside_a_worker_does_not_fan_out_again(backend):
     with parallel_config(backend=backend, n_jobs=2):
         assert (count_workers(None), Parallel()(delayed(count_workers)(None) for _ in range(2))) == (2, [1, 1])
+
+
+def test_a_configured_number_of_jobs_needs_no_backend():
+    with parallel_config(n_jobs=2):
+        assert (count_workers(None), count_workers(1)) == (2, 1)
+    assert count_workers(None) == 1
+
+
+def test_threads_that_overlap_leave_the_warnings_as_they_were():
+    before, has_entered, may_leave = list(warnings.filters), threading.Event(), threading.Event()
+
+    def leave_last():
+        with ignoring(UserWarning):
+            has_entered.set()
+            may_leave.wait()
+
+    with ignoring(FutureWarning):
+        (thread := threading.Thread(target=leave_last)).start()
+        has_entered.wait()
+    may_leave.set()
+    thread.join()
+    assert warnings.filters == before
 
 
 def test_plain_em_does_not_depend_on_n_jobs(X):
