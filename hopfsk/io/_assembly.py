@@ -1,6 +1,7 @@
 """From a table's columns to trajectories with their times."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from ._formats.grid import Grid
 from ._roles import bad_cell, find_clock, find_groups, find_signals, label_codes, select
 from ._sampling import find_interval, in_time_order, with_blank_lines
 from ._table import Column, unique_names
-from ._times import SECONDS, Clock, read_clock
+from ._times import Clock, is_stamped, is_time_name, read_clock
+from ._zones import in_real_time, time_of_date
 
 Part = tuple[Array, Array]  # times and values
+_ROUNDING = 1e-3  # of a step, by which a time may lie outside --from and --to
 
 
 class Request(NamedTuple):
@@ -28,6 +31,7 @@ class Request(NamedTuple):
     date_order: str | None
     keep_bad: bool
     window: tuple[Any, Any]
+    time_zone: str | None
 
 
 class Roles(NamedTuple):
@@ -54,10 +58,11 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
         table, [*inputs, *(column for name in request.columns or [] for column in select(table, name, "--columns"))]
     )
     fields: list[Column] = []
+    start = None
     date_order = request.date_order or ("dmy" if request.dt else None)
     if not time and (calendar := join_calendar(_besides(free, grouping), date_order, notes)):
         time = [calendar[0]]
-        fields = calendar[1]
+        _, fields, start = calendar
     if not grouping and grid.time is None and (free := _besides(free, fields)):
         grouping = find_groups(free, time)
     if grid.time is None:
@@ -66,6 +71,8 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
     else:  # the format says what each column is
         clock = read_clock(time[0], [], date_order, notes)
         timelike = time
+    if clock and start is not None:
+        clock = replace(clock, start=start)
     if extra := [
         column.name for column in _besides(timelike, [clock.column, clock.partner or clock.column] if clock else [])
     ]:
@@ -105,26 +112,30 @@ def _even_step(clock: Clock | None, grid: Grid, request: Request) -> tuple[float
     return None, "samples"
 
 
-def _bound(value: Any, flag: str, clock: Clock | None) -> float:
+def _bound(value: Any, flag: str, clock: Clock | None, notes: list[str]) -> float:
     try:
         return float(value)
     except (TypeError, ValueError):
-        if clock is None or clock.start is None or pd.isna(date := pd.to_datetime(value, errors="coerce", utc=True)):
+        day_first = clock is not None and clock.day_first and not str(value)[:4].isdigit()
+        date = pd.to_datetime(value, errors="coerce", dayfirst=day_first)
+        if clock is None or clock.start is None or pd.isna(date):
             raise ValueError(
                 f"{flag} {value!r} must be a number, or for a file with dates one such as 2024-01-31 13:45."
             ) from None
-        return float((date.tz_localize(None) - clock.start).total_seconds() / SECONDS[str(clock.unit)])
+        if date.tz and clock.offsets is None:
+            notes.append(f"Warning: {flag} names a zone, so the file's times were taken as UTC. Or give --time-zone.")
+        return time_of_date(date, clock, is_end=flag == "--to")
 
 
 def _within(parts: list[Part], window: tuple[Any, Any], clock: Clock | None, notes: list[str]) -> list[Part]:
     if window == (None, None):
         return parts
-    first = -np.inf if window[0] is None else _bound(window[0], "--from", clock)
-    last = np.inf if window[1] is None else _bound(window[1], "--to", clock)
-    slack = 1e-9 * max(np.abs(times).max() for times, _ in parts)
+    first = -np.inf if window[0] is None else _bound(window[0], "--from", clock, notes)
+    last = np.inf if window[1] is None else _bound(window[1], "--to", clock, notes)
+    steps = np.concatenate([np.diff(times) for times, _ in parts])
+    slack = _ROUNDING * np.median(steps[steps > 0])
     kept = [(times >= first - slack) & (times <= last + slack) for times, _ in parts]
-    if min(rows.sum() for rows in kept) < 2:
-        times = parts[int(np.argmin([rows.sum() for rows in kept]))][0]
+    for times in (times for (times, _), rows in zip(parts, kept, strict=True) if rows.sum() < min(len(rows), 2)):
         raise ValueError(
             f"--from and --to leave under two samples of times that run from {times[0]:g} to {times[-1]:g}. Widen them."
         )
@@ -132,16 +143,26 @@ def _within(parts: list[Part], window: tuple[Any, Any], clock: Clock | None, not
     return [(times[rows], values[rows]) for (times, values), rows in zip(parts, kept, strict=True)]
 
 
+def _has_named_times(table: list[Column]) -> bool:
+    """Whether a leading column is called time, and rises in every row."""
+    return any(is_time_name(c.label) and (is_stamped(c) or np.all(np.diff(c.values) > 0)) for c in table[:3])
+
+
 def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tuple[Any, ...]:
     """The fields of a `Recording`."""
     lines = table[0].cells.index.to_numpy()
     notes = grid.notes
-    if len(table) > max(4 * len(lines), 20) and len(lines) <= 16 and grid.time is None or len(lines) < 2:
+    is_timed = grid.time is not None or request.time_column is not None or _has_named_times(table)
+    if (len(table) > max(4 * len(lines), 20) and len(lines) <= 16 and not is_timed) or len(lines) < 2:
         raise ValueError(
             f"It has only {len(lines)} rows of {len(table)} columns. If time runs along the rows, give --transpose."
         )
     clock, grouping, signals, inputs = _find_roles(table, grid, request)
     codes, labels = label_codes(grouping, len(lines))
+    if clock and clock.start is not None and request.dt is None:
+        clock = in_real_time(clock, request.time_zone, codes, notes)
+    elif request.time_zone:
+        notes.append("Warning: --time-zone does nothing, as the times are not read from dates.")
     problems = [bad_cell(column) for column in signals]
     stimuli = [column.numbers.ffill() if grid.mixed_rates else column.numbers for column in inputs]
     values = np.column_stack([*(column.values for column in signals), *stimuli])

@@ -15,6 +15,7 @@ _DIGIT_FIRST = r"[-+−'\"$(]?[.,]?\d|inf(inity)?$"
 _SAMPLED = 200  # rows or columns
 _FEWEST_TIMES = 8
 _FEWEST_ROWS = 3
+_FEW_TITLES = 20  # lines in a row
 _SMOOTHER = 0.5  # the ratio of the mean steps along and across, below which time runs along
 
 
@@ -30,6 +31,21 @@ def _wordy_rows(cells: pd.DataFrame) -> tuple[Array, Array]:
         n_words[rows] += known.sum(axis=1)
         rows = rows[~(known & text.str.match(_DIGIT_FIRST, case=False).to_numpy(bool).reshape(known.shape)).any(axis=1)]
     return rows, rows[(n_words[rows] > 1) & ~as_text(cells.iloc[rows, 0]).str.startswith("#").to_numpy(bool)]
+
+
+def telling_rows(cells: pd.DataFrame) -> Array:
+    """The positions of the rows that show the layout: not missing samples, nor most of a long preamble or footer."""
+    rows = _wordy_rows(cells)[0]
+    text = as_text(pd.Series(cells.iloc[rows].to_numpy().ravel(), dtype=object))
+    words = text.mask(is_missing(text), "").to_numpy().reshape(len(rows), cells.shape[1])
+    starts_a_run = np.diff(rows, prepend=-2) > 1
+    starts_a_run[1:] |= (words[1:] != words[:-1]).any(axis=1)
+    runs = np.cumsum(starts_a_run)
+    is_labelled = (words == "").any(axis=1) & (np.bincount(runs)[runs] > _FEW_TITLES)  # one label, and no value
+    is_void = (words == "").all(axis=1) | is_labelled
+    titles = rows[~is_void]
+    far_from_data = titles[:-_FEW_TITLES][titles[_FEW_TITLES:] - titles[:-_FEW_TITLES] == _FEW_TITLES]
+    return np.delete(np.arange(len(cells)), np.r_[rows[is_void], far_from_data])
 
 
 def _starts_anew(before: pd.DataFrame, after: pd.DataFrame) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ._numbers import as_text
 from ._table import Column
-from ._times import SECONDS, in_suitable_unit, is_stamped, read_clock
+from ._times import SECONDS, as_date, in_suitable_unit, is_stamped, read_clock
 
 _FIELDS = {  # the names of each, and its range
     "year": ("year|yr|yyyy|yy", 1, 9999),
@@ -86,8 +86,8 @@ def _days(columns: list[Column], date_order: str | None) -> dict[str, Column]:
 
 def join_calendar(
     columns: list[Column], date_order: str | None, notes: list[str]
-) -> tuple[Column, list[Column]] | None:
-    """One column of times, and the fields that it stands for."""
+) -> tuple[Column, list[Column], pd.Timestamp | None] | None:
+    """One column of times, the fields that it stands for, and the date at its zero if they tell it."""
     found = _named(columns) or _unnamed(columns)
     if (
         "hour" in found
@@ -101,6 +101,7 @@ def join_calendar(
     # A field that never goes back is the same time in another unit, or a signal.
     if not any((each.numbers.diff() < 0).any() for each in finer) and first.numbers.nunique() > 1:
         return None
+    start = as_date(np.nanmin(seconds)) if {"year", "day"} <= found.keys() else None
     if set(found) == {"year", "month"}:
         values = found["year"].numbers.to_numpy() + (found["month"].numbers.to_numpy() - 1) / 12
         unit = "y"
@@ -109,4 +110,5 @@ def join_calendar(
     notes.append(f"The {', '.join(found)} are in {', '.join(repr(each.name) for each in found.values())}.")
     numbers = pd.Series(values, index=first.numbers.index)
     name = f"time ({unit})"
-    return Column(name, name, first.position, numbers, numbers, first.foreign & numbers.isna()), list(found.values())
+    times = Column(name, name, first.position, numbers, numbers, first.foreign & numbers.isna())
+    return times, list(found.values()), start

@@ -1,6 +1,5 @@
 """Reads the times of events: a column or an array for each rhythm, or a column of labels beside one of times."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.arrays import Array
+from .._runtime.silence import ignoring
 from ._blocks import numbered_table
 from ._formats import read_binary, read_bytes_as_text
 from ._roles import bad_cell, label_codes, select
@@ -52,8 +52,7 @@ def read_events(
         if path.suffix == ".npz":
             codes = pd.to_numeric(pd.Series(layout.missing), errors="coerce")
             return [(name, times[~np.isin(times, codes)]) for name, times in _from_archive(path, columns)]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignoring(Warning):
             grid = read_binary(path, sheet, None, skip_rows)
             grid = grid or read_bytes_as_text(path.read_bytes(), encoding, layout.decimal, skip_rows)
             grid = grid if layout.table is None else numbered_table(grid, layout.table)

@@ -29,6 +29,7 @@ _LABELS = {
 _DAY = rf"{_ALONE}(?:day|d)[ _]?(\d+)"
 _NAME_WORDS = r"(?i)gene|probe|transcript|protein|metabolite|feature|symbol|name|(^|[\W_])id$|cycid"
 _NO_CONDITION = {"rep", "repl", "replicate", "day", "sample", "mouse", "animal", "bio", "tech", "run", "batch"}
+_QUANTITY = r"[-+]?[\d.,]+([eE][-+]?\d+)?\s*[a-zµ]{0,3}|[-+]?(nan|inf)?"
 _ROW_COUNTERS = r"(?i)(t|time|frame|sample|step|row)[ _]?\d+"
 
 
@@ -69,7 +70,7 @@ def _looks_like_times(header: _Header, corner: str, names: pd.Series) -> bool:
     if len(distinct) < _FEWEST_TIMES or names.str.match(STAMP).any() or names.str.fullmatch(_ROW_COUNTERS).all():
         return False
     is_named = bool(re.search(_NAME_WORDS, corner))
-    if not is_named and names.str.fullmatch(r"[-+]?[\d.,]*([eE][-+]?\d+)?\s*[a-zµ]{0,3}").mean() > 0.5:
+    if not is_named and names.str.fullmatch(_QUANTITY).mean() > 0.5:
         return False
     steps = np.diff(distinct)
     is_sorted = np.all(np.diff(header.times) >= 0)

@@ -1,10 +1,16 @@
-"""A long table of text: its two ends settle the layout, and pandas' parser reads the rows between."""
+"""A long table of text: its two ends settle the layout, and pandas' parser reads the rows between.
 
+It must give what the plain way gives, so it declines any file of which it cannot be sure.
+"""
+
+import io
 import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +19,12 @@ from ._blocks import runs_along_rows, table_edges
 from ._formats.grid import Grid, check_cells
 from ._formats.text import decode
 from ._header_times import with_times_from_header
-from ._numbers import MISSING, to_numbers, without_blanks
-from ._table import Layout, labelled_body
+from ._numbers import MISSING, as_text, split_units, to_numbers, without_blanks
+from ._table import Layout, comment_rows, labelled_body
 
 FEWEST_LINES = 2000
 _HEAD_LINES = 500
-_TAIL_LINES = 300
+_TAIL_LINES = 400  # so that the delimiter is told from the same lines as in the whole
 _LONGEST_LINE = 2**24  # bytes
 _CHUNK = 2**16  # bytes
 _MOST_SLOW_CELLS = 10**7  # beyond, a spoilt column is read by itself, as the whole would take 200 bytes a cell
@@ -27,16 +33,77 @@ _SPELLINGS = {spelled for word in MISSING for spelled in (word, word.upper(), wo
 
 
 def _ends(path: Path, n_first: int) -> tuple[list[bytes], list[bytes], int] | None:
-    """The first lines, the last ones and the count of all. None if they are few."""
+    """The first lines, the last ones and the count of all. None if they are few, or not plain text."""
     with path.open("rb") as file:
         head = [file.readline(_LONGEST_LINE) for _ in range(n_first)]
-        chunks = (np.frombuffer(chunk, np.uint8) for chunk in iter(partial(file.read, _CHUNK), b""))
-        n_lines = n_first + sum(int(np.count_nonzero(chunk == ord("\n"))) for chunk in chunks)
-        if not head[-1].endswith(b"\n") or n_lines < n_first + FEWEST_LINES:
+        n_lines = n_first
+        for chunk in iter(partial(file.read, _CHUNK), b""):
+            if b"\0" in chunk:
+                return None
+            n_lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+        if not all(line.endswith(b"\n") for line in head) or n_lines < n_first + FEWEST_LINES:
             return None
         file.seek(max(file.tell() - 2 * _TAIL_LINES * max(map(len, head[-_TAIL_LINES:])), 0))
-        tail = file.read().splitlines(keepends=True)[1:][-_TAIL_LINES:]
+        tail = file.readlines()[1:][-_TAIL_LINES:]
     return (head, tail, n_lines + (not tail[-1].endswith(b"\n"))) if tail else None
+
+
+class _Limited(io.RawIOBase):
+    """The next bytes of a file, as a file."""
+
+    def __init__(self, file: io.BufferedReader, n_bytes: int) -> None:
+        self._file = file
+        self._n_left = n_bytes
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        n_read = self._file.readinto(memoryview(buffer)[: self._n_left])
+        self._n_left -= n_read
+        return n_read
+
+
+class _Rows(NamedTuple):
+    """The lines of a file between those above its data and those below."""
+
+    path: Path
+    above: list[bytes]
+    below: list[bytes]
+    delimiter: str
+    encoding: str
+
+    def parse(self, **options: object) -> pd.DataFrame:
+        """Indexed by the line, unless pandas has passed over empty ones."""
+        read = partial(
+            pd.read_csv,
+            sep=r"\s+" if self.delimiter == " " else self.delimiter,
+            encoding=self.encoding,
+            header=None,
+            skipinitialspace=True,
+            keep_default_na=False,
+            **options,
+        )
+        if not self.below and all(map(_PLAIN_LINE.fullmatch, self.above)):  # pandas reads only a path in threads
+            cells = read(self.path.resolve(), skiprows=len(self.above), compression=None)
+        else:
+            with self.path.open("rb") as file:
+                start = file.seek(sum(map(len, self.above)))
+                n_bytes = self.path.stat().st_size - start - sum(map(len, self.below))
+                cells = read(io.BufferedReader(_Limited(file, n_bytes)))
+        return cells.set_axis(cells.index + len(self.above) + 1)
+
+    def text_of(self, column: int) -> pd.Series:
+        return self.parse(usecols=[column], dtype=object, na_filter=False)[column]
+
+    def empty_among(self, lines: pd.Index) -> list[int]:
+        """Those with nothing in their cells, as against a mark for a missing value."""
+        doubtful = set(lines)
+        with self.path.open("rb") as file:
+            numbered = enumerate(islice(file, max(doubtful, default=0)), 1)
+            texts = {number: line.decode(self.encoding) for number, line in numbered if number in doubtful}
+        contents = as_text(pd.Series(texts, dtype=object).str.replace(self.delimiter, "").str.replace('"', ""))
+        return list(contents.index[contents.str.strip() == ""])
 
 
 def _is_one_upright_table(sample: Grid, layout: Layout) -> bool:
@@ -48,22 +115,41 @@ def _is_one_upright_table(sample: Grid, layout: Layout) -> bool:
     return with_times_from_header(replace(sample, notes=[]), layout).names is None
 
 
-def _parse(path: Path, skipped: list[bytes], n_rows: int | None, sample: Grid, **options: object) -> pd.DataFrame:
-    """The rows below the skipped lines. Without `n_rows`, all of them."""
-    read = partial(
-        pd.read_csv,
-        sep=r"\s+" if sample.delimiter == " " else sample.delimiter,
-        header=None,
-        skipinitialspace=True,
-        keep_default_na=False,
-        na_values=_SPELLINGS,
-        **options,
-    )
-    if n_rows is None and all(map(_PLAIN_LINE.fullmatch, skipped)):
-        return read(path.resolve(), skiprows=len(skipped), compression=None)  # pandas reads only a path in threads
-    with path.open("rb") as file:
-        file.seek(sum(map(len, skipped)))
-        return read(file, nrows=n_rows)
+def _whole_body(rows: _Rows, n_rows: int, known: pd.DataFrame, decimal: str) -> pd.DataFrame | None:
+    """`known` has the text of the rows at both ends, by their lines. Columns of plain numbers come as numbers."""
+    parsed = {i: to_numbers(column, decimal) for i, column in known.items()}
+    numeric = [i for i, (_, foreign) in parsed.items() if not foreign.any()]
+    texts = dict.fromkeys(known.columns.drop(numeric), object)
+    cells = rows.parse(dtype=texts, na_values=dict.fromkeys(numeric, _SPELLINGS), decimal=decimal)
+    unknown = cells.drop(columns=known.columns, errors="ignore")
+    if len(cells) != n_rows or (unknown.notna() & (unknown != "")).any(axis=None):
+        return None
+    cells = cells.reindex(columns=known.columns)
+    is_huge = cells.size > _MOST_SLOW_CELLS
+    for i in numeric:
+        if cells[i].dtype.kind not in "fi":
+            if not is_huge:
+                return None
+            cells[i] = rows.text_of(i)
+        elif not np.allclose(cells[i].loc[known.index], parsed[i][0], 1e-12, 0, equal_nan=True):
+            return None
+    if any(split_units(cells.select_dtypes(object))[1]):
+        return None
+    is_comment = comment_rows(cells, decimal)
+    if is_comment.any() and not is_huge:
+        return None
+    lacks_values = ~is_comment
+    for _, column in cells.items():
+        if lacks_values.any():
+            left = column if lacks_values.all() else column[lacks_values]
+            lacks_values[lacks_values] = left.isna() if left.dtype.kind in "fi" else _is_blank(left)
+    skipped = [*cells.index[is_comment], *rows.empty_among(cells.index[lacks_values])]
+    return cells.drop(index=skipped) if skipped else cells
+
+
+def _is_blank(column: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return (as_text(pd.Series(distinct, dtype=object)) == "").to_numpy(bool)[codes]
 
 
 def read_long_text(
@@ -84,27 +170,23 @@ def read_long_text(
         body, labels, decimal = labelled_body(without_blanks(sample.cells), sample, layout)
     except ValueError:
         return None
+    if body.empty:
+        return None
     first, last = body.index[[0, -1]]
     if len(body) != last - first + 1 or not first < len(head) < last:
         return None
-    n_rows = len(body) + n_lines - len(head) - len(tail)
-    check_cells(n_rows * body.shape[1])
-
-    known = {i: to_numbers(column, decimal) for i, column in body.items()}
-    texts = [i for i, (numbers, foreign) in known.items() if foreign.any() and numbers.isna().all()]
+    n_unseen = n_lines - len(head) - len(tail)
+    check_cells((len(body) + n_unseen) * body.shape[1])
+    known = body.set_axis(body.index + n_unseen * (body.index > len(head)))
+    rows = _Rows(path, head[: first - 1], tail[last - len(head) :], str(sample.delimiter), encoding or "utf-8-sig")
     try:
-        options = {"dtype": dict.fromkeys(texts, object), "decimal": decimal, "encoding": encoding or "utf-8-sig"}
-        has_footer = last < len(head) + len(tail)
-        cells = _parse(path, head[: first - 1], n_rows if has_footer else None, sample, **options)
+        cells = _whole_body(rows, len(body) + n_unseen, known, decimal)
     except ValueError:
         return None
-    if len(cells) != n_rows or cells.drop(columns=body.columns, errors="ignore").notna().any(axis=None):
+    if cells is None:
         return None
-    cells = cells.reindex(columns=body.columns).set_axis(pd.RangeIndex(first, first + n_rows))
-    for i in body.columns.drop(texts):
-        if cells[i].dtype.kind not in "fi":
-            if cells.size <= _MOST_SLOW_CELLS or decimal != "." or sample.cells[i][first] != body[i][first]:
-                return None
-        elif not np.allclose(cells[i].loc[: len(head)], known[i][0].loc[: len(head)], 1e-12, 0, equal_nan=True):
-            return None
-    return replace(sample, cells=cells, names=labels)
+
+    def read_as_text(position: int) -> pd.Series:
+        return rows.text_of(cells.columns[position]).loc[cells.index]
+
+    return replace(sample, cells=cells, names=labels, decimal=decimal, read_as_text=read_as_text)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._runtime.arrays import Array
 from ._numbers import as_text
-from ._table import Column
-from ._times import Clock, read_clock, runs_like_time
+from ._table import FEWEST_LABELLED_ROWS, Column
+from ._times import Clock, is_time_name, read_clock, runs_like_time
 
 _MOST_LISTED = 50
 _LABEL_WORDS = "id|trajectory|traj|trace|track|trial|well|cell|subject|run|rep|replicate|roi|series|animal"
@@ -40,38 +40,48 @@ def select(columns: list[Column], wanted: str | int, flag: str) -> list[Column]:
     raise ValueError(f"{flag} {wanted!r} is no column's name or position. The columns are {known}.")
 
 
+def _label_of_each_row(column: Column) -> pd.Series:
+    """A label may be written only on the first of its rows."""
+    codes, distinct = pd.factorize(column.spelled, use_na_sentinel=False)
+    text = as_text(pd.Series(distinct, dtype=object))
+    if column.numeric:
+        text = text.str.removesuffix(".0")
+    is_written = (text != "").to_numpy(bool)[codes]
+    last_written = np.maximum.accumulate(np.where(is_written, np.arange(len(codes)), 0))
+    return pd.Series(text.to_numpy()[codes[last_written]], dtype=object)
+
+
 def label_codes(columns: list[Column], n_rows: int) -> tuple[Array, list[str]]:
     if not columns:
         return np.zeros(n_rows, dtype=int), []
-    if len(columns) == 1 and columns[0].cells.dtype.kind == "i":
-        codes, labels = pd.factorize(columns[0].cells)
-        return codes, list(map(str, labels))
-    # A label may be written only on the first of its rows.
-    texts = [as_text(column.cells).replace("", np.nan).ffill().fillna("").astype(str) for column in columns]
-    texts = [
-        text.str.removesuffix(".0") if column.numeric else text for text, column in zip(texts, columns, strict=True)
-    ]
+    texts = [_label_of_each_row(column) for column in columns]
     codes, labels = pd.factorize(texts[0].str.cat(texts[1:], sep=" ") if len(texts) > 1 else texts[0])
     return codes, list(labels)
+
+
+def _numbers_groups(column: Column) -> bool:
+    """Labels such as 1, 1, 2, 2 rise as a coarse clock does, so only the name tells them from one."""
+    is_named = bool(re.search(_GROUP_WORDS, column.label)) and not is_time_name(column.label)
+    return is_named and column.numbers.nunique() <= len(column.numbers) / FEWEST_LABELLED_ROWS
 
 
 def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
     """The label column of a long table: it has few values, and time runs anew within each."""
     n_rows = len(columns[0].cells)
     together = np.zeros(n_rows, dtype=int)
-    candidates = [c for c in columns if not any(c is t for t in time) and not runs_like_time(c, together)]
+    candidates = [c for c in columns if not any(c is t for t in time)]
+    candidates = [c for c in candidates if not runs_like_time(c, together) or _numbers_groups(c)]
     candidates = [
         c
         for c in candidates
-        if (c.n_foreign and not c.numeric)
-        or (c.numeric and re.search(_GROUP_WORDS, c.label) and not (c.numbers % 1 > 0).any())
+        if (c.n_foreign and not c.numeric) or (re.search(_GROUP_WORDS, c.label) and not (c.numbers % 1 > 0).any())
     ]
     options = [[c] for c in candidates] + [candidates] * (len(candidates) > 1)
     # Labels within which times repeat, as those of replicates do, are the last resort.
     tries = [(option, 0.05) for option in options] + [([c], 0.95) for c in candidates if not c.numeric]
     for option, most_repeats in tries:
         codes, labels = label_codes(option, n_rows)
-        if not 1 < len(labels) <= n_rows / 4:
+        if not 1 < len(labels) <= n_rows / FEWEST_LABELLED_ROWS:
             continue
         clocks = time or [c for c in columns if not any(c is o for o in option) and runs_like_time(c, codes)]
         if not clocks and re.search(_GROUP_WORDS, option[0].label):
@@ -114,7 +124,7 @@ def bad_cell(column: Column) -> str | None:
     for bad, problem in ((column.foreign.to_numpy(), "is not a number"), (infinite, "is infinite")):
         if bad.any():
             line = column.cells.index[bad][0]
-            cell = column.cells[bad].iloc[0]
+            cell = column.spelled[bad].iloc[0]
             return (
                 f"Line {line} of column {column.name!r} holds {str(cell)!r}, which {problem}. "
                 "If it stands for no value, give it to --missing. Or leave the column out with --columns."

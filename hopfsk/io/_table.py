@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ._blocks import choose_table, runs_along_rows
+from ._blocks import choose_table, runs_along_rows, telling_rows
 from ._formats.grid import Grid
 from ._numbers import (
     as_missing,
@@ -25,6 +25,8 @@ from ._numbers import (
 )
 
 _EDGE_ROWS = 200
+FEWEST_LABELLED_ROWS = 4  # for each label of a long table, on average
+_FEW_NUMBERED_LABELS = 7  # more distinct numbers may be times
 TURNED = "Time runs along the rows, so the table was turned. Lines and columns below are those of the turned one."
 STAMP = r"\d+:\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|\d{4}-\d\d$|\d{8}[ T]\d\d"
 STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.?[- ]\d{1,2},?[- ]\d{4}"
@@ -40,6 +42,12 @@ class Column:
     cells: pd.Series
     numbers: pd.Series
     foreign: pd.Series  # cells that hold neither a number nor a missing value
+    read_as_text: Callable[[], pd.Series] | None = None  # where the cells were made numbers in haste
+
+    @cached_property
+    def spelled(self) -> pd.Series:
+        """The cells as the file has them. As labels, 001 is not 1, and NA is a name like any other."""
+        return self.cells if self.read_as_text is None else self.read_as_text()
 
     @property
     def is_typed(self) -> bool:
@@ -71,7 +79,18 @@ def _kinds(cells: pd.DataFrame, decimal: str) -> np.ndarray:
 
 
 def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
-    """The first row of data and the row after the last."""
+    """The first row of data and the row after the last. Missing samples count at the start, but not at the end."""
+    telling = telling_rows(cells)
+    first, last, measured = _rows_with_values(cells.iloc[telling] if len(telling) < len(cells) else cells, decimal)
+    top = cells.iloc[telling[: first + 1]]
+    is_label_alone = (_kinds(top, decimal)[:, measured] == "").all(axis=1)
+    is_label_alone &= (top.loc[:, ~measured] == top.loc[:, ~measured].iloc[-1]).all(axis=1).to_numpy()
+    above = np.flatnonzero(~is_label_alone[:-1])
+    return int(telling[above[-1]]) + 1 if len(above) else 0, int(telling[last]) + 1
+
+
+def _rows_with_values(cells: pd.DataFrame, decimal: str) -> tuple[int, int, np.ndarray]:
+    """The first and the last, and which columns hold numbers or dates."""
     head = _kinds(cells.iloc[:_EDGE_ROWS], decimal)
     tail = _kinds(cells.iloc[-_EDGE_ROWS:], decimal) if len(cells) > _EDGE_ROWS else head
     usual = (
@@ -107,7 +126,7 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     # Under a full header, a row with numbers or dates is data, even if a cell of it is spoilt.
     n_values = np.isin(head[first - 1], ["n", "t"]).sum()
     spoilt = first >= 2 and words[first - 2] == measured.sum() and 0 < words[first - 1] <= n_values
-    return first - int(spoilt), len(cells) - int(np.argmax(late[::-1]))
+    return first - int(spoilt), len(cells) - 1 - int(np.argmax(late[::-1])), measured
 
 
 def _is_broken_header(rows: list[list[str]], width: int) -> bool:
@@ -196,6 +215,26 @@ def _aligned(labels: list[str], cells: pd.DataFrame, decimal: str, notes: list[s
     return labels
 
 
+def comment_rows(body: pd.DataFrame, decimal: str) -> np.ndarray:
+    """The rows that begin with #, but for those of a long table whose label does, as in "#2"."""
+    if body.dtypes.iloc[0].kind in "fi":
+        return np.zeros(len(body), dtype=bool)
+    codes, distinct = pd.factorize(body.iloc[:, 0], use_na_sentinel=False)
+    texts = as_text(pd.Series(distinct, dtype=object))
+    is_marked = texts.str.startswith("#").to_numpy(bool, copy=True)
+    is_marked[is_marked] = ~is_missing(texts[is_marked])
+    rows = is_marked[codes]
+    if not rows.any() or len(texts) > len(body) / FEWEST_LABELLED_ROWS:
+        return rows
+    others = texts[~is_marked]
+    if len(others) > _FEW_NUMBERED_LABELS and np.isin(_kinds(others.to_frame(), decimal), ["n", "t"]).mean() > 0.5:
+        return rows
+    has_values = np.isin(_kinds(body.iloc[rows, 1:].astype(object), decimal), ["n", "t"]).any(axis=1)
+    is_label = np.bincount(codes[rows], has_values, len(texts)) > 0
+    is_label &= texts.str.match(r"#\S").to_numpy(bool) & ~texts.str[1:].isin(others).to_numpy()  # not commented out
+    return rows & ~is_label[codes]
+
+
 def labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.DataFrame, list[str], str]:
     """The rows of data, the label of each column, and the decimal mark."""
     notes = grid.notes
@@ -212,7 +251,7 @@ def labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.D
     leading = as_text(body.iloc[:, 0])
     repeated = (leading == as_text(cells.iloc[first - 1]).iloc[0]) & (leading != "") & bool(n_header_rows)
     repeated &= repeated.mean() < 0.2 and not re.match(r"[-+.\d]", labels[0] or "0")
-    body = body[~(leading.str.startswith("#") & ~is_missing(leading)) & ~repeated]
+    body = body[~comment_rows(body, decimal) & ~repeated]
     skipped = len(cells) - len(body) - n_header_rows
     notes += ["It has no header."] * (not n_header_rows) + ["Two header rows were joined."] * (n_header_rows == 2)
     notes += [f"{skipped} lines of titles, comments or totals were skipped."] * (skipped > 0)
@@ -226,14 +265,14 @@ def labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.D
     )
 
 
-def _unpacked_dates(numbers: pd.Series) -> pd.Series | None:
+def _unpacked_dates(numbers: pd.Series, label: str) -> pd.Series | None:
     """Numbers such as 20240131, as text. A count passes for them only briefly, as it soon reaches a 13th month."""
     first = f"{numbers.min():.0f}"
     form = _PACKED_DATES.get(len(first))
     if form is None or not re.match("1[89]|20", first):
         return None
     known = numbers.dropna()
-    if (known % 1).any() or known.nunique() <= 12:
+    if (known % 1).any() or (known.nunique() <= 12 and "date" not in label.lower()):
         return None
     dates = pd.to_datetime(text := known.map("{:.0f}".format), format=form, errors="coerce")
     if dates.isna().any() or (dates.dt.strftime(form) != text).any():
@@ -250,7 +289,7 @@ def _column(name: str, label: str, position: int, cells: pd.Series, decimal: str
         bare, marks = without_marks(cells, column.foreign)
         notes += [f"The marks {' '.join(marks)} after values of {name!r} were left out."] * bool(marks)
         return Column(name, label, position, bare, *to_numbers(bare, decimal))
-    if position < 2 and not column.foreign.any() and (dates := _unpacked_dates(column.numbers)) is not None:
+    if position < 2 and not column.foreign.any() and (dates := _unpacked_dates(column.numbers, label)) is not None:
         notes.append(f"Numbers such as {column.numbers.min():.0f} in {name!r} were read as dates.")
         return Column(name, label, position, dates, *to_numbers(dates, decimal))
     return column
@@ -259,7 +298,8 @@ def _column(name: str, label: str, position: int, cells: pd.Series, decimal: str
 def read_columns(grid: Grid, layout: Layout) -> list[Column]:
     cells = grid.cells
     labels = grid.names
-    decimal = layout.decimal or "."
+    read_as_text = grid.read_as_text
+    decimal = layout.decimal or grid.decimal or "."
     if labels is None:
         if (cells := without_blanks(cells)).empty:
             raise ValueError("It is empty.")
@@ -269,6 +309,7 @@ def read_columns(grid: Grid, layout: Layout) -> list[Column]:
     if layout.transpose or (layout.transpose is None and not any(labels or []) and runs_along_rows(cells, grid.notes)):
         cells = _turned(cells, grid.notes)
         layout = layout._replace(header_row=None)
+        read_as_text = None
         labels = labels and [""] * cells.shape[1]
     if layout.missing:
         cells = cells.apply(as_missing, codes=layout.missing)
@@ -283,7 +324,10 @@ def read_columns(grid: Grid, layout: Layout) -> list[Column]:
     for i, (name, label) in enumerate(zip(unique_names(labels), labels, strict=True)):
         if is_plain[i]:
             numbers = pd.Series(plain[:, i], cells.index, copy=False)
-            columns.append(Column(name, label, i, numbers, numbers, nothing))
-        else:
-            columns.append(_column(name, label, i, cells.iloc[:, i], decimal, grid.notes))
+            columns.append(Column(name, label, i, numbers, numbers, nothing, partial(cells.get, cells.columns[i])))
+            continue
+        column = _column(name, label, i, cells.iloc[:, i], decimal, grid.notes)
+        if read_as_text and column.cells.dtype.kind in "fi":
+            column = replace(column, read_as_text=partial(read_as_text, i))
+        columns.append(column)
     return columns

@@ -1,7 +1,6 @@
 """Finds the time column, and turns it into numbers with a unit."""
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +39,8 @@ class Clock:
     counter: bool  # it only numbers the rows
     start: pd.Timestamp | None = None  # the date at zero, in UTC if it has a zone
     partner: Column | None = None  # the clock times beside a column of dates
+    offsets: Array | None = None  # of each row's local time from UTC, in seconds, if the zone is known
+    day_first: bool = False
 
 
 def _words(label: str) -> list[str]:
@@ -99,17 +100,13 @@ def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None
     return seconds
 
 
-def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
-    """Since 1970."""
+def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> tuple[Array, bool]:
+    """Since 1970, and whether the day comes first."""
 
     def parse(dayfirst: bool) -> Array | None:
         iso = text.str.match(r"\d{4}-\d\d-\d\d([ T]\d\d|$)|\d{4}-\d\d$").all()
         for form in ["ISO8601"] if iso else [None, "mixed"]:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)
-                dates = pd.to_datetime(
-                    text, format=form, dayfirst=dayfirst and not year_first, utc=True, errors="coerce"
-                )
+            dates = pd.to_datetime(text, format=form, dayfirst=dayfirst and not year_first, utc=True, errors="coerce")
             if dates.notna().all():
                 return (dates - pd.Timestamp(0, tz="UTC").as_unit("s")).dt.total_seconds().to_numpy()
         return None
@@ -125,7 +122,8 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
         if fields[1] > 12
         else [True, False]
     )
-    readings = [reading for dayfirst in orders if (reading := parse(dayfirst)) is not None]
+    by_order = {dayfirst: reading for dayfirst in orders if (reading := parse(dayfirst)) is not None}
+    readings = list(by_order.values())
     if not readings:
         raise ValueError(
             f"The dates in {name!r}, such as {text.iloc[0]!r}, cannot all be read. Write them as 2024-01-31 13:45."
@@ -143,7 +141,22 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> Array:
                 f"Dates such as {text.iloc[0]!r} in {name!r} may have the day or the month first. "
                 "Give --date-order dmy or mdy."
             )
-    return readings[0]
+    return readings[0], readings[0] is by_order.get(True) and not year_first
+
+
+def _written_offsets(text: pd.Series) -> Array | None:
+    """From UTC, in seconds, if the dates end in one."""
+    pattern = r":\d\d[.,\d]*\s*(?:[AP]M\s*)?((?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|UTC|GMT)$"
+    if not re.search(pattern, text.iloc[0]):
+        return None
+    _, firsts, codes = np.unique(text.str.extract(pattern)[0].fillna(""), return_index=True, return_inverse=True)
+    offsets = [pd.Timestamp(example).utcoffset() or pd.Timedelta(0) for example in text.iloc[firsts]]
+    return np.array([offset.total_seconds() for offset in offsets])[codes]
+
+
+def as_date(seconds: float) -> pd.Timestamp:
+    """From seconds since 1970."""
+    return pd.Timestamp(np.datetime64(round(1e6 * seconds), "us"))
 
 
 def in_suitable_unit(seconds: Array) -> tuple[Array, str]:
@@ -153,20 +166,21 @@ def in_suitable_unit(seconds: Array) -> tuple[Array, str]:
     return seconds / SECONDS[unit], unit
 
 
-def _typed_clock(column: Column, notes: list[str]) -> Clock | None:
+def _typed_clock(column: Column) -> Clock | None:
     """None for bare dates that repeat, as their clock times may be in another column."""
     cells = column.cells
     origin = column.cells.min()
-    start = None
+    start = offsets = None
     if cells.dtype.kind == "m":
         origin = max(origin, pd.Timedelta(0))  # durations that begin below zero keep it
     elif (cells.dt.normalize() == cells).all() and not cells.is_unique:
         return None
     else:
         start = origin.tz_convert(None) if origin.tz else origin
-        notes.append(f"Time counts from {start.round('ms')}.")
+        if origin.tz:
+            offsets = (cells.dt.tz_localize(None) - cells.dt.tz_convert(None)).dt.total_seconds().to_numpy()
     values, unit = in_suitable_unit(((cells - origin) / pd.Timedelta(seconds=1)).to_numpy(float))
-    return Clock(column, values, unit, False, start)
+    return Clock(column, values, unit, False, start, offsets=offsets)
 
 
 def read_clock(column: Column, others: list[Column], date_order: str | None, notes: list[str]) -> Clock:
@@ -179,7 +193,7 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
             and np.median(np.diff(values[~np.isnan(values)][:1000], prepend=0)) == 1
         )
         return Clock(column, values, _unit(column.label), bool(counts))
-    if column.is_typed and (clock := _typed_clock(column, notes)):
+    if column.is_typed and (clock := _typed_clock(column)):
         return clock
     text = as_text(column.cells)
     known = ~is_missing(text).to_numpy()
@@ -201,14 +215,18 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
         known = ~is_missing(as_text(times.cells)).to_numpy()
         notes.append(f"Dates in {dates.name!r} were joined with the times in {times.name!r}.")
     seconds = _clock_seconds(text[known], column.name, notes)
-    start = None
+    start = offsets = None
+    day_first = False
     values = np.full(len(text), np.nan)
     if seconds is None:
-        seconds = _date_seconds(text[known], column.name, date_order)
-        notes.append(f"Time counts from {(start := pd.Timestamp(np.datetime64(round(1e3 * seconds.min()), 'ms')))}.")
+        seconds, day_first = _date_seconds(text[known], column.name, date_order)
+        start = as_date(seconds.min())
+        if (written := _written_offsets(text[known])) is not None:
+            offsets = np.full(len(text), np.nan)
+            offsets[known] = written
     origin = seconds.min() if start is not None else max(seconds.min(), 0)
     values[known], unit = in_suitable_unit(np.round(seconds - origin, 6))
-    return Clock(column, values, unit, False, start, partner)
+    return Clock(column, values, unit, False, start, partner, offsets, day_first)
 
 
 def runs_like_time(column: Column, groups: Array) -> bool:

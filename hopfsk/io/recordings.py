@@ -1,6 +1,5 @@
 """Reads a laboratory file into trajectories, and says how it read it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -11,14 +10,19 @@ import numpy as np
 
 from .._data.validation import check_choice, check_count, check_positive
 from .._runtime.arrays import Array
-from ._assembly import Request, assemble
-from ._blocks import numbered_table
-from ._formats import read_binary, read_bytes_as_text
-from ._formats.grid import Grid
-from ._header_times import with_times_from_header
-from ._long_text import read_long_text
-from ._stated_intervals import with_stated_interval
-from ._table import Layout, read_columns
+from .._runtime.extras import needing
+from .._runtime.silence import ignoring
+
+with needing("pandas", "Reading files", "files"):
+    from ._assembly import Request, assemble
+    from ._blocks import numbered_table
+    from ._formats import read_binary, read_bytes_as_text
+    from ._formats.grid import Grid
+    from ._header_times import with_times_from_header
+    from ._long_text import read_long_text
+    from ._stated_intervals import with_stated_interval
+    from ._table import Layout, read_columns
+    from ._zones import zone_named
 
 __all__ = ["Recording", "read_recording"]
 
@@ -90,6 +94,7 @@ def read_recording(
     to: float | str | None = None,
     missing: Sequence[float | str] | None = None,
     table: int | None = None,
+    time_zone: str | None = None,
 ) -> Recording:
     """Read a table of text, a workbook, an array or an instrument's file, wide or long.
 
@@ -121,11 +126,13 @@ def read_recording(
     transpose : bool, optional
         Whether time runs along the rows.
     from_, to : float or str, optional
-        The first and the last time to keep, in the recording's unit, or as dates.
+        The first and the last time to keep, in the recording's unit, or as dates on the file's own clock.
     missing : list of float or str, optional
         Further codes that stand for no value, such as -999.
     table : int, optional
         One of several tables in the file, from 1. By default the longest.
+    time_zone : str, optional
+        Such as "Europe/Berlin", for dates in local time across a change of the clocks.
     """
     check_choice("layout", layout, ("channels", "traces"))
     for name, value, choices in (("decimal", decimal, (".", ",")), ("date_order", date_order, ("dmy", "mdy"))):
@@ -141,6 +148,8 @@ def read_recording(
     check_count("table", 1 if table is None else table, 1)
     if table is not None and header_row:
         raise ValueError("Give table or header_row, not both. Each picks a table.")
+    if time_zone is not None:
+        zone_named(time_zone)
     path = Path(path)
     step, unit = (1 / rate, "s") if rate else (dt, None)
     traces = layout == "traces"
@@ -156,10 +165,10 @@ def read_recording(
         date_order,
         keep_bad_traces and traces,
         (from_, to),
+        time_zone,
     )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the parsers warn of styles and dialects, which do not matter here
+        with ignoring(Warning):  # the parsers warn of styles and dialects, which do not matter here
             settled = Layout(decimal, header_row, transpose, _listed(missing), table)
             grid = _read_grid(path, encoding, sheet, variable, skip_rows, settled)
             if time_column is None and (turned := with_times_from_header(grid, settled)) is not grid:

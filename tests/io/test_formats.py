@@ -102,7 +102,7 @@ def test_typed_dates_read_as_their_text_does(tmp_path):
     frame.to_csv(tmp_path / "a.csv", index=False)
     typed, text = (read_recording(tmp_path / name, to="2024-04-02") for name in ("a.parquet", "a.csv"))
     np.testing.assert_array_equal(typed.with_times(), text.with_times())
-    assert (typed.names, typed.unit, len(typed.times[0])) == (["a", "b"], "h", 74)
+    assert (typed.names, typed.unit, len(typed.times[0])) == (["a", "b"], "h", 72)  # to local midnight
 
 
 @pytest.mark.parametrize("in_1904", [False, True])

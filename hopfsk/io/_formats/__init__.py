@@ -5,11 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
-
-if find_spec("pandas") is None:
-    raise ImportError("Reading files needs pandas. Run: pip install 'hopfsk[files]'")
 
 from . import instruments, numpy_matlab
 from .edf import read_edf

@@ -1,6 +1,6 @@
 """What every format is read into, and the limits on its size."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from itertools import starmap
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._runtime.arrays import Array
+from ..._runtime.extras import needing
 
 MAX_FILE_BYTES = 2**31
 _MAX_CELLS = 2 * 10**8
@@ -41,6 +42,9 @@ class Grid:
     mixed_rates: bool = False
     replicates: bool = False  # rows that share a time are known to be such
     interval: Interval | None = None  # for a file without times
+    # Of a long table of text, whose plain columns are numbers already.
+    decimal: str | None = None
+    read_as_text: Callable[[int], pd.Series] | None = None  # the column at a position, as the file spells it
 
 
 def check_cells(n_cells: float) -> None:
@@ -56,11 +60,8 @@ def check_unpacked(n_bytes: float) -> None:
 
 
 def library(name: str, kind: str, extra: str = "formats") -> Any:
-    try:
+    with needing(name.partition(".")[0], f"Reading {kind} files", extra):
         return import_module(name)
-    except ImportError as error:
-        package = name.partition(".")[0]
-        raise ImportError(f"Reading {kind} files needs {package}. Run: pip install 'hopfsk[{extra}]'") from error
 
 
 def choose(options: dict[str, Any], wanted: str | None, kind: str) -> tuple[str, Any]:

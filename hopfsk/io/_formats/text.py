@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._numbers import MISSING
 from .grid import Grid, check_cells
 
 _SNIFFED_LINES = 400
@@ -61,21 +62,29 @@ def _start_of(line: str) -> str:
     return start[: start.rfind('"')] if len(start) < len(line) and start.count('"') % 2 else start
 
 
+def _is_value(cell: str) -> bool:
+    """A number, or a mark for a missing one."""
+    return bool((text := cell.strip()) and (NUMBER.fullmatch(text) or text.lower() in MISSING))
+
+
 def _find_delimiter(text: str) -> str:
     """The delimiter that splits the most lines into equally many cells, of which some are numbers."""
     lines = text.split("\n", 2 * _SNIFFED_LINES)
     if len(lines) > 2 * _SNIFFED_LINES:  # a preamble may be long, and unlike the table
-        lines = lines[: _SNIFFED_LINES // 4] + lines[-1].rsplit("\n", _SNIFFED_LINES)[1:]
-    lines = [_start_of(line) + "\n" for line in lines if line.strip() and line[0] != "#"]
+        lines = lines[: _SNIFFED_LINES // 4] + text.rsplit("\n", _SNIFFED_LINES)[1:]
+    lines = [_start_of(line) + "\n" for line in lines if line.strip()]
+    uncommented = [line for line in lines if line[0] != "#"]
+    if sum(bool(NUMBER.search(line)) for line in uncommented) > 2:  # or else the rows begin with labels such as #1
+        lines = uncommented
 
     def merit(delimiter: str) -> tuple[bool, float]:
         rows = list(_split(lines, delimiter))
-        numeric = [row for row in rows if len(row) > 1 and any(NUMBER.fullmatch(cell.strip()) for cell in row)]
+        numeric = [row for row in rows if len(row) > 1 and any(map(_is_value, row))]
         if delimiter == " ":  # prose has spaces too, and a number here and there
             numeric = [
                 row
                 for row in numeric
-                if 2 * sum(bool(NUMBER.match(cell)) for cell in row[1:]) >= len(row) - 1
+                if 2 * sum(bool(NUMBER.match(cell)) or _is_value(cell) for cell in row[1:]) >= len(row) - 1
                 and ":" not in (cell[-1:] for cell in row)
             ]
         # Decimal commas split a line too, so any other delimiter that works on most lines comes first.
