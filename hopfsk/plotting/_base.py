@@ -1,15 +1,19 @@
 """What the displays share."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.spans import main_rows
 from .._inference.trajectory_view import View
 from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
+from .._runtime.extras import needing
 from .._smoother import Smoother
 from ..pipeline import _parts, _smoother_and_input
+from ..results import StateEstimate
 
 # Björn Ottosson's Oklab: from its opponent axes to cube roots of cone responses, and from those to linear sRGB.
 _TO_CONES = np.array([[0.3963377774, -0.1055613458, -0.0894841775], [0.2158037573, -0.0638541728, -1.2914855480]])
@@ -68,16 +72,29 @@ def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[Smoother, list
     return ssm, [ssm._view(trajectories, i) for i in chosen]
 
 
+def cut(seen: View, rows: slice) -> View:
+    return replace(
+        seen,
+        state=StateEstimate(seen.state.means[rows], seen.state.covariances[rows], seen.state.origin_std),
+        timing=seen.timing and seen.timing.take(rows),
+        sizes=None if seen.sizes is None else seen.sizes[:, rows],
+        **{name: getattr(seen, name)[rows] for name in ("times", "observed", "denoised", "spread")},
+    )
+
+
+def without_strays(seen: View) -> View:
+    """One far-off time would squeeze all the others into a line."""
+    return cut(seen, main_rows(seen.times))
+
+
 class Display:
     ax_: Any
     figure_: Any
 
     def _panels(self, ax: Any, rows: int, columns: int, size: tuple[float, float], share_x: bool = False) -> list[Any]:
         if ax is None:
-            try:
+            with needing("matplotlib", "Plotting", "plot"):
                 from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError("Plots need matplotlib. Install hopfsk with its `plot` or `all` extra.") from error
             ax = pyplot.subplots(rows, columns, figsize=size, layout="constrained", sharex=share_x)[1]
         axes = list(np.ravel(ax))
         if len(axes) == 1 < rows * columns:

@@ -11,6 +11,8 @@ from .._runtime.arrays import Array
 from ..pipeline import _parts
 from ._base import Display, phase_axis, views_of
 
+_MOST_DOTS = 10_000
+
 
 @dataclass
 class ConvergenceDisplay(Display):
@@ -50,7 +52,8 @@ class ResidualDisplay(Display):
 
     def plot(self, ax: Any = None) -> Self:
         by_phase, by_lag, spread = self._panels(ax, 1, 3, (10, 3.2))
-        rows = slice(None, None, 1 + self.residuals.size // 10_000)
+        # At random, as an even stride can meet the same phase in every cycle.
+        rows = np.random.default_rng(0).random(len(self.phase)) * self.residuals.size < _MOST_DOTS
         label = "residual (SDs)"
         by_phase.plot(self.phase[rows], self.residuals[rows], ".", color="C0", markersize=2, alpha=0.4)
         by_phase.set_ylabel(label)

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._data.spans import main_rows
 from .._model.polynomial import on_circle
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
@@ -12,6 +13,7 @@ from .._statistics.populations import Z95, Mean
 from ._base import Display, group_legend, plain, round_ticks, with_unit
 
 _MOST_COLUMNS = 400
+_MOST_CYCLES = 50
 _MOST_NAMED = 35
 _COMPARED = {"period": "period", "peak_time": "first peak", "half_range": "half range"}
 
@@ -117,7 +119,8 @@ class SynchronyDisplay(_OfFits):
 
     @classmethod
     def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
-        return cls(fits.synchrony(), with_unit("time", time_unit)).plot(ax)
+        synchrony = fits.synchrony()
+        return cls(synchrony.iloc[main_rows(synchrony.index.to_numpy())], with_unit("time", time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         (ax,) = self._panels(ax, 1, 1, (9, 3.2))
@@ -130,7 +133,10 @@ class SynchronyDisplay(_OfFits):
 
 @dataclass
 class HeatMapDisplay(_OfFits):
-    """The traces with q < 0.05, sorted by peak time. Each is the mean of its replicates, in units of its own SD."""
+    """The traces with q < 0.05, sorted by peak time. Each is the mean of its replicates, in units of its own SD.
+
+    Of long traces, it shows the first 50 cycles.
+    """
 
     times: Array
     values: Array  # (n_traces, n_times)
@@ -142,8 +148,11 @@ class HeatMapDisplay(_OfFits):
         table = fits._numbers
         rows = table[table["q_value"] < SIGNIFICANT].dropna(subset="peak_time")
         order = ((rows["peak_time"] - fits._start) / rows["period"] % 1).sort_values(kind="stable").index
-        times = np.unique(np.concatenate([np.empty(0), *map(fits._times, order)]))
-        times = times if len(times) <= _MOST_COLUMNS else np.linspace(times[0], times[-1], _MOST_COLUMNS)
+        clocks = [own[main_rows(own)] for own in map(fits._times, order)]
+        times = np.unique(np.concatenate([np.empty(0), *clocks]))
+        if len(times) > _MOST_COLUMNS:  # too few columns for each cycle would show an alias
+            end = min(times[-1], times[0] + _MOST_CYCLES * rows["period"].median())
+            times = np.linspace(times[0], end, _MOST_COLUMNS)
         values = np.empty((len(order), len(times)))
         for i, into in zip(order, values, strict=True):
             observed = fits._views[i].observed[:, 0]

@@ -85,9 +85,9 @@ class EntrainmentDisplay(Display):
         return cls(ssm.entrainment(periods, strengths, **options)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (7, 4))  # first, as it explains a missing matplotlib
         from matplotlib.colors import ListedColormap
 
-        (ax,) = self._panels(ax, 1, 1, (7, 4))
         periods, strengths, locked, ratio, _ = self.entrainment
         ax.pcolormesh(periods, strengths, locked, cmap=ListedColormap(["0.95"]))
         for i, each in enumerate(sorted(np.unique(ratio[locked]), key=lambda each: -np.sum(ratio == each))[:10]):

@@ -6,17 +6,33 @@ from typing import Any, Self
 import numpy as np
 
 from .._data.times import as_number, on_clock
-from .._periods.scalogram import scalogram
+from .._periods.scalogram import Scalogram, cell_width, scalogram
 from .._runtime.arrays import Array
 from .._statistics.populations import Z95
 from ..results import Band
-from ._base import Display, time_label, views_of
+from ._base import Display, time_label, views_of, without_strays
 
 _N_FRAMES = 600
 _BELOW = 4.0  # the factor by which the picture reaches past the shortest period, to show its harmonics
 _ABOVE = 2.2
 _WINDOW = 2.0  # cycles, under a steady clock
 _MOST_POINTS = 4000
+_PIECE = 100_000  # cells; in a much longer piece, they would widen until the rhythm is lost
+_MOST_PIECES = 20
+
+
+def _in_pieces(times: Array, values: Array, shortest: float, longest: float) -> Scalogram:
+    """Of a very long record, each piece shows only its start."""
+    length = _PIECE * cell_width(0, shortest)
+    n_pieces = int(np.clip(np.ceil(np.ptp(times) / length), 1, _MOST_PIECES))
+    starts = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], n_pieces, endpoint=False)))
+    stops = np.minimum([*starts[1:], len(times)], np.searchsorted(times, times[starts] + length, "right"))
+    pieces = [
+        scalogram(times[rows], values[rows], shortest, longest, _N_FRAMES // len(starts))
+        for rows in map(slice, starts, stops)
+    ]
+    frames, periods, powers = zip(*pieces, strict=True)
+    return Scalogram(np.concatenate(frames), periods[0], np.concatenate(powers))
 
 
 @dataclass
@@ -42,6 +58,7 @@ class ScalogramDisplay(Display):
         ssm, (seen,) = views_of(estimator, X, trajectory)
         if len(seen.times) < 2:
             raise ValueError("A scalogram needs more than one sample. Pass a longer trajectory.")
+        seen = without_strays(seen)
         band = np.full((3, len(seen.times)), np.nan)
         periods = np.array(seen.periods(ssm.period_, ssm._fitted.pace_error, _WINDOW, Z95))
         for rows in seen.episode_rows:
@@ -51,7 +68,7 @@ class ScalogramDisplay(Display):
         values = seen.observed[:, :1].astype(float)
         scale = np.nanmax(np.abs(values), initial=1e-300)
         shortest, longest = np.quantile(known, [0.01, 0.99]) / step
-        picture = scalogram(seen.times / step, values / scale, shortest / _BELOW, longest * _ABOVE, _N_FRAMES)
+        picture = _in_pieces(seen.times / step, values / scale, shortest / _BELOW, longest * _ABOVE)
         frames = step * picture.times
         frames = (
             on_clock(frames, seen.origin) if isinstance(seen.origin, np.datetime64) else frames + as_number(seen.origin)
@@ -68,9 +85,9 @@ class ScalogramDisplay(Display):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        (ax,) = self._panels(ax, 1, 1, (9, 3.8))  # first, as it explains a missing matplotlib
         from matplotlib import ticker
 
-        (ax,) = self._panels(ax, 1, 1, (9, 3.8))
         top = np.quantile(self.amplitudes, 0.99)
         mesh = ax.pcolormesh(self.frames, self.periods, self.amplitudes.T, vmin=0, vmax=top, rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label="wavelet amplitude")

@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._data.series import moving_mean
+from .._data.spans import even_times
 from .._data.validation import check_positive
+from .._inference.trajectory_view import View
 from .._runtime.arrays import Array
 from .._statistics.populations import Z95
 from ..results import Band, StateEstimate
@@ -15,6 +17,7 @@ from ._base import (
     PHASE_TICKS,
     Display,
     channel_labels,
+    cut,
     group_legend,
     phase_colours,
     plain,
@@ -22,14 +25,19 @@ from ._base import (
     time_label,
     views_of,
     with_unit,
+    without_strays,
 )
 
 _DAYS = 24.0, 1.0, 1440.0, 86400.0  # in hours, days, minutes and seconds
 _MOST_DAYS = 120
+_FEWEST_ROWS = 500
 
 
-def _first_cycles(times: Array, period: float, max_cycles: float | None) -> slice:
-    return slice(None if max_cycles is None else max(500, int(np.searchsorted(times, times[0] + max_cycles * period))))
+def _first_cycles(seen: View, period: float, max_cycles: float | None) -> View:
+    if max_cycles is None:
+        return seen
+    seen = without_strays(seen)
+    return cut(seen, slice(max(_FEWEST_ROWS, int(np.searchsorted(seen.times, seen.times[0] + max_cycles * period)))))
 
 
 @dataclass
@@ -55,8 +63,8 @@ class FitDisplay(Display):
         ax: Any = None,
     ) -> Self:
         ssm, (seen,) = views_of(estimator, X, trajectory)
-        rows = _first_cycles(seen.times, ssm.period_, max_cycles)
-        arrays = seen.shown_times[rows], seen.observed[rows], seen.denoised[rows], seen.spread[rows]
+        seen = _first_cycles(seen, ssm.period_, max_cycles)
+        arrays = seen.shown_times, seen.observed, seen.denoised, seen.spread
         return cls(*arrays, channel_labels(ssm), time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -98,9 +106,8 @@ class PhaseDisplay(Display):
         ax: Any = None,
     ) -> Self:
         ssm, (seen,) = views_of(estimator, X, trajectory)
-        rows = _first_cycles(seen.times, ssm.period_, max_cycles)
-        state = StateEstimate(seen.state.means[rows], seen.state.covariances[rows], seen.state.origin_std)
-        return cls(seen.shown_times[rows], state, time_label(ssm, time_unit)).plot(ax)
+        seen = _first_cycles(seen, ssm.period_, max_cycles)
+        return cls(seen.shown_times, seen.state, time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         upper, lower = self._panels(ax, 2, 1, (9, 4.5), share_x=True)
@@ -138,6 +145,7 @@ class PeriodDisplay(Display):
         """That of `period_over_time`, with its 95% band."""
         check_positive("window", window)
         ssm, (seen,) = views_of(estimator, X, trajectory)
+        seen = without_strays(seen)
         band = seen.periods(ssm.period_, ssm._fitted.pace_error, window, Z95)
         return cls(
             {None: (seen.shown_times, band)}, time_label(ssm, time_unit), time_label(ssm, time_unit, "period")
@@ -150,8 +158,7 @@ class PeriodDisplay(Display):
         curves = {}
         for group, rows in fits._rhythmic().items():
             if len(rows):
-                spans = np.array([fits._times(i)[[0, -1]] for i in rows.index])
-                times = np.linspace(spans.min(), spans.max(), 300)
+                times = even_times([*map(fits._times, rows.index)], 300)
                 each = []
                 for i, period in rows["period"].items():
                     local = fits._views[i].periods(period, 0.0, window, 0.0).estimate
@@ -197,6 +204,7 @@ class ActogramDisplay(Display):
         ssm, (seen,) = views_of(estimator, X, trajectory)
         day = next((each for each in _DAYS if 2 / 3 < ssm.period_ / each < 1.5), ssm.period_) if day is None else day
         check_positive("day", day)
+        seen = without_strays(seen)
         times = seen.numeric_times
         values = seen.observed[:, :1]
         if isinstance(seen.origin, np.datetime64):
@@ -204,7 +212,8 @@ class ActogramDisplay(Display):
         if getattr(ssm, "baseline_", None) == "drift":
             values = values - moving_mean(times, values, ssm.period_)
         low, high = np.nanquantile(values, [0.02, 0.99])
-        peaks = seen.crossings(ssm.omega_) + times[0] - seen.times[0]
+        drawn = cut(seen, slice(int(np.searchsorted(times, times[0] + (_MOST_DAYS + 1) * day, "right"))))
+        peaks = drawn.crossings(ssm.omega_) + times[0] - seen.times[0]
         heights = np.clip((values[:, 0] - low) / ((high - low) or 1.0), 0, 1)
         first = np.floor(times[0] / day)
         return cls(
