@@ -4,7 +4,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from .._runtime.extras import is_installed, missing_package
 from ._arguments import build_parser
+from ._terminal import escape_unprintable_names, warnings_told_once
 
 __all__ = ["main"]
 
@@ -12,18 +14,19 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     arguments = build_parser().parse_args(argv)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a legacy console cannot show every column name
+    escape_unprintable_names()
     try:
-        import_module(f"._{arguments.command}", __name__).run(arguments)
+        with warnings_told_once():
+            import_module(f"._{arguments.command}", __name__).run(arguments)
     except KeyboardInterrupt:
         print("hopfsk: interrupted", file=sys.stderr)
         return 130
     except BrokenPipeError:
         return 1
     except ImportError as error:
-        return _fail(f"{error.name} is missing. Run: pip install 'hopfsk[cli]'" if error.name else str(error))
+        package = (error.name or "").partition(".")[0]
+        is_missing = package in ("pandas", "matplotlib") and not is_installed(package)
+        return _fail(missing_package(package, "The command line", "cli") if is_missing else str(error))
     except MemoryError:
         return _fail("Out of memory. Fit fewer files or columns at once.")
     except OSError as error:

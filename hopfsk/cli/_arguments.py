@@ -57,6 +57,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--missing", nargs="+", metavar="VALUE", help="codes that stand for no value, such as -999")
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     group.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates such as 01/02/2024")
+    group.add_argument("--time-zone", metavar="ZONE", help="such as Europe/Berlin, for dates across a clock change")
     group.add_argument("--encoding", metavar="NAME", help="of a text file")
     group.add_argument("--sheet", metavar="NAME", help="of a workbook")
     group.add_argument("--variable", metavar="NAME", help="of a MATLAB or npz file")

@@ -1,11 +1,11 @@
 """hopfsk couple."""
 
 import argparse
-import warnings
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.silence import ignoring
 from ..coupling import Coupling, _check_names, _couple, _couple_fits, coupling_from_events
 from ..each import _fit_traces
 from ..exceptions import HopfWarning
@@ -15,6 +15,7 @@ from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
 from ._arguments import period_of
 from ._couple_report import couple_report, shown_links
+from ._csv import write_csv
 from ._folder import Draft, Folder
 from ._html import unit_of
 from ._inputs import frames_of, read_files
@@ -23,7 +24,7 @@ from ._terminal import tell
 
 _FILES = ["links.csv", "functions.csv", "report.html"]
 _DIFFERENCES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
-_ONLY_FOR_TRACES = "time_column", "trajectory_column", "layout", "date_order", "variable", "period"
+_ONLY_FOR_TRACES = "time_column", "trajectory_column", "layout", "date_order", "time_zone", "variable", "period"
 _SEED = 0  # so that a rerun prints the same p-values
 
 
@@ -68,14 +69,14 @@ def _inert(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _write_tables(draft: Draft, coupling: Coupling) -> None:
-    draft.write_tables("links.csv", [_inert(coupling.table)])
+    write_csv(draft.place_for("links.csv"), [_inert(coupling.table)])
     curves = []
     for link in shown_links(coupling).query("has_function").itertuples():
         band = coupling.function(link.source, link.target, _DIFFERENCES)
         columns = {"source": link.source, "target": link.target, "phase_difference": _DIFFERENCES} | band._asdict()
         curves.append(_inert(pd.DataFrame(columns)))
     if curves:
-        draft.write_tables("functions.csv", curves)
+        write_csv(draft.place_for("functions.csv"), curves)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -83,11 +84,10 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("--input belongs to `hopfsk fit`. Here, a rhythmic driver is one more column: leave it out.")
     recording = None if arguments.events else read_files(arguments, layout=arguments.layout or "traces")
     events = _events(arguments) if recording is None else ([], [])
-    folder = arguments.out and Folder(arguments.out, _FILES, arguments.files)
+    folder = arguments.out and Folder(arguments.out, "couple", _FILES, arguments.files)
     notes = recording.notes if recording else _notes_on_events(arguments, *events)
     tell("\n".join(notes))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HopfWarning)  # the result carries them
+    with ignoring(HopfWarning):  # the result carries them
         if recording:
             coupling = _from_traces(arguments, recording)
         else:

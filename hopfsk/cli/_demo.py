@@ -2,15 +2,15 @@
 
 import argparse
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .. import datasets, metrics, plotting
-from ..io._atomic import atomic_write
+from .._runtime.extras import is_installed, missing_package
 from ..pipeline import make_hopf_pipeline, sensitivity
+from ._folder import Folder
 
 
 def _save_figure(pipe: Pipeline, data: datasets.Simulation, path: Path) -> None:
@@ -31,12 +31,11 @@ def _save_figure(pipe: Pipeline, data: datasets.Simulation, path: Path) -> None:
     ):
         ax.plot(cycle.phases, truth, "k:")[0].set_label("truth")
     curves.ax_[0].legend(fontsize="small")
-    with atomic_write(path) as file:
-        figure.savefig(file, format="png", dpi=90)
+    figure.savefig(path, format="png", dpi=90)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    arguments.out.mkdir(parents=True, exist_ok=True)
+    folder = Folder(arguments.out, "demo", [], [])
     print("Fitting 50 van der Pol trajectories (gamma 0.6, noise SD 0.3).", file=sys.stderr)
     data = datasets.van_der_pol(0.6).simulate(50, noise=0.3, random_state=0)
     pipe = make_hopf_pipeline(dt=data.dt, n_jobs=-1, random_state=0).fit(data.observed)
@@ -61,8 +60,8 @@ def run(arguments: argparse.Namespace) -> None:
         *(f"{name:<32}{ours:>10.4f}{true:>10.4f}" for name, ours, true in rows),
         sep="\n",
     )
-    if find_spec("matplotlib") is None:
-        print("For the figure, install hopfsk with its `plot` or `all` extra.", file=sys.stderr)
+    if not is_installed("matplotlib"):
+        print(missing_package("matplotlib", "The figure", "plot"), file=sys.stderr)
         return
-    _save_figure(pipe, data, arguments.out / "demo.png")
-    print(f"Saved {arguments.out / 'demo.png'}", file=sys.stderr)
+    with folder.rewritten() as draft:
+        _save_figure(pipe, data, draft.place_for("demo.png"))

@@ -15,13 +15,14 @@ from ..each import TraceFits, _fit_traces
 from ..io.models import save
 from ..io.recordings import Recording
 from ..summary import _LABELS
+from ._csv import write_csv
 from ._each_report import MANY_TRACES, each_report
 from ._folder import Draft, Folder
 from ._group_labels import find_groups
 from ._inputs import frames_of
 from ._outputs import RESPONSES, as_inert_text, as_json, responses_table, samples_table
 
-_FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
+EACH_FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
 _FIRST_COLUMNS = ["name", "period", "period_lower", "period_upper", "omega", "floquet_exponent", "floquet_exponent_se"]
 _FIRST_COLUMNS += ["warnings", "model"]
 _WIDTH = 120
@@ -34,11 +35,6 @@ _HEADS |= {"half_range": "half range", "mean_level": "mean", "floquet_exponent":
 def _has_model_files(estimator: Any, n_traces: int) -> bool:
     """In a screen at a known period, they would take far longer to write than the fits do."""
     return n_traces <= MANY_TRACES or not is_known(getattr(estimator, "period", None))
-
-
-def each_files(estimator: Any, n_traces: int) -> list[str]:
-    models = [f"models/{i + 1}.hopfsk" for i in range(n_traces)]
-    return [*_FILES, "comparison.csv", *models * _has_model_files(estimator, n_traces)]
 
 
 def _estimates(fits: TraceFits, recording: Recording) -> list[dict[str, Any]]:
@@ -138,15 +134,15 @@ def _write_tables(
     for i, fit in fits._fits.items() if with_models else ():
         save(fit.model(), draft.place_for(files[i]))
     table = fits.table.assign(model=files, **{name: fits.table[name].map(as_inert_text) for name in ("name", "group")})
-    draft.write_tables("traces.csv", [table[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]]])
+    write_csv(draft.place_for("traces.csv"), [table[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]]])
     if comparison is not None:
         inert = {name: comparison[name].map(as_inert_text) for name in ("group", "reference")}
-        draft.write_tables("comparison.csv", [comparison.assign(**inert)])
+        write_csv(draft.place_for("comparison.csv"), [comparison.assign(**inert)])
     samples = (samples_table(recording.names[i], recording.channels, seen) for i, seen in fits._views.items())
-    draft.write_tables("samples.csv", samples)
+    write_csv(draft.place_for("samples.csv"), samples)
     if recording.inputs:
         curves = (responses_table(fits.models[i]).assign(name=as_inert_text(recording.names[i])) for i in fits._views)
-        draft.write_tables(RESPONSES, curves)
+        write_csv(draft.place_for(RESPONSES), curves)
 
 
 def run_each(arguments: argparse.Namespace, recording: Recording, estimator: Any, folder: Folder | None) -> None:

@@ -9,11 +9,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plotting
+from .._data.spans import even_times
 from .._periods.significance import SIGNIFICANT
 from .._trace_fits import Regressed
 from ..each import TraceFits
 from ..io.recordings import Recording
-from ..plotting._base import phase_colourbar, phase_colours, plain, with_unit
+from ..plotting._base import phase_colourbar, phase_colours, plain, with_unit, without_strays
 from ._html import answer, bullets, day_near, new_figure, page, section, sortable
 
 MANY_TRACES = 500  # of more, only those with the smallest p-values are listed
@@ -31,7 +32,7 @@ def _phases_figure(fits: TraceFits, unit: str | None) -> Figure:
     codes, groups = pd.factorize(fits.table["group"])
     shown = sorted(fits._views, key=lambda i: codes[i])[:: 1 + len(fits._views) // _SHOWN_ROWS]
     clocks = [fits._times(i)[:_SHOWN_TIMES] for i in shown]
-    times = np.linspace(min(own[0] for own in clocks), max(own[-1] for own in clocks), 900)
+    times = even_times(clocks, 900)
     rows = [
         np.interp(times, own, np.unwrap(fits._views[i].state.phase[: len(own)]), np.nan, np.nan) % (2 * np.pi)
         for i, own in zip(shown, clocks, strict=True)
@@ -56,7 +57,7 @@ def _fits_figure(fits: TraceFits) -> Figure:
     ax = (figure := Figure(figsize=(9.5, n_rows * min(2, 6 / n_columns)))).add_axes((0, 0, 1, 1))
     for place, i in enumerate(shown):
         row, column = divmod(place, n_columns)
-        seen = fits._views[i]
+        seen = without_strays(fits._views[i])
         span = np.nan_to_num(_SHOWN_CYCLES * fits._numbers["period"][i], nan=np.inf)
         rows = slice(min(_SHOWN_TIMES, max(np.searchsorted(seen.times, seen.times[0] + span), _FEWEST_TIMES)))
         times = seen.times[rows]

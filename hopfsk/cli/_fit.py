@@ -1,24 +1,24 @@
 """hopfsk fit."""
 
 import argparse
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from .._runtime.progress import progress
-from ..exceptions import HopfWarning
+from .._runtime.silence import ignoring
+from .._trace_fits import IN_SUMMARY
 from ..field import VectorFieldSSM
 from ..io.models import save
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
 from ._arguments import period_of
-from ._csv import Table
-from ._each import each_files, run_each
+from ._csv import Table, write_csv
+from ._each import EACH_FILES, run_each
 from ._folder import Draft, Folder
 from ._html import unit_of
 from ._inputs import frames_of, read_files
@@ -27,7 +27,14 @@ from ._report import pooled_report
 from ._terminal import tell
 
 _REPORTED_TRAJECTORIES = 30
+_FEWEST_REPORTED_VALUES = 8
 _POOLED_FILES = ["samples.csv", "estimates.json", "model.hopfsk", "report.html"]
+
+
+def _reported(recording: Recording) -> list[int]:
+    """The first trajectories that have enough values to show something."""
+    counts = np.array([np.isfinite(values[:, 0]).sum() for values in recording.trajectories])
+    return list(np.flatnonzero(counts >= min(_FEWEST_REPORTED_VALUES, counts.max()))[:_REPORTED_TRAJECTORIES])
 
 
 def _write_pooled(
@@ -36,31 +43,32 @@ def _write_pooled(
     """Each trajectory is smoothed once, for both tables and the report."""
     trajectories = model._read(frames)
     has_cycles = isinstance(model, HopfNormalFormSSM)
-    reported, cycles = [], []
+    reported = _reported(recording)
+    views, cycles = {}, []
 
     def samples() -> Iterator[Table]:
         for i, name in enumerate(recording.names):
-            seen = model._view(trajectories, i, with_sizes=True) if has_cycles else model._view(trajectories, i)
-            if has_cycles:
+            if has_cycles and np.ptp(recording.times[i]):
+                seen = model._view(trajectories, i, with_sizes=True)
                 cycles.append(cycles_table(name, seen, model.omega_))
-            if i < _REPORTED_TRAJECTORIES:
-                reported.append(seen)
+            else:
+                seen = model._view(trajectories, i)
+            if i in reported:
+                views[name] = seen
             yield samples_table(name, recording.channels, seen)
 
-    draft.write_tables("samples.csv", samples())
+    write_csv(draft.place_for("samples.csv"), samples())
     if has_cycles:
-        draft.write_tables(CYCLES, cycles)
+        write_csv(draft.place_for(CYCLES), cycles)
     if recording.inputs:
-        draft.write_tables(RESPONSES, [responses_table(model)])
+        write_csv(draft.place_for(RESPONSES), [responses_table(model)])
     save(model, draft.place_for("model.hopfsk"))
-    draft.write_text("report.html", pooled_report(files, recording, model, frames, reported))
+    draft.write_text("report.html", pooled_report(files, recording, model, frames, views))
 
 
 def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any, folder: Folder | None) -> None:
     frames = frames_of(recording)
-    with warnings.catch_warnings():
-        for category in (HopfWarning, ConvergenceWarning):
-            warnings.simplefilter("ignore", category)  # the summary carries them
+    with ignoring(*IN_SUMMARY):
         model.set_params(n_jobs=arguments.jobs).fit(frames)
     estimates = model.summary().to_dict() | {
         "time_unit": recording.unit,
@@ -107,10 +115,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.each and arguments.pooling == "partial":
         raise ValueError("--each fits every trace alone, so there is nothing to pool. Leave out --each or --pooling.")
     recording = read_files(arguments, keep_bad_traces=arguments.each)
-    names = each_files(estimator, len(recording.names)) if arguments.each else _POOLED_FILES
-    folder = arguments.out and Folder(
-        arguments.out, [*names, CYCLES, RESPONSES], [*arguments.files, *filter(None, [arguments.groups])]
-    )
+    names = EACH_FILES if arguments.each else _POOLED_FILES
+    inputs = [*arguments.files, *filter(None, [arguments.groups])]
+    folder = arguments.out and Folder(arguments.out, "fit", names, inputs)
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")

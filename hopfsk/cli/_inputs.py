@@ -31,6 +31,7 @@ _FLAGS = (
     "to",
     "missing",
     "table",
+    "time_zone",
 )
 
 

@@ -52,9 +52,9 @@ def _input_in_a_sentence(effect: InputEffect) -> str:
 
 
 def pooled_report(
-    files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame], views: list[View]
+    files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame], views: dict[str, View]
 ) -> str:
-    """`views` are those of the first trajectories."""
+    """`views` are those of the first trajectories, by name."""
     summary = model.summary()
     sentences = [_in_a_sentence(summary, recording.unit), *map(_input_in_a_sentence, summary.inputs)]
     parts = [answer(" ".join(sentences))]
@@ -63,11 +63,11 @@ def pooled_report(
         title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any
     ) -> None:
         figure = new_figure(*size)
-        display.from_estimator(estimator, Smoothed(views), ax=figure.subplots(), **options)
+        display.from_estimator(estimator, Smoothed(list(views.values())), ax=figure.subplots(), **options)
         parts.append(section(title, caption, figure))
 
     timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": recording.unit}
-    shown = "The recording" if len(frames) == 1 else f"Trajectory {recording.names[0]!r}"
+    shown = "The recording" if len(frames) == 1 else f"Trajectory {next(iter(views))!r}"
     height = 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)
     add("Data and fit", f"{shown}, or its start if it is long.", plotting.FitDisplay, (9.5, height), **timed)
     rows = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in summary.rows())

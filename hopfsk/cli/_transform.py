@@ -1,18 +1,17 @@
 """hopfsk transform."""
 
 import argparse
-import sys
 
 import numpy as np
 
 from .._data.trajectories import read_trajectories
 from ..io.models import load
 from ..pipeline import _parts
-from ._csv import as_csv
+from ._csv import as_csv, write_csv
 from ._folder import Folder
 from ._inputs import read_files
 from ._outputs import samples_table
-from ._terminal import tell
+from ._terminal import print_as_a_file, tell
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -59,7 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
     trajectories = read_trajectories(rows, 0, None, range(-len(recording.inputs), 0))
     tables = (samples_table(name, channels, ssm._view(trajectories, i)) for i, name in enumerate(recording.names))
     if arguments.out is None:
-        sys.stdout.writelines(as_csv(tables))
+        print_as_a_file(as_csv(tables))
     else:
-        with Folder(arguments.out, ["samples.csv"], [arguments.model, *arguments.files]).rewritten() as draft:
-            draft.write_tables("samples.csv", tables)
+        folder = Folder(arguments.out, "transform", ["samples.csv"], [arguments.model, *arguments.files])
+        with folder.rewritten() as draft:
+            write_csv(draft.place_for("samples.csv"), tables)

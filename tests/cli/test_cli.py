@@ -2,6 +2,7 @@ import io
 import json
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from helpers import DATA, needs_recordings, wrapped
 
 import hopfsk
 from hopfsk.cli import main
+from hopfsk.exceptions import DataWarning
 
 NAMES = ["=cmd()", "<script>$\\x$</script>"]
 
@@ -99,6 +101,32 @@ def test_a_mistake_gives_one_line(file, capsys, monkeypatch, arguments, phrase):
     assert len(err.splitlines()) == 1
     assert err.startswith("hopfsk: error: ")
     assert phrase in err
+
+
+def test_redirected_output_keeps_its_names_under_a_code_page(ssm, file, tmp_path, monkeypatch):
+    pd.read_csv(file).set_axis(["time (s)", "细胞", "Ωé"], axis=1).to_csv(file, index=False)
+    hopfsk.save(ssm, model := tmp_path / "model.hopfsk")
+    assert main(["transform", str(model), str(file), "--out", str(tmp_path)]) == 0
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\r\n", write_through=True))
+    assert main(["transform", str(model), str(file)]) == 0
+    assert sys.stdout.buffer.getvalue() == (tmp_path / "samples.csv").read_bytes()
+    assert "denoised 细胞,denoised Ωé".encode() in sys.stdout.buffer.getvalue()
+    assert rb"\u7ec6\u80de" in sys.stderr.buffer.getvalue()
+
+
+def test_a_warning_of_the_library_is_told_once(ssm, file, tmp_path, capsys, monkeypatch):
+    view = type(ssm)._view
+
+    def warning_view(*arguments):
+        warnings.warn("The data are odd.", DataWarning, stacklevel=1)
+        return view(*arguments)
+
+    hopfsk.save(ssm, model := tmp_path / "model.hopfsk")
+    monkeypatch.setattr(type(ssm), "_view", warning_view)
+    code, out, err = run(capsys, "transform", model, file, file)
+    assert (code, "odd" in out) == (0, False)
+    assert [line for line in err.splitlines() if "odd" in line] == ["Warning: The data are odd."]
 
 
 def test_help_imports_nothing_heavy():
