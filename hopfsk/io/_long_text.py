@@ -170,7 +170,7 @@ def read_long_text(
         body, labels, decimal = labelled_body(without_blanks(sample.cells), sample, layout)
     except ValueError:
         return None
-    if body.empty:
+    if body.empty or as_text(body.iloc[0]).str.contains("\n").any():  # such a row begins above its line
         return None
     first, last = body.index[[0, -1]]
     if len(body) != last - first + 1 or not first < len(head) < last:

@@ -89,6 +89,17 @@ def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     return int(telling[above[-1]]) + 1 if len(above) else 0, int(telling[last]) + 1
 
 
+def _mixed_labels(cells: pd.DataFrame, kinds: np.ndarray) -> np.ndarray:
+    """Which columns hold labels such as "control", 1 and 2, whose words must not pass for titles or totals."""
+    is_word = (kinds == "w") & np.isin(kinds, ["n", "t"]).any(axis=1, keepdims=True)
+    is_label = is_word.sum(axis=0) >= FEWEST_LABELLED_ROWS
+    for i in np.flatnonzero(is_label):
+        column = cells.iloc[:, i]
+        repeats = column[is_word[:, i]].value_counts().max() >= FEWEST_LABELLED_ROWS
+        is_label[i] = repeats and column.nunique() <= len(column) / FEWEST_LABELLED_ROWS
+    return is_label
+
+
 def _rows_with_values(cells: pd.DataFrame, decimal: str) -> tuple[int, int, np.ndarray]:
     """The first and the last, and which columns hold numbers or dates."""
     head = _kinds(cells.iloc[:_EDGE_ROWS], decimal)
@@ -99,6 +110,10 @@ def _rows_with_values(cells: pd.DataFrame, decimal: str) -> tuple[int, int, np.n
         else np.vstack([head[_EDGE_ROWS // 2 :], tail[: _EDGE_ROWS // 2]])
     )
     measured = np.sum((usual == "n") | (usual == "t"), axis=0) > np.sum(usual == "w", axis=0)
+    if measured.sum() > 1:
+        ends = cells if len(cells) <= _EDGE_ROWS else pd.concat([cells.iloc[:_EDGE_ROWS], cells.iloc[-_EDGE_ROWS:]])
+        labelled = _mixed_labels(ends, head if len(cells) <= _EDGE_ROWS else np.vstack([head, tail]))
+        measured &= ~labelled if (measured & ~labelled).any() else True
     if not measured.any():
         raise ValueError(
             "It has no column of numbers. Give --decimal , for decimal commas, --missing for a word that stands "

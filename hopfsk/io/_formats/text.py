@@ -74,8 +74,8 @@ def _find_delimiter(text: str) -> str:
         lines = lines[: _SNIFFED_LINES // 4] + text.rsplit("\n", _SNIFFED_LINES)[1:]
     lines = [_start_of(line) + "\n" for line in lines if line.strip()]
     uncommented = [line for line in lines if line[0] != "#"]
-    if sum(bool(NUMBER.search(line)) for line in uncommented) > 2:  # or else the rows begin with labels such as #1
-        lines = uncommented
+    has_rows = sum(bool(NUMBER.search(line)) for line in uncommented) > 2  # or else they have labels such as #1
+    lines = uncommented if has_rows else [line for line in lines if not re.match(r"#\s", line)]
 
     def merit(delimiter: str) -> tuple[bool, float]:
         rows = list(_split(lines, delimiter))
