@@ -6,23 +6,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .coupling import coupling_from_events, fit_coupling
     from .each import fit_each
+    from .features import RhythmFeatures
     from .field import VectorFieldSSM
     from .gp import ComplexGPRegressor
     from .io.models import load, save
     from .io.recordings import read_recording
-    from .pipeline import make_hopf_pipeline, sensitivity
+    from .pipeline import HopfPipeline, make_hopf_pipeline, phase_amplitude, sensitivity
     from .ssm import HopfNormalFormSSM
 
 __version__ = "0.1.0"
 __all__ = [
     "ComplexGPRegressor",
     "HopfNormalFormSSM",
+    "HopfPipeline",
+    "RhythmFeatures",
     "VectorFieldSSM",
     "coupling_from_events",
     "fit_coupling",
     "fit_each",
     "load",
     "make_hopf_pipeline",
+    "phase_amplitude",
     "read_recording",
     "save",
     "sensitivity",
@@ -32,12 +36,15 @@ __all__ = [
 _HOMES = {
     "ComplexGPRegressor": "gp",
     "HopfNormalFormSSM": "ssm",
+    "HopfPipeline": "pipeline",
+    "RhythmFeatures": "features",
     "VectorFieldSSM": "field",
     "coupling_from_events": "coupling",
     "fit_coupling": "coupling",
     "fit_each": "each",
     "load": "io.models",
     "make_hopf_pipeline": "pipeline",
+    "phase_amplitude": "pipeline",
     "read_recording": "io.recordings",
     "save": "io.models",
     "sensitivity": "pipeline",

@@ -25,30 +25,30 @@ def cycle_columns(course: Course, omega: float) -> dict[str, Array]:
 
 
 class TimingMethods(Smoother):
-    def _courses(self, X: Any, with_sizes: bool = False) -> tuple[Trajectories, list[Course]]:
-        trajectories, parts = self._in_batches(X, course_batch, with_sizes)
+    def _courses(self, X: Any, with_sizes: bool = False, *, groups: Any = None) -> tuple[Trajectories, list[Course]]:
+        trajectories, parts = self._in_batches(X, course_batch, with_sizes, groups=groups)
         courses = []
         for i, fields in enumerate(fields for part in parts for fields in part):
             times, origin = trajectories.clock(i, self.sampling_interval_)
             courses.append(Course(times=times, origin=origin, **fields))
         return trajectories, courses
 
-    def episodes(self, X: Any) -> Any:
+    def episodes(self, X: Any, *, groups: Any = None) -> Any:
         """The start and the end of each stretch in which the rhythm is present: (n, 2) for each trajectory.
 
         They are on the same clock as `crossings`. A pause of under two cycles does not end an episode. A model that
         found no rhythm has none. Under inputs or at sparse times, the whole trajectory is one.
         """
-        trajectories, courses = self._courses(X)
+        trajectories, courses = self._courses(X, groups=groups)
         return trajectories.per_trajectory([on_clock(course.episodes, course.origin) for course in courses])
 
-    def size_over_time(self, X: Any, level: float = 0.95) -> Any:
+    def size_over_time(self, X: Any, level: float = 0.95, *, groups: Any = None) -> Any:
         """The first channel's half range at each sample, in its units: a `Band`, or one for each trajectory.
 
         It is the mean over one cycle, or over up to eight where the noise asks for that.
         """
         quantile = _normal_quantile(level)
-        trajectories, courses = self._courses(X, with_sizes=True)
+        trajectories, courses = self._courses(X, with_sizes=True, groups=groups)
         bands = []
         for course in courses:
             assert course.sizes is not None
@@ -56,7 +56,7 @@ class TimingMethods(Smoother):
             bands.append(Band(size, np.maximum(size - quantile * error, 0), size + quantile * error))
         return trajectories.per_trajectory(in_input_order(trajectories, bands))
 
-    def cycles(self, X: Any) -> Any:
+    def cycles(self, X: Any, *, groups: Any = None) -> Any:
         """A DataFrame with a row for each whole cycle in the episodes, from one peak to the next.
 
         `trajectory` counts from 0, `start` is as in `crossings`, `length` is in the unit of `period_`, and
@@ -68,6 +68,6 @@ class TimingMethods(Smoother):
             raise ImportError("cycles needs pandas. Install hopfsk with its `files` extra.", name="pandas") from error
         tables = [
             pd.DataFrame({"trajectory": i} | cycle_columns(course, self.omega_))
-            for i, course in enumerate(self._courses(X, with_sizes=True)[1])
+            for i, course in enumerate(self._courses(X, with_sizes=True, groups=groups)[1])
         ]
         return pd.concat(tables, ignore_index=True)

@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._data.frames import is_frame, like
 from ._data.output import OutputMixin
-from ._data.schema import Schema
+from ._data.schema import Schema, check_input_features
+from ._data.seams import longest_group, warn_of_seams
 from ._data.times import on_clock
 from ._data.trajectories import Trajectories
 from ._data.validation import check_choice, check_phases, check_positive
@@ -49,6 +50,13 @@ class Smoother(OutputMixin, BaseEstimator):
     _smooth_batch: Callable[..., tuple[Array, Array]]
     _density_batch: Callable[..., Array]
     _forecast_errors: Callable[..., Array]
+    _flow_errors: Callable[..., Any]
+    _longest_group: int | None = None  # in rows, if `groups` divided the training data
+
+    # As with GroupKFold, routed groups need no set_fit_request.
+    __metadata_request__fit = {"groups": True}
+    __metadata_request__transform = {"groups": True}
+    __metadata_request__score = {"groups": True}
 
     def _view(self, trajectories: Trajectories, i: int) -> View:
         raise NotImplementedError
@@ -64,18 +72,25 @@ class Smoother(OutputMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
 
-    def _read(self, X: Any) -> Trajectories:
-        check_is_fitted(self)
-        return self._schema.read(self, X)
+    def _note_groups(self, training: Trajectories) -> None:
+        self._longest_group = longest_group(training) if self._schema.trajectory_column is None else None
+        warn_of_seams(training, self.period_ / self.sampling_interval_, None)
 
-    def _in_batches(self, X: Any, function: Any, *arguments: Any) -> tuple[Trajectories, list[Any]]:
-        trajectories = self._read(X)
+    def _read(self, X: Any, groups: Any = None) -> Trajectories:
+        check_is_fitted(self)
+        trajectories = self._schema.read(self, X, groups)
+        if self._longest_group is not None:
+            warn_of_seams(trajectories, self.period_ / self.sampling_interval_, self._longest_group)
+        return trajectories
+
+    def _in_batches(self, X: Any, function: Any, *arguments: Any, groups: Any = None) -> tuple[Trajectories, list[Any]]:
+        trajectories = self._read(X, groups)
         batches = trajectories.batches()
         with workers(self.n_jobs) as mapper:
             return trajectories, mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
 
-    def _smoothed(self, X: Any, output: str) -> tuple[Trajectories, Array]:
-        trajectories, parts = self._in_batches(X, self._smooth_batch, output)
+    def _smoothed(self, X: Any, output: str, groups: Any = None) -> tuple[Trajectories, Array]:
+        trajectories, parts = self._in_batches(X, self._smooth_batch, output, groups=groups)
         columns, unusable = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         if unusable.any():
             text = (
@@ -84,9 +99,9 @@ class Smoother(OutputMixin, BaseEstimator):
             warnings.warn(text, DataWarning, stacklevel=3)
         return trajectories, columns
 
-    def _transformed(self, X: Any) -> tuple[Trajectories, Array]:
+    def _transformed(self, X: Any, groups: Any) -> tuple[Trajectories, Array]:
         check_choice("output", self.output, OUTPUTS)
-        return self._smoothed(X, self.output)
+        return self._smoothed(X, self.output, groups)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the columns of `transform`."""
@@ -94,22 +109,17 @@ class Smoother(OutputMixin, BaseEstimator):
         check_choice("output", self.output, OUTPUTS)
         known = list(getattr(self, "feature_names_in_", []))
         channels = self._schema.channel_names or [f"x{i}" for i in range(self._schema.n_channels)]
+        check_input_features(self, input_features)
         if input_features is not None:
-            if known and list(input_features) != known:
-                raise ValueError("input_features is not equal to feature_names_in_")
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    f"input_features should have length equal to {self.n_features_in_}, got {len(input_features)}"
-                )
             others = [
                 c % len(input_features) for c in (*self._schema[:2], *self._schema.input_columns) if isinstance(c, int)
             ]
             channels = channels if known else [name for i, name in enumerate(input_features) if i not in others]
         return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
 
-    def denoise(self, X: Any) -> Any:
+    def denoise(self, X: Any, *, groups: Any = None) -> Any:
         """The noise-free channels, with any trend kept and gaps filled. DataFrames come back as DataFrames."""
-        trajectories, columns = self._smoothed(X, "denoised")
+        trajectories, columns = self._smoothed(X, "denoised", groups)
         if not any(map(is_frame, trajectories.tables)):
             return trajectories.restore(columns)
         pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
@@ -121,12 +131,12 @@ class Smoother(OutputMixin, BaseEstimator):
             [self._state_estimate(part[:, MEANS], part[:, COVARIANCES]) for part in parts]
         )
 
-    def smooth(self, X: Any) -> Any:
+    def smooth(self, X: Any, *, groups: Any = None) -> Any:
         """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
-        return self._estimates(*self._smoothed(X, "moments"))
+        return self._estimates(*self._smoothed(X, "moments", groups))
 
-    def _courses(self, X: Any) -> tuple[Trajectories, list[Course]]:
-        trajectories, moments = self._smoothed(X, "moments")
+    def _courses(self, X: Any, *, groups: Any = None) -> tuple[Trajectories, list[Course]]:
+        trajectories, moments = self._smoothed(X, "moments", groups)
         courses = []
         for i, part in enumerate(np.split(moments, trajectories.offsets[1:-1])):
             times, origin = trajectories.clock(i, self.sampling_interval_)
@@ -134,7 +144,7 @@ class Smoother(OutputMixin, BaseEstimator):
             courses.append(Course(times=times, origin=origin, state=state))
         return trajectories, courses
 
-    def crossings(self, X: Any, phase: float = 0.0) -> Any:
+    def crossings(self, X: Any, phase: float = 0.0, *, groups: Any = None) -> Any:
         """The times at which the smoothed phase passes a value: an array for each trajectory.
 
         At phase 0 they are the peaks of the first channel, such as beats. They are on the time column's own clock, and
@@ -142,24 +152,24 @@ class Smoother(OutputMixin, BaseEstimator):
         none outside the `episodes`.
         """
         (phase,) = check_phases(phase, "phase", single=True)
-        trajectories, courses = self._courses(X)
+        trajectories, courses = self._courses(X, groups=groups)
         passed = [on_clock(course.crossings(self.omega_, phase), course.origin) for course in courses]
         return passed[0] if trajectories.kind == "single" and not trajectories.grouped else passed
 
-    def period_over_time(self, X: Any, window: float = 2.0, level: float = 0.95) -> Any:
+    def period_over_time(self, X: Any, window: float = 2.0, level: float = 0.95, *, groups: Any = None) -> Any:
         """The period at each sample: a `Band`, or one for each trajectory.
 
         Under a steady clock it is the mean over `window` cycles. Under a changing one it is the clock's own.
         """
         check_positive("window", window)
         quantile = _normal_quantile(level)
-        trajectories, courses = self._courses(X)
+        trajectories, courses = self._courses(X, groups=groups)
         bands = [course.periods(self.period_, self._fitted.pace_error, window, quantile) for course in courses]
         return trajectories.per_trajectory(in_input_order(trajectories, bands))
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, groups: Any = None) -> float:
         """The mean one-step predictive log-likelihood per observed sample, in the data's units."""
-        densities = np.concatenate(self._in_batches(X, self._density_batch)[1])
+        densities = np.concatenate(self._in_batches(X, self._density_batch, groups=groups)[1])
         if np.isnan(densities).all():
             raise ValueError("X has no values to score: every sample is missing.")
         return float(np.nanmean(densities))

@@ -1,6 +1,13 @@
-"""Warnings about what the data cannot support. Each also appears in `HopfNormalFormSSM.summary`."""
+"""Warnings about what the data cannot support. Those about a fit also appear in `HopfNormalFormSSM.summary`."""
 
-__all__ = ["DataWarning", "HopfWarning", "NoOscillationWarning", "PoorFitWarning", "UndeterminedWarning"]
+__all__ = [
+    "DataWarning",
+    "HopfWarning",
+    "NoOscillationWarning",
+    "PoorFitWarning",
+    "ScoreWarning",
+    "UndeterminedWarning",
+]
 
 
 class HopfWarning(UserWarning):
@@ -21,3 +28,7 @@ class PoorFitWarning(HopfWarning):
 
 class DataWarning(HopfWarning):
     """The data are short, coarsely sampled or partly unusable."""
+
+
+class ScoreWarning(HopfWarning):
+    """A score does not measure what a search needs of it."""

@@ -12,6 +12,7 @@ from ._data.validation import as_generator, check_phases
 from ._field import fitted_field as batches
 from ._field.field_fit import concerns, relative_errors, train
 from ._field.fitted_field import FittedField
+from ._field.flowing_on import flow_errors
 from ._inference.trajectory_view import View
 from ._model.regime_names import LIMIT_CYCLE, NONE
 from ._runtime.arrays import Array
@@ -33,7 +34,7 @@ class VectorFieldSSM(Smoother):
     `HopfNormalFormSSM`. The state follows dx/dt = f(x) plus noise, and the channels are x plus white noise. f is a
     polynomial plus Gaussian bumps, of which the evidence picks the groups and their shrinkage.
 
-    X is as for `HopfNormalFormSSM`, and so are the conventions for phase and amplitude.
+    X and `groups` are as for `HopfNormalFormSSM`, and so are the conventions for phase and amplitude.
 
     Parameters
     ----------
@@ -81,6 +82,7 @@ class VectorFieldSSM(Smoother):
     _smooth_batch = staticmethod(batches.smooth_batch)
     _density_batch = staticmethod(batches.density_batch)
     _forecast_errors = staticmethod(batches.forecast_errors)
+    _flow_errors = staticmethod(flow_errors)
 
     def __init__(
         self,
@@ -105,16 +107,17 @@ class VectorFieldSSM(Smoother):
         check_shared_parameters(self.get_params())
         as_generator(self.random_state)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Fit one field to all the trajectories in X. `y` is ignored."""
         self._check_parameters()
-        check_size(trajectories := read_trajectories(X, self.time_column, self.trajectory_column))
+        check_size(trajectories := read_trajectories(X, self.time_column, self.trajectory_column, groups=groups))
         with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
             fitted = train(
                 trajectories, typical_step(trajectories, self.dt), mapper, reporter(type(self).__name__, self.verbose)
             )
         validate_columns(self, trajectories.tables, reset=True)
         self._store(fitted, Schema.of(trajectories, self.time_column, self.trajectory_column))
+        self._note_groups(trajectories)
         for category, text in concerns(fitted):
             warnings.warn(text, category, stacklevel=2)
         return self

@@ -16,6 +16,7 @@ from ._data.validation import as_generator, check_choice, check_count
 from ._gp.marginal_likelihood import exact_evidence, sparse_evidence
 from ._gp.posterior import Posterior, fit_exact, fit_sparse
 from ._runtime.arrays import Array
+from .exceptions import ScoreWarning
 
 __all__ = ["ComplexGPRegressor"]
 
@@ -26,6 +27,11 @@ _NO_TARGET = (
     "ComplexGPRegressor requires y to be passed, but the target y is None. To take the target from the smoother, use "
     "make_pipeline(HopfNormalFormSSM(output='joint'), ComplexGPRegressor(target='joint')) "
     "or hopfsk.make_hopf_pipeline()."
+)
+_BLIND_SCORE = (
+    "This score says only how well the GP fits the smoother's output, which a poor smoother makes easy, so it cannot "
+    "choose a degree or a prior. Pass scoring=hopfsk.metrics.pipeline_scorer, or build the pipeline with "
+    "hopfsk.make_hopf_pipeline, whose own score measures both steps."
 )
 
 
@@ -219,14 +225,23 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
     def _mean(self, points: Array) -> Array:
         return _merge(self._scaled.posterior.mean(points) * self._scaled.size + self._scaled.mean)
 
+    def _at(self, points: Array) -> Array:
+        """The posterior mean at a plain array of points, whose columns need no check."""
+        return self._mean((points - self._scaled.centre) / self._scaled.scale)
+
+    def _std_at(self, points: Array) -> Array:
+        return self._std((points - self._scaled.centre) / self._scaled.scale)
+
+    def _std(self, points: Array) -> Array:
+        return self._scaled.size * np.sqrt(self._scaled.posterior.variances(points) * len(self._scaled.mean))
+
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The posterior mean at points or joint rows, and optionally the root of E|f − mean|², without noise."""
         trajectories, points, _ = self._read(X)
         mean = trajectories.restore(self._mean(points))
         if not return_std:
             return mean
-        variances = self._scaled.posterior.variances(points) * len(self._scaled.mean)
-        return mean, trajectories.restore(self._scaled.size * np.sqrt(variances))
+        return mean, trajectories.restore(self._std(points))
 
     def predict_gradient(self, X: Any) -> Any:
         """The exact gradient of the posterior mean, of shape (n_samples, n_inputs)."""
@@ -236,11 +251,16 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         )
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """R² on complex residuals. For joint rows, y may be left out."""
+        """R² on complex residuals. For joint rows, y may be left out.
+
+        It then warns, as it cannot judge the smoother that made those rows. `hopfsk.metrics.pipeline_scorer` can.
+        """
         trajectories, points, rest = self._read(X)
         y = None if rest.shape[1] and _is_for_a_splitter(y, trajectories) else y
         if y is None and not rest.shape[1]:
             raise ValueError("score needs y, or joint rows that end in the two target columns.")
+        if y is None:
+            warnings.warn(_BLIND_SCORE, ScoreWarning, stacklevel=2)
         values = _merge(rest) if y is None else _read_target(y, trajectories)
         error = np.average(np.abs(values - self._mean(points)) ** 2, weights=sample_weight)
         spread = np.average(np.abs(values - np.average(values, weights=sample_weight)) ** 2, weights=sample_weight)

@@ -15,6 +15,7 @@ from ._data.validation import as_generator, check_count, check_phases
 from ._inference.bands import cycle_bands
 from ._inference.concerns import concerns
 from ._inference.fitted import Fitted
+from ._inference.flowing_on import flow_errors
 from ._inference.futures import forecast_batch, forecast_errors, simulate
 from ._inference.smoothing import smooth_batch, state_estimate
 from ._inference.tracker import density_batch, filter_batch
@@ -63,6 +64,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
 
     X is one trajectory of shape (n_times, n_channels), a 3-D array or a list of trajectories, or a long
     table with `trajectory_column`. NaN is missing. Rows of one trajectory that share a time are replicates.
+    Every method that takes X also takes `groups`, the trajectory's label for each row of a 2-D X.
 
     Parameters
     ----------
@@ -189,9 +191,11 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     """
 
     _fitted: Fitted
+    _degree_given = False
     _smooth_batch = staticmethod(smooth_batch)
     _density_batch = staticmethod(density_batch)
     _forecast_errors = staticmethod(forecast_errors)
+    _flow_errors = staticmethod(flow_errors)
 
     def __init__(
         self,
@@ -252,13 +256,14 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         self.input_columns = input_columns
         self.clock = clock
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
         """Fit one model to all the trajectories in X. `y` is ignored."""
-        trajectories, step, settings = self._prepare(X, self._check_parameters())
+        trajectories, step, settings = self._prepare(X, self._check_parameters(), groups)
         with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
         self._adopt(fitted, trajectories)
-        for category, text in concerns(fitted, self._schema.input_names):
+        self._note_groups(trajectories)
+        for category, text in concerns(fitted, self._schema.input_names, self._degree_given):
             warnings.warn(text, category, stacklevel=2)
         return self
 
@@ -266,9 +271,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def _roles(self) -> tuple[Column, Column, list[str | int]]:
         return self.time_column, self.trajectory_column, input_list(self.input_columns)
 
-    def _prepare(self, X: Any, parameters: dict[str, Any]) -> tuple[Trajectories, float, Settings]:
+    def _prepare(self, X: Any, parameters: dict[str, Any], groups: Any = None) -> tuple[Trajectories, float, Settings]:
         """The data, the time in one of their steps, and the parameters in those steps."""
-        trajectories = read_trajectories(X, *self._roles)
+        trajectories = read_trajectories(X, *self._roles, groups)
         check_size(trajectories)
         if trajectories.inputs:
             check_varying(trajectories.inputs, list(trajectories.input_names))
@@ -325,6 +330,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         self.candidates_[0, 0] = self.period_  # to the last bit
         self.standard_errors_ = _standard_errors(_values(fitted))
         self.degree_ = observation.degree
+        self._degree_given = self.degree != "auto"
         self.coef_ = fitted.map.coef.copy()
         self.observation_ = fitted.engine.name
         self.other_periods_ = fitted.step * np.array(fitted.fit.other_periods)
@@ -343,10 +349,10 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def _state_estimate(self, means: Array, covs: Array) -> StateEstimate:
         return state_estimate(self._fitted, means, covs)
 
-    def inverse_transform(self, X: Any) -> Any:
+    def inverse_transform(self, X: Any, *, groups: Any = None) -> Any:
         """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
         check_is_fitted(self)
-        trajectories = read_trajectories(X)
+        trajectories = read_trajectories(X, groups=groups)
         names = list(self.get_feature_names_out())
         if trajectories.n_channels != len(names):
             raise ValueError(f"X has {trajectories.n_channels} columns, but output={self.output!r} has {names}.")
@@ -360,9 +366,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         radius = second if self.output == "polar" else 1 - second
         return trajectories.restore(self._fitted.rhythm_at(radius * np.exp(1j * first)))
 
-    def filter(self, X: Any) -> Any:
+    def filter(self, X: Any, *, groups: Any = None) -> Any:
         """Like `smooth`, but causal: each estimate uses only the samples up to its own."""
-        trajectories, parts = self._in_batches(X, filter_batch)
+        trajectories, parts = self._in_batches(X, filter_batch, groups=groups)
         return self._estimates(trajectories, np.concatenate(parts))
 
     def stream(self) -> StreamingFilter:
@@ -374,7 +380,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         check_is_fitted(self)
         return planned(inputs, n_steps, list(self._schema.input_names))
 
-    def forecast(self, X: Any, n_steps: int, return_std: bool = False, inputs: Any = None) -> Any:
+    def forecast(
+        self, X: Any, n_steps: int, return_std: bool = False, inputs: Any = None, *, groups: Any = None
+    ) -> Any:
         """The channels after the end of each trajectory, of shape (n_steps, n_channels) for each.
 
         Steps are `sampling_interval_` long. With `return_std`, also the SD of the coming observations,
@@ -382,7 +390,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         the stimulus at each of those samples; by default there is none.
         """
         check_count("n_steps", n_steps)
-        trajectories, parts = self._in_batches(X, forecast_batch, self._plan(inputs, n_steps))
+        trajectories, parts = self._in_batches(X, forecast_batch, self._plan(inputs, n_steps), groups=groups)
         means, stds = (trajectories.per_trajectory([pair[i] for part in parts for pair in part]) for i in range(2))
         return (means, stds) if return_std else means
 
@@ -446,4 +454,4 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def summary(self) -> Summary:
         """Estimates, intervals, diagnostics and warnings, readable when printed."""
         check_is_fitted(self)
-        return _summarise(self._fitted, self._schema.input_names)
+        return _summarise(self._fitted, self._schema.input_names, self._degree_given)

@@ -233,7 +233,7 @@ def _estimates(values: dict[str, tuple[float, float]], measures: Measures) -> di
     return estimates | _measured(measures, estimates["period"].value is not None)
 
 
-def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
+def _summarise(fitted: Fitted, input_names: Sequence[str] = (), degree_given: bool = False) -> Summary:
     model = fitted.model
     seen = fitted.fit.diagnostics
     effects = zip(input_names, fitted.fit.uncertainty.input_p_values, input_verdicts(fitted), strict=True)
@@ -253,7 +253,7 @@ def _summarise(fitted: Fitted, input_names: Sequence[str] = ()) -> Summary:
         residual_correlation=seen.correlation,
         n_ignored=fitted.counts[2] + fitted.counts[3],
         converged=fitted.fit.converged,
-        warnings=[text for _, text in concerns(fitted, input_names)],
+        warnings=[text for _, text in concerns(fitted, input_names, degree_given)],
         inputs=[InputEffect(name, acts, p_value, known) for name, p_value, (acts, known) in effects],
         observation=fitted.engine.name,
         regime=fitted.regime,

@@ -18,17 +18,17 @@ class _Wrapper(TransformerMixin):
 class _Transforms:
     """These live outside scikit-learn's mixin, whose wrapping cannot handle several trajectories."""
 
-    def transform(self: Any, X: Any) -> Any:
+    def transform(self: Any, X: Any, *, groups: Any = None) -> Any:
         """The smoothed state of every sample, with the columns that `output` names, in the container of X."""
-        trajectories, columns = self._transformed(X)
+        trajectories, columns = self._transformed(X, groups)
         if self._container() == "numpy":
             return trajectories.restore(columns)
         pairs = zip(trajectories.tables, trajectories.by_table(columns), strict=True)
         return trajectories.contain([_Wrapper.transform(self, table, part) for table, part in pairs])
 
-    def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
+    def fit_transform(self: Any, X: Any, y: Any = None, *, groups: Any = None) -> Any:
         """Fit, then transform the same data."""
-        return self.fit(X).transform(X)
+        return self.fit(X, groups=groups).transform(X, groups=groups)
 
     def _container(self: Any) -> str:
         """The library whose tables come out of `transform`."""
@@ -42,4 +42,4 @@ class _Transforms:
 
 
 class OutputMixin(_Transforms, _Wrapper):  # type: ignore[misc]
-    """The estimator provides `_transformed(X)`, which returns the trajectories and their packed columns."""
+    """The estimator provides `_transformed(X, groups)`, which returns the trajectories and their packed columns."""

@@ -32,6 +32,19 @@ def validate_columns(estimator: Any, tables: list[Any], reset: bool = False) -> 
     validate_data(estimator, next(filter(is_frame, tables), tables[0]), reset=reset, skip_check_array=True)
 
 
+def check_input_features(estimator: Any, input_features: Any) -> None:
+    """The argument of `get_feature_names_out`, with scikit-learn's own messages."""
+    if input_features is None:
+        return
+    known = list(getattr(estimator, "feature_names_in_", []))
+    if known and list(input_features) != known:
+        raise ValueError("input_features is not equal to feature_names_in_")
+    if len(input_features) != estimator.n_features_in_:
+        raise ValueError(
+            f"input_features should have length equal to {estimator.n_features_in_}, got {len(input_features)}"
+        )
+
+
 class Schema(NamedTuple):
     time_column: Column
     trajectory_column: Column
@@ -64,13 +77,13 @@ class Schema(NamedTuple):
             raise ValueError(f"X has {n_channels} channels, but the model was fitted on {self.n_channels}.")
         check_names(names, self.labels, self.named)
 
-    def read(self, estimator: Any, X: Any) -> Trajectories:
+    def read(self, estimator: Any, X: Any, groups: Any = None) -> Trajectories:
         """X, read as the training data were, whatever the estimator's parameters say by now."""
         tables = split_container(X)[1]
         framed = any(map(is_frame, tables))
         if framed:  # first, so that a column out of place is reported as that, and not by what it holds
             validate_columns(estimator, tables)
-        trajectories = read_trajectories(X, self.time_column, self.trajectory_column, self.input_columns)
+        trajectories = read_trajectories(X, self.time_column, self.trajectory_column, self.input_columns, groups)
         if not framed:
             validate_columns(estimator, trajectories.tables)
         self.check_channels(trajectories.n_channels, trajectories.channel_names)

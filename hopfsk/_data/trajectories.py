@@ -1,6 +1,7 @@
 """Every accepted container to packed arrays, and per-sample results back to that container."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from .._runtime.arrays import Array
+from ..exceptions import DataWarning
 from .frames import column_names, is_frame, n_dimensions, names_of_times, start_of, take_columns
 from .inputs import check_known
 from .series import even_share, group_edges
@@ -88,7 +90,7 @@ def position_of(table: Any, column: str | int, parameter: str, where: str) -> in
     return names.index(column)
 
 
-def group_codes(column: Any, where: str) -> Array:
+def group_codes(column: Any, where: str, name: str = "trajectory_column") -> Array:
     """Integer codes, in order of first appearance."""
     labels = np.asarray(column)
     if hasattr(column, "isna"):
@@ -98,13 +100,28 @@ def group_codes(column: Any, where: str) -> Array:
             [label is None for label in labels] if labels.dtype == object else False
         )
     if missing.any():
-        raise ValueError(
-            f"{where}trajectory_column is missing in row {np.argmax(missing)}. Fill it in or drop the row."
-        )
+        raise ValueError(f"{where}{name} is missing in row {np.argmax(missing)}. Fill it in or drop the row.")
     _, first, codes = np.unique(
         labels.astype(str) if labels.dtype == object else labels, return_index=True, return_inverse=True
     )
     return np.argsort(np.argsort(first))[codes]
+
+
+def _codes_of_rows(groups: Any, n_rows: int, own_codes: Array | None) -> Array:
+    """Those of a trajectory column take precedence, as `groups` may be meant for a splitter alone."""
+    if np.shape(groups) != (n_rows,):
+        raise ValueError(f"groups needs one label for each of the {n_rows} rows of X; got shape {np.shape(groups)}.")
+    codes = group_codes(groups, "", "groups")
+    if own_codes is None:
+        return codes
+    if len(np.unique(own_codes * n_rows + codes)) > own_codes.max() + 1:
+        warnings.warn(
+            "groups changes within a trajectory of trajectory_column, and only that column divides the rows. If the "
+            "groups are separate recordings, give each its own label in the column.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return own_codes
 
 
 class Batch(NamedTuple):
@@ -254,12 +271,23 @@ def _with_inputs(found: Trajectories, columns: Sequence[str | int], reserved: Se
 
 
 def read_trajectories(
-    X: Any, time_column: Column = None, trajectory_column: Column = None, input_columns: Sequence[str | int] = ()
+    X: Any,
+    time_column: Column = None,
+    trajectory_column: Column = None,
+    input_columns: Sequence[str | int] = (),
+    groups: Any = None,
 ) -> Trajectories:
     if len(input_columns):
-        found = read_trajectories(X, time_column, trajectory_column)
+        found = read_trajectories(X, time_column, trajectory_column, groups=groups)
         return _with_inputs(found, input_columns, (time_column, trajectory_column))
     kind, tables = split_container(X)
+    if groups is not None and kind != "single":
+        if np.shape(groups)[:1] != (len(tables),):
+            raise ValueError(
+                f"X is already {len(tables)} trajectories, and groups has shape {np.shape(groups)}. Leave groups out, "
+                "or stack the rows of X into one 2-D table."
+            )
+        groups = None  # a label for each trajectory is a splitter's
     plain = kind == "stack" and type(X) is np.ndarray and X.dtype == float and X.size
     if plain and time_column is None and trajectory_column is None and not np.isinf(X).any():
         return Trajectories(X, None, kind, tables, [None] * len(X), None, False)
@@ -282,6 +310,7 @@ def read_trajectories(
                 f"Trajectory {index} has the columns {names}, not {first_names}. Give all the same, in one order."
             )
         first_names = first_names or names
+        codes = codes if groups is None else _codes_of_rows(groups, len(values), codes)
         _check_finite(values, codes, names, where)
 
         order = None
@@ -302,6 +331,5 @@ def read_trajectories(
         origins += [origin] * (len(edges) + 1)
         all_values += np.split(values, edges) if len(edges) else [values]
         all_times += [] if times is None else np.split(times, edges)
-    return Trajectories(
-        all_values, all_times or None, kind, tables, orders, first_names, trajectory_column is not None, origins
-    )
+    grouped = trajectory_column is not None or groups is not None
+    return Trajectories(all_values, all_times or None, kind, tables, orders, first_names, grouped, origins)

@@ -19,6 +19,11 @@ def check_positive(name: str, value: Any, zero: bool = False) -> None:
         raise ValueError(f"{name} must be a finite number {'of at least' if zero else 'above'} 0; got {value!r}.")
 
 
+def check_n_jobs(n_jobs: Any) -> None:
+    if not isinstance(n_jobs, Integral | None) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
+
+
 def check_choice(name: str, value: Any, choices: tuple[object, ...]) -> None:
     if not isinstance(value, str | bool | np.bool_) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

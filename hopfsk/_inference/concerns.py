@@ -24,6 +24,7 @@ _PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
 _STRONG = 1.3  # the rate over omega, beyond which known oscillators go wrong
 _HIGH_DEGREE = 7  # they also do beyond this
+_LEAVES_THE_CYCLE = 0.25  # radii; steady recordings of known oscillators stay nearer, at most degrees
 _LEAST_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
 _NEARLY_WHOLE = 0.75  # of a cycle, which with a range of periods is enough
 VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
@@ -78,7 +79,23 @@ def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
     return list(zip(acts.tolist(), (usable & (fitted.regime != NONE)).tolist(), strict=True))
 
 
-def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type[Warning], str]]:
+def _why_no_exponent(fitted: Fitted, degree_given: bool) -> str:
+    seen = fitted.fit.diagnostics
+    if not degree_given or seen.excursion <= _LEAVES_THE_CYCLE:
+        return NO_EXPONENT
+    degree = fitted.model.observation.degree
+    finding = (
+        f"The data do not determine the Floquet exponent at degree={degree}, nor therefore the sensitivity functions."
+    )
+    leaves_structure = seen.held or not seen.white or fitted.model.noise.red
+    if leaves_structure and degree <= _HIGH_DEGREE:
+        return f"{finding} That degree is probably too low, as it leaves a pattern in the residuals. Use degree='auto'."
+    return f"{finding} They do leave the cycle, so try degree='auto', or add more such recordings."
+
+
+def concerns(
+    fitted: Fitted, input_names: Sequence[str] = (), degree_given: bool = False
+) -> list[tuple[type[Warning], str]]:
     seen = fitted.fit.diagnostics
     omega_error, rate_error = relative_errors(fitted)
     misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
@@ -124,7 +141,7 @@ def concerns(fitted: Fitted, input_names: Sequence[str] = ()) -> list[tuple[type
         and isfinite(omega_error)
         and not isfinite(rate_error),
         UndeterminedWarning,
-        NO_EXPONENT,
+        _why_no_exponent(fitted, degree_given),
     )
     add(
         (seen.n_cycles < 3 or seen.longest_cycles < 1) if needs_cycles else seen.longest_cycles < _NEARLY_WHOLE,

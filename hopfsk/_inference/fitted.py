@@ -194,9 +194,13 @@ class Fitted:
     def state(self, means: Array) -> Array:
         return cycle.asymptotic(self.model.dynamics.shear, means)
 
-    def rhythm_at(self, state: Array) -> Array:
+    def own_coordinates(self, state: Array) -> Array:
+        """The inverse of `state`."""
         own = cycle.asymptotic(-self.model.dynamics.shear, np.column_stack([state.real, state.imag]))
-        return self.map.values(np.column_stack([own.real, own.imag]))
+        return np.column_stack([own.real, own.imag])
+
+    def rhythm_at(self, state: Array) -> Array:
+        return self.map.values(self.own_coordinates(state))
 
     def sensitivities(self, phases: Array, standard_map: Map | None = None) -> tuple[Array, Array]:
         scale = self.channels.scale[self.channels.active]

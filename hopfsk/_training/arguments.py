@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.validation import as_generator, check_choice, check_count, check_positive
+from .._data.validation import as_generator, check_choice, check_count, check_n_jobs, check_positive
 from .._learning.priors import NoisePriors
 from .._learning.settings import Settings
 from .._model.polynomial import MAX_DEGREE
@@ -72,8 +72,7 @@ def check_shared_parameters(given: dict[str, Any]) -> None:
         if not isinstance(given[name], str | Integral | None):
             raise ValueError(f"{name} must be a column's name or position, not {type(given[name]).__name__}.")
     check_count("verbose", int(given["verbose"]) if isinstance(given["verbose"], bool) else given["verbose"], 0)
-    if not isinstance(given["n_jobs"], Integral | None) or given["n_jobs"] == 0:
-        raise ValueError(f"n_jobs must be None or a whole number other than 0; got {given['n_jobs']!r}.")
+    check_n_jobs(given["n_jobs"])
 
 
 def check_parameters(given: dict[str, Any]) -> None:

@@ -13,10 +13,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .. import __version__
+from .._pipeline.parts import refittable, unfrozen
 from .._runtime.arrays import Array
 from .._smoother import Smoother
+from ..features import _NAMES as _FEATURE_NAMES
+from ..features import RhythmFeatures
 from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
+from ..pipeline import HopfPipeline, _is_joint
 from ..ssm import HopfNormalFormSSM
 from ._atomic import atomic_write
 from ._migrations import migrate
@@ -29,39 +33,70 @@ _FORMAT = "hopfsk-model"
 _VERSION = 3
 _MAX_BYTES = 2**31
 _GENERATORS = np.random.RandomState, np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
-_ESTIMATORS = {kind.__name__: kind for kind in (HopfNormalFormSSM, VectorFieldSSM, ComplexGPRegressor)}
+_ESTIMATORS = {kind.__name__: kind for kind in (HopfNormalFormSSM, VectorFieldSSM, ComplexGPRegressor, RhythmFeatures)}
 
 
-def _describe(model: Any, arrays: list[Array]) -> dict[str, Any]:
+def _describe_parameters(model: Any, arrays: list[Array]) -> dict[str, Any]:
+    parameters = model.get_params(deep=False)
+    if isinstance(parameters.get("random_state"), _GENERATORS):
+        parameters["random_state"] = None  # it has done its work, and a generator is not plain data
+    inner = parameters.pop("estimator", None)
+    described = {name: encode(value, arrays) for name, value in parameters.items()}
+    return described if inner is None else described | {"estimator": _describe(refittable(inner), arrays, fitted=False)}
+
+
+def _describe_state(model: Any, arrays: list[Array]) -> Any:
+    if isinstance(model, RhythmFeatures):
+        return encode((model.features_, model.regimes_, model._by_row), arrays)
+    return encode(model._fitted if isinstance(model, Smoother) else model._scaled, arrays)
+
+
+def _container(model: Any) -> str | None:
+    if isinstance(model, ComplexGPRegressor):
+        return None
+    return (copy(model).set_params(output="polar") if isinstance(model, Smoother) else model)._own_container()
+
+
+def _describe(model: Any, arrays: list[Array], fitted: bool = True) -> dict[str, Any]:
+    model = unfrozen(model)
     if isinstance(model, Pipeline):
-        return {"estimator": "Pipeline", "steps": [[name, _describe(step, arrays)] for name, step in model.steps]}
+        steps = [[name, _describe(step, arrays, fitted)] for name, step in model.steps]
+        return {"estimator": "Pipeline", "steps": steps}
     if type(model) not in _ESTIMATORS.values():
         raise TypeError(
             f"hopfsk.save takes hopfsk's own estimators, or a pipeline of only those; got "
             f"{type(model).__name__}. Save other steps separately. A scaler is not needed: they scale their input."
         )
+    entry = {"estimator": type(model).__name__, "parameters": _describe_parameters(model, arrays)}
+    if not fitted:
+        return entry
     check_is_fitted(model)
-    parameters = model.get_params()
-    if isinstance(parameters["random_state"], _GENERATORS):
-        parameters["random_state"] = None  # it has done its work, and a generator is not plain data
-    smoother = isinstance(model, Smoother)
-    return {
-        "estimator": type(model).__name__,
-        "parameters": {name: encode(value, arrays) for name, value in parameters.items()},
-        "state": encode(model._fitted if smoother else model._scaled, arrays),
+    return entry | {
+        "state": _describe_state(model, arrays),
         "n_features": int(model.n_features_in_),
         "feature_names": list(getattr(model, "feature_names_in_", [])),
-        "schema": encode(model._schema, arrays) if smoother else None,
-        "container": copy(model).set_params(output="polar")._own_container() if smoother else None,
+        "schema": encode(model._schema, arrays) if isinstance(model, Smoother) else None,
+        "container": _container(model),
     }
 
 
-def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
+def _check_features(features: Array, regimes: list[str], by_row: bool) -> None:
+    described = features.shape == (len(regimes), len(_FEATURE_NAMES)) and np.isfinite(features).all()
+    if not (described and all(isinstance(regime, str) for regime in regimes) and isinstance(by_row, bool)):
+        raise ValueError("its features are not valid")
+
+
+def _rebuild(entry: dict[str, Any], arrays: list[Array], fitted: bool = True) -> Any:
     if entry["estimator"] == "Pipeline":
-        return Pipeline([(str(name), _rebuild(step, arrays)) for name, step in entry["steps"]])
-    model = _ESTIMATORS[entry["estimator"]](
-        **{name: decode(value, arrays) for name, value in entry["parameters"].items()}
-    )
+        pipeline = Pipeline([(str(name), _rebuild(step, arrays, fitted)) for name, step in entry["steps"]])
+        return HopfPipeline(pipeline.steps) if _is_joint(pipeline) else pipeline
+    parameters = {
+        name: _rebuild(value, arrays, fitted=False) if name == "estimator" else decode(value, arrays)
+        for name, value in entry["parameters"].items()
+    }
+    model = _ESTIMATORS[entry["estimator"]](**parameters)
+    if not fitted:
+        return model
     state = decode(entry["state"], arrays)
     features = entry["feature_names"]
     if features != [str(name) for name in features] or len(features) not in (0, entry["n_features"]):
@@ -72,11 +107,14 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array]) -> Any:
         if not schema.n_channels <= entry["n_features"] <= schema.n_channels + len(schema.input_columns) + 2:
             raise ValueError("its columns do not match its channels")
         model._store(state, schema)
-        if entry["container"] in ("pandas", "polars"):
-            model.set_output(transform=entry["container"])
+    elif isinstance(model, RhythmFeatures):
+        _check_features(*state)
+        model._store(*state)
     else:
         check_regressor(state)
         model._store(state)
+    if entry["container"] in ("pandas", "polars"):
+        model.set_output(transform=entry["container"])
     model.n_features_in_ = int(entry["n_features"])
     if features:
         model.feature_names_in_ = np.array(features, dtype=object)
