@@ -167,9 +167,15 @@ class Smoother(OutputMixin, BaseEstimator):
         bands = [course.periods(self.period_, self._fitted.pace_error, window, quantile) for course in courses]
         return trajectories.per_trajectory(in_input_order(trajectories, bands))
 
-    def score(self, X: Any, y: Any = None, *, groups: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None) -> float:
         """The mean one-step predictive log-likelihood per observed sample, in the data's units."""
-        densities = np.concatenate(self._in_batches(X, self._density_batch, groups=groups)[1])
+        trajectories, parts = self._in_batches(X, self._density_batch, groups=groups)
+        densities = np.concatenate(parts)
         if np.isnan(densities).all():
             raise ValueError("X has no values to score: every sample is missing.")
-        return float(np.nanmean(densities))
+        if sample_weight is None:
+            return float(np.nanmean(densities))
+        weights = trajectories.packed_weights(sample_weight) * ~np.isnan(densities)
+        if not weights.any():
+            raise ValueError("X has no values to score: sample_weight is zero on every observed sample.")
+        return float(np.average(np.nan_to_num(densities), weights=weights))

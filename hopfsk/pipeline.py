@@ -97,7 +97,7 @@ class HopfPipeline(Pipeline):
         """
         if groups is not None and _is_joint(self) and isinstance(self[-2], FrozenEstimator):
             # scikit-learn passes no metadata through a frozen step.
-            X = Pipeline([*self.steps[:-2], ("end", "passthrough")]).fit_transform(X, y)
+            X = Pipeline([*self.steps[:-2], ("end", "passthrough")]).fit_transform(X, y, **params)
             self[-1].fit(self[-2].transform(X, groups=groups), y)
             return self
         return super().fit(X, y, **self._fit_params(groups, params))
@@ -201,7 +201,8 @@ class HopfPipeline(Pipeline):
 
         The GP maps a denoised point to its state. That state flows on for up to half a cycle, is mapped back to the
         channels, and is compared with the sample recorded then, which the smoother was not shown. Noise cannot be
-        predicted, so the best score is one less its share of the variance.
+        predicted, so the best score is one less its share of the variance. A model that claims more noise than its
+        errors show loses the square of the excess.
 
         Parameters
         ----------

@@ -182,6 +182,16 @@ class Trajectories:
             start += len(table)
         return parts
 
+    def packed_weights(self, sample_weight: Any) -> Array:
+        """A weight for each row of the input, in the order of the packed rows. By default all are 1."""
+        n_rows = int(self.offsets[-1])
+        if sample_weight is None:
+            return np.ones(n_rows)
+        weights = np.asarray(sample_weight, dtype=float)
+        if weights.shape != (n_rows,) or not (np.isfinite(weights).all() and weights.min() >= 0):
+            raise ValueError(f"sample_weight needs one finite number of at least 0 for each of the {n_rows} rows of X.")
+        return weights[np.argsort(np.concatenate(self.by_table(np.arange(n_rows))))]
+
     def restore(self, packed: Array) -> Any:
         """Per-sample results in the container and row order of the input."""
         if self.kind == "stack" and all(order is None for order in self.orders):
