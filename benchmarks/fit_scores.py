@@ -18,7 +18,15 @@ from tqdm import tqdm
 
 from hopfsk._periods.judge import leader
 from hopfsk._periods.rhythm import DETERMINED, RIGHT
-from hopfsk._periods.scores import Terms, Weights, candidate_scores, parse_weights, weighted_sum
+from hopfsk._periods.scores import (
+    Terms,
+    Weights,
+    candidate_scores,
+    evidence_of_each,
+    kinds_of_evidence,
+    parse_weights,
+    weighted_sum,
+)
 from hopfsk._periods.significance import SIGNIFICANT
 from hopfsk._periods.terms import clock_terms, features
 from hopfsk._training.regimes import REGIMES, regime_probabilities
@@ -62,14 +70,16 @@ class Field:
         odds = np.exp(scores - self.spread(np.maximum.reduceat(scores, self.starts)))
         return odds / self.spread(self.total(odds))
 
-    def evidence(self, weights: Weights, agreeing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each draw, and the part that each row has in it."""
-        parts = agreeing * np.exp(weighted_sum(self.terms, weights["evidence"]).clip(-300, 300))
-        return np.log(self.total(parts) / self.total(agreeing)), parts / self.spread(self.total(parts))
+    def evidence(self, weights: Weights, agreeing: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """For each draw, and for each kind of evidence the part that each row has in it."""
+        kinds = kinds_of_evidence(self.terms, weights)
+        parts = {name: agreeing * np.exp(each.clip(-300, 300)) for name, each in kinds.items()}
+        totals = self.total(sum(parts.values()))
+        return np.log(totals / self.total(agreeing)), {name: each / self.spread(totals) for name, each in parts.items()}
 
     def leaders(self, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """The row of each draw's winner, and the odds of the rows that agree with theirs."""
-        by_row = self.periods, self.odds(weights), weighted_sum(self.terms, weights["evidence"])
+        by_row = self.periods, self.odds(weights), evidence_of_each(self.terms, weights)
         found = map(leader, *(np.split(each, self.starts[1:]) for each in by_row))
         winners, agreeing = zip(*found, strict=True)
         return self.starts + winners, np.concatenate(agreeing)
@@ -132,7 +142,7 @@ def evidence_loss(field: Field, agreeing: np.ndarray, right: np.ndarray) -> Loss
         presence = expit(evidence)
         chances = np.where(right, presence * shares, 1 - presence * shares) + MISLABELLED
         slope = np.where(right, -1, 1) * shares * presence * (1 - presence) / chances
-        return -np.log(chances).sum(), {"evidence": field.spread(slope) * parts}
+        return -np.log(chances).sum(), {name: field.spread(slope) * each for name, each in parts.items()}
 
     return loss
 
@@ -186,12 +196,13 @@ def fit_judge(draws: list[Measured], start: Weights) -> Weights:
     choosing = {name: section for name, section in start.items() if name.startswith(("merit", "doubt"))}
     weights = minimised(choice_loss(field), field.terms, choosing)[0]
 
-    weights["evidence"] = start["evidence"]
+    kinds = [name for name in start if name.startswith("evidence:")]
+    weights |= {name: start[name] for name in kinds}
     for _ in range(2):  # the evidence also has a say in who wins
         winners, agreeing = field.leaders(weights)
         right = field.errors[winners] < RIGHT
         loss = evidence_loss(field, agreeing, right)
-        weights |= minimised(loss, field.terms, {"evidence": weights["evidence"]})[0]
+        weights |= minimised(loss, field.terms, {name: weights[name] for name in kinds})[0]
     shares = field.total(agreeing)
 
     found = [draw for draw, is_right in zip(draws, right, strict=True) if is_right]

@@ -1,6 +1,5 @@
 """What a search on the pipeline's own score picks: the degree, the GP's sample and the noise priors."""
 
-import warnings
 from itertools import product
 
 import numpy as np
@@ -95,21 +94,6 @@ def settings() -> None:
     names = "`gp__max_samples=20`", "`observation_noise_prior=0.5`", "`process_noise_prior=1`"
     for name, count in zip(names, runs.sum(axis=0), strict=True):
         row(name, f"{count:.0f} of {len(runs)}")
-
-
-def quick_sample() -> dict[str, float]:
-    """One search of each kind on van der Pol and on Stuart–Landau. The errors are means, and lower is better."""
-    cases = list(zip(CASES.values(), NOISES, strict=False))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        errors = np.array([search_degrees(0, *case) for case in cases])
-        rejected = [rejects_bad_settings(0, *case) for case in cases]
-    return {
-        "phase_error": float(errors[:, 0, 0].mean()),
-        "phase_error_over_best": float(np.mean(errors[:, 0, 0] / errors[:, -1, 0])),
-        "sensitivity_error": float(errors[:, 0, 2].mean()),
-        "bad_settings_chosen": float(1 - np.mean(rejected)),
-    }
 
 
 if __name__ == "__main__":

@@ -16,10 +16,11 @@ from .chaos import measure_swings
 from .folding import fold_gains
 from .lines import Line, find_lines
 from .measurements import Candidates, by_spectrum, by_tracking
-from .proposals import LOOSE, STEADY, Proposals, clearest, on_ridge, propose
+from .proposals import LOOSE, STEADY, Proposals, clearest, of_ringing, on_ridge, propose
 from .rhythm import RIGHT, Rhythm
 from .ridges import Ridge, find_ridge
-from .scores import candidate_scores, fitted_weights, weighted_sum
+from .ringing import measure_ringing
+from .scores import candidate_scores, evidence_of_each, fitted_weights, weighted_sum
 from .signals import DETRENDED, ENVELOPE, SIGNALS, VALUES
 from .significance import SIGNIFICANT, judged_p_value, p_value, shoulder
 from .spectrum import Spectrum, highest_frequency, sample
@@ -87,8 +88,10 @@ class Judge:
             roughness=signals.roughness(self._main.series),
             sweep=self.ridge.log_range() if self.ridge else 0.0,
             swings=measure_swings(self._main.series, self._main.spectrum),
+            ringing=measure_ringing(series),
         )
-        self.candidates = self._measured(self._main, propose(self._main.series, self._main.spectrum, *self.band))
+        proposals = propose(self._main.series, self._main.spectrum, *self.band)
+        self.candidates = self._measured(self._main, proposals.joined(of_ringing(self.record.ringing, *self.band)))
         for signal in others:
             self._add(signal, self._few_proposals(signal))
         self._paced_signals: dict[str, _Signal] = {}
@@ -179,7 +182,7 @@ class Judge:
         weights = fitted_weights()
         terms = features(c, self.record)
         odds = softmax(np.nan_to_num(candidate_scores(terms, weights), nan=-1e6))
-        of_each = np.nan_to_num(weighted_sum(terms, weights["evidence"]))
+        of_each = evidence_of_each(terms, weights)
         winner, agreeing = leader(c.period, odds, of_each)
         evidence = float(logsumexp(of_each, b=agreeing / agreeing.sum()))
         of_clock = clock_terms(self.ridge, agreeing @ c.changing / agreeing.sum())

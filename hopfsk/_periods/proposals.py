@@ -7,6 +7,7 @@ import numpy as np
 from .._data.series import Series
 from .._runtime.arrays import Array
 from .folding import best_folds
+from .ringing import Ringing
 from .spectrum import Spectrum
 
 # The CV of the cycles' lengths under which a candidate is tracked.
@@ -23,6 +24,7 @@ _FEWEST_CHANGING_CYCLES = 7
 _TIGHT_PEAK = 0.015  # the relative half width of a peak from tight cycles
 _N_FOLDS = 5
 _N_CLEAREST = {LOOSE: 4, STEADY: 3, TIGHT: 2}
+_LEAST_OVER_CURVE = 0.5  # a wave that fits no better than this beside a polynomial adds no candidate
 _FAINTEST = 3.0  # -log p; nearly every rung has a harmonic that reaches less
 
 
@@ -32,6 +34,9 @@ class Proposals(NamedTuple):
 
     def take(self, which: Array) -> "Proposals":
         return Proposals(self.periods[which], self.cvs[which])
+
+    def joined(self, other: "Proposals") -> "Proposals":
+        return Proposals(np.append(self.periods, other.periods), np.append(self.cvs, other.cvs))
 
 
 def _ladder(spectrum: Spectrum, shortest: float, longest: float) -> Array:
@@ -76,6 +81,13 @@ def propose(series: Series, spectrum: Spectrum, shortest: float, longest: float)
     groups = {LOOSE: _ladder(spectrum, shortest, longest), STEADY: 1 / steady, TIGHT: 1 / tight}
     cvs = np.repeat(list(groups), [len(periods) for periods in groups.values()])
     return Proposals(np.concatenate(list(groups.values())), cvs)
+
+
+def of_ringing(ringing: tuple[Ringing, ...], shortest: float, longest: float) -> Proposals:
+    """The period of the wave that fits a few cycles best, whose peak in the spectrum may lie far from it."""
+    best = max(ringing, key=lambda wave: wave.over_curve * wave.n_spare)
+    is_worth_tracking = best.over_curve > _LEAST_OVER_CURVE and shortest < best.period < longest
+    return Proposals(np.array([best.period]), np.array([STEADY])).take(np.array([is_worth_tracking]))
 
 
 def on_ridge(period: float, duration: float, shortest: float, longest: float) -> Proposals:

@@ -46,6 +46,7 @@ class Ringing(NamedTuple):
     n_spare: float = 0.0  # values, beyond its parameters
     over_trend: float = 0.0  # the log of the variance that its trend alone leaves, over that which it leaves
     over_curve: float = 0.0  # the same for a polynomial with as many parameters as it has
+    roughness: float = 0.0  # of what it leaves: 0 for a smooth curve, and 1 for white noise
 
 
 def _bins(series: Series) -> tuple[Array, Array]:
@@ -96,7 +97,9 @@ def _fit(times: Array, values: Array, form: Form) -> Ringing:
     by_curve = np.sum((swings - curves @ (curves.T @ swings)) ** 2) + _LEAST_LEFT * by_trend
     n_cycles = abs(shape[0]) + 1e-9
     n_spare = len(times) - form.n_parameters
-    return Ringing(duration / n_cycles, n_cycles, n_spare, np.log(by_trend / left), np.log(by_curve / left))
+    steps = np.diff(found["fvec"].reshape(values.shape), axis=0)
+    roughness = min((np.sum(steps**2) / 2 + _LEAST_LEFT * by_trend) / left, 1.0)
+    return Ringing(duration / n_cycles, n_cycles, n_spare, np.log(by_trend / left), np.log(by_curve / left), roughness)
 
 
 def measure_ringing(series: Series) -> tuple[Ringing, ...]:

@@ -4,6 +4,7 @@ from functools import cache
 from importlib.resources import files
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .._runtime.arrays import Array
 
@@ -30,6 +31,15 @@ def fitted_weights() -> Weights:
 
 def weighted_sum(terms: Terms, weights: dict[str, float]) -> Array:
     return np.dot(list(weights.values()), [terms[name] for name in weights])
+
+
+def kinds_of_evidence(terms: Terms, weights: Weights) -> dict[str, Array]:
+    return {name: weighted_sum(terms, section) for name, section in weights.items() if name.startswith("evidence:")}
+
+
+def evidence_of_each(terms: Terms, weights: Weights) -> Array:
+    """The log odds that a candidate is a rhythm. Any one kind of evidence is enough, so their odds add."""
+    return logsumexp(np.nan_to_num(list(kinds_of_evidence(terms, weights).values())), axis=0)
 
 
 def candidate_scores(terms: Terms, weights: Weights) -> Array:

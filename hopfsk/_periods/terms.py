@@ -12,6 +12,7 @@ from .chaos import Swings
 from .measurements import Candidates
 from .proposals import LOOSE, STEADY
 from .ridges import Ridge
+from .ringing import Ringing
 from .scores import Terms
 from .signals import DETRENDED, ENVELOPE, RANKS
 from .spectrum import N_HARMONICS
@@ -36,6 +37,7 @@ class Record(NamedTuple):
     roughness: float
     sweep: float  # the range of the ridge's log period
     swings: Swings
+    ringing: tuple[Ringing, ...]
 
 
 def _switch(value: Array, halfway: float) -> Array:
@@ -61,6 +63,13 @@ def _peak(c: Candidates) -> Array:
     return np.max(c.significance * heard, axis=1)
 
 
+def _fundamental(c: Candidates) -> Array:
+    """Its share of the waveform. Under a wandering phase, a harmonic above the Nyquist frequency may be its alias."""
+    orders = np.arange(1, c.shares.shape[1] + 1)
+    counted = (orders <= np.maximum(c.period[:, None] / 2, 1)) | (c.cv == STEADY)[:, None]
+    return c.shares[:, 0] / (np.sum(c.shares * counted, axis=1) + 1e-300)
+
+
 def _local_share(c: Candidates) -> Array:
     return np.minimum(c.explained / c.local_variance, 1)
 
@@ -78,7 +87,7 @@ def _of_its_phase(c: Candidates) -> Terms:
     steady = c.cv == STEADY
     regularity = np.tanh(c.regularity / c.n_tracked)
     local_share = np.log(_local_share(c) + 0.01)
-    fundamental = np.log(c.shares[:, 0] + 0.02)
+    fundamental = np.log(_fundamental(c) + 0.02)
     gain_in_a_row = np.arcsinh(10 * c.gain / c.n_rows)
     return {
         "loose": c.cv == LOOSE,
@@ -138,6 +147,21 @@ def _of_the_record(c: Candidates, record: Record) -> Terms:
     }
 
 
+def _of_its_wave(c: Candidates, record: Record) -> Terms:
+    """From the smooth waves that were fitted to the whole record, as far as they have this period."""
+    waves = Ringing(*np.transpose(record.ringing)[..., None])
+    is_its_own = np.exp(-0.5 * (np.log(c.period / waves.period) / 0.1) ** 2) * _switch(waves.n_cycles**4, 1.5**4)
+    closeness = _switch(waves.n_spare, 4.0) * waves.over_curve.clip(0)
+    fits = is_its_own * _switch(waves.n_spare, 4.0) * np.log1p(waves.over_curve.clip(0))
+    by_form = {
+        "a wave": fits,
+        "a close wave": is_its_own**4 * closeness,
+        "a wave in white noise": fits * waves.roughness**2 * _switch(waves.n_spare, 20.0),
+        "a wave on a flat trend": is_its_own * np.log1p(waves.over_trend.clip(0)),
+    }
+    return {name: values.max(axis=0) for name, values in by_form.items()}
+
+
 def _beside_rivals(c: Candidates, record: Record) -> Terms:
     ratios = c.period / c.period[:, None]  # a row holds the others' periods over one's own
     same_signal = c.signal == c.signal[:, None]
@@ -172,7 +196,8 @@ def _beside_rivals(c: Candidates, record: Record) -> Terms:
 
 
 def features(c: Candidates, record: Record) -> Terms:
-    terms = _of_its_phase(c) | _of_its_peaks(c, record) | _of_the_record(c, record) | _beside_rivals(c, record)
+    terms = _of_its_phase(c) | _of_its_peaks(c, record) | _of_the_record(c, record)
+    terms |= _of_its_wave(c, record) | _beside_rivals(c, record)
     return {name: values.astype(float) for name, values in terms.items()}
 
 

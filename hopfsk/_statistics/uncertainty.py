@@ -164,12 +164,17 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
     freer = [
         np.array([0.0, _covariance(rival.climb)[1, 1]]) for rival in found.rivals if not rival.model.dynamics.damped
     ]
-    variances = np.max([variances, _jackknife(found.best.climb), *freer], axis=0)
+    # The search saw a part of a long record, and all of it gives omega far more closely.
+    searched = _covariance(found.best.climb)[0, 0]
+    narrowing = min(covariance[0, 0] / (searched + 1e-300), 1.0)
+    variances = np.max([variances, _jackknife(found.best.climb) * [narrowing, 1], *freer], axis=0)
     here = found.best.model.dynamics
     rivals = [each.model.dynamics for each in (found.best, *found.rivals)]
-    variances += np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
+    sway = np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
+    sway[0] -= (1 - narrowing) * min(sway[0], searched * ratios[0])
+    variances += sway
     moved = np.log(final.model.dynamics.omega / here.omega) ** 2
-    if "omega" not in final.freedom.frozen and moved > _STRAYED**2 * _covariance(found.best.climb)[0, 0] * ratios[0]:
+    if "omega" not in final.freedom.frozen and moved > _STRAYED**2 * searched * ratios[0]:
         variances[0] += moved
     if not seen.white:
         variances[1] += _MISFIT_RATE_ERROR**2

@@ -20,6 +20,15 @@ def brief_ring_down(rng: Rng) -> Draw:
     return Draw(times, values, period, "damped" if e_folds else "limit_cycle", rhythm=wave)
 
 
+def brief_tone(rng: Rng) -> Draw:
+    """A few steady cycles in white noise, which may be larger than they are if the samples are many."""
+    n, period = size_of_record(rng, (5, 1000), (2, 8))
+    times = np.arange(float(n))
+    wave = np.sqrt(2) * np.cos(2 * np.pi * (times / period + rng.random()))
+    noise = np.sqrt(n / _log_uniform(rng, 40, 3000)) * rng.standard_normal(n)
+    return Draw(times, wave + noise, period, "limit_cycle", rhythm=wave)
+
+
 def after_a_burst(rng: Rng) -> Draw:
     """A dish of cells for a few days. A change of medium upsets its first hours, and its rhythm and level then fade."""
     n, period = size_of_record(rng, (12, 300), (3, 7))
@@ -51,5 +60,5 @@ def slowing_cell(rng: Rng) -> Draw:
 
 
 BRIEF_KINDS: dict[str, Callable[[Rng], Draw]] = {
-    kind.__name__: kind for kind in (brief_ring_down, after_a_burst, slowing_cell)
+    kind.__name__: kind for kind in (brief_ring_down, after_a_burst, slowing_cell, brief_tone)
 }

@@ -260,8 +260,10 @@ def culture(rng: Rng) -> Draw:
     depth = 1 + np.tanh(low_pass(rng, n, period * _log_uniform(rng, 4, 20)) + rng.uniform(0.3, 2))
     outbreak = rng.uniform(0, 4) * np.exp(-0.5 * ((times / n - rng.random()) * n / period * rng.uniform(1, 3)) ** 2)
     lags = np.array([0, rng.uniform(1.2, 2.2)])
-    waves = np.column_stack([standardised(depth * np.cos(phase - lag)) for lag in lags])
+    shapes = [np.cos(phase - lag) + rng.uniform(0, 0.9) * np.cos(2 * phase + 2 * np.pi * rng.random()) for lag in lags]
+    waves = np.column_stack([standardised(depth * shape) for shape in shapes])
     noise = np.column_stack([autoregressive(rng, n, rng.uniform(0.3, 2)) for _ in lags]) * rng.uniform(0.7, 1.5)
+    noise += rng.uniform(0, 1.2) * rng.standard_normal(noise.shape)  # a count is of a small sample
     logs = waves + noise + np.outer(outbreak, rng.random(2))
     counted_at = times + rng.uniform(-0.25, 0.25, n) * (rng.random() < 0.7)
     return _counted(counted_at, logs, waves[:, 0], rng.uniform(0.2, 0.6), period)

@@ -75,10 +75,11 @@ def test_the_losses_have_the_slopes_that_they_claim(monkeypatch):
 
     draws = [fit_scores.measure_periods("short_trace", seed) for seed in range(6)]
     field, weights = fit_scores.Field(draws), fitted_weights()
-    losses = {"evidence": fit_scores.evidence_loss(field, field.leaders(weights)[1], np.arange(6) < 4)}
+    of_evidence = fit_scores.evidence_loss(field, field.leaders(weights)[1], np.arange(6) < 4)
+    losses = {name: of_evidence for name in weights if name.startswith("evidence:")}
     losses |= {name: fit_scores.choice_loss(field) for name in weights if name.startswith(("merit", "doubt"))}
     for section, loss in losses.items():
-        sums = {name: weights[name] for name in losses if (name == "evidence") == (section == "evidence")}
+        sums = {name: weights[name] for name in losses if name.startswith("evidence") == section.startswith("evidence")}
         names = list(sums[section])
 
         def value(numbers, section=section, loss=loss, sums=sums, names=names):
