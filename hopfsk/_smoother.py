@@ -45,18 +45,19 @@ def in_input_order(trajectories: Trajectories, bands: list[Band]) -> list[Band]:
     ]
 
 
-def _numbered(positions: Array) -> str:
-    listed = positions[:_MOST_LISTED].tolist()
+def _listed(positions: Array, names: list[str] | None) -> str:
+    listed = [names[i] if names else i for i in positions[:_MOST_LISTED].tolist()]
     return f"Trajectories {listed}" + f" and {len(positions) - len(listed)} more" * (len(positions) > len(listed))
 
 
-def warn_of_findings(findings: Array) -> None:
+def warn_of_findings(findings: Array, names: list[str] | None = None) -> None:
     """Of what is amiss with each trajectory, as from `strangers.by_trajectory`."""
     if len(empty := np.flatnonzero(findings == EMPTY)):
-        warnings.warn(f"{_numbered(empty)} have no usable values, so their phase is arbitrary.", DataWarning, 4)
+        warnings.warn(f"{_listed(empty, names)} have no usable values, so their phase is arbitrary.", DataWarning, 4)
     if len(unlike := np.flatnonzero((findings != EMPTY) & (findings != ""))):
+        which = _listed(unlike, names) if len(findings) > 1 else "The data"
         text = (
-            f"{_numbered(unlike) if len(findings) > 1 else 'The data'} are unlike those that the model was fitted on: "
+            f"{which} are unlike those that the model was fitted on: "
             f"{', or '.join(dict.fromkeys(findings[unlike]))}. Their phases, bands and cycles may be wrong, however "
             "narrow the intervals. Fit a model to these data."
         )
@@ -116,7 +117,7 @@ class Smoother(OutputMixin, BaseEstimator):
 
     @staticmethod
     def _warn_of_gaps(trajectories: Trajectories) -> None:
-        if note := note_on_gaps(trajectories):
+        if note := note_on_gaps([trajectories.clock(i, 1.0) for i in range(len(trajectories.times or []))]):
             warnings.warn(note, DataWarning, stacklevel=3)
 
     def _smoothed(self, X: Any, output: str, groups: Any = None) -> tuple[Trajectories, Array]:

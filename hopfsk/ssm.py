@@ -26,6 +26,7 @@ from ._over_time import TimingMethods
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from ._runtime.workers import workers
+from ._smoother import warn_of_findings
 from ._stimulus_methods import ResponseMethods
 from ._training.arguments import check_parameters, input_list, make_settings
 from ._training.training import check_size, train, typical_step
@@ -371,7 +372,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def filter(self, X: Any, *, groups: Any = None) -> Any:
         """Like `smooth`, but causal: each estimate uses only the samples up to its own."""
         trajectories, parts = self._in_batches(X, filter_batch, groups=groups)
-        return self._estimates(trajectories, np.concatenate(parts))
+        rows, findings = map(np.concatenate, zip(*parts, strict=True))
+        warn_of_findings(findings)
+        return self._estimates(trajectories, rows)
 
     def stream(self) -> StreamingFilter:
         """A causal filter that takes the samples of one trajectory as they arrive."""

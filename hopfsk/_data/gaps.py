@@ -81,13 +81,13 @@ def _describe(times: Array, origin: Any, rows: Array) -> list[str]:
     return [f"the gap from {shown(row - 1)} to {shown(row)} is far longer than the recording" for row in rows]
 
 
-def note_on_gaps(trajectories: Trajectories) -> str | None:
-    """What a user must be told of the far gaps, if there are any."""
+def note_on_gaps(clocks: list[tuple[Array, Any]]) -> str | None:
+    """What a user must be told of the far gaps, if there are any. Each trajectory has its times and their origin."""
     findings = []
-    for i, times in enumerate(trajectories.times or []):
+    for i, (times, origin) in enumerate(clocks):
         if len(rows := far_gaps(times)):
-            place = f"in trajectory {i}, " * (len(trajectories.values) > 1)
-            findings += [place + text for text in _describe(*trajectories.clock(i, 1.0), rows)]
+            place = f"in trajectory {i}, " * (len(clocks) > 1)
+            findings += [place + text for text in _describe(times, origin, rows)]
     if not findings:
         return None
     listed = "; ".join(findings[:_MOST_NAMED]) + f"; and {len(findings) - _MOST_NAMED} more" * (

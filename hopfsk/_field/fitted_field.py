@@ -165,14 +165,18 @@ class FittedField:
             observed=batch.values[0],
             denoised=self.in_channels(path),
             spread=spread,
+            finding=self.findings(batch, series, path)[0],
         )
+
+    def findings(self, batch: Batch, working: Series, path: Array) -> Array:
+        return strangers.by_trajectory(strangers.misfits(working, path, self.noise.observation), working, batch.offsets)
 
 
 def smooth_batch(batch: Batch, fitted: FittedField, output: str) -> tuple[Array, Array]:
     """The columns of an output of `transform`, or "moments", and what is amiss with each trajectory."""
     series = fitted.working(batch)
     path, covs, _ = smoothed(series, fitted.field, fitted.noise, fitted.period, output == "moments")
-    findings = strangers.by_trajectory(strangers.misfits(series, path, fitted.noise.observation), series, batch.offsets)
+    findings = fitted.findings(batch, series, path)
     if output == "denoised":
         return fitted.in_channels(path), findings
     states = fitted.states(series, path)

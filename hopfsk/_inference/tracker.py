@@ -15,7 +15,7 @@ from .._runtime.arrays import Array
 from .causal_presence import CausalPresence
 from .fitted import Fitted
 from .paced_filters import ChangingPaceFilter, SteadyPaceFilter
-from .smoothing import FREE_PHASE
+from .smoothing import FREE_PHASE, smooth
 
 
 def _new_filter(fitted: Fitted) -> Any:
@@ -82,8 +82,10 @@ def _filtered(fitted: Fitted, series: Series, marks_absence: bool = False) -> Ar
     return np.concatenate([Tracker(fitted, marks_absence).update(*part) for part in parts])
 
 
-def filter_batch(batch: Batch, fitted: Fitted) -> Array:
-    return _filtered(fitted, fitted.channels.series(batch, fitted.step), marks_absence=True)
+def filter_batch(batch: Batch, fitted: Fitted) -> tuple[Array, Array]:
+    """The filtered rows, and what is amiss with each trajectory, which the smoother shows best."""
+    rows = _filtered(fitted, fitted.channels.series(batch, fitted.step), marks_absence=True)
+    return rows, smooth(fitted, batch, covariances=False).findings
 
 
 def density_batch(batch: Batch, fitted: Fitted) -> Array:

@@ -17,6 +17,7 @@ class View(Course):
     observed: Array
     denoised: Array
     spread: Array  # the SD of an observation around `denoised`
+    finding: str = ""  # what is amiss with it, as from `strangers.by_trajectory`
 
 
 def view(fitted: Fitted, batch: Batch, times: Array, origin: Any, with_sizes: bool = False) -> View:
@@ -35,5 +36,6 @@ def view(fitted: Fitted, batch: Batch, times: Array, origin: Any, with_sizes: bo
         observed=batch.values[0],
         denoised=denoised(fitted, whole.sessions, smoothed),
         spread=spread,
+        finding=whole.findings[0],
         **course_fields(fitted, whole, slice(0, len(times)), with_sizes),
     )

@@ -164,7 +164,7 @@ def _size(fitted: Fitted, sample: Series, folded: _Folded, counted: Array) -> tu
     sizes = folded.sizes[counted]
     n_cycles = sample.durations.sum() / model.dynamics.period * counted.mean()
     size = mean_of(np.array(each), np.array([each[0] * _scatter(sizes, n_cycles)]))
-    n_rows = np.minimum((sizes / (size.value + 1e-300)) ** 2, 1).sum() + 1e-9  # smaller cycles say less
+    n_rows = np.sum(np.minimum(sizes / (size.value + 1e-150), 1) ** 2) + 1e-9  # smaller cycles say less
     shape = folded.shape.with_coef(folded.shape.coef * size.value)
     half = np.ptp(folded.shape.values(_CIRCLE)) / 2
     return half * size.value, np.hypot(

@@ -126,6 +126,8 @@ def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array
         fitted = replace(fitted, varieties=_varieties(fitted, clocks, smoothed))
     starts = np.where(firsts == standardised.offsets[owners], starts[owners], np.nan)
     present = timing.present | ~timing.present.any()
+    if fitted.settling is not None:  # a moving mean would leave its bend among the cycles
+        smoothed.trend[:] -= fitted.exponentials(fitted.working(sample))
     half, half_error, level, level_error, phase = measure_cycle(fitted, clocks, smoothed, present)
     peak = _peak_time(fitted, sample, clocks, timing, smoothed, starts, phase)
     channels = fitted.channels

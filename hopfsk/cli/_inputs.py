@@ -2,12 +2,14 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.frames import START
+from .._data.gaps import note_on_gaps
 from ..io._table import unique_names
 from ..io._times import SECONDS
 from ..io.recordings import Recording, _printable, read_recording
@@ -48,11 +50,17 @@ def frames_of(recording: Recording) -> list[pd.DataFrame]:
     return frames
 
 
+def _read_file(path: Path, options: dict[str, Any]) -> Recording:
+    recording = read_recording(path, **options)
+    note = None if recording.regular else note_on_gaps([(times, 0.0) for times in recording.times])
+    return replace(recording, notes=[*recording.notes, note]) if note else recording
+
+
 def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
     options: dict[str, Any] = (
         {name: getattr(arguments, name) for name in _FLAGS} | {"layout": arguments.layout or "channels"} | overrides
     )
-    recordings = [read_recording(path, **options) for path in arguments.files]
+    recordings = [_read_file(path, options) for path in arguments.files]
     first = recordings[0]
     if len(recordings) == 1:
         return first

@@ -1,10 +1,13 @@
 """hopfsk transform."""
 
 import argparse
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from .._data.trajectories import read_trajectories
+from .._smoother import warn_of_findings
 from ..io.models import load
 from ..pipeline import _parts
 from ._csv import as_csv, write_csv
@@ -56,10 +59,17 @@ def run(arguments: argparse.Namespace) -> None:
     pairs = zip(recording.times, recording.trajectories, strict=True)
     rows = [np.column_stack([stretch * times, values[:, order]]) for times, values in pairs]
     trajectories = read_trajectories(rows, 0, None, range(-len(recording.inputs), 0))
-    tables = (samples_table(name, channels, ssm._view(trajectories, i)) for i, name in enumerate(recording.names))
+    findings = []
+
+    def tables() -> Iterator[pd.DataFrame]:
+        for i, name in enumerate(recording.names):
+            findings.append((seen := ssm._view(trajectories, i)).finding)
+            yield samples_table(name, channels, seen)
+
     if arguments.out is None:
-        print_as_a_file(as_csv(tables))
+        print_as_a_file(as_csv(tables()))
     else:
         folder = Folder(arguments.out, "transform", ["samples.csv"], [arguments.model, *arguments.files])
         with folder.rewritten() as draft:
-            write_csv(draft.place_for("samples.csv"), tables)
+            write_csv(draft.place_for("samples.csv"), tables())
+    warn_of_findings(np.array(findings, dtype=object), recording.names)

@@ -73,8 +73,10 @@ def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[Smoother, list
 
 
 def cut(seen: View, rows: slice) -> View:
+    kept = range(len(seen.times))[rows]
     return replace(
         seen,
+        breaks=tuple(row - kept.start for row in seen.breaks if kept.start < row < kept.stop),
         state=StateEstimate(seen.state.means[rows], seen.state.covariances[rows], seen.state.origin_std),
         timing=seen.timing and seen.timing.take(rows),
         sizes=None if seen.sizes is None else seen.sizes[:, rows],
