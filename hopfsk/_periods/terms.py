@@ -150,12 +150,15 @@ def _of_the_record(c: Candidates, record: Record) -> Terms:
 def _of_its_wave(c: Candidates, record: Record) -> Terms:
     """From the smooth waves that were fitted to the whole record, as far as they have this period."""
     waves = Ringing(*np.transpose(record.ringing)[..., None])
-    is_its_own = np.exp(-0.5 * (np.log(c.period / waves.period) / 0.1) ** 2) * _switch(waves.n_cycles**4, 1.5**4)
+    offsets = np.log(c.period / waves.period)
+    is_a_wave = _switch(waves.n_cycles**4, 1.5**4)
+    is_its_own = is_a_wave * np.exp(-0.5 * (offsets / 0.1) ** 2)
     closeness = _switch(waves.n_spare, 4.0) * waves.over_curve.clip(0)
     fits = is_its_own * _switch(waves.n_spare, 4.0) * np.log1p(waves.over_curve.clip(0))
     by_form = {
         "a wave": fits,
         "a close wave": is_its_own**4 * closeness,
+        "beside a close wave": (is_a_wave * np.exp(-0.5 * (offsets / 0.5) ** 4) - is_its_own) * closeness,
         "a wave in white noise": fits * waves.roughness**2 * _switch(waves.n_spare, 20.0),
         "a wave on a flat trend": is_its_own * np.log1p(waves.over_trend.clip(0)),
     }

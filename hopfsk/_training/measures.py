@@ -7,6 +7,7 @@ fit as well as a small state does. And a phase that lingers makes the mean over 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from .._data.series import Series, moving_mean
 from .._filters.sweep import Smoothed
@@ -26,6 +27,7 @@ _CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
 _FEWEST_ROWS = 5  # in a moving mean, however sparse the times
 _RIDGE = 1e-4  # on the harmonics above the first, which whole numbers of samples in a cycle cannot tell apart
 _QUIET = 0.3  # of the usual radius; smaller cycles say less of the shape
+_BUMP_CYCLES = 4  # a swelling that lasts fewer may be a bump of the baseline
 _MOST_BLOCKS = 12  # of the record, whose sizes show the scatter
 
 
@@ -106,9 +108,18 @@ class _FittedPath:
         return _Folded(shape, factors * self._radius, factors * wave[:, 0], float(misfit))
 
 
-def _typical(sizes: Array, damped: bool) -> float:
-    """The median. A damped rhythm weighs each row by its power, so that the silence after it does not count."""
-    return float(np.quantile(sizes, 0.5, weights=sizes ** (2 * damped) + 1e-300, method="inverted_cdf"))
+def _lasting(sizes: Array, rows_per_cycle: float) -> Array:
+    """No more than their running median. That keeps a decay as it is, and cuts a bump of the baseline."""
+    width = max(int(rows_per_cycle / 2), 1)
+    blocks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), width))
+    medians = median_filter(blocks, 2 * _BUMP_CYCLES * 2 + 1)
+    for i in range(min(2 * _BUMP_CYCLES, (len(blocks) + 1) // 2)):
+        medians[i], medians[-1 - i] = np.median(blocks[: 2 * i + 1]), np.median(blocks[-1 - 2 * i :])
+    return np.minimum(sizes, np.repeat(medians, width)[: len(sizes)])
+
+
+def _typical(sizes: Array, weights: Array) -> float:
+    return float(np.quantile(sizes, 0.5, weights=weights + 1e-300, method="inverted_cdf"))
 
 
 def _scatter(sizes: Array, n_cycles: float) -> float:
@@ -116,7 +127,7 @@ def _scatter(sizes: Array, n_cycles: float) -> float:
     n_blocks = int(min(n_cycles, _MOST_BLOCKS, len(sizes)))
     if n_blocks < 4:
         return 0.0
-    means = np.array([block.mean() for block in np.array_split(sizes, n_blocks)]) + 1e-300
+    means = np.array([block.mean() for block in np.array_split(sizes, n_blocks)]) + 1e-150
     bends = means[1:-1] - np.sqrt(means[2:] * means[:-2])
     return float(np.sqrt(np.mean(bends**2) / 1.5 / np.sum(means**2)) * student_factor(n_blocks - 2))
 
@@ -158,9 +169,12 @@ def _on_the_cycle(fitted: Fitted) -> Cycle:
 
 def _size(fitted: Fitted, sample: Series, folded: _Folded, counted: Array) -> tuple[float, float]:
     model = fitted.model
-    damped = model.dynamics.damped
+    weights = np.ones(len(counted))
+    if model.dynamics.damped:  # each row counts by its power, so that the silence after it does not
+        rows_per_cycle = model.dynamics.period / sample.usual_step
+        weights = np.concatenate([_lasting(folded.sizes[rows], rows_per_cycle) for rows in sample.slices()]) ** 2
     groups = sample.slices() if model.noise.drifts else [slice(None)]
-    each = [_typical(folded.sizes[rows][counted[rows]], damped) for rows in groups if counted[rows].any()]
+    each = [_typical(folded.sizes[rows], (weights * counted)[rows]) for rows in groups if counted[rows].any()]
     sizes = folded.sizes[counted]
     n_cycles = sample.durations.sum() / model.dynamics.period * counted.mean()
     size = mean_of(np.array(each), np.array([each[0] * _scatter(sizes, n_cycles)]))

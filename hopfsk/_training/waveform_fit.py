@@ -147,10 +147,9 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
     found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
     steadied = found.has_stalled and not len(series.inputs)
-    if steadied:  # the judge's phase did not stall, so its period and its error stand
-        held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
-        found = fit_waveform(series, start, rhythm.in_variance, held, mapper, steadied=True)
-        found = found._replace(log_omega_error=rhythm.error)
+    if steadied:  # it may not wander as the rhythm does, and so overrates how well it knows the period
+        found = fit_waveform(series, start, rhythm.in_variance, settings, mapper, steadied=True)
+        found = found._replace(log_omega_error=max(found.log_omega_error, rhythm.error))
     shape = found.last.shape
     problems = found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))

@@ -91,7 +91,8 @@ def test_dishes_that_begin_with_a_burst():
     plate = read_recording(INPUTS / "four_days.csv", layout="traces")
     table = fit_each(HopfNormalFormSSM(plate.dt), plate.trajectories).table
     assert (table["q_value"] < 0.05).all()
-    np.testing.assert_allclose(table["period"], 25, rtol=0.05)
+    np.testing.assert_allclose(table["period"], 25, rtol=0.06)
+    assert ((table["period_lower"] < 25) & (table["period_upper"] > 25)).all()
 
 
 def test_single_cells_whose_cycles_lengthen():

@@ -42,6 +42,7 @@ _SMOOTHLY = 0.9  # the CV that a smoothly wandering phase needs, over that which
 _LEAST_JUDGED_CV = 0.02
 _REFITS = 0, 2, 5  # the iterations in which the noise and the diffusion are chosen anew
 _EVENINGS = 1, 3  # and those in which the phase is made to turn evenly
+_GRID_ERROR = 0.4  # bins; the SD of the difference between two phases that are rounded to the grid
 _WARP_DEGREE = 4
 _WARP_POINTS = 1024
 _USUAL_SHARE = 0.98  # with less of the time in usual cycles, the period is their mean
@@ -170,13 +171,15 @@ def _best_frequency(problems: Problems, models: Waveforms, grid: Grid) -> tuple[
     step = 1.5 * np.sqrt(
         models.diffusion[0] / max(problems.durations[0], 1.0) + (2 * np.pi / grid.n_bins / duration) ** 2
     )
+    rounding = _GRID_ERROR * 2 * np.pi / grid.n_bins / duration
     for _ in range(3):
         slower, here, faster = log_likelihoods(
             models.take([0] * 3)._replace(omega=omega + step * np.arange(-1, 2)), grid, problems.series
         )
         if (bend := 2 * here - slower - faster) > 0.2:
             shift = np.clip((faster - slower) / (2 * bend), -2, 2)
-            return np.array([max(omega + shift * step, omega / 2)]), float(step / np.sqrt(bend) / omega)
+            error = np.hypot(step / np.sqrt(bend), rounding) / omega
+            return np.array([max(omega + shift * step, omega / 2)]), float(error)
         step *= 4
     return models.omega, np.inf
 
@@ -289,7 +292,7 @@ def fit_waveform(
         counted = np.array([2 * np.pi / cycles.period])
         error = max(error if np.isfinite(error) else 0, cycles.error)
         disagree = abs(omega[0] / counted[0] - 1) > cycles.error
-        omega = counted if cycles.usual_share < _USUAL_SHARE or disagree else omega
+        omega = counted if cycles.usual_share < _USUAL_SHARE or disagree or steadied else omega
     omega = omega.clip(slowest, fastest)
     shift = (models.omega - omega) * problems.elapsed
     done = done._replace(models=models._replace(omega=omega), lags=done.lags + shift)
