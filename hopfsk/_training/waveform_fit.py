@@ -146,7 +146,7 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
     if len(series.inputs):  # their pushes are not yet known, so the phase must be free to follow them
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
     found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
-    steadied = found.has_stalled and not len(series.inputs)
+    steadied = found.has_stalled and not (len(series.inputs) or rhythm.in_variance)
     if steadied:  # it may not wander as the rhythm does, and so overrates how well it knows the period
         found = fit_waveform(series, start, rhythm.in_variance, settings, mapper, steadied=True)
         found = found._replace(log_omega_error=max(found.log_omega_error, rhythm.error))

@@ -7,7 +7,7 @@ from helpers import wrapped
 from sklearn.base import clone
 
 from hopfsk import HopfNormalFormSSM
-from hopfsk.exceptions import DataWarning
+from hopfsk.exceptions import DataWarning, HopfWarning
 
 
 def test_every_container_comes_back_as_it_went_in(small, ssm):
@@ -137,7 +137,7 @@ def test_a_refused_fit_keeps_the_last_one(small):
 
 @pytest.mark.parametrize("n", [2, 5, 32])
 def test_short_data_warn_and_stay_finite(small, ssm, n):
-    with pytest.warns(DataWarning, match="too few cycles"):
+    with pytest.warns(HopfWarning, match="too few cycles|Record for longer"):
         model = clone(ssm).fit(small.observed[0, 100 : 100 + n])
     assert np.isfinite([model.period_, model.floquet_exponent_, model.score(small.observed[0, :n])]).all()
     assert np.isfinite(model.transform(small.observed[0, :n])).all()

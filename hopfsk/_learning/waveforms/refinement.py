@@ -288,11 +288,13 @@ def fit_waveform(
 
     cycles = count_cycles(problems.series, done.phases(problems), period)
     omega, error = _best_frequency(problems, models, grid)
-    if cycles and models.diffusion[0] * problems.durations[0] > 1:
+    if cycles and (steadied or models.diffusion[0] * problems.durations[0] > 1):
         counted = np.array([2 * np.pi / cycles.period])
         error = max(error if np.isfinite(error) else 0, cycles.error)
         disagree = abs(omega[0] / counted[0] - 1) > cycles.error
         omega = counted if cycles.usual_share < _USUAL_SHARE or disagree or steadied else omega
+    else:  # the grid makes the likelihood bumpy, which shows in how far its top still moves
+        error = float(np.hypot(error, omega[0] / models.omega[0] - 1))
     omega = omega.clip(slowest, fastest)
     shift = (models.omega - omega) * problems.elapsed
     done = done._replace(models=models._replace(omega=omega), lags=done.lags + shift)
