@@ -48,6 +48,7 @@ class ResponseMethods:
     _fitted: Fitted
     _schema: Schema
     observation: str
+    regime: str
 
     def _forced(self) -> Fitted:
         check_is_fitted(self)

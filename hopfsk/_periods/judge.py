@@ -16,7 +16,7 @@ from .chaos import measure_swings
 from .folding import fold_gains
 from .lines import Line, find_lines
 from .measurements import Candidates, by_spectrum, by_tracking
-from .proposals import LOOSE, STEADY, Proposals, clearest, of_ringing, on_ridge, propose
+from .proposals import LOOSE, STEADY, Proposals, clearest, on_ridge, propose, with_ringing
 from .rhythm import RIGHT, Rhythm
 from .ridges import Ridge, find_ridge
 from .ringing import measure_ringing
@@ -91,7 +91,7 @@ class Judge:
             ringing=measure_ringing(series),
         )
         proposals = propose(self._main.series, self._main.spectrum, *self.band)
-        self.candidates = self._measured(self._main, proposals.joined(of_ringing(self.record.ringing, *self.band)))
+        self.candidates = self._measured(self._main, with_ringing(proposals, self.record.ringing, *self.band))
         for signal in others:
             self._add(signal, self._few_proposals(signal))
         self._paced_signals: dict[str, _Signal] = {}

@@ -35,9 +35,6 @@ class Proposals(NamedTuple):
     def take(self, which: Array) -> "Proposals":
         return Proposals(self.periods[which], self.cvs[which])
 
-    def joined(self, other: "Proposals") -> "Proposals":
-        return Proposals(np.append(self.periods, other.periods), np.append(self.cvs, other.cvs))
-
 
 def _ladder(spectrum: Spectrum, shortest: float, longest: float) -> Array:
     longest_followed = spectrum.duration / max(1.0, _FEWEST_CYCLES / np.sqrt(spectrum.n_series))
@@ -83,11 +80,13 @@ def propose(series: Series, spectrum: Spectrum, shortest: float, longest: float)
     return Proposals(np.concatenate(list(groups.values())), cvs)
 
 
-def of_ringing(ringing: tuple[Ringing, ...], shortest: float, longest: float) -> Proposals:
-    """The period of the wave that fits a few cycles best, whose peak in the spectrum may lie far from it."""
+def with_ringing(proposals: Proposals, ringing: tuple[Ringing, ...], shortest: float, longest: float) -> Proposals:
+    """Adds the period of the wave that fits a few cycles best, as its peak in the spectrum may lie far from that."""
     best = max(ringing, key=lambda wave: wave.over_curve * wave.n_spare)
-    is_worth_tracking = best.over_curve > _LEAST_OVER_CURVE and shortest < best.period < longest
-    return Proposals(np.array([best.period]), np.array([STEADY])).take(np.array([is_worth_tracking]))
+    is_new = np.all(np.abs(proposals.periods[proposals.cvs == STEADY] / best.period - 1) > _TIGHT_PEAK)
+    if is_new and best.over_curve > _LEAST_OVER_CURVE and shortest < best.period < longest:
+        return Proposals(np.append(proposals.periods, best.period), np.append(proposals.cvs, STEADY))
+    return proposals
 
 
 def on_ridge(period: float, duration: float, shortest: float, longest: float) -> Proposals:

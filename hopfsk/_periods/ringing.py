@@ -87,7 +87,7 @@ def _fit(times: Array, values: Array, form: Form) -> Ringing:
         return swings - basis @ (basis.swapaxes(-1, -2) @ swings)
 
     axes = [cycles, _E_FOLDS] + [_BENDS] * form.bends
-    starts = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
+    starts: Array = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
     start = starts[np.argmin(np.sum(left_by(starts, 1) ** 2, axis=(1, 2)))]
     shape, _, found, *_ = leastsq(
         lambda shape: left_by(shape, form.n_harmonics).ravel(), start, maxfev=_MOST_EVALUATIONS, full_output=True

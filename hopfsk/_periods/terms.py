@@ -149,18 +149,19 @@ def _of_the_record(c: Candidates, record: Record) -> Terms:
 
 def _of_its_wave(c: Candidates, record: Record) -> Terms:
     """From the smooth waves that were fitted to the whole record, as far as they have this period."""
-    waves = Ringing(*np.transpose(record.ringing)[..., None])
-    offsets = np.log(c.period / waves.period)
-    is_a_wave = _switch(waves.n_cycles**4, 1.5**4)
+    periods, n_cycles, n_spare, over_trend, over_curve, roughness = np.array(record.ringing).T[..., None]
+    offsets = np.log(c.period / periods)
+    is_a_wave = _switch(n_cycles**4, 1.5**4)
     is_its_own = is_a_wave * np.exp(-0.5 * (offsets / 0.1) ** 2)
-    closeness = _switch(waves.n_spare, 4.0) * waves.over_curve.clip(0)
-    fits = is_its_own * _switch(waves.n_spare, 4.0) * np.log1p(waves.over_curve.clip(0))
+    is_beside = (is_a_wave * np.exp(-0.5 * (offsets / 0.5) ** 4) - is_its_own) * ~c.changing
+    closeness = _switch(n_spare, 4.0) * over_curve.clip(0)
+    fits = is_its_own * _switch(n_spare, 4.0) * np.log1p(over_curve.clip(0))
     by_form = {
         "a wave": fits,
         "a close wave": is_its_own**4 * closeness,
-        "beside a close wave": (is_a_wave * np.exp(-0.5 * (offsets / 0.5) ** 4) - is_its_own) * closeness,
-        "a wave in white noise": fits * waves.roughness**2 * _switch(waves.n_spare, 20.0),
-        "a wave on a flat trend": is_its_own * np.log1p(waves.over_trend.clip(0)),
+        "beside a close wave": is_beside * closeness,
+        "a wave in white noise": fits * roughness**2 * _switch(n_spare, 20.0),
+        "a wave on a flat trend": is_its_own * np.log1p(over_trend.clip(0)),
     }
     return {name: values.max(axis=0) for name, values in by_form.items()}
 

@@ -109,13 +109,14 @@ class _FittedPath:
 
 
 def _lasting(sizes: Array, rows_per_cycle: float) -> Array:
-    """No more than their running median. That keeps a decay as it is, and cuts a bump of the baseline."""
+    """Their running median. It keeps a decay as it is, and cuts a bump of the baseline."""
     width = max(int(rows_per_cycle / 2), 1)
-    blocks = np.maximum.reduceat(sizes, np.arange(0, len(sizes), width))
+    firsts = np.arange(0, len(sizes), width)
+    blocks = np.add.reduceat(sizes, firsts) / np.diff(firsts, append=len(sizes))
     medians = median_filter(blocks, 2 * _BUMP_CYCLES * 2 + 1)
     for i in range(min(2 * _BUMP_CYCLES, (len(blocks) + 1) // 2)):
         medians[i], medians[-1 - i] = np.median(blocks[: 2 * i + 1]), np.median(blocks[-1 - 2 * i :])
-    return np.minimum(sizes, np.repeat(medians, width)[: len(sizes)])
+    return np.interp(np.arange(len(sizes)), firsts + width / 2, medians)
 
 
 def _typical(sizes: Array, weights: Array) -> float:

@@ -68,7 +68,7 @@ def in_canonical_order(trajectories: Trajectories) -> tuple[Trajectories, list[i
         values = trajectories.values[i]
         return len(values), *np.nan_to_num(values[:: max(1, len(values) // 4), :3], nan=np.inf).ravel().tolist()
 
-    def compare(i: int, j: int) -> float:
+    def compare(i: int, j: int) -> int:
         """In full. Sparse trains of events agree in the few values of their keys."""
         for part in (trajectories.values, trajectories.times, trajectories.inputs):
             if part is not None:

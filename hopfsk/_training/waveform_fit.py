@@ -147,9 +147,9 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
     found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
     steadied = found.has_stalled and not (len(series.inputs) or rhythm.in_variance)
-    if steadied:  # it may not wander as the rhythm does, and so overrates how well it knows the period
+    if steadied:  # it cannot wander as the rhythm does, so the judge knows the period's error better
         found = fit_waveform(series, start, rhythm.in_variance, settings, mapper, steadied=True)
-        found = found._replace(log_omega_error=max(found.log_omega_error, rhythm.error))
+        found = found._replace(log_omega_error=rhythm.error)
     shape = found.last.shape
     problems = found.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))

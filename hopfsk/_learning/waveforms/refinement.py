@@ -220,7 +220,10 @@ def _drifts(problems: Problems, expected: Array, period: float) -> bool:
 def fit_waveform(
     series: Series, start: Waveforms, in_variance: bool, settings: Settings, mapper: Mapper, steadied: bool = False
 ) -> FittedWaveform:
-    """A `steadied` fit has a smooth shape, the same noise at every phase, and a phase that cannot afford to stall."""
+    """A `steadied` fit has a smooth shape, the same noise at every phase, and a phase that cannot afford to stall.
+
+    It keeps the period of its start, unless all the cycles that it counts are regular.
+    """
     period = float(2 * np.pi / start.omega[0])
     scales = levels.known_amplitudes(series, period)
     differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
@@ -232,9 +235,10 @@ def fit_waveform(
     grid = grid._replace(mapper=mapper)
     degree = min(degree, _ENVELOPE_DEGREE) if in_variance else degree
     shortest, longest = settings.allowed_periods
-    slowest, fastest = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)
+    slowest, fastest = allowed = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)
     most_cv = min(_LOOSER * max(_cv(start), _LEAST_JUDGED_CV), _CVS[-1])
     if steadied:
+        slowest = fastest = start.omega[0]
         degree = min(degree, _STEADIED_DEGREE)
         most_cv = min(most_cv, (2 * _STALLING_COST * period / problems.row_steps[0]) ** -0.5)
         start = start._replace(diffusion=np.minimum(start.diffusion, (2 * np.pi * most_cv) ** 2 / period))
@@ -288,14 +292,17 @@ def fit_waveform(
 
     cycles = count_cycles(problems.series, done.phases(problems), period)
     omega, error = _best_frequency(problems, models, grid)
-    if cycles and (steadied or models.diffusion[0] * problems.durations[0] > 1):
+    if steadied:
+        is_regular = cycles is not None and cycles.usual_share > _USUAL_SHARE
+        omega = np.array([2 * np.pi / (cycles.period if cycles and is_regular else period)])
+    elif cycles and models.diffusion[0] * problems.durations[0] > 1:
         counted = np.array([2 * np.pi / cycles.period])
         error = max(error if np.isfinite(error) else 0, cycles.error)
         disagree = abs(omega[0] / counted[0] - 1) > cycles.error
-        omega = counted if cycles.usual_share < _USUAL_SHARE or disagree or steadied else omega
+        omega = counted if cycles.usual_share < _USUAL_SHARE or disagree else omega
     else:  # the grid makes the likelihood bumpy, which shows in how far its top still moves
         error = float(np.hypot(error, omega[0] / models.omega[0] - 1))
-    omega = omega.clip(slowest, fastest)
+    omega = omega.clip(*allowed)
     shift = (models.omega - omega) * problems.elapsed
     done = done._replace(models=models._replace(omega=omega), lags=done.lags + shift)
     return FittedWaveform(problems, grid, done, drifts, scales, log_jacobian, error, cycles, history, converged)
