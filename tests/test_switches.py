@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import wrapped
 
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, datasets
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, coupling_from_events, datasets, fit_each
 
 NOISE = 0.1
 
@@ -108,3 +108,19 @@ def test_samples_of_a_vector_field(n_times):
     model = VectorFieldSSM(data.dt).fit(data.observed)
     assert model.period_ == pytest.approx(data.oscillator.cycle.period, rel=0.002)
     assert model.floquet_exponent_ == pytest.approx(data.oscillator.cycle.floquet_exponent, rel=0.1)
+
+
+@pytest.mark.parametrize("n_traces", both_sides(29))
+def test_short_traces_in_a_screen(n_traces):
+    traces = np.cos(2 * np.pi * np.arange(24) / 12) + np.random.default_rng(0).normal(0, NOISE, (n_traces, 24))
+    table = fit_each(HopfNormalFormSSM(2.0, period=(24, 24)), list(traces)).table
+    assert (table["q_value"] < 1e-4).all()
+    np.testing.assert_allclose(table["half_range"], 1, rtol=0.12)
+
+
+@pytest.mark.parametrize("n_rhythms", both_sides(8))
+def test_rhythms_in_a_network(n_rhythms):
+    events = list(np.random.default_rng(0).normal(1, 0.03, (n_rhythms, 60)).cumsum(axis=1))
+    alone, in_parallel = (coupling_from_events(events, n_jobs=n, random_state=0).table for n in (1, 2))
+    np.testing.assert_array_equal(alone["p_value"], in_parallel["p_value"])
+    assert not (alone["q_value"] < 0.05).any()
