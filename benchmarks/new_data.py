@@ -15,7 +15,7 @@ FIRST_SEED = 800_000
 # In these, the second half of a recording is by design unlike its first, or too short to show anything.
 UNSTEADY = {"drifting", "short_trace", "fading", "whole_period", "growing", "sheared", "intermittent", "on_a_trend"}
 UNSTEADY |= {"transients", "changing", "exercise", "on_a_slower_rhythm", "single_cell", "culture"}
-UNSTEADY |= {"brief_ring_down", "after_a_burst", "slowing_cell"}
+UNSTEADY |= {"brief_ring_down", "after_a_burst", "slowing_cell", "brief_tone"}
 KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in UNSTEADY]
 Change = Callable[[np.ndarray, np.ndarray, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 CHANGES: dict[str, Change] = {
@@ -47,9 +47,9 @@ def draw(seed: int, kind: str) -> dict[str, object] | None:
     rng = np.random.default_rng(seed)
     found = {name: is_warned_of(model, *change(times, second, rng)) for name, change in CHANGES.items()}
     found |= dict.fromkeys(BY_DRIFT * (model.baseline_ == "drift"), np.nan)
-    is_unknown = model.filter(np.column_stack([early, first])).phase_std > 1.5
-    own = {"kind": kind, "seed": seed, "unknown": is_unknown.mean(), ALIKE[0]: is_warned_of(model, early, first)}
-    return own | found
+    for method in ("smooth", "filter"):
+        found[method] = np.mean(getattr(model, method)(np.column_stack([early, first])).phase_std > 1.5)
+    return {"kind": kind, "seed": seed, ALIKE[0]: is_warned_of(model, early, first)} | found
 
 
 def draws(n_draws: int, first_seed: int) -> pd.DataFrame:
@@ -62,7 +62,9 @@ def generator(arguments: argparse.Namespace) -> None:
     header("New data", "Draws", "Warned of")
     for name in (ALIKE[0], *CHANGES):
         row(name, found[name].count(), f"{found[name].astype(float).mean():.1%}")
-    print(f"\nOn the training data, `filter` leaves the phase unknown for {found.unknown.mean():.1%} of the time.")
+    header("On the training data", "The phase is unknown")
+    for method in ("smooth", "filter"):
+        row(f"`{method}`", f"{found[method].mean():.1%}")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.series import Series
 from .._filters.sweep import Smoothed
 from .._model.polynomial import on_circle
+from .._model.waveform import Waveform
 from .._runtime.arrays import Array
 from .fitted import Fitted
 
@@ -67,15 +68,17 @@ def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted:
     powers = np.abs(here * there)
     turns = (dynamics.omega + dynamics.bend * powers) * (series.times[after] - series.times[rows])
     weights = counted * (turns < 2 * np.pi) * (powers if dynamics.damped else np.minimum(powers, 1))
-    weights *= fitted.model.forcing is None  # an input may push it anywhere
+    seen = fitted.fit.diagnostics
+    weights *= fitted.model.forcing is None and not seen.sparse  # an input may push it anywhere, and gaps hide it
     ahead = np.angle(there * here.conj() * np.exp(-1j * turns))
     slip = np.sum(weights * ahead, axis=1) / (np.sum(weights * turns, axis=1) + 1e-300)
     wander = np.sqrt(dynamics.phase_diffusion / (series.durations + 1e-300)) / dynamics.omega
-    slips = np.abs(slip) > _MOST_SLIP + abs(fitted.fit.diagnostics.rate_error) + _BY_CHANCE * wander
+    slips = np.abs(slip) > _MOST_SLIP + abs(seen.rate_error) + _BY_CHANCE * wander
     spread = np.sqrt(dynamics.phase_diffusion * np.abs(turns) / dynamics.omega / np.clip(powers, 1e-9, 1))
     jumps = np.sum(weights * (np.abs(ahead) > _LEAST_JUMP + _BY_CHANCE * spread), axis=1)
     allowed = _MOST_JUMPS + 0.75 * dynamics.period / (series.durations + dynamics.period)  # one may be an artefact
-    return slips, jumps > allowed * weights.sum(axis=1)
+    has_bouts = isinstance(fitted.model.observation, Waveform) and (seen.held or seen.in_variance)  # these jerk it
+    return slips, (jumps > allowed * weights.sum(axis=1)) & (not has_bouts)
 
 
 def _stays_off_the_cycle(fitted: Fitted, working: Series, radius: Array, rows: Array, counted: Array) -> Array:
@@ -85,7 +88,7 @@ def _stays_off_the_cycle(fitted: Fitted, working: Series, radius: Array, rows: A
     late = counted & (elapsed > np.maximum(working.durations[:, None] / 2, _RELAXED / dynamics.rate))
     typical = np.where(late.sum(axis=1) > _N_ROWS // 8, np.sqrt(_mean(radius**2, late)), 1)
     spread = np.sqrt(dynamics.diffusion / (2 * dynamics.rate))  # of the radius, from the flow's own noise
-    allowed = np.log(_MOST_GAIN) + spread + abs(np.log(fitted.fit.diagnostics.radius + 1e-300))
+    allowed = np.log(_MOST_GAIN) + 2 * spread + abs(np.log(fitted.fit.diagnostics.radius + 1e-300))
     return (np.abs(np.log(typical + 1e-300)) > allowed) & (not dynamics.damped and fitted.model.forcing is None)
 
 
@@ -124,11 +127,11 @@ def differences(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Arr
     slips, jumps = _turning(fitted, standardised, smoothed.means, rows, counted & ~is_silenced)
     found = {
         LEVEL: np.any(np.abs(shifts) > _MOST_SHIFT * np.sqrt(signal) + chance, axis=1),
-        PERIOD: slips,
         SIZE: (gain < 1 / _MOST_GAIN - slack)
         | (gain > _MOST_GAIN + slack)
         | is_silenced.all(axis=1)
         | _stays_off_the_cycle(fitted, standardised, radius, rows, counted & ~is_silenced),
+        PERIOD: slips,
         LOST: jumps,
         MISFIT: _scatters(residuals, noise, signal[:, None]),
     }

@@ -54,7 +54,10 @@ def _floor_is_data(column: Array, flat: Array, phases: Array) -> bool:
         return True
     if n_stretches < _RECURRING:
         return False
-    return bool(seen[seen > seen.min()].min() - seen.min() < _APPROACHED) or _is_locked(phases[floor], n_stretches)
+    if seen[seen > seen.min()].min() - seen.min() < _APPROACHED:
+        return True
+    # A floor that fills most of the cycle has no phase of its own, but what rises from it has.
+    return _is_locked(phases[floor], n_stretches) or _is_locked(phases[column > seen.min()], n_stretches)
 
 
 def limits_sparing(rhythm: Rhythm, series: Series, channels: Channels, keep_artefacts: bool) -> Limits:

@@ -27,6 +27,7 @@ _CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
 _FEWEST_ROWS = 5  # in a moving mean, however sparse the times
 _RIDGE = 1e-4  # on the harmonics above the first, which whole numbers of samples in a cycle cannot tell apart
 _QUIET = 0.3  # of the usual radius; smaller cycles say less of the shape
+_MAY_BE_TOP = 2.0  # standard errors beneath the highest point
 _BUMP_CYCLES = 4  # a swelling that lasts fewer may be a bump of the baseline
 _MOST_BLOCKS = 12  # of the record, whose sizes show the scatter
 
@@ -166,6 +167,20 @@ def _on_the_cycle(fitted: Fitted) -> Cycle:
     return Cycle(
         np.ptp(curve) / 2, float(half_error), curve.mean(), float(np.linalg.norm(directions @ terms.mean(axis=0)))
     )
+
+
+def plateau_error(fitted: Fitted) -> float:
+    """Of a waveform's peak, in radians, from the furthest phase that may be as high. A flat top has no sharp time."""
+    shape = fitted.standard_map
+    if not isinstance(shape, Waveform) or fitted.fit.diagnostics.in_variance:
+        return 0.0
+    terms = shape.terms(_CIRCLE)
+    top = np.argmax(terms @ shape.coef[0])
+    falls = terms[top] - terms
+    errors = np.linalg.norm(fitted.loadings[0] @ fitted.fit.uncertainty.coef_directions @ falls.T, axis=0)
+    may_be_top = falls @ shape.coef[0] <= _MAY_BE_TOP * errors
+    # At a sinusoid's peak, those phases reach twice as many standard errors from it.
+    return float(np.arccos(np.clip(_CIRCLE[may_be_top] @ _CIRCLE[top], -1, 1)).max() / (2 * _MAY_BE_TOP))
 
 
 def _size(fitted: Fitted, sample: Series, folded: _Folded, counted: Array) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
 from .._statistics.populations import mean_on_circle, student_factor
 from .._timing.timing import Timing
-from .measures import measure_cycle
+from .measures import measure_cycle, plateau_error
 
 _N_PIECES = 4
 _PIECE_ROWS = 2**13
@@ -129,9 +129,10 @@ def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array
     if fitted.settling is not None:  # a moving mean would leave its bend among the cycles
         smoothed.trend[:] -= fitted.exponentials(fitted.working(sample))
     half, half_error, level, level_error, phase = measure_cycle(fitted, clocks, smoothed, present)
-    peak = _peak_time(fitted, sample, clocks, timing, smoothed, starts, phase)
+    peak, peak_error = _peak_time(fitted, sample, clocks, timing, smoothed, starts, phase)
+    peak_error = np.maximum(peak_error, plateau_error(fitted) * fitted.step / fitted.model.dynamics.omega)
     channels = fitted.channels
     scale = channels.scale[channels.active][0]
     centre = channels.centre[channels.active][0]
     sizes = scale * half, scale * half_error, centre + scale * level, scale * level_error
-    return replace(fitted, measures=Measures(*map(float, (*peak, *sizes))))
+    return replace(fitted, measures=Measures(*map(float, (peak, peak_error, *sizes))))

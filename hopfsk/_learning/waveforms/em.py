@@ -157,10 +157,13 @@ def unwrapped(lags: Array) -> Array:
     return angles
 
 
-def expect(problems: Problems, models: Waveforms, grid: Grid, degree: int, hopeful: bool = False) -> Pass:
+def expect(
+    problems: Problems, models: Waveforms, grid: Grid, degree: int, hopeful: bool = False, known: Array | None = None
+) -> Pass:
+    """The options are those of `fit_shape`."""
     tracked = track(models, grid, problems.series, problems.owners, problems.targets)
     tracked = pinned(tracked, models, grid, problems.series, problems.trains, problems.targets)
-    shape = fit_shape(tracked.sums[0], tracked.sums[1], problems.spectrum(models, degree), hopeful)
+    shape = fit_shape(tracked.sums[0], tracked.sums[1], problems.spectrum(models, degree), hopeful, known)
     return Pass(models, tracked, shape, unwrapped(tracked.lags))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model.noise import RED, RED_TIME, WHITE
+from ..._model.waveform import on_grid
 from ..._runtime.arrays import Array
 
 _BAND_RATIO = 1.4  # harmonics within this factor share a prior variance
@@ -46,18 +47,23 @@ def noise_spectrum(sizes: Array, omega: Array, row_steps: Array, row_counts: Arr
     return sizes[..., WHITE, None] / row_counts[:, None, None] + red
 
 
-def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = False) -> Shape:
+def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = False, known: Array | None = None) -> Shape:
     """Ridge regression on the harmonics, which is exact however unevenly the phases were seen.
 
     A `hopeful` fit keeps some of the first harmonics whatever their size, so that EM can grow them from a poor start.
+    At uneven phases each harmonic leaks into all the others, which then seem worth keeping. The leaks of the `known`
+    harmonics, as from the last iteration, are taken out.
     """
     degree = spectrum.shape[-1] - 1
     size = weights.shape[-1]
     seen, moments = np.fft.fft(weights), np.fft.fft(sums)
     n = seen[..., :1].real + 1e-9
     errors = 4 * spectrum / n
-    centred = moments[..., : degree + 1] - moments[..., :1] * seen[..., : degree + 1] / n
-    ratios = (np.abs(2 * centred / n) ** 2 / errors) @ _band_means(degree)
+    left = moments if known is None else np.fft.fft(sums - weights * on_grid(known, size))
+    apparent = 2 * (left[..., : degree + 1] - left[..., :1] * seen[..., : degree + 1] / n) / n
+    if known is not None:
+        apparent[..., 1:] += known[..., 1:]
+    ratios = (np.abs(apparent) ** 2 / errors) @ _band_means(degree)
     kept = np.where(ratios > _BY_CHANCE, 1 - 1 / np.maximum(ratios, 1), 0.0)
     kept[..., 0], kept[..., 1:4] = 1.0, np.maximum(kept[..., 1:4], 0.7 * hopeful)
     ridge = n * ((1 - kept) / np.maximum(kept, 1e-9) + 1e-6)
