@@ -50,11 +50,14 @@ def peak_error(recording: datasets.SimulatedRecording, time: float) -> float:
 
 
 def fit(seed: int, kind: str) -> dict[str, object] | None:
-    """None unless the period is found."""
+    """None unless the period is found, and a half range is given."""
     warnings.simplefilter("ignore", UserWarning)
     recording = datasets.random_recording(seed, kind, faults=False)
     summary = HopfNormalFormSSM(time_column=0).fit(recording.tables[:1]).summary()
-    if summary.period.value is None or abs(summary.period.value / recording.period - 1) > 0.1:
+    if (
+        None in (summary.period.value, summary.half_range.value)
+        or abs(summary.period.value / recording.period - 1) > 0.1
+    ):
         return None
     low, high = sorted(true_sizes(recording))
     size, level, peak = summary.half_range, summary.mean_level, summary.peak_time

@@ -197,6 +197,8 @@ def _size(fitted: Fitted, sample: Series, folded: _Folded, counted: Array) -> tu
     n_rows = np.sum(np.minimum(sizes / (size.value + 1e-150), 1) ** 2) + 1e-9  # smaller cycles say less
     shape = folded.shape.with_coef(folded.shape.coef * size.value)
     half = np.ptp(folded.shape.values(_CIRCLE)) / 2
+    if not half * size.value > 0:  # the whole waveform was shrunk away, as under a rhythm in the variance
+        return 0.0, np.inf
     return half * size.value, np.hypot(
         half * size.widened_error, _error_from_noise(fitted, shape, sample.usual_step, n_rows)
     )

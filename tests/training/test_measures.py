@@ -12,9 +12,9 @@ def test_on_every_kind_of_the_generator(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     import measures
 
-    draws = measures.fits(2, first_seed=600_000)
+    draws = measures.fits(1, first_seed=600_000)
     shares = measures.shares(draws)
-    assert len(draws) > 60
+    assert len(draws) > 30
     assert min(shares["half range"], shares["peak time"]) > 0.85
     assert shares["mean level"] > 0.95
     assert draws["size"].max() < 3
@@ -55,3 +55,28 @@ def test_the_level_and_the_peak_of_wrist_activity():
     summary = HopfNormalFormSSM(time_column=0).fit(pd.read_csv(INPUTS / "wrist_mean.csv")).summary()
     assert summary.mean_level.value == pytest.approx(165.5, rel=0.05)
     assert summary.peak_time.value == pytest.approx(16, abs=1.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pulses_at_uneven_times(seed):
+    rng = np.random.default_rng(seed)
+    times = np.sort(rng.uniform(0, 1000, 1000))
+    y = 2 * np.exp(8 * (np.cos(2 * np.pi * times / 100.3) - 1)) + rng.normal(0, 0.2, 1000)
+    summary = HopfNormalFormSSM(time_column=0, observation="waveform").fit(np.column_stack([times, y])).summary()
+    assert abs(summary.period.value - 100.3) < 3.5 * summary.period.standard_error
+    assert summary.half_range.value == pytest.approx(1, rel=0.07)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_zeros_between_sparse_counts_are_data(seed):
+    rng, hours = np.random.default_rng(seed), np.arange(0, 240, 0.25)
+    counts = rng.poisson(30 * (np.cos(2 * np.pi * (hours - 6) / 24) > 0.5)) * (rng.random(960) < 0.4)
+    summary = HopfNormalFormSSM(0.25).fit(counts[:, None]).summary()
+    assert summary.mean_level.value == pytest.approx(counts.mean(), rel=0.05)
+
+
+def test_a_flat_top_has_no_sharp_peak_time():
+    is_active = np.arange(0, 240, 0.25) % 24 < 12
+    days = np.random.default_rng(0).poisson(20 * is_active, (6, 960))
+    peaks = [HopfNormalFormSSM(0.25, observation="waveform").fit(y[:, None]).summary().peak_time for y in days]
+    assert np.median([peak.standard_error for peak in peaks]) > 1

@@ -284,7 +284,8 @@ def fit_waveform(
             models = models._replace(diffusion=_best_diffusion(problems, models, grid, cvs, settings))
             if not wanders:
                 models = models._replace(omega=_best_frequency(problems, models, grid)[0].clip(slowest, fastest))
-        done = em.expect(problems, models, grid, degree, known=models.harmonics)
+        # A wandering phase is blurred, which damps the leaks and would hide the sharpest harmonics from their test.
+        done = em.expect(problems, models, grid, degree, known=None if wanders else models.harmonics)
         history.append(float(done.tracked.log_likelihoods[0]))
         report(len(history), history[-1])
         if converged := iteration > _REFITS[-1] and history[-1] - history[-2] < tolerance and settings.tol > 0:
