@@ -106,7 +106,8 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
     """Describes each recording by one row of finite numbers, from a fit to that recording alone.
 
     X is as for `HopfNormalFormSSM`, so a 2-D X is one recording unless `groups` or `trajectory_column` divides it.
-    But where `fit` gets a plain 2-D X and a label in y for each row, each row is a recording of one channel.
+    But where `fit` gets a plain 2-D X and a label in y for each row, each row is a recording of one channel, and
+    `groups` is left to the splitter.
 
     The columns are `period`; `half_range` and `mean_level`, of the first channel; `peak_cos` and `peak_sin`, of its
     first peak's time as an angle of the cycle; `evidence`, which is −log₁₀ of the p-value, up to 16; and `rate`, which
@@ -184,6 +185,8 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
     def _fit(self, X: Any, y: Any, groups: Any) -> Trajectories:
         trajectories = self._read(X, groups)
         labels_rows = y is not None and np.asarray(y).shape[:1] == (trajectories.offsets[-1],)
+        if labels_rows and groups is not None and max(map(len, trajectories.values)) < trajectories.n_channels:
+            trajectories = self._read(X, None)  # the rows are recordings, and the groups are a splitter's subjects
         by_row = _is_bare_table(trajectories) and bool(labels_rows)
         features, regimes = self._describe(trajectories, by_row)
         validate_columns(self, trajectories.tables, reset=True)
@@ -245,10 +248,11 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
         check_is_fitted(self)
         if is_frame(X):  # first, so that a column out of place is reported as that, and not by what it holds
             validate_columns(self, [X])
-        trajectories = self._read(X, groups)
-        if not is_frame(X):
-            validate_columns(self, trajectories.tables)
+        trajectories = self._read(X, None if self._by_row else groups)
         by_row = self._by_row and _is_bare_table(trajectories)
+        is_one_channel_each = self._by_row and not by_row and trajectories.n_channels == 1
+        if not (is_frame(X) or is_one_channel_each):
+            validate_columns(self, trajectories.tables)
         return self._in_container(self._describe(trajectories, by_row)[0], trajectories, by_row)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

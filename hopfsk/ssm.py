@@ -13,7 +13,7 @@ from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
 from ._data.validation import as_generator, check_count, check_phases, check_simulation
 from ._inference.bands import cycle_bands
-from ._inference.concerns import concerns
+from ._inference.concerns import concerns, with_that_of_the_degree
 from ._inference.fitted import Fitted
 from ._inference.flowing_on import flow_errors
 from ._inference.futures import forecast_batch, forecast_errors, simulate
@@ -265,7 +265,8 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         self._adopt(fitted, trajectories)
         self._warn_of_gaps(trajectories)
         self._note_groups(trajectories)
-        for category, text in concerns(fitted, self._schema.input_names, self._degree_given):
+        found = concerns(fitted, self._schema.input_names, self._degree_given)
+        for category, text in with_that_of_the_degree(found, fitted):
             warnings.warn(text, category, stacklevel=2)
         return self
 

@@ -128,3 +128,13 @@ def test_a_bad_estimator_is_refused():
         RhythmFeatures(StandardScaler()).fit(list(WELLS))
     with pytest.raises(ValueError, match="degree"):
         RhythmFeatures(HopfNormalFormSSM(degree=0)).fit(list(WELLS))
+
+
+def test_rows_that_are_recordings_leave_groups_to_the_splitter():
+    periods = np.array([20, 28, 20, 28])
+    rows = np.cos(2 * np.pi * np.arange(96) / periods[:, None]) + np.random.default_rng(0).normal(0, 0.1, (4, 96))
+    features = RhythmFeatures()
+    found = features.fit_transform(rows, periods > 24, groups=[0, 0, 1, 1])
+    np.testing.assert_allclose(found[:, 0], periods, rtol=0.02)
+    np.testing.assert_array_equal(features.transform(rows, groups=[0, 0, 1, 1]), found)
+    np.testing.assert_array_equal(features.transform(list(rows)), found)

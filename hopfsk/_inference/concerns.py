@@ -23,6 +23,7 @@ _UNLIKE_TRAJECTORIES = (
 _PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
 _STRONG = 1.3  # the rate over omega, beyond which known oscillators go wrong
+_TOO_LOW = "That degree is probably too low, as it leaves a pattern in the residuals. Use degree='auto'."
 _HIGH_DEGREE = 7  # they also do beyond this
 _LEAVES_THE_CYCLE = 0.25  # radii; steady recordings of known oscillators stay nearer, at most degrees
 _LEAST_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
@@ -89,8 +90,21 @@ def _why_no_exponent(fitted: Fitted, degree_given: bool) -> str:
     )
     leaves_structure = seen.held or not seen.white or fitted.model.noise.red
     if leaves_structure and degree <= _HIGH_DEGREE:
-        return f"{finding} That degree is probably too low, as it leaves a pattern in the residuals. Use degree='auto'."
+        stacked = " Stacked recordings leave such a pattern too, unless they come with their groups."
+        return f"{finding} {_TOO_LOW}{stacked * (fitted.counts[0] == 1)}"
     return f"{finding} They do leave the cycle, so try degree='auto', or add more such recordings."
+
+
+def with_that_of_the_degree(found: list[tuple[type[Warning], str]], fitted: Fitted) -> list[tuple[type[Warning], str]]:
+    """Adds what the search for the model saw, which a saved model does not keep."""
+    is_told = any(_TOO_LOW in text for _, text in found)
+    if is_told or not (fitted.fit.underfitted and fitted.fit.diagnostics.oscillates):
+        return found
+    text = (
+        f"degree={fitted.model.observation.degree} is too low for these data, as a higher one fits far better. The "
+        "sensitivity functions may be off by more than their bands. Raise it, or use degree='auto'."
+    )
+    return [*found, (PoorFitWarning, text)]
 
 
 def concerns(

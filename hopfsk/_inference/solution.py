@@ -1,7 +1,7 @@
 """The result of a fit, in the solver's units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._model.model import Model
 from .._model.regime_names import LIMIT_CYCLE
@@ -24,3 +24,5 @@ class Fit:
     p_value: float = math.nan
     confidence: float = math.nan
     candidates: tuple[tuple[float, float], ...] = ()  # periods and their probabilities, with the model's own first
+    # The degree was fixed, and a higher one fits far better. Only `fit` itself tells of that.
+    underfitted: bool = field(default=False, metadata={"saved": False})

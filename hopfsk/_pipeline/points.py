@@ -29,11 +29,16 @@ def read_points(front: list[Any], ssm: Smoother, points: Any) -> Array:
     if not is_frame(points):
         points = np.atleast_2d(np.asanyarray(points))
         points = points.reshape(-1, points.shape[-1])
+    is_missing = np.zeros(len(points), dtype=bool)
+    if front and not is_frame(points) and points.dtype.kind == "f":  # PCA refuses NaN
+        is_missing = np.isnan(points).any(axis=1)
+        points = np.where(is_missing[:, None], 0.0, points)
     points = through(front, points)
     if points.shape[1] == ssm.n_features_in_ > ssm._schema.n_channels:
         points = take_columns(points, channel_positions(points, ssm))
     ssm._schema.check_channels(points.shape[1], column_names(points))
     rows = as_numbers(points).astype(float)
+    rows[is_missing] = np.nan
     if np.isinf(rows).any():
         raise ValueError(f"The point in row {np.argwhere(np.isinf(rows))[0, 0]} is infinite. Leave it out.")
     return rows

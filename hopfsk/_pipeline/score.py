@@ -18,6 +18,8 @@ def _overstated_noise(ssm: Smoother, errors: Array) -> Array:
     """
     channels = ssm._fitted.channels
     claimed = (np.sqrt(np.diag(ssm.observation_noise_)) / channels.scale)[channels.active]
+    if channels.mixing is not None:  # the noise of components is shared out among the channels, so only its sum holds
+        claimed, errors = np.full(len(errors), np.sqrt(np.mean(claimed**2))), errors.mean(keepdims=True)
     return np.maximum(claimed - np.sqrt(errors), 0) ** 2
 
 

@@ -124,4 +124,4 @@ def fit_polynomial(
     model = model._replace(observation=observation).with_noise(gain_spread=spread)
     history = [value + stage.log_jacobian for value in history or [final.point.log_likelihood]]
     fit = Fit(model, unit, final.variances, history, converged, uncertainty, diagnostics, regime=regime)
-    return PolynomialFit(fit, best.follows_transients)
+    return PolynomialFit(replace(fit, underfitted=found.underfitted), best.follows_transients)

@@ -60,11 +60,17 @@ _RECORDS: dict[str, Any] = {
 _NAMES = {kind: name for name, kind in _RECORDS.items()}
 
 
+def _saved_names(record: Any) -> list[str]:
+    if is_dataclass(record):
+        return [field.name for field in fields(record) if field.metadata.get("saved", True)]
+    return list(record._fields)
+
+
 def encode(value: Any, arrays: list[Array]) -> Any:
     """A JSON value. Arrays are appended to `arrays` and referred to by position."""
     if type(value) in _NAMES:
-        names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
-        return {"record": _NAMES[type(value)], "fields": {name: encode(getattr(value, name), arrays) for name in names}}
+        saved = {name: encode(getattr(value, name), arrays) for name in _saved_names(value)}
+        return {"record": _NAMES[type(value)], "fields": saved}
     if hasattr(value, "tolist") and np.asarray(value).dtype.kind in "OU":
         value = value.tolist()  # such as the names in input_columns
     if isinstance(value, np.ndarray):

@@ -121,3 +121,10 @@ def test_frozen_models_are_unwrapped(small, pipe):
     for model in (FrozenEstimator(pipe), frozen_step):
         np.testing.assert_array_equal(hopfsk.sensitivity(model, PHASES), hopfsk.sensitivity(pipe, PHASES))
         assert hopfsk.metrics.log_likelihood_scorer(model, small.observed) == pipe[0].score(small.observed)
+
+
+def test_a_missing_point_passes_a_step_that_refuses_nan(small):
+    pipe = hopfsk.make_hopf_pipeline(dt=small.dt, degree=3, random_state=0).set_params(gp__max_samples=100)
+    pipe = hopfsk.HopfPipeline([("pca", PCA(2)), *pipe.steps]).fit(small.observed[0])
+    found = hopfsk.phase_amplitude(pipe, [[np.nan, 1.0], small.clean[0, -1]])
+    assert np.isnan(found).tolist() == [[True, True], [False, False]]

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,3 +137,20 @@ def test_too_low_a_degree_is_named_only_where_there_are_transients():
     steady = oscillator.simulate(n_times=600, dt=0.1, starts=oscillator.cycle.orbit[0], random_state=0)
     with pytest.warns(UndeterminedWarning, match="transients"):
         HopfNormalFormSSM(0.1, degree=5).fit(steady.observed)
+
+
+def test_channels_of_pure_noise_do_not_favour_a_bad_prior(small):
+    X = np.concatenate([small.observed, np.random.default_rng(0).normal(size=(6, 200, 3))], axis=-1)
+    pipe = hopfsk.make_hopf_pipeline(dt=small.dt, degree=3, random_state=0).set_params(gp__max_samples=150)
+    search = GridSearchCV(pipe, {"ssm__process_noise_prior": [10, 0.01]}, cv=KFold(2), refit=False).fit(X)
+    assert search.best_params_ == {"ssm__process_noise_prior": 0.01}
+
+
+def test_a_fit_says_when_a_higher_degree_fits_far_better():
+    clean = hopfsk.datasets.stuart_landau(shear=0).simulate(6, 150, dt=0.1, noise=0, random_state=0).clean
+    X = clean + 0.15 * clean[..., ::-1] ** 3 + np.random.default_rng(0).normal(0, 0.03, clean.shape)
+    with pytest.warns(hopfsk.exceptions.PoorFitWarning, match="degree=2 is too low"):
+        hopfsk.HopfNormalFormSSM(0.1, degree=2).fit(X)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*too low")
+        hopfsk.HopfNormalFormSSM(0.1, degree=3).fit(X)
