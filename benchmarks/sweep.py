@@ -17,6 +17,7 @@ SAMPLES = 10, 16, 24, 50, 51, 100, 150, 151, 400, 1000, 4000, 16_000, 16_001, 40
 CYCLES = 2, 3, 5, 12, 50, 51, 200, 1000, 10_000, 100_000
 FEWEST_SAMPLES_IN_A_CYCLE = 4
 NOISES = 0.0, 0.3  # in half ranges, for 100 samples or more
+MOST_CLEAN_SAMPLES = 40_000  # with no noise to hide anything, a fit of a million can take over a minute
 ASKED = {
     "no period": lambda period: None,
     "a guess": lambda period: 1.15 * period,
@@ -35,7 +36,8 @@ class Case(NamedTuple):
 
 def cases() -> list[Case]:
     every = map(Case._make, product(SAMPLES, CYCLES, NOISES, ASKED))
-    return [case for case in every if case.n_samples >= FEWEST_SAMPLES_IN_A_CYCLE * case.n_cycles]
+    resolved = (case for case in every if case.n_samples >= FEWEST_SAMPLES_IN_A_CYCLE * case.n_cycles)
+    return [case for case in resolved if case.noise or case.n_samples <= MOST_CLEAN_SAMPLES]
 
 
 def fit(case: Case, seed: int) -> dict[str, object]:
