@@ -31,17 +31,21 @@ def true_periods(rng: np.random.Generator, course: str) -> np.ndarray:
     return periods * mean * np.mean(1 / periods)
 
 
-def follow(seed: int, course: str, shape: str, first_seed: int) -> list[float]:
+def ridge_of(values: np.ndarray, periods: np.ndarray) -> np.ndarray:
     from peer import pyboat_ridge
 
     logging.disable(logging.INFO)  # pyBOAT sets up the root logger
+    return pyboat_ridge(values, 1.0, (periods.min() / 1.4, 1.4 * periods.max()))["periods"].to_numpy()
+
+
+def follow(seed: int, course: str, shape: str, first_seed: int, with_rival: bool = True) -> list[float]:
     rng = np.random.default_rng([first_seed + seed, COURSES.index(course)])
     periods = true_periods(rng, course)
     phase = 2 * np.pi * (np.cumsum(1 / periods) + rng.random())
     values = SHAPES[shape](phase) + rng.normal(0, rng.uniform(0.05, 0.3), len(phase))
     model = HopfNormalFormSSM().fit(values[:, None])
     band = model.period_over_time(values[:, None])
-    ridge = pyboat_ridge(values, 1.0, (periods.min() / 1.4, 1.4 * periods.max()))["periods"].to_numpy()
+    ridge = ridge_of(values, periods) if with_rival else np.nan
     errors = [np.sqrt(np.mean((np.minimum(each / periods, 10) - 1) ** 2)) for each in (band.estimate, ridge)]
     off = abs(model.period_ * np.mean(1 / periods) - 1)
     wrong = off > max(0.1, 3 * model.standard_errors_["period"] / model.period_)

@@ -124,7 +124,7 @@ def intervals() -> Iterator[Error]:
 
 def changing_rhythms() -> Iterator[Error]:
     for course, shape in zip(changing.COURSES, ("smooth", "spiky", "smooth"), strict=True):
-        error, _, covered, *_ = changing.follow(0, course, shape, changing.FIRST_SEED)
+        error, _, covered, *_ = changing.follow(0, course, shape, changing.FIRST_SEED, with_rival=False)
         yield Error(f"{shape} {course}: period over time", error, 0.003)
         yield Error(f"{shape} {course}: its band misses", 1 - covered, 0.1)
     yield Error("bursts: episodes", 1 - changing.find_bursts(0, changing.FIRST_SEED)[0], 0.02)

@@ -5,6 +5,7 @@ It fails if so. Times and memory are left to speed.py, scale.py and reading.py.
 
 import argparse
 import sys
+import traceback
 import warnings
 from pathlib import Path
 
@@ -20,8 +21,13 @@ TOLERATED = 1.25  # the factor by which an error may grow, besides its floor
 
 
 def run(sample: Sample) -> list[Error]:
+    """A sample that fails gives no errors, so all that the record has of it counts as lost."""
     warnings.simplefilter("ignore", UserWarning)
-    return list(sample())
+    try:
+        return list(sample())
+    except Exception:
+        traceback.print_exc()
+        return []
 
 
 def changes(errors: list[Error], record: dict[str, float]) -> tuple[list[str], list[str]]:
