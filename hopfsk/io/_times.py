@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._data.spans import main_rows
 from .._runtime.arrays import Array
 from ._numbers import as_text, is_missing
 from ._table import DAYS, STAMP, Column
@@ -243,6 +244,10 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return False
     groups = groups[~np.isnan(values)]
     values = values[~np.isnan(values)]
+    if not is_named and len(values) > _FEWEST_UNEVEN and np.isfinite(values).all():  # a stray time is no sign against
+        usual = (rising := np.sort(values))[main_rows(rising)]
+        is_usual = (values >= usual[0]) & (values <= usual[-1])
+        groups, values = groups[is_usual], values[is_usual]
     order = np.argsort(groups, kind="stable")
     steps = np.diff(values[order])[np.diff(groups[order]) == 0]
     if len(steps) < 2 or not np.isfinite(steps).all() or not steps.any():

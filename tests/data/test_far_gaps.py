@@ -60,8 +60,9 @@ def test_a_vector_field_leaves_a_stray_time_out(small):
     assert len(model.crossings(tables)[0]) <= 4
 
 
-def test_the_command_points_at_a_stray_time(tmp_path, capsys):
-    pd.DataFrame(table(-1, 1.7e9), columns=["time", "y"]).to_csv(tmp_path / "in.csv", index=False)
+@pytest.mark.parametrize(("row", "header"), [(-1, True), (150, False)])
+def test_the_command_points_at_a_stray_time(tmp_path, capsys, row, header):
+    pd.DataFrame(table(row, 1.7e9), columns=["time", "y"]).to_csv(tmp_path / "in.csv", index=False, header=header)
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path / "out")]) == 0
     assert "1700000000" in "".join(capsys.readouterr())
     assert 18 <= len(pd.read_csv(tmp_path / "out" / "cycles.csv")) <= 20
