@@ -144,6 +144,6 @@ def test_circadian_genotypes_fall_apart_in_both_formats(capsys):
     np.testing.assert_allclose(from_csv, from_xlsx, rtol=1e-15)  # the files differ in the last bit of one cell
     rows = json.loads(run(capsys, "fit", xlsx, "--layout", "traces", "--each", "--json", "--jobs", 1)[1])
     assert len(rows) == 64
-    assert (
-        sum(row["period"] is not None and (row["period"] < 27.5) == row["name"].startswith("WT") for row in rows) >= 60
-    )
+    on_its_side = [(row["period"] < 27.5) == row["name"].startswith("WT") for row in rows if row["period"] is not None]
+    assert all(on_its_side)
+    assert len(on_its_side) >= 58  # several faint wells lie at the edge of being determined
