@@ -28,8 +28,8 @@ from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, fit_each, re
 from hopfsk._data.trajectories import read_trajectories
 from hopfsk._filters.passes import Passes
 from hopfsk._learning.first_guess import first_guess
-from hopfsk._learning.plain_em import run_em
-from hopfsk._learning.priors import NoisePriors
+from hopfsk._paper.em import run_em
+from hopfsk._model.priors import NoisePriors
 from hopfsk._runtime.workers import workers
 
 ROOT = Path(__file__).parents[1]

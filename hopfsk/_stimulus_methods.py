@@ -47,8 +47,7 @@ def _mean_values(shape: Any, duty: float) -> Callable[[int], Array]:
 class ResponseMethods:
     _fitted: Fitted
     _schema: Schema
-    observation: str
-    regime: str
+    _insisted: tuple[str, str]
 
     def _forced(self) -> Fitted:
         check_is_fitted(self)
@@ -65,8 +64,8 @@ class ResponseMethods:
         return names.index(name)
 
     def _insisted_on(self, choice: str) -> bool:
-        """Whether `observation` or `regime` asked for it at the last fit. An older pickle has only the parameters."""
-        return choice in getattr(self, "_insisted", (self.observation, self.regime))
+        """Whether `observation` or `regime` asked for it at the last fit."""
+        return choice in self._insisted
 
     def phase_response(self, phases: Any) -> Array:
         """Radians gained per unit of input × time, of shape (n_phases, n_inputs). Positive is an advance.
@@ -81,7 +80,7 @@ class ResponseMethods:
         Where "auto" chose a waveform, it is NaN, with an `UndeterminedWarning`.
         """
         amplitude = response_curves.responses(self._forced(), check_phases(phases))[1]
-        if self._fitted.engine.name != "waveform":
+        if self._fitted.engine.knows_the_plane:
             return amplitude
         if self._insisted_on("waveform"):
             raise ValueError(_ONLY_A_PHASE_RESPONSE)
@@ -91,7 +90,7 @@ class ResponseMethods:
     def response_bands(self, phases: Any, level: float = 0.95) -> ResponseBands:
         """Both responses, with pointwise confidence bands."""
         phase, amplitude = response_curves.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
-        if self._fitted.engine.name != "waveform":
+        if self._fitted.engine.knows_the_plane:
             return ResponseBands(phase, amplitude)
         return ResponseBands(phase, None if self._insisted_on("waveform") else _unknown_band(phase.estimate))
 

@@ -8,13 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ._data.trajectories import Trajectories
 from ._inference.trajectory_view import View
+from ._report.report import Report
 from ._runtime.silence import ignoring
 from ._short.regression import Regression, Trace, regress
 from ._training.short_fit import as_fitted, as_view, short_trace
 from .exceptions import HopfWarning
 from .pipeline import _parts, _smoother_and_input
 from .ssm import HopfNormalFormSSM
-from .summary import Summary, _summarise
+from .summary import Summary
 
 IN_SUMMARY = HopfWarning, ConvergenceWarning  # a fit's summary carries these warnings
 
@@ -50,7 +51,7 @@ class Regressed(NamedTuple):
         return as_view(*self[1:])
 
     def summary(self) -> Summary:
-        return _summarise(as_fitted(*self[1:]))
+        return Report(as_fitted(*self[1:])).summary()
 
 
 TraceFit = FittedAlone | Regressed

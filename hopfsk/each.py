@@ -11,9 +11,9 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ._data.spans import even_times
 from ._data.traces import split_traces
-from ._inference.concerns import NO_EXPONENT
 from ._inference.crossings import unwrapped
 from ._model.regime_names import NONE
+from ._report.concerns import NO_EXPONENT
 from ._runtime.arrays import Array
 from ._runtime.extras import needing
 from ._runtime.progress import progress, show_status

@@ -15,6 +15,7 @@ from ._field.fitted_field import FittedField
 from ._field.flowing_on import flow_errors
 from ._inference.trajectory_view import View
 from ._model.regime_names import LIMIT_CYCLE, NONE
+from ._report.report import estimates_of, standard_errors
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from ._runtime.workers import workers
@@ -22,7 +23,7 @@ from ._smoother import Smoother
 from ._training.arguments import check_shared_parameters, reporter
 from ._training.training import check_size, typical_step
 from .results import CycleBands, StateEstimate, _normal_quantile
-from .summary import Summary, _estimates, _standard_errors
+from .summary import Summary
 
 __all__ = ["VectorFieldSSM"]
 
@@ -132,7 +133,7 @@ class VectorFieldSSM(Smoother):
         self.omega_ = float(cycle.omega / fitted.step) if cycle else np.nan
         self.floquet_exponent_ = float(cycle.floquet_exponent / fitted.step) if cycle else np.nan
         self.period_ = 2 * np.pi / self.omega_
-        self.standard_errors_ = _standard_errors(self._values())
+        self.standard_errors_ = standard_errors(self._values())
         roots = (fitted.in_channels(np.diag(np.sqrt(variances)), shift=False) for variances in fitted.noise)
         self.process_noise_, self.observation_noise_ = (root.T @ root for root in roots)
         self.log_likelihood_ = np.array(fitted.history)
@@ -197,7 +198,7 @@ class VectorFieldSSM(Smoother):
         seen = self._fitted.diagnostics
         terms = self._fitted.field.terms
         return Summary(
-            **_estimates(self._values(), fitted.measures),
+            **estimates_of(self._values(), fitted.measures),
             n_trajectories=fitted.counts[0],
             n_samples=fitted.counts[1],
             n_cycles=seen.n_cycles,

@@ -13,8 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from ._data.schema import check_names, validate_columns
 from ._data.trajectories import Trajectories, read_trajectories
 from ._data.validation import as_generator, check_choice, check_count
-from ._gp.marginal_likelihood import exact_evidence, sparse_evidence
-from ._gp.posterior import Posterior, fit_exact, fit_sparse
+from ._paper.gp_likelihood import exact_evidence, sparse_evidence
+from ._paper.gp_posterior import Posterior, fit_exact, fit_sparse
 from ._runtime.arrays import Array
 from .exceptions import ScoreWarning
 

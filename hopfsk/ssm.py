@@ -13,7 +13,6 @@ from ._data.times import on_lattice
 from ._data.trajectories import Column, Trajectories, read_trajectories
 from ._data.validation import as_generator, check_count, check_phases, check_simulation
 from ._inference.bands import cycle_bands
-from ._inference.concerns import concerns, with_that_of_the_degree
 from ._inference.fitted import Fitted
 from ._inference.flowing_on import flow_errors
 from ._inference.futures import forecast_batch, forecast_errors, simulate
@@ -21,19 +20,20 @@ from ._inference.smoothing import smooth_batch, state_estimate
 from ._inference.tracker import density_batch, filter_batch
 from ._inference.trajectory_view import View, view
 from ._learning.settings import Settings
-from ._model.polynomial import on_circle
+from ._model.cycle import on_circle
 from ._over_time import TimingMethods
+from ._report.report import Report
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from ._runtime.workers import workers
 from ._smoother import warn_of_findings
 from ._stimulus_methods import ResponseMethods
 from ._training.arguments import check_parameters, input_list, make_settings
-from ._training.training import check_size, train, typical_step
+from ._training.training import can_resume, check_size, train, typical_step
 from .exceptions import UndeterminedWarning
 from .results import CycleBands, StateEstimate, _normal_quantile, _unknown_band
 from .streaming import StreamingFilter
-from .summary import Summary, _standard_errors, _summarise, _values
+from .summary import Summary
 
 __all__ = ["HopfNormalFormSSM"]
 
@@ -49,12 +49,6 @@ _ONE_CHANNEL = (
     "One channel cannot give a sensitivity function: a kick moves a state of two dimensions, and one channel does not "
     "say where to. Fit at least two independent channels."
 )
-
-
-def _within(period: float, band: Any) -> float:
-    """Undo the rounding that can carry a period on a bound just past it."""
-    clipped = float(np.clip(period, *band)) if np.ndim(band) == 1 else period
-    return clipped if np.isclose(clipped, period, rtol=1e-9, atol=0) else period
 
 
 class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
@@ -192,7 +186,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     """
 
     _fitted: Fitted
-    _degree_given = False
+    _degree_given: bool
+    sampling_interval_: float
+    coef_: Array
     _smooth_batch = staticmethod(smooth_batch)
     _density_batch = staticmethod(density_batch)
     _forecast_errors = staticmethod(forecast_errors)
@@ -261,12 +257,11 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         """Fit one model to all the trajectories in X. `y` is ignored."""
         trajectories, step, settings = self._prepare(X, self._check_parameters(), groups)
         with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
-            fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
+            fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step, settings))
         self._adopt(fitted, trajectories)
         self._warn_of_gaps(trajectories)
         self._note_groups(trajectories)
-        found = concerns(fitted, self._schema.input_names, self._degree_given)
-        for category, text in with_that_of_the_degree(found, fitted):
+        for category, text in self._report().warnings():
             warnings.warn(text, category, stacklevel=2)
         return self
 
@@ -293,7 +288,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         check_parameters(parameters := self.get_params())
         return parameters
 
-    def _resumable(self, trajectories: Trajectories, step: float) -> Fitted | None:
+    def _resumable(self, trajectories: Trajectories, step: float, settings: Settings) -> Fitted | None:
         if not (self.warm_start and self.__sklearn_is_fitted__()):
             return None
         if trajectories.n_channels != len(self.coef_):
@@ -301,50 +296,18 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
                 f"X has {trajectories.n_channels} channels, but the last fit had {len(self.coef_)}. "
                 "Set warm_start=False."
             )
-        if "waveform" in (self.observation, self.observation_) or self.regime == "damped" or self.alpha_ < 0:
-            return None
-        if self._fitted.fit.diagnostics.regressed:
-            return None
-        if len(trajectories.input_names) != self._fitted.n_inputs or "changing" in (self.clock, self.clock_):
-            return None
-        summary = self.summary()
-        same_form = self.degree in ("auto", self.degree_) and self.normal_form == summary.normal_form
-        baseline = "constant" if self.solver == "em" else self.baseline
-        same_noise = baseline in ("auto", self.baseline_) and not (self.solver == "em" and summary.residuals == "red")
-        return self._fitted if same_form and same_noise and np.isclose(step, self._fitted.step, atol=0) else None
+        return self._fitted if can_resume(self._fitted, trajectories, step, settings) else None
 
     def _store(self, fitted: Fitted, schema: Schema) -> None:
         self._fitted = fitted
         self._schema = schema
         self._insisted = self.observation, self.regime
-        dynamics, observation, noise, full = fitted.model[:4]
-        self.sampling_interval_ = fitted.step
-        self.omega_ = float(dynamics.omega / fitted.step)
-        self.period_ = _within(2 * np.pi / self.omega_, self.period)
-        spread, paces = fitted.pool or (0.0, np.zeros(fitted.counts[0]))
-        self.period_spread_, self.periods_ = spread * self.period_, self.period_ * np.exp(-paces)
-        self.floquet_exponent_ = float(dynamics.floquet_exponent / fitted.step)
-        self.shear_ = dynamics.shear
-        self.radial_exponent_ = dynamics.exponent
-        self.alpha_ = float(dynamics.alpha / fitted.step)
-        self.regime_ = fitted.regime
-        self.p_value_ = fitted.fit.p_value
-        self.confidence_ = fitted.fit.confidence
-        self.candidates_ = np.array(fitted.candidates)
-        self.candidates_[0, 0] = self.period_  # to the last bit
-        self.standard_errors_ = _standard_errors(_values(fitted))
-        self.degree_ = observation.degree
         self._degree_given = self.degree != "auto"
-        self.coef_ = fitted.map.coef.copy()
-        self.observation_ = fitted.engine.name
-        self.other_periods_ = fitted.step * np.array(fitted.fit.other_periods)
-        self.clock_ = "steady" if fitted.clock is None else "changing"
-        self.baseline_ = "drift" if noise.drifts else "constant"
-        self.process_noise_ = dynamics.diffusion * np.eye(2) if full is None else full.process.copy()
-        self.observation_noise_ = fitted.observation_noise
-        self.log_likelihood_ = np.array(fitted.fit.history)
-        self.n_iter_ = len(fitted.fit.history)
-        self.converged_ = fitted.fit.converged
+        for name, value in self._report().attributes(self.period).items():
+            setattr(self, name, value)
+
+    def _report(self) -> Report:
+        return Report(self._fitted, self._schema.input_names, self._degree_given)
 
     def _view(self, trajectories: Trajectories, i: int, with_sizes: bool = False) -> View:
         times, origin = trajectories.clock(i, self.sampling_interval_)
@@ -421,9 +384,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         """The reason, and whether the call is at fault, rather than a choice that "auto" made."""
         check_is_fitted(self)
         one_channel = self._fitted.model.n_channels < 2
-        if self.observation_ == "waveform":
+        if not self._fitted.engine.knows_the_plane:
             return _WAVEFORM_HAS_NO_PLANE, one_channel or self._insisted_on("waveform")
-        if self._fitted.model.dynamics.damped:
+        if not self._fitted.model.dynamics.has_cycle:
             return _DAMPED_HAS_NO_CYCLE, one_channel or self._insisted_on("damped")
         return (_ONE_CHANNEL, True) if one_channel else None
 
@@ -454,12 +417,14 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def cycle_bands(self, phases: Any, level: float = 0.95) -> CycleBands:
         """The limit cycle and both sensitivity functions, with pointwise confidence bands."""
         obstacle = self._why_no_sensitivity()
-        bands = cycle_bands(self._fitted, check_phases(phases), _normal_quantile(level))
-        if obstacle is None or obstacle[1]:
-            return bands
-        return CycleBands(bands.limit_cycle, *map(_unknown_band, self._sensitivities(phases)))
+        bands = cycle_bands(self._fitted, check_phases(phases), _normal_quantile(level), obstacle is None)
+        if obstacle is None:
+            return CycleBands(*bands)
+        if obstacle[1]:
+            return CycleBands(bands[0], None, None)
+        return CycleBands(bands[0], *map(_unknown_band, self._sensitivities(phases)))
 
     def summary(self) -> Summary:
         """Estimates, intervals, diagnostics and warnings, readable when printed."""
         check_is_fitted(self)
-        return _summarise(self._fitted, self._schema.input_names, self._degree_given)
+        return self._report().summary()

@@ -1,22 +1,18 @@
 """What a fit found, how sure it is, and what to be wary of."""
 
 import textwrap
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from math import exp, floor, hypot, inf, isfinite, log10, pi
+from math import floor, log10
 from typing import Any
 
-from ._inference.concerns import concerns, input_verdicts, relative_errors
-from ._inference.fitted import Fitted, Measures
 from ._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ._periods.significance import SIGNIFICANT
-from ._statistics.populations import Z95
 
 __all__ = ["Estimate", "InputEffect", "Summary"]
 
 _LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent", "alpha": "alpha"}
 _LABELS |= {"peak_time": "peak time", "half_range": "half range", "mean_level": "mean level"}
-_MEASURES = Measures._fields[::2]
+_MEASURES = "peak_time", "half_range", "mean_level"
 _BOUNDED = "period", *_MEASURES  # a table of traces gives their intervals
 _VERDICTS = {
     LIMIT_CYCLE: "a self-sustained rhythm (a limit cycle)",
@@ -191,78 +187,3 @@ class Summary:
         lines += ["Warnings"] * bool(self.warnings)
         lines += [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in self.warnings]
         return "\n".join(lines)
-
-
-def _values(fitted: Fitted) -> dict[str, tuple[float, float]]:
-    omega = fitted.model.dynamics.omega / fitted.step
-    omega_error, rate_error = relative_errors(fitted)
-    dynamics = fitted.model.dynamics
-    alpha_error = hypot(rate_error, fitted.fit.uncertainty.log_exponent)
-    period = float(f"{2 * pi / omega:.14g}") if fitted.fit.diagnostics.period_given else 2 * pi / omega
-    return {
-        "period": (period, omega_error),
-        "omega": (omega, omega_error),
-        "floquet_exponent": (dynamics.floquet_exponent / fitted.step, inf if dynamics.damped else rate_error),
-        "alpha": (dynamics.alpha / fitted.step, alpha_error),
-    }
-
-
-def _standard_errors(values: dict[str, tuple[float, float]]) -> dict[str, float]:
-    return {name: abs(value) * error if isfinite(error) else inf for name, (value, error) in values.items()}
-
-
-def _measured(measures: Measures, periodic: bool) -> dict[str, Estimate]:
-    """Without a period there is still a level."""
-    return {
-        name: Estimate(value, error, (value - Z95 * error, value + Z95 * error))
-        if isfinite(value + error) and (periodic or name == "mean_level")
-        else _UNKNOWN
-        for name, value, error in zip(_MEASURES, measures[::2], measures[1::2], strict=True)
-    }
-
-
-def _estimates(values: dict[str, tuple[float, float]], measures: Measures) -> dict[str, Any]:
-    """`values` come with their relative errors."""
-    estimates: dict[str, Any] = {}
-    for name, (value, error) in values.items():
-        if isfinite(error):
-            low, high = sorted([value * exp(-Z95 * error), value * exp(Z95 * error)])
-            estimates[name] = Estimate(value, abs(value) * error, (low, high))
-        else:
-            estimates[name] = _UNKNOWN
-    return estimates | _measured(measures, estimates["period"].value is not None)
-
-
-def _summarise(fitted: Fitted, input_names: Sequence[str] = (), degree_given: bool = False) -> Summary:
-    model = fitted.model
-    seen = fitted.fit.diagnostics
-    effects = zip(input_names, fitted.fit.uncertainty.input_p_values, input_verdicts(fitted), strict=True)
-    return Summary(
-        **_estimates(_values(fitted), fitted.measures),
-        period_spread=fitted.pool and fitted.pool.spread * model.dynamics.period * fitted.step,
-        n_trajectories=fitted.counts[0],
-        n_samples=fitted.counts[1],
-        n_replicates=fitted.n_replicates,
-        n_cycles=seen.n_cycles,
-        samples_per_cycle=seen.samples_per_cycle,
-        degree=model.observation.degree,
-        baseline="drift" if model.noise.drifts else "constant",
-        normal_form="extended" if model.dynamics.extended else "standard",
-        residuals="red" if model.noise.red else "white",
-        signal_to_noise=seen.signal_to_noise,
-        residual_correlation=seen.correlation,
-        n_ignored=fitted.counts[2] + fitted.counts[3],
-        converged=fitted.fit.converged,
-        warnings=[text for _, text in concerns(fitted, input_names, degree_given)],
-        inputs=[InputEffect(name, acts, p_value, known) for name, p_value, (acts, known) in effects],
-        observation=fitted.engine.name,
-        regime=fitted.regime,
-        p_value=fitted.fit.p_value if isfinite(fitted.fit.p_value) else None,
-        confidence=fitted.fit.confidence if isfinite(fitted.fit.confidence) else None,
-        candidates=fitted.candidates if fitted.fit.candidates else [],
-        in_variance=bool(seen.in_variance and seen.oscillates),
-        clock="steady" if fitted.clock is None else "changing",
-        period_range=fitted.clock and (fitted.step * fitted.clock.seen[0], fitted.step * fitted.clock.seen[1]),
-        time_present=fitted.time_present if isfinite(fitted.time_present) else None,
-        other_periods=[fitted.step * period for period in fitted.fit.other_periods],
-    )

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from hopfsk._model.model import Model
 from hopfsk._model.noise import Noise
 from hopfsk._model.normal_form import NormalForm
-from hopfsk._model.polynomial import Polynomial
+from hopfsk._paper.observation_map import Polynomial
 
 ROOT = Path(__file__).parents[1]
 INPUTS = Path(__file__).with_name("inputs")

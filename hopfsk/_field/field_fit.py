@@ -11,10 +11,10 @@ from .._data.channels import describe_channels
 from .._data.gaps import split_trajectories
 from .._data.series import Series, spread_over
 from .._data.trajectories import Trajectories
-from .._inference.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
 from .._inference.fitted import Measures
 from .._learning.residuals import colour, is_patchy
 from .._periods.judge import Judge
+from .._report.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._statistics.populations import mean_on_circle

@@ -16,8 +16,8 @@ from .._inference.fitted import Measures
 from .._inference.futures import first_held_out
 from .._inference.smoothing import state_columns
 from .._inference.trajectory_view import View
+from .._model.cycle import on_circle
 from .._model.orbits import Cycle
-from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
 from ..results import Band, CycleBands, StateEstimate
 from .basis import Field

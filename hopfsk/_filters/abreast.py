@@ -1,11 +1,12 @@
 """The smoother's last sweep, on eight trajectories abreast.
 
 One trajectory is a chain of dependent arithmetic, which leaves the vector units idle. This sweep takes the commonest
-case alone: white noise, no inputs, and whole trajectories of one length at unit steps. `sweep` is its plain version.
+case alone: white noise, no inputs, and whole trajectories of one length at unit steps. It makes the same
+`kalman` steps as `sweep`, which is its plain version.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,17 @@ from .._model.interfaces import Move
 from .._model.model import Parts
 from .._model.noise import WHITE
 from .._runtime.arrays import Array
-from .._runtime.compiling import inlined, kernel, pasted, rarely
+from .._runtime.compiling import kernel, pasted
 from .._runtime.lane_functions import if_above
 from .._runtime.lanes import LANES, as_lanes, lane_arrays, load, store, total, zero_lanes
-from .kalman import START_VARIANCE, Plane, carried, predict
-from .row_update import UPDATE_SIZE, Update, counted_trouble, curvature_variance
+from . import kalman
+from .kalman import START_VARIANCE, UPDATE_SIZE, Plane, Update
+from .row_update import counted_trouble, curvature_variance
 from .sweep import SMOOTHED_REACH, VAGUE_VARIANCE
 
 _FEWEST = 4  # trajectories; fewer are as quick in turn
 _FEWEST_ROWS = 8000  # in all; the time saved on fewer is not worth compiling for
-_TAPE_NUMBERS = 2**21
+_TAPE_NUMBERS = 2**21  # 16 MB
 
 
 class _Tape(NamedTuple):
@@ -50,32 +52,19 @@ def _tape_shapes(n_rows: int, n_channels: int) -> list[tuple[int, ...]]:
     ]
 
 
-@inlined
-def _confined(x: Any, y: Any, reach: float) -> tuple[Any, Any]:
-    square = x * x + y * y
-    if not total(if_above(square, reach * reach, 1.0, 0.0)):
-        return x, y
-    rarely()
-    shrink = if_above(square, reach * reach, reach / math.sqrt(square), 1.0)
-    return shrink * x, shrink * y
-
-
 @pasted
 def _forward(parts: Parts, tape: _Tape) -> None:
     values = as_lanes(tape.values)
     path = as_lanes(tape.path)
     heads = as_lanes(tape.heads)[0]
     step = parts.dynamics.step(1.0)
-    clip = parts.noise.clip
     x = y = trouble = worst = zero = zero_lanes()
     plane = Plane(zero, zero, zero + START_VARIANCE, zero, zero + START_VARIANCE)
     for i in range(len(values)):
         if i:
-            move = step.advance(x, y)
+            move = parts.process.move(step, x, y)
             store(as_lanes(tape.moves)[i], move)
-            off_x, off_y = carried(move, plane.x - x, plane.y - y)
-            plane = predict(plane, move)
-            plane = Plane(plane.x + off_x, plane.y + off_y, plane.xx, plane.xy, plane.yy)
+            plane = kalman.recentred(kalman.predict(plane, move), move, plane.x - x, plane.y - y)
         store(as_lanes(tape.planes)[i], plane)
         x = if_above(heads, i, path[i, 0], plane.x)
         y = if_above(heads, i, path[i, 1], plane.y)
@@ -88,24 +77,14 @@ def _forward(parts: Parts, tape: _Tape) -> None:
             if any_vague:
                 white = white + vague * curvature_variance(parts.observation.read(c, x, y), plane)
             error = values[i, c] - reading.value - reading.by_x * (plane.x - x) - reading.by_y * (plane.y - y)
-            with_x = plane.xx * reading.by_x + plane.xy * reading.by_y
-            with_y = plane.xy * reading.by_x + plane.yy * reading.by_y
-            variance = max(reading.by_x * with_x + reading.by_y * with_y, 0.0) + white
-            outlier = if_above(error * error, clip * clip * variance, 1.0, 0.0)
-            precision = 1 / variance
-            if total(outlier) > 0:
-                rarely()
-                precision = if_above(outlier, 0.0, clip / math.sqrt(error * error * variance), precision)
-                n_outliers = n_outliers + outlier
-            store(as_lanes(tape.updates)[i, c], (precision, error, reading.by_x, reading.by_y, with_x, with_y))
-            plane = Plane(
-                plane.x + precision * (with_x * error),
-                plane.y + precision * (with_y * error),
-                plane.xx - precision * (with_x * with_x),
-                plane.xy - precision * (with_x * with_y),
-                plane.yy - precision * (with_y * with_y),
+            seen = kalman.compare(plane, None, None, parts.noise.slots(c), reading, error, white)
+            precision = parts.noise.precision(seen.error, seen.variance)
+            n_outliers = n_outliers + parts.noise.is_outlier(seen.error, seen.variance)
+            store(
+                as_lanes(tape.updates)[i, c], (precision, error, reading.by_x, reading.by_y, seen.with_x, seen.with_y)
             )
-        kept_x, kept_y = _confined(plane.x, plane.y, parts.observation.reach)
+            plane = kalman.correct(plane, None, None, seen, precision)
+        kept_x, kept_y = kalman.confined(plane.x, plane.y, parts.observation.reach)
         x = if_above(heads, i, x, kept_x)
         y = if_above(heads, i, y, kept_y)
         plane = Plane(if_above(heads, i, plane.x, x), if_above(heads, i, plane.y, y), plane.xx, plane.xy, plane.yy)
@@ -120,15 +99,10 @@ def _backward(reach: float, tape: _Tape) -> None:
     u = v = zero_lanes()
     for i in range(len(updates) - 1, -1, -1):
         for c in range(updates.shape[1] - 1, -1, -1):
-            update = load(Update, updates[i, c])
-            pull = update.precision * (update.error - update.with_x * u - update.with_y * v)
-            u, v = u + pull * update.by_x, v + pull * update.by_y
-        plane = load(Plane, as_lanes(tape.planes)[i])
-        x = plane.x + plane.xx * u + plane.xy * v
-        y = plane.y + plane.xy * u + plane.yy * v
-        store(as_lanes(tape.path)[i], _confined(x, y, SMOOTHED_REACH * reach))
-        move = load(Move, as_lanes(tape.moves)[i])
-        u, v = move.x_by_x * u + move.y_by_x * v, move.x_by_y * u + move.y_by_y * v
+            u, v, _ = kalman.pulled(load(Update, updates[i, c]), u, v, 0.0)
+        x, y = kalman.smoothed_mean(load(Plane, as_lanes(tape.planes)[i]), u, v)
+        store(as_lanes(tape.path)[i], kalman.confined(x, y, SMOOTHED_REACH * reach))
+        u, v = kalman.carried_back(load(Move, as_lanes(tape.moves)[i]), u, v)
 
 
 @kernel

@@ -9,8 +9,7 @@ from .._model.model import Parts
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, pasted
 from .._runtime.lanes import load, store
-from .kalman import COV, MEAN, WITH_X, WITH_Y, Plane, empty_rules, rest_shape, start_rest
-from .row_update import UPDATE_SIZE
+from .kalman import COV, MEAN, UPDATE_SIZE, WITH_X, WITH_Y, Plane, empty_rules, rest_shape, start_rest
 from .seeds import Seeds
 
 _PRUNED = -16.0  # log weight; a hypothesis this unlikely has never come back

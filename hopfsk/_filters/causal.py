@@ -4,8 +4,6 @@ An outlier may also be the first sample after a phase reset, so it adds rivals a
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +63,9 @@ def _take_in(
         rest = bank.rests[g]
         scale = seeds.scales[bank.origins[g]]
         if dt > 0:
-            move = pushed_step(parts.forcing, step, plane.x, plane.y, samples.inputs, t, parts.dynamics.omega * dt)
+            move = pushed_step(
+                parts.forcing, parts.process, step, plane.x, plane.y, samples.inputs, t, parts.dynamics.omega * dt
+            )
             carry_rest(rest, bank.rules)
             finish_rest(rest, bank.rules, move)
             plane = predict(plane, move)
@@ -115,7 +115,7 @@ def filter_spans(
         for t in range(first, spans[s, 1]):
             dt = times[t] - status.last_time
             seen = is_observed(values, t)
-            forgotten = seen and phase_is_forgotten(dynamics, times[t] - status.last_seen)
+            forgotten = seen and phase_is_forgotten(parts.process, times[t] - status.last_seen)
             if not len(out) and t > first:
                 likeliest = load(Plane, bank.planes[0])
                 pinned = size == 1 and likeliest.xx + likeliest.yy < _PINNED_VARIANCE
@@ -208,7 +208,3 @@ class CausalFilter:
         covs = np.triu(upper) + np.triu(upper, 1).transpose(0, 2, 1)
         means = np.hstack([planes[:, :2], rests[..., MEAN]])
         return Belief(weights / weights.sum(), means, covs, self._seeds.scales[bank.origins[:size]])
-
-
-def causal_filters(model: Model) -> Callable[[Model], CausalFilter]:
-    return partial(CausalFilter, seeds=make_seeds(model, unknown_scale=model.noise.drifts))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import NO_ROWS, Series, even_share, group_edges
-from .._model.polynomial import on_circle
+from .._model.cycle import on_circle
 from .._model.waveform import on_grid
 from .._runtime.arrays import Array
 from .._runtime.lanes import SINGLE_LANES, lane_arrays

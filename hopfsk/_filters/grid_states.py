@@ -1,13 +1,11 @@
 """The grid's smoother and causal filter for one fitted waveform, with results in the form of the Kalman ones."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._data.series import NO_ROWS, Samples, Series, moving_mean
+from .._model.cycle import on_circle
 from .._model.model import Model
 from .._model.noise import RED, RED_TIME, WHITE
-from .._model.polynomial import on_circle
 from .._model.waveform import Waveform, to_harmonics
 from .._runtime.arrays import Array
 from . import phase_grid
@@ -29,7 +27,7 @@ def _as_waveforms(model: Model) -> tuple[Waveforms, Grid, Waveform]:
     assert isinstance(waveform, Waveform)
     arrays = (
         dynamics.omega,
-        dynamics.diffusion,
+        model.process.diffusion,
         to_harmonics(waveform.coef),
         to_harmonics(waveform.log_spread),
         model.noise.sizes,
@@ -38,11 +36,11 @@ def _as_waveforms(model: Model) -> tuple[Waveforms, Grid, Waveform]:
 
 
 def _responses(model: Model) -> Array | None:
-    if model.forcing is None:
+    if (forcing := model.forcing.for_kernels) is None:
         return None
     n_bins = model.observation.n_bins
     phases = 2 * np.pi * (np.arange(2 * n_bins) + 0.5) / n_bins
-    return np.ascontiguousarray(model.forcing.responses(phases).imag.T, dtype=np.float32)
+    return np.ascontiguousarray(forcing.responses(phases).imag.T, dtype=np.float32)
 
 
 def _moments(turns: Array, radius: Array | float, radius_variance: Array | float, n_bins: int) -> tuple[Array, Array]:
@@ -89,8 +87,7 @@ class GridSmoother:
         model = self._model
         prior = self._waveform.size_variance + 1e-12
         trains = trains_in(series, model.dynamics.period)
-        if model.forcing is not None:
-            series = replace(series, values=series.values - model.forcing.on_channels(series.inputs))
+        series = model.forcing.without_direct(series)
         tracked = track(self._models, self._grid, series, np.zeros(len(series), dtype=int), responses=_responses(model))
         tracked = pinned(tracked, self._models, self._grid, series, trains, NO_ROWS)
         sizes, precisions, level = cycle_sizes(model, series, tracked.expected)
@@ -126,8 +123,7 @@ class GridFilter:
     def update(self, values: Array, times: Array, inputs: Array = NO_ROWS) -> Array:
         """The same rows as `CausalFilter.update`."""
         self._whole.check_data(values, inputs, len(times))
-        if self._whole.forcing is not None:
-            values = values - self._whole.forcing.on_channels(inputs)
+        values = values - self._whole.forcing.on_channels(inputs)
         pieces = (slice(first, first + _PIECE) for first in range(0, len(times), _PIECE))
         return np.concatenate([self._update(values[rows], times[rows], inputs[rows]) for rows in pieces])
 

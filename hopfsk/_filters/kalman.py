@@ -1,7 +1,8 @@
 """The steps of a linearised Kalman filter, which every filter shares.
 
 A belief has two parts. The oscillator's is a `Plane`, which stays in registers. That of the noise's states is
-the array `rest`, with a row for each, and is empty in the commonest case.
+the array `rest`, with a row for each, and is empty in the commonest case. Each step takes numbers for one trajectory,
+or lanes for eight at once, in which case `rest` is None.
 """
 
 import math
@@ -14,6 +15,7 @@ from .._model.interfaces import Move, Reading
 from .._model.noise import FEED, KEEP, N_RULES, START, VARIANCE, WEIGHT, WHITE, WITH_NEXT, Noise, Slots
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, rarely
+from .._runtime.lane_functions import any_above, if_above
 
 # Columns of `rest`: the mean, the covariances with x and y, and from COV on the upper triangle of its own.
 MEAN, WITH_X, WITH_Y, COV = range(4)
@@ -28,6 +30,21 @@ class Plane(NamedTuple):
     xx: float
     xy: float
     yy: float
+
+
+class Update(NamedTuple):
+    """What one value leaves for the backward pass. In its row, each further state's covariance with it follows."""
+
+    precision: float  # zero for a missing value
+    error: float
+    by_x: float
+    by_y: float
+    with_x: float
+    with_y: float
+    by_gain: float
+
+
+UPDATE_SIZE = len(Update._fields)
 
 
 class Innovation(NamedTuple):
@@ -74,6 +91,13 @@ def predict(plane: Plane, move: Move) -> Plane:
 
 
 @inlined
+def recentred(predicted: Plane, move: Move, off_x: float, off_y: float) -> Plane:
+    """A prediction whose move set out from another point. The offsets are the earlier mean less that point."""
+    x, y = carried(move, off_x, off_y)
+    return Plane(predicted.x + x, predicted.y + y, predicted.xx, predicted.xy, predicted.yy)
+
+
+@inlined
 def carry_rest(rest: Array, rules: Array) -> None:
     """Move the rest by its own transition. This is linear, so it moves derivatives too."""
     n = len(rest)
@@ -108,36 +132,39 @@ def white_variance(noise: Noise, samples: Samples, row: int, channel: int) -> fl
 
 @inlined
 def compare(
-    plane: Plane, rest: Array, rules: Array, slots: Slots, reading: Reading, error: float, white: float
+    plane: Plane, rest: Any, rules: Any, slots: Slots, reading: Reading, error: float, white: float
 ) -> Innovation:
     """The innovation of a value that is `error` above the oscillator's part of it. This fills the column CROSS."""
     with_x = plane.xx * reading.by_x + plane.xy * reading.by_y
     with_y = plane.xy * reading.by_x + plane.yy * reading.by_y
     variance = 0.0
-    for i in range(len(rest)):
-        cross = rest[i, WITH_X] * reading.by_x + rest[i, WITH_Y] * reading.by_y
-        for j in range(slots.first, slots.end):
-            cross += rules[j, WEIGHT] * rest[min(i, j), COV + max(i, j)]
-        rules[i, CROSS] = cross
-        if slots.first <= i < slots.end:
-            weight = rules[i, WEIGHT]
-            error = error - weight * rest[i, MEAN]
-            variance = variance + weight * cross
-            with_x = with_x + weight * rest[i, WITH_X]
-            with_y = with_y + weight * rest[i, WITH_Y]
-    variance += reading.by_x * with_x + reading.by_y * with_y
-    return Innovation(error, max(variance, 0.0) + white, with_x, with_y)
+    if rest is not None:
+        for i in range(len(rest)):
+            cross = rest[i, WITH_X] * reading.by_x + rest[i, WITH_Y] * reading.by_y
+            for j in range(slots.first, slots.end):
+                cross += rules[j, WEIGHT] * rest[min(i, j), COV + max(i, j)]
+            rules[i, CROSS] = cross
+            if slots.first <= i < slots.end:
+                weight = rules[i, WEIGHT]
+                error = error - weight * rest[i, MEAN]
+                variance = variance + weight * cross
+                with_x = with_x + weight * rest[i, WITH_X]
+                with_y = with_y + weight * rest[i, WITH_Y]
+    return Innovation(
+        error, max(variance + (reading.by_x * with_x + reading.by_y * with_y), 0.0) + white, with_x, with_y
+    )
 
 
 @inlined
-def correct(plane: Plane, rest: Array, rules: Array, seen: Innovation, precision: float) -> Plane:
-    for i in range(len(rest)):
-        gain = rules[i, CROSS] * precision
-        rest[i, MEAN] += gain * seen.error
-        rest[i, WITH_X] -= gain * seen.with_x
-        rest[i, WITH_Y] -= gain * seen.with_y
-        for j in range(i, len(rest)):
-            rest[i, COV + j] -= gain * rules[j, CROSS]
+def correct(plane: Plane, rest: Any, rules: Any, seen: Innovation, precision: float) -> Plane:
+    if rest is not None:
+        for i in range(len(rest)):
+            gain = rules[i, CROSS] * precision
+            rest[i, MEAN] += gain * seen.error
+            rest[i, WITH_X] -= gain * seen.with_x
+            rest[i, WITH_Y] -= gain * seen.with_y
+            for j in range(i, len(rest)):
+                rest[i, COV + j] -= gain * rules[j, CROSS]
     return Plane(
         plane.x + precision * (seen.with_x * seen.error),
         plane.y + precision * (seen.with_y * seen.error),
@@ -149,8 +176,30 @@ def correct(plane: Plane, rest: Array, rules: Array, seen: Innovation, precision
 
 @inlined
 def confined(x: float, y: float, reach: float) -> tuple[float, float]:
-    if x * x + y * y <= reach * reach:
+    square = x * x + y * y
+    if not any_above(square, reach * reach):
         return x, y
     rarely()
-    shrink = reach / math.sqrt(x * x + y * y)
+    shrink = if_above(square, reach * reach, reach / math.sqrt(square), 1.0)
     return shrink * x, shrink * y
+
+
+# The backward pass carries an adjoint, of which (u, v) is the oscillator's part.
+
+
+@inlined
+def pulled(update: Update, u: float, v: float, explained: float) -> tuple[float, float, float]:
+    """The adjoint before a value, and that value's pull. `explained` is what the noise's adjoint takes of its error."""
+    pull = update.precision * (update.error - update.with_x * u - update.with_y * v - explained)
+    return u + pull * update.by_x, v + pull * update.by_y, pull
+
+
+@inlined
+def smoothed_mean(predicted: Plane, u: float, v: float) -> tuple[float, float]:
+    return predicted.x + predicted.xx * u + predicted.xy * v, predicted.y + predicted.xy * u + predicted.yy * v
+
+
+@inlined
+def carried_back(move: Move, u: float, v: float) -> tuple[float, float]:
+    """The step's transposed Jacobian times a vector."""
+    return move.x_by_x * u + move.y_by_x * v, move.x_by_y * u + move.y_by_y * v

@@ -3,7 +3,7 @@
 import math
 import threading
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ from .tangents import (
 _BUFFERED_ROWS = 32  # of information; at the highest degree they still fit the processor's first cache
 _SMALL_GAIN = 0.3  # a Newton step that promises less is safe to take untested
 _LONGEST_OWN_STEP = 0.4  # in radii; further out, the linearisation means little
-_BACKTRACK = 0.3
+_BACKTRACK = 0.3  # the factor on a step that failed
 _KEPT_WORKSPACES = 32
 # Rows of Workspace.own.
 _TRIAL, _GAINS = range(2)
@@ -122,7 +122,7 @@ def _filter_segment(
     out: Sums,
 ) -> float:
     """The log-likelihood from the trial's own parameters. Unless `wide`, only their derivatives are right."""
-    dynamics, observation, noise, forcing = parts
+    dynamics, process, observation, noise, forcing = parts
     values = samples.values
     times = samples.times
     rest = work.rest
@@ -158,10 +158,11 @@ def _filter_segment(
                 t,
                 dynamics.omega * dt,
             )
-            move = load(like, work.steps[0]).advance(plane.x, plane.y)
+            move = process.move(load(like, work.steps[0]), plane.x, plane.y)
             for k in range(2 + n_varied):
-                step = load(like, work.steps[max(0, k - 1)])
-                moved = step.advance(plane.x + BUMP * (k == 0), plane.y + BUMP * (k == 1))
+                e = max(0, k - 1)
+                driving = load(process, bumped[e, -len(process) :])
+                moved = driving.move(load(like, work.steps[e]), plane.x + BUMP * (k == 0), plane.y + BUMP * (k == 1))
                 slopes = move_slopes(move, moved, BUMP)
                 if k < 2:
                     store(work.by_state[k], slopes)
@@ -269,12 +270,16 @@ def _filter_segments(
             out.information[i, j] = out.information[j, i]
 
 
-def _bumped_dynamics(parts: Parts, table: Table) -> Array:
-    """The dynamics, then a copy for each of its columns with that column's coordinate bumped."""
-    out = np.array([parts.dynamics]).repeat(1 + table.n_dynamics, axis=0)
-    for e, place in enumerate(table.places[: table.n_dynamics].tolist()):
-        out[1 + e, place] += BUMP * (1.0 if PARAMETERS[table.names[e]].linear else out[0, place])
-    return out
+def _bumped_dynamics(model: Model, table: Table) -> Array:
+    """The flow's and the process noise's fields, and then a row for each of their columns with that one bumped."""
+    like: Any = model.dynamics
+    scalars = [*like, *model.process]
+    rows = [(*like.flow(), *model.process)]
+    for name, place in zip(table.names, table.places[: table.n_dynamics].tolist(), strict=False):
+        moved = scalars.copy()
+        moved[place] += BUMP * (1.0 if PARAMETERS[name].linear else moved[place])
+        rows.append((*like._make(moved[: len(like)]).flow(), *moved[len(like) :]))
+    return np.array(rows, dtype=float)
 
 
 class Request(NamedTuple):
@@ -332,7 +337,7 @@ def filter_segments(chunk: Series, model: Model, table: Table, own: Array, reque
     shapes = _Shapes(width, n_channels, model.observation.coef.shape[1], parts.noise.n_states, table.n_dynamics)
     tangents, work, buffer = _workspace(shapes, threading.get_ident())
     buffer.fill(0)
-    if model.forcing is not None:
+    if parts.forcing is not None:
         work = work._replace(still=Stillness.beside(tangents, work.rules))
     wide = width * request.derivatives
     n_shared = (columns.end - n_own) * request.derivatives
@@ -347,6 +352,6 @@ def filter_segments(chunk: Series, model: Model, table: Table, own: Array, reque
         trace=np.full((n_rows, 2 + n_channels), np.nan) if request.trace else NO_ROWS,
         running_gradients=np.zeros((n_rows, width)) if request.running_gradients else NO_ROWS,
     )
-    bumped = _bumped_dynamics(parts, table)
+    bumped = _bumped_dynamics(model, table)
     _filter_segments(parts, bumped, columns, chunk.samples, chunk.spans, tangents, work, request.n_refinements, out)
     return out._replace(information=out.information[n_own : columns.end, n_own : columns.end])

@@ -1,4 +1,4 @@
-"""What inputs add to the Kalman steps. Where a model has none, these compile to nothing."""
+"""Steps of the state under inputs. Where a model has none, their part compiles to nothing."""
 
 from typing import Any, NamedTuple
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from .._data.series import Series
 from .._model.forcing import Forcing
-from .._model.interfaces import Dynamics, Move, Reading, Step
+from .._model.interfaces import Flow, Move, Reading, Step
 from .._model.model import Model
 from .._model.noise import KEEP
 from .._model.parameters import Columns
+from .._model.process_noise import ProcessNoise
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
 from .._runtime.lanes import lane_arrays, store
@@ -34,15 +35,17 @@ def _after(first: Move, second: Move) -> Move:
 
 
 @inlined
-def pushed_step(forcing: Forcing | None, step: Step, x: float, y: float, inputs: Array, t: int, turn: float) -> Move:
+def pushed_step(
+    forcing: Forcing | None, process: ProcessNoise, step: Step, x: float, y: float, inputs: Array, t: int, turn: float
+) -> Move:
     """The step into row t, in which the state turns by `turn`."""
     if forcing is None:
-        return step.advance(x, y)
+        return process.move(step, x, y)
     move = Move(x, y, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
     n_splits = forcing.n_splits(inputs[t])
     for _ in range(n_splits):
         move = _after(move, forcing.kick(move.x, move.y, inputs[t], 1 / n_splits, turn, inputs[:0], 0))
-    return _after(move, step.advance(move.x, move.y))
+    return _after(move, process.move(step, move.x, move.y))
 
 
 class Stillness(NamedTuple):
@@ -104,10 +107,12 @@ def set_direct_slopes(
 
 
 @kernel
-def _drive(dynamics: Dynamics, forcing: Forcing, states: Array, inputs: Array, steps: Array, flows: bool) -> None:
+def _drive(
+    dynamics: Flow, process: ProcessNoise, forcing: Forcing, states: Array, inputs: Array, steps: Array, flows: bool
+) -> None:
     for s in range(len(states)):
         step = dynamics.step(steps[s] * flows)
-        move = pushed_step(forcing, step, states[s, 0], states[s, 1], inputs, s, dynamics.omega * steps[s])
+        move = pushed_step(forcing, process, step, states[s, 0], states[s, 1], inputs, s, dynamics.omega * steps[s])
         states[s, 0], states[s, 1] = move.x, move.y
 
 
@@ -115,14 +120,59 @@ def driven(model: Model, states: Array, inputs: Array, steps: Array | float, flo
     """Each state after a step without noise, under its own row of inputs. Unless it `flows`, after the kick alone."""
     out = np.array(states[:, :2], dtype=float, order="C")
     parts = model.parts()
-    if parts.forcing is None or inputs.shape != (len(out), 2 * len(parts.forcing.doses)):
+    if parts.forcing is None or not parts.forcing.accepts(inputs, len(out)):
         raise ValueError("The model and the inputs do not match.")
-    _drive(parts.dynamics, parts.forcing, out, np.ascontiguousarray(inputs), steps + np.zeros(len(out)), flows)
+    _drive(
+        parts.dynamics,
+        parts.process,
+        parts.forcing,
+        out,
+        np.ascontiguousarray(inputs),
+        steps + np.zeros(len(out)),
+        flows,
+    )
     return out
 
 
 def departures(model: Model, series: Series, means: Array) -> Array:
     """The state from which the flow sets out for each row but the first: the one before it, after any kick."""
-    if model.forcing is None:
+    if not model.forcing.n_inputs:
         return means[:-1]
     return driven(model, means[:-1], series.inputs[1:], np.diff(series.times), flows=False)
+
+
+@kernel
+def _flow(
+    dynamics: Flow,
+    process: ProcessNoise,
+    forcing: Forcing | None,
+    states: Array,
+    times: Array,
+    inputs: Array,
+    origins: Array,
+    ends: Array,
+) -> None:
+    dt = 1.0
+    step = dynamics.step(dt)
+    for s in range(len(states)):
+        for t in range(origins[s] + 1, ends[s] + 1):
+            if times[t] == times[t - 1]:
+                continue
+            if times[t] - times[t - 1] != dt:
+                dt = times[t] - times[t - 1]
+                step = dynamics.step(dt)
+            move = pushed_step(forcing, process, step, states[s, 0], states[s, 1], inputs, t, dynamics.omega * dt)
+            states[s, 0], states[s, 1] = move.x, move.y
+
+
+def flowed(model: Model, series: Series, states: Array, origins: Array, ends: Array) -> Array:
+    """Each state, moved from its row in `origins` to its row in `ends` under the inputs between them."""
+    out = np.array(states, dtype=float, order="C")
+    n_rows = len(series.times)
+    model.check_data(series.values, series.inputs, n_rows)
+    rows_exist = np.all((origins >= 0) & (origins <= ends) & (ends < n_rows))
+    if out.shape != (len(origins), 2) or not rows_exist:
+        raise ValueError("The states and their rows do not match.")
+    parts = model.parts()
+    _flow(parts.dynamics, parts.process, parts.forcing, out, series.times, series.inputs, origins, ends)
+    return out

@@ -4,36 +4,22 @@ import math
 from typing import NamedTuple
 
 from .._data.series import Samples
-from .._model.interfaces import Dynamics, Reading, amplified
+from .._model.interfaces import Flow, Reading, amplified
 from .._model.model import Parts
 from .._model.noise import START, WEIGHT, Noise
+from .._model.process_noise import ProcessNoise
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined
 from .._runtime.lanes import store
-from .kalman import COV, CROSS, MEAN, Plane, compare, correct, white_variance
+from .kalman import COV, CROSS, MEAN, UPDATE_SIZE, Plane, compare, correct, white_variance
 from .pushes import with_direct
 
-LARGEST_LOG_GAIN = 5.0
+LARGEST_LOG_GAIN = 5.0  # a factor of 150; beyond it, the filter has broken down
 _FORGOTTEN_VARIANCE = 0.25  # a phase SD of half a radian, past which one Gaussian fits a circle badly
 _SHORT_GAP = 3  # steps; however noisy the flow, sampling this dense never counts as a gap
 _TOLERATED_OUTLIERS = 0.25  # share of values
 _LARGEST_TROUBLE_STEP = 0.15  # so that no fewer than nine samples can break a lock
 _YOUNG_LOCK = 3.0  # a lock is lost after outliers for about this fraction, inverted, of its age
-
-
-class Update(NamedTuple):
-    """What one value leaves for the backward pass. In its row, each further state's covariance with it follows."""
-
-    precision: float  # zero for a missing value
-    error: float
-    by_x: float
-    by_y: float
-    with_x: float
-    with_y: float
-    by_gain: float
-
-
-UPDATE_SIZE = len(Update._fields)
 
 
 class Anchor(NamedTuple):
@@ -71,7 +57,7 @@ def observe(
     observation = parts.observation
     noise = parts.noise
     total = 0.0
-    n_outliers = 0
+    n_outliers = 0.0
     n_seen = 0
     for c in range(samples.values.shape[1]):
         value = samples.values[t, c] * scale
@@ -122,19 +108,19 @@ def is_observed(values: Array, t: int) -> bool:
 
 
 @inlined
-def phase_is_forgotten(dynamics: Dynamics, gap: float) -> bool:
-    return gap > _SHORT_GAP and gap * dynamics.diffusion > _FORGOTTEN_VARIANCE
+def phase_is_forgotten(process: ProcessNoise, gap: float) -> bool:
+    return gap > _SHORT_GAP and gap * process.diffusion > _FORGOTTEN_VARIANCE
 
 
 @inlined
-def counted_trouble(dynamics: Dynamics, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+def counted_trouble(dynamics: Flow, trouble: float, outlier_share: float, dt: float, age: float) -> float:
     """A leaky count of outliers. It reaches 1, a lost lock, after half a cycle of them, or sooner in a young lock."""
     weight = min(_LARGEST_TROUBLE_STEP, dt * max(dynamics.omega / 2, _YOUNG_LOCK / (age + 1)))
     return max(0.0, trouble + weight * (outlier_share - _TOLERATED_OUTLIERS))
 
 
 @inlined
-def add_trouble(dynamics: Dynamics, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+def add_trouble(dynamics: Flow, trouble: float, outlier_share: float, dt: float, age: float) -> float:
     """The same, sparing the usual row a division."""
     if trouble == 0 and outlier_share == 0:
         return 0.0

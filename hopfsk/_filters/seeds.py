@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.cycle import on_circle
 from .._model.model import Model
-from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
 
 # Radius, number of seeds and prior share.

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from .._model.cycle import on_circle
 from .._model.model import Model, Parts
-from .._model.noise import FEED, KEEP, RED, RED_TIME, VARIANCE, WHITE, WITH_NEXT
-from .._model.polynomial import on_circle
+from .._model.noise import FEED, KEEP, RED, RED_TIME, VARIANCE, WITH_NEXT
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
 from .._runtime.lanes import store
@@ -31,7 +31,7 @@ def _move_planes(parts: Parts, states: Array, shocks: Array, process: Array) -> 
     """One unit step. `process` takes the place of the dynamics' own noise, if it has rows."""
     step = parts.dynamics.step(1.0)
     for s in range(len(states)):
-        move = step.advance(states[s, 0], states[s, 1])
+        move = parts.process.move(step, states[s, 0], states[s, 1])
         xx, xy, yy = (process[0, 0], process[0, 1], process[1, 1]) if len(process) else (move.xx, move.xy, move.yy)
         x, y = _coloured(xx, xy, yy, shocks[s, 0], shocks[s, 1])
         store(states[s], confined(move.x + x, move.y + y, parts.observation.reach))
@@ -49,8 +49,7 @@ class Ensemble(ABC):
         self._model = model
         self.states = np.ascontiguousarray(states)
         self._scales = scales[:, None]
-        full = model.covariances
-        self.white_cov = np.diag(model.noise.sizes[:, WHITE]) if full is None else full.observation
+        self.white_cov = model.noise_covariances(white_only=True).observation
 
     @classmethod
     def on_cycle(cls, model: Model, n: int, rng: np.random.Generator) -> Self:
@@ -131,9 +130,9 @@ class WaveformEnsemble(Ensemble):
         return np.sqrt(model.noise.sizes[:, RED]) * model.noise.red
 
     def move(self, shocks: Array) -> None:
-        dynamics, waveform, noise = self._model[:3]
+        dynamics, process, waveform, noise = self._model[:4]
         x, y = self.states[:, :2].T
-        phase = np.arctan2(y, x) + dynamics.omega + math.sqrt(dynamics.diffusion) * shocks[:, 0]
+        phase = np.arctan2(y, x) + dynamics.omega + math.sqrt(process.diffusion) * shocks[:, 0]
         kick = math.sqrt(-waveform.size_variance * math.expm1(-2 * dynamics.rate))
         radius = np.abs(1 + math.exp(-dynamics.rate) * (np.hypot(x, y) - 1) + kick * shocks[:, 1])
         self.states[:, :2], times = radius[:, None] * on_circle(phase), noise.sizes[:, RED_TIME]

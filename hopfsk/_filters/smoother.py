@@ -22,8 +22,8 @@ from .kalman import START_VARIANCE, Plane, confined, start_rest
 from .seeds import make_seeds
 from .sweep import Smoothed, Stretch, Tape, backward, backward_spread, copy_rest, forward, make_tape
 
-_TAPE_NUMBERS = 2**22
-_SHORTEST_WINDOW = 2**13
+_TAPE_NUMBERS = 2**22  # 32 MB
+_SHORTEST_WINDOW = 2**13  # rows
 _MAX_RELINEARISATIONS = 20
 _FIRST_MOVE = 0.3  # radii that the path may move in one sweep; less in each later one, so that it cannot cycle
 _SETTLED = 0.01  # radii; a path that moves less is final
@@ -182,16 +182,15 @@ class Smoother:
 
     def _went_wild(self, series: Series, first: int, stop: int, out: Smoothed) -> bool:
         """Whether a stretch that lost its lock strayed to where the map is far beyond any data."""
-        expected = self._model.observation.values(out.means[first:stop])
-        if len(out.trend):
-            expected = expected * out.gains[first:stop] + out.trend[first:stop]
+        trend, gains = out.baseline_at(slice(first, stop))
+        expected = self._model.observation.values(out.means[first:stop]) * gains + trend
         values = series.values[first:stop]
         return bool(np.any(np.abs(expected) > _WILD * (1 + np.nanmax(np.abs(values), initial=0))))
 
     def _trace_back(self, series: Series, first: int, stop: int, out: Smoothed) -> None:
         """Follow the data backwards from the next stretch, by one short Gauss-Newton step for each row."""
         model = self._model
-        if len(out.trend) or model.forcing is not None or stop - first > _MOST_TRACED:
+        if len(out.trend) or model.forcing.n_inputs or stop - first > _MOST_TRACED:
             return
         noise_sds = np.sqrt(model.noise.variances)
         for t in range(stop - 1, first - 1, -1):
@@ -210,7 +209,7 @@ class Smoother:
         turned = complex(*out.means[start]) * np.exp(-1j * dynamics.omega * lead)
         out.means[first:start] = np.column_stack([turned.real, turned.imag])
         if len(out.covs):
-            variance = out.covs[start, 0] + out.covs[start, 2] + lead * dynamics.diffusion
+            variance = out.covs[start, 0] + out.covs[start, 2] + lead * self._parts.process.diffusion
             out.covs[first:start] = np.outer(variance, [1, 0, 1])
         if len(out.trend):
             out.trend[first:start], out.gains[first:start] = out.trend[start], out.gains[start]

@@ -15,23 +15,26 @@ from .._runtime.lanes import load, store
 from .kalman import (
     COV,
     MEAN,
+    UPDATE_SIZE,
     WITH_X,
     WITH_Y,
     Plane,
-    carried,
+    Update,
+    carried_back,
     carry_rest,
     confined,
     empty_rules,
     finish_rest,
     predict,
+    pulled,
+    recentred,
     rest_shape,
+    smoothed_mean,
 )
 from .pushes import pushed_step
 from .row_update import (
     LARGEST_LOG_GAIN,
-    UPDATE_SIZE,
     Anchor,
-    Update,
     add_trouble,
     is_observed,
     observe,
@@ -40,7 +43,7 @@ from .row_update import (
 )
 
 VAGUE_VARIANCE = 0.05  # of a state across which the map's curvature matters
-_SHORTEST_STRETCH = 4
+_SHORTEST_STRETCH = 4  # rows, so that a lost lock always moves the smoother on
 SMOOTHED_REACH = 1.5  # times the map's: a smoothed state may lie a little beyond the filter's
 _LEAST_VARIANCE = 1e-16
 _HIGHEST_CORRELATION = 0.999999
@@ -53,6 +56,12 @@ class Smoothed(NamedTuple):
     covs: Array  # (n_samples, 3): xx, xy, yy
     trend: Array  # (n_samples, n_channels)
     gains: Array  # (n_samples, n_channels)
+
+    def baseline_at(self, rows: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """The trend and the gains. For a constant baseline they are one row, of zeros and of ones."""
+        if len(self.trend):
+            return self.trend[rows], self.gains[rows]
+        return np.zeros((1, self.trend.shape[1])), np.ones((1, self.trend.shape[1]))
 
 
 class Tape(NamedTuple):
@@ -118,20 +127,20 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
         on_path = row < stretch.path_end
         seen = is_observed(samples.values, row)
         if row > first:
-            if seen and phase_is_forgotten(dynamics, times[t] - last_seen):
+            if seen and phase_is_forgotten(parts.process, times[t] - last_seen):
                 return row
             if times[t] - times[row - 1] != last_dt:
                 last_dt = times[t] - times[row - 1]
                 step = dynamics.step(last_dt)
                 parts.noise.fill_rules(last_dt, rules)
-            move = pushed_step(parts.forcing, step, x, y, samples.inputs, row, dynamics.omega * last_dt)
+            move = pushed_step(parts.forcing, parts.process, step, x, y, samples.inputs, row, dynamics.omega * last_dt)
             store(tape.moves[i], move)
             carry_rest(rest, rules)
             finish_rest(rest, rules, move)
-            off_x, off_y = carried(move, plane.x - x, plane.y - y)
+            off_x, off_y = plane.x - x, plane.y - y
             plane = predict(plane, move)
             if row <= stretch.path_end:
-                plane = Plane(plane.x + off_x, plane.y + off_y, plane.xx, plane.xy, plane.yy)
+                plane = recentred(plane, move, off_x, off_y)
         store(tape.planes[i], plane)
         copy_rest(rest, tape.rests[i])
         if on_path:
@@ -165,7 +174,7 @@ def _carried_back(move: Move, rules: Array, u: float, v: float, vector: Array) -
     """The transposed transition. It returns the oscillator's two entries, and changes the others in `vector`."""
     for j in range(len(rules) - 1, -1, -1):
         vector[2 + j] = rules[j, KEEP] * vector[2 + j] + (rules[j - 1, FEED] * vector[1 + j] if j else 0.0)
-    return move.x_by_x * u + move.y_by_x * v, move.x_by_y * u + move.y_by_y * v
+    return carried_back(move, u, v)
 
 
 @inlined
@@ -196,16 +205,13 @@ def backward(parts: Parts, tape: Tape, times: Array, first: int, end: int, out: 
             update = load(Update, tape.updates[i, c])
             if update.precision == 0:
                 continue
-            pull = update.error - update.with_x * u - update.with_y * v
+            explained = 0.0
             for j in range(n):
-                pull -= tape.updates[i, c, UPDATE_SIZE + j] * adjoint[2 + j]
-            pull *= update.precision
-            u, v = u + pull * update.by_x, v + pull * update.by_y
+                explained += tape.updates[i, c, UPDATE_SIZE + j] * adjoint[2 + j]
+            u, v, pull = pulled(update, u, v, explained)
             for j in range(n):
                 adjoint[2 + j] += pull * _weight(noise.slots(c), rules, update, j)
-        plane = load(Plane, tape.planes[i])
-        x = plane.x + plane.xx * u + plane.xy * v
-        y = plane.y + plane.xy * u + plane.yy * v
+        x, y = smoothed_mean(load(Plane, tape.planes[i]), u, v)
         for j in range(n):
             x = x + tape.rests[i, j, WITH_X] * adjoint[2 + j]
             y = y + tape.rests[i, j, WITH_Y] * adjoint[2 + j]

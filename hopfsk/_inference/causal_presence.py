@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._model.polynomial import on_circle
+from .._model.cycle import on_circle
 from .._runtime.arrays import Array
 from .._runtime.compiling import kernel
 from .fitted import Fitted
@@ -57,10 +57,11 @@ class CausalPresence:
 
     def __init__(self, fitted: Fitted) -> None:
         model = fitted.model
-        seen = fitted.fit.diagnostics
         self._omega = model.dynamics.omega
-        self._is_judged = not (seen.sparse or seen.in_variance or fitted.n_inputs or model.dynamics.damped)
-        self._oscillates = seen.oscillates
+        self._is_judged = (
+            fitted.is_phase_followed and model.dynamics.has_cycle and not fitted.fit.diagnostics.in_variance
+        )
+        self._oscillates = fitted.verdict.oscillates
         curves = model.observation.values(on_circle(2 * np.pi * np.arange(512) / 512))
         self._harmonics = 2 * np.fft.rfft(curves, axis=0, norm="forward")[1 : _N_HARMONICS + 1]
         totals = curves.var(axis=0) + model.noise.variances
@@ -68,8 +69,7 @@ class CausalPresence:
         self._expected = math.sqrt(np.mean(np.sum(np.abs(self._harmonics) ** 2, axis=0) / 2 / totals))
         # A weak rhythm needs a long memory. One of n rows weighs them as 2 n equal ones would.
         n_values = (2 * _SURE / (self._expected + 1e-9)) ** 2
-        period = model.dynamics.period
-        longest = period if fitted.clock is None else fitted.clock.seen[1]
+        longest = max(fitted.clock.period_range(1.0) or [model.dynamics.period])
         self._memories = max(_TREND_CYCLES * longest, 1.0), max(_FEWEST_CYCLES * longest, n_values / 2 / len(totals))
         self._trends = np.zeros((len(totals), 5))
         self._sums = np.zeros(_WAVE + 1)

@@ -10,14 +10,14 @@ from .._data.gaps import split_series
 from .._data.series import Series
 from .._data.times import as_number, on_clock
 from .._data.trajectories import Batch
-from .._model.polynomial import on_circle
+from .._model.cycle import on_circle
 from .._runtime.arrays import Array
 from .._timing.size_course import sizes_along
 from .._timing.timing import Timing, marked_runs
 from ..results import Band, StateEstimate
 from .crossings import local_periods, unwrapped, zero_crossings
 from .fitted import Fitted
-from .smoothing import SmoothedBatch, smooth, state_estimate, unsettled
+from .smoothing import SmoothedBatch, smooth, state_estimate
 
 _CIRCLE = np.linspace(0, 2 * np.pi, 512, endpoint=False)
 
@@ -104,10 +104,8 @@ def _half_range(fitted: Fitted) -> float:
 def _half_ranges(fitted: Fitted, one: Series, timing: Timing, means: Array) -> Array:
     if not one.durations[0]:
         return np.tile([[np.nan], [np.inf], [np.nan]], len(one.times))
-    working = timing.on_clock(unsettled(fitted, one))
+    working = fitted.model.forcing.without_direct(timing.on_clock(fitted.unsettled(one)))
     template = fitted.template
-    if fitted.model.forcing is not None:
-        working = replace(working, values=working.values - fitted.model.forcing.on_channels(working.inputs))
     if fitted.channels.mixing is None:  # each channel may have a gain of its own
         working = replace(working, values=working.values[:, :1])
         template = template._replace(harmonics=template.harmonics[:1], shares=template.shares[:1])
@@ -130,8 +128,8 @@ def course_fields(fitted: Fitted, batch: SmoothedBatch, rows: slice, with_sizes:
     own = timing.take(rows)
     return {
         "state": state_estimate(fitted, smoothed.means[rows], smoothed.covs[rows][:, [0, 1, 1, 2]]),
-        "timing": own._replace(present=own.present & fitted.fit.diagnostics.oscillates),
-        "changing": fitted.clock is not None,
+        "timing": own._replace(present=own.present & fitted.verdict.oscillates),
+        "changing": fitted.clock.changes,
         "breaks": tuple(each.start - rows.start for each in spans[1:]),
         "sizes": np.hstack(list(sizes)) if with_sizes else None,
     }

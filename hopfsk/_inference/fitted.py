@@ -9,39 +9,27 @@ import numpy as np
 
 from .._data.channels import Channels
 from .._data.series import Series
-from .._data.settling import exponentials
-from .._filters.engines import Engine, engine
+from .._filters.engines import Engine, engine_for
 from .._filters.sweep import Smoothed
 from .._model import cycle
 from .._model.model import Map, Model
-from .._model.regime_names import IRREGULAR, NONE
 from .._runtime.arrays import Array
 from .._timing.template import Template, of_model
-from .._timing.timing import Clock
-from .solution import Fit
-
-_UNSETTLED_CV = 0.05  # of the cycles, so that a filter finds the phase after a steep start, or between two paces
-
-
-class Remainder(NamedTuple):
-    """What the working channels leave of the standardised ones."""
-
-    coef: Array
-    variances: Array  # around that polynomial
+from .._timing.timing import Timing
+from .clocks import Clock
+from .preprocessing import ConstantBaseline, DriftingBaseline, NoExponentials, Pauses, Preprocessing
+from .remainder import NoRemainder
+from .solution import Fit, Verdict
 
 
-class Pool(NamedTuple):
-    """Under partial pooling. A pace is the log of a trajectory's frequency over the model's."""
+class Counts(NamedTuple):
+    """In the training data."""
 
-    spread: float  # the SD of the paces
-    paces: Array  # of the training trajectories
-
-
-class Settling(NamedTuple):
-    """Steep exponentials are taken off the data. A causal filter cannot know them, and follows them with its trend."""
-
-    share: float  # from which one counts as steep
-    looseness: float  # the factor on that trend's variance
+    trajectories: int
+    samples: int
+    spikes: int  # values that were ignored
+    stuck: int  # the same, in flat stretches
+    replicates: int = 0  # rows that repeat a time
 
 
 class Measures(NamedTuple):
@@ -58,18 +46,17 @@ class Measures(NamedTuple):
 @dataclass(frozen=True)
 class Fitted:
     fit: Fit
+    verdict: Verdict
     channels: Channels
     step: float  # the data's time per step
-    remainder: Remainder | None
-    counts: tuple[int, int, int, int]  # trajectories, samples, spikes and stuck values in the training data
-    pool: Pool | None = None
+    counts: Counts
+    clock: Clock = Clock()
+    exponentials: NoExponentials = NoExponentials()
+    has_pauses: bool = False  # quiet stretches were left out of the fit, and are of any other data
+    remainder: NoRemainder = NoRemainder()
     measures: Measures = Measures()
     varieties: tuple[float, ...] = ()  # for each input, how evenly it has probed the cycle, from 0 to 1
-    settling: Settling | None = None
-    clock: Clock | None = None  # if it changes
     time_present: float = np.nan  # the share of the training data's time with a rhythm
-    intermittent: bool = False  # quiet stretches were left out of the fit, and are of any other data
-    n_replicates: int = 0  # rows of the training data that repeat a time
 
     @property
     def model(self) -> Model:
@@ -77,17 +64,25 @@ class Fitted:
 
     @property
     def n_inputs(self) -> int:
-        return 0 if self.model.forcing is None else len(self.model.forcing.doses)
+        return self.model.forcing.n_inputs
 
     @property
-    def regime(self) -> str:
-        return self.fit.regime if self.fit.diagnostics.oscillates or self.fit.regime == IRREGULAR else NONE
+    def engine(self) -> Engine:
+        return engine_for(self.model)
 
     @property
-    def candidates(self) -> list[tuple[float, float]]:
-        """Periods in the data's time, with their probabilities. Older files hold none but the model's own."""
-        listed = self.fit.candidates or ((self.model.dynamics.period, np.nan),)
-        return [(self.step * period, probability) for period, probability in listed]
+    def baseline(self) -> ConstantBaseline:
+        return DriftingBaseline() if self.model.noise.drifts else ConstantBaseline()
+
+    @property
+    def is_phase_followed(self) -> bool:
+        """From cycle to cycle by the channels alone. An input may push it anywhere, and gaps hide it."""
+        return not (self.verdict.sparse or self.n_inputs)
+
+    @property
+    def least_size(self) -> float:
+        """Of the model's, below which a rhythm counts as absent."""
+        return self.baseline.least_size * self.model.dynamics.has_cycle
 
     @cached_property
     def loadings(self) -> Array:
@@ -98,7 +93,7 @@ class Fitted:
     def standard_map(self) -> Map:
         """Of the standardised channels."""
         coef = self.loadings @ self.model.observation.coef
-        return self.model.observation.with_coef(coef if self.remainder is None else coef + self.remainder.coef)
+        return self.model.observation.with_coef(coef + self.remainder.coef)
 
     @cached_property
     def map(self) -> Map:
@@ -109,11 +104,8 @@ class Fitted:
 
     @property
     def observation_noise(self) -> Array:
-        model = self.model
-        cov = np.diag(model.noise.variances) if model.covariances is None else model.covariances.observation
-        cov = self.loadings @ cov @ self.loadings.T
-        if self.remainder is not None:
-            cov += np.diag(self.remainder.variances)
+        cov = self.loadings @ self.model.noise_covariances().observation @ self.loadings.T
+        cov[np.diag_indices(len(cov))] += self.remainder.variances
         return self.channels.restore(self.channels.restore(cov, shift=False).T, shift=False)
 
     @cached_property
@@ -125,7 +117,7 @@ class Fitted:
     @cached_property
     def origin_std(self) -> float:
         """The error of phase zero against the states, which is common to every phase."""
-        if not self.fit.diagnostics.oscillates:
+        if not self.verdict.oscillates:
             return np.pi
         model = self.model
         directions = self.fit.uncertainty.coef_directions
@@ -135,16 +127,12 @@ class Fitted:
     @property
     def pace_error(self) -> float:
         """The relative error of the model's frequency."""
-        return min(self.fit.uncertainty.log_omega, 1.0)
+        return min(self.verdict.period_errors.total, 1.0)
 
     @property
     def pace_sd(self) -> float:
         """Of a new trajectory."""
-        return float(np.hypot(self.pool.spread if self.pool else 0.0, self.pace_error))
-
-    @property
-    def engine(self) -> Engine:
-        return engine(self.model)
+        return float(np.hypot(self.clock.spread, self.pace_error))
 
     @cached_property
     def template(self) -> Template:
@@ -152,20 +140,15 @@ class Fitted:
 
     @cached_property
     def smoother(self) -> Callable[[Series, bool], Smoothed]:
-        return self.engine.smoother(self.model)
+        return self.engine.smoother()
 
     @cached_property
     def _causal_filters(self) -> Callable[[Model], Any]:
-        return self.engine.causal_filters(self.model)
+        return self.engine.causal_filters()
 
     @cached_property
     def causal_model(self) -> Model:
-        if self.settling is None and self.clock is None:
-            return self.model
-        dynamics = self.model.dynamics
-        model = self.model if self.settling is None else self.model.with_looser_trend(self.settling.looseness)
-        least = (2 * np.pi * _UNSETTLED_CV) ** 2 / dynamics.period
-        return model.with_dynamics(diffusion=max(dynamics.diffusion, least))
+        return self.clock.causal_model(self.exponentials.causal_model(self.model))
 
     def new_causal_filter(self, pace: float = 0.0, settled: bool = False) -> Any:
         model = self.model if settled else self.causal_model
@@ -187,9 +170,24 @@ class Fitted:
     def working(self, standardised: Series) -> Series:
         return replace(standardised, values=self.working_values(standardised.values))
 
-    def exponentials(self, working: Series) -> Array:
-        assert self.settling is not None
-        return exponentials(working, self.model.dynamics.period, self.settling.share)
+    def unsettled(self, standardised: Series) -> Series:
+        """The model's channels, less any steep exponential."""
+        return self.exponentials.without(self.working(standardised), self.model)
+
+    def find_timing(self, standardised: Series, with_episodes: bool) -> Timing:
+        return self.clock.timing(self, standardised, with_episodes or self.has_pauses)
+
+    def smooth_at(self, standardised: Series, timing: Timing, covariances: bool) -> tuple[Series, Smoothed]:
+        """With a known timing. Also returns the series on its clocks."""
+        working = self.working(standardised)
+        restorers = []
+        for step in self.exponentials, self.clock, Pauses() if self.has_pauses else Preprocessing(), self.baseline:
+            working, restore = step.apply(working, self.model, timing)
+            restorers.append(restore)
+        smoothed = self.smoother(working, covariances)
+        for restore in reversed(restorers):
+            restore(smoothed)
+        return replace(standardised, times=working.times), smoothed
 
     def state(self, means: Array) -> Array:
         return cycle.asymptotic(self.model.dynamics.shear, means)

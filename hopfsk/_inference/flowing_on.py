@@ -9,10 +9,10 @@ import numpy as np
 
 from .._data.series import Series
 from .._data.trajectories import Batch
-from .._filters.flows import flowed
+from .._filters.pushes import flowed
 from .._runtime.arrays import Array
 from .fitted import Fitted
-from .smoothing import denoised, find_timing, smooth_at
+from .smoothing import denoised
 
 StateFunction = Callable[[Array], Array]  # from points, in the data's units, to complex states
 Predictor = Callable[[Array, Array], Array]  # from rows of origins and of targets to the channels at the targets
@@ -59,8 +59,8 @@ def _within_reach(points: Array, reach: float) -> Array:
 
 def _predictor(fitted: Fitted, state_at: StateFunction | None, standardised: Series) -> Predictor:
     model = fitted.model
-    timing = find_timing(fitted, standardised, with_episodes=False)
-    on_clock, smoothed = smooth_at(fitted, standardised, timing, covariances=False)
+    timing = fitted.find_timing(standardised, with_episodes=False)
+    on_clock, smoothed = fitted.smooth_at(standardised, timing, covariances=False)
     working = fitted.working(on_clock)
 
     def predict(origins: Array, targets: Array) -> Array:

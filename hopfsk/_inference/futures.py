@@ -10,32 +10,28 @@ from .._data.trajectories import Batch
 from .._filters.simulate import Ensemble, paired_shocks
 from .._runtime.arrays import Array
 from .fitted import Fitted
+from .preprocessing import Exponentials, NoExponentials
 from .tracker import Tracker
 
-_N_FUTURES = 1000
+_N_FUTURES = 1000  # which give a forecast's SD to about 3%
 _LONGEST_HELD_OUT = 100  # rows
 _HELD_OUT_SHARE = 5  # by default, one part in this many of each trajectory is forecast
 
 
 def _standardised(fitted: Fitted, ensemble: Ensemble, inputs: Array) -> Array:
     observation = fitted.model.observation
-    forcing = fitted.model.forcing
     terms = observation.terms(ensemble.states[:, :2])
-    direct = 0.0 if forcing is None else forcing.on_channels(inputs[None])
+    direct = fitted.model.forcing.on_channels(inputs[None])
     out = ensemble.channels(terms @ observation.coef.T + direct) @ fitted.loadings.T
-    return out if fitted.remainder is None else out + terms @ fitted.remainder.coef.T
+    return out + fitted.remainder.values(terms)
 
 
 def _turn_at(fitted: Fitted, ensemble: Ensemble, paces: Array, rng: np.random.Generator) -> Array:
     """Add what the paces gain on the model in one step. Returns them as they are after it."""
     dynamics = fitted.model.dynamics
-    clock = fitted.clock
     turned = (ensemble.states[:, 0] + 1j * ensemble.states[:, 1]) * np.exp(1j * dynamics.omega * np.expm1(paces))
     ensemble.states[:, 0], ensemble.states[:, 1] = turned.real, turned.imag
-    if clock is None:
-        return paces
-    paces = paces + clock.wander * np.sqrt(np.exp(paces) / dynamics.period) * rng.standard_normal(len(paces))
-    return paces.clip(*np.log(dynamics.period / np.array(clock.band))[::-1])
+    return fitted.clock.next_paces(paces, dynamics.period, rng)
 
 
 def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Array]:
@@ -48,7 +44,6 @@ def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Arra
     rng = np.random.default_rng(0)
     size = belief.means.shape[1]
     ensemble = fitted.engine.ensemble.from_belief(fitted.causal_model, belief, paired_shocks(rng, _N_FUTURES, size))
-    left = 0 if fitted.remainder is None else fitted.remainder.variances
     # The period itself is uncertain, and that grows into a phase error.
     paces = pace + pace_sd * paired_shocks(rng, _N_FUTURES, 1)[:, 0]
     means, variances = np.empty((2, len(plan), len(fitted.loadings)))
@@ -58,7 +53,7 @@ def forecast(fitted: Fitted, tracker: Tracker, plan: Array) -> tuple[Array, Arra
         paces = _turn_at(fitted, ensemble, paces, rng)
         futures = _standardised(fitted, ensemble, plan[t])
         weights = fitted.loadings * np.sqrt(np.mean(ensemble.white_factors() ** 2, axis=0))
-        white = np.sum(weights @ ensemble.white_cov * weights, axis=1) + left
+        white = np.sum(weights @ ensemble.white_cov * weights, axis=1) + fitted.remainder.variances
         means[t], variances[t] = futures.mean(axis=0), futures.var(axis=0) + white
     return fitted.channels.restore(means), fitted.channels.restore(np.sqrt(variances), shift=False)
 
@@ -67,15 +62,18 @@ def _exponentials(fitted: Fitted, values: Array, times: Array, n_steps: int) -> 
     """Of the standardised channels, over the past and the next steps."""
     values = np.vstack([fitted.working_values(values), np.full((n_steps, fitted.model.n_channels), np.nan)])
     whole = Series(values, np.r_[times, times[-1] + 1 + np.arange(n_steps)], np.array([0, len(values)]))
-    return fitted.exponentials(whole) @ fitted.loadings.T
+    return fitted.exponentials.of(whole, fitted.model) @ fitted.loadings.T
 
 
 def _forecast_after(fitted: Fitted, series: Series, rows: slice, plan: Array) -> tuple[Array, Array]:
     values = series.values[rows]
     times = series.times[rows]
     ahead = np.zeros(1)
-    if fitted.settling is not None and (steep := _exponentials(fitted, values, times, len(plan))).any():
-        fitted = replace(fitted, settling=None)
+    if (
+        isinstance(fitted.exponentials, Exponentials)
+        and (steep := _exponentials(fitted, values, times, len(plan))).any()
+    ):
+        fitted = replace(fitted, exponentials=NoExponentials())
         values = values - steep[: len(times)]
         ahead = fitted.channels.restore(steep[len(times) :], shift=False)
     tracker = Tracker(fitted)
@@ -116,7 +114,7 @@ def simulate(fitted: Fitted, plan: Array, n_trajectories: int, rng: np.random.Ge
     ensemble = fitted.engine.ensemble.on_cycle(fitted.model, n_trajectories, rng)
     out = np.empty((n_trajectories, n_times, len(fitted.loadings)))
     factors = np.empty((n_trajectories, n_times, fitted.model.n_channels))
-    paces = rng.normal(0, fitted.pool.spread, n_trajectories) if fitted.pool else np.zeros(n_trajectories)
+    paces = fitted.clock.first_paces(n_trajectories, rng)
     for t in range(n_times):
         out[:, t], factors[:, t] = _standardised(fitted, ensemble, plan[t]), ensemble.white_factors()
         ensemble.push(plan[t])
@@ -124,6 +122,5 @@ def simulate(fitted: Fitted, plan: Array, n_trajectories: int, rng: np.random.Ge
         paces = _turn_at(fitted, ensemble, paces, rng)
     white = rng.multivariate_normal(np.zeros(fitted.model.n_channels), ensemble.white_cov, out.shape[:2])
     out += white * factors @ fitted.loadings.T
-    if fitted.remainder is not None:
-        out += np.sqrt(fitted.remainder.variances) * rng.standard_normal(out.shape)
+    out += fitted.remainder.noise(out.shape, rng)
     return fitted.channels.restore(out)

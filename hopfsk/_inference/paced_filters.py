@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from .._filters.causal import COVARIANCES, DENSITY, MEANS, Belief
 from .._runtime.arrays import Array
-from .._timing.timing import Clock
+from .._timing.timing import PeriodRange
 from .paces import NODES, is_settled, node_moments
 
 _CHECK_GROWTH = 1.5  # a steady pace's nodes move each time that the filter's age grows by this factor
@@ -105,7 +105,7 @@ class SteadyPaceFilter(_Mixture):
 class ChangingPaceFilter(_Mixture):
     """Its paces stay on a ladder. Weight moves between the rungs, and each takes over its likeliest source's state."""
 
-    def __init__(self, new_filter: Callable[[], Any], clock: Clock, period: float) -> None:
+    def __init__(self, new_filter: Callable[[], Any], clock: PeriodRange, period: float) -> None:
         fastest, slowest = np.log(period / np.array(clock.band))
         paces = _RUNG * np.arange(np.floor(slowest / _RUNG), np.ceil(fastest / _RUNG) + 1)
         unseen = np.abs(paces - paces.clip(*np.log(period / np.array(clock.seen))[::-1]))

@@ -5,10 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._filters.pushes import driven
-from .._model.cycle import harmonic_shares, truncation_shift
+from .._model.cycle import harmonic_shares, on_circle, truncation_shift
 from .._model.forcing import Forcing
-from .._model.model import Model
-from .._model.polynomial import on_circle
 from .._runtime.arrays import Array
 from ..results import Band
 from .fitted import Fitted
@@ -23,11 +21,10 @@ _RELAXATIONS = 6.0
 _SETTLING = (8, 60)  # the least and the most stimuli before a lock is judged
 _MOST_STIMULI = 4  # in a locked pattern
 _STILL = 1e-4  # a drift, in radians, that is none
-_RIGID = 50.0  # a waveform knows no states off its cycle, so they return to it at this rate times omega
 
 
 def _forcing(fitted: Fitted) -> Forcing:
-    assert fitted.model.forcing is not None
+    assert isinstance(fitted.model.forcing, Forcing)
     return fitted.model.forcing
 
 
@@ -41,7 +38,6 @@ def response_errors(fitted: Fitted, phases: Array) -> Array:
     """The delta method. An error of the map also moves phase zero, and the curves with it."""
     errors = fitted.fit.uncertainty
     step = 1e-4
-    assert errors.response_directions is not None
     slopes = (responses(fitted, phases + step) - responses(fitted, phases - step)) / (2 * step)
     first = fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
     squares = responses(fitted, phases) ** 2
@@ -58,11 +54,6 @@ def response_bands(fitted: Fitted, phases: Array, quantile: float) -> list[Band]
     return [Band(curve, curve - half, curve + half) for curve, half in pairs]
 
 
-def _simulated(fitted: Fitted) -> Model:
-    model = fitted.model
-    return model.with_dynamics(rate=_RIGID * model.dynamics.omega) if fitted.engine.name == "waveform" else model
-
-
 def _n_steps(fitted: Fitted, j: int, duration: float, size: float) -> int:
     strongest = np.abs(_forcing(fitted).responses(_ALL_ROUND)[:, j]).max() * abs(size)
     n = int(np.ceil(duration * max(_STEPS_PER_CYCLE / fitted.model.dynamics.period, strongest / _LARGEST_KICK)))
@@ -73,7 +64,7 @@ def _n_steps(fitted: Fitted, j: int, duration: float, size: float) -> int:
 
 def _run(fitted: Fitted, j: int, states: Array, values: Array, sizes: Array, steps: Array) -> tuple[Array, Array]:
     """The states after input j has held each value times their own size for their own step, and the angle turned."""
-    model = _simulated(fitted)
+    model = fitted.engine.noise_free_model()
     rows = np.zeros((len(states), 2 * fitted.n_inputs))
     turned = np.zeros(len(states))
     for value in values:
@@ -108,7 +99,7 @@ def locks(
 
     Starts all round the cycle settle first. If some then gain on the stimulus and others lose, a lock lies between.
     """
-    dynamics = _simulated(fitted).dynamics
+    dynamics = fitted.engine.noise_free_model().dynamics
     lengths = np.repeat(periods / fitted.step, _N_STARTS)
     values = shape(max(_STEPS_PER_CYCLE, _n_steps(fitted, j, lengths.max(), strength * np.abs(shape(1000)).max())))
     states = on_circle(np.tile(2 * np.pi * np.arange(_N_STARTS) / _N_STARTS, len(periods)))

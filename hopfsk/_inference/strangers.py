@@ -7,8 +7,7 @@ import numpy as np
 
 from .._data.series import Series
 from .._filters.sweep import Smoothed
-from .._model.polynomial import on_circle
-from .._model.waveform import Waveform
+from .._model.cycle import on_circle
 from .._runtime.arrays import Array
 from .fitted import Fitted
 
@@ -66,18 +65,18 @@ def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted:
     after = np.minimum(rows + lags[:, None], series.offsets[1:, None] - 1)
     here, there = (fitted.state(means[each.ravel()]).reshape(rows.shape) for each in (rows, after))
     powers = np.abs(here * there)
-    turns = (dynamics.omega + dynamics.bend * powers) * (series.times[after] - series.times[rows])
-    weights = counted * (turns < 2 * np.pi) * (powers if dynamics.damped else np.minimum(powers, 1))
+    turns = dynamics.frequency_at(powers) * (series.times[after] - series.times[rows])
+    weights = counted * (turns < 2 * np.pi) * dynamics.phase_weights(powers)
     seen = fitted.fit.diagnostics
-    weights *= fitted.model.forcing is None and not seen.sparse  # an input may push it anywhere, and gaps hide it
+    weights *= fitted.is_phase_followed
     ahead = np.angle(there * here.conj() * np.exp(-1j * turns))
     slip = np.sum(weights * ahead, axis=1) / (np.sum(weights * turns, axis=1) + 1e-300)
-    wander = np.sqrt(dynamics.phase_diffusion / (series.durations + 1e-300)) / dynamics.omega
+    wander = np.sqrt(fitted.model.phase_diffusion / (series.durations + 1e-300)) / dynamics.omega
     slips = np.abs(slip) > _MOST_SLIP + abs(seen.rate_error) + _BY_CHANCE * wander
-    spread = np.sqrt(dynamics.phase_diffusion * np.abs(turns) / dynamics.omega / np.clip(powers, 1e-9, 1))
+    spread = np.sqrt(fitted.model.phase_diffusion * np.abs(turns) / dynamics.omega / np.clip(powers, 1e-9, 1))
     jumps = np.sum(weights * (np.abs(ahead) > _LEAST_JUMP + _BY_CHANCE * spread), axis=1)
     allowed = _MOST_JUMPS + 0.75 * dynamics.period / (series.durations + dynamics.period)  # one may be an artefact
-    has_bouts = isinstance(fitted.model.observation, Waveform) and (seen.held or seen.in_variance)  # these jerk it
+    has_bouts = not fitted.engine.knows_the_plane and (seen.held or seen.in_variance)  # these jerk it
     return slips, (jumps > allowed * weights.sum(axis=1)) & (not has_bouts)
 
 
@@ -87,36 +86,33 @@ def _stays_off_the_cycle(fitted: Fitted, working: Series, radius: Array, rows: A
     elapsed = working.times[rows] - working.times[rows[:, :1]]
     late = counted & (elapsed > np.maximum(working.durations[:, None] / 2, _RELAXED / dynamics.rate))
     typical = np.where(late.sum(axis=1) > _N_ROWS // 8, np.sqrt(_mean(radius**2, late)), 1)
-    spread = np.sqrt(dynamics.diffusion / (2 * dynamics.rate))  # of the radius, from the flow's own noise
+    spread = np.sqrt(fitted.model.process.diffusion / (2 * dynamics.rate))  # of the radius, from the flow's own noise
     allowed = np.log(_MOST_GAIN) + 2 * spread + abs(np.log(fitted.fit.diagnostics.radius + 1e-300))
-    return (np.abs(np.log(typical + 1e-300)) > allowed) & (not dynamics.damped and fitted.model.forcing is None)
+    return (np.abs(np.log(typical + 1e-300)) > allowed) & (dynamics.has_cycle and not fitted.n_inputs)
 
 
 def differences(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Array:
     """For each trajectory on its own clock, how it differs from the training data, or an empty text."""
     model = fitted.model
-    if not fitted.fit.diagnostics.oscillates:  # its phases were never to be used
+    if not fitted.verdict.oscillates:  # its phases were never to be used
         return np.full(len(standardised), "", dtype=object)
     rows, counted = _examined_rows(standardised)
     flat = rows.ravel()
     shape = *rows.shape, -1
     means = smoothed.means[flat]
     radius = np.hypot(*means.T).reshape(rows.shape)
-    is_silenced = fitted.intermittent & (radius < _SILENCED)
+    is_silenced = fitted.has_pauses & (radius < _SILENCED)
     on_cycle = model.observation.values(_CYCLE)
     wave = model.observation.values(means) - on_cycle.mean(axis=0)
-    path = wave + on_cycle.mean(axis=0)
-    if model.forcing is not None:
-        path = path + model.forcing.on_channels(standardised.inputs[flat])
-    gains = smoothed.gains[flat] if model.noise.drifts else np.ones(wave.shape)
-    trend = smoothed.trend[flat] if len(smoothed.trend) else 0.0
+    path = wave + on_cycle.mean(axis=0) + model.forcing.on_channels(standardised.inputs, flat)
+    trend, gains = smoothed.baseline_at(flat)
     residuals = ((fitted.working_values(standardised.values[flat]) - trend) / (gains + 1e-300) - path).reshape(shape)
     residuals[~counted | is_silenced] = np.nan
     seen = ~np.isnan(residuals)
     wave = wave.reshape(shape)
 
-    noise = model.noise.variances if model.covariances is None else np.diag(model.covariances.observation)
-    signal = np.maximum(on_cycle.var(axis=0), _mean(wave**2, seen) * model.dynamics.damped)
+    noise = np.diag(model.noise_covariances().observation)
+    signal = np.maximum(on_cycle.var(axis=0), _mean(wave**2, seen) * (not model.dynamics.has_cycle))
     # Red noise holds fewer independent values than there are rows.
     n_values = np.minimum(seen.sum(axis=1), 1 + standardised.durations[:, None] / (2 * model.noise.memories + 1e-300))
     chance = _BY_CHANCE * np.sqrt(noise / np.maximum(n_values, 1))

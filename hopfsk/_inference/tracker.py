@@ -1,7 +1,6 @@
 """Causal filtering and predictive densities, in the data's units."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -10,21 +9,12 @@ from .._data.gaps import LONGEST_COUNTED
 from .._data.series import Series
 from .._data.trajectories import Batch
 from .._filters.causal import COVARIANCES, DENSITY, MEANS, Belief
-from .._model.polynomial import tangential
+from .._model.cycle import tangential
 from .._runtime.arrays import Array
 from .causal_presence import CausalPresence
 from .fitted import Fitted
-from .paced_filters import ChangingPaceFilter, SteadyPaceFilter
-from .smoothing import FREE_PHASE, smooth
-
-
-def _new_filter(fitted: Fitted) -> Any:
-    period = fitted.model.dynamics.period
-    if fitted.clock is not None:
-        return ChangingPaceFilter(fitted.new_causal_filter, fitted.clock, period)
-    if fitted.pool is not None:
-        return SteadyPaceFilter(fitted.new_causal_filter, fitted.pace_sd, period)
-    return fitted.new_causal_filter()
+from .paces import FREE_PHASE
+from .smoothing import smooth
 
 
 class Tracker:
@@ -33,14 +23,11 @@ class Tracker:
     With `marks_absence`, the phase is unknown wherever the rhythm is absent.
     """
 
-    # A stream that an earlier release pickled has neither.
-    _presence: CausalPresence | None = None
-    _last_time = np.nan
-
     def __init__(self, fitted: Fitted, marks_absence: bool = False) -> None:
         self._fitted = fitted
-        self._filter = _new_filter(fitted)
+        self._filter = fitted.clock.causal_filter(fitted)
         self._presence = CausalPresence(fitted) if marks_absence else None
+        self._last_time = np.nan
         self._stuck = StuckSensor(fitted.channels.limits)
         self.held = np.zeros(fitted.n_inputs)  # the inputs since the last row
 
@@ -64,7 +51,7 @@ class Tracker:
         restarts = np.flatnonzero(np.diff(times, prepend=before) > longest)
         parts = []
         for first, end in pairwise(np.union1d(restarts, [0, len(times)])):
-            self._filter = _new_filter(self._fitted) if first in restarts else self._filter
+            self._filter = self._fitted.clock.causal_filter(self._fitted) if first in restarts else self._filter
             parts.append(self._filter.update(working[first:end], times[first:end], inputs[first:end]))
         return np.concatenate(parts)
 
@@ -91,22 +78,11 @@ def filter_batch(batch: Batch, fitted: Fitted) -> tuple[Array, Array]:
 def density_batch(batch: Batch, fitted: Fitted) -> Array:
     """The one-step predictive log density of each row in the data's units, or NaN for an empty row."""
     series = fitted.channels.series(batch, fitted.step)
-    observation = fitted.model.observation
     rows = _filtered(fitted, series)
     values = series.values
     working = fitted.working_values(series.values)
     seen, known = ~np.isnan(values), ~np.isnan(working)
     densities = rows[:, DENSITY] - seen @ np.log(fitted.channels.scale[fitted.channels.active])
     densities -= known @ np.log(np.linalg.norm(fitted.loadings, axis=0))
-    if fitted.remainder is not None:
-        # What the components leave is scored as white noise around its own map.
-        working = np.where(known, working, observation.values(rows[:, MEANS]))
-        left = (
-            values - working @ fitted.loadings.T - observation.with_coef(fitted.remainder.coef).values(rows[:, MEANS])
-        )
-        n_left = np.maximum(seen.sum(axis=1) - known.sum(axis=1), 0)
-        variance = fitted.remainder.variances.sum() / max(values.shape[1] - working.shape[1], 1)
-        densities -= 0.5 * (
-            n_left * np.log(2 * np.pi * variance) + (n_left > 0) * np.nansum(left**2, axis=1) / variance
-        )
+    densities += fitted.remainder.log_densities(fitted, values, working, rows[:, MEANS])
     return np.where(seen.any(axis=1), densities, np.nan)

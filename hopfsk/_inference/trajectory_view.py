@@ -28,8 +28,8 @@ def view(fitted: Fitted, batch: Batch, times: Array, origin: Any, with_sizes: bo
     slopes = fitted.map.jacobian(smoothed.means)
     covs = smoothed.covs[:, [[0, 1], [1, 2]]]
     spread = np.sqrt(np.einsum("tci,tij,tcj->tc", slopes, covs, slopes) + np.diag(fitted.observation_noise))
-    if fitted.model.noise.drifts:
-        spread *= smoothed.gains if channels.mixing is None and channels.active.all() else smoothed.gains[:, :1]
+    gains = smoothed.baseline_at()[1]
+    spread *= gains if channels.mixing is None and channels.active.all() else gains[:, :1]
     return View(
         times=times,
         origin=origin,

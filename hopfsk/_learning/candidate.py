@@ -9,7 +9,7 @@ from .._filters.likelihood import Request
 from .._model.cycle import asymptotic, peak_phase
 from .._model.model import Model
 from .._runtime.arrays import Array
-from .path import Path, follow
+from .path import FocusPath, Path
 from .residuals import Colour, colour
 from .scoring import Climb
 from .stage import Stage
@@ -34,6 +34,8 @@ class Candidate:
     stage: Stage
     climb: Climb
 
+    _path_type = Path
+
     @property
     def model(self) -> Model:
         return self.climb.model
@@ -48,13 +50,7 @@ class Candidate:
 
     @cached_property
     def evidence(self) -> float:
-        return self.climb.evidence() + self.stage.thinned_log_jacobian + self._gain_from_scaling()
-
-    def _gain_from_scaling(self) -> float:
-        """Nothing fixes the scale of a focus, so its first states get the prior variance that suits them."""
-        first = self.climb.own[:, :2]
-        variance = float(np.mean(first**2)) + 1e-12
-        return (len(first) - 1) * (variance - 1 - np.log(variance)) if self.model.dynamics.damped else 0.0
+        return self.climb.evidence() + self.stage.thinned_log_jacobian
 
     @cached_property
     def _trace(self) -> Array:
@@ -87,7 +83,7 @@ class Candidate:
 
     @cached_property
     def path(self) -> Path:
-        return follow(self.model, self.climb.passes.series, self._trace[:, :2])
+        return self._path_type(self.model, self.climb.passes.series, self._trace[:, :2])
 
     @property
     def is_short(self) -> bool:
@@ -105,7 +101,7 @@ class Candidate:
             and not self.colour.white
         ):
             return False  # it is the constraint that keeps that noise down
-        diffusion = dynamics.diffusion + dynamics.damped * dynamics.far_diffusion * 4 * path.scatter
+        diffusion = dynamics.diffusion_at(self.model.process, 4 * path.scatter)
         return path.excursion > TRANSIENT and diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
 
     @property
@@ -118,8 +114,19 @@ class Candidate:
         """Whether transients that die away explain the data, with nothing left for red noise or a trend to take."""
         dynamics = self.model.dynamics
         relaxes = dynamics.rate * self.climb.passes.series.median_duration > 1
-        quiet = dynamics.diffusion * dynamics.period < _QUIET_FLOW
+        quiet = self.model.process.diffusion * dynamics.period < _QUIET_FLOW
         return bool(relaxes and quiet and self.colour.correlation < _SLIGHT_CORRELATION and not self.model.noise.red)
+
+
+class FocusCandidate(Candidate):
+    _path_type = FocusPath
+
+    @cached_property
+    def evidence(self) -> float:
+        """Nothing fixes the scale of a focus, so its first states get the prior variance that suits them."""
+        first = self.climb.own[:, :2]
+        variance = float(np.mean(first**2)) + 1e-12
+        return super().evidence + (len(first) - 1) * (variance - 1 - np.log(variance))
 
 
 def choose(simpler: Candidate, richer: Candidate, margin: float = DECISIVE) -> Candidate:

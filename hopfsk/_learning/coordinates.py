@@ -17,21 +17,20 @@ from .._model.noise import RED, RED_TIME, WHITE, Noise
 from .._model.parameters import PARAMETERS, flatten, lay_out, unflatten
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
-from .forcing_coordinates import to_flat
 
 _LOGARITHM, _LINEAR, _OSCILLATOR, _TREND = range(4)
 _KINDS = {None: _LOGARITHM, "oscillator": _OSCILLATOR, "trend": _TREND}
 _POWERS = np.array([1.0, 1.0, 2.0, 4.0])  # a diffusion grows as this power of its filter's bandwidth
 _LEAST_INFORMATION = 1e-3  # per step; keeps the diffusion finite under a map that is flat
 _LONGEST_MEMORY = 2.0  # periods; red noise that is slower is a trend
-_NEAR_A_BOUND = 0.05
+_NEAR_A_BOUND = 0.05  # in a coordinate; damped steps stop about so far short of one
 
 
 class Freedom(NamedTuple):
     """What one stage of the fit may change."""
 
     omega: float  # the frequency that ranges and bandwidths are relative to
-    varied: tuple[str, ...]  # of the dynamics
+    varied: tuple[str, ...]  # of the dynamics and the process noise
     ranges: Mapping[str, tuple[float, float]] = {}  # in place of the table's
     frozen: tuple[str, ...] = ()  # these keep the coordinate that they start with
 
@@ -116,7 +115,7 @@ class Coordinates:
             rows.append([*(points if parameter.linear else map(math.log, points)), sd**-2])
             kinds.append(_LINEAR if parameter.linear else _KINDS[parameter.bandwidth_of])
         self.lower, self.upper, centre, self.scalar_precision = np.array(rows).T.copy()
-        self._to_flat = np.empty((0, 0)) if model.forcing is None else to_flat(model.forcing)
+        self._to_flat = model.forcing.to_flat()
         self.centre = np.concatenate([centre, np.zeros(len(self.orders) + len(self._to_flat))])
         self.coef_end = self.n_scalars + len(self.orders)
         cosines = np.cos(np.minimum(np.maximum(self.basis.harmonics, 1) * freedom.omega, np.pi))
@@ -145,7 +144,7 @@ class Coordinates:
         logs = np.where(kinds == _LINEAR, values, np.log(np.maximum(values, 1e-300)))
         tied = kinds >= _OSCILLATOR
         scalars = np.where(tied, 0.0, np.minimum(np.maximum(logs, self.lower), self.upper))
-        others = np.empty(0) if model.forcing is None else np.linalg.solve(self._to_flat.T, model.forcing.flat)
+        others = model.forcing.coordinates()
         vector = np.concatenate([scalars, (model.observation.coef @ self.basis.from_terms).ravel(), others])
         at_unit_bandwidth = self._scalars(vector)[0][self.table.places[tied]]
         logs[tied] = (logs[tied] - np.log(at_unit_bandwidth)) / _POWERS[kinds[tied]]
@@ -164,10 +163,7 @@ class Coordinates:
         """The model, and the Jacobian of the table's columns by the coordinates."""
         flat, jacobian = self._scalars(vector)
         coef = vector[self.n_scalars : self.coef_end].reshape(self._template.n_channels, -1) @ self.basis.to_terms
-        model = unflatten(self._template, flat, coef)
-        return model._replace(
-            forcing=model.forcing.with_flat(vector[self.coef_end :] @ self._to_flat)
-        ) if model.forcing else model, jacobian
+        return unflatten(self._template, flat, coef, vector[self.coef_end :] @ self._to_flat), jacobian
 
     def rests_on(self, vector: Array, name: str, bounds: Array) -> bool:
         """Whether a scalar lies on its entry in `lower` or `upper`."""

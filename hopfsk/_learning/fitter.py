@@ -1,58 +1,76 @@
 """Makes candidates: fits on thinned data, each started from a simpler one."""
 
-from copy import copy
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._data import levels
 from .._data.series import Series
-from .._model.model import Model
+from .._model.dynamics import Dynamics, Focus
+from .._model.forcing_guess import FIRST_HARMONICS
+from .._model.model import WIDEST_REACH, Model
 from .._model.noise import RED, RED_TIME, WHITE
-from .._model.normal_form import EXACT
 from .._model.parameters import N_FIRST_STATE, PARAMETERS
-from .._model.polynomial import MAX_DEGREE, WIDEST_REACH
+from .._paper.observation_map import MAX_DEGREE
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .candidate import CONSTRAINED_BANDWIDTH, CONSTRAINED_RATE, Candidate
+from .candidate import CONSTRAINED_BANDWIDTH, CONSTRAINED_RATE, Candidate, FocusCandidate
 from .coordinates import Freedom
 from .first_guess import first_guess
-from .forcing_coordinates import FIRST_HARMONICS, with_harmonics
 from .scoring import Climb, Start
 from .settings import Settings
 from .stage import Stage, prepare
 
-STAGE_ITERATIONS = 15
+# The sizes and counts below are empirical choices.
 _LOCKING_ITERATIONS = 8
-_FOCUS_ITERATIONS = 45  # its map stands in for its scale and its amplitude terms, and gives that up slowly
 _LOOSENING = 10.0  # the factor on the prior variances
 _LOOSE_ITERATIONS = (2, 10)  # the least and the most
 _LOOSE_BUDGET = 2e6  # in values times squared degrees
 _LEAST_TOLERANCE = 0.3  # in log-likelihood
 _TOLERANCE_PER_VALUE = 2e-4
 _FREE_TERMS = 20.0  # nats; the most that the evidence charges a channel for a cubic's terms, with the margin
-_LOCKING_BANDWIDTH = 0.3  # times omega: wide enough to catch the phase, and too narrow to follow anything else
 # With more cycles in a trajectory than the first number, the spectrum's frequency is right within the second.
 _FREQUENCY_SLACK = (4.0, 1.25), (2.0, 1.5), (-1.0, 3.0)
 _MOST_HARMONICS = 10  # of a response on the cycle
 _N_OUTER = 5  # harmonics of a response off it
 _LEAST_DECAY = 0.3  # of the log power over the longest trajectory; a slower decay is none
-_HIGHEST_OMEGA = 0.98 * np.pi
 _LEAST_SLOPE = 0.2  # of a trend's prior, in amplitudes per radian
 _NEW_ORDER_VARIANCE = 0.03  # relative to the orders below
 _LEAST_ORDER_VARIANCE = 1e-5
 _FIRST_RED_SHARE = 0.7  # of the white noise
-_FIRST_FAR_DIFFUSION = 10.0  # times the diffusion on the cycle
-_FIRST_GROWING_NOISE = 0.1  # of a focus's diffusion; from more, it takes the place of the noise that was held down
+
+
+class Sampling(NamedTuple):
+    """What the spacing of the samples lets the fit do."""
+
+    highest_omega: float
+    locking_bandwidth: float  # times omega, while the filter locks on to the rhythm
+    window_cycles: float  # over which the first guess is demodulated
+    gap_cycles: float  # the longest gap across which the phase is carried
+    shows_drift: bool
+
+
+# This bandwidth is wide enough to catch the phase, and too narrow to follow anything else.
+DENSE = Sampling(0.98 * np.pi, locking_bandwidth=0.3, window_cycles=1.0, gap_cycles=3.0, shows_drift=True)
+# The times are too sparse to follow the phase, which must hold across all gaps.
+SPARSE = Sampling(np.inf, PARAMETERS["diffusion"].lowest, np.inf, np.inf, shows_drift=False)
 
 
 class Fitter:
+    """Of models with a cycle."""
+
+    _candidate_type = Candidate
+    _n_iterations = 15
+    _locked_terms: tuple[str, ...] = "omega", "diffusion"  # that vary while the filter locks on
+    _least_linear_rate = 1.0  # times omega
+    _first_far_diffusion = 10.0  # times the diffusion
+
     def __init__(
-        self, series: Series, omega: float, settings: Settings, mapper: Mapper, coherent: bool = False
+        self, series: Series, omega: float, settings: Settings, mapper: Mapper, sampling: Sampling = DENSE
     ) -> None:
-        """With `coherent`, the times are too sparse to follow the phase, which must hold across all gaps."""
-        self._coherent = coherent
-        self._damped = False
+        self._sampling = sampling
+        self._kind: type[Dynamics] = settings.dynamics
         self._series = series
         self._omega = omega
         self._settings = settings
@@ -64,31 +82,23 @@ class Fitter:
         self._slack = next(
             slack for cycles, slack in _FREQUENCY_SLACK if thinned.durations.max() > cycles * self._period
         )
-        if len(series.inputs):  # an input can pull the rhythm far from its own period
+        if self.has_inputs:  # an input can pull the rhythm far from its own period
             self._slack = max(self._slack, _FREQUENCY_SLACK[1][1])
         slowest = 1 / self._slack
-        fastest = self._slack if coherent else min(self._slack, max(_HIGHEST_OMEGA / omega, 1))
+        fastest = min(self._slack, max(sampling.highest_omega / omega, 1))
         if settings.periods and settings.strict_periods:
             slowest = max(slowest, self._period / settings.periods[1])
             fastest = min(fastest, self._period / settings.periods[0])
-        varied = ("omega", "rate", "diffusion") + ("shear", "exponent") * settings.extended
+        varied = ("omega", "rate", "diffusion", *self._kind.own_terms, *self._kind.amplitude_terms * settings.extended)
         self._free = Freedom(omega, varied, {"omega": (slowest, fastest)})
         self.constrained = self._free.within(
             rate=(CONSTRAINED_RATE, PARAMETERS["rate"].highest),
             diffusion=(PARAMETERS["diffusion"].lowest, CONSTRAINED_BANDWIDTH),
         )
 
-    def as_damped(self) -> "Fitter":
-        """A fitter of the other side of the bifurcation, on the same data."""
-        other = copy(self)
-        duration = max(self._stage(drift=False).thinned.series.durations.max(), self._period)
-        other._damped = True
-        other.signs = self.signs
-        other._free = self._free._replace(varied=("omega", "rate", "diffusion"))
-        rates = _LEAST_DECAY / duration / self._omega, PARAMETERS["rate"].highest
-        other._free = other._free.within(rate=rates, far_diffusion=self._free.range("diffusion"))
-        other.constrained = other._free.within(diffusion=self.constrained.range("diffusion"))
-        return other
+    @property
+    def has_inputs(self) -> bool:
+        return len(self._series.inputs) > 0
 
     @property
     def n_channels(self) -> int:
@@ -96,12 +106,12 @@ class Fitter:
 
     def _stage(self, drift: bool) -> Stage:
         if drift not in self._stages:
-            self._stages[drift] = prepare(self._series, self._period, drift, self._mapper, self._coherent)
+            self._stages[drift] = prepare(self._series, self._period, drift, self._mapper, self._sampling.gap_cycles)
         return self._stages[drift]
 
     @cached_property
     def signs(self) -> levels.Signs:
-        if self._settings.baseline == "constant" or self._coherent:
+        if self._settings.baseline == "constant" or not self._sampling.shows_drift:
             return levels.Signs()
         return levels.find_signs(self._stage(drift=False).thinned.series, self._period)
 
@@ -115,35 +125,34 @@ class Fitter:
         to_beat: float = -np.inf,
     ) -> Candidate:
         """`inflation` is that of the residuals at the start. The climb gives up once `to_beat` is out of reach."""
-        if n_iterations is None:
-            n_iterations = _FOCUS_ITERATIONS if start.model.dynamics.damped else STAGE_ITERATIONS
+        n_iterations = self._n_iterations if n_iterations is None else n_iterations
         stage = self._stage(start.model.noise.drifts)
         tolerance = inflation * max(_LEAST_TOLERANCE, _TOLERANCE_PER_VALUE * self.n_values)
         climb = Climb(stage.thinned, start, freedom)
         report = partial(self._settings.report, name)
         climb.run(min(n_iterations, self._settings.max_iter), tolerance, report=report, to_beat=to_beat)
-        return Candidate(stage, climb)
+        return self._candidate_type(stage, climb)
 
     def locked_on(self, drift: bool) -> Candidate:
         """Degree 1 with the attraction and the bandwidth fixed, which locks on to the rhythm from far off."""
-        bandwidth = PARAMETERS["diffusion"].lowest if self._coherent else _LOCKING_BANDWIDTH
-        freedom = self.constrained if self._damped else self.constrained._replace(varied=("omega", "diffusion"))
-        freedom = freedom.within(diffusion=(bandwidth, bandwidth))
+        bandwidth = self._sampling.locking_bandwidth
+        freedom = self.constrained._replace(varied=self._locked_terms).within(diffusion=(bandwidth, bandwidth))
         slope_sd = max(_LEAST_SLOPE * self._omega, 2 * self.signs.slope) if drift else 0.0
         if drift and self._slack == _FREQUENCY_SLACK[0][1] and not self._settings.restarts:
             # Until the trend has found its place, the oscillator would slow down to follow it.
             freedom = freedom._replace(frozen=("omega",))
         tried = []
+        gains = drift and len(self._series) > 1
         series = self._stage(drift).thinned.series
         for factor in (1.0, *self._settings.restarts):
             omega = self._omega * float(np.clip(factor, *freedom.range("omega")))
-            start = first_guess(series, omega, slope_sd, drift and len(self._series) > 1, self._coherent, self._damped)
+            start = first_guess(series, omega, slope_sd, gains, self._kind, self._sampling.window_cycles)
             tried.append(self.fit("degree 1", start, freedom, _LOCKING_ITERATIONS))
         return max(tried, key=lambda candidate: candidate.climb.point.log_likelihood)
 
     def guessed(self, degree: int) -> Candidate:
         """The first guess as it stands, with the higher terms at zero."""
-        start = first_guess(self._stage(drift=False).thinned.series, self._omega, 0.0, gains=False)
+        start = first_guess(self._stage(drift=False).thinned.series, self._omega, 0.0, False, self._kind)
         return self.at_degree(self.fit("first guess", start, self.constrained, n_iterations=0), degree, n_iterations=0)
 
     def at_degree(
@@ -159,8 +168,7 @@ class Fitter:
     def linear(self, source: Candidate) -> Candidate:
         """Degree 1. A higher one can hide a slack radius, which this must pull in, unless the data show it."""
         start = source.climb.result()
-        dynamics = source.model.dynamics
-        rate = dynamics.rate if dynamics.damped or len(start.own) == 1 else max(dynamics.rate, self._omega)
+        rate = max(source.model.dynamics.rate, self._least_linear_rate * self._omega * (len(start.own) > 1))
         model = start.model.with_dynamics(rate=rate)._replace(observation=start.model.observation.with_degree(1))
         start = start._replace(model=model, variances=start.variances[:2])
         to_beat = source.climb.point.log_likelihood - _FREE_TERMS * self.n_channels
@@ -173,10 +181,13 @@ class Fitter:
         variances = np.concatenate([start.variances, start.variances[-2:]])[: degree + 1]
         variances = np.clip(_LOOSENING * variances, _LEAST_ORDER_VARIANCE, 1.0)
         model = start.model._replace(observation=start.model.observation.with_degree(degree))
-        further = ("cubic", "bend") if model.dynamics.damped else ("shear", "exponent")
-        climb = Climb(source.stage.thinned, Start(model, start.own, variances), source.climb.freedom.varying(*further))
+        climb = Climb(
+            source.stage.thinned,
+            Start(model, start.own, variances),
+            source.climb.freedom.varying(*model.dynamics.amplitude_terms),
+        )
         n_iterations = int(np.clip(_LOOSE_BUDGET / self.n_values / degree**2, *_LOOSE_ITERATIONS))
-        return Candidate(source.stage, climb.run(n_iterations, _LEAST_TOLERANCE, adapt=False))
+        return type(source)(source.stage, climb.run(n_iterations, _LEAST_TOLERANCE, adapt=False))
 
     def with_red_noise(self, source: Candidate) -> Candidate:
         start = source.climb.result()
@@ -192,9 +203,8 @@ class Fitter:
         """Without the holds, and with extra noise far from the cycle, which the paper's EM does not have."""
         start = source.climb.result()
         freedom = self._free
-        if not self._settings.plain_em:
-            factor = _FIRST_GROWING_NOISE if self._damped else _FIRST_FAR_DIFFUSION
-            model = start.model.with_dynamics(far_diffusion=factor * start.model.dynamics.diffusion)
+        if self._settings.allows("far diffusion"):
+            model = start.model.with_process(far_diffusion=self._first_far_diffusion * start.model.process.diffusion)
             start = start._replace(model=model)
             freedom = freedom.varying("far_diffusion")
         return self.fit("free bandwidth", start, freedom, inflation=source.misfit)
@@ -203,11 +213,10 @@ class Fitter:
         """With as many harmonics as the sampling can show. Their shrinkage decides how many count."""
         start = source.climb.result()
         series = source.climb.passes.series
-        assert start.model.forcing is not None
+        forcing = start.model.forcing.for_kernels
+        assert forcing is not None
         per_cycle = self._period * len(series.values) / max(series.durations.sum(), 1)
-        forcing = with_harmonics(
-            start.model.forcing, int(np.clip(per_cycle / 3, FIRST_HARMONICS, _MOST_HARMONICS)), _N_OUTER
-        )
+        forcing = forcing.with_harmonics(int(np.clip(per_cycle / 3, FIRST_HARMONICS, _MOST_HARMONICS)), _N_OUTER)
         return self.fit("response", start._replace(model=start.model._replace(forcing=forcing)), source.climb.freedom)
 
     def sheared(self, source: Candidate, degree: int) -> Candidate:
@@ -219,15 +228,36 @@ class Fitter:
         return self.fit("held rate", start, source.climb.freedom._replace(frozen=("rate",)))
 
     def with_amplitude_terms(self, source: Candidate) -> Candidate:
-        freedom = source.climb.freedom.varying("cubic", "bend")
+        freedom = source.climb.freedom.varying(*self._kind.amplitude_terms)
         return self.fit("amplitude terms", source.climb.result(), freedom, inflation=source.misfit)
 
     def unchanged(self, model: Model, variances: Array, constrained: bool) -> Candidate:
         """An earlier fit as it stands on these data."""
-        far = model.dynamics.far_diffusion > 0 and not self._settings.plain_em
-        dynamics = model.dynamics._replace(scheme=EXACT, far_diffusion=far * model.dynamics.far_diffusion)
-        model = Model(dynamics, model.observation._replace(reach=WIDEST_REACH), model.noise, None, model.forcing)
+        far = model.process.far_diffusion > 0 and self._settings.allows("far diffusion")
+        model = model.with_process(far_diffusion=far * model.process.far_diffusion)._replace(
+            dynamics=model.dynamics.continuous(),
+            observation=model.observation._replace(reach=WIDEST_REACH),
+            covariances=None,
+        )
         n_gains = model.n_channels * (model.noise.drifts and len(self._series) > 1)
         own = self._stage(model.noise.drifts).thinned.locate(model, N_FIRST_STATE + n_gains)
         freedom = self._free.varying("far_diffusion") if far else self.constrained if constrained else self._free
         return self.fit("warm start", Start(model, own, variances), freedom, n_iterations=0)
+
+
+class FocusFitter(Fitter):
+    """Of damped models, on the data of another fitter."""
+
+    _candidate_type = FocusCandidate
+    _n_iterations = 45  # its map stands in for its scale and its amplitude terms, and gives that up slowly
+    _locked_terms = "omega", "rate", "diffusion"
+    _least_linear_rate = 0.0
+    _first_far_diffusion = 0.1  # from more, it takes the place of the noise that was held down
+
+    def __init__(self, other: Fitter) -> None:
+        vars(self).update(vars(other), signs=other.signs, _kind=Focus)
+        duration = max(self._stage(drift=False).thinned.series.durations.max(), self._period)
+        rates = _LEAST_DECAY / duration / self._omega, PARAMETERS["rate"].highest
+        free = other._free._replace(varied=self._locked_terms)
+        self._free = free.within(rate=rates, far_diffusion=free.range("diffusion"))
+        self.constrained = self._free.within(diffusion=other.constrained.range("diffusion"))

@@ -6,20 +6,20 @@ from .._filters.likelihood import Request
 from .._filters.passes import Passes
 from .._model.model import Model
 from .._model.noise import NOISE_PARAMETERS, RED, RED_TIME, WHITE
-from .._model.normal_form import EULER
 from .._model.parameters import PARAMETERS, lay_out
+from .._model.priors import NoisePriors
+from .._paper.state_equation import EulerMap
 from .._runtime.arrays import Array
 from .candidate import Candidate
 from .coordinates import Freedom
-from .priors import NoisePriors
 from .residuals import Colour, colour
 from .scoring import Climb
 from .settings import Settings
 
-_SAMPLED_SEGMENTS = 10
+_SAMPLED_SEGMENTS = 10  # whose raw samples are checked for correlated noise
 _SAMPLED_ROWS = 4000  # enough to measure a correlation to 0.02
-_FINE_CORRELATION = 0.15
-_LONGEST_FINE_MEMORY = 0.9
+_FINE_CORRELATION = 0.15  # of successive raw innovations, from which red noise is added
+_LONGEST_FINE_MEMORY = 0.9  # the largest correlation that it starts with
 _LOST = 1.0  # log-likelihood per value below the usual segment's, as when innovations are twice their size
 _SHORT_SEGMENT = 5000  # rows; in a longer one, the first state matters too little to refine
 
@@ -43,12 +43,9 @@ def with_fine_red_noise(model: Model, seen: Colour) -> Model:
 
 
 def _as_euler(model: Model, freedom: Freedom) -> tuple[Model, Freedom]:
-    """Euler's map with about the same attraction, part of which comes from its rotation."""
-    dynamics = model.dynamics
+    euler = EulerMap.resembling(model.dynamics)
     lowest, highest = freedom.range("rate")
-    rate = max(dynamics.rate - dynamics.omega**2, 0.2 * dynamics.rate)
-    lowest = min(lowest, 0.5 * rate / dynamics.omega)
-    return model.with_dynamics(scheme=EULER, rate=rate), freedom.within(rate=(lowest, highest))
+    return model._replace(dynamics=euler), freedom.within(rate=(min(lowest, 0.5 * euler.rate / euler.omega), highest))
 
 
 def _under_process_prior(found: Candidate, freedom: Freedom, process: float, duration: float) -> Freedom:
@@ -59,7 +56,9 @@ def _under_process_prior(found: Candidate, freedom: Freedom, process: float, dur
     """
     dynamics = found.model.dynamics
     (at,) = found.climb.coordinates.table.where("diffusion")
-    bandwidth = np.exp(found.climb.point.quadratic.vector[at]) * np.sqrt(process / dynamics.period / dynamics.diffusion)
+    bandwidth = np.exp(found.climb.point.quadratic.vector[at]) * np.sqrt(
+        process / dynamics.period / found.model.process.diffusion
+    )
     lowest, highest = freedom.range("diffusion")
     omega = dynamics.omega / freedom.omega
     slack = 1 + max(0.003, 0.1 * np.pi / (dynamics.omega * duration + 1))
@@ -97,7 +96,7 @@ def polish(passes: Passes, found: Candidate, priors: NoisePriors, settings: Sett
         model, freedom = _as_euler(model, freedom)
     if not np.array_equal(passes.series.offsets, found.climb.passes.series.offsets):
         passes, own = _located(passes, model, own.shape[1])
-        if not (model.noise.red or settings.plain_em):
+        if settings.allows("red noise") and not model.noise.red:
             model = with_fine_red_noise(model, raw_colour(model, passes, own))
     misfit = not found.colour.white and found.constrained
     if misfit:

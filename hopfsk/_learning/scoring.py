@@ -9,11 +9,10 @@ import numpy as np
 from .._filters.likelihood import Request, Sums
 from .._filters.passes import Passes
 from .._model.model import Model
+from .._model.priors import NoisePriors
 from .._runtime.arrays import Array
 from .ascent import FIRST_DAMPING, LEAST_DAMPING, ascend
 from .coordinates import Coordinates, Freedom
-from .forcing_coordinates import adapted
-from .priors import NoisePriors
 from .quadratic import Prior, Quadratic, damped_step, integrate_coefficients
 
 BROAD = 9.0  # prior variance of the constant and linear coefficients, for channels of unit variance
@@ -25,7 +24,7 @@ _SELDOM = 4  # so it gets its own passes in one iteration of this many
 _UNDERSMOOTHING = 3.0
 _REACH = 3.0  # times the gain of its last two steps; a climb seldom has more left
 _N_ADAPTIVE = 4  # iterations in which the shrinkage of the coefficients adapts
-_FASTEST_SHRINKING = 30
+_FASTEST_SHRINKING = 30  # the factor by which a prior variance may fall in one update
 _LEAST_VARIANCE = 1e-12
 
 
@@ -62,7 +61,7 @@ class Climb:
         self.coordinates = Coordinates(start.model, freedom, start.own.shape[1])
         self.variances = start.variances
         self.damping = start.damping
-        self._response_variances = np.empty(0) if start.model.forcing is None else start.model.forcing.variances
+        self._response_variances = start.model.forcing.variances
         self._adapts = len(self.variances) > 2 or len(self._response_variances) > 0
         self.prior = self._prior(self.variances, self._response_variances)
         self.point = self.evaluate(self.coordinates.start, start.own)
@@ -84,7 +83,7 @@ class Climb:
         return math.exp(-log_bandwidth) / self.freedom.omega
 
     def result(self) -> Start:
-        model = self.model.with_forcing(variances=self._response_variances)
+        model = self.model._replace(forcing=self.model.forcing.with_variances(self._response_variances))
         return Start(model, self.own, self.variances, min(max(self.damping, 1e-7), FIRST_DAMPING))
 
     def filter(self, request: Request) -> Sums:
@@ -139,9 +138,7 @@ class Climb:
         change, means, variances = integrate_coefficients(self.point.quadratic, prior, n)
         determined = 1 - variances * prior.precision[n:]
         end = len(orders)
-        of_responses = self._response_variances
-        if self.model.forcing is not None:
-            of_responses = adapted(self.model.forcing, 1 / prior.precision[n + end :], means[end:], determined[end:])
+        of_responses = self.model.forcing.adapted(1 / prior.precision[n + end :], means[end:], determined[end:])
         counts = np.maximum(np.bincount(orders, determined[:end]), 1e-3)
         return change, np.bincount(orders, means[:end] ** 2), counts, of_responses
 

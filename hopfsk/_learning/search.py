@@ -1,6 +1,6 @@
 """Finds the form of the model: its baseline, its noise, its degree and how freely its state moves.
 
-`forms` lists the candidates, `fitter` makes them, and `candidate.choose` is the rule.
+`FORMS` lists the candidates, `fitter` makes them, and `candidate.choose` is the rule.
 """
 
 from functools import reduce
@@ -8,25 +8,55 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.monomials import n_terms
-from .._model.polynomial import MAX_DEGREE
+from .._data.levels import Signs
+from .._paper.monomials import n_terms
+from .._paper.observation_map import MAX_DEGREE
 from .candidate import DECISIVE, TRANSIENT, Candidate, choose
 from .fitter import Fitter
-from .forms import Form, forms_to_try
 from .settings import Settings
 
-_AUTO_DEGREES = range(3, 14, 2)
-_VALUES_PER_TERM = 5
+_AUTO_DEGREES = range(3, 14, 2)  # in pairs, as a symmetric cycle gains nothing from an even one
+_VALUES_PER_TERM = 5  # the fewest in a channel, for a degree to be tried
 _CLEARLY_BETTER = 0.003  # gain per value from two more degrees, beyond which the fixed one biases the rate
 _REACH = 4.0  # times the gain of one step in degree; all higher ones seldom add more
 _OUT_OF_REACH = 30.0  # more evidence than dropping terms can win back
 _FAMILIAR_SIZE = 1.5  # the factor by which an earlier fit's innovations may have grown or shrunk on new data
+_FAINT = Signs(wander=0.05, gain_spread=0.1)  # signs of drift that are not worth a fit
+_PLAIN = Signs(wander=1.0, gain_spread=0.7)  # under a constant baseline, the state would follow these
+
+
+class Form(NamedTuple):
+    """The kind of baseline and of noise."""
+
+    drift: bool
+    red: bool
+
+    @classmethod
+    def of(cls, candidate: Candidate) -> "Form":
+        return cls(candidate.model.noise.drifts, candidate.model.noise.red)
+
+
+FORMS = (  # simplest first
+    Form(drift=False, red=False),
+    Form(drift=False, red=True),
+    Form(drift=True, red=False),
+    Form(drift=True, red=True),
+)
+
+
+def forms_to_try(settings: Settings, signs: Signs) -> list[Form]:
+    if settings.baseline != "auto":
+        drifts = {settings.baseline == "drift"}
+    else:
+        drifts = {signs.exceed(_FAINT), signs.exceed(_PLAIN)}
+    return [form for form in FORMS if form.drift in drifts and (settings.allows("red noise") or not form.red)]
 
 
 class Found(NamedTuple):
     best: Candidate
     rivals: list[Candidate]  # fits of a neighbouring degree, which show how much the degree matters
     underfitted: bool = False  # the degree was fixed, and a higher one fits far better
+    regime: str | None = None  # what the evidence says, where both a cycle and a focus were fitted
 
 
 def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
@@ -138,9 +168,9 @@ class Search:
         to_beat = -np.inf if is_stuck else best.evidence - DECISIVE * best.colour.inflation
         finalists = {grown(first, to_beat).best: grown(first) for first in [*simpler, leader]}
         best = reduce(choose, finalists)
-        if best.model.forcing is not None and not best.colour.white:
+        if best.model.forcing.n_inputs and not best.colour.white:
             # The constraints can turn misfit into a slack radius, and a forced fit has no waveform to fall back on.
-            barred = grown(self.likeliest(Form(best.model.noise.drifts, best.model.noise.red)))
+            barred = grown(self.likeliest(Form.of(best)))
             finalists[barred.best], best = barred, choose(best, barred.best)
         found = finalists[best]
         return _with_next_degree(self.fitter, found) if self._fixed and self._degrees[-1] + 2 <= MAX_DEGREE else found
@@ -153,10 +183,7 @@ def _with_next_degree(fitter: Fitter, found: Found) -> Found:
     return Found(found.best, [higher], underfitted)
 
 
-def resume(fitter: Fitter, earlier: Candidate, settings: Settings) -> Found | None:
-    """Go on from an earlier fit, unless it is a stranger to these data: from there it would find a false optimum."""
-    climb = earlier.climb
-    moved = climb.rests_on_lowest("omega") or climb.rests_on_highest("omega")
-    if not (1 / _FAMILIAR_SIZE < earlier.colour.size < _FAMILIAR_SIZE and earlier.path.keeps_the_rhythm) or moved:
-        return None
-    return Found(earlier if settings.plain_em else fitter.fit("warm start", climb.result(), climb.freedom), [])
+def is_familiar(earlier: Candidate) -> bool:
+    """Whether an earlier fit describes these data. From one that does not, the solver would find a false optimum."""
+    moved = earlier.climb.rests_on_lowest("omega") or earlier.climb.rests_on_highest("omega")
+    return 1 / _FAMILIAR_SIZE < earlier.colour.size < _FAMILIAR_SIZE and earlier.path.keeps_the_rhythm and not moved

@@ -11,12 +11,11 @@ from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 
 _BINS_PER_CYCLE = 40  # three to a wave of the highest degree's harmonic
-_SEARCH_CYCLES = 150
+_SEARCH_CYCLES = 150  # that the search sees of a long record; an empirical balance of time and choice
 _FEWEST_ROWS = 3000  # that the search sees, if there are so many
 _MOST_ROWS = 12_000  # which it always takes under an input, whose response needs more cycles
 _LONGEST_SEGMENT = 2**16  # rows
 _SEGMENT_CYCLES = 16  # which a segment may hold, however many rows they take
-_LONGEST_GAP = 3.0  # cycles, across which the phase would be a guess
 _SHORTEST_BREAK = 10  # steps
 
 
@@ -41,12 +40,12 @@ def _thinned(segments: Series, period: float) -> Series:
     return binned(segments.take(spread_over(segments.slices(), budget, piece)), width)
 
 
-def prepare(series: Series, period: float, drifting: bool, mapper: Mapper, coherent: bool) -> Stage:
+def prepare(series: Series, period: float, drifting: bool, mapper: Mapper, gap_cycles: float) -> Stage:
     scales = np.ones((len(series), series.values.shape[1]))
     log_jacobian = 0.0
     if drifting:
         scales = levels.known_amplitudes(series, period)
         series, log_jacobian = levels.level_off(series, scales)[0], levels.log_jacobian(series, scales)
-    longest_gap = np.inf if coherent else max(_LONGEST_GAP * period, _SHORTEST_BREAK)
+    longest_gap = max(gap_cycles * period, _SHORTEST_BREAK)
     segments = series.take(unbroken_spans(series, longest_gap, max(_LONGEST_SEGMENT, int(_SEGMENT_CYCLES * period))))
     return Stage(segments, Passes.over(_thinned(segments, period), mapper), scales, log_jacobian)

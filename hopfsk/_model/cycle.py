@@ -6,13 +6,24 @@ from numpy.polynomial.polynomial import polyval
 
 from .._runtime.arrays import Array
 from .model import Map
-from .polynomial import on_circle, tangential
+
+
+def on_circle(phases: Array) -> Array:
+    out = np.empty((len(phases), 2))
+    out[:, 0], out[:, 1] = np.cos(phases), np.sin(phases)
+    return out
+
+
+def tangential(points: Array) -> Array:
+    """Each point turned by a quarter: on the unit circle, the direction in which the phase grows."""
+    return points[:, ::-1] * [-1, 1]
+
 
 _ROUND = on_circle(np.linspace(0, 2 * np.pi, 360, endpoint=False))
 CYCLE = _ROUND[::5]  # enough points to average any map over the cycle
-_SLOWEST_FALL = 0.8  # from one harmonic to the next
+_SLOWEST_FALL = 0.8  # the largest ratio of a continued harmonic to the one below
 _N_CONTINUED = 32  # harmonics, after which a thousandth is left
-_N_SHIFTS = 801
+_N_SHIFTS = 801  # at which the continued wave's peak is sought
 
 
 def _around(observation: Map, usual: Array) -> Array:
@@ -112,7 +123,7 @@ def is_folded(observation: Map) -> bool:
 
 
 def sensitivities(observation: Map, shear: float, phases: Array, scale: Array) -> tuple[Array, Array]:
-    """Gradients of the phase and of the amplitude 1 - r, for channels that are `scale` times the map."""
+    """Gradients of the phase (A5) and of the amplitude 1 - r (A6), for channels that are `scale` times the map."""
     points = on_circle(phases)
     jacobian = observation.jacobian(points)
     inverse = np.linalg.pinv(jacobian) / scale  # inverted before scaling, as units may differ vastly

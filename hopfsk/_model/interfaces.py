@@ -1,4 +1,4 @@
-"""What the filters ask of the dynamics and of an observation map. They know no more of either.
+"""What the filters ask of a flow and of an observation map. They know no more of either.
 
 Each is a NamedTuple decorated with `part`, so that kernels can call its compiled methods.
 """
@@ -37,19 +37,27 @@ class Reading(NamedTuple):
 class Step(Protocol):
     """Everything about one time step that does not depend on the state. All its fields are floats."""
 
-    def advance(self, x: float, y: float) -> Move: ...
+    def advance(self, x: float, y: float) -> tuple[Move, float]:
+        """The move under a unit diffusion, and how far the point is from the attractor, which is zero on it."""
 
 
-class Dynamics(Protocol):
+class Flow(Protocol):
     """All its fields are floats, and the likelihood differentiates by them numerically."""
 
     @property
     def omega(self) -> float: ...
 
-    @property
-    def diffusion(self) -> float: ...
-
     def step(self, dt: float) -> Step: ...
+
+
+class Basis(NamedTuple):
+    """The well-conditioned terms on which the solver moves and shrinks a map's coefficients."""
+
+    to_terms: Array  # (n_terms, n_terms): rows of weights on this basis to rows of coefficients
+    from_terms: Array
+    orders: Array  # the weights of one order share a prior variance
+    slopes: Array  # (n_rows, n_terms): Fourier amplitudes of each term's gradient along the cycle
+    harmonics: Array  # the harmonic of each of those rows
 
 
 class ObservationMap(Protocol):

@@ -1,68 +1,88 @@
-"""A state-space model: dynamics, an observation map and noise. Time is in sampling steps."""
+"""A state-space model: dynamics, process noise, an observation map, its noise and any forcing. Time is in steps."""
 
 from typing import Any, NamedTuple
 
-from .._runtime.arrays import Array
-from .forcing import Forcing
-from .interfaces import Dynamics, ObservationMap
-from .noise import DRIFT, RED, Noise
-from .normal_form import NormalForm
-from .polynomial import Polynomial
-from .waveform import Waveform
+import numpy as np
 
-Map = Polynomial | Waveform
+from .._runtime.arrays import Array
+from .dynamics import Dynamics
+from .forcing import UNFORCED, Forcing, Unforced
+from .interfaces import Flow, ObservationMap
+from .noise import WHITE, Noise
+from .process_noise import ProcessNoise
+
+Map = Any  # a Polynomial or a Waveform, which have the same methods
+WIDEST_REACH = 3.0  # the radius beyond which no map is trusted
 
 
 class Parts(NamedTuple):
     """A model as the kernels see it."""
 
-    dynamics: Dynamics
+    dynamics: Flow
+    process: ProcessNoise
     observation: ObservationMap
     noise: Noise
-    forcing: Forcing | None = None
+    forcing: Forcing | None
 
 
 class Covariances(NamedTuple):
-    """The paper's full covariances, which only plain EM fits."""
+    """Of the process and the observation noise in one step: the paper's Σx and Σy."""
 
     process: Array
     observation: Array
 
 
 class Model(NamedTuple):
-    dynamics: NormalForm
-    observation: Any  # a Map
+    dynamics: Dynamics
+    process: ProcessNoise
+    observation: Map
     noise: Noise
-    covariances: Covariances | None = None
-    forcing: Forcing | None = None
+    forcing: Forcing | Unforced = UNFORCED
+    covariances: Covariances | None = None  # only the paper's EM fits them in full
 
     @property
     def n_channels(self) -> int:
         return len(self.observation.coef)
 
+    @property
+    def phase_diffusion(self) -> float:
+        """At radius 1."""
+        return self.dynamics.diffusion_at(self.process, 1.0) * (1 + self.dynamics.shear**2)
+
+    def noise_covariances(self, white_only: bool = False) -> Covariances:
+        variances = self.noise.sizes[:, WHITE] if white_only else self.noise.variances
+        return self.covariances or Covariances(self.process.diffusion * np.eye(2), np.diag(variances))
+
     def check_data(self, values: Array, inputs: Array, n_rows: int) -> None:
         """The kernels trust these shapes."""
-        fits = self.forcing is None or inputs.shape == (n_rows, 2 * len(self.forcing.doses))
-        if values.shape != (n_rows, self.n_channels) or not fits:
+        if values.shape != (n_rows, self.n_channels) or not self.forcing.accepts(inputs, n_rows):
             raise ValueError("The model and the data do not match.")
 
     def with_dynamics(self, **changes: float) -> "Model":
-        return self._replace(dynamics=self.dynamics._replace(**changes))
+        dynamics: Any = self.dynamics
+        return self._replace(dynamics=dynamics._replace(**changes))
+
+    def with_process(self, **changes: Any) -> "Model":
+        return self._replace(process=self.process._replace(**changes))
 
     def with_noise(self, **changes: Any) -> "Model":
         return self._replace(noise=self.noise._replace(**changes))
 
-    def with_looser_trend(self, factor: float) -> "Model":
-        """`factor` multiplies its variance. A waveform's level is its red noise."""
-        sizes = self.noise.sizes.copy()
-        sizes[:, RED if isinstance(self.observation, Waveform) else DRIFT] *= factor
-        return self.with_noise(sizes=sizes, slope_sd=self.noise.slope_sd * factor**0.5)
-
-    def with_forcing(self, **changes: Any) -> "Model":
-        return self._replace(forcing=self.forcing and self.forcing._replace(**changes))
-
     def with_coef(self, coef: Array) -> "Model":
         return self._replace(observation=self.observation.with_coef(coef))
+
+    def with_looser_trend(self, factor: float) -> "Model":
+        """`factor` multiplies its variance."""
+        sizes = self.noise.sizes.copy()
+        sizes[:, self.observation.trend_size] *= factor
+        return self.with_noise(sizes=sizes, slope_sd=self.noise.slope_sd * factor**0.5)
+
+    def turned(self, angle: float) -> "Model":
+        """The same model with its phase zero at `angle`."""
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        full = self.covariances and self.covariances._replace(process=turn.T @ self.covariances.process @ turn)
+        observation = self.observation.turned(angle)
+        return self._replace(observation=observation, forcing=self.forcing.turned(angle), covariances=full)
 
     def parts(self, gain_states: bool = True) -> Parts:
         """With each number in the one type that the kernels are compiled for."""
@@ -70,4 +90,5 @@ class Model(NamedTuple):
         if len(sizes) != self.n_channels:
             raise ValueError(f"The model has noise for {len(sizes)} channels and a map for {self.n_channels}.")
         noise = Noise(sizes, bool(red), float(slope_sd), float(gain_spread), float(clip), gain_states)
-        return Parts(type(self.dynamics)(*map(float, self.dynamics)), self.observation, noise, self.forcing)
+        process = ProcessNoise(*map(float, self.process))
+        return Parts(self.dynamics.flow(), process, self.observation, noise, self.forcing.for_kernels)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from .._runtime.arrays import Array
 from .._runtime.compiling import compiled, part, rarely
+from .._runtime.lane_functions import any_above, if_above
 
 # Columns of Noise.sizes: two variances, the red noise's correlation time, and the diffusion of the trend's slope.
 NOISE_PARAMETERS = "white", "red", "red_time", "drift"
@@ -20,7 +21,7 @@ WHITE, RED, RED_TIME, DRIFT = range(4)
 KEEP, VARIANCE, WITH_NEXT, START, FEED, WEIGHT = range(6)
 N_RULES = 6
 
-LOG_GAIN_SD = 0.3
+LOG_GAIN_SD = 0.3  # of the prior on what is left of a trajectory's gain, once it is divided by its rough size
 _LEVEL_VARIANCE = 100.0  # in units of the rhythm's variance: all but flat
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -127,8 +128,9 @@ class Noise(NamedTuple):
         return self.sizes[channel, WHITE], red, red * by_memory * memory / time
 
     @compiled
-    def is_outlier(self, error: float, variance: float) -> bool:
-        return error * error > self.clip * self.clip * variance
+    def is_outlier(self, error: float, variance: float) -> float:
+        """1 or 0."""
+        return if_above(error * error, self.clip * self.clip * variance, 1.0, 0.0)
 
     @compiled
     def log_density(self, error: float, variance: float) -> float:
@@ -142,7 +144,8 @@ class Noise(NamedTuple):
     @compiled
     def precision(self, error: float, variance: float) -> float:
         """Of an innovation, lowered so that an outlier pulls no harder than `clip` SDs."""
-        if error * error > self.clip * self.clip * variance:
+        limit = self.clip * self.clip * variance
+        if any_above(error * error, limit):
             rarely()
-            return self.clip / (abs(error) * math.sqrt(variance))
+            return if_above(error * error, limit, self.clip / math.sqrt(error * error * variance), 1 / variance)
         return 1 / variance

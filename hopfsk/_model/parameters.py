@@ -1,20 +1,21 @@
 """The one table that lays parameters out, for the likelihood's derivatives and the solver alike.
 
-The order is: a segment's own parameters (its first state, then log gains), the dynamics, the noise channel by
-channel, the map's coefficients channel by channel, and the response to any inputs. Scalars count by their logarithm,
-unless `linear`.
+The order is: a segment's own parameters (its first state, then log gains), the dynamics and the process noise,
+the observation noise channel by channel, the map's coefficients channel by channel, and the response to any inputs.
+Scalars count by their logarithm, unless `linear`.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import Array
 from .model import Model
 from .noise import NOISE_PARAMETERS
+from .process_noise import ProcessNoise
 
-NOISE_FLOOR = 1e-8
+NOISE_FLOOR = 1e-8  # of a variance, for standardised channels; with less, the filter's rounding would show
 
 
 class Parameter(NamedTuple):
@@ -61,7 +62,7 @@ class Table(NamedTuple):
     names: tuple[str, ...]  # of each scalar
     channels: Array  # of each scalar, or -1 for one of the dynamics
     places: Array  # where each scalar stands in `flatten`
-    n_dynamics: int
+    n_dynamics: int  # with those of the process noise
     columns: Columns
 
     def where(self, name: str) -> list[int]:
@@ -70,21 +71,28 @@ class Table(NamedTuple):
 
 def flatten(model: Model) -> Array:
     """Every scalar of a model, whether it is fitted or not."""
-    return np.concatenate([model.dynamics, model.noise.sizes.ravel()])
+    dynamics: Any = model.dynamics
+    return np.concatenate([(*dynamics, *model.process), model.noise.sizes.ravel()])
 
 
-def unflatten(model: Model, flat: Array, coef: Array) -> Model:
-    n = len(model.dynamics)
-    noise = model.noise._replace(sizes=flat[n:].reshape(model.n_channels, -1))
+def unflatten(model: Model, flat: Array, coef: Array, responses: Array) -> Model:
+    like: Any = model.dynamics
+    n = len(like) + len(model.process)
+    scalars = flat[:n].tolist()
     return Model(
-        type(model.dynamics)(*flat[:n].tolist()), model.observation._replace(coef=coef), noise, None, model.forcing
+        like._make(scalars[: len(like)]),
+        ProcessNoise._make(scalars[len(like) :]),
+        model.observation._replace(coef=coef),
+        model.noise._replace(sizes=flat[n:].reshape(model.n_channels, -1)),
+        model.forcing.with_flat(responses),
     )
 
 
 def lay_out(model: Model, varied: tuple[str, ...], n_own: int) -> Table:
-    """The table for a model whose dynamics vary in the named fields."""
-    shape = *model.observation.coef.shape, 0 if model.forcing is None else len(model.forcing.variances)
-    return _lay_out(model.dynamics._fields, varied, model.noise.parameters, shape, n_own)
+    """The table for a model whose dynamics and process noise vary in the named fields."""
+    dynamics: Any = model.dynamics
+    shape = *model.observation.coef.shape, len(model.forcing.variances)
+    return _lay_out(dynamics._fields + model.process._fields, varied, model.noise.parameters, shape, n_own)
 
 
 @lru_cache(maxsize=512)
@@ -92,7 +100,7 @@ def _lay_out(
     fields: tuple[str, ...], varied: tuple[str, ...], noise: tuple[str, ...], shape: tuple[int, int, int], n_own: int
 ) -> Table:
     n_channels, n_terms, n_responses = shape
-    entries = [(name, -1, place) for place, name in enumerate(fields) if name in varied]
+    entries = [(name, -1, fields.index(name)) for name in PARAMETERS if name in varied and name in fields]
     n_dynamics = len(entries)
     noise_columns = np.full((n_channels, len(NOISE_PARAMETERS)), -1)
     for channel in range(n_channels):

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Array
-from .polynomial import Basis
+from .interfaces import Basis
+from .noise import RED
 
-MOST_BINS = 256
-_POINTS_AT_ONCE = 2048
+MOST_BINS = 256  # of the grid of phases; the time of a pass grows with them
+_POINTS_AT_ONCE = 2048  # so that their harmonics stay in the processor's cache
 
 
 def to_harmonics(coef: Array) -> Array:
@@ -44,6 +45,11 @@ class Waveform(NamedTuple):
     log_spread: Array  # on the same terms, or fewer: the log of the factor by which the noise varies with the phase
     n_bins: int  # of the grid on which its phase is followed
     size_variance: float = 0.0  # of the radius, from cycle to cycle
+
+    @property
+    def trend_size(self) -> int:
+        """Its level is red noise that forgets nothing."""
+        return RED
 
     def with_coef(self, coef: Array) -> "Waveform":
         return self._replace(coef=np.ascontiguousarray(coef), degree=coef.shape[1] // 2)

@@ -59,16 +59,28 @@ for _function in math.exp, math.log, math.log1p, math.cos, math.sin, operator.po
 
 @_intrinsic
 def if_above(typing: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
-    """In each lane, `then if value > limit else otherwise`."""
-    lanes = common_lanes(value, limit, then, otherwise)
-    if lanes is None:
-        return None
+    """`then if value > limit else otherwise`, for numbers or in each lane."""
 
     def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         left, right, *choices = cast_operands(context, builder, signature, operands)
         return builder.select(builder.fcmp_ordered(">", left, right), *choices)
 
-    return lanes(value, limit, then, otherwise), lower
+    return (common_lanes(value, limit, then, otherwise) or types.float64)(value, limit, then, otherwise), lower
+
+
+@_intrinsic
+def any_above(typing: Any, value: Any, limit: Any) -> Any:
+    """`value > limit`, for numbers or in any lane."""
+    lanes = common_lanes(value, limit)
+
+    def lower(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        above = builder.fcmp_ordered(
+            ">", *cast_operands(context, builder, (lanes or types.float64)(value, limit), operands)
+        )
+        bits = builder.bitcast(above, ir.IntType(lanes.count)) if lanes else above
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(value, limit), lower
 
 
 def zero_like(value: Any) -> Any:

@@ -21,25 +21,20 @@ class Diagnostics(NamedTuple):
     n_cycles: float
     longest_cycles: float
     samples_per_cycle: float
-    oscillates: bool
     held: bool  # the bandwidth rests on its bound
     correlation: float
     white: bool
     outlier_share: float
     rate_error: float
     radius: float
-    sane: bool  # the phase turns at omega, on the cycle; the name is part of the saved format
+    sane: bool  # the phase turns at omega, on the cycle
     excursion: float
     signal_to_noise: float
     period_at_bound: bool
     rate_at_bound: bool
     folded: bool  # the observation map cannot be inverted all along the cycle
-    confirmed: bool = True  # the period is likely enough to be given
-    sparse: bool = False  # uneven times, which fill the cycle however few fall in each
     off_plane: bool = False  # transients come in from a third direction
-    period_spread: float = 0.0  # relative, among trajectories that were given one period and clearly differ
     in_variance: bool = False  # the rhythm is one of the noise's size, and not of the mean
-    period_given: bool = False
     regressed: bool = False  # the model is a harmonic regression, as of a short series
 
 
@@ -74,7 +69,6 @@ def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diag
     rests = final.rests_on_lowest("rate") or final.rests_on_highest("rate")
     return Diagnostics(
         *coverage(final.passes.series, model.dynamics.period),
-        oscillates=True,
         held=found.constrained and final.rests_on_highest("diffusion"),
         correlation=seen.correlation,
         white=seen.white,

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.series import NO_ROWS
 from .._filters.likelihood import Request, filter_segments
 from .._learning.candidate import Candidate
-from .._learning.forcing_coordinates import FORWARD, OUTWARD, layout, outward, to_flat
 from .._learning.residuals import Colour
 from .._learning.scoring import Climb
 from .._learning.search import Found
 from .._model.cycle import harmonic_shares, truncation_shift
+from .._model.forcing import FORWARD, OUTWARD, Forcing
 from .._runtime.arrays import Array
 from .populations import hotelling
 
@@ -38,7 +39,7 @@ class Uncertainty(NamedTuple):
     coef_directions: Array  # (n, n_channels, n_terms): independent errors of the coefficients, of one SD each
     log_exponent: float = 0.0
     phase: float = 0.0  # what the model's own errors add to that of the smoothed phases
-    response_directions: Array | None = None  # (n, n_responses): what each of those errors does to `Forcing.flat`
+    response_directions: Array = NO_ROWS  # (n, n_responses): what each of those errors does to `Forcing.flat`
     input_p_values: tuple[float, ...] = ()  # for the hypothesis that an input does not act on the rhythm
 
 
@@ -124,26 +125,24 @@ def _response_spread(found: Found, first_channel: Array) -> Array:
     """How each rival's response differs from the best model's, with their peaks aligned."""
     here = found.best.model.forcing
     rows = []
-    assert here is not None
     for rival in found.rivals:
         if (
-            (theirs := rival.model.forcing)
-            and theirs.kicks.shape == here.kicks.shape
-            and not rival.model.dynamics.damped
+            (theirs := rival.model.forcing.for_kernels)
+            and len(theirs.flat) == len(here.flat)
+            and rival.model.dynamics.has_cycle
         ):
             turned = theirs.turned(rival.peak(first_channel) - found.best.peak(first_channel))
-            sheared = turned.kicks - 1j * (rival.model.dynamics.shear - found.best.model.dynamics.shear) * outward(
-                turned
+            sheared = (
+                turned.kicks - 1j * (rival.model.dynamics.shear - found.best.model.dynamics.shear) * turned.outward()
             )
             rows.append(turned._replace(kicks=sheared).flat - here.flat)
     return np.reshape(rows, (-1, len(here.flat)))
 
 
-def _input_p_values(climb: Climb, inflation: float) -> tuple[float, ...]:
+def _input_p_values(forcing: Forcing, climb: Climb, inflation: float) -> tuple[float, ...]:
     """From each input's lowest terms, which are not shrunk: those of the forward push, and of the outward one."""
-    assert climb.model.forcing is not None
     end = climb.coordinates.coef_end
-    inputs, kinds, harmonics = layout(climb.model.forcing)
+    inputs, kinds, harmonics = forcing.layout()
     covariance = _covariance(climb)
     effects = _block_scores(climb) @ covariance
     vector = climb.point.quadratic.vector
@@ -162,7 +161,7 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
     variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
     # Only the pull towards a cycle trades with the map. A free shear would blur omega too, but to no purpose.
     freer = [
-        np.array([0.0, _covariance(rival.climb)[1, 1]]) for rival in found.rivals if not rival.model.dynamics.damped
+        np.array([0.0, _covariance(rival.climb)[1, 1]]) for rival in found.rivals if rival.model.dynamics.has_cycle
     ]
     # The search saw a part of a long record, and all of it gives omega far more closely.
     searched = _covariance(found.best.climb)[0, 0]
@@ -180,7 +179,7 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
         variances[1] += _MISFIT_RATE_ERROR**2
     if found.underfitted:
         variances[1] += (_LOW_DEGREE_RATE_ERROR * here.rate / here.omega) ** 2
-    if final.model.n_channels == 1 and not here.damped:
+    if final.model.n_channels == 1 and here.has_cycle:
         distortion = harmonic_shares(final.model.observation)[1:].sum()
         variances[1] += distortion * (_ONE_CHANNEL_RATE_ERROR * min(here.rate / here.omega, 1)) ** 2
     if found.best.degree > 7:
@@ -190,15 +189,14 @@ def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> 
     observation = final.model.observation
     values, vectors = np.linalg.eigh(covariance[n:, n:] * max(seen.inflation, ratios.min()))
     joint = (vectors * np.sqrt(np.maximum(values, 0))).T
-    forcing = final.model.forcing
     directions = joint[:, : observation.coef.size].reshape(-1, *observation.coef.shape)
-    of_responses = None
+    of_responses = NO_ROWS
     p_values = tuple[float, ...]()
-    if forcing is not None:
+    if forcing := final.model.forcing.for_kernels:
         spread = _response_spread(found, first_channel)
-        of_responses = np.vstack([joint[:, observation.coef.size :] @ to_flat(forcing), spread])
+        of_responses = np.vstack([joint[:, observation.coef.size :] @ forcing.to_flat(), spread])
         directions = np.concatenate([directions, np.zeros((len(spread), *observation.coef.shape))])
-        p_values = _input_p_values(found.best.climb, found.best.colour.inflation)
+        p_values = _input_p_values(forcing, found.best.climb, found.best.colour.inflation)
     log_omega, log_rate = np.sqrt(variances)
     log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * seen.inflation)
     return Uncertainty(

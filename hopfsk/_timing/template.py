@@ -9,9 +9,9 @@ from .._data import settling
 from .._data.series import Series, binned, channel_means, moving_mean
 from .._filters.grid_passes import Grid, Waveforms, log_densities, track
 from .._learning.waveforms import em
+from .._model.cycle import on_circle
 from .._model.model import Model
 from .._model.noise import RED, WHITE
-from .._model.polynomial import on_circle
 from .._model.waveform import on_grid
 from .._periods.rhythm import Rhythm
 from .._periods.signals import ENVELOPE, SIGNALS

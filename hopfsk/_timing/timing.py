@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import Series, paced
+from .._model.dynamics import Dynamics
 from .._runtime.arrays import Array
 
 
-class Clock(NamedTuple):
+class PeriodRange(NamedTuple):
     """Of a changing rhythm. Its periods are in steps."""
 
     seen: tuple[float, float]  # the shortest and the longest period in the training data
@@ -46,11 +47,11 @@ class Timing(NamedTuple):
     def on_clock(self, series: Series) -> Series:
         return paced(series, self.paces) if self.paces.any() else series
 
-    def modelled(self, series: Series, damped: bool) -> Array:
-        """The rows that the model describes. A damped rhythm fades by itself, so only its quiet start is left out."""
-        if not damped or self.present.all():
+    def modelled(self, series: Series, dynamics: type[Dynamics]) -> Array:
+        """The rows that a model with these dynamics describes."""
+        if self.present.all():
             return self.present
-        return np.concatenate([np.logical_or.accumulate(self.present[rows]) for rows in series.slices()])
+        return np.concatenate([dynamics.modelled_rows(self.present[rows]) for rows in series.slices()])
 
 
 def split_at_changes(series: Series, marks: Array) -> Series:

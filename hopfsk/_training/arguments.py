@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._data.validation import as_generator, check_choice, check_count, check_n_jobs, check_positive
-from .._learning.priors import NoisePriors
 from .._learning.settings import Settings
-from .._model.polynomial import MAX_DEGREE
+from .._model.priors import NoisePriors
+from .._paper.observation_map import MAX_DEGREE
 from .._runtime.progress import show_status
+from .modes import ruled_out
 
 OUTPUTS = ("phase_amplitude", "polar", "cartesian", "denoised", "joint")
 PROGRESS = logging.getLogger("hopfsk.progress")
-_DEFAULT_PRIOR_SHARE = 0.1
+_DEFAULT_PRIOR_SHARE = 0.1  # of the samples: the priors' weight, which then acts alike on data of any size
 _GUESS_SLACK = 1.3  # a period given as one number is looked for within this factor
 _RESTART_SPREAD = 0.15  # of the log frequency
 
@@ -51,11 +52,6 @@ def _periods_in_steps(
     return max(shortest / step, 2.0 * even), longest / step
 
 
-def _polynomial_choices(given: dict[str, Any]) -> list[str]:
-    defaults = {"degree": "auto", "solver": "accelerated", "discretization": "exact", "normal_form": "standard"}
-    return [name for name, default in defaults.items() if given[name] != default]
-
-
 def input_list(columns: Any) -> list[str | int]:
     """One column may stand alone."""
     listed = [] if columns is None else list(columns) if isinstance(columns, list | tuple | np.ndarray) else [columns]
@@ -81,11 +77,7 @@ def check_parameters(given: dict[str, Any]) -> None:
     whole = isinstance(degree, Integral) and not isinstance(degree, bool)
     if not (1 <= degree <= MAX_DEGREE if whole else isinstance(degree, str) and degree == "auto"):
         raise ValueError(f"degree must be 'auto' or a whole number from 1 to {MAX_DEGREE}; got {degree!r}.")
-    if is_known(_period(given["period"])) and (given["clock"] == "changing" or given["pooling"] == "partial"):
-        raise ValueError(
-            f"period={given['period']} is a known period, which can neither change nor differ among trajectories. "
-            "Give a range, or leave out clock and pooling."
-        )
+    _period(given["period"])
     check_choice("solver", given["solver"], ("accelerated", "em"))
     check_choice("discretization", given["discretization"], ("exact", "euler"))
     check_choice("baseline", given["baseline"], ("auto", "constant", "drift"))
@@ -103,32 +95,11 @@ def check_parameters(given: dict[str, Any]) -> None:
     check_count("max_iter", given["max_iter"])
     check_count("n_init", given["n_init"])
     check_positive("tol", given["tol"], zero=True)
-    if given["normal_form"] == "extended" and (given["solver"] == "em" or given["discretization"] == "euler"):
-        raise ValueError("normal_form='extended' needs solver='accelerated' and discretization='exact'.")
-    if given["observation"] == "waveform" and (names := _polynomial_choices(given)):
-        raise ValueError(
-            f"{names[0]}={given[names[0]]!r} belongs to the polynomial. Leave it out with observation='waveform'."
-        )
-    papers = given["solver"] == "em" or given["discretization"] == "euler"
-    if given["regime"] == "damped" and (papers or given["observation"] == "waveform"):
-        raise ValueError("regime='damped' needs solver='accelerated', discretization='exact' and the polynomial.")
-    if input_list(given["input_columns"]) and papers:
-        raise ValueError("input_columns needs solver='accelerated' and discretization='exact'.")
-    if given["pooling"] == "partial" and papers:
-        raise ValueError("pooling='partial' needs solver='accelerated' and discretization='exact'.")
-    if given["clock"] == "changing" and papers:
-        raise ValueError("clock='changing' needs solver='accelerated' and discretization='exact'.")
-    if given["clock"] == "changing" and input_list(given["input_columns"]):
-        raise ValueError(
-            "clock='changing' cannot be used with input_columns: the clock would take up what the inputs do to the "
-            "phase. Leave out one of the two."
-        )
-    if given["init"] == "linear" and given["solver"] != "em":
-        raise ValueError("init='linear' is a start for the paper's algorithm. Set solver='em', or leave init out.")
-    if given["solver"] == "em" and given["baseline"] == "drift":
-        raise ValueError("baseline='drift' needs solver='accelerated'. Plain EM fits the paper's constant baseline.")
-    if given["discretization"] == "euler" and given["time_column"] is not None:
-        raise ValueError("discretization='euler' needs even steps. With time_column, use discretization='exact'.")
+    _ruled_out(given)
+
+
+def _ruled_out(given: dict[str, Any]) -> frozenset[str]:
+    return ruled_out(given, bool(input_list(given["input_columns"])), is_known(_period(given["period"])))
 
 
 def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
@@ -144,33 +115,30 @@ def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
     return report
 
 
-def _clock(given: dict[str, Any]) -> str:
-    papers = given["solver"] == "em" or given["discretization"] == "euler"
-    needs_steady = papers or input_list(given["input_columns"]) or given["pooling"] == "partial"
-    needs_steady = needs_steady or given["normal_form"] == "extended"  # its shear explains a changing period
-    needs_steady = needs_steady or is_known(_period(given["period"]))
-    return "steady" if given["clock"] == "auto" and needs_steady else given["clock"]
-
-
 def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool) -> Settings:
     strength = _DEFAULT_PRIOR_SHARE * n_samples if given["prior_strength"] is None else float(given["prior_strength"])
     fraction = given["observation_noise_prior"]
     period = _period(given["period"])
     priors = NoisePriors(None if fraction is None else np.array(fraction), given["process_noise_prior"], strength)
+    excluded = _ruled_out(given)
+
+    def chosen(name: str, mode: str, otherwise: str) -> str:
+        return otherwise if given[name] == "auto" and mode in excluded else given[name]
+
     return Settings(
         degree=None if given["degree"] == "auto" else int(given["degree"]),
         periods=_periods_in_steps(period, step, even),
         strict_periods=isinstance(period, tuple),
-        observation="polynomial" if _polynomial_choices(given) or given["regime"] == "damped" else given["observation"],
-        partial_pooling=given["pooling"] == "partial",
-        clock=_clock(given),
+        solver="linear" if given["init"] == "linear" else given["solver"],
+        observation=chosen("observation", "waveform", "polynomial"),
+        clock=chosen("clock", "changing clock", "steady"),
         regime=given["regime"],
-        linear_start=given["init"] == "linear",
-        keep_artefacts=given["artefacts"] == "keep",
-        baseline="constant" if given["solver"] == "em" else given["baseline"],
+        baseline=chosen("baseline", "drift", "constant"),
+        partial_pooling=given["pooling"] == "partial",
         extended=given["normal_form"] == "extended",
         euler=given["discretization"] == "euler",
-        plain_em=given["solver"] == "em",
+        keep_artefacts=given["artefacts"] == "keep",
+        ruled_out=excluded,
         priors=priors if strength else NoisePriors(),
         max_iter=int(given["max_iter"]),
         tol=float(given["tol"]),

@@ -9,8 +9,8 @@ from .._data.channels import Channels
 from .._data.events import event_times
 from .._data.series import Series, paced, spread_over
 from .._filters.event_trains import trains_in
-from .._learning.forcing_coordinates import without_direct
 from .._learning.settings import Settings
+from .._model.forcing_guess import without_direct
 from .._periods.rhythm import Rhythm
 from .._periods.views import DEAD_CYCLES
 from .._periods.winner import phases_under

@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.series import Series, spread_over
-from .._inference.fitted import Pool
+from .._inference.clocks import ChangingClock, Clock, Pool
 from .._learning.settings import Settings
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._timing.clocks import find_clocks, find_episodes
 from .._timing.template import of_rhythm
-from .._timing.timing import Clock, Timing, marked_runs
+from .._timing.timing import PeriodRange, Timing, marked_runs
 
 _BEYOND_THE_RIDGE = 1.4  # the factor by which a period may pass those of the ridge
 _LEAST_REACH = 2.4  # the factor on each side of the mean period, which is always tried
 _LEAST_CHANGE = 1.1  # with less, the ridge had only strayed where the rhythm was faint
 _SHORTEST = 2.3  # steps
-_SAMPLE_CYCLES = 500
-_SAMPLE_PIECES = 8
+_SAMPLE_CYCLES = 500  # in which quiet stretches are first looked for
+_SAMPLE_PIECES = 8  # in which those are spread over the data
 _NOTABLY_QUIET = 0.02  # share of the rows
 _END_ERROR = 0.3  # cycles, in the start or the end of an episode
 _RARELY = 0.005  # share of the rows that may lie outside the range which is reported
@@ -45,7 +45,9 @@ def _times_present(series: Series, present: Array) -> Array:
     return present * (steps[1:] + steps[:-1]) / 2 + 1e-300
 
 
-def _changing_clock(series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper) -> tuple[Timing, Clock, Rhythm]:
+def _changing_clock(
+    series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper
+) -> tuple[Timing, PeriodRange, Rhythm]:
     """Also gives the rhythm at its mean period, which is the time with a rhythm over the cycles in it."""
     band = _band(series, rhythm, settings)
     timing = find_clocks(series, of_rhythm(rhythm), band, mapper=mapper)
@@ -56,8 +58,8 @@ def _changing_clock(series: Series, rhythm: Rhythm, settings: Settings, mapper: 
     slowest, fastest = np.quantile(timing.paces, [_RARELY, 1 - _RARELY], weights=weights, method="inverted_cdf")
     moves = np.abs(np.diff(timing.paces)) * (np.diff(series.elapsed) > 0)
     wander = float(moves.sum() * period / weights.sum())
-    clock = Clock((period / float(np.exp(fastest)), period / float(np.exp(slowest))), band, wander)
-    return timing, clock, replace(rhythm, waveform=rhythm.waveform._replace(omega=np.array([2 * np.pi / period])))
+    periods = PeriodRange((period / float(np.exp(fastest)), period / float(np.exp(slowest))), band, wander)
+    return timing, periods, replace(rhythm, waveform=rhythm.waveform._replace(omega=np.array([2 * np.pi / period])))
 
 
 def _steady_clock(series: Series, rhythm: Rhythm) -> Timing:
@@ -78,20 +80,26 @@ def _steady_clock(series: Series, rhythm: Rhythm) -> Timing:
 
 def time_rhythm(
     series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper
-) -> tuple[Timing, Clock | None, Rhythm]:
+) -> tuple[Timing, Clock, Rhythm, float]:
+    """Also gives the rhythm at its mean period, and the clock's part of that period's error."""
     if settings.clock == "changing" and rhythm.sparse:
         raise ValueError(
             "clock='changing' needs several samples in most cycles, and these times are too sparse to follow the "
             "phase. Set clock='auto'."
         )
     if settings.clock == "changing" or (rhythm.ridge is not None and rhythm.is_present):
-        timing, clock, at_mean = _changing_clock(series, rhythm, settings, mapper)
-        if settings.clock == "changing" or clock.seen[1] > _LEAST_CHANGE * clock.seen[0]:
-            return timing, clock, at_mean
-    return _steady_clock(series, rhythm), None, rhythm
+        timing, periods, at_mean = _changing_clock(series, rhythm, settings, mapper)
+        if settings.clock == "changing" or periods.seen[1] > _LEAST_CHANGE * periods.seen[0]:
+            return (
+                timing,
+                ChangingClock(periods=periods),
+                at_mean,
+                _error_of_mean_period(series, timing, at_mean.period),
+            )
+    return _steady_clock(series, rhythm), Clock(), rhythm, 0.0
 
 
-def error_of_mean_period(series: Series, timing: Timing, period: float) -> float:
+def _error_of_mean_period(series: Series, timing: Timing, period: float) -> float:
     """Relative. The count of cycles is in doubt at the ends of each episode, and so is the time of those ends."""
     ends = np.array([(rows.start, rows.stop - 1) for rows in marked_runs(series, timing.present)], dtype=int).ravel()
     is_inner = ~np.isin(ends, [series.offsets[:-1], series.offsets[1:] - 1])

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from .._data.channels import Channels
 from .._data.series import Series, without_replicates
-from .._learning.forcing_coordinates import without_direct
 from .._learning.settings import Settings
+from .._model.forcing_guess import without_direct
 from .._periods import long_records
 from .._periods.judge import Judge
 from .._periods.proposals import STEADY

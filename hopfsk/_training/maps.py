@@ -9,7 +9,6 @@ from .._inference.solution import Fit
 from .._learning.candidate import TRANSIENT_CYCLES
 from .._learning.settings import Settings
 from .._model.cycle import harmonic_shares, peak_phase
-from .._model.waveform import Waveform
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
@@ -49,7 +48,7 @@ def fit_best_map(
     short = series.median_duration < TRANSIENT_CYCLES * rhythm.period
     sharp = _detail(rhythm.shares) > _MOST_DETAIL and not (short and len(series) > 1)
     if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
-        return fit_as_waveform(series, rhythm, regime, settings, mapper)
+        return fit_as_waveform(series, rhythm, settings, mapper)
     found = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
     if found is None or not free:
         return found and found.fit
@@ -59,7 +58,7 @@ def fit_best_map(
     needed = len(series.inputs) > 0 or (found.follows_transients and (short or counts))
     if (polynomial.diagnostics.sane and needed) or (counts and _detail(rhythm.shares) < _LEAST_DETAIL):
         return polynomial
-    waveform = fit_as_waveform(series, rhythm, regime, settings, mapper)
+    waveform = fit_as_waveform(series, rhythm, settings, mapper)
     if waveform.diagnostics.held:  # bouts lead any free phase astray, so the likelier fit is not the better one
         return waveform
     sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL
@@ -70,24 +69,15 @@ def fit_best_map(
 def _phase_zero(fit: Fit, first_channel: Array) -> float:
     """Where the first channel peaks, or is loudest if its rhythm is in the variance."""
     observation = fit.model.observation
-    if fit.diagnostics.in_variance and isinstance(observation, Waveform):
+    if fit.diagnostics.in_variance:
         return peak_phase(observation.with_coef(np.abs(first_channel)[None] @ observation.log_spread))
     return peak_phase(observation.with_coef((first_channel * fit.unit)[None] @ observation.coef))
 
 
 def turned_to_phase_zero(fit: Fit, first_channel: Array) -> Fit:
-    model = fit.model
-    observation = fit.model.observation
-    full = fit.model.covariances
     angle = _phase_zero(fit, first_channel)
-    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    model = model._replace(
-        observation=observation.turned(angle), covariances=full and full._replace(process=turn.T @ full.process @ turn)
+    uncertainty = fit.uncertainty._replace(
+        coef_directions=fit.model.observation.turn_terms(fit.uncertainty.coef_directions, angle),
+        response_directions=fit.model.forcing.turn_rows(fit.uncertainty.response_directions, angle),
     )
-    directions = observation.turn_terms(fit.uncertainty.coef_directions, angle)
-    uncertainty = fit.uncertainty._replace(coef_directions=directions)
-    if (forcing := model.forcing) is not None and uncertainty.response_directions is not None:
-        rows = [forcing.with_flat(row).turned(angle).flat for row in uncertainty.response_directions]
-        model = model._replace(forcing=forcing.turned(angle))
-        uncertainty = uncertainty._replace(response_directions=np.array(rows))
-    return replace(fit, model=model, uncertainty=uncertainty)
+    return replace(fit, model=fit.model.turned(angle), uncertainty=uncertainty)

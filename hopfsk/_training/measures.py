@@ -11,15 +11,14 @@ from scipy.ndimage import median_filter
 
 from .._data.series import Series, moving_mean
 from .._filters.sweep import Smoothed
-from .._inference.concerns import relative_errors
 from .._inference.crossings import unwrapped
 from .._inference.fitted import Fitted
 from .._learning.waveforms.harmonics import noise_spectrum
-from .._model.cycle import peak_phase
+from .._model.cycle import on_circle, peak_phase
 from .._model.model import Map
 from .._model.noise import RED, RED_TIME, WHITE
-from .._model.polynomial import on_circle
 from .._model.waveform import Waveform, to_harmonics
+from .._report.concerns import relative_errors
 from .._runtime.arrays import Array
 from .._statistics.populations import mean_of, student_factor
 
@@ -61,12 +60,10 @@ class _FittedPath:
         self._clock = sample.joined_times(self._window)
         self._missing = np.where(np.isnan(sample.values[:, :1]), np.nan, 0.0)
         self.counted = present & ~np.isnan(sample.values[:, 0])
-        values = self._map.values(smoothed.means)[:, 0]
+        trend, gains = smoothed.baseline_at()
+        values = self._map.values(smoothed.means)[:, 0] * gains[:, 0] + trend @ fitted.loadings[0]
         state = fitted.state(smoothed.means)
-        self._radius = np.abs(state)
-        if model.noise.drifts:
-            values = values * smoothed.gains[:, 0] + smoothed.trend @ fitted.loadings[0]
-            self._radius *= smoothed.gains[:, 0]
+        self._radius = np.abs(state) * gains[:, 0]
         self._swings = self._less_trend(values[:, None])[:, 0]
         self.phases = np.angle(state)
 
@@ -138,7 +135,7 @@ def _error_from_noise(fitted: Fitted, shape: Map, step: float, n_rows: float) ->
     """Of the half range of a shape in the data's size. A harmonic that the noise drowns was shrunk, and adds little."""
     model = fitted.model
     sizes = model.noise.sizes.copy()
-    sizes[:, RED] *= model.noise.red or isinstance(model.observation, Waveform)  # whose level is red noise too
+    sizes[:, RED] *= model.noise.red or model.observation.trend_size == RED  # a waveform's level is red noise too
     spectra = noise_spectrum(sizes[None], np.array([model.dynamics.omega]), np.array([step]), np.ones(1), shape.degree)
     variances = 2 * (fitted.loadings[0] ** 2 @ spectra[0])[1:] / n_rows
     powers = np.abs(to_harmonics(shape.coef)[0, 1:]) ** 2
@@ -148,9 +145,7 @@ def _error_from_noise(fitted: Fitted, shape: Map, step: float, n_rows: float) ->
     return float(np.sqrt(np.repeat(variances, 2) @ ((peak - trough) / 2) ** 2))
 
 
-def _gain(fitted: Fitted, sample: Series, smoothed: Smoothed, present: Array) -> tuple[float, float]:
-    if not fitted.model.noise.drifts:
-        return 1.0, 0.0
+def _gain(sample: Series, smoothed: Smoothed, present: Array) -> tuple[float, float]:
     totals, counts = (
         np.add.reduceat(each, sample.offsets[:-1]) for each in (smoothed.gains[:, 0] * present, present * 1.0)
     )
@@ -186,10 +181,10 @@ def plateau_error(fitted: Fitted) -> float:
 def _size(fitted: Fitted, sample: Series, folded: _Folded, counted: Array) -> tuple[float, float]:
     model = fitted.model
     weights = np.ones(len(counted))
-    if model.dynamics.damped:  # each row counts by its power, so that the silence after it does not
+    if not model.dynamics.has_cycle:  # each row counts by its power, so that the silence after it does not
         rows_per_cycle = model.dynamics.period / sample.usual_step
         weights = np.concatenate([_lasting(folded.sizes[rows], rows_per_cycle) for rows in sample.slices()]) ** 2
-    groups = sample.slices() if model.noise.drifts else [slice(None)]
+    groups = fitted.baseline.groups(sample)
     each = [_typical(folded.sizes[rows], (weights * counted)[rows]) for rows in groups if counted[rows].any()]
     sizes = folded.sizes[counted]
     n_cycles = sample.durations.sum() / model.dynamics.period * counted.mean()
@@ -208,9 +203,8 @@ def _level(fitted: Fitted, sample: Series, wave: Array, relative_error: float) -
     """The data's mean, less what the parts of cycles add to it. `relative_error` is that of their size."""
     model = fitted.model
     levels = sample.values[:, 0] - wave
-    if model.forcing is not None:
-        levels = levels - model.forcing.on_channels(sample.inputs) @ fitted.loadings[0]
-    firsts = sample.offsets[:-1] if model.noise.drifts else sample.offsets[:1]
+    levels = levels - np.sum(model.forcing.on_channels(sample.inputs) * fitted.loadings[0], axis=-1)
+    firsts = [rows.start for rows in fitted.baseline.groups(sample)]
     counts = np.add.reduceat(~np.isnan(levels), firsts, dtype=int)
     means = (np.add.reduceat(np.nan_to_num(levels), firsts) / np.maximum(counts, 1))[counts > 0]
     sizes = model.noise.sizes
@@ -225,13 +219,13 @@ def measure_cycle(fitted: Fitted, sample: Series, smoothed: Smoothed, present: A
 
     Where the data show the pull towards a cycle, the path may be mostly on its way there, and the cycle is what counts.
     """
-    is_cycle_known = not fitted.model.dynamics.damped and np.isfinite(relative_errors(fitted)[1])
+    is_cycle_known = fitted.model.dynamics.has_cycle and np.isfinite(relative_errors(fitted)[1])
     path = _FittedPath(fitted, sample, smoothed, present)
     if is_cycle_known or not path.counted.any():
         own = _on_the_cycle(fitted)
         if not fitted.model.noise.drifts:
             return own
-        gain, gain_error = _gain(fitted, sample, smoothed, present)
+        gain, gain_error = _gain(sample, smoothed, present)
         wave = smoothed.gains[:, 0] * (fitted.standard_map.values(smoothed.means)[:, 0] - own.level)
         half_error = np.hypot(own.half_range_error * gain, own.half_range * gain_error)
         return Cycle(own.half_range * gain, half_error, *_level(fitted, sample, wave, 0.0))

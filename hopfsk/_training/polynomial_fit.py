@@ -1,7 +1,6 @@
 """Fits the polynomial: searches for the model's form on thinned data, then polishes it on every sample."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,29 +10,24 @@ from .._data.series import Series
 from .._filters.passes import Passes
 from .._inference.solution import Fit
 from .._learning.candidate import Candidate
-from .._learning.fitter import Fitter
-from .._learning.plain_em import run_em
-from .._learning.polish import polish, raw_colour
-from .._learning.search import Found, resume
+from .._learning.fitter import DENSE, SPARSE, Fitter
 from .._learning.settings import Settings
-from .._model.model import Model
-from .._model.polynomial import WIDEST_REACH
+from .._model.dynamics import Focus
+from .._model.model import WIDEST_REACH, Model
 from .._periods.rhythm import Rhythm
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._statistics.diagnostics import diagnose
 from .._statistics.uncertainty import Uncertainty, estimate, rate_error
-from .sides import search_side
+from .solvers import SOLVERS
 
 _FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
-_MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
-_PAPERS_DEGREE = 5
 _SOME_CHANCE = 0.1  # the confidence in a period, from which its shape is worth fitting
 _UNSEEN_FLOW = 1.0  # a relative error of the rate; beyond it a looser map only trades a twist for omega
 _PLENTY = 20_000  # values, with which shrinkage hides nothing from the next degree
 _REACH_MARGIN = 1.15  # over the largest radius that was seen
-_LEAST_REACH = 1.5
+_LEAST_REACH = 1.5  # so that new data may start further out
 
 
 class PolynomialFit(NamedTuple):
@@ -41,21 +35,24 @@ class PolynomialFit(NamedTuple):
     follows_transients: bool
 
 
-def _at_typical_radius(model: Model, uncertainty: Uncertainty, searched: Candidate) -> tuple[Model, Uncertainty]:
+def _at_typical_radius(
+    model: Model, focus: Focus, uncertainty: Uncertainty, searched: Candidate
+) -> tuple[Model, Uncertainty]:
     """Without a cycle, radius 1 is the typical amplitude. The linear terms show how the scale moved in the polish."""
     before, after = (np.linalg.norm(each.observation.coef[:, 1:3]) + 1e-300 for each in (searched.model, model))
-    radius = max(float(searched.path.typical_radius * before / after), 1e-6)
+    radius = max(float(searched.path.usual_radius * before / after), 1e-6)
     change = model.observation.substitution(radius * np.eye(2))
-    model = model.with_coef(model.observation.coef @ change)._replace(dynamics=model.dynamics.scaled(1 / radius))
-    if model.forcing is not None and uncertainty.response_directions is not None:
+    model = model.with_coef(model.observation.coef @ change)._replace(dynamics=focus.scaled(1 / radius))
+    model = model.with_process(diffusion=model.process.diffusion / radius**2)
+    if forcing := model.forcing.for_kernels:
         # A larger map with smaller kicks is the same model, so that is no error.
         linear = model.observation.coef[:, 1:3] / radius
         growth = np.sum(uncertainty.coef_directions[..., 1:3] * linear, axis=(1, 2)) / (np.sum(linear**2) + 1e-300)
-        kicks = model.forcing._replace(direct=0 * model.forcing.direct).flat
+        kicks = forcing._replace(direct=0 * forcing.direct).flat
         uncertainty = uncertainty._replace(
             response_directions=uncertainty.response_directions + np.outer(growth, kicks)
         )
-        model = model.with_forcing(radius=1 / radius)
+        model = model._replace(forcing=forcing._replace(radius=1 / radius))
     return model, uncertainty._replace(coef_directions=uncertainty.coef_directions @ change)
 
 
@@ -71,18 +68,11 @@ def fit_polynomial(
     """None if `previous` is no start for these data."""
     may_oscillate = rhythm.p_value < SIGNIFICANT or rhythm.confidence(rhythm.period) > _SOME_CHANCE
     settings = replace(settings, has_shape=may_oscillate or len(series.inputs) > 0)
-    fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, coherent=rhythm.sparse)
-    found: Found | None
-    if previous is None and settings.linear_start:
-        found = Found(fitter.guessed(settings.degree or _PAPERS_DEGREE), [])
-    elif previous is None:
-        found, regime = search_side(fitter, regime, settings, forced=len(series.inputs) > 0)
-    else:
-        constrained = previous.diagnostics.held or not previous.diagnostics.white
-        found = resume(fitter, fitter.unchanged(previous.model, previous.variances, constrained), settings)
+    fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, SPARSE if rhythm.sparse else DENSE)
+    solver = SOLVERS[settings.solver](fitter, settings)
+    found = solver.search(regime) if previous is None else solver.resume(previous)
     if found is None:
         return None
-    best = found.best
     stage = found.best.stage
     priors = settings.priors
     unit = levels.typical(stage.scales)
@@ -91,37 +81,23 @@ def fit_polynomial(
 
     passes = Passes.over(stage.segments, mapper)
     tolerance = settings.tol * max(stage.segments.n_observed, _FEWEST_VALUES)
-    final = polish(passes, best, priors, settings)
-    seen = best.colour
-    if settings.plain_em:
-        model, history, converged = run_em(
-            final.passes, final.model, final.own, priors, settings.max_iter, tolerance, settings.report
-        )
-        if settings.linear_start:  # the errors and the diagnostics are those of where EM ended
-            found = Found(best := fitter.unchanged(model, best.climb.variances, constrained=False), [])
-            final = polish(passes, best, priors, settings)
-            seen = best.colour
-    else:
-        tolerance *= 1 if best.colour.white else _MISFIT_TOLERANCE * best.colour.inflation
-        final.run(settings.max_iter, tolerance, adapt=False, report=partial(settings.report, "all samples"))
-        model = final.model
-        history = final.history
-        converged = final.converged
-        if model.noise.red and not best.model.noise.red:
-            seen = raw_colour(model, final.passes, final.own)
+    found, final, model, history, converged, seen = solver.finish(found, passes, priors, tolerance)
+    best = found.best
 
     shrunk = fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in found.rivals)
     if shrunk and rate_error(best) < _UNSEEN_FLOW:
         found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
     uncertainty = estimate(final, found, seen, first_channel * unit)
     radius = max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T))
-    if model.dynamics.damped:
-        model, uncertainty = _at_typical_radius(model, uncertainty, best)
+    if isinstance(model.dynamics, Focus):
+        model, uncertainty = _at_typical_radius(model, model.dynamics, uncertainty, best)
         radius = WIDEST_REACH
     diagnostics = diagnose(model, final, best, seen)
     observation = model.observation._replace(reach=float(np.clip(_REACH_MARGIN * radius, _LEAST_REACH, WIDEST_REACH)))
     spread = float(np.sqrt(np.mean(np.log(stage.scales / unit) ** 2)))
     model = model._replace(observation=observation).with_noise(gain_spread=spread)
     history = [value + stage.log_jacobian for value in history or [final.point.log_likelihood]]
-    fit = Fit(model, unit, final.variances, history, converged, uncertainty, diagnostics, regime=regime)
-    return PolynomialFit(replace(fit, underfitted=found.underfitted), best.follows_transients)
+    fit = Fit(
+        model, unit, final.variances, history, converged, uncertainty, diagnostics, found.regime, found.underfitted
+    )
+    return PolynomialFit(fit, best.follows_transients)

@@ -6,22 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.series import Series
-from .._inference.fitted import Fitted, Pool
-from .._inference.paces import without_prior
-from .._inference.smoothing import find_paces
+from .._inference.clocks import Pool
+from .._inference.fitted import Fitted
+from .._inference.paces import find_paces, without_prior
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._statistics.populations import population
 
-_MAX_ROUNDS = 3
+_MAX_ROUNDS = 3  # of finding the paces; all but the last are followed by a fit
 _FIRST_PRIOR_SD = 0.08  # of the paces, while their likelihoods are measured
 _LEAST_PRIOR_SD = 0.03
 _SETTLED = 0.7  # the root mean square move of the paces, in their errors, that is not worth another fit
 _LARGEST_PACE = 0.7  # a factor of two; beyond it lies a harmonic
 
 
-def pool_partially(fitted: Fitted, series: Series, refit: Callable[[Array], Fitted], mapper: Mapper) -> Fitted:
-    """`fitted` has one period for all of the standardised `series`. `refit` fits them again at the given paces."""
+def pool_partially(
+    fitted: Fitted, series: Series, refit: Callable[[Array], Fitted], mapper: Mapper
+) -> tuple[Fitted, Array]:
+    """`fitted` has one period for all of the standardised `series`. `refit` fits them again at the given paces.
+
+    Also returns the paces that it ends with.
+    """
     chunks = series.chunks(1)
     prior_sd = _FIRST_PRIOR_SD
     used = np.zeros(len(series))
@@ -39,6 +44,5 @@ def pool_partially(fitted: Fitted, series: Series, refit: Callable[[Array], Fitt
         prior_sd = max(1.5 * used.std(), _LEAST_PRIOR_SD)
         starts = np.column_stack([used, np.minimum(sds, prior_sd)])
     # The last fit has set the centre. Where the model misfits, that is less biased than the likelihoods' own.
-    fit = fitted.fit
-    fit = replace(fit, uncertainty=fit.uncertainty._replace(log_omega=error))
-    return replace(fitted, fit=fit, pool=Pool(spread, members - centre))
+    clock = fitted.clock.with_pool(Pool(spread, members - centre))
+    return replace(fitted, clock=clock, verdict=fitted.verdict.with_period_errors(pooled=error)), members - centre

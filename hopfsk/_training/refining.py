@@ -6,19 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import Series
-from .._inference.solution import Fit
-from .._learning.forcing_coordinates import without_direct
+from .._inference.clocks import Clock
+from .._inference.solution import Fit, PeriodErrors
 from .._learning.settings import Settings
+from .._model.dynamics import Focus
+from .._model.forcing_guess import without_direct
 from .._model.regime_names import DAMPED
 from .._periods.judge import Judge
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
-from .._timing.timing import Clock, Timing, marked_runs
-from .clock_choice import error_of_mean_period, time_rhythm
+from .._timing.timing import Timing, marked_runs
+from .clock_choice import time_rhythm
 from .maps import fit_best_map
 from .regimes import judge_regime
-from .verdict import with_error_of_mean, with_the_judges_error
 
 _MOSTLY_PRESENT = 0.75  # share of the rows
 _WORTH_HOLDING = 0.2  # the confidence in a period
@@ -29,7 +30,9 @@ class Refined(NamedTuple):
     fit: Fit
     winner: Rhythm
     timing: Timing
-    clock: Clock | None
+    clock: Clock
+    regime: str  # as the user or the score of regimes gave it, before the fit
+    period_errors: PeriodErrors
     modelled_share: float  # of the rows; the rest are quiet
 
 
@@ -38,7 +41,7 @@ def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
 
     That cannot be told under an input, which moves the rhythm that is seen away from the model's own period.
     """
-    if rhythm.confidence(rhythm.period) < _WORTH_HOLDING or fit.model.forcing is not None:
+    if rhythm.confidence(rhythm.period) < _WORTH_HOLDING or fit.model.forcing.n_inputs:
         return False
     period = fit.model.dynamics.period
     has_moved = abs(np.log(period / rhythm.period)) > _CLEARLY * rhythm.error or not rhythm.is_near(period)
@@ -53,8 +56,8 @@ def _for_the_regime(working: Series, timing: Timing) -> Series:
 
 def _modelled(working: Series, timing: Timing, regime: str, settings: Settings) -> Series:
     """The stretches that the model is to describe, each as a trajectory."""
-    runs = marked_runs(working, timing.modelled(working, damped=regime == DAMPED))
-    return working.take(runs) if runs and not (timing.present.all() or settings.plain_em or settings.euler) else working
+    runs = marked_runs(working, timing.modelled(working, Focus if regime == DAMPED else settings.dynamics))
+    return working.take(runs) if runs and settings.allows("pauses") and not timing.present.all() else working
 
 
 def refine(
@@ -70,20 +73,20 @@ def refine(
 
     A steady refinement that wanders is one more candidate. If it loses, it is done again at the winner's period.
     """
-    timing, clock, rhythm = time_rhythm(working, winner, settings, mapper)
+    timing, clock, rhythm, clock_error = time_rhythm(working, winner, settings, mapper)
     on_clock = timing.on_clock(working)
     regime = judge_regime(_for_the_regime(on_clock, timing), rhythm) if settings.regime == "auto" else settings.regime
     modelled = _modelled(on_clock, timing, regime, settings)
     fit = fit_best_map(modelled, rhythm, regime, settings, first_channel, mapper, previous)
-    if fit is not None and _has_wandered(fit, rhythm) and clock is None:
+    if fit is not None and _has_wandered(fit, rhythm) and not clock.changes:
         judge.consider(fit.model.dynamics.period)
         rhythm = winner = judge.verdict()
+    judges_error = None
     if fit is not None and _has_wandered(fit, rhythm):
         held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
         fit = fit_best_map(modelled, rhythm, regime, held, first_channel, mapper, previous)
-        fit = fit and with_the_judges_error(fit, winner)
+        judges_error = winner.error
     if fit is None:
         return None
-    if clock is not None:
-        fit = with_error_of_mean(fit, error_of_mean_period(working, timing, rhythm.period))
-    return Refined(fit, winner, timing, clock, len(modelled.times) / len(working.times))
+    errors = PeriodErrors(fit.uncertainty.log_omega, judges_error, clock_error)
+    return Refined(fit, winner, timing, clock, regime, errors, len(modelled.times) / len(working.times))

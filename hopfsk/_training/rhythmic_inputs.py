@@ -15,7 +15,7 @@ from .._coupling.link_test import ENOUGH_CYCLES, Target, harmonics
 from .._data.series import Series, observed_rows, spread_over
 from .._inference.crossings import zero_crossings
 from .._inference.fitted import Fitted
-from .._inference.smoothing import denoised, smooth_at
+from .._inference.smoothing import denoised
 from .._model.cycle import steepest_phase
 from .._runtime.arrays import Array
 from .._timing.timing import Timing
@@ -43,7 +43,7 @@ def _pushes(clock: Array, dose: Array, period: float, starts: Array) -> Array:
 
 def _beats(fitted: Fitted, sample: Series, timing: Timing) -> tuple[Beats, Array]:
     """Also gives the one clock that they are on, at each row."""
-    on_clocks, smoothed = smooth_at(fitted, sample, timing, covariances=False)
+    on_clocks, smoothed = fitted.smooth_at(sample, timing, covariances=False)
     dynamics = fitted.model.dynamics
     channels = fitted.channels
     clock = on_clocks.joined_times(dynamics.period)
@@ -59,12 +59,12 @@ def _beats(fitted: Fitted, sample: Series, timing: Timing) -> tuple[Beats, Array
 def with_rhythmic_inputs_tested(fitted: Fitted, standardised: Series, timing: Timing) -> Fitted:
     """Only a p-value can change, and only upwards. With few cycles the model's own test has to do."""
     period = fitted.model.dynamics.period
-    if fitted.model.forcing is None or standardised.durations.sum() < ENOUGH_CYCLES * period:
+    if (forcing := fitted.model.forcing.for_kernels) is None or standardised.durations.sum() < ENOUGH_CYCLES * period:
         return fitted
     budget = int(min(_MOST_CYCLES * period / standardised.usual_step, _MOST_ROWS)) + 2
     spans = spread_over(standardised.slices(), budget, budget)
     sample = standardised.take(spans)
-    doses = np.cumsum(sample.inputs[:, fitted.n_inputs :] / fitted.model.forcing.doses, axis=0).T
+    doses = np.cumsum(sample.inputs[:, fitted.n_inputs :] / forcing.doses, axis=0).T
     doubted = [j for j, dose in enumerate(doses) if _remembers(sample.joined_times(0), dose, period)]
     if not doubted:
         return fitted

@@ -13,16 +13,17 @@ from .._data.gaps import far_gaps
 from .._data.series import Series
 from .._data.times import as_number, to_steps
 from .._data.trajectories import Trajectories
-from .._inference.fitted import Fitted, Measures
-from .._inference.solution import Fit
+from .._inference.fitted import Counts, Fitted, Measures
+from .._inference.solution import Fit, PeriodErrors, Verdict
 from .._inference.trajectory_view import View
 from .._learning.settings import Settings
+from .._model.cycle import on_circle, tangential
+from .._model.dynamics import LimitCycle
 from .._model.model import Model
-from .._model.monomials import n_terms
 from .._model.noise import Noise
-from .._model.normal_form import NormalForm
-from .._model.polynomial import Polynomial, on_circle, tangential
-from .._model.regime_names import NONE, UNDECIDED
+from .._model.process_noise import ProcessNoise
+from .._paper.monomials import n_terms
+from .._paper.observation_map import Polynomial
 from .._periods.rhythm import DETERMINED, Rhythm
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
@@ -33,6 +34,7 @@ from .._short.regression import Regression, Trace, regress
 from .._statistics.diagnostics import Diagnostics
 from .._statistics.uncertainty import Uncertainty
 from ..results import StateEstimate
+from .verdict import decide_regime
 
 _MOST_TIMES = 50  # with more, the full model can show a fading size or a bending trend
 _STEADY_DIFFUSION = 1e-5  # in a cycle
@@ -44,8 +46,8 @@ _STRAIGHT = 1e-14  # the diffusion of the trend's slope
 
 def short_trace(trajectories: Trajectories, step: float, settings: Settings) -> Trace | None:
     """None unless the regression is all the model that these data can determine, and the user asks for no other."""
-    is_alone = len(trajectories.values) == trajectories.n_channels == 1 and not trajectories.inputs
-    if not (is_alone and settings.strict_periods and settings.leaves_the_model_free):
+    is_alone = len(trajectories.values) == trajectories.n_channels == 1
+    if not (is_alone and settings.strict_periods and settings.allows("regression") and not settings.priors.given):
         return None
     times = trajectories.clock(0, step)[0]
     if len(far_gaps(times)):
@@ -93,8 +95,11 @@ def _model(found: Estimates) -> Model:
     white = found.variance * (1 if excess > 1 or not memory else _LEAST_WHITE)
     sizes = np.array([[white, max(shared, _LEAST_WHITE * white), max(memory, 0.05), _STRAIGHT]])
     noise = Noise(sizes, red=bool(shared), slope_sd=float(abs(found.slope) + 1e-9) * bool(slope))
-    dynamics = NormalForm(float(found.omega), float(_PULL * found.omega), float(_STEADY_DIFFUSION * found.omega))
-    return Model(dynamics, Polynomial.of(found.coef[None] @ _to_monomials(len(found.coef) // 2), _REACH), noise)
+    dynamics = LimitCycle(float(found.omega), float(_PULL * found.omega))
+    process = ProcessNoise(float(_STEADY_DIFFUSION * found.omega))
+    return Model(
+        dynamics, process, Polynomial.of(found.coef[None] @ _to_monomials(len(found.coef) // 2), _REACH), noise
+    )
 
 
 def _measures(regression: Regression, step: float, start: float) -> Measures:
@@ -117,7 +122,6 @@ def _diagnostics(regression: Regression, trace: Trace, model: Model) -> Diagnost
         n_cycles=n_cycles,
         longest_cycles=n_cycles,
         samples_per_cycle=trace.n_times / n_cycles,
-        oscillates=bool(found.p_value < SIGNIFICANT),
         held=False,
         correlation=float(found.correlation),
         white=True,
@@ -130,8 +134,6 @@ def _diagnostics(regression: Regression, trace: Trace, model: Model) -> Diagnost
         period_at_bound=bool(found.is_outside),
         rate_at_bound=True,
         folded=False,
-        confirmed=bool(found.share_in_peak > DETERMINED),
-        period_given=trace.band[0] == trace.band[1],
         regressed=True,
     )
 
@@ -152,7 +154,15 @@ def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, 
             float(found.omega_error / found.omega), np.inf, (found.directions @ _to_monomials(degree))[:, None]
         ),
         diagnostics=diagnostics,
-        regime=UNDECIDED if diagnostics.oscillates else NONE,
+    )
+    oscillates = bool(found.p_value < SIGNIFICANT)
+    verdict = Verdict(
+        regime=decide_regime(oscillates, fit),
+        oscillates=oscillates,
+        period_errors=PeriodErrors(fit.uncertainty.log_omega),
+        period_given=trace.band[0] == trace.band[1],
+        period_at_bound=diagnostics.period_at_bound,
+        confirmed=bool(found.share_in_peak > DETERMINED),
         p_value=float(found.p_value),
         confidence=confidence,
         candidates=((model.dynamics.period, confidence),),
@@ -161,15 +171,14 @@ def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, 
     times, origin = trajectories.clock(0, step)
     return Fitted(
         fit=fit,
+        verdict=verdict,
         channels=Channels(
             np.array([regression.centre]), np.array([regression.scale]), np.array([True]), no_limits, None
         ),
         step=step,
-        remainder=None,
-        counts=(1, len(times), regression.n_wild, 0),
+        counts=Counts(1, len(times), regression.n_wild, 0, len(times) - trace.n_times),
         measures=_measures(regression, step, times[0] + as_number(origin)),
-        time_present=float(diagnostics.oscillates),
-        n_replicates=len(times) - trace.n_times,
+        time_present=float(oscillates),
     )
 
 

@@ -3,22 +3,21 @@
 import math
 
 from .._learning.candidate import DECISIVE, Candidate, choose
-from .._learning.fitter import Fitter
-from .._learning.forms import Form
-from .._learning.search import Found, Search
+from .._learning.fitter import Fitter, FocusFitter
+from .._learning.search import Form, Found, Search
 from .._learning.settings import Settings
 from .._model.regime_names import DAMPED, LIMIT_CYCLE, UNDECIDED
 from .._statistics.uncertainty import rate_error
 
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
 _SCATTERED = 0.62  # the radius's lower quartile over its upper one; a focus has 0.46, and a cycle over 0.78
-_LOW_DEGREE = 3
+_LOW_DEGREE = 3  # a map that is too stiff to stand in for the amplitude terms
 _BROADEST = 0.55  # a focus's rate over omega; one that forgets within a cycle fits any ragged rhythm
 
 
 def _responding(search: Search, found: Found) -> Found:
     """With every harmonic of the response to any inputs."""
-    return found if found.best.model.forcing is None else search.regrown(search.fitter.with_full_response(found.best))
+    return search.regrown(search.fitter.with_full_response(found.best)) if search.fitter.has_inputs else found
 
 
 def _best_damped(search: Search, settings: Settings) -> Found:
@@ -27,8 +26,7 @@ def _best_damped(search: Search, settings: Settings) -> Found:
     bent = search.fitter.with_amplitude_terms(found.best)
     found = search.regrown(bent) if settings.extended or choose(found.best, bent) is bent else found
     if not settings.degree and found.best.degree > _LOW_DEGREE:  # such a map may stand in for those terms
-        noise = found.best.model.noise
-        plainer = search.fitter.with_amplitude_terms(search.first(Form(noise.drifts, noise.red)))
+        plainer = search.fitter.with_amplitude_terms(search.first(Form.of(found.best)))
         found = Found(plainer, [found.best]) if choose(found.best, plainer) is plainer else found
     return _responding(search, found)
 
@@ -39,10 +37,11 @@ def _at_unbent_rate(fitter: Fitter, found: Found, settings: Settings) -> Found:
     That shows when a low degree with a shear fits better than the best without one. Its rate is then held.
     """
     best = found.best
-    if settings.extended or settings.degree or best.degree <= _LOW_DEGREE or not best.follows_transients:
+    may_shear = "shear" in best.model.dynamics.amplitude_terms and not settings.extended
+    if not may_shear or settings.degree or best.degree <= _LOW_DEGREE or not best.follows_transients:
         return found
     sheared = fitter.sheared(best, _LOW_DEGREE)
-    if best.model.forcing is not None or sheared.evidence < best.evidence + DECISIVE:
+    if fitter.has_inputs or sheared.evidence < best.evidence + DECISIVE:
         return found
     return Found(fitter.at_rate(best, sheared.model.dynamics.rate), [])
 
@@ -67,9 +66,9 @@ def _keeps_its_size(cycle: Candidate) -> bool:
 def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Found, str]:
     """An input sets the size of a rhythm whatever its regime, so there the evidence of both models decides."""
     cycles = Search(fitter, settings)
-    foci = Search(fitter.as_damped(), settings)
+    foci = Search(FocusFitter(fitter), settings)
     cycle = _responding(cycles, cycles.run())
-    form = Form(cycle.best.model.noise.drifts, cycle.best.model.noise.red)
+    form = Form.of(cycle.best)
     if _lead(cycles.likeliest(form), foci.likeliest(form)) > _OUT_OF_REACH:
         return cycle, LIMIT_CYCLE if _keeps_its_size(cycle.best) else UNDECIDED
     damped = _best_damped(foci, settings)
@@ -79,11 +78,11 @@ def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Found, str]:
     return cycle, LIMIT_CYCLE if lead > DECISIVE and _keeps_its_size(cycle.best) else UNDECIDED
 
 
-def search_side(fitter: Fitter, regime: str, settings: Settings, forced: bool) -> tuple[Found, str]:
-    """The model, and the regime that can be said of it."""
-    if forced and settings.regime == "auto":
-        return _likelier_side(fitter, settings)
-    if regime == DAMPED and not (settings.plain_em or settings.euler):
-        return _best_damped(Search(fitter.as_damped(), settings), settings), DAMPED
+def search_side(fitter: Fitter, regime: str, settings: Settings) -> Found:
+    if fitter.has_inputs and settings.regime == "auto":
+        found, compared = _likelier_side(fitter, settings)
+        return found._replace(regime=compared)
+    if regime == DAMPED and settings.allows("damped"):
+        return _best_damped(Search(FocusFitter(fitter), settings), settings)
     search = Search(fitter, settings)
-    return _responding(search, _at_unbent_rate(fitter, search.run(), settings)), regime
+    return _responding(search, _at_unbent_rate(fitter, search.run(), settings))

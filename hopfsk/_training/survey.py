@@ -7,18 +7,20 @@ from scipy.special import chdtrc
 
 from .._data.series import Series, spread_over
 from .._filters.sweep import Smoothed
+from .._inference.clocks import Clock
 from .._inference.crossings import unwrapped
 from .._inference.fitted import Fitted, Measures
-from .._inference.smoothing import slips, smooth_at, state_estimate
+from .._inference.paces import slips
+from .._inference.smoothing import state_estimate
 from .._learning.path import FAINT
 from .._learning.waveforms.cycles import crossing_times
-from .._model.polynomial import on_circle
+from .._model.cycle import on_circle
 from .._runtime.arrays import Array
 from .._statistics.populations import mean_on_circle, student_factor
 from .._timing.timing import Timing
 from .measures import measure_cycle, plateau_error
 
-_N_PIECES = 4
+_N_PIECES = 4  # of a long record, which are smoothed to stand for it
 _PIECE_ROWS = 2**13
 _PIECE_CYCLES = 4  # which a piece holds, however many rows they take
 _CLEARLY = 0.01  # a p-value
@@ -66,7 +68,7 @@ def _peak_time(
             np.hypot(mean.widened_error, fitted.origin_std * fitted.step / dynamics.omega)
         )
     # The period's error is carried back to the start from as far on as the smoother remembers.
-    memory = min(duration / 2, (errors[0] / fitted.step * dynamics.omega) ** 2 / dynamics.diffusion)
+    memory = min(duration / 2, (errors[0] / fitted.step * dynamics.omega) ** 2 / fitted.model.process.diffusion)
     return origin + mean.value, float(np.hypot(mean.error, memory * fitted.step * fitted.pace_error))
 
 
@@ -80,13 +82,12 @@ def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, own
     squared = spans @ (rates - np.average(rates, weights=spans)) ** 2
     spread = float(np.sqrt(squared / spans.mean() / (n - 1)))
     differ = (
-        spread > _NOTABLE_SPREAD and chdtrc(n - 1, squared * dynamics.omega**2 / dynamics.phase_diffusion) < _CLEARLY
+        spread > _NOTABLE_SPREAD
+        and chdtrc(n - 1, squared * dynamics.omega**2 / fitted.model.phase_diffusion) < _CLEARLY
     )
-    error = spread / np.sqrt(fitted.counts[0]) * (student_factor(n - 1) if differ else 1)
-    fit = fitted.fit
-    uncertainty = fit.uncertainty._replace(log_omega=max(fit.uncertainty.log_omega, float(error)))
-    diagnostics = fit.diagnostics._replace(period_spread=spread * bool(differ))
-    return replace(fitted, fit=replace(fit, uncertainty=uncertainty, diagnostics=diagnostics))
+    error = spread / np.sqrt(fitted.counts.trajectories) * (student_factor(n - 1) if differ else 1)
+    verdict = fitted.verdict.with_period_errors(scatter=float(error))
+    return replace(fitted, verdict=verdict._replace(period_spread=spread * bool(differ)))
 
 
 def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[float, ...]:
@@ -119,15 +120,15 @@ def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array
     owners = np.searchsorted(standardised.offsets, firsts, side="right") - 1
     sample = standardised.take(spans)
     timing = Timing.joined([timing.take(span) for span in spans])
-    clocks, smoothed = smooth_at(fitted, sample, timing, covariances=True)
-    if fitted.pool is None and fitted.clock is None and len(standardised) > 1:
+    clocks, smoothed = fitted.smooth_at(sample, timing, covariances=True)
+    if type(fitted.clock) is Clock and len(standardised) > 1:
         fitted = _with_period_scatter(fitted, clocks, smoothed, owners)
     if fitted.n_inputs:
         fitted = replace(fitted, varieties=_varieties(fitted, clocks, smoothed))
     starts = np.where(firsts == standardised.offsets[owners], starts[owners], np.nan)
     present = timing.present | ~timing.present.any()
-    if fitted.settling is not None:  # a moving mean would leave its bend among the cycles
-        smoothed.trend[:] -= fitted.exponentials(fitted.working(sample))
+    # A moving mean would leave the bend of an exponential among the cycles.
+    smoothed.trend[:] -= fitted.exponentials.of(fitted.working(sample), fitted.model)
     half, half_error, level, level_error, phase = measure_cycle(fitted, clocks, smoothed, present)
     peak, peak_error = _peak_time(fitted, sample, clocks, timing, smoothed, starts, phase)
     peak_error = np.maximum(peak_error, plateau_error(fitted) * fitted.step / fitted.model.dynamics.omega)

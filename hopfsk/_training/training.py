@@ -13,7 +13,9 @@ from .._data.series import Series, channel_means, spread_over
 from .._data.times import as_number
 from .._data.trajectories import Trajectories
 from .._filters.causal import DENSITY
-from .._inference.fitted import Fitted, Settling
+from .._inference.fitted import Counts, Fitted
+from .._inference.preprocessing import Exponentials
+from .._inference.remainder import Remainder
 from .._inference.solution import Fit
 from .._learning.settings import Settings
 from .._periods.rhythm import Rhythm
@@ -27,14 +29,14 @@ from .judging import choose_period
 from .maps import turned_to_phase_zero
 from .pooling import pool_partially
 from .refining import refine
-from .remainder import with_remainder
 from .rhythmic_inputs import with_rhythmic_inputs_tested
 from .short_fit import as_fitted, short_trace, with_regressions_test
 from .survey import surveyed
-from .verdict import with_verdict
+from .verdict import verdict_on
 
 _LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
 _CAUSAL_ROWS = 2**12  # on which they are tried
+_REMAINDER_ROWS = 2**15  # on which what the components leave is regressed
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
 
@@ -96,10 +98,9 @@ def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> A
 
 
 def _has_steep_trends(working: Series, rhythm: Rhythm, settings: Settings, previous: Fit | None) -> bool:
-    """An input's own effect on a channel may look like a trend, so inputs rule this out."""
-    drifts = settings.baseline != "constant" and not settings.plain_em and (not previous or previous.model.noise.drifts)
-    plain = rhythm.is_present and not rhythm.sparse and not len(working.inputs)
-    return drifts and plain and settling.any_steep_trend(working, rhythm.period, settings.steep_share)
+    drifts = settings.allows("exponentials") and (not previous or previous.model.noise.drifts)
+    is_plain = rhythm.is_present and not rhythm.sparse
+    return drifts and is_plain and settling.any_steep_trend(working, rhythm.period, settings.steep_share)
 
 
 def _with_working_priors(settings: Settings, standardised: Series, channels: Channels) -> Settings:
@@ -109,14 +110,16 @@ def _with_working_priors(settings: Settings, standardised: Series, channels: Cha
     return replace(settings, priors=settings.priors._replace(observation=variances))
 
 
-def _with_settling(fitted: Fitted, standardised: Series, share: float) -> Fitted:
+def _with_exponentials(fitted: Fitted, standardised: Series, share: float) -> Fitted:
     sample = fitted.working(standardised.take(spread_over(standardised.slices(), _CAUSAL_ROWS, _CAUSAL_ROWS // 4)))
 
     def log_likelihood(trial: Fitted) -> float:
         total = sum(trial.new_causal_filter().update(values, times)[:, DENSITY].sum() for times, values in sample)
         return np.nan_to_num(total, nan=-np.inf)
 
-    return max((replace(fitted, settling=Settling(share, float(factor))) for factor in _LOOSENINGS), key=log_likelihood)
+    return max(
+        (replace(fitted, exponentials=Exponentials(share, float(factor))) for factor in _LOOSENINGS), key=log_likelihood
+    )
 
 
 def fit_series(
@@ -152,24 +155,42 @@ def fit_series(
         return None
 
     # Report it, in the data's units.
-    fit, winner, timing, clock, modelled_share = refined
-    winner = with_regressions_test(winner, judged, settings)
-    fit = turned_to_phase_zero(with_verdict(fit, winner, asked, clock), channels.loadings[0])
+    winner = with_regressions_test(refined.winner, judged, settings)
+    fit = turned_to_phase_zero(refined.fit, channels.loadings[0])
     # The solver's likelihoods are of the working channels; users compare them in the data's units.
     units = np.sum(~np.isnan(standardised.values), axis=0) @ np.log(channels.scale[channels.active])
     fitted = Fitted(
-        fit=replace(fit, history=[value - float(units * modelled_share) for value in fit.history]),
+        fit=replace(fit, history=[value - float(units * refined.modelled_share) for value in fit.history]),
+        verdict=verdict_on(refined, winner, asked),
         channels=channels,
         step=step,
-        remainder=None,
-        counts=(len(standardised), len(standardised.values), *blanked),
-        clock=clock,
-        time_present=share_present(standardised, timing) * winner.is_present,
-        intermittent=modelled_share < 1,
-        n_replicates=int(standardised.repeats.sum()),
+        counts=Counts(len(standardised), len(standardised.values), *blanked, int(standardised.repeats.sum())),
+        clock=refined.clock,
+        has_pauses=refined.modelled_share < 1,
+        time_present=share_present(standardised, refined.timing) * winner.is_present,
     )
-    fitted = _with_settling(fitted, standardised, settings.steep_share) if steep else fitted
-    return with_remainder(fitted, standardised), timing
+    fitted = _with_exponentials(fitted, standardised, settings.steep_share) if steep else fitted
+    if channels.mixing is not None:
+        sample = standardised.take(spread_over(standardised.slices(), _REMAINDER_ROWS, _REMAINDER_ROWS // 4))
+        fitted = replace(fitted, remainder=Remainder.regressed(fitted, sample))
+    return fitted, refined.timing
+
+
+def can_resume(previous: Fitted, trajectories: Trajectories, step: float, settings: Settings) -> bool:
+    """Whether an earlier fit has the form that the settings ask for. Only a polynomial's cycle can be resumed."""
+    model = previous.model
+    is_plain = previous.engine.knows_the_plane and model.dynamics.has_cycle and not previous.fit.diagnostics.regressed
+    return bool(
+        is_plain
+        and not {"waveform", "damped", "changing"} & {settings.observation, settings.regime, settings.clock}
+        and not previous.clock.changes
+        and len(trajectories.input_names) == previous.n_inputs
+        and settings.degree in (None, model.observation.degree)
+        and settings.extended == (model.dynamics.form == "extended")
+        and settings.baseline in ("auto", previous.baseline.name)
+        and (settings.allows("red noise") or not model.noise.red)
+        and np.isclose(step, previous.step, atol=0)
+    )
 
 
 def train(
@@ -177,26 +198,11 @@ def train(
 ) -> Fitted:
     """`settings.priors.observation` is still a fraction of each channel's variance."""
     sessions, owners = split_trajectories(trajectories)
-    is_first = np.diff(owners, prepend=-1) > 0
-    fitted = _train_on_sessions(sessions, is_first, step, settings, mapper, previous)
-    pool = fitted.pool
-    if pool is not None and not is_first.all():
-        pool = pool._replace(paces=np.bincount(owners, pool.paces) / np.bincount(owners))
-    return replace(fitted, pool=pool, counts=(len(trajectories.values), *fitted.counts[1:]))
-
-
-def _train_on_sessions(
-    trajectories: Trajectories,
-    is_first: Array,
-    step: float,
-    settings: Settings,
-    mapper: Mapper,
-    previous: Fitted | None,
-) -> Fitted:
-    """`is_first` marks the sessions that begin a trajectory."""
-    if (trace := short_trace(trajectories, step, settings)) and (regression := regress([trace])[0]):
-        return as_fitted(regression, trace, trajectories, step)
-    trajectories, order = in_canonical_order(trajectories)
+    if (trace := short_trace(sessions, step, settings)) and (regression := regress([trace])[0]):
+        return as_fitted(regression, trace, sessions, step)
+    n_trajectories = len(trajectories.values)
+    trajectories, order = in_canonical_order(sessions)
+    is_first = (np.diff(owners, prepend=-1) > 0)[order]  # the sessions that begin a trajectory
     channels = describe_channels(
         trajectories.values, trajectories.channel_names or list(range(trajectories.n_channels))
     )
@@ -210,8 +216,8 @@ def _train_on_sessions(
             break
     assert found is not None  # the last start is from nothing
     fitted, timing = found
-    if settings.partial_pooling and fitted.clock is not None:
-        fitted = replace(fitted, pool=mean_paces(series, timing))
+    if settings.partial_pooling and fitted.clock.changes:
+        fitted = replace(fitted, clock=fitted.clock.with_pool(mean_paces(series, timing)))
     elif settings.partial_pooling and len(series) > 1:
         period = fitted.model.dynamics.period
         near = replace(settings, periods=settings.periods or (period / _POOLED_SLACK, period * _POOLED_SLACK))
@@ -222,9 +228,9 @@ def _train_on_sessions(
             assert again is not None
             return again[0]
 
-        fitted = pool_partially(fitted, series, refit, mapper)
-        assert fitted.pool is not None
-        timing = timing._replace(paces=Timing.at_paces(series, fitted.pool.paces).paces)
+        fitted, paces = pool_partially(fitted, series, refit, mapper)
+        timing = timing._replace(paces=Timing.at_paces(series, paces).paces)
     fitted = with_rhythmic_inputs_tested(fitted, series, timing)
-    fitted = surveyed(fitted, series, timing, np.where(is_first[order], start_times(trajectories), np.nan))
-    return replace(fitted, pool=fitted.pool and fitted.pool._replace(paces=fitted.pool.paces[np.argsort(order)]))
+    fitted = surveyed(fitted, series, timing, np.where(is_first, start_times(trajectories), np.nan))
+    counts = fitted.counts._replace(trajectories=n_trajectories)
+    return replace(fitted, clock=fitted.clock.regrouped(np.asarray(owners)[order]), counts=counts)

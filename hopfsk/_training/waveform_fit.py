@@ -9,16 +9,17 @@ from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import GridSmoother, cycle_sizes
 from .._inference.solution import Fit
-from .._learning.forcing_coordinates import FORWARD, first_forcing, layout, to_flat, without_direct
 from .._learning.residuals import Colour, colour
 from .._learning.settings import Settings
 from .._learning.waveforms.interval_response import fit_response, intervals
 from .._learning.waveforms.refinement import FittedWaveform, fit_waveform
 from .._model.cycle import steepest_phase
-from .._model.model import Model
+from .._model.dynamics import LimitCycle
+from .._model.forcing import FORWARD
+from .._model.forcing_guess import first_forcing, without_direct
+from .._model.model import WIDEST_REACH, Model
 from .._model.noise import RED, WHITE, Noise
-from .._model.normal_form import NormalForm
-from .._model.polynomial import WIDEST_REACH
+from .._model.process_noise import ProcessNoise
 from .._model.waveform import Waveform, from_harmonics, on_grid
 from .._periods.proposals import LOOSE
 from .._periods.rhythm import Rhythm
@@ -47,7 +48,7 @@ def _as_model(found: FittedWaveform, degree: int) -> Model:
     )
     spread = float(np.sqrt(np.mean(np.log(found.scales / levels.typical(found.scales)) ** 2)))
     noise = Noise(sizes, red=not found.drifts, slope_sd=float(found.drifts), gain_spread=spread)
-    return Model(NormalForm(float(models.omega[0]), 1.0, float(models.diffusion[0])), waveform, noise)
+    return Model(LimitCycle(float(models.omega[0]), 1.0), ProcessNoise(float(models.diffusion[0])), waveform, noise)
 
 
 def _with_sizes(model: Model, found: FittedWaveform) -> Model:
@@ -80,7 +81,6 @@ def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour)
     )
     return Diagnostics(
         *coverage(series, model.dynamics.period),
-        oscillates=True,
         held=False,
         correlation=seen.correlation,
         white=seen.white,
@@ -118,13 +118,15 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     found = intervals(series, np.unwrap(np.angle(means @ [1, 1j]) - turned) + turned, mark, period)
     still = first_forcing(replace(series, values=series.values - model.observation.values(means)), period, 0)
     forcing = (response := fit_response(found, still, own_rates)).forcing.turned(-mark)
-    model = model._replace(forcing=forcing).with_dynamics(omega=response.omega, diffusion=response.diffusion)
-    inputs, _, harmonics = (each[layout(forcing)[1] == FORWARD] for each in layout(forcing))
+    model = (
+        model._replace(forcing=forcing).with_dynamics(omega=response.omega).with_process(diffusion=response.diffusion)
+    )
+    inputs, _, harmonics = (each[forcing.layout()[1] == FORWARD] for each in forcing.layout())
     covariance = response.covariance[1:, 1:]
     tested = [(inputs == j) & (harmonics < 2) for j in range(len(forcing.doses))]
     values, vectors = np.linalg.eigh(covariance)
-    rows = (vectors * np.sqrt(values.clip(0))).T @ to_flat(forcing)[layout(forcing)[1] == FORWARD]
-    rows = np.array([forcing.with_flat(row).turned(-mark).flat for row in rows])
+    rows = (vectors * np.sqrt(values.clip(0))).T @ forcing.to_flat()[forcing.layout()[1] == FORWARD]
+    rows = forcing.turn_rows(rows, -mark)
     of_map = fit.uncertainty.coef_directions
     uncertainty = fit.uncertainty._replace(
         log_omega=float(np.sqrt(response.covariance[0, 0])),
@@ -141,7 +143,7 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     return replace(fit, model=model, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(sane=sane))
 
 
-def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Settings, mapper: Mapper) -> Fit:
+def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper) -> Fit:
     start = rhythm.waveform
     if len(series.inputs):  # their pushes are not yet known, so the phase must be free to follow them
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
@@ -171,7 +173,6 @@ def fit_as_waveform(series: Series, rhythm: Rhythm, regime: str, settings: Setti
         found.converged,
         uncertainty,
         diagnostics,
-        regime=regime,
     )
     if len(series.inputs):
         fit = _with_response(

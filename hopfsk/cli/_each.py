@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.concerns import NO_EXPONENT
+from .._report.concerns import NO_EXPONENT
 from .._runtime.progress import progress
 from .._training.arguments import is_known
 from ..each import TraceFits, _fit_traces

@@ -23,9 +23,9 @@ from ..gp import ComplexGPRegressor
 from ..pipeline import HopfPipeline, _is_joint
 from ..ssm import HopfNormalFormSSM
 from ._atomic import atomic_write
-from ._migrations import migrate
-from ._records import decode, encode
-from ._shapes import check_field, check_regressor, check_smoother
+from ._saved.checks import check_field, check_regressor, check_smoother
+from ._saved.migrations import migrate
+from ._saved.records import decode, encode
 
 __all__ = ["load", "save"]
 

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.spans import main_rows
 from .._inference.trajectory_view import View
-from .._model.polynomial import on_circle
+from .._model.cycle import on_circle
 from .._runtime.arrays import Array
 from .._runtime.extras import needing
 from .._smoother import Smoother

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._data.spans import main_rows
-from .._model.polynomial import on_circle
+from .._model.cycle import on_circle
 from .._periods.significance import SIGNIFICANT
 from .._runtime.arrays import Array
 from .._statistics.populations import Z95, Mean

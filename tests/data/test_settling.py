@@ -10,7 +10,7 @@ import hopfsk
 from hopfsk import HopfNormalFormSSM
 from hopfsk._data.series import Series
 from hopfsk._data.settling import DOMINANT, exponential_share
-from hopfsk._inference.concerns import concerns
+from hopfsk._report.concerns import concerns
 
 
 def trace(seed, trend, n=144, period=24.0, shape=np.cos, noise=0.1):

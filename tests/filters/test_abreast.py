@@ -9,7 +9,7 @@ from helpers import make_model
 from hopfsk._data.series import Series
 from hopfsk._filters import smoother
 from hopfsk._model.normal_form import EULER, FOCUS
-from hopfsk._model.polynomial import on_circle
+from hopfsk._model.cycle import on_circle
 
 N_TRAJECTORIES = 21  # the last lanes are spare
 N_ROWS = 400

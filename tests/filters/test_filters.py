@@ -10,13 +10,14 @@ from hopfsk._filters import smoother
 from hopfsk._filters.causal import CausalFilter
 from hopfsk._filters.kalman import START_VARIANCE
 from hopfsk._filters.likelihood import Request, filter_segments
-from hopfsk._filters.moments import MomentSmoother, gaussian_moments
-from hopfsk._model import monomials
+from hopfsk._paper.moment_matching import MomentSmoother, gaussian_moments
+from hopfsk._paper import monomials
 from hopfsk._model.model import Covariances
 from hopfsk._model.noise import LOG_GAIN_SD
 from hopfsk._model.normal_form import NormalForm
 from hopfsk._model.parameters import lay_out
-from hopfsk._model.polynomial import Polynomial, on_circle
+from hopfsk._paper.observation_map import Polynomial
+from hopfsk._model.cycle import on_circle
 
 
 def single(values, times=None):

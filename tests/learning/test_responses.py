@@ -14,7 +14,7 @@ from hopfsk import HopfNormalFormSSM, baselines, datasets, metrics, plotting
 from hopfsk._data.inputs import with_doses
 from hopfsk._data.series import Series, binned
 from hopfsk._filters.likelihood import Request, filter_segments
-from hopfsk._learning.forcing_coordinates import first_forcing, with_harmonics
+from hopfsk._model.forcing_guess import first_forcing, with_harmonics
 from hopfsk._model.parameters import lay_out
 from hopfsk.cli import main
 from hopfsk.exceptions import UndeterminedWarning

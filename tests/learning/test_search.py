@@ -15,7 +15,7 @@ from hopfsk._learning.candidate import choose
 from hopfsk._learning.fitter import Fitter
 from hopfsk._learning.forms import FORMS, forms_to_try
 from hopfsk._learning.polish import polish
-from hopfsk._learning.priors import NoisePriors
+from hopfsk._model.priors import NoisePriors
 from hopfsk._learning.settings import Settings
 from hopfsk._runtime.workers import in_turn
 

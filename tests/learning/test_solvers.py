@@ -8,14 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 
 from hopfsk import HopfNormalFormSSM
 from hopfsk._data.series import Series
-from hopfsk._filters.moments import MomentSmoother
+from hopfsk._paper.moment_matching import MomentSmoother
 from hopfsk._filters.passes import Passes
 from hopfsk._learning import plain_em
 from hopfsk._learning.coordinates import Freedom
-from hopfsk._learning.priors import NoisePriors
+from hopfsk._model.priors import NoisePriors
 from hopfsk._learning.quadratic import Prior, Quadratic, damped_step, integrate_coefficients
 from hopfsk._learning.scoring import Climb, Start
-from hopfsk._model import monomials
+from hopfsk._paper import monomials
 from hopfsk._model.model import Covariances
 from hopfsk._model.normal_form import EULER, EXACT, RAW_EULER
 from hopfsk._runtime.workers import in_turn

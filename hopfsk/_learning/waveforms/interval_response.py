@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.series import Series, observed_rows
-from ..._model.forcing import Forcing
+from ..._model.forcing import BROAD_KICK, FORWARD, Forcing
 from ..._runtime.arrays import Array
-from ..forcing_coordinates import BROAD_KICK, FORWARD, adapted, layout, to_flat, with_harmonics
 from .cycles import crossing_times
 
 _LATENESS = np.array([1, 2, 4, 8, 16])  # powers of the share of the cycle gone by
@@ -105,9 +104,9 @@ def _arrivals(found: Intervals, turns: Array, weights: Array) -> tuple[Array, Ar
 def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Response:
     """Scoring steps with Student's weights, and with the shrinkage that the polynomial's responses have."""
     n_inputs, n = len(forcing.doses), len(found.lengths)
-    forcing = with_harmonics(forcing, int(np.clip(n / n_inputs / _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0)
+    forcing = forcing.with_harmonics(int(np.clip(n / n_inputs / _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0)
     found = found._replace(doses=found.doses / forcing.doses)
-    inputs, kinds, harmonics = layout(forcing)
+    inputs, kinds, harmonics = forcing.layout()
     forward = kinds == FORWARD
     widest = BROAD_KICK / np.where(harmonics > 1, _SMOOTHNESS * harmonics**4, 1)
     delays = _delays(found)
@@ -137,7 +136,7 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
         shares = 1 - np.diag(covariance) * precision
         means[forward], determined[forward] = vector[1:end], shares[1:end]
         delay_variance = vector[end:last] @ vector[end:last] / max(shares[end:last].sum(), 1e-3) + 1e-6
-        variances = np.minimum(adapted(forcing, variances, means, determined), widest)
+        variances = np.minimum(forcing.adapted(variances, means, determined), widest)
         # Left broad, terms that a slow input cannot show would grow until they bend the cycles' own scatter away.
         for lowest in (forward & (harmonics < 2) & (inputs == j) for j in range(n_inputs)):
             size = means[lowest] @ means[lowest] / max(determined[lowest].sum(), 1e-3)
@@ -154,5 +153,5 @@ def fit_response(found: Intervals, forcing: Forcing, own_rates: bool) -> Respons
     scatter = (scores.T @ scores + (scores[1:].T @ scores[:-1] + scores[:-1].T @ scores[1:]) / 2) / max(slack, 0.3) ** 2
     effects = np.add.reduceat(scores, np.arange(0, n, _BLOCK)) @ covariance / max(slack, 0.3)
     covariance = covariance @ (scatter * n / max(n - shares.sum(), 1) + np.diag(precision)) @ covariance
-    fitted = forcing.with_flat(means @ to_flat(forcing))._replace(direct=forcing.direct, variances=variances)
+    fitted = forcing.with_flat(means @ forcing.to_flat())._replace(direct=forcing.direct, variances=variances)
     return Response(fitted, omega, diffusion, unshrunk[:end], covariance[:end, :end], effects[:, :end])

@@ -1,4 +1,7 @@
-"""Plain EM: the updates of the paper's appendix, with each trajectory's own first state."""
+"""The EM algorithm, which maximises the Q function (15) by the updates of appendix C.
+
+Each trajectory has its own first state, whose update (C6) is its smoothed mean and covariance.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,16 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import Series
-from .._filters.moments import MomentSmoother, add_step_moments, gaussian_moments, product_positions
-from .._filters.passes import Passes
 from .._model.model import Covariances, Model
 from .._model.noise import WHITE
-from .._model.normal_form import EULER, RAW_EULER
 from .._model.parameters import NOISE_FLOOR
+from .._model.priors import NoisePriors
 from .._runtime.arrays import Array
-from .priors import NoisePriors
+from .._runtime.workers import Mapper
+from .moment_matching import MomentSmoother, add_step_moments, gaussian_moments, product_positions
+from .state_equation import EulerMap, StateEquation
 
-_BUMP = 1e-6
+_BUMP = 1e-6  # of omega and the rate, for the step's derivatives by them
+_FIRST_VARIANCE = 1e-3  # of a first state, which the search has already located
+_LARGEST_FALL = 0.9  # share of omega or of the rate in one update, which keeps them positive
+_PROCESS_FLOOR = 1e-14  # keeps Σx invertible
 
 
 class Expectations(NamedTuple):
@@ -27,9 +33,8 @@ class Expectations(NamedTuple):
 
 
 def _output_moments(model: Model, values: Array, moments: Array) -> Array:
-    assert model.covariances is not None
     coef = model.observation.coef
-    noise = model.covariances.observation
+    noise = model.noise_covariances().observation
     n_terms = coef.shape[1]
     where = product_positions(model.observation.degree)
     total = np.zeros((n_terms + model.n_channels,) * 2)
@@ -50,7 +55,7 @@ def _output_moments(model: Model, values: Array, moments: Array) -> Array:
 
 
 def expect(chunk: Series, model: Model, first_means: Array, first_covs: Array) -> tuple[Expectations, Array, Array]:
-    """The E-step on one chunk, with the new distribution of each first state."""
+    """The E-step on one chunk, with the new distribution of each first state (C6)."""
     smoother = MomentSmoother(model)
     steps = np.zeros((6, 6))
     total = 0.0
@@ -89,73 +94,89 @@ def _expected_covariances(model: Model, priors: NoisePriors) -> tuple[Array | No
 
 def _log_prior(model: Model, priors: NoisePriors) -> float:
     total = 0.0
-    for cov, expected in zip(model.covariances or (None, None), _expected_covariances(model, priors), strict=True):
-        if cov is not None and expected is not None:
+    for cov, expected in zip(model.noise_covariances(), _expected_covariances(model, priors), strict=True):
+        if expected is not None:
             total -= priors.strength / 2 * (np.linalg.slogdet(cov)[1] + np.trace(np.linalg.solve(cov, expected)))
     return total
 
 
-def maximise(model: Model, sums: Expectations, priors: NoisePriors) -> Model:
-    """The M-step. Euler's map is linear in omega and alpha, so one least-squares step is the paper's closed form."""
+def update_dynamics(model: Model, sums: Expectations) -> Array:
+    """The changes of omega (C2) and of the rate 2α (C1): those that minimise Σ E|x[t] − f(x[t−1])|².
+
+    Euler's map is linear in both, so this one least-squares step is the paper's closed form.
+    """
     traces = np.einsum("aibi->ab", sums.steps.reshape(3, 2, 3, 2))
     change = np.linalg.lstsq(traces[1:, 1:], traces[1:, 0], rcond=None)[0]
-    change = np.maximum(change, [-0.9 * model.dynamics.omega, -0.9 * model.dynamics.rate])
-    residual = np.kron(np.r_[1, -change], np.eye(2))
-    expected_process, expected_observation = _expected_covariances(model, priors)
-    process = _covariance(residual @ sums.steps @ residual.T, sums.n_steps, expected_process, priors.strength, 1e-14)
+    return np.maximum(change, [-_LARGEST_FALL * model.dynamics.omega, -_LARGEST_FALL * model.dynamics.rate])
 
+
+def process_scatter(sums: Expectations, change: Array) -> Array:
+    """T Σx = Σ E[(x[t] − G x[t−1] − g(x[t−1])) (·)ᵀ], after that change of the dynamics (C3)."""
+    residual = np.kron(np.r_[1, -change], np.eye(2))
+    return residual @ sums.steps @ residual.T
+
+
+def update_map(model: Model, sums: Expectations) -> Array:
+    """C = (Σ y E[z]ᵀ) (Σ E[z zᵀ])⁻¹ (C4).
+
+    It is solved on an orthogonal basis, and as a correction, so that directions which the data lack stay put.
+    """
     coef = model.observation.coef
     basis = model.observation.basis.to_terms
     gram = sums.outputs[: len(basis), : len(basis)]
     mixed = sums.outputs[: len(basis), len(basis) :]
-    # Solved on an orthogonal basis, and as a correction, so that directions the data lack stay put.
-    coef = coef + np.linalg.lstsq(basis @ gram @ basis.T, basis @ (mixed - gram @ coef.T), rcond=1e-13)[0].T @ basis
-    residual = np.hstack([-coef, np.eye(model.n_channels)])
-    observation = _covariance(
-        residual @ sums.outputs @ residual.T, sums.n_outputs, expected_observation, priors.strength, NOISE_FLOOR
+    return coef + np.linalg.lstsq(basis @ gram @ basis.T, basis @ (mixed - gram @ coef.T), rcond=1e-13)[0].T @ basis
+
+
+def observation_scatter(sums: Expectations, coef: Array) -> Array:
+    """T Σy = Σ E[(y − h(x)) (·)ᵀ] (C5)."""
+    residual = np.hstack([-coef, np.eye(len(coef))])
+    return residual @ sums.outputs @ residual.T
+
+
+def maximise(model: Model, sums: Expectations, priors: NoisePriors) -> Model:
+    """The M-step. Any priors add their pseudo-samples to the two scatters."""
+    change = update_dynamics(model, sums)
+    coef = update_map(model, sums)
+    of_process, of_observation = _expected_covariances(model, priors)
+    covariances = Covariances(
+        _covariance(process_scatter(sums, change), sums.n_steps, of_process, priors.strength, _PROCESS_FLOOR),
+        _covariance(observation_scatter(sums, coef), sums.n_outputs, of_observation, priors.strength, NOISE_FLOOR),
     )
     model = model.with_dynamics(omega=model.dynamics.omega + change[0], rate=model.dynamics.rate + change[1])
-    return model.with_coef(coef)._replace(covariances=Covariances(process, observation))
-
-
-def _euler_radius(rotation: float, rate: float) -> float:
-    return float(np.sqrt(1 + 2 * (1 - np.cos(rotation)) / rate))
+    return model.with_coef(coef)._replace(covariances=covariances)
 
 
 def _rescaled(model: Model, factor: float) -> Model:
     """The same model for a state that is `factor` times as large, but for the dynamics."""
-    assert model.covariances is not None
+    process, observation = model.noise_covariances()
     coef = model.observation.coef @ model.observation.substitution(np.eye(2) / factor)
-    covariances = model.covariances._replace(process=model.covariances.process * factor**2)
-    return model.with_coef(coef)._replace(covariances=covariances)
+    return model.with_coef(coef)._replace(covariances=Covariances(process * factor**2, observation))
 
 
 def run_em(
-    passes: Passes,
+    chunks: list[Series],
+    mapper: Mapper,
     model: Model,
-    own: Array,
+    first_states: list[Array],
     priors: NoisePriors,
     max_iter: int,
     tolerance: float,
     report: Callable[[str, int, float], None],
 ) -> tuple[Model, list[float], bool]:
     """The best iterate (moment matching makes EM only nearly monotone), the likelihoods, and whether they settled."""
-    dynamics = model.dynamics
-    radius = 1.0
-    model = model._replace(
-        covariances=Covariances(dynamics.diffusion * np.eye(2), np.diag(model.noise.sizes[:, WHITE]))
-    )
-    if dynamics.scheme == EULER:
-        radius = _euler_radius(dynamics.omega, dynamics.rate)
-        model = _rescaled(model, radius).with_dynamics(omega=float(np.sin(dynamics.omega)), scheme=RAW_EULER)
-    means = passes.split(own * radius)
-    covs = passes.split(np.tile(1e-3 * np.eye(2), (len(own), 1, 1)))
+    model = model._replace(covariances=model.noise_covariances())
+    means = first_states
+    if isinstance(euler := model.dynamics, EulerMap):
+        model = _rescaled(model, euler.printed_radius)._replace(dynamics=euler.as_printed())
+        means = [each * euler.printed_radius for each in means]
+    covs = [np.tile(_FIRST_VARIANCE * np.eye(2), (len(each), 1, 1)) for each in means]
     history: list[float] = []
     objectives: list[float] = []
     best = model
     converged = False
     while len(history) < max_iter and not converged:
-        results = passes.mapper(expect, passes.chunks, [(model, *first) for first in zip(means, covs, strict=True)])
+        results = mapper(expect, chunks, [(model, *first) for first in zip(means, covs, strict=True)])
         parts, means, covs = (list(column) for column in zip(*results, strict=True))
         sums = Expectations._make(sum(column) for column in zip(*parts, strict=True))
         if not (np.isfinite(sums.log_likelihood) and np.isfinite(sums.outputs).all() and np.isfinite(sums.steps).all()):
@@ -167,12 +188,10 @@ def run_em(
         report("EM", len(history), history[-1])
         model = maximise(model, sums, priors)
 
-    if best.dynamics.scheme == RAW_EULER:
-        rotation = float(np.arcsin(min(best.dynamics.omega, 1.0)))
-        best = _rescaled(best, 1 / _euler_radius(rotation, best.dynamics.rate))
-        best = best.with_dynamics(omega=rotation, scheme=EULER)
-    assert best.covariances is not None
+    if isinstance(best.dynamics, StateEquation):
+        euler = best.dynamics.on_unit_circle()
+        best = _rescaled(best, 1 / euler.printed_radius)._replace(dynamics=euler)
+    process, observation = best.noise_covariances()
     sizes = best.noise.sizes.copy()
-    diffusion = float(np.trace(best.covariances.process)) / 2
-    sizes[:, WHITE] = np.diag(best.covariances.observation)
-    return best.with_noise(sizes=sizes).with_dynamics(diffusion=diffusion), history, converged
+    sizes[:, WHITE] = np.diag(observation)
+    return best.with_noise(sizes=sizes).with_process(diffusion=float(np.trace(process)) / 2), history, converged

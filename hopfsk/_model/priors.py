@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.model import Model
-from .._model.noise import WHITE
-from .._model.parameters import Table
 from .._runtime.arrays import Array
+from .model import Model
+from .noise import WHITE
+from .parameters import Table
 
 
 class NoisePriors(NamedTuple):
@@ -31,7 +31,7 @@ class NoisePriors(NamedTuple):
         if self.observation is not None:
             terms.append((table.where("white"), self.observation / model.noise.sizes[:, WHITE], self.strength / 2))
         if self.process is not None:
-            ratios = np.array([self.process / (period * model.dynamics.diffusion)])
+            ratios = np.array([self.process / (period * model.process.diffusion)])
             terms.append((table.where("diffusion"), ratios, self.strength))
         for columns, ratios, weight in terms:
             total += weight * float(np.sum(np.log(ratios) - ratios + 1))

@@ -1,4 +1,7 @@
-"""The Gaussian kernel, of unit amplitude, with a length scale for each input."""
+"""The Gaussian kernel, of unit amplitude and with a length scale for each input.
+
+k(y, y′) = a² exp(−½ (y − y′)ᵀ Σ⁻¹ (y − y′))                    (18)
+"""
 
 import numpy as np
 from scipy import linalg

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._model.monomials import degree_of
-from .._runtime.arrays import Array
+from ..._paper.monomials import degree_of
+from ..._runtime.arrays import Array
 
 
 def _record(name: str, **fields: Any) -> dict[str, Any]:

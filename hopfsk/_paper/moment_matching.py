@@ -1,4 +1,4 @@
-"""The paper's Gaussian moment-matching filter and smoother, with full covariances.
+"""The Gaussian moment-matching filter (9)-(11) and smoother (12)-(14), as in appendix B.
 
 Moments of the observation polynomial are exact, by Stein's recursion. Moments of the step come from a
 4 x 4 Gauss-Hermite rule, which is exact for Euler's cubic map.
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model import monomials
-from .._model.interfaces import Dynamics
+from .._model.interfaces import Flow
 from .._model.model import Model
 from .._runtime.arrays import Array
-from .._runtime.compiling import inlined, kernel
+from .._runtime.compiling import inlined, kernel, pasted
+from . import monomials
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -79,14 +79,19 @@ def _dot(coef: Array, moments: Array) -> float:
 
 
 @inlined
-def _match_step(dynamics: Dynamics, process: Array, dt: float, mean: Array, cov: Array, lagged: Array) -> None:
+def _predict(dynamics: Flow, process: Array, dt: float, mean: Array, cov: Array, lagged: Array) -> None:
+    """The prediction, in place, for the step f(x) = G x + g(x). `lagged` gets cov(x, f(x)) for the smoother.
+
+    μᵖ = E[f(x)]                                                (B6)
+    Σᵖ = E[f(x) f(x)ᵀ] + Σx − μᵖ μᵖᵀ                            (B7)
+    """
     step = dynamics.step(dt)
-    centre = step.advance(mean[0], mean[1])
+    centre = step.advance(mean[0], mean[1])[0]
     u = v = uu = uv = vv = xu = xv = yu = yv = 0.0
     for i in range(4):
         for j in range(4):
             x, y = _node(mean, cov, i, j)
-            moved = step.advance(x, y)
+            moved = step.advance(x, y)[0]
             weight = _WEIGHTS[i] * _WEIGHTS[j]
             du = moved.x - centre.x
             dv = moved.y - centre.y
@@ -106,59 +111,91 @@ def _match_step(dynamics: Dynamics, process: Array, dt: float, mean: Array, cov:
     lagged[0, 0], lagged[0, 1], lagged[1, 0], lagged[1, 1] = xu, xv, yu, yv
 
 
+@pasted
+def _predict_channels(
+    polynomials: tuple[Array, Array, int], observation: Array, mean: Array, cov: Array, moments: Array
+) -> None:
+    """Extend the state's mean and covariance to those of the state and the channels together.
+
+    yᵖ = C E[z]                                                 (B10)
+    var(y) = C E[z zᵀ] Cᵀ + Σy − yᵖ yᵖᵀ                         (B11)
+    cov(x, y) = E[x zᵀ] Cᵀ − μᵖ yᵖᵀ = Σᵖ E[∇h]                  (B12), and Stein's lemma
+    """
+    table, products, degree = polynomials
+    _fill_moments(mean, cov, 2 * degree, moments)
+    for c in range(len(mean) - 2):
+        mean[2 + c] = _dot(table[0, c], moments)
+        slope_x = _dot(table[1, c], moments)
+        slope_y = _dot(table[2, c], moments)
+        for i in range(2):
+            cov[i, 2 + c] = cov[2 + c, i] = cov[i, 0] * slope_x + cov[i, 1] * slope_y
+        for d in range(c + 1):
+            spread = _dot(products[c, d], moments) - mean[2 + c] * mean[2 + d]
+            cov[2 + c, 2 + d] = cov[2 + d, 2 + c] = spread + observation[c, d]
+
+
+@pasted
+def _update(values: Array, mean: Array, cov: Array, cross: Array) -> float:
+    """Condition on one observed channel at a time, and return the row's term in the log of the likelihood (8).
+
+    μᶠ = μᵖ + cov(x, y) var(y)⁻¹ (y − yᵖ)                       (B8)
+    Σᶠ = Σᵖ − cov(x, y) var(y)⁻¹ cov(x, y)ᵀ                     (B9)
+    """
+    total = 0.0
+    for c in range(len(values)):
+        if not math.isnan(values[c]):
+            innovation = values[c] - mean[2 + c]
+            variance = cov[2 + c, 2 + c]
+            for i in range(len(mean)):
+                cross[i] = cov[i, 2 + c]
+            total -= 0.5 * (math.log(2 * math.pi * variance) + innovation * innovation / variance)
+            for i in range(len(mean)):
+                mean[i] += cross[i] * innovation / variance
+                for j in range(i + 1):
+                    cov[i, j] = cov[j, i] = cov[i, j] - cross[i] * cross[j] / variance
+    return total
+
+
+@inlined
+def _record(mean: Array, cov: Array, out_mean: Array, out_cov: Array) -> None:
+    for i in range(2):
+        out_mean[i], out_cov[i, 0], out_cov[i, 1] = mean[i], cov[i, 0], cov[i, 1]
+
+
 @kernel
 def _filter(
-    dynamics: Dynamics,
-    noise: tuple[Array, Array],
+    dynamics: Flow,
+    noise: tuple[Array, ...],
     polynomials: tuple[Array, Array, int],
     data: tuple[Array, Array],
     work: tuple[Array, Array, Array, Array],
     out: tuple[Array, Array, Array],
 ) -> float:
-    """out gets the predicted (index 0) and filtered (1) means and covariances, and the lagged covariances."""
+    """The forward pass. `out` gets the predicted (index 0) and filtered (1) moments, and the lagged covariances."""
     process, observation = noise
-    table, products, degree = polynomials
     values, times = data
     mean, cov, cross, moments = work
     means, covs, lagged = out
-    n = len(mean)
     total = 0.0
     for t in range(len(values)):
         if t > 0:
-            _match_step(dynamics, process, times[t] - times[t - 1], mean, cov, lagged[t])
-        # The joint Gaussian of the state and the channels, conditioned on one observed channel at a time.
-        _fill_moments(mean, cov, 2 * degree, moments)
-        for c in range(n - 2):
-            mean[2 + c] = _dot(table[0, c], moments)
-            slope_x = _dot(table[1, c], moments)
-            slope_y = _dot(table[2, c], moments)
-            for i in range(2):
-                cov[i, 2 + c] = cov[2 + c, i] = cov[i, 0] * slope_x + cov[i, 1] * slope_y
-            for d in range(c + 1):
-                spread = _dot(products[c, d], moments) - mean[2 + c] * mean[2 + d]
-                cov[2 + c, 2 + d] = cov[2 + d, 2 + c] = spread + observation[c, d]
-        for stage in range(2):
-            for i in range(2):
-                means[stage, t, i] = mean[i]
-                for j in range(2):
-                    covs[stage, t, i, j] = cov[i, j]
-            for c in range(0 if stage else n - 2):
-                if not math.isnan(values[t, c]):
-                    innovation = values[t, c] - mean[2 + c]
-                    variance = cov[2 + c, 2 + c]
-                    for i in range(n):
-                        cross[i] = cov[i, 2 + c]
-                    total -= 0.5 * (math.log(2 * math.pi * variance) + innovation * innovation / variance)
-                    for i in range(n):
-                        mean[i] += cross[i] * innovation / variance
-                        for j in range(i + 1):
-                            cov[i, j] = cov[j, i] = cov[i, j] - cross[i] * cross[j] / variance
+            _predict(dynamics, process, times[t] - times[t - 1], mean, cov, lagged[t])
+        _record(mean, cov, means[0, t], covs[0, t])
+        _predict_channels(polynomials, observation, mean, cov, moments)
+        total += _update(values[t], mean, cov, cross)
+        _record(mean, cov, means[1, t], covs[1, t])
     return total
 
 
 @kernel
 def _smooth_back(means: Array, covs: Array, lagged: Array, gain: Array) -> None:
-    """The Rauch-Tung-Striebel pass, which turns the filtered moments and `lagged` into smoothed ones."""
+    """The backward pass, which turns the filtered moments and `lagged` into smoothed ones.
+
+    K = Σᵖ[t, t+1] Σᵖ[t+1]⁻¹                                    (B20)
+    μˢ[t] = μᶠ[t] + K (μˢ[t+1] − μᵖ[t+1])                       (B17)
+    Σˢ[t] = Σᶠ[t] + K (Σˢ[t+1] − Σᵖ[t+1]) Kᵀ                    (B18)
+    Σˢ[t, t+1] = K Σˢ[t+1]                                      (B19)
+    """
     for t in range(means.shape[1] - 1, 0, -1):
         predicted, smoothed = covs[0, t], covs[1, t]
         determinant = predicted[0, 0] * predicted[1, 1] - predicted[0, 1] ** 2
@@ -177,7 +214,7 @@ def _smooth_back(means: Array, covs: Array, lagged: Array, gain: Array) -> None:
 
 @kernel
 def add_step_moments(
-    varied: tuple[Dynamics, ...], bump: float, times: Array, posterior: Posterior, row: Array, out: Array
+    varied: tuple[Flow, ...], bump: float, times: Array, posterior: Posterior, row: Array, out: Array
 ) -> None:
     """Add up E[v v'] / dt over the steps, for v = (x[t] - f(x[t-1]), df/d omega, df/d rate).
 
@@ -207,13 +244,13 @@ def add_step_moments(
         for i in range(4):
             for j in range(4):
                 x, y = _node(means[t - 1], before, i, j)
-                moved = steps[0].advance(x, y)
+                moved = steps[0].advance(x, y)[0]
                 dx = x - means[t - 1, 0]
                 dy = y - means[t - 1, 1]
                 for a in range(2):
                     row[a] = means[t, a] + by_x[a] * dx + by_y[a] * dy - moved[a]
                 for k in range(1, 3):
-                    other = steps[k].advance(x, y)
+                    other = steps[k].advance(x, y)[0]
                     row[2 * k], row[2 * k + 1] = (other.x - moved.x) / bump, (other.y - moved.y) / bump
                 weight = _WEIGHTS[i] * _WEIGHTS[j] / dt
                 for a in range(6):
@@ -222,13 +259,14 @@ def add_step_moments(
 
 
 class MomentSmoother:
+    """Smooths one trajectory from the mean and the covariance of its first state."""
+
     def __init__(self, model: Model) -> None:
-        assert model.covariances is not None
         coef = model.observation.coef
         degree = model.observation.degree
         self._dynamics = model.parts().dynamics
         self._n = 2 + model.n_channels
-        self._noise = np.array(model.covariances.process, order="C"), np.array(model.covariances.observation, order="C")
+        self._noise = tuple(np.array(cov, order="C") for cov in model.noise_covariances())
         where = product_positions(degree).ravel()
         self._size = monomials.n_terms(2 * degree)
         products = [[np.bincount(where, np.outer(c, d).ravel(), self._size) for d in coef] for c in coef]

@@ -1,4 +1,4 @@
-"""Exact and sparse posteriors, which predict in batches."""
+"""The posterior of the complex GP, exact as in the paper or sparse. It predicts in batches."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._runtime.arrays import Array
-from .kernel import cholesky, correlation
-from .marginal_likelihood import JITTER, LEAST_VARIANCE, LOG_NOISE_BOUNDS, exact_evidence, maximise, sparse_evidence
+from .gp_kernel import cholesky, correlation
+from .gp_likelihood import JITTER, LEAST_VARIANCE, LOG_NOISE_BOUNDS, exact_evidence, maximise, sparse_evidence
 
-_BATCH_NUMBERS = 2**21
-_ROUGH_ROWS = 200
-_SPARSE_SEARCH_ROWS = 4000
+_BATCH_NUMBERS = 2**21  # kernel values that are held at once: 16 MB
+_ROUGH_ROWS = 200  # on which the hyperparameters' starts are compared
+_SPARSE_SEARCH_ROWS = 4000  # on which a sparse fit's length scales are sought
 
 
 def _batches(n_rows: int, width: int) -> Iterator[slice]:
@@ -38,6 +38,7 @@ class Posterior:
         )
 
     def mean(self, X: Array) -> Array:
+        """ẑ(y) = k† (K + σ²I)⁻¹ z (16). Its angle and size are the phase and the radius (20)."""
         parts = [
             correlation(X[rows], self.basis, self.length_scales) @ self.weights
             for rows in _batches(len(X), len(self.basis))
@@ -45,7 +46,7 @@ class Posterior:
         return np.concatenate(parts)
 
     def gradient(self, X: Array) -> Array:
-        """(n_samples, n_inputs, n_outputs)."""
+        """Of the mean, as (n_samples, n_inputs, n_outputs). It takes the place of the differences (21) and (22)."""
         out = np.empty((*X.shape, self.weights.shape[1]))
         for rows in _batches(len(X), len(self.basis)):
             kernel = correlation(X[rows], self.basis, self.length_scales)
@@ -59,6 +60,7 @@ class Posterior:
         return explained, explained[:0] if self.leftover is None else self.leftover @ explained
 
     def variances(self, X: Array) -> Array:
+        """v(y) = k(y, y) − k† (K + σ²I)⁻¹ k (17), for each real column."""
         pairs = (self._projections(X[rows]) for rows in _batches(len(X), len(self.basis)))
         shares = np.concatenate([1 - np.sum(less**2, axis=0) + np.sum(more**2, axis=0) for less, more in pairs])
         return self.variance * np.maximum(shares, 0)

@@ -4,18 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .._data.channels import Channels
-from .._data.schema import Schema
-from .._field.fitted_field import FieldDiagnostics, FittedField
-from .._inference.fitted import Fitted, Measures
-from .._model.forcing import MOST_HARMONICS, powers
-from .._model.model import Model
-from .._model.monomials import n_terms
-from .._model.polynomial import MAX_DEGREE
-from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
-from .._model.waveform import MOST_BINS, Waveform
-from .._statistics.diagnostics import Diagnostics
-from ..gp import _Scaled
+from ..._data.channels import Channels
+from ..._data.schema import Schema
+from ..._field.fitted_field import FieldDiagnostics, FittedField
+from ..._inference.clocks import ChangingClock
+from ..._inference.fitted import Fitted, Measures
+from ..._inference.preprocessing import Exponentials
+from ..._inference.remainder import Remainder
+from ..._model.forcing import MOST_HARMONICS, powers
+from ..._model.model import Model
+from ..._model.parameters import flatten
+from ..._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from ..._model.waveform import MOST_BINS, Waveform
+from ..._paper.monomials import n_terms
+from ..._paper.observation_map import MAX_DEGREE
+from ..._statistics.diagnostics import Diagnostics
+from ...gp import _Scaled
 
 _MOST_TRAJECTORIES = 10**8
 _WIDEST_CLOCK = 1e8  # the ratio of its longest period to its shortest
@@ -35,7 +39,8 @@ def _expect(name: str, array: Any, shape: tuple[int, ...], optional: bool = Fals
 
 
 def _check_model(model: Model) -> None:
-    dynamics, observation, noise, full, forcing = model
+    dynamics, process, observation, noise, _, full = model
+    forcing = model.forcing.for_kernels
     n = model.n_channels
     sharp = isinstance(observation, Waveform)
     if not (
@@ -50,8 +55,8 @@ def _check_model(model: Model) -> None:
             raise ValueError("its grid is not valid")
     _expect("noise", noise.sizes, (n, 4), positive=True)
     _expect("noise", noise[1:], (len(noise) - 1,))
-    _expect("dynamics", dynamics, (len(dynamics),))
-    _expect("rates", [dynamics.omega, dynamics.rate, dynamics.diffusion, dynamics.exponent], (4,), positive=True)
+    _expect("dynamics", scalars := flatten(model), scalars.shape)
+    _expect("rates", [dynamics.omega, dynamics.rate, process.diffusion, dynamics.exponent], (4,), positive=True)
     _expect(
         "reach or shear",
         [observation.reach - 1, 10 - observation.reach, 100 - abs(dynamics.shear)],
@@ -115,6 +120,7 @@ def check_field(fitted: FittedField, schema: Schema) -> None:
 def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _check_model(model := fitted.model)
     channels = fitted.channels
+    verdict = fitted.verdict
     n, terms = model.observation.coef.shape
     _check_channels(channels, schema, n)
     n_active = int(channels.active.sum())
@@ -124,33 +130,35 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("history", fitted.fit.history, (max(1, len(fitted.fit.history)),))
     _expect("diagnostics", list(fitted.fit.diagnostics), (len(Diagnostics._fields),))
     errors = fitted.fit.uncertainty
-    _expect("uncertainty", errors.coef_directions, (n_errors := max(n * terms, len(errors.coef_directions)), n, terms))
+    _expect("uncertainty", errors.coef_directions, (n_errors := max(1, len(errors.coef_directions)), n, terms))
     if any(len(part) != fitted.n_inputs for part in (*schema[-3:], fitted.varieties, errors.input_p_values)):
         raise ValueError("its inputs are not valid")
-    if model.forcing is not None:
+    if fitted.n_inputs:
         _expect("uncertainty", errors.response_directions, (n_errors, len(model.forcing.flat)))
         _expect("inputs", [schema.input_places, fitted.varieties, errors.input_p_values], (3, fitted.n_inputs))
-    _expect("other periods", fitted.fit.other_periods, (len(fitted.fit.other_periods),))
-    if fitted.fit.regime not in (LIMIT_CYCLE, DAMPED, UNDECIDED, IRREGULAR, NONE) or float(fitted.fit.p_value) < 0:
+    _expect("other periods", verdict.other_periods, (len(verdict.other_periods),))
+    if verdict.regime not in (LIMIT_CYCLE, DAMPED, UNDECIDED, IRREGULAR, NONE) or float(verdict.p_value) < 0:
         raise ValueError("its verdict is not valid")
-    _expect("candidates", np.nan_to_num(fitted.candidates), (len(fitted.candidates), 2))
-    _expect("confidence", np.nan_to_num(fitted.fit.confidence), ())
-    _expect("counts", fitted.counts, (4,))
+    _expect("candidates", np.nan_to_num([(1, 0), *verdict.candidates]), (len(verdict.candidates) + 1, 2))
+    flags = verdict.oscillates, verdict.confirmed, verdict.sparse, verdict.period_given, verdict.period_spread
+    _expect("verdict", flags, (len(flags),))
+    _expect("confidence", np.nan_to_num(verdict.confidence), ())
+    _expect("counts", fitted.counts, (5,))
     if not 0 < fitted.counts[0] <= _MOST_TRAJECTORIES:
         raise ValueError("its counts are not valid")
     _expect("measures", np.nan_to_num(fitted.measures), (len(Measures._fields),))
-    if fitted.settling is not None:
-        _expect("steep trend", np.array(fitted.settling), (2,), positive=True)
-    _expect("time with a rhythm", [np.nan_to_num(fitted.time_present), fitted.intermittent], (2,))
-    _expect("replicates", fitted.n_replicates, ())
-    if (clock := fitted.clock) is not None:
+    if isinstance(steep := fitted.exponentials, Exponentials):
+        _expect("steep trend", [steep.share, steep.looseness], (2,), positive=True)
+    _expect("time with a rhythm", [np.nan_to_num(fitted.time_present), fitted.has_pauses], (2,))
+    if isinstance(fitted.clock, ChangingClock):
+        clock = fitted.clock.periods
         _expect("clock", [*clock.seen, *clock.band, clock.wander + 1e-300], (5,), positive=True)
-        if not 1 <= clock.band[1] / clock.band[0] < _WIDEST_CLOCK or model.forcing is not None:
+        if not 1 <= clock.band[1] / clock.band[0] < _WIDEST_CLOCK or fitted.n_inputs:
             raise ValueError("its clock is not valid")
-    if fitted.pool is not None:
-        _expect("spread of periods", fitted.pool.spread, (), positive=True)
-        _expect("periods", fitted.pool.paces, (fitted.counts[0],))
-    if fitted.remainder is not None:
+    if fitted.clock.pool is not None:
+        _expect("spread of periods", fitted.clock.pool.spread, (), positive=True)
+        _expect("periods", fitted.clock.pool.paces, (fitted.counts[0],))
+    if isinstance(fitted.remainder, Remainder):
         _expect("remainder", fitted.remainder.coef, (n_active, terms))
         _expect("remainder", fitted.remainder.variances, (n_active,), positive=True)
 

@@ -1,5 +1,8 @@
 """The marginal likelihood and Titsias's lower bound on it, with gradients, and their maximisation.
 
+    L = −z† (K + σ²I)⁻¹ z − log det(K + σ²I) − N log π              (19)
+
+A complex target z is two real columns that share one kernel, and L is the sum of their log-likelihoods.
 `logs` holds the log length scales and then the log of the noise variance over the signal variance. The
 signal variance of each real column has a closed-form optimum, which is used unless one is given.
 """
@@ -11,9 +14,9 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._runtime.arrays import Array
-from .kernel import by_log_length_scale, cholesky, correlation
+from .gp_kernel import by_log_length_scale, cholesky, correlation
 
-JITTER = 1e-9
+JITTER = 1e-9  # on the diagonal of the inducing points' kernel, which has no noise
 LOG_NOISE_BOUNDS = np.log(1e-11), np.log(1e4)
 LOG_LENGTH_BOUNDS = np.log(1e-3), np.log(1e3)
 LEAST_VARIANCE = 1e-30
@@ -36,6 +39,7 @@ def _gaussian(
 
 
 def exact_evidence(logs: Array, X: Array, Y: Array, variance: float | None = None) -> Evidence:
+    """Equation (19)."""
     length_scales, noise = np.exp(logs[:-1]), np.exp(logs[-1])
     kernel = correlation(X, X, length_scales)
     factor = cholesky(kernel, noise)

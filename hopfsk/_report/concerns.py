@@ -6,11 +6,11 @@ from math import inf, isfinite
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._inference.fitted import Fitted
+from .._inference.response_curves import response_errors, responses
 from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._periods.significance import SIGNIFICANT
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
-from .fitted import Fitted
-from .response_curves import response_errors, responses
 
 NO_EXPONENT = (
     "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
@@ -39,24 +39,26 @@ def _is_stiff(fitted: Fitted) -> bool:
 def relative_errors(fitted: Fitted) -> tuple[float, float]:
     """Of the frequency and of the radial rate; infinite where the data do not determine them."""
     seen = fitted.fit.diagnostics
+    verdict = fitted.verdict
     errors = fitted.fit.uncertainty
     vague = (
-        not seen.oscillates
-        or not seen.confirmed
-        or seen.period_at_bound
+        not verdict.oscillates
+        or not verdict.confirmed
+        or verdict.period_at_bound
         or seen.longest_cycles < 0.75
         and seen.n_cycles < 5
     )
-    omega = errors.log_omega if errors.log_omega < VAGUE_LOG_ERROR and not vague else inf
-    omega = 0.0 if seen.period_given else omega
+    omega = verdict.period_errors.total
+    omega = omega if omega < VAGUE_LOG_ERROR and not vague else inf
+    omega = 0.0 if verdict.period_given else omega
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
     clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
     misled = (
         ((seen.held or not seen.white) and not clear_transient) or not seen.sane or seen.off_plane or _is_stiff(fitted)
     )
-    misled = fitted.regime != DAMPED and (misled or fitted.regime != LIMIT_CYCLE)
+    misled = verdict.regime != DAMPED and (misled or verdict.regime != LIMIT_CYCLE)
     known = (
-        seen.oscillates
+        verdict.oscillates
         and isfinite(omega)
         and errors.log_rate < VAGUE_LOG_ERROR
         and not seen.rate_at_bound
@@ -67,17 +69,15 @@ def relative_errors(fitted: Fitted) -> tuple[float, float]:
 
 def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
     """For each input, whether it acts on the rhythm, and whether the data determine its phase response."""
-    if fitted.model.forcing is None:
+    if (forcing := fitted.model.forcing.for_kernels) is None:
         return []
     curves = responses(fitted, _PHASES)[0]
     errors = response_errors(fitted, _PHASES)[0]
-    sizes, errors = (
-        np.sqrt(np.mean(each**2, axis=0)) * fitted.model.forcing.doses * fitted.step for each in (curves, errors)
-    )
+    sizes, errors = (np.sqrt(np.mean(each**2, axis=0)) * forcing.doses * fitted.step for each in (curves, errors))
     varied = np.array(fitted.varieties) > _LEAST_VARIETY
     usable = varied & (errors < np.maximum(VAGUE_LOG_ERROR * sizes, _SLIGHT_SHIFT))
     acts = np.array(fitted.fit.uncertainty.input_p_values) < 0.05
-    return list(zip(acts.tolist(), (usable & (fitted.regime != NONE)).tolist(), strict=True))
+    return list(zip(acts.tolist(), (usable & (fitted.verdict.regime != NONE)).tolist(), strict=True))
 
 
 def _why_no_exponent(fitted: Fitted, degree_given: bool) -> str:
@@ -91,14 +91,14 @@ def _why_no_exponent(fitted: Fitted, degree_given: bool) -> str:
     leaves_structure = seen.held or not seen.white or fitted.model.noise.red
     if leaves_structure and degree <= _HIGH_DEGREE:
         stacked = " Stacked recordings leave such a pattern too, unless they come with their groups."
-        return f"{finding} {_TOO_LOW}{stacked * (fitted.counts[0] == 1)}"
+        return f"{finding} {_TOO_LOW}{stacked * (fitted.counts.trajectories == 1)}"
     return f"{finding} They do leave the cycle, so try degree='auto', or add more such recordings."
 
 
 def with_that_of_the_degree(found: list[tuple[type[Warning], str]], fitted: Fitted) -> list[tuple[type[Warning], str]]:
     """Adds what the search for the model saw, which a saved model does not keep."""
     is_told = any(_TOO_LOW in text for _, text in found)
-    if is_told or not (fitted.fit.underfitted and fitted.fit.diagnostics.oscillates):
+    if is_told or not (fitted.fit.underfitted and fitted.verdict.oscillates):
         return found
     text = (
         f"degree={fitted.model.observation.degree} is too low for these data, as a higher one fits far better. The "
@@ -111,9 +111,10 @@ def concerns(
     fitted: Fitted, input_names: Sequence[str] = (), degree_given: bool = False
 ) -> list[tuple[type[Warning], str]]:
     seen = fitted.fit.diagnostics
+    verdict = fitted.verdict
     omega_error, rate_error = relative_errors(fitted)
     misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
-    planar = fitted.engine.name == "polynomial"
+    planar = fitted.engine.knows_the_plane
     found: list[tuple[type[Warning], str]] = []
 
     def add(applies: bool, category: type[Warning], text: str) -> None:
@@ -121,37 +122,37 @@ def concerns(
             found.append((category, text))
 
     add(
-        fitted.regime == IRREGULAR,
+        verdict.regime == IRREGULAR,
         PoorFitWarning,
         "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and "
         "the phase describe it on average. It has no Floquet exponent or sensitivity functions.",
     )
     finding = "There is no evidence of an oscillation: noise explains the data about as well."
-    if fitted.fit.p_value < SIGNIFICANT:
+    if verdict.p_value < SIGNIFICANT:
         finding = "The data are not plain noise, but they show no oscillation with a single period."
     advice = (
         "Do not use the period or the phase. Record for longer, or give period=(shortest, longest) if you expect a "
         "weak rhythm."
     )
-    if seen.period_given or seen.regressed:
+    if verdict.period_given or seen.regressed:
         advice = "Do not use the phase or the peak time. Record for longer, or add replicates."
-    add(fitted.regime == NONE, NoOscillationWarning, f"{finding} {advice}")
-    needs_cycles = not (seen.period_given or seen.regressed)
+    add(verdict.regime == NONE, NoOscillationWarning, f"{finding} {advice}")
+    needs_cycles = not (verdict.period_given or seen.regressed)
     add(
-        seen.oscillates and not seen.confirmed and not seen.period_given,
+        verdict.oscillates and not verdict.confirmed and not verdict.period_given,
         UndeterminedWarning,
         "The data do not determine the period: no candidate is likely enough. Look at the data and at the candidates, "
         "and choose with period=(shortest, longest).",
     )
     add(
-        seen.oscillates and seen.confirmed and not isfinite(omega_error),
+        verdict.oscillates and verdict.confirmed and not isfinite(omega_error),
         UndeterminedWarning,
         "The data do not determine the period. Record more cycles, or widen period=(shortest, longest).",
     )
     add(
         planar
         and not seen.regressed
-        and fitted.regime in (LIMIT_CYCLE, UNDECIDED)
+        and verdict.regime in (LIMIT_CYCLE, UNDECIDED)
         and isfinite(omega_error)
         and not isfinite(rate_error),
         UndeterminedWarning,
@@ -164,34 +165,34 @@ def concerns(
         "trajectory. Record at least three, with a whole one in a trajectory.",
     )
     add(
-        seen.oscillates and seen.samples_per_cycle < 5.5 and not seen.sparse and needs_cycles,
+        verdict.oscillates and seen.samples_per_cycle < 5.5 and not verdict.sparse and needs_cycles,
         DataWarning,
         f"There are too few samples per cycle ({seen.samples_per_cycle:.1f}), so the waveform is poorly known and the "
         "period may be an alias of a faster one. Sample at least six times per cycle.",
     )
     add(
-        not planar and seen.oscillates and not seen.sane,
+        not planar and verdict.oscillates and not seen.sane,
         PoorFitWarning,
         "The model fits badly: its cycles differ greatly in length, or the rhythm often stops. The period is the mean "
         "of the usual ones. Look at `crossings`, or choose with period=(shortest, longest).",
     )
     add(
-        planar and seen.oscillates and not seen.sane,
+        planar and verdict.oscillates and not seen.sane,
         PoorFitWarning,
         f"The model fits badly: its phase turns {seen.rate_error:+.0%} off the period, and its radius is typically "
         f"{seen.radius:.2g} rather than 1. The rhythm may be irregular or mixed with another. Try "
         "period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
     )
     add(
-        planar and seen.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
+        planar and verdict.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
         PoorFitWarning,
         f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
         f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but phase intervals are "
         "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'."
-        + ("" if fitted.pool is None else _UNLIKE_TRAJECTORIES),
+        + ("" if fitted.clock.pool is None else _UNLIKE_TRAJECTORIES),
     )
     add(
-        isfinite(rate_error) and seen.folded and fitted.regime != DAMPED,
+        isfinite(rate_error) and seen.folded and verdict.regime != DAMPED,
         UndeterminedWarning,
         "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The rhythm "
         "may be too spiky for a polynomial, or the channels too much alike. If the channels are the whole "
@@ -199,7 +200,7 @@ def concerns(
     )
     add(
         planar
-        and fitted.regime == LIMIT_CYCLE
+        and verdict.regime == LIMIT_CYCLE
         and fitted.model.n_channels > 1
         and _is_stiff(fitted)
         and seen.signal_to_noise > 1,
@@ -208,25 +209,25 @@ def concerns(
         "be far off. If the channels are the whole state, use VectorFieldSSM.",
     )
     add(
-        seen.oscillates and seen.off_plane,
+        verdict.oscillates and seen.off_plane,
         PoorFitWarning,
         "The data leave the plane: trajectories start in more directions than the model's two, so the phase of their "
         "early samples is biased. Leave out the start of each trajectory, or use VectorFieldSSM.",
     )
     add(
-        seen.oscillates and seen.period_spread > 0,
+        verdict.oscillates and verdict.period_spread > 0,
         PoorFitWarning,
-        f"The trajectories differ in period, by {seen.period_spread:.1%} (SD), and the period's error is widened to "
+        f"The trajectories differ in period, by {verdict.period_spread:.1%} (SD), and the period's error is widened to "
         "match. Set pooling='partial' to give each its own, or compare them with hopfsk.fit_each.",
     )
     for name, (_, determined) in zip(input_names, input_verdicts(fitted), strict=False):
         add(
-            not determined and fitted.regime != NONE,
+            not determined and verdict.regime != NONE,
             UndeterminedWarning,
             f"The data do not determine the response to {name!r}. That takes a stimulus that arrives at many phases: "
             "not pulses at one phase, nor one that locks the rhythm throughout. Vary its timing, or record for longer.",
         )
-    flat = fitted.counts[3] / (fitted.counts[1] * len(fitted.channels.active))
+    flat = fitted.counts.stuck / (fitted.counts.samples * len(fitted.channels.active))
     add(
         flat > 0.05,
         DataWarning,
@@ -235,7 +236,7 @@ def concerns(
         "If they are data, set artefacts='keep'.",
     )
     add(
-        len(fitted.channels.active) > fitted.counts[1] and not seen.oscillates,
+        len(fitted.channels.active) > fitted.counts.samples and not verdict.oscillates,
         DataWarning,
         "There are more channels than samples, so X may be transposed. Time must run along the rows.",
     )

@@ -1,40 +1,27 @@
-"""The paper's observation map: each channel is a polynomial of the plane."""
+"""The observation model: each channel is a polynomial of the latent state.
+
+    y[t] = h(x[t]) + ζ[t]                                           (6)
+    h(x) = C₀ + C₁ x + C₂ x⁽²⁾ + ... + Cₚ x⁽ᵖ⁾ = C z                 (7), (B2)
+
+`coef` is C (B4), and `terms` gives z, the vector of monomials (B5).
+"""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .._model.cycle import on_circle, tangential
+from .._model.interfaces import Basis, Reading
+from .._model.model import WIDEST_REACH
+from .._model.noise import DRIFT
 from .._runtime.arrays import Array
 from .._runtime.compiling import compiled, part
 from .._runtime.lane_functions import zero_like
 from . import monomials
-from .interfaces import Reading
 
-MAX_DEGREE = 15
-WIDEST_REACH = 3.0
-_BATCH_NUMBERS = 2**19
-
-
-class Basis(NamedTuple):
-    """The well-conditioned terms on which the solver moves and shrinks the coefficients."""
-
-    to_terms: Array  # (n_terms, n_terms): rows of weights on this basis to rows of coefficients
-    from_terms: Array
-    orders: Array  # the weights of one order share a prior variance
-    slopes: Array  # (n_rows, n_terms): Fourier amplitudes of each term's gradient along the cycle
-    harmonics: Array  # the harmonic of each of those rows
-
-
-def on_circle(phases: Array) -> Array:
-    out = np.empty((len(phases), 2))
-    out[:, 0], out[:, 1] = np.cos(phases), np.sin(phases)
-    return out
-
-
-def tangential(points: Array) -> Array:
-    """Each point turned by a quarter: on the unit circle, the direction in which the phase grows."""
-    return points[:, ::-1] * [-1, 1]
+MAX_DEGREE = 15  # beyond it, rounding spoils the change from monomials to an orthogonal basis
+_BATCH_NUMBERS = 2**19  # monomials that are held at once: 4 MB
 
 
 @part
@@ -42,6 +29,11 @@ class Polynomial(NamedTuple):
     coef: Array  # (n_channels, n_terms), on monomials
     degree: int
     reach: float
+
+    @property
+    def trend_size(self) -> int:
+        """The column of the noise's sizes that sets how fast the trend moves."""
+        return DRIFT
 
     @classmethod
     def of(cls, coef: Array, reach: float = WIDEST_REACH) -> "Polynomial":
@@ -91,7 +83,7 @@ class Polynomial(NamedTuple):
         return monomials.monomials(points, self.degree)
 
     def values(self, points: Array) -> Array:
-        """(n_points, n_channels)."""
+        """h(x), of shape (n_points, n_channels). At smoothed states it is (25), and on the unit circle (23)."""
         out = np.empty((len(points), len(self.coef)))
         size = _BATCH_NUMBERS // self.coef.shape[1]
         for first in range(0, len(points), size):

@@ -1,1 +1,0 @@
-"""Gaussian process numerics on real arrays. A complex target is two real columns that share one kernel."""
