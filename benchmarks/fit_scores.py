@@ -17,7 +17,7 @@ from score_draws import PERIOD_ROUND, REGIME_ROUND, Measured, measure_kind, meas
 from tqdm import tqdm
 
 from hopfsk._periods.judge import leader
-from hopfsk._periods.rhythm import DETERMINED, RIGHT
+from hopfsk._periods.rhythm import DETERMINED, PERIOD_RTOL
 from hopfsk._periods.scores import (
     Terms,
     Weights,
@@ -114,7 +114,7 @@ def minimised(loss: Loss, terms: Terms, start: Weights) -> tuple[Weights, float]
 
 def choice_loss(field: Field) -> Loss:
     """Minus the log odds of the right candidates, and of the nearest among them."""
-    right = field.errors < RIGHT
+    right = field.errors < PERIOD_RTOL
     counted = field.spread(field.total(right) > 0)
     resolution = np.minimum(0.01, 0.3 / field.n_cycles)
     errors = np.minimum(field.errors, 1)
@@ -200,7 +200,7 @@ def fit_judge(draws: list[Measured], start: Weights) -> Weights:
     weights |= {name: start[name] for name in kinds}
     for _ in range(2):  # the evidence also has a say in who wins
         winners, agreeing = field.leaders(weights)
-        right = field.errors[winners] < RIGHT
+        right = field.errors[winners] < PERIOD_RTOL
         loss = evidence_loss(field, agreeing, right)
         weights |= minimised(loss, field.terms, {name: weights[name] for name in kinds})[0]
     shares = field.total(agreeing)

@@ -14,7 +14,7 @@ from hopfsk._data.series import Series
 from hopfsk._data.trajectories import read_trajectories
 from hopfsk._periods.judge import Judge
 from hopfsk._periods.measurements import Candidates
-from hopfsk._periods.rhythm import RIGHT
+from hopfsk._periods.rhythm import PERIOD_RTOL
 from hopfsk._periods.ridges import Ridge
 from hopfsk._periods.scores import Terms
 from hopfsk._periods.terms import Record
@@ -122,7 +122,7 @@ def measure_regime(kind: str, seed: int) -> tuple[str, str, Terms] | None:
     period = recording.period / step * (1 + is_paired)
     judge = Judge(series, (period / 1.3, period * 1.3), may_change=False)
     rhythm = judge.verdict()
-    found = rhythm.is_present and abs(rhythm.period / period - 1) < RIGHT
+    found = rhythm.is_present and abs(rhythm.period / period - 1) < PERIOD_RTOL
     terms = regime_terms(judge.series, rhythm) if found else None
     return terms and (kind, recording.regime, terms)
 

@@ -9,17 +9,20 @@ from .._runtime.arrays import Array
 from .beats import Beats
 from .link_test import harmonics
 
-_NEAR_RATIOS = 0.6, 1.5  # of the frequencies; beyond them, the difference sweeps too far in a cycle to be followed
-_WIDEST_HOLE = np.pi / 3  # among the phase differences that were seen
-_MOST_HARMONICS = 3
-_CYCLES_PER_HARMONIC = 20
-_CLEAR_HARMONIC = 8.0  # Wald's statistic on two degrees of freedom, at p = 0.02
+# Empirical choices, unless a comment gives another source.
+_RATIO_RANGE = 0.6, 1.5  # of the frequencies; beyond them, the difference sweeps too far in a cycle to be followed
+_MAX_PHASE_GAP = np.pi / 3  # in radians, between observed phase differences that still cover the circle
+_MAX_HARMONICS = 3
+_CYCLES_PER_HARMONIC = 20  # cycles of data needed for each harmonic
+_WALD_THRESHOLD = 8.0  # chi-squared on two degrees of freedom, at p = 0.02
 _N_LAGS = 4  # cycles over which errors may be correlated
-_LARGEST_DENOMINATOR = 4
-_CIRCLE = np.linspace(0, 2 * np.pi, 72, endpoint=False)
+_MAX_DENOMINATOR = 4  # of a locking ratio n:m
+_PHASE_GRID = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 
 
 class Effect(NamedTuple):
+    """The strength of one link, its phase locking, and the Fourier coefficients of its coupling function."""
+
     strength: float = np.nan
     locking: float = np.nan
     # On the cosine and the sine of each harmonic. None unless the phase difference covers the circle.
@@ -40,15 +43,15 @@ def cycle_terms(source: Beats, target: Beats, n_harmonics: int) -> tuple[Array, 
     """
     ratio = np.median(target.lengths) / np.median(source.lengths)
     at_start = source.phases_so_far(target.starts)
-    if not _NEAR_RATIOS[0] < ratio < _NEAR_RATIOS[1]:
+    if not _RATIO_RANGE[0] < ratio < _RATIO_RANGE[1]:
         return harmonics(source.phases(target.starts), n_harmonics), harmonics(at_start, n_harmonics)
-    sweeps = np.median(target.lengths / np.interp(target.starts, source.starts, source.typical)) - 1
-    blur = np.repeat(np.sinc(sweeps * np.arange(1, n_harmonics + 1)), 2)
+    detuning = np.median(target.lengths / np.interp(target.starts, source.starts, source.typical)) - 1
+    attenuation = np.repeat(np.sinc(detuning * np.arange(1, n_harmonics + 1)), 2)
     at_middle = source.phases(target.starts + target.lengths / 2) - np.pi
-    return blur * harmonics(at_middle, n_harmonics), harmonics(at_start + np.pi * sweeps, n_harmonics)
+    return attenuation * harmonics(at_middle, n_harmonics), harmonics(at_start + np.pi * detuning, n_harmonics)
 
 
-def _regressed(frequencies: Array, terms: Array, instruments: Array) -> tuple[Array, Array]:
+def _iv_regression(frequencies: Array, terms: Array, instruments: Array) -> tuple[Array, Array]:
     """The coefficients by instrumental variables, and Newey and West's covariance."""
     inverse = np.linalg.pinv(instruments.T @ terms)
     coef = inverse @ (instruments.T @ frequencies)
@@ -62,14 +65,17 @@ def _regressed(frequencies: Array, terms: Array, instruments: Array) -> tuple[Ar
 
 def _locking(differences: Array, ratio: float) -> float:
     """The resultant length of the source's phase at the target's events, or of its multiple that a ratio n:m fixes."""
-    multiple = Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR).denominator if ratio > 1 else 0
-    multiple = multiple or Fraction(1 / ratio).limit_denominator(_LARGEST_DENOMINATOR).numerator
+    multiple = Fraction(ratio).limit_denominator(_MAX_DENOMINATOR).denominator if ratio > 1 else 0
+    multiple = multiple or Fraction(1 / ratio).limit_denominator(_MAX_DENOMINATOR).numerator
     return float(min(max(abs(np.exp(1j * n * differences).mean()) for n in (1, multiple)), 1.0))
 
 
 def effect_of(source: Beats, target: Beats, given: Array) -> Effect:
-    """`given` holds the terms of other sources, for each of the target's cycles."""
-    terms, instruments = cycle_terms(source, target, _MOST_HARMONICS)
+    """Estimate the source's effect on the target.
+
+    `given` holds the terms of other sources, for each of the target's cycles.
+    """
+    terms, instruments = cycle_terms(source, target, _MAX_HARMONICS)
     used = ~np.isnan(terms[:, 0] + instruments[:, 0])
     if used.sum() < 2 * _N_LAGS:
         return Effect()
@@ -78,17 +84,17 @@ def effect_of(source: Beats, target: Beats, given: Array) -> Effect:
     frequencies = 2 * np.pi / target.lengths[used]
     others = np.column_stack([np.ones(used.sum()), np.nan_to_num(given[used])])
     ranked = np.sort(differences)
-    if np.diff(ranked, append=ranked[0] + 2 * np.pi).max() > _WIDEST_HOLE:
+    if np.diff(ranked, append=ranked[0] + 2 * np.pi).max() > _MAX_PHASE_GAP:
         # Only the slope shows, which a sine of that strength would have at its steepest.
-        seen = source.phases_so_far(target.starts[used])
-        offsets = np.angle(np.exp(1j * seen) * np.exp(-1j * seen).mean())
+        causal = source.phases_so_far(target.starts[used])
+        offsets = np.angle(np.exp(1j * causal) * np.exp(-1j * causal).mean())
         return Effect(abs(float(np.linalg.lstsq(np.column_stack([offsets, others]), frequencies)[0][0])), locking)
-    for n_harmonics in range(int(np.clip(used.sum() // _CYCLES_PER_HARMONIC, 1, _MOST_HARMONICS)), 0, -1):
+    for n_harmonics in range(int(np.clip(used.sum() // _CYCLES_PER_HARMONIC, 1, _MAX_HARMONICS)), 0, -1):
         n = 2 * n_harmonics
-        coef, covariance = _regressed(
+        coef, covariance = _iv_regression(
             frequencies, *(np.hstack([each[used, :n], others]) for each in (terms, instruments))
         )
         coef, covariance = coef[:n], covariance[:n, :n]
-        if coef[-2:] @ np.linalg.pinv(covariance[-2:, -2:]) @ coef[-2:] > _CLEAR_HARMONIC:
+        if coef[-2:] @ np.linalg.pinv(covariance[-2:, -2:]) @ coef[-2:] > _WALD_THRESHOLD:
             break
-    return Effect(float(np.ptp(harmonics(_CIRCLE, n_harmonics) @ coef)) / 2, locking, coef, covariance)
+    return Effect(float(np.ptp(harmonics(_PHASE_GRID, n_harmonics) @ coef)) / 2, locking, coef, covariance)

@@ -10,10 +10,10 @@ from .beats import Beats
 from .function import Effect, cycle_terms, effect_of
 from .link_test import FTest, Target, harmonics
 
-_LEVEL = 0.05
-_SIMULATED_SOURCES = 10  # about so many get a simulated null, and all whose nominal p-value is below the level
-_GIVEN_HARMONICS = 2
-_CYCLES_PER_SOURCE = 15
+_ALPHA = 0.05  # the conventional significance level
+_SIMULATED_SOURCES = 10  # a time budget: about so many get a simulated null, as do all with a nominal p < _ALPHA
+_GIVEN_HARMONICS = 2  # empirical; for each source that a test is conditioned on
+_CYCLES_PER_SOURCE = 15  # empirical; cycles of data needed for each such source
 _ECHO = 0.07  # of a locked link's evidence; about the most that errors of timing gave its reverse in simulations
 
 
@@ -36,14 +36,17 @@ class _Node:
         self.tested[index] = np.nan
 
     def given(self, sources: list[int]) -> Target:
-        """Those count in more detail than a tested one, so that nothing of theirs is left for it to explain."""
+        """The target conditioned on these sources.
+
+        They get more harmonics than a tested one, to leave it nothing of theirs.
+        """
         middles = self.beats.starts + self.beats.typical / 2
         terms = [harmonics(self.rhythms[j].phases(middles), _GIVEN_HARMONICS) for j in sources]
         return Target(self.beats, np.hstack(terms) if terms else None)
 
-    def clear_sources(self) -> list[int]:
-        """Added one by one, as a regression on all at once finds many false links. One may make another needless."""
-        threshold = _LEVEL / len(self.rhythms)
+    def select_sources(self) -> list[int]:
+        """Forward selection, then backward elimination. A regression on all sources at once finds many false links."""
+        threshold = _ALPHA / len(self.rhythms)
         chosen: list[int] = []
         while len(chosen) < len(self.beats.starts) // _CYCLES_PER_SOURCE:
             p_values = np.nan_to_num(self.given(chosen).test(self.tested).p_values(), nan=1.0)
@@ -58,12 +61,12 @@ class _Node:
 
 
 def links_into(rhythms: list[Beats], index: int, seed: int) -> list[Link]:
-    """One for each rhythm, as the source."""
+    """The link from each rhythm into the one at `index`."""
     if len(rhythms[index].starts) < 2:
         return [Link()] * len(rhythms)
     node = _Node(rhythms, index)
     rng = np.random.default_rng(seed)
-    chosen = node.clear_sources()
+    chosen = node.select_sources()
     given_all = node.given(chosen)
     tests = given_all.test(node.tested)
     terms = {j: cycle_terms(rhythms[j], node.beats, 1)[1] for j in chosen}
@@ -73,7 +76,7 @@ def links_into(rhythms: list[Beats], index: int, seed: int) -> list[Link]:
         target = node.given(rest) if j in chosen else given_all
         test = target.test(node.tested[j]) if j in chosen else FTest(tests.statistics[j], 2, tests.n_spare[j])
         p_value = float(test.p_values())
-        if p_value < max(_LEVEL, _SIMULATED_SOURCES / len(rhythms)):
+        if p_value < max(_ALPHA, _SIMULATED_SOURCES / len(rhythms)):
             p_value = target.p_value(partial(_phase_terms, source), rng)
         given = np.hstack([np.empty((len(node.beats.starts), 0)), *(terms[other] for other in rest)])
         effect = Effect() if np.isnan(p_value) else effect_of(source, node.beats, given)
@@ -82,8 +85,11 @@ def links_into(rhythms: list[Beats], index: int, seed: int) -> list[Link]:
 
 
 def less_echo(link: Link, reverse: Link) -> Link:
-    """A locked follower is a second reading of its leader's phase, and so foretells the leader's errors of timing."""
-    if link.test is None or reverse.test is None or not link.effect.locking > 0 or not reverse.p_value < _LEVEL:
+    """The link, with its p-value raised for the spurious evidence that a locked reverse link gives it.
+
+    A locked follower is a second reading of its leader's phase, and so foretells the leader's errors of timing.
+    """
+    if link.test is None or reverse.test is None or not link.effect.locking > 0 or not reverse.p_value < _ALPHA:
         return link
     echo = _ECHO * link.effect.locking**2 * reverse.test.n_tested * float(reverse.test.statistics)
     return link._replace(p_value=float(np.fmax(link.p_value, link.test.p_values(echo))))

@@ -8,14 +8,15 @@ import numpy as np
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
 
-_WINDOW = 7
+# Empirical choices, unless a comment gives another source.
+_WINDOW = 7  # samples in the running median
 _LOCAL_SPREADS = 3  # a spike also exceeds its neighbours' own spread, which spares steep transients
-_JUMP = 4  # a spike is this many times a usual step: 7 SDs of white noise
-_USUAL_STEP = 0.8  # the quantile of the steps that is usual
-_SHORTEST_RUN = 4
-_RUN = 3  # a stuck stretch is this many times a usual run
-_USUAL_RUN = 0.98  # the quantile of the runs that is usual
-_FEWEST_CHANGES = 10
+_SPIKE_FACTOR = 4  # a spike is this many times a usual step: 7 SDs of white noise
+_STEP_QUANTILE = 0.8  # defines a usual step
+_MIN_STUCK_RUN = 4  # samples
+_STUCK_FACTOR = 3  # a stuck stretch is this many times a usual run
+_RUN_QUANTILE = 0.98  # defines a usual run of equal values
+_MIN_CHANGES = 10  # of value in a channel; with fewer, it gets no limits
 
 
 class Limits(NamedTuple):
@@ -24,19 +25,20 @@ class Limits(NamedTuple):
 
 
 def find_limits(values: Array) -> Limits:
+    """Each channel's thresholds for spikes and stuck stretches, from its usual steps and runs."""
     jumps, runs = [], []
     for column in values.T:
         steps = np.abs(np.diff(column[~np.isnan(column)]))
         changes = np.flatnonzero(steps)
-        if len(changes) < _FEWEST_CHANGES:
+        if len(changes) < _MIN_CHANGES:
             jumps.append(np.inf)
             runs.append(np.inf)
             continue
-        jumps.append(_JUMP * np.quantile(steps[changes], _USUAL_STEP))
+        jumps.append(_SPIKE_FACTOR * np.quantile(steps[changes], _STEP_QUANTILE))
         # Coarsely rounded data repeat values all the time, and not only at their limits.
         levels = column[~np.isnan(column)][changes[1:]]
         inner = np.diff(changes)[(levels > levels.min()) & (levels < levels.max())]
-        runs.append(max(_SHORTEST_RUN, _RUN * np.quantile(inner, _USUAL_RUN)) if len(inner) else np.inf)
+        runs.append(max(_MIN_STUCK_RUN, _STUCK_FACTOR * np.quantile(inner, _RUN_QUANTILE)) if len(inner) else np.inf)
     return Limits(np.array(jumps, dtype=float), np.array(runs, dtype=float))
 
 
@@ -49,7 +51,7 @@ def runs_of(column: Array, offsets: Array) -> Array:
 
 def usual_run(runs: Array) -> float:
     """The length beyond which a run is unlike those that recur, such as nights or saturated peaks."""
-    return _RUN * float(np.sort(np.append(runs[:, 1] - runs[:, 0] + 1, [2] * 3))[-3])
+    return _STUCK_FACTOR * float(np.sort(np.append(runs[:, 1] - runs[:, 0] + 1, [2] * 3))[-3])
 
 
 @inlined
@@ -62,16 +64,16 @@ def _is_spike(column: Array, t: int, jump: float, window: Array) -> bool:
             n += 1
     if n <= _WINDOW // 2:
         return False
-    middle = 0.0
-    for turn in range(2):  # the median, then the median distance from it
+    median = 0.0
+    for stage in range(2):  # the median, then the median distance from it
         for i in range(n):
-            value = abs(window[i] - middle) if turn else window[i]
+            value = abs(window[i] - median) if stage else window[i]
             j = i
             while j > 0 and value < window[j - 1]:
                 window[j], j = window[j - 1], j - 1
             window[j] = value
-        middle = middle if turn else window[n // 2]
-    return abs(column[t] - middle) > jump + _LOCAL_SPREADS * window[n // 2]
+        median = median if stage else window[n // 2]
+    return abs(column[t] - median) > jump + _LOCAL_SPREADS * window[n // 2]
 
 
 @kernel
@@ -118,7 +120,7 @@ def _blank_runs(values: Array, longest: Array, last: Array, runs: Array) -> None
 
 
 class StuckSensor:
-    """The causal version: a run counts as missing once it has grown long enough."""
+    """Blanks stuck stretches causally: a run counts as missing once it has grown long enough."""
 
     def __init__(self, limits: Limits) -> None:
         self._longest = limits.run

@@ -9,7 +9,7 @@ START = "hopfsk_start"  # in the attrs of a pandas frame that has no time column
 
 
 def n_dimensions(item: Any) -> int:
-    """Zero for whatever has no shape."""
+    """The number of axes, or zero for an object without a shape."""
     return len(getattr(item, "shape", ()))
 
 

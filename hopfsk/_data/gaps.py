@@ -11,17 +11,18 @@ from .series import Series
 from .times import on_clock
 from .trajectories import Trajectories
 
+# Empirical choices, unless a comment gives another source.
 LONGEST_COUNTED = 10_000  # cycles; none are counted across a longer gap
-_MOST_GAPS = 7  # more stretches than these leave may be the samples of a slow rhythm
-_STRAY_SHARE = 0.1  # of the rows
-_MOST_STRAYS = 10  # rows in one stretch
-_SESSIONS_APART = 10  # times the duration of all the sessions together
-_SESSION_ROWS = 50  # on average; fewer may be replicates that were taken one after another
-_MOST_NAMED = 3
+_MAX_GAPS = 7  # in a trajectory; more may separate the samples of a slow rhythm
+_MAX_STRAY_SHARE = 0.1  # of the rows
+_MAX_STRAY_ROWS = 10  # in one stretch
+_MIN_SESSION_GAP = 10  # times the duration of all the sessions together
+_MIN_SESSION_ROWS = 50  # on average; fewer may be replicates that were taken one after another
+_MAX_NAMED = 3  # gaps in a warning
 
 
 def _is_stray(lengths: Array) -> Array:
-    return lengths <= min(_MOST_STRAYS, _STRAY_SHARE * lengths.sum())
+    return lengths <= min(_MAX_STRAY_ROWS, _MAX_STRAY_SHARE * lengths.sum())
 
 
 def far_gaps(times: Array) -> Array:
@@ -30,22 +31,22 @@ def far_gaps(times: Array) -> Array:
     A gap is far if it is longer than all else together and cuts off only stray rows, or if it is ten times as long.
     """
     steps = np.diff(times)
-    if steps.max(initial=0) * (_MOST_GAPS + 1) <= times[-1] - times[0]:
+    if steps.max(initial=0) * (_MAX_GAPS + 1) <= times[-1] - times[0]:
         return np.empty(0, dtype=int)
     longest = np.argsort(-steps, kind="stable")
-    for n_gaps in range(min(_MOST_GAPS, len(steps) - 1), 0, -1):
+    for n_gaps in range(min(_MAX_GAPS, len(steps) - 1), 0, -1):
         rows = np.sort(longest[:n_gaps]) + 1
         lengths = np.diff(rows, prepend=0, append=len(times))
         shortest, rest = steps[longest[n_gaps - 1]], steps[longest[n_gaps:]].sum()
         only_strays = np.count_nonzero(~_is_stray(lengths)) == 1 and _is_stray(lengths) @ lengths < lengths.max() / 4
-        are_sessions = shortest > _SESSIONS_APART * rest and lengths.mean() >= _SESSION_ROWS
+        are_sessions = shortest > _MIN_SESSION_GAP * rest and lengths.mean() >= _MIN_SESSION_ROWS
         if rest > 0 and ((only_strays and shortest > rest) or are_sessions):
             return rows
     return np.empty(0, dtype=int)
 
 
 def split_series(series: Series, period: float) -> Series:
-    """With a new trajectory after each far gap, and after each in which too many cycles pass to count."""
+    """Start a new trajectory after each far gap, and after each gap of too many cycles to count."""
     steps = np.diff(series.times)
     if steps.max(initial=0) < period:
         return series
@@ -55,7 +56,7 @@ def split_series(series: Series, period: float) -> Series:
 
 
 def split_trajectories(trajectories: Trajectories) -> tuple[Trajectories, Array]:
-    """Without stray rows, and with each session as a trajectory. Also gives the trajectory that each came from."""
+    """Drop stray rows, and make each session a trajectory. Also returns the trajectory that each came from."""
     spans = []
     for i, times in enumerate(trajectories.times or []):
         edges = np.r_[0, far_gaps(times), len(times)]
@@ -90,8 +91,8 @@ def note_on_gaps(clocks: list[tuple[Array, Any]]) -> str | None:
             findings += [place + text for text in _describe(times, origin, rows)]
     if not findings:
         return None
-    listed = "; ".join(findings[:_MOST_NAMED]) + f"; and {len(findings) - _MOST_NAMED} more" * (
-        len(findings) > _MOST_NAMED
+    listed = "; ".join(findings[:_MAX_NAMED]) + f"; and {len(findings) - _MAX_NAMED} more" * (
+        len(findings) > _MAX_NAMED
     )
     return (
         f"Check the times: {listed}. The phase is not followed across such a gap, and a few stray rows are left out "

@@ -17,7 +17,7 @@ def check_known(inputs: Array, names: list[Any], where: str = "") -> None:
 
 
 def check_varying(inputs: list[Array], names: list[Any]) -> None:
-    """The last row of a trajectory acts on nothing."""
+    """Refuse constant or collinear inputs. The last row of a trajectory acts on nothing, so it does not count."""
     rows = np.concatenate([part[:-1] for part in inputs])
     for name, column in zip(names, rows.T, strict=True):
         if not np.ptp(column):
@@ -38,7 +38,7 @@ def with_doses(inputs: Array, times: Array, before: Array | float = 0.0, since: 
 
 
 def planned(inputs: Any, n_steps: int, names: list[Any]) -> Array:
-    """(n_steps, n_inputs). Without a plan there is no stimulus."""
+    """Future inputs, checked, as (n_steps, n_inputs). None means no stimulus."""
     if inputs is None:
         return np.zeros((n_steps, len(names)))
     if not names:

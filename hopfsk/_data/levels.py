@@ -8,11 +8,13 @@ import numpy as np
 from .._runtime.arrays import Array
 from .series import Series, binned, channel_means, moving_mean, spread_over
 
-_FEWEST_ROWS = 5  # in a moving mean, however sparse the times
-_SINE_MEAN_ABS = 0.9  # of a sine with unit SD
+_MIN_ROWS = 5  # empirical; in a moving mean, however sparse the times
+_SINE_MEAN_ABS = 0.9  # 2√2 / π, the mean absolute value of a sine with unit SD
 
 
 class Signs(NamedTuple):
+    """Measures of how much the baseline drifts and the gain differs among trajectories."""
+
     wander: float = 0.0  # typical distance of the mean over a cycle from its usual value, in SDs of the rhythm
     gain_spread: float = 0.0  # typical log ratio of a trajectory's amplitude to the usual one
     slope: float = 0.0  # RMS slope of that mean, in SDs of the rhythm per step
@@ -26,7 +28,7 @@ def _amplitude(times: Array, values: Array, period: float) -> Array:
     if times[-1] - times[0] < period or len(times) < 4:
         return np.full(values.shape[1], np.nan)
     pieces = Series(values, times, np.array([0, len(times)]))
-    period = max(period, _FEWEST_ROWS * (times[-1] - times[0]) / len(times))
+    period = max(period, _MIN_ROWS * (times[-1] - times[0]) / len(times))
     if len(times) > 48 * (times[-1] - times[0]) / period or len(times) > 2**18:
         pieces = binned(pieces.take(spread_over(pieces.slices(), 2**18, 2**16)), int(period / 24))
     deviations = np.concatenate([np.abs(y - moving_mean(t, y, period)) for t, y in pieces])
@@ -41,11 +43,12 @@ def amplitudes(series: Series, period: float) -> Array:
 
 
 def typical(scales: Array) -> Array:
+    """The geometric mean of each channel's scales."""
     return np.exp(channel_means(np.log(scales)))
 
 
 def known_amplitudes(series: Series, period: float) -> Array:
-    """With the typical one for a trajectory that is too short to tell."""
+    """The `amplitudes`, with the typical one for a trajectory that is too short to have its own."""
     scales = amplitudes(series, period)
     return np.where(np.isnan(scales), typical(scales), scales)
 

@@ -46,6 +46,8 @@ def check_input_features(estimator: Any, input_features: Any) -> None:
 
 
 class Schema(NamedTuple):
+    """The roles and names of the training data's columns."""
+
     time_column: Column
     trajectory_column: Column
     n_channels: int

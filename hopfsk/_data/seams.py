@@ -10,12 +10,13 @@ from ..exceptions import DataWarning
 from .series import channel_means
 from .trajectories import Trajectories
 
+# Empirical choices, unless a comment gives another source.
 _JUMP_RATIO = 2.0  # of a step at a seam over every other step nearby
-_NEARBY_CYCLES = 1.25  # on each side, so that the sharp edge of a waveform meets its like
-_FEWEST_NEARBY = 30  # steps on each side; among fewer, chance makes one the largest by far
-_FEWEST_JUMPS = 2  # one alone may well be a reset of the phase
+_NEARBY_CYCLES = 1.25  # on each side, so that a waveform's sharp edge is compared with the next cycle's
+_MIN_NEARBY_STEPS = 30  # on each side; among fewer, chance makes one the largest by far
+_MIN_JUMPS = 2  # one alone may well be a reset of the phase
 _LENGTH_RATIO = 1.5  # over the longest training trajectory, from which a table is probably several
-_SEARCHED_VALUES = 2**20
+_SEARCHED_VALUES = 2**20  # a time budget
 _REMEDY = (
     "Pass groups=, with the recording's label for each row. In a search, a cross-validation or a pipeline built by "
     "hand, first call sklearn.set_config(enable_metadata_routing=True), and then search.fit(X, groups=groups) or "
@@ -35,7 +36,7 @@ def jumps(values: Array, period: float) -> Array:
     steps = np.nan_to_num(np.abs(np.diff(values.astype(float), axis=0)))
     usual = np.where(steps.any(axis=0), steps.mean(axis=0), 1.0)
     sizes = np.linalg.norm(steps / usual, axis=1)
-    width = max(int(_NEARBY_CYCLES * period), _FEWEST_NEARBY)
+    width = max(int(_NEARBY_CYCLES * period), _MIN_NEARBY_STEPS)
     padded = np.pad(sizes, width)
     largest_from = maximum_filter1d(padded, width, origin=-(width // 2))
     nearby = np.maximum(largest_from[: len(sizes)], largest_from[width + 1 : width + 1 + len(sizes)])
@@ -47,14 +48,17 @@ def jumps(values: Array, period: float) -> Array:
 
 
 def longest_group(trajectories: Trajectories) -> int | None:
-    """In rows. None unless labels divide a table into several trajectories."""
+    """The number of rows in the longest trajectory. None unless labels divide a table into several."""
     if not trajectories.grouped or len(trajectories.values) < 2:
         return None
     return max(map(len, trajectories.values))
 
 
 def warn_of_seams(trajectories: Trajectories, period: float, longest_trained: int | None) -> None:
-    """`period` is in rows. `longest_trained` is the `longest_group` of the training data, if X is later data."""
+    """Warn if one table looks like several stacked recordings.
+
+    `period` is in rows. `longest_trained` is the `longest_group` of the training data, if X is later data.
+    """
     if trajectories.kind != "single" or trajectories.grouped:
         return
     (values,) = trajectories.values
@@ -62,7 +66,7 @@ def warn_of_seams(trajectories: Trajectories, period: float, longest_trained: in
     rows = jumps(values, period).tolist() if even else []
     if longest_trained is not None and (rows or len(values) > _LENGTH_RATIO * longest_trained):
         sign = f"The model was fitted with groups of up to {longest_trained} rows, but these {len(values)} have none"
-    elif len(rows) >= _FEWEST_JUMPS:
+    elif len(rows) >= _MIN_JUMPS:
         sign = f"X jumps at rows {rows[0]} and {rows[1]}, as stacked recordings do"
     else:
         return

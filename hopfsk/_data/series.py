@@ -13,8 +13,8 @@ from .._runtime.arrays import Array
 from .._runtime.compiling import kernel
 
 NO_ROWS = np.empty((0, 0))
-_LARGEST_GROUP = 2**16
-_GRADING = 6  # each early window is wider than the last by one part in this many
+_MAX_GROUP_ROWS = 2**16  # a size budget for one worker's task
+_GRADING = 6  # empirical; each early bin is wider than the last by one part in this many
 
 
 class Samples(NamedTuple):
@@ -28,6 +28,8 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """Trajectories packed end to end. Trajectory i has the rows from `offsets[i]` to `offsets[i + 1]`."""
+
     values: Array  # (n_samples, n_channels), NaN where missing
     times: Array  # (n_samples,), in order within each trajectory; replicates share theirs
     offsets: Array  # (n_trajectories + 1,)
@@ -110,7 +112,7 @@ class Series:
         return Series(rows(self.values), rows(self.times), offsets, rows(self.counts), rows(self.inputs))
 
     def chunks(self, smallest: int) -> list["Series"]:
-        """They depend on the data alone, so sums over them do too."""
+        """Groups of whole trajectories for the workers. They depend on the data alone, so sums over them do too."""
         edges = group_edges(self.offsets, even_share(len(self.values) // smallest))
         return [self] if len(edges) == 1 else [self._between(*pair) for pair in edges]
 
@@ -121,14 +123,14 @@ class Series:
 
 
 def even_share(most: int) -> int:
-    """1, 2, 4 or 8 groups, which workers share evenly."""
+    """The largest of 1, 2, 4 and 8 that is at most `most`: a number of groups that workers share evenly."""
     return min(8, 1 << (max(1, most).bit_length() - 1))
 
 
 def group_edges(offsets: Array, n_groups: int) -> list[tuple[int, int]]:
-    """About this many even groups of whole trajectories, or more to bound their rows."""
+    """The first and the end trajectory of about `n_groups` even groups, or of more to bound their rows."""
     n_rows = int(offsets[-1])
-    n_groups = max(n_groups, -(-n_rows // _LARGEST_GROUP))
+    n_groups = max(n_groups, -(-n_rows // _MAX_GROUP_ROWS))
     if n_groups == 1:
         return [(0, len(offsets) - 1)]
     group = (offsets[:-1] + offsets[1:]) // 2 * n_groups // n_rows
@@ -142,28 +144,28 @@ def unbroken_spans(series: Series, longest_gap: float, longest_span: int) -> lis
         n_pieces = -(-(rows.stop - rows.start) // longest_span)
         edges = np.linspace(rows.start, rows.stop, n_pieces + 1).astype(int)
         for start, stop in zip(edges[:-1], edges[1:], strict=True):
-            seen = start + np.flatnonzero(observed_rows(series.values[start:stop]))
-            if len(seen):
-                breaks = np.flatnonzero(np.diff(series.times[seen]) > longest_gap) + 1
-                spans += [slice(int(part[0]), int(part[-1]) + 1) for part in np.split(seen, breaks)]
+            kept = start + np.flatnonzero(observed_rows(series.values[start:stop]))
+            if len(kept):
+                breaks = np.flatnonzero(np.diff(series.times[kept]) > longest_gap) + 1
+                spans += [slice(int(part[0]), int(part[-1]) + 1) for part in np.split(kept, breaks)]
     return spans
 
 
 def observed_rows(values: Array) -> Array:
-    seen = ~np.isnan(values[:, 0])
+    observed = ~np.isnan(values[:, 0])
     for column in values.T[1:]:
-        seen |= ~np.isnan(column)
-    return seen
+        observed |= ~np.isnan(column)
+    return observed
 
 
 def without_replicates(series: Series) -> Series:
-    """With the mean of the values at each time, and without inputs."""
+    """The series with the mean of the values at each time, and without inputs."""
     if not (repeats := series.repeats).any():
         return series
     firsts = np.flatnonzero(~repeats)
-    seen = ~np.isnan(series.values)
-    counts = np.add.reduceat(seen.astype(float), firsts)
-    means = np.add.reduceat(np.where(seen, series.values, 0.0), firsts) / np.where(counts > 0, counts, np.nan)
+    observed = ~np.isnan(series.values)
+    counts = np.add.reduceat(observed.astype(float), firsts)
+    means = np.add.reduceat(np.where(observed, series.values, 0.0), firsts) / np.where(counts > 0, counts, np.nan)
     return Series(means, series.times[firsts], np.searchsorted(firsts, series.offsets))
 
 
@@ -181,9 +183,9 @@ def binned(series: Series, width: int) -> Series:
     is_start = np.r_[True, np.diff(window) != 0]
     is_start[series.offsets[:-1]] = True
     starts = np.flatnonzero(is_start)
-    seen = ~np.isnan(series.values)
-    counts = np.add.reduceat(seen.astype(float), starts)
-    sums = np.add.reduceat(np.where(seen, series.values, 0.0), starts)
+    observed = ~np.isnan(series.values)
+    counts = np.add.reduceat(observed.astype(float), starts)
+    sums = np.add.reduceat(np.where(observed, series.values, 0.0), starts)
     weights = observed_rows(series.values) + 2.0**-30  # a window without data still needs a time
     times = np.add.reduceat(series.times * weights, starts) / np.add.reduceat(weights, starts)
     values = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
@@ -202,7 +204,7 @@ def _binned_inputs(series: Series, bins: Series, starts: Array, weights: Array) 
 
 
 def paced(series: Series, paces: Array) -> Series:
-    """On clocks of their own. A pace is the log of a clock's speed, at each row."""
+    """The series with its times warped to a changing clock. A pace is the log of the clock's speed, at each row."""
     speeds = np.exp(paces)
     ticks = np.cumsum(np.r_[0, np.diff(series.times) * (speeds[1:] + speeds[:-1]) / 2])
     return replace(series, times=ticks - np.repeat(ticks[series.offsets[:-1]], series.lengths))
@@ -226,15 +228,15 @@ def channel_means(values: Array) -> Array:
     sums = np.einsum("rc->c", values)  # several times as fast as `sum` along narrow rows
     if not np.isnan(sums).any():
         return sums / max(len(values), 1)
-    seen = ~np.isnan(values)
-    return np.where(seen, values, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    observed = ~np.isnan(values)
+    return np.where(observed, values, 0.0).sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
 
 
 @kernel
-def _slide(times: Array, values: Array, width: float, offsets: Array, out: Array) -> None:
+def _window_means(times: Array, values: Array, width: float, offsets: Array, out: Array) -> None:
     """The sums up to each end of the window are kept apart, so that a stretch of zeros has a mean of exactly zero."""
     for c in range(values.shape[1]):
-        low = high = n_seen = 0
+        low = high = count = 0
         up_to_low = up_to_high = 0.0
         for s in range(len(offsets) - 1):
             for t in range(offsets[s], offsets[s + 1]):
@@ -242,14 +244,14 @@ def _slide(times: Array, values: Array, width: float, offsets: Array, out: Array
                 while high < len(times) and times[high] < begin + width:
                     if not math.isnan(values[high, c]):
                         up_to_high += values[high, c]
-                        n_seen += 1
+                        count += 1
                     high += 1
                 while low < high and times[low] < begin:
                     if not math.isnan(values[low, c]):
                         up_to_low += values[low, c]
-                        n_seen -= 1
+                        count -= 1
                     low += 1
-                out[t, c] = (up_to_high - up_to_low) / max(n_seen, 1)
+                out[t, c] = (up_to_high - up_to_low) / max(count, 1)
 
 
 def moving_mean(times: Array, values: Array, width: float, offsets: Array | None = None) -> Array:
@@ -262,5 +264,5 @@ def moving_mean(times: Array, values: Array, width: float, offsets: Array | None
         raise ValueError("The values and times of a series do not match.")
     values = np.require(values, np.result_type(values, float), ["C", "W"])
     out = np.empty_like(values)
-    _slide(np.require(times, float, ["C", "W"]), values.view(float), float(width), offsets, out.view(float))
+    _window_means(np.require(times, float, ["C", "W"]), values.view(float), float(width), offsets, out.view(float))
     return out

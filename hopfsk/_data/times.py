@@ -7,12 +7,12 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
-_ROUNDING = 1e-6  # of a step
-_OFF_LATTICE = 0.02  # of a step
-_STRAY_SHARE = 0.03
+_ROUNDING_TOLERANCE = 1e-6  # in steps; allows for floating-point error
+_MAX_JITTER = 0.02  # in steps, of a time that counts as on the lattice; empirical
+_MAX_OFF_SHARE = 0.03  # of the steps, which may be off the lattice; empirical
 
 
-def _plain(time: Any) -> Any:
+def _to_numpy_time(time: Any) -> Any:
     """One of Python's or pandas's times as NumPy's, in UTC if it has a zone."""
     if time is None or time != time:
         return np.datetime64("NaT")
@@ -30,7 +30,7 @@ def as_clock(times: Any, name: str) -> Array:
     values = np.atleast_1d(np.ma.filled(times.astype(float), np.nan) if np.ma.isMaskedArray(times) else times)
     try:
         if values.dtype == object and any(hasattr(values.flat[0], part) for part in ("year", "total_seconds")):
-            return np.array([_plain(time) for time in values])
+            return np.array([_to_numpy_time(time) for time in values])
         return values if values.dtype.kind in "mMiu" else values.astype(float, copy=False)
     except (TypeError, ValueError):
         raise ValueError(
@@ -40,7 +40,10 @@ def as_clock(times: Any, name: str) -> Array:
 
 
 def since(clock: Array, origin: Any) -> Array:
-    """In seconds for dates and durations. Integers are subtracted before rounding, as time stamps have many digits."""
+    """The time since `origin`, in seconds for dates and durations.
+
+    Integers are subtracted before rounding, as time stamps have many digits.
+    """
     if clock.dtype.kind in "mM":
         return (clock - origin) / np.timedelta64(1, "s")
     if clock.dtype.kind == "u":
@@ -49,7 +52,10 @@ def since(clock: Array, origin: Any) -> Array:
 
 
 def read_times(column: Any, where: str) -> tuple[Array, Any]:
-    """Floats as they are; integers, datetimes and timedeltas since the earliest. Also the time that became zero."""
+    """A time column as numbers, and the time that became zero.
+
+    Floats stay as they are. Integers, datetimes and timedeltas count from the earliest.
+    """
     clock = as_clock(column, f"{where}time_column")
     missing = np.isnat(clock) if clock.dtype.kind in "mM" else ~np.isfinite(clock)
     if missing.any():
@@ -65,19 +71,22 @@ def on_clock(elapsed: Array, origin: Any) -> Array:
 
 
 def as_number(origin: Any) -> float:
-    """Durations count in seconds. Dates have no zero of their own, so they count from the origin."""
+    """The origin as a float.
+
+    Durations count in seconds. Dates have no zero of their own, so they count from the origin.
+    """
     kind = np.asarray(origin).dtype.kind
     return 0.0 if kind == "M" else float(origin / np.timedelta64(1, "s") if kind == "m" else origin)
 
 
 def to_steps(elapsed: Array, step: float) -> Array:
-    """Freed of the rounding in regular times."""
+    """Elapsed times in steps. Those within rounding error of a whole step are set to it."""
     steps = elapsed / step
     whole = np.rint(steps)
-    return np.where(np.abs(steps - whole) < _ROUNDING, whole, steps)
+    return np.where(np.abs(steps - whole) < _ROUNDING_TOLERANCE, whole, steps)
 
 
 def on_lattice(times: list[Array], step: float) -> bool:
     """Whether times are whole steps apart, so that a faster rhythm cannot be told from its alias."""
     steps = np.concatenate([np.diff(part[: 2**16]) for part in times]) / step
-    return bool(np.count_nonzero(np.abs(steps - np.rint(steps)) > _OFF_LATTICE) <= _STRAY_SHARE * len(steps))
+    return bool(np.count_nonzero(np.abs(steps - np.rint(steps)) > _MAX_JITTER) <= _MAX_OFF_SHARE * len(steps))

@@ -1,4 +1,4 @@
-"""A container of trajectories to one input for each, unchecked, so that a bad one can fail alone."""
+"""Splits a container into one input for each trajectory, unchecked, so that a bad one can fail alone."""
 
 from typing import Any
 

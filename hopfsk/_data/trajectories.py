@@ -19,8 +19,8 @@ from .series import even_share, group_edges
 from .times import read_times
 
 Column = str | int | None
-_FEW_SAMPLES = 5
-_SMALLEST_BATCH = 2000  # rows; a smaller one is not worth a worker's while
+_FEW_SAMPLES = 5  # empirical; a list of 1-D arrays this short is probably a list of rows
+_MIN_BATCH_ROWS = 2000  # empirical; a smaller batch does not repay a worker's overhead
 
 
 def _is_one_dimensional(item: Any) -> bool:
@@ -85,8 +85,8 @@ def position_of(table: Any, column: str | int, parameter: str, where: str) -> in
         return int(column) % table.shape[1]
     names = column_names(table) or []
     if names.count(column) != 1:
-        found = f"the columns are {names}" if names else "X has no column names, so give a position"
-        raise ValueError(f"{where}{parameter}={column!r} must name exactly one column; {found}.")
+        hint = f"the columns are {names}" if names else "X has no column names, so give a position"
+        raise ValueError(f"{where}{parameter}={column!r} must name exactly one column; {hint}.")
     return names.index(column)
 
 
@@ -108,7 +108,7 @@ def group_codes(column: Any, where: str, name: str = "trajectory_column") -> Arr
 
 
 def _codes_of_rows(groups: Any, n_rows: int, own_codes: Array | None) -> Array:
-    """Those of a trajectory column take precedence, as `groups` may be meant for a splitter alone."""
+    """Each row's trajectory code. A trajectory column overrides `groups`, which may be meant for a splitter alone."""
     if np.shape(groups) != (n_rows,):
         raise ValueError(f"groups needs one label for each of the {n_rows} rows of X; got shape {np.shape(groups)}.")
     codes = group_codes(groups, "", "groups")
@@ -169,8 +169,11 @@ class Trajectories:
         return Batch(self.values[first:end], times, self.offsets[first : end + 1] - self.offsets[first], inputs)
 
     def batches(self) -> list[Batch]:
-        """More and larger ones as the data grow. They depend on the data alone, so even rounding does too."""
-        n_groups = even_share(math.isqrt(int(self.offsets[-1]) // _SMALLEST_BATCH))
+        """Batches for the workers, more and larger as the data grow.
+
+        They depend on the data alone, so rounding does too.
+        """
+        n_groups = even_share(math.isqrt(int(self.offsets[-1]) // _MIN_BATCH_ROWS))
         return [self.batch(*edges) for edges in group_edges(self.offsets, n_groups)]
 
     def by_table(self, packed: Array) -> list[Array]:
@@ -258,26 +261,26 @@ def _check_finite(values: Array, codes: Array | None, names: Sequence[Any] | Non
         )
 
 
-def _with_inputs(found: Trajectories, columns: Sequence[str | int], reserved: Sequence[Column]) -> Trajectories:
+def _with_inputs(whole: Trajectories, columns: Sequence[str | int], reserved: Sequence[Column]) -> Trajectories:
     """Move the inputs out of the channels."""
-    table = found.tables[0]
+    table = whole.tables[0]
     others = [position_of(table, column, "", "") for column in reserved if column is not None]
     positions = [position_of(table, column, "input_columns", "") for column in columns]
     if len({*positions, *others}) < len(positions) + len(others):
         raise ValueError("input_columns names a column twice, or the time or trajectory column. Give each one role.")
     places = [position - sum(other < position for other in others) for position in positions]
-    if not (kept := [c for c in range(found.n_channels) if c not in places]):
+    if not (kept := [c for c in range(whole.n_channels) if c not in places]):
         raise ValueError("No channel is left beside input_columns. Add the signal's column.")
-    labels = found.channel_names
+    labels = whole.channel_names
     names = [str(labels[c]) if labels else f"input {j}" for j, c in enumerate(places)]
-    inputs = [values[:, places].astype(float) for values in found.values]
+    inputs = [values[:, places].astype(float) for values in whole.values]
     for i, part in enumerate(inputs):
         check_known(part, names, f"In trajectory {i}: " * (len(inputs) > 1))
     channels = {
-        "values": [values[:, kept] for values in found.values],
+        "values": [values[:, kept] for values in whole.values],
         "channel_names": labels and [labels[c] for c in kept],
     }
-    return replace(found, **channels, inputs=inputs, input_places=tuple(places), input_names=tuple(names))  # type: ignore[arg-type]
+    return replace(whole, **channels, inputs=inputs, input_places=tuple(places), input_names=tuple(names))  # type: ignore[arg-type]
 
 
 def read_trajectories(
@@ -288,8 +291,8 @@ def read_trajectories(
     groups: Any = None,
 ) -> Trajectories:
     if len(input_columns):
-        found = read_trajectories(X, time_column, trajectory_column, groups=groups)
-        return _with_inputs(found, input_columns, (time_column, trajectory_column))
+        whole = read_trajectories(X, time_column, trajectory_column, groups=groups)
+        return _with_inputs(whole, input_columns, (time_column, trajectory_column))
     kind, tables = split_container(X)
     if groups is not None and kind != "single":
         if np.shape(groups)[:1] != (len(tables),):

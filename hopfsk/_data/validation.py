@@ -7,8 +7,8 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
-_MOST_STEPS = 5_000_000  # each is a call in Python, so these take many minutes
-_MOST_VALUES = 200_000_000
+_MAX_STEPS = 5_000_000  # a time budget: each is a call in Python, so these take many minutes
+_MAX_VALUES = 200_000_000  # a memory budget: 1.6 GB of floats
 
 
 def check_count(name: str, value: Any, lowest: int = 1) -> None:
@@ -17,14 +17,14 @@ def check_count(name: str, value: Any, lowest: int = 1) -> None:
 
 
 def check_simulation(name: str, n_steps: Any, n_columns: int) -> None:
-    """The length of a forecast or a sample, which has so many values at each step."""
+    """Check the length of a forecast or a sample that has `n_columns` values at each step."""
     check_count(name, n_steps)
-    if n_steps > _MOST_STEPS:
-        raise ValueError(f"{name}={n_steps} is above the limit of {_MOST_STEPS:,} steps. Ask for fewer.")
-    if int(n_steps) * n_columns > _MOST_VALUES:
+    if n_steps > _MAX_STEPS:
+        raise ValueError(f"{name}={n_steps} is above the limit of {_MAX_STEPS:,} steps. Ask for fewer.")
+    if int(n_steps) * n_columns > _MAX_VALUES:
         raise ValueError(
             f"{name}={n_steps} would give {int(n_steps) * n_columns:,} values over all trajectories and channels, and "
-            f"the limit is {_MOST_VALUES:,}. Ask for fewer steps, or for fewer trajectories at a time."
+            f"the limit is {_MAX_VALUES:,}. Ask for fewer steps, or for fewer trajectories at a time."
         )
 
 

@@ -6,11 +6,11 @@ from .._data.series import Series, channel_means
 from .._runtime.arrays import Array
 from .spectrum import Spectrum
 
-_N_HARMONICS = 4
-_MOST_PEAKS = 300  # among 55 nights of a star, the true period is nearly always one of so many
-_BUDGET = 20_000  # peaks times samples
-_OFFSETS = np.linspace(-0.2, 0.2, 5)  # around each peak, in cycles over the record
-_RIDGE = 0.2  # in samples, for phases that were never seen
+_N_HARMONICS = 4  # empirical
+_MAX_PEAKS = 300  # empirical: among 55 nights of a star, the true period is nearly always one of so many
+_MAX_WORK = 20_000  # a time budget, in peaks times samples
+_OFFSETS = np.linspace(-0.2, 0.2, 5)  # empirical: around each peak, in cycles over the record
+_RIDGE_PENALTY = 0.2  # empirical: in samples, for phases that were never observed
 
 
 def fold_gains(series: Series, frequencies: Array) -> Array:
@@ -25,15 +25,15 @@ def fold_gains(series: Series, frequencies: Array) -> Array:
     waves -= waves.mean(axis=1, keepdims=True)
     terms = waves.transpose(0, 2, 1)
     matches = terms @ values
-    ridge = _RIDGE * np.diag(np.repeat(np.arange(1, _N_HARMONICS + 1), 2))
+    ridge = _RIDGE_PENALTY * np.diag(np.repeat(np.arange(1, _N_HARMONICS + 1), 2))
     explained = np.sum(matches * np.linalg.solve(terms @ waves + ridge, matches), axis=(1, 2))
     return -len(times) / 2 * np.log1p(-explained / (np.sum(values**2) + 1e-300))
 
 
 def best_folds(series: Series, spectrum: Spectrum, band: tuple[float, float], n: int) -> Array:
     """The `n` frequencies in the band that fold the data best."""
-    peaks = spectrum.tallest(int(np.clip(_BUDGET / series.lengths.max(), n, _MOST_PEAKS)), band)
-    halves = peaks[: 1 + len(peaks) // 10] / 2  # an eclipsing binary is loudest at its second harmonic
+    peaks = spectrum.tallest(int(np.clip(_MAX_WORK / series.lengths.max(), n, _MAX_PEAKS)), band)
+    halves = peaks[: 1 + len(peaks) // 10] / 2  # an eclipsing binary is strongest at its second harmonic
     tried = np.concatenate([peaks, halves[halves > band[0]]])[:, None] + _OFFSETS / spectrum.duration
     gains = fold_gains(series, tried.ravel()).reshape(tried.shape)
     frequencies = tried[np.arange(len(tried)), gains.argmax(axis=1)]

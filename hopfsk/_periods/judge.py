@@ -17,7 +17,7 @@ from .folding import fold_gains
 from .lines import Line, find_lines
 from .measurements import Candidates, by_spectrum, by_tracking
 from .proposals import LOOSE, STEADY, Proposals, clearest, on_ridge, propose, with_ringing
-from .rhythm import RIGHT, Rhythm
+from .rhythm import PERIOD_RTOL, Rhythm
 from .ridges import Ridge, find_ridge
 from .ringing import measure_ringing
 from .scores import candidate_scores, evidence_of_each, fitted_weights, weighted_sum
@@ -28,13 +28,15 @@ from .terms import Record, clock_terms, features
 from .tracking import diffusion, in_groups, track
 from .winner import in_values, is_sparse
 
-_TONE_CYCLES = 50  # a pure, steady tone of more cycles may be mains hum or an instrument's own line
-_LEAST_SWEEP = 0.12  # in log period; a loose candidate follows less on a steady clock
-_SHORTEST_RIDGE = 2.5  # steps
-_DENSE = 0.4  # samples in a step, with which a scalogram can be drawn
+_MIN_TONE_CYCLES = 50  # empirical: a pure, steady tone of more cycles may be mains hum or an instrument's own line
+_MIN_SWEEP = 0.12  # empirical: in log period; a loose candidate on a steady clock can follow a smaller change
+_MIN_RIDGE_PERIOD = 2.5  # empirical: in steps
+_MIN_DENSITY = 0.4  # empirical: samples in a step, for a scalogram
 
 
 class _Signal(NamedTuple):
+    """One form of the data, with its spectrum before and after its steady tones are removed."""
+
     name: str
     series: Series
     spectrum: Spectrum
@@ -46,15 +48,18 @@ class _Signal(NamedTuple):
 
 
 def leader(periods: Array, odds: Array, evidence: Array) -> tuple[int, Array]:
-    """The likeliest to be both the period and a rhythm, and the odds of the candidates that agree with it."""
-    agrees = np.abs(periods[:, None] / periods - 1) < RIGHT
-    chances = odds * expit(evidence)
-    winner = int(np.argmax(chances * (agrees @ chances)))
+    """The candidate likeliest to be both the period and a rhythm, and the odds of those that agree with it."""
+    agrees = np.abs(periods[:, None] / periods - 1) < PERIOD_RTOL
+    joint = odds * expit(evidence)
+    winner = int(np.argmax(joint * (agrees @ joint)))
     return winner, (odds + 1e-300) * agrees[winner]
 
 
 class Judge:
-    """`band` holds the shortest and the longest period, in steps. With `dead_runs`, a stuck sensor is left out."""
+    """Measures candidate periods of a series, and picks one in `verdict`.
+
+    `band` holds the shortest and the longest period, in steps. With `dead_runs`, a stuck sensor is left out.
+    """
 
     def __init__(
         self,
@@ -102,7 +107,7 @@ class Judge:
         series = SIGNALS[name](series)
         spectrum = Spectrum(sample(series), 0.5 if name == ENVELOPE else self._highest)
         lines, toneless = find_lines(series) if name != ENVELOPE else ([], series)
-        tones = np.array([line.frequency for line in lines if line.frequency * spectrum.duration > _TONE_CYCLES])
+        tones = np.array([line.frequency for line in lines if line.frequency * spectrum.duration > _MIN_TONE_CYCLES])
         if self._is_just_outside(1 / tones).any():  # no steady candidate can stand for it, so the others must see it
             tones = tones[:0]
         toneless_spectrum = Spectrum(toneless, self._highest) if len(tones) else spectrum
@@ -110,21 +115,21 @@ class Judge:
 
     def _is_just_outside(self, periods: Array) -> Array:
         distances = np.abs(np.log(periods / periods.clip(*self.band)))
-        return (distances > 0) & (distances < RIGHT)
+        return (distances > 0) & (distances < PERIOD_RTOL)
 
     @property
     def _longest(self) -> slice:
         return self.series.slices()[int(np.argmax(self.series.lengths))]
 
     def _ridge(self) -> Ridge | None:
-        """Of the longest trajectory. None unless its period changes."""
+        """The scalogram's ridge in the longest trajectory. None unless its period changes."""
         times = self.series.times[self._longest]
         values = self.series.values[self._longest]
-        if len(times) < _DENSE * np.ptp(times):
+        if len(times) < _MIN_DENSITY * np.ptp(times):
             return None
         envelope = self._signals[ENVELOPE].series.values[self._longest] if ENVELOPE in self._signals else None
-        ridge = find_ridge(times, values, envelope, (max(self.band[0], _SHORTEST_RIDGE), self.band[1]))
-        return ridge if ridge and ridge.log_range() > _LEAST_SWEEP else None
+        ridge = find_ridge(times, values, envelope, (max(self.band[0], _MIN_RIDGE_PERIOD), self.band[1]))
+        return ridge if ridge and ridge.log_range() > _MIN_SWEEP else None
 
     def _add_changing(self, ridge: Ridge) -> None:
         for name in [self._main.name] + [ENVELOPE] * (ridge.envelope_share > 0.5):
@@ -136,13 +141,13 @@ class Judge:
             self._add(signal, on_ridge(ridge.period, spectrum.duration, *self.band))
 
     def _few_proposals(self, signal: _Signal) -> Proposals:
-        """The other signals add only what the main one cannot show."""
+        """The proposals for a secondary signal: only what the main one cannot show."""
         shortest, longest = self.band
         if signal.name == ENVELOPE:
             shortest = max(shortest, signals.shortest_envelope(self._main.series))
         proposals = propose(signal.series, signal.spectrum, shortest, longest)
         if signal.name == VALUES:  # the exponential may be an arc of a slow rhythm
-            return proposals.take(proposals.periods * settling.FEWEST_CYCLES > signal.spectrum.duration)
+            return proposals.take(proposals.periods * settling.MIN_CYCLES > signal.spectrum.duration)
         return clearest(proposals, signal.spectrum)
 
     def _measured(self, signal: _Signal, proposals: Proposals) -> Candidates:
@@ -153,8 +158,8 @@ class Judge:
             return by_tracking(track(series, signal.runs, group, signal.tones, self.band))
 
         groups = in_groups(proposals, len(series.times))
-        found = in_threads(self._mapper)(measure, groups, [()] * len(groups))
-        tracked = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
+        parts = in_threads(self._mapper)(measure, groups, [()] * len(groups))
+        tracked = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
         variance = channel_means((series.values - channel_means(series.values)) ** 2).sum() + 1e-12
         return Candidates(
             **tracked,
@@ -178,6 +183,7 @@ class Judge:
         return bool(np.isclose(period, self.band).any())
 
     def verdict(self) -> Rhythm:
+        """Score the candidates, and return the winner with its waveform and p-value."""
         c = self.candidates
         weights = fitted_weights()
         terms = features(c, self.record)

@@ -14,15 +14,15 @@ from .._runtime.workers import Mapper
 from .judge import Judge
 from .lines import Line
 from .rhythm import Rhythm
-from .terms import MOST_VALUES
+from .terms import MAX_VALUES
 
-_N_BINS = 2**12
-_FEWEST_BINS = 6  # in a cycle
+_N_BINS = 2**12  # empirical; well within the sizes on which the weights were fitted
+_MIN_BINS_PER_CYCLE = 6  # empirical
 
 
 def bin_width(series: Series) -> int:
-    """In steps. It is 1 unless the record is long."""
-    return max(int(series.durations.max() / _N_BINS), 1) if series.lengths.max() > MOST_VALUES else 1
+    """The width of a bin, in steps. It is 1 unless the record is long."""
+    return max(int(series.durations.max() / _N_BINS), 1) if series.lengths.max() > MAX_VALUES else 1
 
 
 def in_bins(series: Series, width: int) -> Series:
@@ -31,15 +31,15 @@ def in_bins(series: Series, width: int) -> Series:
     for own_times, own_values in series:
         bins = (own_times - own_times[0]) // width
         firsts = np.flatnonzero(np.diff(bins, prepend=-1))
-        seen = ~np.isnan(own_values)
-        counts = np.add.reduceat(seen, firsts, dtype=float)
-        values.append(np.add.reduceat(np.where(seen, own_values, 0), firsts) / np.where(counts > 0, counts, np.nan))
+        observed = ~np.isnan(own_values)
+        counts = np.add.reduceat(observed, firsts, dtype=float)
+        values.append(np.add.reduceat(np.where(observed, own_values, 0), firsts) / np.where(counts > 0, counts, np.nan))
         times.append(bins[firsts])
     return Series(np.concatenate(values), np.concatenate(times), np.cumsum([0, *map(len, times)]))
 
 
 def _in_steps(rhythm: Rhythm, width: int) -> Rhythm:
-    """From the clock of the bins to that of the samples."""
+    """The rhythm with its times converted from bins to sampling steps."""
     sizes = rhythm.waveform.sizes.copy()
     sizes[..., [WHITE, RED_TIME]] *= width
     omega, diffusion = rhythm.waveform.omega / width, rhythm.waveform.diffusion / width
@@ -61,12 +61,12 @@ def _in_steps(rhythm: Rhythm, width: int) -> Rhythm:
 
 
 def shortest_period(width: int) -> float:
-    """In steps, that bins of this width can show."""
-    return float(_FEWEST_BINS * width)
+    """The shortest period, in steps, that bins of this width can show."""
+    return float(_MIN_BINS_PER_CYCLE * width)
 
 
 class BinnedJudge(Judge):
-    """It takes the series from `in_bins`. Its periods are in steps, like any judge's."""
+    """A judge of the series from `in_bins`. Its periods are in steps, like any judge's."""
 
     def __init__(
         self,

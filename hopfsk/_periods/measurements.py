@@ -11,14 +11,14 @@ from .proposals import STEADY
 from .spectrum import Spectrum
 from .tracking import Tracks
 
-_CELLS = 12  # into which a cycle is cut
-_FAR_LAGS = 2, 3, 4  # in cycles
-_PRIOR_CELLS = 4  # pairs of cells that are taken to agree with the waveform, for times too sparse to have any
-_PRIOR_LIKENESS = 0.7
+_N_CELLS = 12  # empirical: phase bins in a cycle
+_FAR_LAGS = 2, 3, 4  # empirical: in cycles
+_PRIOR_PAIRS = 4  # empirical: pairs of cells taken to agree with the waveform, for times too sparse to have any
+_PRIOR_CORRELATION = 0.7  # empirical: of those pairs
 
 
 class Candidates(NamedTuple):
-    """Each array runs over the candidates."""
+    """The measurements of the candidate periods. Each array runs over the candidates."""
 
     period: Array
     cv: Array  # of its cycles' lengths, as allowed
@@ -40,13 +40,14 @@ class Candidates(NamedTuple):
     alternation_ratio: Array  # that, over what chance gives
     n_cycles: Array  # in a trajectory
     significance: Array  # (n, 6): -log p of a spectral peak at each harmonic
-    contrast: Array  # the log height of the loudest harmonic over the spectrum's slope
+    contrast: Array  # the log height of the strongest harmonic over the spectrum's slope
     narrowness: Array  # the log height of its middle, over that of eight resolutions
     miscount: Array  # the log of the spectrum's mean frequency there, over its own
     fold_gain: Array  # at uneven times, the log-likelihood that folding gains
 
 
 def _slips(problems: Problems, phases: Array, omega: Array) -> Array:
+    """For each candidate, the mean relative error of the phase's advance over one period."""
     series = problems.series
     owners = problems.row_owners
     ahead = np.arange(len(phases)) + np.maximum(2 * np.pi / (omega * problems.row_steps), 1).astype(int)[owners]
@@ -62,48 +63,49 @@ class _Cells:
 
     def __init__(self, problems: Problems, phases: Array) -> None:
         series = problems.series
-        steps = np.diff(np.floor(phases * _CELLS / (2 * np.pi)), prepend=0)
+        steps = np.diff(np.floor(phases * _N_CELLS / (2 * np.pi)), prepend=0)
         steps[series.offsets[:-1]] = 0
         gap = 1 + max(_FAR_LAGS)
-        cells = np.cumsum(steps.clip(-_CELLS, gap * _CELLS + steps % _CELLS)).astype(int)
+        cells = np.cumsum(steps.clip(-_N_CELLS, gap * _N_CELLS + steps % _N_CELLS)).astype(int)
         lowest = np.minimum.reduceat(cells, series.offsets[:-1])
-        n_cycles = (np.maximum.reduceat(cells, series.offsets[:-1]) - lowest) // _CELLS + gap + 1
+        n_cycles = (np.maximum.reduceat(cells, series.offsets[:-1]) - lowest) // _N_CELLS + gap + 1
         self._starts = np.cumsum(n_cycles) - n_cycles
-        self._cells = cells + np.repeat(_CELLS * self._starts - lowest, series.lengths)
-        self._counts = np.bincount(self._cells, ~np.isnan(problems.targets).all(axis=1), _CELLS * n_cycles.sum())
-        self._filled = (self._counts > 0).reshape(-1, _CELLS) * 1.0
+        self._cells = cells + np.repeat(_N_CELLS * self._starts - lowest, series.lengths)
+        self._counts = np.bincount(self._cells, ~np.isnan(problems.targets).all(axis=1), _N_CELLS * n_cycles.sum())
+        self._filled = (self._counts > 0).reshape(-1, _N_CELLS) * 1.0
         self._owners = problems.owners
 
     def means(self, values: Array) -> Array:
-        """(n_cycles, _CELLS, n_channels)."""
+        """The mean in each cell, (n_cycles, _N_CELLS, n_channels)."""
         sums = [np.bincount(self._cells, column, len(self._counts)) for column in np.nan_to_num(values).T]
-        return (np.array(sums) / np.maximum(self._counts, 1)).T.reshape(len(self._filled), _CELLS, -1)
+        return (np.array(sums) / np.maximum(self._counts, 1)).T.reshape(len(self._filled), _N_CELLS, -1)
 
     def _total(self, by_cycle: Array) -> Array:
         return np.bincount(self._owners, np.add.reduceat(by_cycle.reshape(len(by_cycle), -1).sum(axis=1), self._starts))
 
     def covariance(self, means: Array, lag: int, prior: Array | float = 0.0) -> Array:
         products, pairs = (self._total(each * np.roll(each, lag, axis=0)) for each in (means, self._filled))
-        return (products + _PRIOR_CELLS * prior) / (pairs + _PRIOR_CELLS)
+        return (products + _PRIOR_PAIRS * prior) / (pairs + _PRIOR_PAIRS)
 
     def power(self, means: Array, n_cycles: int) -> tuple[Array, Array]:
         """The variance that repeats in so many cycles, and what independent cycles would give for that."""
         turns = np.exp(2j * np.pi * np.arange(len(means)) / n_cycles)[:, None, None]
         counts = np.maximum(np.add.reduceat(self._filled, self._starts), 1)[..., None]
         coherent = np.abs(np.add.reduceat(means * turns, self._starts)) ** 2 / counts
-        by_chance = np.add.reduceat(means**2, self._starts) / counts
+        null = np.add.reduceat(means**2, self._starts) / counts
         scale = (n_cycles - 1) / (self._total(self._filled) + 1e-9)
-        found, expected = (scale * np.bincount(self._owners, each.sum(axis=(1, 2))) for each in (coherent, by_chance))
-        return found, expected
+        actual, expected = (scale * np.bincount(self._owners, each.sum(axis=(1, 2))) for each in (coherent, null))
+        return actual, expected
 
 
 def _far_correlation(cells: _Cells, targets: Array, variance: Array) -> Array:
     means = cells.means(targets)
-    far = np.mean([cells.covariance(means, lag, _PRIOR_LIKENESS * variance) for lag in _FAR_LAGS], axis=0)
+    far = np.mean([cells.covariance(means, lag, _PRIOR_CORRELATION * variance) for lag in _FAR_LAGS], axis=0)
     return (far / (cells.covariance(means, 0) + 1e-300)).clip(-1, 1)
 
 
 def by_tracking(tracks: Tracks) -> dict[str, Array]:
+    """The fields of `Candidates` that come from the tracked phases."""
     problems = tracks.problems
     last = tracks.last
     omega = 2 * np.pi / tracks.periods
@@ -112,7 +114,7 @@ def by_tracking(tracks: Tracks) -> dict[str, Array]:
     residuals = problems.targets - last.tracked.expected
     explained = np.maximum(problems.variances - problems.mean(residuals**2), 0).sum(axis=1)
     by_phase = _Cells(problems, phases)
-    found, by_chance = np.transpose([by_phase.power(by_phase.means(residuals), n) for n in (2, 3)], (1, 0, 2))
+    repeating, by_chance = np.transpose([by_phase.power(by_phase.means(residuals), n) for n in (2, 3)], (1, 0, 2))
     return {
         "period": tracks.periods,
         "cv": tracks.cvs,
@@ -127,32 +129,32 @@ def by_tracking(tracks: Tracks) -> dict[str, Array]:
         "certainty": problems.mean(np.abs(last.tracked.lags)),
         "slip": _slips(problems, phases, omega),
         "recurrence": _far_correlation(by_phase, problems.targets, variance),
-        "alternation": np.max(found - 1.5 * by_chance, axis=0).clip(0),
-        "alternation_ratio": np.max(found / (by_chance + 1e-12), axis=0),
+        "alternation": np.max(repeating - 1.5 * by_chance, axis=0).clip(0),
+        "alternation_ratio": np.max(repeating / (by_chance + 1e-12), axis=0),
     }
 
 
 def _by_one_spectrum(spectrum: Spectrum, periods: Array, shares: Array) -> dict[str, Array]:
     f = 1 / periods
     order = 1 + shares.argmax(axis=1)
-    loudest = order * f
+    strongest = order * f
     resolution = 1 / spectrum.duration
-    peak = spectrum.mean(loudest - 0.15 * f, loudest + 0.15 * f)
-    below = spectrum.mean(loudest - 0.55 * f, loudest - 0.33 * f)
-    above = spectrum.mean(loudest + 0.45 * f, loudest + np.where(order > 1, 0.7, 1.1) * f)
-    middle = spectrum.mean(loudest - resolution / 2, loudest + resolution / 2)
-    centres = [spectrum.centre(top - 0.4 * each, top + 0.4 * each) for top, each in zip(loudest, f, strict=True)]
+    peak = spectrum.mean(strongest - 0.15 * f, strongest + 0.15 * f)
+    below = spectrum.mean(strongest - 0.55 * f, strongest - 0.33 * f)
+    above = spectrum.mean(strongest + 0.45 * f, strongest + np.where(order > 1, 0.7, 1.1) * f)
+    middle = spectrum.mean(strongest - resolution / 2, strongest + resolution / 2)
+    centres = [spectrum.centre(top - 0.4 * each, top + 0.4 * each) for top, each in zip(strongest, f, strict=True)]
     return {
         "n_cycles": spectrum.duration * f,
         "significance": spectrum.significance(periods),
         "contrast": np.log(peak / np.sqrt(below * above)),
-        "narrowness": np.log(middle / spectrum.mean(loudest - 4 * resolution, loudest + 4 * resolution)),
-        "miscount": np.log(np.maximum(centres / loudest, 1e-3)),
+        "narrowness": np.log(middle / spectrum.mean(strongest - 4 * resolution, strongest + 4 * resolution)),
+        "miscount": np.log(np.maximum(centres / strongest, 1e-3)),
     }
 
 
 def by_spectrum(tracked: dict[str, Array], whole: Spectrum, toneless: Spectrum) -> dict[str, Array]:
-    """Only steady candidates see the tones."""
+    """The fields of `Candidates` that come from the spectrum. Only steady candidates see the tones."""
     measured = _by_one_spectrum(toneless, tracked["period"], tracked["shares"])
     steady = tracked["cv"] == STEADY
     if toneless is not whole and steady.any():

@@ -5,31 +5,32 @@ import numpy as np
 from .._runtime.arrays import Array
 from .lines import Line
 from .proposals import STEADY
-from .rhythm import RIGHT, Rhythm
+from .rhythm import PERIOD_RTOL, Rhythm
 from .signals import ENVELOPE
 
-_MOST_LISTED = 5
-_MOST_REPEATS = 4  # the highest harmonic that another rhythm is taken to have
-_LEAST_PROBABILITY = 0.005
-_BLURRED = 0.1  # of the fundamental; a harmonic that is any broader makes no line
-_BESIDE = 0.3  # relative distance in frequency, within which a tone may be a side band
-_SAME_PEAK = 0.3  # the same, within which a wandering candidate follows one peak
-_NOTABLE_SHARE = 0.01  # of the rhythm's variance
-_CLEAR_PEAK = 6.0  # -log p
-_CLEAR_GAIN = 12.0  # in log evidence; white and red noise stay below it
+# Empirical choices.
+_MAX_LISTED = 5
+_MAX_HARMONIC = 4  # the highest harmonic that another rhythm is taken to have
+_MIN_PROBABILITY = 0.005
+_MAX_HARMONIC_OFFSET = 0.1  # as a fraction of the fundamental frequency
+_MAX_SIDE_BAND_OFFSET = 0.3  # from a harmonic, in the same unit
+_PEAK_WIDTH = 0.3  # relative distance in frequency, within which a wandering candidate follows one peak
+_MIN_SHARE = 0.01  # of the rhythm's variance
+_MIN_SIGNIFICANCE = 6.0  # -log p
+_MIN_GAIN = 12.0  # in log evidence; white and red noise stay below it
 
 
 def alternatives(rhythm: Rhythm, period: float) -> tuple[tuple[float, float], ...]:
     """Periods and their probabilities, with `period` first. Candidates that agree with one count towards it."""
     periods = rhythm.candidates.period
-    left = rhythm.probabilities.copy()
+    remaining = rhythm.probabilities.copy()
     listed: list[tuple[float, float]] = []
-    while len(listed) < _MOST_LISTED and (not listed or left.max() > _LEAST_PROBABILITY):
-        period = float(periods[left.argmax()]) if listed else period
+    while len(listed) < _MAX_LISTED and (not listed or remaining.max() > _MIN_PROBABILITY):
+        period = float(periods[remaining.argmax()]) if listed else period
         aliases = rhythm.is_resolved_from(period) & rhythm.sparse
-        agrees = (np.abs(period / periods - 1) < RIGHT) & ~aliases
-        listed.append((period, min(float(left @ agrees), 1.0)))
-        left[agrees] = 0
+        agrees = (np.abs(period / periods - 1) < PERIOD_RTOL) & ~aliases
+        listed.append((period, min(float(remaining @ agrees), 1.0)))
+        remaining[agrees] = 0
     return listed[0], *sorted(listed[1:], key=lambda pair: -pair[1])
 
 
@@ -46,13 +47,13 @@ def unmirrored_power(rhythm: Rhythm, line: Line, centre: float) -> float:
 
 
 def _other_tones(rhythm: Rhythm, period: float, error: float) -> list[Line]:
-    """Those that are neither a harmonic of the rhythm, nor a side band that its modulation puts beside one."""
+    """The tones that are neither a harmonic of the rhythm, nor a side band that its modulation puts beside one."""
     tones = []
     for line in rhythm.lines:
         order = max(1, round(line.frequency * period))
-        is_near = abs(line.frequency * period - order) < _BESIDE and order <= len(rhythm.powers)
+        is_near = abs(line.frequency * period - order) < _MAX_SIDE_BAND_OFFSET and order <= len(rhythm.powers)
         side_band = is_near and line.variance * unmirrored_power(rhythm, line, order / period) < line.variance / 2
-        slack = min(3 * error, _BLURRED / order)
+        slack = min(3 * error, _MAX_HARMONIC_OFFSET / order)
         highest = np.inf if rhythm.cv == STEADY else len(rhythm.powers)
         if not (side_band or _is_harmonic(line.frequency, 1 / period, slack, 2 / rhythm.spectrum.duration, highest)):
             tones.append(line)
@@ -60,8 +61,8 @@ def _other_tones(rhythm: Rhythm, period: float, error: float) -> list[Line]:
 
 
 def _frequency_near(rhythm: Rhythm, frequency: float) -> float:
-    """A tracked phase is pulled about by the other rhythms, and the spectrum is not."""
-    for reach in (_SAME_PEAK / 2, _SAME_PEAK / 8):
+    """The centre of the nearby spectral peak. Unlike a tracked phase, it is not biased by the other rhythms."""
+    for reach in (_PEAK_WIDTH / 2, _PEAK_WIDTH / 8):
         frequency = rhythm.spectrum.centre(frequency * (1 - reach), frequency * (1 + reach))
     return frequency
 
@@ -70,19 +71,19 @@ def other_periods(rhythm: Rhythm, period: float, error: float) -> tuple[float, .
     """Steady tones, and clear peaks that were tracked, that are harmonics neither of the rhythm nor of each other."""
     c = rhythm.candidates
     resolution = 2 / rhythm.spectrum.duration
-    found = [(line.variance, line.frequency, 0.0) for line in _other_tones(rhythm, period, min(error, 0.01))]
-    clear: Array = (c.significance[:, 0] > _CLEAR_PEAK) & (c.gain > _CLEAR_GAIN) & (c.shares[:, 0] > 0.5)
+    peaks = [(line.variance, line.frequency, 0.0) for line in _other_tones(rhythm, period, min(error, 0.01))]
+    clear: Array = (c.significance[:, 0] > _MIN_SIGNIFICANCE) & (c.gain > _MIN_GAIN) & (c.shares[:, 0] > 0.5)
     # A wandering peak is no other rhythm if it lies on a line, or on a harmonic that the waveform has.
-    highest = 1 + np.flatnonzero(rhythm.shares > _NOTABLE_SHARE).max(initial=0)
-    known = [(1 / period, highest + 1), *((line.frequency, _MOST_REPEATS) for line in rhythm.lines)]
+    highest = 1 + np.flatnonzero(rhythm.shares > _MIN_SHARE).max(initial=0)
+    known = [(1 / period, highest + 1), *((line.frequency, _MAX_HARMONIC) for line in rhythm.lines)]
     for i in np.flatnonzero(clear & (c.cv > STEADY) & (c.signal != ENVELOPE) & (not rhythm.sparse)):
-        if not any(_is_harmonic(1 / c.period[i], other, _SAME_PEAK, resolution, n) for other, n in known):
-            found.append((c.explained[i], _frequency_near(rhythm, 1 / c.period[i]), _SAME_PEAK))
+        if not any(_is_harmonic(1 / c.period[i], other, _PEAK_WIDTH, resolution, n) for other, n in known):
+            peaks.append((c.explained[i], _frequency_near(rhythm, 1 / c.period[i]), _PEAK_WIDTH))
     listed: list[tuple[float, float]] = []
-    for variance, frequency, slack in sorted(found, reverse=True):
+    for variance, frequency, slack in sorted(peaks, reverse=True):
         repeats = any(
-            _is_harmonic(frequency, other, max(slack, own), resolution, _MOST_REPEATS) for other, own in listed
+            _is_harmonic(frequency, other, max(slack, own), resolution, _MAX_HARMONIC) for other, own in listed
         )
-        if variance > _NOTABLE_SHARE * rhythm.powers.sum() and not repeats:
+        if variance > _MIN_SHARE * rhythm.powers.sum() and not repeats:
             listed.append((frequency, slack))
-    return tuple(float(1 / frequency) for frequency, _ in listed[:_MOST_LISTED])
+    return tuple(float(1 / frequency) for frequency, _ in listed[:_MAX_LISTED])

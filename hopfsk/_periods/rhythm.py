@@ -1,4 +1,4 @@
-"""What the judge found."""
+"""The judge's result: the winning period, its waveform, and the probability of every candidate."""
 
 from dataclasses import dataclass
 
@@ -13,16 +13,16 @@ from .ridges import Ridge
 from .spectrum import Spectrum
 from .terms import Record
 
-RIGHT = 0.1  # a period within this share of the true one counts as right
-DETERMINED = 0.7  # the least confidence in a period that is given
-_CLEARLY = 2.0  # standard errors
-_RESOLVED = 0.75  # cycles over the record, by which two steady periods must differ to be two answers
-_PEAK_ERROR = 0.1  # cycles over what was tracked, within which a spectral peak is placed
+PERIOD_RTOL = 0.1  # relative; by convention, a period this near the true one counts as right
+DETERMINED = 0.7  # by convention, the least confidence at which a period is reported
+_MAX_Z = 2.0  # standard errors, as in a 95% interval
+_RESOLUTION = 0.75  # empirical; cycles over the record, by which two steady periods must differ to be two answers
+_PEAK_ERROR = 0.1  # empirical; the error of a spectral peak's position, in cycles over what was tracked
 
 
 @dataclass(frozen=True)
 class Rhythm:
-    """The winner, beside every candidate and its probability. What those lack of 1 is that of no rhythm."""
+    """The winner, with every candidate and its probability. The rest of the probability is that of no rhythm."""
 
     winner: int
     candidates: Candidates
@@ -52,29 +52,29 @@ class Rhythm:
 
     @property
     def shares(self) -> Array:
-        """Of that variance, up to the Nyquist frequency, above which a harmonic may be a lower one's alias."""
+        """Each harmonic's share of the variance, up to the Nyquist frequency, above which it may be an alias."""
         return (self.powers / (self.powers.sum() + 1e-300))[: max(1, int(self.period / 2))]
 
     def confidence(self, period: float) -> float:
-        return min(float(self.probabilities @ (np.abs(period / self.candidates.period - 1) < RIGHT)), 1.0)
+        return min(float(self.probabilities @ (np.abs(period / self.candidates.period - 1) < PERIOD_RTOL)), 1.0)
 
     def is_near(self, period: float) -> bool:
-        return bool(abs(np.log(period / self.period)) < RIGHT)
+        return bool(abs(np.log(period / self.period)) < PERIOD_RTOL)
 
     def could_be(self, period: float) -> bool:
-        """Transients and few cycles can leave the judge less sure than a tenth."""
-        return self.is_near(period) or bool(abs(np.log(period / self.period)) < _CLEARLY * self.error)
+        """Whether a period is near this one or within its error, which transients and few cycles can make large."""
+        return self.is_near(period) or bool(abs(np.log(period / self.period)) < _MAX_Z * self.error)
 
     def is_resolved_from(self, period: float) -> Array:
         """For each candidate, whether it is a steady tone that the record can tell from one of this period."""
         cycles_apart = np.abs(1 / self.candidates.period - 1 / period) * self.spectrum.duration
-        return (self.candidates.cv == STEADY) & (cycles_apart > _RESOLVED)
+        return (self.candidates.cv == STEADY) & (cycles_apart > _RESOLUTION)
 
     @property
     def error(self) -> float:
-        """Of the period, relative: how far the candidates around it disagree, and how far their cycles wander."""
+        """The period's relative error, from how far the candidates around it disagree and their cycles wander."""
         c = self.candidates
         offsets = np.log(c.period / self.period)
-        around = (np.abs(offsets) < 2 * RIGHT) & ~self.is_resolved_from(self.period)
+        around = (np.abs(offsets) < 2 * PERIOD_RTOL) & ~self.is_resolved_from(self.period)
         variances = offsets**2 + c.cv**2 / c.n_tracked + (_PEAK_ERROR / np.minimum(c.n_cycles, c.n_tracked)) ** 2
         return float(np.sqrt(np.average(variances, weights=self.probabilities * around + 1e-300)))

@@ -1,4 +1,4 @@
-"""How closely a record of a few cycles follows one smooth wave, whose size and pace change steadily.
+"""How closely a record of a few cycles follows one smooth wave, whose size and frequency change steadily.
 
 So few cycles make no peak in a spectrum. But noise or a trend that swings as often seldom keeps so simple a shape.
 """
@@ -11,17 +11,20 @@ from scipy.optimize import leastsq
 from .._data.series import Series
 from .._runtime.arrays import Array
 
-_BINS = 64
-_SPARE_VALUES = 3  # beyond a form's parameters, without which it is not tried
+# Empirical choices, unless a comment gives another source.
+_N_BINS = 64
+_MIN_DOF = 3  # values beyond a form's parameters, without which it is not tried
 _CYCLES = np.arange(1.5, 12, 0.4)  # in the record; these and the next two are the starts of the search
 _E_FOLDS = -1.0, 1.0, 4.0
 _BENDS = -0.25, 0.0, 0.25  # the fall of the frequency from the start to the middle, as a share of its mean
-_FEWEST_BINS = 3.0  # in a cycle
-_MOST_EVALUATIONS = 30
-_LEAST_LEFT = 1e-5  # share of the variance; a closer fit says no more
+_MIN_BINS_PER_CYCLE = 3.0
+_MAX_EVALUATIONS = 30  # a time budget
+_MIN_RESIDUAL = 1e-5  # share of the variance; a closer fit says no more
 
 
 class Form(NamedTuple):
+    """A family of smooth waves on a polynomial trend."""
+
     trend_degree: int
     n_harmonics: int
     bends: bool  # whether the frequency may change
@@ -54,15 +57,18 @@ def _bins(series: Series) -> tuple[Array, Array]:
     rows = series.slices()[int(np.argmax(series.lengths))]
     complete = ~np.isnan(series.values[rows]).any(axis=1)
     times, values = series.times[rows][complete], series.values[rows][complete]
-    if len(times) <= _BINS:
+    if len(times) <= _N_BINS:
         return times, values
-    firsts = np.arange(_BINS) * len(times) // _BINS
+    firsts = np.arange(_N_BINS) * len(times) // _N_BINS
     counts = np.diff(firsts, append=len(times))
     return np.add.reduceat(times, firsts) / counts, np.add.reduceat(values, firsts) / counts[:, None]
 
 
 def _waves(along: Array, shapes: Array, n_harmonics: int) -> Array:
-    """(..., n_times, 2 n_harmonics). The last axis of `shapes` has the cycles, the e-folds of decay and any bend."""
+    """The regressors of damped waves, (..., n_times, 2 n_harmonics).
+
+    The last axis of `shapes` has the cycles, the e-folds of decay and any bend.
+    """
     cycles, e_folds, *bend = np.moveaxis(shapes, -1, 0)[..., None]
     turns = cycles * (along + sum(bend) * along * (1 - along))
     decay = e_folds.clip(-20, 20) * (along - 0.5)
@@ -72,37 +78,37 @@ def _waves(along: Array, shapes: Array, n_harmonics: int) -> Array:
 def _fit(times: Array, values: Array, form: Form) -> Ringing:
     first = int(form.skipped * len(times))
     times, values = times[first:], values[first:]
-    cycles = _CYCLES[len(times) >= _FEWEST_BINS * _CYCLES]
-    if len(times) < form.n_parameters + _SPARE_VALUES or times[-1] == times[0]:
+    cycles = _CYCLES[len(times) >= _MIN_BINS_PER_CYCLE * _CYCLES]
+    if len(times) < form.n_parameters + _MIN_DOF or times[-1] == times[0]:
         return Ringing()
     duration = times[-1] - times[0]
     along = (times - times[0]) / duration
     curves = np.linalg.qr(np.polynomial.legendre.legvander(2 * along - 1, form.n_parameters - 1))[0]
     trend = curves[:, : form.trend_degree + 1]
-    swings = values - trend @ (trend.T @ values)
+    detrended = values - trend @ (trend.T @ values)
 
-    def left_by(shapes: Array, n_harmonics: int) -> Array:
+    def residuals(shapes: Array, n_harmonics: int) -> Array:
         waves = _waves(along, shapes, n_harmonics)
         basis = np.linalg.qr(waves - trend @ (trend.T @ waves))[0]
-        return swings - basis @ (basis.swapaxes(-1, -2) @ swings)
+        return detrended - basis @ (basis.swapaxes(-1, -2) @ detrended)
 
     axes = [cycles, _E_FOLDS] + [_BENDS] * form.bends
     starts: Array = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
-    start = starts[np.argmin(np.sum(left_by(starts, 1) ** 2, axis=(1, 2)))]
-    shape, _, found, *_ = leastsq(
-        lambda shape: left_by(shape, form.n_harmonics).ravel(), start, maxfev=_MOST_EVALUATIONS, full_output=True
+    start = starts[np.argmin(np.sum(residuals(starts, 1) ** 2, axis=(1, 2)))]
+    shape, _, info, *_ = leastsq(
+        lambda shape: residuals(shape, form.n_harmonics).ravel(), start, maxfev=_MAX_EVALUATIONS, full_output=True
     )
-    by_trend = np.sum(swings**2) + 1e-12 * len(times)
-    left = found["fvec"] @ found["fvec"] + _LEAST_LEFT * by_trend
-    by_curve = np.sum((swings - curves @ (curves.T @ swings)) ** 2) + _LEAST_LEFT * by_trend
+    by_trend = np.sum(detrended**2) + 1e-12 * len(times)
+    left = info["fvec"] @ info["fvec"] + _MIN_RESIDUAL * by_trend
+    by_curve = np.sum((detrended - curves @ (curves.T @ detrended)) ** 2) + _MIN_RESIDUAL * by_trend
     n_cycles = abs(shape[0]) + 1e-9
     n_spare = len(times) - form.n_parameters
-    steps = np.diff(found["fvec"].reshape(values.shape), axis=0)
-    roughness = min((np.sum(steps**2) / 2 + _LEAST_LEFT * by_trend) / left, 1.0)
+    steps = np.diff(info["fvec"].reshape(values.shape), axis=0)
+    roughness = min((np.sum(steps**2) / 2 + _MIN_RESIDUAL * by_trend) / left, 1.0)
     return Ringing(duration / n_cycles, n_cycles, n_spare, np.log(by_trend / left), np.log(by_curve / left), roughness)
 
 
 def measure_ringing(series: Series) -> tuple[Ringing, ...]:
-    """For each of the `FORMS`."""
+    """The best wave of each of the `FORMS`."""
     times, values = _bins(series)
     return tuple(_fit(times, values, form) for form in FORMS)

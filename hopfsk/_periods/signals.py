@@ -16,11 +16,12 @@ DETRENDED = "detrended"  # less a steep exponential
 RANKS = "ranks"  # in which outliers and bouts weigh little
 ENVELOPE = "envelope"  # for a rhythm in the variance
 
+# Empirical choices.
 _HEAVY_KURTOSIS = 4.0  # a Gaussian has 3; below this, ranks show nothing that the values do not
 _CARRIERS_IN_TREND = 3  # the envelope is of what is faster than this many waves of the carrier
 _CARRIERS_IN_CYCLE = 6
-_FEWEST_ENVELOPES = 5  # cycles
-_DENSE = 1000  # samples; fewer, at uneven times, were taken a point at a time and show no carrier
+_MIN_CYCLES = 5  # of the envelope
+_MAX_SPARSE_SAMPLES = 1000  # fewer, at uneven times, were taken a point at a time and show no carrier
 
 
 def _detrended(series: Series) -> Series:
@@ -67,18 +68,21 @@ def shortest_envelope(series: Series) -> float:
 
 
 def roughness(series: Series) -> float:
-    """Zero for a smooth curve, 2/3 for a random walk and 1 for white noise."""
+    """The variance of second differences over 3 times that of first ones.
+
+    It is zero for a smooth curve, 2/3 for a random walk and 1 for white noise.
+    """
     return min(_variance_of_steps(series, 2) / _variance_of_steps(series, 1) / 3, 1)
 
 
 def worth_trying(series: Series, longest_period: float) -> list[str]:
-    """The main signal comes first."""
+    """The names of the signals that are worth judging, with the main one first."""
     share = settling.exponential_share(series)
     names = [DETRENDED, VALUES] if share > settling.DOMINANT else [VALUES] + [DETRENDED] * (share > settling.NOTABLE)
     main = SIGNALS[names[0]](series)
     squares = _centred(main) ** 2
     if np.any(channel_means(squares**2) > _HEAVY_KURTOSIS * channel_means(squares) ** 2):
         names.append(RANKS)
-    if shortest_envelope(main) < min(longest_period, series.durations.max() / _FEWEST_ENVELOPES):
-        names += [ENVELOPE] * (is_even(series) or len(series.values) > _DENSE)
+    if shortest_envelope(main) < min(longest_period, series.durations.max() / _MIN_CYCLES):
+        names += [ENVELOPE] * (is_even(series) or len(series.values) > _MAX_SPARSE_SAMPLES)
     return names

@@ -10,24 +10,28 @@ from .._data.series import Series
 from .._runtime.arrays import Array
 from .scores import fitted_weights
 
-SIGNIFICANT = 0.05
+SIGNIFICANT = 0.05  # the conventional level
+# Empirical choices.
 _SHORT_TRACE = range(24, 151)  # values; a longer trace that rings shows a peak, which the judge sees
 _N_TREND = 4  # the first cosine coefficients, which belong to the trend
 _SHARES = np.array([0.003, 0.03, 0.2, 1, 5])  # of white noise and of the trend, beside red noise
-_N_KNEES = 7
+_N_KNEES = 7  # corner frequencies of red noise
 _SHOULDER_WIDTHS = 0.1, 0.3, 0.6, 1.0  # in log frequency
 _SHOULDER_HEIGHTS = np.array([0.3, 1.5, 6.0, 30.0])
 _SMOOTH_ORDERS = np.array([4, 8, 16])  # of the fall of smooth noise
 _SMOOTH_FLOORS = np.geomspace(1e-6, 0.03, 8)
 _N_SMOOTH_KNEES = 20
 _SMOOTH_PRIOR = 0.01  # beside plain noise; a higher one would explain away every single cell
-_SKEW_BY_CHANCE = 3.0  # nats
-_EITHER = 1.8  # the factor on the shoulder's p-value, as it is a second chance of a false alarm
-_LEAST_SHOULDER_P = 0.002  # beyond this, a shoulder says only that the noise is not plain
+_SKEW_ALLOWANCE = 3.0  # in nats
+_MULTIPLICITY = 1.8  # the factor on the shoulder's p-value, as it is a second chance of a false alarm
+_MIN_SHOULDER_P = 0.002  # beyond this, a shoulder says only that the noise is not plain
 
 
-def _tail(statistic: float, section: str) -> float:
-    """Between the quantiles that simulated noise gave, and beyond them falling as a likelihood ratio's does."""
+def _tail_probability(statistic: float, section: str) -> float:
+    """The p-value of a statistic, interpolated between its quantiles in simulated noise.
+
+    Beyond the last, it falls as a likelihood ratio's does.
+    """
     levels = fitted_weights()[section]
     quantiles = list(levels.values())
     log_p = np.interp(statistic, quantiles, np.log([float(level) for level in levels]))
@@ -35,11 +39,11 @@ def _tail(statistic: float, section: str) -> float:
 
 
 def judged_p_value(evidence: float) -> float:
-    return _tail(evidence, "evidence in noise")
+    return _tail_probability(evidence, "evidence in noise")
 
 
 def _plain_spectra(frequencies: Array) -> Array:
-    """Of red noise, with white noise and a trend."""
+    """A grid of spectra of red noise, with white noise and a trend."""
     distances = (2 * np.sin(frequencies / 2)) ** 2
     red = 1 / (1 + distances / np.geomspace(distances[0], 4, _N_KNEES)[:, None])
     white = red[:, None] + _SHARES[:, None] * red[:, None, -1:] * 10
@@ -53,7 +57,7 @@ def _smooth_spectra(frequencies: Array, knees: Array) -> Array:
 
 
 def _shoulders(frequencies: Array) -> tuple[Array, Array]:
-    """Factors on a spectrum, and their prior weights, of which each width gets the same."""
+    """Bumps that multiply a spectrum, and their prior weights. Each width gets the same total weight."""
     logs = np.log(frequencies)
     places = [(centre, width) for width in _SHOULDER_WIDTHS for centre in np.arange(logs[1], logs[-1] - width, width)]
     centres, widths = np.array(places).T[..., None]
@@ -75,7 +79,7 @@ class _Family(NamedTuple):
         return cls(1 / spectra, 1 / factors.T, np.log(priors / len(spectra)) - log_determinants / 2)
 
     def log_evidence(self, powers: Array) -> float:
-        """At the best scale of each."""
+        """The log of Whittle's likelihood, averaged over the family with each member at its best scale."""
         scales = (powers * self.inverse_spectra) @ self.inverse_factors
         logs = self.log_priors - len(powers) / 2 * np.log(scales)
         return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
@@ -103,13 +107,14 @@ def shoulder(series: Series) -> float:
         return np.nan
     powers = fft.dct(values, norm="ortho")[_N_TREND:] ** 2 + 1e-20
     with_shoulder, *nulls = (family.log_evidence(powers) for family in _families(len(values)))
-    found = with_shoulder - np.logaddexp.reduce(nulls)
+    log_factor = with_shoulder - np.logaddexp.reduce(nulls)
     # Steps and pulses leave a shoulder too, but they rise and fall at different speeds.
     steps = np.diff(values) - np.diff(values).mean()
-    lopsided = len(steps) / 12 * np.mean(steps**3) ** 2 / (np.mean(steps**2) ** 3 + 1e-300)
-    return float(found - max(lopsided - _SKEW_BY_CHANCE, 0))
+    skew_gain = len(steps) / 12 * np.mean(steps**3) ** 2 / (np.mean(steps**2) ** 3 + 1e-300)
+    return float(log_factor - max(skew_gain - _SKEW_ALLOWANCE, 0))
 
 
 def p_value(evidence: float, shoulder: float) -> float:
-    by_shoulder = np.maximum(_EITHER * _tail(shoulder, "shoulder in noise"), _LEAST_SHOULDER_P)
+    """The smaller of the judge's p-value and the corrected one of the test for a shoulder."""
+    by_shoulder = np.maximum(_MULTIPLICITY * _tail_probability(shoulder, "shoulder in noise"), _MIN_SHOULDER_P)
     return float(np.fmin(judged_p_value(evidence), by_shoulder))

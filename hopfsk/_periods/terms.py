@@ -1,6 +1,7 @@
 """The named terms of the score. `weights.txt` holds the weight of each, which benchmarks/fit_scores.py fits.
 
-The numbers here only shape the terms, as by saying where one levels off. None of them decides anything alone.
+The numbers here are empirical choices that only shape the terms, as by saying where one levels off. None of them
+decides anything alone.
 """
 
 from typing import NamedTuple
@@ -17,12 +18,12 @@ from .scores import Terms
 from .signals import DETRENDED, ENVELOPE, RANKS
 from .spectrum import N_HARMONICS
 
-MOST_VALUES = 16_000  # in the simulations on which the weights are fitted, beyond which no term follows their number
-_REPEATS = np.arange(2, 10)  # the factors by which a period may be a multiple of the true one
-_LEAST_SWEEP = 0.15  # in log period
-_LEAST_SHARE = 0.01  # with less, the ridge follows something else
-_MOST_SHEAR = 0.3  # in log period, from rest to the full size
-_FAR_APART = 5  # the ratio of two periods from which one rhythm rides on the other
+MAX_VALUES = 16_000  # in the simulations on which the weights are fitted, beyond which no term follows their number
+_MULTIPLES = np.arange(2, 10)  # the factors by which a period may be a multiple of the true one
+_MIN_SWEEP = 0.15  # in log period
+_MIN_SHARE = 0.01  # of the winner's odds; with less, the ridge follows something else
+_MAX_SHEAR = 0.3  # in log period, from rest to the full size
+_RIDER_RATIO = 5  # of two periods, from which the faster rhythm rides on the slower
 
 
 class Record(NamedTuple):
@@ -41,30 +42,30 @@ class Record(NamedTuple):
 
 
 def _switch(value: Array, halfway: float) -> Array:
-    """From 0 to 1."""
+    """A smooth step from 0 to 1, which is 1/2 at `halfway`."""
     return value**2 / (value**2 + halfway**2)
 
 
-def _most(among: Array, values: Array) -> Array:
+def _row_max(among: Array, values: Array) -> Array:
     """For each candidate, the largest of these values, none negative, among the others that its row marks."""
     return np.max(among * values, axis=1)
 
 
 def _own_part(c: Candidates) -> tuple[Array, Array]:
     """Whether a waveform has a part that a shorter one, repeated, would not, from 0 to 1; and that part's -log p."""
-    own = 1 - np.array([c.shares[:, k - 1 :: k].sum(axis=1) for k in _REPEATS])
-    is_own = np.arange(1, N_HARMONICS + 1) % _REPEATS[own.argmin(axis=0), None] != 0
+    own = 1 - np.array([c.shares[:, k - 1 :: k].sum(axis=1) for k in _MULTIPLES])
+    is_own = np.arange(1, N_HARMONICS + 1) % _MULTIPLES[own.argmin(axis=0), None] != 0
     return _switch(own.min(axis=0).clip(0), 0.05), np.max(c.significance * is_own, axis=1)
 
 
 def _peak(c: Candidates) -> Array:
     """The -log p of the clearest spectral peak among the harmonics that the waveform has."""
-    heard = c.shares[:, :N_HARMONICS] > np.minimum(0.08, c.shares.max(axis=1, keepdims=True) / 2)
-    return np.max(c.significance * heard, axis=1)
+    is_strong = c.shares[:, :N_HARMONICS] > np.minimum(0.08, c.shares.max(axis=1, keepdims=True) / 2)
+    return np.max(c.significance * is_strong, axis=1)
 
 
 def _fundamental(c: Candidates) -> Array:
-    """Its share of the waveform. Under a wandering phase, a harmonic above the Nyquist frequency may be its alias."""
+    """The fundamental's share of the variance. Under a wandering phase, harmonics past Nyquist may be its aliases."""
     orders = np.arange(1, c.shares.shape[1] + 1)
     counted = (orders <= np.maximum(c.period[:, None] / 2, 1)) | (c.cv == STEADY)[:, None]
     return c.shares[:, 0] / (np.sum(c.shares * counted, axis=1) + 1e-300)
@@ -79,11 +80,11 @@ def _all_cycles(c: Candidates, record: Record) -> Array:
 
 
 def _log_values(record: Record) -> float:
-    return float(np.log(min(record.n_values, MOST_VALUES)))
+    return float(np.log(min(record.n_values, MAX_VALUES)))
 
 
-def _of_its_phase(c: Candidates) -> Terms:
-    """From tracking."""
+def _tracking_terms(c: Candidates) -> Terms:
+    """The terms from each candidate's tracked phase."""
     steady = c.cv == STEADY
     regularity = np.tanh(c.regularity / c.n_tracked)
     local_share = np.log(_local_share(c) + 0.01)
@@ -112,8 +113,8 @@ def _of_its_phase(c: Candidates) -> Terms:
     }
 
 
-def _of_its_peaks(c: Candidates, record: Record) -> Terms:
-    """From the spectrum."""
+def _spectral_terms(c: Candidates, record: Record) -> Terms:
+    """The terms from each candidate's spectral peaks."""
     has_own, own_peak = _own_part(c)
     second_peak = np.log1p(np.sort(c.significance, axis=1)[:, -2])
     return {
@@ -128,7 +129,7 @@ def _of_its_peaks(c: Candidates, record: Record) -> Terms:
     }
 
 
-def _of_the_record(c: Candidates, record: Record) -> Terms:
+def _record_terms(c: Candidates, record: Record) -> Terms:
     chaos = max(np.log(0.7 / record.swings.unpredicted), 0)
     swings = np.log(c.period / record.swings.period)
     one = np.ones(len(c.period))
@@ -147,8 +148,8 @@ def _of_the_record(c: Candidates, record: Record) -> Terms:
     }
 
 
-def _of_its_wave(c: Candidates, record: Record) -> Terms:
-    """From the smooth waves that were fitted to the whole record, as far as they have this period."""
+def _wave_terms(c: Candidates, record: Record) -> Terms:
+    """The terms from the smooth waves that were fitted to the whole record, as far as they have this period."""
     periods, n_cycles, n_spare, over_trend, over_curve, roughness = np.array(record.ringing).T[..., None]
     offsets = np.log(c.period / periods)
     is_a_wave = _switch(n_cycles**4, 1.5**4)
@@ -166,7 +167,8 @@ def _of_its_wave(c: Candidates, record: Record) -> Terms:
     return {name: values.max(axis=0) for name, values in by_form.items()}
 
 
-def _beside_rivals(c: Candidates, record: Record) -> Terms:
+def _rival_terms(c: Candidates, record: Record) -> Terms:
+    """The terms that compare each candidate with the others."""
     ratios = c.period / c.period[:, None]  # a row holds the others' periods over one's own
     same_signal = c.signal == c.signal[:, None]
     same_clock = c.changing == c.changing[:, None]
@@ -178,45 +180,52 @@ def _beside_rivals(c: Candidates, record: Record) -> Terms:
     size = c.explained / c.signal_variance
     sure_size = size * np.tanh(_peak(c) / 6) ** 2 * np.tanh(c.gain.clip(0) / 30)
     steady_peak = (c.cv == STEADY) * np.tanh(_peak(c) / 10)
-    purity = c.shares[:, 0] * c.explained / _most(neighbours, c.explained)
+    purity = c.shares[:, 0] * c.explained / _row_max(neighbours, c.explained)
     tone = steady_peak * purity**4 * np.tanh(c.n_cycles / 60)
-    rivals = same_signal * np.where(ratios < 1 / _FAR_APART, 1 - tone, 1)  # a fast tone may be hum
+    rivals = same_signal * np.where(ratios < 1 / _RIDER_RATIO, 1 - tone, 1)  # a fast tone may be hum
     # A slower rhythm that is larger than what this one leaves is its alias.
-    slower = np.minimum(_most((ratios > _FAR_APART) & in_values, sure_size), np.maximum(1 - size, 0)) / size
+    slower = np.minimum(_row_max((ratios > _RIDER_RATIO) & in_values, sure_size), np.maximum(1 - size, 0)) / size
     more = _own_part(c)[0] * np.tanh(c.gain.clip(0) / 10) * np.minimum(c.explained / c.explained[:, None], 1.2)
     many_cycles = np.log(c.n_cycles.clip(1))
     sparse = record.has_aliases / (1 + (record.n_values / _all_cycles(c, record) / 2) ** 2)
     return {
-        "size among rivals": np.log(c.explained / _most(rivals, c.explained) + 1e-3),
-        "gain among rivals": np.arcsinh(10 * (c.gain / c.n_rows - _most(neighbours, c.gain / c.n_rows))),
+        "size among rivals": np.log(c.explained / _row_max(rivals, c.explained) + 1e-3),
+        "gain among rivals": np.arcsinh(10 * (c.gain / c.n_rows - _row_max(neighbours, c.gain / c.n_rows))),
         "size of a slower rhythm": np.log1p(slower / 0.03),
         "a larger, slower rhythm": np.log1p(slower),
         "a tone on a slower rhythm": tone * _switch(slower, 0.03) * many_cycles,
         "fast and clean on a slower rhythm": _switch(slower, 0.01) * many_cycles * np.arcsinh(10 * c.gain / c.n_rows),
-        "size of a steady carrier": _most(carriers, steady_peak * size),
-        "a multiple with more": _most(multiples, more),
-        "a better fold": sparse * np.log1p((_most(same_signal, c.fold_gain) - c.fold_gain) / 3),
+        "size of a steady carrier": _row_max(carriers, steady_peak * size),
+        "a multiple with more": _row_max(multiples, more),
+        "a better fold": sparse * np.log1p((_row_max(same_signal, c.fold_gain) - c.fold_gain) / 3),
     }
 
 
 def features(c: Candidates, record: Record) -> Terms:
-    terms = _of_its_phase(c) | _of_its_peaks(c, record) | _of_the_record(c, record)
-    terms |= _of_its_wave(c, record) | _beside_rivals(c, record)
+    """Every term of the score, by its name in `weights.txt`."""
+    terms = _tracking_terms(c) | _spectral_terms(c, record) | _record_terms(c, record)
+    terms |= _wave_terms(c, record) | _rival_terms(c, record)
     return {name: values.astype(float) for name, values in terms.items()}
 
 
-def _less_shear(ridge: Ridge) -> Ridge:
-    """Where a rhythm grows from rest or dies away, the normal form itself lets the period follow the power."""
+def _without_shear(ridge: Ridge) -> Ridge:
+    """The ridge less the change of period that shear explains.
+
+    Where a rhythm grows from rest or dies away, the normal form itself lets the period follow the power.
+    """
     power = np.exp(2 * (ridge.log_sizes - ridge.log_sizes.max()))
     covariance = np.cov(ridge.log_periods, power, aweights=ridge.weights, ddof=0)
-    shear = np.clip(covariance[0, 1] / (covariance[1, 1] + 1e-12), -_MOST_SHEAR, _MOST_SHEAR)
+    shear = np.clip(covariance[0, 1] / (covariance[1, 1] + 1e-12), -_MAX_SHEAR, _MAX_SHEAR)
     from_rest = 1 - _switch(np.quantile(power, 0.05), 0.14**2)
     return ridge._replace(log_periods=ridge.log_periods - from_rest * shear * power)
 
 
 def clock_terms(ridge: Ridge | None, share: float) -> Terms | None:
-    """`share` is that of the changing candidates in the winner's odds. None if a steady clock will do."""
-    if ridge is None or share < _LEAST_SHARE or (unexplained := _less_shear(ridge)).log_range() < _LEAST_SWEEP:
+    """The terms of the score for a changing clock.
+
+    `share` is that of the changing candidates in the winner's odds. None if a steady clock will do.
+    """
+    if ridge is None or share < _MIN_SHARE or (unexplained := _without_shear(ridge)).log_range() < _MIN_SWEEP:
         return None
     window = max(3, ridge.n_cycles / 10)
     ripples = np.abs(ridge.log_periods - ridge.smoothed(window))

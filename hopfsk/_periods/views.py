@@ -10,20 +10,24 @@ from .._learning.waveforms.em import Problems
 from .._runtime.arrays import Array
 from .._runtime.compiling import kernel
 
+# Empirical choices, unless a comment gives another source.
 _DRIFT_CYCLES = 2  # in the moving mean that stands for the drift
-_DRIFT_ROWS = 16  # in it, at least
+_MIN_DRIFT_ROWS = 16  # in that mean
 DEAD_CYCLES = 2.5  # a channel that stays at one value for longer is dead
-_N_PIECES = 4
-_ROUNDING = 2e-6  # of a bin; a time this near its end belongs to the next
-_FAR_ABOVE = 6.5  # a tone this many times as fast as a steady candidate is no harmonic that it could hold
-_HEADROOM = 1.5  # values are drawn in to this many times the size that one cycle in four reaches
+_N_PIECES = 4  # stretches of a long record that a candidate sees
+_EDGE_TOLERANCE = 2e-6  # of a bin, for rounding error; a time this near its end belongs to the next
+_MAX_HARMONIC = 6.5  # a tone over this many times as fast as a steady candidate is none of its harmonics
+_WINSOR_FACTOR = 1.5  # values are winsorised at this many times the size that one cycle in four reaches
 
 
 @kernel
 def _bin(
     values: Array, times: Array, runs: Array, spans: Array, scales: Array, out: tuple[Array, Array, Array, Array]
 ) -> None:
-    """`scales` holds each span's bin width, and the run of equal values that is a dead sensor there."""
+    """Sum the values of each span in bins.
+
+    `scales` holds each span's bin width, and the run of equal values that is a dead sensor there.
+    """
     sums, counts, clock, offsets = out
     row = 0
     for s in range(len(spans)):
@@ -31,7 +35,7 @@ def _bin(
         width = scales[s, 0]
         t = spans[s, 0]
         while t < spans[s, 1] and row < len(clock):
-            end = origin + width * (math.floor((times[t] - origin) / width + 2 * _ROUNDING) + 1 - _ROUNDING)
+            end = origin + width * (math.floor((times[t] - origin) / width + 2 * _EDGE_TOLERANCE) + 1 - _EDGE_TOLERANCE)
             first = t
             while t < spans[s, 1] and (t == first or times[t] < end):
                 clock[row] += times[t] - origin
@@ -59,17 +63,17 @@ def run_durations(series: Series) -> Array:
 def without_drift(series: Series, periods: Array) -> Array:
     """The values less their moving mean, given each trajectory's period."""
     steps = np.diff(series.times, prepend=0) / np.repeat(periods, series.lengths)
-    steps = steps.clip(0, _DRIFT_CYCLES / _DRIFT_ROWS)
+    steps = steps.clip(0, _DRIFT_CYCLES / _MIN_DRIFT_ROWS)
     steps[series.offsets[:-1]] = 2 * _DRIFT_CYCLES
     return series.values - moving_mean(np.cumsum(steps), series.values, _DRIFT_CYCLES, series.offsets)
 
 
 def _tone(values: Array, clock: Array, offsets: Array, frequencies: Array) -> Array:
     """The best sinusoid in each span, at that span's frequency; none at zero."""
-    lengths, seen = np.diff(offsets), ~np.isnan(values)
-    wave = np.exp(2j * np.pi * clock * np.repeat(frequencies, lengths))[:, None] * seen
+    lengths, valid = np.diff(offsets), ~np.isnan(values)
+    wave = np.exp(2j * np.pi * clock * np.repeat(frequencies, lengths))[:, None] * valid
     n, folded, match = (
-        np.add.reduceat(part, offsets[:-1]) for part in (seen * 1.0, wave**2, np.where(seen, values, 0) * wave.conj())
+        np.add.reduceat(part, offsets[:-1]) for part in (valid * 1.0, wave**2, np.where(valid, values, 0) * wave.conj())
     )
     n = 1.001 * n + 1  # a ridge, for a tone that the bins fold on to zero or the Nyquist frequency
     amplitudes = 2 * (n * match - (folded * match).conj()) / (n**2 - np.abs(folded) ** 2) * (frequencies[:, None] > 0)
@@ -77,22 +81,25 @@ def _tone(values: Array, clock: Array, offsets: Array, frequencies: Array) -> Ar
 
 
 def is_removed(tones: Array, periods: Array, steady: Array) -> Array:
-    """For each period and tone. A tone competes once, as a steady candidate, and the wandering ones do not see it."""
-    return tones * periods[:, None] > _FAR_ABOVE * steady[:, None]
+    """Whether each tone is removed for each period. A tone competes once, as a steady candidate, unseen by the rest."""
+    return tones * periods[:, None] > _MAX_HARMONIC * steady[:, None]
 
 
 def drawn_in(values: Array, first_rows: Array, n_cycles: Array) -> Array:
-    """Only what recurs can belong to the rhythm, so rarer extremes are cut down to that."""
+    """Winsorise the values in place. Only what recurs can belong to the rhythm, so rarer extremes are clipped."""
     for part, n in zip(np.split(values, first_rows[1:]), n_cycles.tolist(), strict=True):
         sizes = np.fmax(np.abs(part), 0)
         rank = max(len(part) - 2 - int(min(n, len(part) / 4) / 4), 0)
-        limit = _HEADROOM * np.partition(sizes, rank, axis=0)[rank]
+        limit = _WINSOR_FACTOR * np.partition(sizes, rank, axis=0)[rank]
         np.minimum(np.maximum(part, -limit, out=part), limit, out=part)
     return values
 
 
 def view(series: Series, runs: Array, periods: Array, bins_per_cycle: Array, budgets: Array, tones: Array) -> Problems:
-    """About `budgets` rows for each period. `tones` holds a row of frequencies to remove for each, or zeros."""
+    """The binned, detrended data for each period.
+
+    Each gets about `budgets` rows. `tones` holds a row of frequencies to remove for each, or zeros.
+    """
     widths = periods / bins_per_cycle
     widths = np.where(widths > 1, np.floor(widths), widths)
     whole = series.slices()

@@ -13,24 +13,25 @@ from .._runtime.arrays import Array
 from . import views
 from .spectrum import is_even
 
+# Empirical choices, unless a comment gives another source.
 _GRID = Grid(80, 2)
-_DEGREE = 20
-_BINS = 64  # in a cycle
-_ROWS = 2400
+_DEGREE = 20  # harmonics
+_BINS_PER_CYCLE = 64
+_MAX_ROWS = 2400  # a time budget
 _N_ITERATIONS = 2
-_SHARE_IN_MEAN = 0.4  # of what the envelope's waveform explains; with less, the rhythm is in the variance
-_QUIETEST = 0.1  # the envelope's least value, over its mean
+_MIN_SHARE_IN_MEAN = 0.4  # of what the envelope's waveform explains; with less, the rhythm is in the variance
+_SIZE_FLOOR = 0.1  # of the envelope, as a fraction of its mean
 _LONG_GAP = 3.0  # cycles
-_MANY_GAPS = 5
-_FEWEST_ROWS = 4.0  # in a cycle, with which the phase can be followed
+_MIN_LONG_GAPS = 5  # in a sparse record
+_MIN_ROWS_PER_CYCLE = 4.0  # with which the phase can be followed
 
 
-def _rows(series: Series, runs: Array, period: float, tones: Array) -> Problems:
-    return views.view(series, runs, np.array([period]), np.array([_BINS]), np.array([_ROWS]), tones[None])
+def _view(series: Series, runs: Array, period: float, tones: Array) -> Problems:
+    return views.view(series, runs, np.array([period]), np.array([_BINS_PER_CYCLE]), np.array([_MAX_ROWS]), tones[None])
 
 
 def followed(problems: Problems, model: Waveforms) -> Pass:
-    """One pass under generous white noise."""
+    """Track the model's phase, in one E-step under generous white noise."""
     return em.expect(problems, em.loosened(problems, model), _GRID, _DEGREE)
 
 
@@ -42,13 +43,13 @@ def phases_under(model: Waveforms, series: Series) -> Array:
 
 
 def _log_spread(envelope: Series, harmonics: Array) -> Array:
-    curves = np.maximum(1 + on_grid(harmonics, _GRID.size) / channel_means(envelope.values)[:, None], _QUIETEST) ** 2
+    curves = np.maximum(1 + on_grid(harmonics, _GRID.size) / channel_means(envelope.values)[:, None], _SIZE_FLOOR) ** 2
     spread = 2 * np.fft.rfft(np.log(curves / curves.mean(axis=-1, keepdims=True)), norm="forward")
     spread[..., 0] /= 2
     return spread[..., : harmonics.shape[-1]]
 
 
-def _share(model: Waveforms, problems: Problems) -> float:
+def _explained_share(model: Waveforms, problems: Problems) -> float:
     return float(np.sum(np.abs(model.harmonics[..., 1:]) ** 2) / 2 / problems.variances.sum())
 
 
@@ -60,13 +61,13 @@ def in_values(
     period = 2 * np.pi / model.omega[0]
     # Between even samples a wave is free, and a wandering phase would use its wiggles to mimic a changing size.
     degree = int(np.clip((period - 1) / 2, 1, _DEGREE)) if is_even(values) else _DEGREE
-    theirs, ours = (_rows(series, runs, period, tones) for series in (signal, values))
-    phases = followed(theirs, model).phases(theirs)
-    folded = em.from_phases(ours, model.omega, model.diffusion, phases, np.ones(len(phases), dtype=bool), degree)
-    if is_envelope and _share(folded, ours) < _SHARE_IN_MEAN * _share(model, theirs):
+    source, target = (_view(series, runs, period, tones) for series in (signal, values))
+    phases = followed(source, model).phases(source)
+    folded = em.from_phases(target, model.omega, model.diffusion, phases, np.ones(len(phases), dtype=bool), degree)
+    if is_envelope and _explained_share(folded, target) < _MIN_SHARE_IN_MEAN * _explained_share(model, source):
         return folded._replace(harmonics=0 * model.harmonics, log_spread=_log_spread(signal, model.harmonics)), True
     for _ in range(_N_ITERATIONS):
-        folded = folded._replace(harmonics=em.expect(ours, folded, _GRID, degree, hopeful=True).shape.harmonics)
+        folded = folded._replace(harmonics=em.expect(target, folded, _GRID, degree, hopeful=True).shape.harmonics)
     return folded, False
 
 
@@ -75,5 +76,5 @@ def is_sparse(series: Series, model: Waveforms) -> bool:
     period = 2 * np.pi / model.omega[0]
     steps = np.diff(series.times)
     gaps = steps[steps > _LONG_GAP * period]
-    coherent = len(gaps) >= _MANY_GAPS and model.diffusion[0] * np.median(gaps) < 1
-    return bool(coherent or (period < _FEWEST_ROWS and not is_even(series)))
+    coherent = len(gaps) >= _MIN_LONG_GAPS and model.diffusion[0] * np.median(gaps) < 1
+    return bool(coherent or (period < _MIN_ROWS_PER_CYCLE and not is_even(series)))

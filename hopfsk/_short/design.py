@@ -8,23 +8,24 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
-MOST_TIMES = 100  # more are averaged in bins
+# Empirical choices, unless a comment gives another source.
+MAX_TIMES = 100  # more are averaged in bins
 N_PLAIN = 3  # the columns of the level and of the fundamental
-_MOST_HARMONICS = 4
-_LEAST_APART = 0.4  # the share of a harmonic's column that the lower ones must leave, or it is their alias
-_SPARE_VALUES = 5  # that the harmonics leave for the noise
+_MAX_HARMONICS = 4
+_MIN_INDEPENDENCE = 0.4  # share of a harmonic's column that the lower ones must leave, or it is their alias
+_MIN_DOF = 5  # degrees of freedom that the harmonics leave for the noise
 _STEPS_IN_PEAK = 8  # frequencies that are tried, within the width of a spectral peak
-_MOST_FREQUENCIES = 65
+_MAX_FREQUENCIES = 65  # a time budget
 
 # Each with its prior probability; benchmarks/short.py shows the power and the false alarms that they give.
-_MEMORIES = {0.0: 0.84, 1 / 16: 0.09, 1 / 8: 0.05, 1 / 3: 0.02}  # of the noise, in periods
+_RED_TIMES = {0.0: 0.84, 1 / 16: 0.09, 1 / 8: 0.05, 1 / 3: 0.02}  # correlation times of the noise, in periods
 _SLOPES = {0.0: 0.92, 1.0: 0.05, 30.0: 0.03}  # the SD that a straight line adds, over that of the noise
 _EXCESSES = 1.0, 3.0, 15.0, 200.0  # the variance of the replicates' means, over what their scatter explains
 _EXCESS_PRIORS = {"white": (0.94, 0.03, 0.02, 0.01), "red": (0.7, 0.6, 0.2, 0.1)}
 
 
 class Averages(NamedTuple):
-    """Of traces that share their times."""
+    """The means over replicates, for traces that share their times."""
 
     times: Array
     counts: Array  # of the replicates at each
@@ -36,15 +37,18 @@ class Averages(NamedTuple):
 
 
 def averaged(times: Array, values: Array) -> Averages:
-    """`values` has a row for each trace, and no gaps. The times are in order."""
+    """Average the replicates, or bin the times if they are many.
+
+    `values` has a row for each trace, and no gaps. The times are in order.
+    """
     firsts = np.flatnonzero(np.diff(times, prepend=-np.inf))
-    is_dense = len(firsts) > MOST_TIMES
+    is_dense = len(firsts) > MAX_TIMES
     if is_dense:
-        firsts = firsts[np.arange(MOST_TIMES) * len(firsts) // MOST_TIMES]
+        firsts = firsts[np.arange(MAX_TIMES) * len(firsts) // MAX_TIMES]
     counts = np.diff(firsts, append=len(times))
     means = np.add.reduceat(values, firsts, axis=1) / counts
     if is_dense:  # neighbours in a bin are no replicates
-        return Averages(np.add.reduceat(times, firsts) / counts, np.ones(MOST_TIMES), means, np.zeros(len(values)))
+        return Averages(np.add.reduceat(times, firsts) / counts, np.ones(MAX_TIMES), means, np.zeros(len(values)))
     scatter = np.sum((values - np.repeat(means, counts, axis=1)) ** 2, axis=1)
     return Averages(times[firsts], counts * 1.0, means, scatter)
 
@@ -56,7 +60,10 @@ class NoiseModel(NamedTuple):
 
 
 class Design(NamedTuple):
-    """The leading axes run over the noise models, and then over the frequencies."""
+    """The whitened regressors of every model.
+
+    The leading axes run over the noise models, and then over the frequencies.
+    """
 
     times: Array  # from their middle
     n_values: int
@@ -67,7 +74,7 @@ class Design(NamedTuple):
     log_scales: Array  # (..., n_harmonics): the determinants in the restricted likelihood
     bases: Array  # (..., n_times, n_columns): the whitened columns, made orthonormal
     triangles: Array  # (..., n_columns, n_columns): the columns in that basis
-    n_lenders: int = 0  # the traces from which the priors were learnt
+    n_prior_traces: int = 0  # the traces from which the priors were learnt
 
     @property
     def n_harmonics(self) -> int:
@@ -87,29 +94,29 @@ def harmonic_columns(phases: Array, n_harmonics: int) -> Array:
 
 def _omegas(duration: float, shortest: float, longest: float) -> Array:
     n_peaks = (1 / shortest - 1 / longest) * duration
-    n = 1 if shortest == longest else int(np.clip(_STEPS_IN_PEAK * n_peaks + 2, 3, _MOST_FREQUENCIES))
+    n = 1 if shortest == longest else int(np.clip(_STEPS_IN_PEAK * n_peaks + 2, 3, _MAX_FREQUENCIES))
     return 2 * np.pi * np.linspace(1 / longest, 1 / shortest, n)
 
 
-def _apartness(times: Array, omegas: Array, n_harmonics: int) -> Array:
+def _independence(times: Array, omegas: Array, n_harmonics: int) -> Array:
     """(n_frequencies, n_harmonics): the share of each harmonic's size that the lower ones leave."""
     triangles = np.linalg.qr(harmonic_columns(np.outer(omegas, times), n_harmonics), mode="r")
     left = np.abs(np.diagonal(triangles, axis1=1, axis2=2))[:, 1:] / np.sqrt(len(times) / 2)
     return left.reshape(len(omegas), n_harmonics, 2).min(axis=2)
 
 
-def _noises(period: float, has_replicates: bool) -> dict[NoiseModel, float]:
-    """With their prior probabilities."""
+def _noise_priors(period: float, has_replicates: bool) -> dict[NoiseModel, float]:
+    """The noise models, with their prior probabilities."""
     priors = {}
-    for memory, slope in product(_MEMORIES, _SLOPES):
+    for memory, slope in product(_RED_TIMES, _SLOPES):
         excesses = zip(_EXCESSES, _EXCESS_PRIORS["red" if memory else "white"], strict=True)
         for excess, share in excesses if has_replicates else [(1.0, 1.0)]:
-            priors[NoiseModel(period * memory, slope, excess)] = _MEMORIES[memory] * _SLOPES[slope] * share
+            priors[NoiseModel(period * memory, slope, excess)] = _RED_TIMES[memory] * _SLOPES[slope] * share
     return priors
 
 
 def _covariance(times: Array, counts: Array, noise: NoiseModel) -> Array:
-    """Of the means, over the variance of one replicate."""
+    """The covariance of the means, over the variance of one replicate."""
     correlations = np.exp(-np.abs(times - times[:, None]) / (noise.memory + 1e-9)) + 1e-6 * np.eye(len(times))
     line = noise.slope * times / times.std()
     return noise.excess * (correlations / np.sqrt(np.outer(counts, counts)) + np.outer(line, line) / counts.mean())
@@ -123,14 +130,14 @@ def _design(time_bytes: bytes, count_bytes: bytes, band: tuple[float, float]) ->
         return None
     times = times - (times[0] + times[-1]) / 2
     omegas = _omegas(np.ptp(times), *band)
-    most = int(np.clip(min(len(times) - 1, counts.sum() - _SPARE_VALUES) // 2, 1, _MOST_HARMONICS))
-    is_apart = _apartness(times, omegas, most) > _LEAST_APART
-    if not (seen := is_apart[:, 0]).any():
+    most = int(np.clip(min(len(times) - 1, counts.sum() - _MIN_DOF) // 2, 1, _MAX_HARMONICS))
+    is_independent = _independence(times, omegas, most) > _MIN_INDEPENDENCE
+    if not (resolved := is_independent[:, 0]).any():
         return None
-    omegas = omegas[seen]
-    n_harmonics = int(np.cumprod(is_apart[seen].all(axis=0)).sum())
+    omegas = omegas[resolved]
+    n_harmonics = int(np.cumprod(is_independent[resolved].all(axis=0)).sum())
 
-    noises = _noises(float(np.sqrt(band[0] * band[1])), counts.max() > 1)
+    noises = _noise_priors(float(np.sqrt(band[0] * band[1])), counts.max() > 1)
     roots = np.linalg.cholesky([_covariance(times, counts, noise) for noise in noises])
     whitenings = np.linalg.inv(roots)
     bases, triangles = np.linalg.qr(whitenings[:, None] @ harmonic_columns(np.outer(omegas, times), n_harmonics))
@@ -144,5 +151,8 @@ def _design(time_bytes: bytes, count_bytes: bytes, band: tuple[float, float]) ->
 
 
 def design_for(averages: Averages, band: tuple[float, float]) -> Design | None:
-    """`band` holds the shortest and the longest period. None if the times cannot show a sinusoid of any of them."""
+    """The cached design for these times.
+
+    `band` holds the shortest and the longest period. None if the times cannot show a sinusoid of any of them.
+    """
     return _design(averages.times.tobytes(), averages.counts.tobytes(), band)

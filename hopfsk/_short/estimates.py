@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._model.waveform import Waveform, derivative
-from .._periods.rhythm import RIGHT
+from .._periods.rhythm import PERIOD_RTOL
 from .._runtime.arrays import Array
 from .._statistics.populations import Z95, student_factor
 from .design import N_PLAIN, Averages, Design, NoiseModel, harmonic_columns
 from .evidence import Evidence
 
-_N_NEWTON_STEPS = 3
-_PHASES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
-_CLEARLY_OUTSIDE = 3.0  # standard errors, by which the data would pull the frequency out of its range
+_N_NEWTON_STEPS = 3  # empirical
+_PHASES = np.linspace(0, 2 * np.pi, 128, endpoint=False)  # the grid from which the search for a peak starts
+_OUTSIDE_Z = 3.0  # empirical; standard errors by which the best frequency must lie outside its range
 
 
 class Estimates(NamedTuple):
-    """Of one standardised trace, with times in steps from the middle. An error times 1.96 gives a 95% interval."""
+    """The estimates of one standardised trace, in steps from its middle. An error times 1.96 gives a 95% interval."""
 
     p_value: float
     omega: float
@@ -42,7 +42,7 @@ class Estimates(NamedTuple):
 
 
 class _Solution(NamedTuple):
-    """Each array runs over the traces."""
+    """The generalised least-squares fit at given frequencies. Each array runs over the traces."""
 
     coef: Array
     unit_directions: Array  # under noise of unit variance
@@ -50,10 +50,10 @@ class _Solution(NamedTuple):
     residuals: Array  # whitened
     variances: Array
     information: Array  # on omega
-    pull: Array  # the slope of the log-likelihood by omega
+    score: Array  # the slope of the log-likelihood by omega
 
 
-def _solved(design: Design, noise: int, averages: Averages, omegas: Array, n_harmonics: int) -> _Solution:
+def _solve(design: Design, noise: int, averages: Averages, omegas: Array, n_harmonics: int) -> _Solution:
     whitening = design.whitenings[noise]
     columns = harmonic_columns(np.outer(omegas, design.times), n_harmonics)
     bases, triangles = np.linalg.qr(whitening @ columns)
@@ -67,8 +67,8 @@ def _solved(design: Design, noise: int, averages: Averages, omegas: Array, n_har
     coef, residuals = regressed(averages.means)
     taken_up, by_omega = regressed(design.times * np.einsum("ntk,nk->nt", columns, derivative(coef)))
     variances = (np.sum(residuals**2, axis=1) + averages.scatter) / (design.n_values - coef.shape[1]) + 1e-14
-    information, pull = (np.sum(by_omega * each, axis=1) / variances for each in (by_omega, residuals))
-    return _Solution(coef, inverses.swapaxes(1, 2), -taken_up, residuals, variances, information + 1e-300, pull)
+    information, score = (np.sum(by_omega * each, axis=1) / variances for each in (by_omega, residuals))
+    return _Solution(coef, inverses.swapaxes(1, 2), -taken_up, residuals, variances, information + 1e-300, score)
 
 
 def _peak_of(coef: Array) -> tuple[Array, Array]:
@@ -92,10 +92,10 @@ def _inflations(design: Design, evidence: Evidence, noise: int, n_harmonics: int
     return averaged / np.average(variances[:, noise], axis=1, weights=weights[:, noise])
 
 
-def _of_alike(
+def _of_group(
     design: Design, averages: Averages, evidence: Evidence, noise: int, n_harmonics: int
 ) -> Iterator[Estimates]:
-    """Of traces that have one noise model and one number of harmonics."""
+    """The estimates of traces that share their noise model and their number of harmonics."""
     grid = design.omegas
     posterior = evidence.weights.sum(axis=(1, 3))
     in_peak = posterior * (np.abs(grid - grid[posterior.argmax(axis=1), None]) < 2 * np.pi / np.ptp(design.times))
@@ -103,35 +103,35 @@ def _of_alike(
     spacing = np.ptp(grid) / len(grid)
     width = np.ptp(grid)
     for _ in range(_N_NEWTON_STEPS if width else 0):  # where the posterior is narrower than the grid can show
-        found = _solved(design, noise, averages, omegas, n_harmonics)
-        step = (spacing**2 * found.pull + centres - omegas) / (spacing**2 * found.information + 1)
+        fit = _solve(design, noise, averages, omegas, n_harmonics)
+        step = (spacing**2 * fit.score + centres - omegas) / (spacing**2 * fit.information + 1)
         omegas = np.clip(omegas + step, grid[0], grid[-1])
-    found = _solved(design, noise, averages, omegas, n_harmonics)
-    free = omegas + found.pull / found.information
-    overshoots = np.abs(free - free.clip(grid[0], grid[-1])) * np.sqrt(found.information)
+    fit = _solve(design, noise, averages, omegas, n_harmonics)
+    free = omegas + fit.score / fit.information
+    overshoots = np.abs(free - free.clip(grid[0], grid[-1])) * np.sqrt(fit.information)
 
-    n_free = design.n_values - found.coef.shape[1]
+    n_free = design.n_values - fit.coef.shape[1]
     widening = student_factor(n_free) * np.sqrt(_inflations(design, evidence, noise, n_harmonics))
-    omega_errors = width / np.sqrt(width**2 * found.information / widening**2 + 12)  # a uniform prior has a twelfth
-    directions = found.unit_directions * (widening * np.sqrt(found.variances))[:, None, None]
+    omega_errors = width / np.sqrt(width**2 * fit.information / widening**2 + 12)  # a uniform prior has a twelfth
+    directions = fit.unit_directions * (widening * np.sqrt(fit.variances))[:, None, None]
 
     def errors(gradients: Array) -> tuple[Array, Array]:
-        """At a fixed frequency, and the slope by the frequency."""
+        """The delta method's error at a fixed frequency, and the derivative by the frequency."""
         at_fixed = np.linalg.norm(np.einsum("ndk,nk->nd", directions, gradients), axis=1)
-        return at_fixed, np.sum(found.coef_by_omega * gradients, axis=1)
+        return at_fixed, np.sum(fit.coef_by_omega * gradients, axis=1)
 
     def total_errors(gradients: Array) -> Array:
         at_fixed, by_omega = errors(gradients)
         return np.hypot(at_fixed, by_omega * omega_errors)
 
-    phases, curvatures = _peak_of(found.coef)
-    at_peak, at_trough = (harmonic_columns(each, n_harmonics) for each in (phases, _peak_of(-found.coef)[0]))
+    phases, curvatures = _peak_of(fit.coef)
+    at_peak, at_trough = (harmonic_columns(each, n_harmonics) for each in (phases, _peak_of(-fit.coef)[0]))
     phase_errors, phase_by_omega = errors(-derivative(at_peak) / curvatures[:, None])
     # Fieller's interval on an angle, which is the whole circle once the size may be zero.
     phase_errors = np.where(Z95 * phase_errors < 1, np.arcsin(np.minimum(Z95 * phase_errors, 1)), np.pi) / Z95
 
     model = design.noises[noise]
-    residuals = found.residuals
+    residuals = fit.residuals
     line = design.whitenings[noise] @ design.times
     slope_variance = model.excess * model.slope**2 / design.times.var() / averages.counts.mean()
     log_determinant = np.log(np.abs(np.diag(design.whitenings[noise]))).sum() - np.log(averages.counts).sum() / 2
@@ -139,33 +139,33 @@ def _of_alike(
         "p_value": evidence.p_values,
         "omega": omegas,
         "omega_error": omega_errors,
-        "share_near": np.sum(posterior * (np.abs(grid / omegas[:, None] - 1) < RIGHT), axis=1),
+        "share_near": np.sum(posterior * (np.abs(grid / omegas[:, None] - 1) < PERIOD_RTOL), axis=1),
         "share_in_peak": in_peak.sum(axis=1),
-        "is_outside": (overshoots > _CLEARLY_OUTSIDE * widening) & (width > 0),
+        "is_outside": (overshoots > _OUTSIDE_Z * widening) & (width > 0),
         "peak": phases / omegas,
         "peak_error": phase_errors / omegas,
         "peak_by_omega": (phase_by_omega - phases / omegas) / omegas,
-        "half_range": np.sum((at_peak - at_trough) * found.coef, axis=1) / 2,
+        "half_range": np.sum((at_peak - at_trough) * fit.coef, axis=1) / 2,
         "half_range_error": total_errors((at_peak - at_trough) / 2),
         "level_error": total_errors(np.eye(1, at_peak.shape[1]) + 0 * at_peak),
-        "coef": Waveform.turn_terms(found.coef, phases[:, None]),
+        "coef": Waveform.turn_terms(fit.coef, phases[:, None]),
         "directions": Waveform.turn_terms(directions, phases[:, None, None]),
         "noise": [model] * len(omegas),
-        "variance": found.variances,
+        "variance": fit.variances,
         "slope": slope_variance * residuals @ line,
         "correlation": np.sum(residuals[:, 1:] * residuals[:, :-1], axis=1) / (np.sum(residuals**2, axis=1) + 1e-300),
-        "log_likelihood": log_determinant - (design.n_values * np.log(2 * np.pi * found.variances) + n_free) / 2,
+        "log_likelihood": log_determinant - (design.n_values * np.log(2 * np.pi * fit.variances) + n_free) / 2,
     }
     return map(Estimates._make, zip(*(columns[name] for name in Estimates._fields), strict=True))
 
 
 def estimate(design: Design, averages: Averages, evidence: Evidence) -> dict[int, Estimates]:
-    """By the position of each trace."""
+    """The estimates of each trace, by its position."""
     further = evidence.weights.sum(axis=(1, 2)).argmax(axis=1)
     noises = evidence.weights.sum(axis=2)[np.arange(len(further)), :, further].argmax(axis=1)
-    found: dict[int, Estimates] = {}
+    results: dict[int, Estimates] = {}
     for noise, n_further in set(zip(noises.tolist(), further.tolist(), strict=True)):
-        alike = np.flatnonzero((noises == noise) & (further == n_further))
-        theirs = Evidence(*(each[alike] for each in evidence))
-        found |= zip(alike.tolist(), _of_alike(design, averages.take(alike), theirs, noise, 1 + n_further), strict=True)
-    return found
+        group = np.flatnonzero((noises == noise) & (further == n_further))
+        own = Evidence(*(each[group] for each in evidence))
+        results |= zip(group.tolist(), _of_group(design, averages.take(group), own, noise, 1 + n_further), strict=True)
+    return results

@@ -13,20 +13,21 @@ from scipy.special import expit, gammaln, hyp0f1, logsumexp, softmax
 from .._runtime.arrays import Array
 from .design import N_PLAIN, Averages, Design
 
+# Empirical choices, unless a comment gives another source.
 _PEAKED_SHAPE = np.array([0.65, 0.3, 0.1])  # the harmonics from the second, over the fundamental
 _PEAKED_SHARE = 0.35  # of rhythms, by the prior
 _PEAKED_SIZE = 2.0  # of those harmonics in standard errors, where the test is about to succeed
 _OUTLIER_ODDS = 0.005  # of one wild value in a trace
 _HARMONIC_ODDS = 0.4  # of each further harmonic, whose size has the SD of the data
 PRIOR_TRACES = 30  # that the default priors on the noise count for
-_CAUTION = 0.2  # the share by which those priors overstate p on white noise, which is given back
-_N_SHARING_STEPS = 30
-_LEAST_NOISE = 1e-12  # share of the variance
-_TAIL = 0.5  # the prior on a rhythm's size makes p-values of density _TAIL p^(_TAIL - 1)
+_P_EXCESS = 0.2  # the share by which those priors overstate p on white noise, which is corrected
+_N_EM_STEPS = 30
+_MIN_NOISE = 1e-12  # share of the variance
+_BETA_SHAPE = 0.5  # under a rhythm, p-values have the prior Beta(_BETA_SHAPE, 1)
 
 
 class Evidence(NamedTuple):
-    """The first axis runs over the traces."""
+    """The p-values, and the posterior over the models. The first axis runs over the traces."""
 
     p_values: Array
     weights: Array  # (n_traces, n_noises, n_frequencies, n_harmonics): their posterior, given a rhythm
@@ -35,7 +36,7 @@ class Evidence(NamedTuple):
 
 def presence(p_value: float) -> float:
     """The probability of a rhythm, from even odds."""
-    return float(1 / (1 + p_value ** (1 - _TAIL) / _TAIL))
+    return float(1 / (1 + p_value ** (1 - _BETA_SHAPE) / _BETA_SHAPE))
 
 
 def _peaked_shares(design: Design, averages: Averages) -> Array:
@@ -77,16 +78,16 @@ def _p_values(design: Design, averages: Averages, projections: Array, squares: A
     peakedness = _log_peakedness(design, projections, squares[..., 1], _peaked_shares(design, averages))
     by_frequency = logsumexp(log_weights + log_p, axis=0) - logsumexp(log_weights + peakedness, axis=0)
     p_values = np.exp(np.log(len(design.omegas)) - logsumexp(-by_frequency, axis=0))
-    return np.minimum(p_values * (1 - _CAUTION * PRIOR_TRACES / (PRIOR_TRACES + design.n_lenders)), 1)
+    return np.minimum(p_values * (1 - _P_EXCESS * PRIOR_TRACES / (PRIOR_TRACES + design.n_prior_traces)), 1)
 
 
 def weigh(design: Design, averages: Averages) -> Evidence:
-    """The traces have a variance of 1."""
+    """The evidence in each trace. The traces must have a variance of 1."""
     whitened = averages.means @ design.whitenings.swapaxes(1, 2)
     projections = whitened[:, None] @ design.bases
     totals = (np.sum(whitened**2, axis=2) + averages.scatter)[:, None, :, None]
     left = totals - np.cumsum(projections**2, axis=-1)[..., ::2]
-    squares = np.maximum(left, _LEAST_NOISE * left[..., :1]) + 1e-300  # with no harmonic, with one, and so on
+    squares = np.maximum(left, _MIN_NOISE * left[..., :1]) + 1e-300  # with no harmonic, with one, and so on
 
     further = np.arange(design.n_harmonics)
     n_free = design.n_free - 2 * further
@@ -101,7 +102,7 @@ def shared_priors(defaults: Array, posteriors: Array) -> Array:
     """How common each noise model is among the traces, by EM. `posteriors` are theirs under the defaults."""
     likelihoods = posteriors / defaults
     priors = defaults
-    for _ in range(_N_SHARING_STEPS):
+    for _ in range(_N_EM_STEPS):
         counts = priors * (likelihoods.T @ (1 / (likelihoods @ priors)))
         priors = (counts + PRIOR_TRACES * defaults) / (len(posteriors) + PRIOR_TRACES)
     return priors

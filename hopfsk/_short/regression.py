@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Array
-from .design import MOST_TIMES, Averages, Design, averaged, design_for
+from .design import MAX_TIMES, Averages, Design, averaged, design_for
 from .estimates import Estimates, estimate
 from .evidence import PRIOR_TRACES, shared_priors, weigh
 
-_MOST_CYCLES = 3.7  # of the shortest period that is allowed; over more, the phase may wander
-_WILD = 1.5  # a value this far beyond the range of all the others, in widths of that range, is an artefact
-_FEWEST_FOR_WILD = 10  # values
-_BATCH_NUMBERS = 2**21
+_MAX_CYCLES = 3.7  # empirical: of the shortest period that is allowed; over more, the phase may wander
+_MAX_EXCESS = 1.5  # empirical: how far a value may lie beyond the range of all the others, in widths of that range
+_MIN_VALUES = 10  # empirical: among which an artefact is looked for
+_BATCH_NUMBERS = 2**21  # a memory budget
 
 
 class Trace(NamedTuple):
@@ -31,9 +31,9 @@ class Trace(NamedTuple):
 
     @property
     def is_short(self) -> bool:
-        """Whether its phase may be taken as steady. A period that is known says so itself."""
+        """Whether its phase may be taken as steady: it has few cycles, or a known period and few times."""
         shortest, longest = self.band
-        return bool(self.times[-1] < _MOST_CYCLES * shortest or (shortest == longest and self.n_times <= MOST_TIMES))
+        return bool(self.times[-1] < _MAX_CYCLES * shortest or (shortest == longest and self.n_times <= MAX_TIMES))
 
 
 class Regression(NamedTuple):
@@ -55,16 +55,16 @@ class _Group(NamedTuple):
 
 def _usable_rows(trace: Trace) -> Array:
     rows = np.flatnonzero(~np.isnan(trace.values))
-    if trace.keep_artefacts or len(rows) < _FEWEST_FOR_WILD:
+    if trace.keep_artefacts or len(rows) < _MIN_VALUES:
         return rows
     order = np.argsort(trace.values[rows])
     lowest, low, high, highest = trace.values[rows[order[[0, 1, -2, -1]]]]
-    is_wild = [low - lowest > _WILD * (highest - low) > 0, highest - high > _WILD * (high - lowest) > 0]
-    return np.delete(rows, order[[0, -1]][is_wild]) if any(is_wild) else rows
+    is_outlier = [low - lowest > _MAX_EXCESS * (highest - low) > 0, highest - high > _MAX_EXCESS * (high - lowest) > 0]
+    return np.delete(rows, order[[0, -1]][is_outlier]) if any(is_outlier) else rows
 
 
 def _groups(traces: Sequence[Trace], usable: list[Array]) -> Iterator[_Group]:
-    """Of traces with the same times, in batches that bound the memory."""
+    """Groups of traces with the same times, in batches that bound the memory."""
     alike = defaultdict(list)
     for i, (trace, rows) in enumerate(zip(traces, usable, strict=True)):
         if len(rows) and np.ptp(values := trace.values[rows]) > 1e-12 * np.abs(values).max():
@@ -81,28 +81,29 @@ def _groups(traces: Sequence[Trace], usable: list[Array]) -> Iterator[_Group]:
 
 
 def _learnt_priors(groups: Iterator[_Group]) -> dict[bytes, dict[str, Array | int]]:
-    """The fields of a design that the traces change, by its default priors."""
+    """The priors on the noise that the traces give, as fields of a design, keyed by its default priors."""
     posteriors = defaultdict(list)
     for group in groups:
         posteriors[group.design.priors.tobytes()].append(weigh(group.design, group.averages).weights.sum(axis=(2, 3)))
     joined = {defaults: np.concatenate(parts) for defaults, parts in posteriors.items()}
     return {
-        key: {"priors": shared_priors(np.frombuffer(key), each), "n_lenders": len(each)} for key, each in joined.items()
+        key: {"priors": shared_priors(np.frombuffer(key), each), "n_prior_traces": len(each)}
+        for key, each in joined.items()
     }
 
 
 def regress(traces: Sequence[Trace]) -> list[Regression | None]:
-    """None for a trace that is constant, or whose times cannot show its band."""
+    """The regression of each trace. None for one that is constant, or whose times cannot show its band."""
     usable = [_usable_rows(trace) for trace in traces]
     learnt = _learnt_priors(_groups(traces, usable)) if len(traces) >= PRIOR_TRACES else {}
-    found: list[Regression | None] = [None] * len(traces)
+    results: list[Regression | None] = [None] * len(traces)
     for members, design, averages, centres, scales in _groups(traces, usable):
         design = design._replace(**learnt.get(design.priors.tobytes(), {}))  # type: ignore[arg-type]
         middle = float(averages.times[0] - design.times[0])
         for place, estimates in estimate(design, averages, weigh(design, averages)).items():
             i = members[place]
             n_wild = int(np.count_nonzero(~np.isnan(traces[i].values))) - len(usable[i])
-            found[i] = Regression(
+            results[i] = Regression(
                 estimates, float(centres[place]), float(scales[place]), middle, len(usable[i]), n_wild
             )
-    return found
+    return results

@@ -7,10 +7,10 @@ from scipy import special
 
 from .._runtime.arrays import Array
 
-Z95 = 1.959964
-_SPREADS = np.geomspace(1e-6, 0.5, 400)
-_USUAL_SPREAD = 0.05  # the scale of a half-Cauchy prior, which matters only among two or three traces
-_BY_CHANCE = 3.0  # Rayleigh's statistic at p = 0.05
+Z95 = 1.959964  # the 97.5% quantile of the standard normal
+_SPREADS = np.geomspace(1e-6, 0.5, 400)  # an empirical grid of SDs between traces, to integrate over
+_PRIOR_SCALE = 0.05  # empirical; of a half-Cauchy prior on that SD, which matters only among two or three traces
+_RAYLEIGH_THRESHOLD = 3.0  # Rayleigh's statistic at p = 0.05
 
 
 def student_factor(degrees: float) -> float:
@@ -32,11 +32,11 @@ def population(estimates: Array, variances: Array) -> Population:
     centres = weights @ estimates / totals
     deviations = estimates - centres[:, None]
     logs = 0.5 * (np.sum(np.log(weights) - weights * deviations**2, axis=1) - np.log(totals))
-    chances = special.softmax(logs + np.log(_SPREADS / (1 + (_SPREADS / _USUAL_SPREAD) ** 2)))
-    centre = chances @ centres
-    members = chances @ (estimates - weights * variances * deviations)
-    error = np.sqrt(chances @ (1 / totals + (centres - centre) ** 2))
-    return Population(float(centre), float(error), float(np.interp(0.5, np.cumsum(chances), _SPREADS)), members)
+    posterior = special.softmax(logs + np.log(_SPREADS / (1 + (_SPREADS / _PRIOR_SCALE) ** 2)))
+    centre = posterior @ centres
+    members = posterior @ (estimates - weights * variances * deviations)
+    error = np.sqrt(posterior @ (1 / totals + (centres - centre) ** 2))
+    return Population(float(centre), float(error), float(np.interp(0.5, np.cumsum(posterior), _SPREADS)), members)
 
 
 class Mean(NamedTuple):
@@ -50,21 +50,24 @@ class Mean(NamedTuple):
 
 
 def mean_of(values: Array, errors: Array) -> Mean:
-    """The scatter holds each value's own error too. A lone value has only that."""
+    """The mean and its standard error, from the scatter, which includes each value's error.
+
+    A lone value keeps its own.
+    """
     if len(values) < 2:
         return Mean(float(values[0]), float(errors[0]), np.inf) if len(values) else Mean(np.nan, np.inf, np.inf)
     return Mean(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))), len(values) - 1)
 
 
 def mean_on_circle(times: Array, errors: Array, periods: Array) -> Mean:
-    """Of times within a cycle that starts at zero. The error is infinite if they may lie anywhere."""
+    """The circular mean of times within a cycle that starts at zero. The error is infinite unless they cluster."""
     if len(times) < 2:
         return mean_of(times, errors)
     angles = 2 * np.pi * times / periods
     n = len(times)
     mean = np.exp(1j * angles).mean()
     scatter = np.sum(np.sin(angles - np.angle(mean)) ** 2) / (n - 1)
-    clustered = n * abs(mean) ** 2 > min(_BY_CHANCE, 0.75 * n)
+    clustered = n * abs(mean) ** 2 > min(_RAYLEIGH_THRESHOLD, 0.75 * n)
     error = np.sqrt(scatter / n) / abs(mean) if clustered else np.inf
     per_radian = periods.mean() / (2 * np.pi)
     return Mean(float(np.angle(mean) % (2 * np.pi) * per_radian), float(error * per_radian), n - 1)
@@ -81,7 +84,7 @@ def welch(difference: float, one: Mean, other: Mean) -> tuple[float, float, floa
 
 
 def hotelling(estimates: Array, covariance: Array, effects: Array) -> float:
-    """The p-value for their all being zero. `effects` has what each block of the data adds to them.
+    """The p-value for all the estimates being zero. `effects` has what each block of the data adds to them.
 
     In each direction, the variance is the larger of the model's claim and the scatter of the blocks.
     """

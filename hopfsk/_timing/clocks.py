@@ -1,4 +1,4 @@
-"""Finds the episodes of a rhythm and the course of its clock, by turns with its phase."""
+"""Finds the episodes of a rhythm and the course of its clock, by alternating between the clock and the phase."""
 
 import numpy as np
 
@@ -7,26 +7,25 @@ from .._data.series import Series, binned, moving_mean, paced
 from .._filters.best_path import best_path
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper, in_threads, in_turn
-from .pace_smoother import LAG, PACE, Smoothed, Steps
-from .presence import is_present
-from .quarters import Quarters, measure_quarters
-from .roughness import fit_clock
+from .pace_smoother import LAG, PACE, SmoothedClock, Steps, fit_clock
+from .quarters import Quarters, is_present, measure_quarters
 from .template import Template, as_signal, follow_phase, gains_at, without_drift
 from .timing import Timing
 
-_LOOSE_CV = 0.12
-_LEAST_CV = 0.04
+# Empirical choices.
+_LOOSE_CV = 0.12  # of the cycles' lengths, as for the judge's loose candidates
+_MIN_CV = 0.04
 _N_ROUNDS = 4
-_FEWEST_CYCLES = 8  # in which a rhythm can be seen to start or stop
-_SHORTEST_PAUSE = 3.5  # cycles between two events; in less, one or two were missed
-_RUNG = 0.09  # in log period
+_MIN_CYCLES = 8  # in which a rhythm can be seen to start or stop
+_MIN_PAUSE = 3.5  # cycles between two events; in less, one or two were missed
+_GRID_STEP = 0.09  # in log period
 _FIRST_BINS = 24  # in the shortest cycle
 _STIFFNESS = 10.0  # in nats, of changing the period e-fold
-_STIFFNESS_BY_CYCLES = 0.2
-_FIRST_WINDOW = 2.0  # cycles
-_DELAY = 0.5  # cycles
-_LEAST_INFORMATION = 0.01  # on a phase
-_FURTHEST = 1.0  # in pace; the linearised phase does not hold beyond it
+_STIFFNESS_BY_CYCLES = 0.2  # its growth with the root of the number of cycles
+_FIRST_WINDOW = 2.0  # cycles over which the first paces are smoothed
+_FILTER_DELAY = 0.5  # in cycles
+_MIN_INFORMATION = 0.01  # on a phase
+_MAX_PACE_STEP = 1.0  # in one round; the linearised phase does not hold beyond it
 _LONGEST_GAP = 2.0  # cycles without data, across which they are still counted
 
 
@@ -48,7 +47,7 @@ def _between_events(times: Array, events: Array, period: float) -> Array:
     edges = np.r_[times[0], events, times[-1]]
     following = np.searchsorted(events, times)
     is_near = np.minimum(times - edges[following], edges[following + 1] - times) < period / 2
-    return (np.diff(edges)[following] < _SHORTEST_PAUSE * period) | is_near
+    return (np.diff(edges)[following] < _MIN_PAUSE * period) | is_near
 
 
 def find_episodes(series: Series, template: Template, cv: float, least_size: float = 0.0) -> Array:
@@ -58,7 +57,7 @@ def find_episodes(series: Series, template: Template, cv: float, least_size: flo
         one = series.take([rows])
         if (events := one_in_each_cycle(one.times, one.values, template.period)) is not None:
             present[rows] = _between_events(one.times, events, template.period)
-        elif not _is_too_short(one, template, _FEWEST_CYCLES):
+        elif not _is_too_short(one, template, _MIN_CYCLES):
             signal = as_signal(one, template)
             quarters = _quarters(signal, template, max(cv, _LOOSE_CV))
             present[rows] = _by_row(quarters, is_present(quarters, least_size), signal.times)
@@ -66,34 +65,37 @@ def find_episodes(series: Series, template: Template, cv: float, least_size: flo
 
 
 def _first_paces(signal: Series, template: Template, band: tuple[float, float], mapper: Mapper) -> Array:
-    """The best path through a ladder of steady clocks."""
-    ladder = np.exp(np.arange(np.log(band[0]), np.log(band[1]) + _RUNG, _RUNG))
+    """The first guess at the paces: the best path through a grid of steady clocks."""
+    grid = np.exp(np.arange(np.log(band[0]), np.log(band[1]) + _GRID_STEP, _GRID_STEP))
     rows = binned(signal, int(band[0] / _FIRST_BINS))
     firsts = np.flatnonzero(np.diff(rows.times // (band[0] / 2), prepend=-np.inf))
 
-    def gains_on_rung(period: float) -> Array:
+    def gains_of_period(period: float) -> Array:
         return np.add.reduceat(gains_at(rows, template, period, _LOOSE_CV), firsts)
 
-    gains = np.column_stack(in_threads(mapper)(gains_on_rung, ladder.tolist(), [()] * len(ladder)))
+    gains = np.column_stack(in_threads(mapper)(gains_of_period, grid.tolist(), [()] * len(grid)))
     # Where the template fits far better than noise, it is also too sure of a harmonic that is loud for a while.
-    path = best_path(gains, np.full(len(ladder) - 1, _STIFFNESS * _RUNG))
-    n_cycles = signal.durations[0] * np.mean(1 / ladder[path])
+    path = best_path(gains, np.full(len(grid) - 1, _STIFFNESS * _GRID_STEP))
+    n_cycles = signal.durations[0] * np.mean(1 / grid[path])
     cycle_gain = gains[np.arange(len(path)), path].sum() / n_cycles
     stiffness = max(_STIFFNESS, cycle_gain * (1 + _STIFFNESS_BY_CYCLES * np.sqrt(n_cycles)))
-    periods = ladder[best_path(gains, np.full(len(ladder) - 1, stiffness * _RUNG))]
+    periods = grid[best_path(gains, np.full(len(grid) - 1, stiffness * _GRID_STEP))]
     times = rows.times[firsts]
     cycles = np.cumsum(np.minimum(np.diff(times, prepend=times[0]) / periods, 0.5))
     paces = moving_mean(cycles, np.log(template.period / periods)[:, None], _FIRST_WINDOW)[:, 0]
     # A filter learns of a change a little late.
-    return np.interp(signal.times + np.interp(signal.times, times, periods) * _DELAY, times, paces)
+    return np.interp(signal.times + np.interp(signal.times, times, periods) * _FILTER_DELAY, times, paces)
 
 
 def _unknown(n_rows: int) -> Timing:
     return Timing.steady(n_rows)._replace(pace_sds=np.ones(n_rows))
 
 
-def _pace_sds(times: Array, measured_at: Array, smoothed: Smoothed, period: float) -> Array:
-    """Away from the measurements, the pace goes on changing as it did, and is soon unknown."""
+def _pace_sds(times: Array, measured_at: Array, smoothed: SmoothedClock, period: float) -> Array:
+    """The SD of the pace at each time.
+
+    Away from the measurements, the pace goes on changing as it did, and is soon unknown.
+    """
     nearest = np.rint(np.interp(times, measured_at, np.arange(len(measured_at)))).astype(int)
     distances = np.abs(measured_at[nearest] - times)
     slopes = np.gradient(smoothed.means[:, PACE], measured_at)[nearest]
@@ -105,12 +107,12 @@ def _pace_sds(times: Array, measured_at: Array, smoothed: Smoothed, period: floa
 
 
 def _refined(signal: Series, template: Template, paces: Array, cv: float, least_size: float) -> tuple[Timing, float]:
-    """One round, and the CV of the cycles around the clock that it finds."""
+    """The timing after one round of refinement, and the CV of the cycles around its clock."""
     omega = 2 * np.pi / template.period
     clock = paced(signal, paces)
     quarters = _quarters(clock, template, cv)
     present = is_present(quarters, least_size)
-    used = np.flatnonzero(present & (quarters.phase_information > _LEAST_INFORMATION))
+    used = np.flatnonzero(present & (quarters.phase_information > _MIN_INFORMATION))
     if len(used) < 3:
         return _unknown(len(paces))._replace(present=_by_row(quarters, present, clock.times), paces=paces), cv
     readings = quarters.times[used]
@@ -124,17 +126,17 @@ def _refined(signal: Series, template: Template, paces: Array, cv: float, least_
     )
     smoothed, roughness = fit_clock(steps, breaks=turns > 2 * np.pi * _LONGEST_GAP)
 
-    found = np.clip(smoothed.means[:, PACE], reference - _FURTHEST, reference + _FURTHEST)
+    moved = np.clip(smoothed.means[:, PACE], reference - _MAX_PACE_STEP, reference + _MAX_PACE_STEP)
     pace_sds = _pace_sds(signal.times, times, smoothed, template.period)
     phase_sds = np.sqrt(np.interp(signal.times, times, smoothed.variances[:, LAG]))
-    timing = Timing(_by_row(quarters, present, clock.times), np.interp(signal.times, times, found), pace_sds, phase_sds)
+    timing = Timing(_by_row(quarters, present, clock.times), np.interp(signal.times, times, moved), pace_sds, phase_sds)
     return timing, float(np.sqrt(roughness.jitter / (2 * np.pi)))
 
 
 def find_clocks(
     series: Series, template: Template, band: tuple[float, float], least_size: float = 0.0, mapper: Mapper = in_turn
 ) -> Timing:
-    """`band` holds the shortest and the longest period that are tried."""
+    """The timing of every row. `band` holds the shortest and the longest period that are tried."""
     parts = []
     for rows in series.slices():
         signal = as_signal(series.take([rows]), template)
@@ -147,6 +149,6 @@ def find_clocks(
             timing, scatter = _refined(signal, template, paces, cv, least_size)
             timing = timing._replace(paces=timing.paces.clip(*np.log(template.period / np.array(band))[::-1]))
             paces = timing.paces
-            cv = np.clip(2 * scatter, _LEAST_CV, 2 * _LOOSE_CV) if done else cv
+            cv = np.clip(2 * scatter, _MIN_CV, 2 * _LOOSE_CV) if done else cv
         parts.append(timing)
     return Timing.joined(parts)

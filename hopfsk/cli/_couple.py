@@ -23,7 +23,7 @@ from ._outputs import as_inert_text, as_json
 from ._terminal import tell
 
 _FILES = ["links.csv", "functions.csv", "report.html"]
-_DIFFERENCES = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+_DIFFERENCES = np.linspace(0, 2 * np.pi, 100, endpoint=False)  # the phase differences in functions.csv
 _ONLY_FOR_TRACES = "time_column", "trajectory_column", "layout", "date_order", "time_zone", "variable", "period"
 _SEED = 0  # so that a rerun prints the same p-values
 
@@ -48,13 +48,13 @@ def _events(arguments: argparse.Namespace) -> tuple[list[str], list[np.ndarray]]
     missing = arguments.missing or []
     layout = Layout(arguments.decimal, arguments.header_row, bool(arguments.transpose), missing, arguments.table)
     options = {name: getattr(arguments, name) for name in ("columns", "encoding", "sheet", "skip_rows")}
-    found = [pair for path in arguments.files for pair in read_events(path, layout=layout, **options)]
-    names = unique_names([name for name, _ in found])
+    events = [pair for path in arguments.files for pair in read_events(path, layout=layout, **options)]
+    names = unique_names([name for name, _ in events])
     _check_names(names)
     step = arguments.dt or 1 / (arguments.rate or 1)
     first = _bound(arguments.from_, "--from", -np.inf)
     last = _bound(arguments.to, "--to", np.inf)
-    trains = (step * times for _, times in found)
+    trains = (step * times for _, times in events)
     return names, [times[~((times < first) | (times > last))] for times in trains]
 
 
@@ -64,17 +64,17 @@ def _notes_on_events(arguments: argparse.Namespace, names: list[str], trains: li
     return counts + [f"Warning: {flag} does nothing with --events." for flag in unused]
 
 
-def _inert(table: pd.DataFrame) -> pd.DataFrame:
+def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: table[name].map(as_inert_text) for name in ("source", "target")})
 
 
 def _write_tables(draft: Draft, coupling: Coupling) -> None:
-    write_csv(draft.place_for("links.csv"), [_inert(coupling.table)])
+    write_csv(draft.place_for("links.csv"), [_without_formulas(coupling.table)])
     curves = []
     for link in shown_links(coupling).query("has_function").itertuples():
         band = coupling.function(link.source, link.target, _DIFFERENCES)
         columns = {"source": link.source, "target": link.target, "phase_difference": _DIFFERENCES} | band._asdict()
-        curves.append(_inert(pd.DataFrame(columns)))
+        curves.append(_without_formulas(pd.DataFrame(columns)))
     if curves:
         write_csv(draft.place_for("functions.csv"), curves)
 

@@ -14,14 +14,14 @@ from ..coupling import Coupling
 from ._each_report import fits_section
 from ._html import answer, bullets, new_figure, page, section, sortable
 
-_MOST_CURVES = 12
-_MOST_ROWS = 1000
-_MOST_TRAINS = 6
+_MAX_CURVES = 12  # this and the next two are choices of layout
+_MAX_ROWS = 1000
+_MAX_TRAINS = 6
 _HEADS = {"p_value": "p", "q_value": "q", "n_cycles": "cycles"}
 
 
 def shown_links(coupling: Coupling) -> pd.DataFrame:
-    """Those with evidence, from the surest."""
+    """The significant links, from the smallest p-value."""
     return coupling.table[coupling.table["q_value"] < SIGNIFICANT].sort_values("p_value", kind="stable")
 
 
@@ -36,17 +36,17 @@ def _functions_figure(coupling: Coupling, links: pd.DataFrame, unit: str | None)
 
 
 def _as_text(coupling: Coupling) -> pd.DataFrame:
-    table = coupling.table.sort_values("p_value", kind="stable")[:_MOST_ROWS].drop(columns="has_function")
+    table = coupling.table.sort_values("p_value", kind="stable")[:_MAX_ROWS].drop(columns="has_function")
     text = table.map(lambda cell: "-" if pd.isna(cell) else f"{cell:.3g}" if isinstance(cell, float) else str(cell))
     return text.rename(columns=_HEADS)
 
 
 def _intervals_section(names: list[str], trains: list[Array], unit: str | None) -> str:
-    n_shown = min(len(trains), _MOST_TRAINS)
+    n_shown = min(len(trains), _MAX_TRAINS)
     figure = new_figure(9.5, 0.8 + 1.3 * n_shown)
     axes = figure.subplots(n_shown, sharex=True, squeeze=False)[:, 0]
     for ax, name, train in zip(axes, names, trains, strict=False):
-        times = np.sort(train)[:_MOST_ROWS]
+        times = np.sort(train)[:_MAX_ROWS]
         ax.plot(times[1:], np.diff(times), ".", markersize=3)
         ax.set_ylabel(name, parse_math=False)
     axes[-1].set_xlabel(f"time ({unit})" if unit else "time")
@@ -66,7 +66,7 @@ def couple_report(
     plotting.LinkDisplay.from_coupling(coupling, time_unit=unit, ax=figure.subplots())
     caption = "A coloured cell is a link from its row to its column. White is no evidence, and hatched is not tested."
     parts.append(section("Links", caption, figure))
-    if len(links := shown_links(coupling).query("has_function")[:_MOST_CURVES]):
+    if len(links := shown_links(coupling).query("has_function")[:_MAX_CURVES]):
         caption = "What each source adds to its target's frequency, with a 95% band. A locked pair has no curve."
         parts.append(section("Coupling functions", caption, _functions_figure(coupling, links, unit)))
     parts.append(

@@ -9,22 +9,22 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-_ROWS_AT_ONCE = 50_000
-_FEW_ROWS = 5000  # which do not repay the import of Arrow
-_WITHOUT_EXPONENT = 1e-4, 1e10  # the sizes that both Python and Arrow write so
+_CHUNK_ROWS = 50_000  # a memory budget
+_MIN_ARROW_ROWS = 5000  # empirical; fewer do not repay the import of Arrow
+_WITHOUT_EXPONENT = 1e-4, 1e10  # the range of sizes that both Python and Arrow write without one
 
 Table: TypeAlias = pd.DataFrame | dict[str, Any]  # or its columns, by name
 
 
 def _joined(tables: Iterable[Table]) -> Iterator[pd.DataFrame]:
-    """Small tables are joined, as each costs far more to write than its rows do."""
+    """The tables, with small ones joined, as each costs far more to write than its rows do."""
     waiting: list[Table] = []
     n_rows = 0
     for table in chain(tables, [None]):
         if table is not None:
             waiting.append(table)
             n_rows += len(table[next(iter(table))])
-        if waiting and (table is None or n_rows > _ROWS_AT_ONCE):
+        if waiting and (table is None or n_rows > _CHUNK_ROWS):
             columns = {name: np.concatenate([each[name] for each in waiting]) for name in waiting[0]}
             yield pd.DataFrame(columns, copy=False)
             waiting = []
@@ -32,7 +32,10 @@ def _joined(tables: Iterable[Table]) -> Iterator[pd.DataFrame]:
 
 
 def _floats_as_text(values: np.ndarray) -> Any:
-    """As Python spells them. Arrow has the same digits, but writes 1.0 as 1, and has its own rules for exponents."""
+    """Floats as Arrow strings, spelled as Python does.
+
+    Arrow has the same digits, but writes 1.0 as 1, and has its own rules for exponents.
+    """
     import pyarrow
     from pyarrow import compute
 
@@ -72,13 +75,13 @@ def _by_arrow(rows: pd.DataFrame) -> str | None:
 
 
 def as_csv(tables: Iterable[Table]) -> Iterator[str]:
-    """In pieces. The tables follow one another, under the first one's header."""
+    """CSV text, in pieces. The tables follow one another, under the first one's header."""
     for i, table in enumerate(_joined(tables)):
         if i == 0:
             yield table[:0].to_csv(index=False, lineterminator="\n")
-        for first in range(0, len(table), _ROWS_AT_ONCE):
-            rows = table[first : first + _ROWS_AT_ONCE]
-            text = _by_arrow(rows) if len(table) > _FEW_ROWS else None
+        for first in range(0, len(table), _CHUNK_ROWS):
+            rows = table[first : first + _CHUNK_ROWS]
+            text = _by_arrow(rows) if len(table) > _MIN_ARROW_ROWS else None
             yield text or rows.to_csv(index=False, header=False, lineterminator="\n")
 
 

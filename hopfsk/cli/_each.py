@@ -1,8 +1,10 @@
 """hopfsk fit --each."""
 
 import argparse
+import csv
 import re
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,29 +13,77 @@ import pandas as pd
 from .._inference.concerns import NO_EXPONENT
 from .._runtime.progress import progress
 from .._training.arguments import is_known
-from ..each import TraceFits, _fit_traces
+from ..each import _ONE_GROUP, TraceFits, _fit_traces
+from ..io._formats.text import decode
 from ..io.models import save
 from ..io.recordings import Recording
 from ..summary import _LABELS
 from ._csv import write_csv
 from ._each_report import MANY_TRACES, each_report
 from ._folder import Draft, Folder
-from ._group_labels import find_groups
 from ._inputs import frames_of
 from ._outputs import RESPONSES, as_inert_text, as_json, responses_table, samples_table
+from ._terminal import tell
 
 EACH_FILES = ["traces.csv", "samples.csv", "estimates.json", "report.html"]
 _FIRST_COLUMNS = ["name", "period", "period_lower", "period_upper", "omega", "floquet_exponent", "floquet_exponent_se"]
 _FIRST_COLUMNS += ["warnings", "model"]
-_WIDTH = 120
-_PRINTED_ROWS = 20
-_REPORTED_ROWS = 1000
+_LINE_WIDTH = 120  # characters; this and the next two are choices of layout
+_PRINTED_ROWS = 20  # of a large table, in the terminal
+_REPORTED_ROWS = 1000  # and in the report
 _HEADS = {"q_value": "q", "period": "period", "period_lower": "lower", "period_upper": "upper", "peak_time": "peak"}
 _HEADS |= {"half_range": "half range", "mean_level": "mean", "floquet_exponent": "Floquet"}
+_UNLISTED = "no group"
+_MAX_GROUPS = 200  # empirical; more names that seldom repeat are those of genes with several probes
+
+
+def _read_group_rows(path: Path) -> list[list[str]]:
+    lines = [line for line in decode(path.read_bytes(), None, []).splitlines() if line.strip() and line[0] != "#"]
+    delimiter = next((mark for mark in "\t;," if lines and all(mark in line for line in lines)), "\t")
+    return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
+
+
+def find_groups(recording: Recording, path: Path | None) -> list[str]:
+    """The group of each trace.
+
+    The file has names and groups, or one group for each trace in order. Without a file, repeated names form the groups.
+    """
+    labels = recording.groups
+    n = len(recording.groups)
+    if path is None:
+        n_labels = len(set(labels))
+        return labels if n_labels < n and n_labels <= max(_MAX_GROUPS, n / 4) else [_ONE_GROUP] * n
+    try:
+        rows = _read_group_rows(path)
+    except (ValueError, csv.Error):
+        raise ValueError(
+            f"{path} is not a table of text. Save it as CSV, with a trace's name and its group in each row."
+        ) from None
+    if rows and all(len(row) == 1 for row in rows):
+        if len(rows) not in (n, n + 1):
+            raise ValueError(f"{path} has {len(rows)} groups for {n} traces. Give one for each, or a name before each.")
+        return [row[0] for row in rows[-n:]]
+    heads = [cell.casefold() for cell in rows[0]] if rows else []
+    group_at = heads.index("group") if "group" in heads else 1
+    listed: dict[str, str] = {}
+    for name, group in ((row[int(group_at == 0)], row[group_at]) for row in rows if len(row) > max(group_at, 1)):
+        if listed.setdefault(name, group) != group:
+            raise ValueError(f"{path} puts {name!r} in both {listed[name]!r} and {group!r}. Keep one of them.")
+    groups = [
+        listed.get(name) or listed.get(label) or _UNLISTED for name, label in zip(recording.names, labels, strict=True)
+    ]
+    if set(groups) == {_UNLISTED}:
+        raise ValueError(f"{path} names none of the traces. Begin each row with a name such as {recording.names[0]!r}.")
+    if left := [name for name, group in zip(recording.names, groups, strict=True) if group == _UNLISTED]:
+        tell(f"{len(left)} traces, such as {left[0]!r}, are not in {path.name}. Their group is {_UNLISTED!r}.")
+    known = {*recording.names, *labels}
+    if unused := [name for name in list(listed)[1:] if name not in known]:
+        tell(f"{len(unused)} names in {path.name}, such as {unused[0]!r}, match no trace.")
+    return groups
 
 
 def _has_model_files(estimator: Any, n_traces: int) -> bool:
-    """In a screen at a known period, they would take far longer to write than the fits do."""
+    """Whether to save each trace's model. In a screen at a known period, that takes far longer than the fits."""
     return n_traces <= MANY_TRACES or not is_known(getattr(estimator, "period", None))
 
 
@@ -108,11 +158,11 @@ def _shown(fits: TraceFits, comparison: pd.DataFrame | None, most_rows: int) -> 
 
 
 def _lines(table: pd.DataFrame) -> list[str]:
-    """Names are cut in their middle until the table fits."""
+    """The table as lines of text. Names are cut in their middle until it fits."""
     cells = [[str(name), *values] for name, values in table.items()]
     widths = [max(map(len, column)) for column in cells]
     names = [i for i, column in enumerate(cells) if column[0] in ("name", "group", "reference", "notes")]
-    while sum(widths) + len(widths) > _WIDTH + 1 and widths[widest := max(names, key=widths.__getitem__)] > 3:
+    while sum(widths) + len(widths) > _LINE_WIDTH + 1 and widths[widest := max(names, key=widths.__getitem__)] > 3:
         widths[widest] -= 1
 
     def cut(text: str, width: int) -> str:
@@ -122,7 +172,7 @@ def _lines(table: pd.DataFrame) -> list[str]:
 
 
 def _printed(shown: dict[str, Any]) -> str:
-    notes, headline = ([textwrap.fill(text, _WIDTH) for text in shown[part]] for part in ("notes", "headline"))
+    notes, headline = ([textwrap.fill(text, _LINE_WIDTH) for text in shown[part]] for part in ("notes", "headline"))
     blocks = _lines(shown["table"]), notes, headline, [] if shown["comparison"] is None else _lines(shown["comparison"])
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -138,7 +188,7 @@ def _write_tables(
     if comparison is not None:
         inert = {name: comparison[name].map(as_inert_text) for name in ("group", "reference")}
         write_csv(draft.place_for("comparison.csv"), [comparison.assign(**inert)])
-    samples = (samples_table(recording.names[i], recording.channels, seen) for i, seen in fits._views.items())
+    samples = (samples_table(recording.names[i], recording.channels, view) for i, view in fits._views.items())
     write_csv(draft.place_for("samples.csv"), samples)
     if recording.inputs:
         curves = (responses_table(fits.models[i]).assign(name=as_inert_text(recording.names[i])) for i in fits._views)

@@ -17,17 +17,18 @@ from ..io.recordings import Recording
 from ..plotting._base import phase_colourbar, phase_colours, plain, with_unit, without_strays
 from ._html import answer, bullets, day_near, new_figure, page, section, sortable
 
+# Choices of layout, which keep the page readable and quick to draw.
 MANY_TRACES = 500  # of more, only those with the smallest p-values are listed
 _SHOWN_TRACES = 48
 _SHOWN_ROWS = 400
 _SHOWN_TIMES = 3000
-_FEWEST_TIMES = 200
+_MIN_TIMES = 200
 _SHOWN_CYCLES = 20
 _SHOWN_GROUPS = 6
 
 
 def _phases_figure(fits: TraceFits, unit: str | None) -> Figure:
-    """Traces of one group stand together."""
+    """A heat map of phase by trace and time. Traces of one group stand together."""
     ax = (figure := new_figure(9.5, 5)).subplots()
     codes, groups = pd.factorize(fits.table["group"])
     shown = sorted(fits._views, key=lambda i: codes[i])[:: 1 + len(fits._views) // _SHOWN_ROWS]
@@ -47,7 +48,7 @@ def _phases_figure(fits: TraceFits, unit: str | None) -> Figure:
 
 
 def _fits_figure(fits: TraceFits) -> Figure:
-    """In one axes, as a grid of them is slow to draw."""
+    """Small plots of the data and fits. All are drawn in one axes, as a grid of them is slow to draw."""
     shown = list(fits._views)[:: -(-len(fits._views) // _SHOWN_TRACES)]
     codes = pd.factorize(fits.table["group"])[0]
     if len(fits.table) > MANY_TRACES:
@@ -57,12 +58,12 @@ def _fits_figure(fits: TraceFits) -> Figure:
     ax = (figure := Figure(figsize=(9.5, n_rows * min(2, 6 / n_columns)))).add_axes((0, 0, 1, 1))
     for place, i in enumerate(shown):
         row, column = divmod(place, n_columns)
-        seen = without_strays(fits._views[i])
+        view = without_strays(fits._views[i])
         span = np.nan_to_num(_SHOWN_CYCLES * fits._numbers["period"][i], nan=np.inf)
-        rows = slice(min(_SHOWN_TIMES, max(np.searchsorted(seen.times, seen.times[0] + span), _FEWEST_TIMES)))
-        times = seen.times[rows]
-        data = seen.observed[rows, 0]
-        fit = seen.denoised[rows, 0]
+        rows = slice(min(_SHOWN_TIMES, max(np.searchsorted(view.times, view.times[0] + span), _MIN_TIMES)))
+        times = view.times[rows]
+        data = view.observed[rows, 0]
+        fit = view.denoised[rows, 0]
         low, high = np.nanmin([data, fit]), np.nanmax([data, fit])
         x = column + np.interp(times, times[[0, -1]], [0.04, 0.96])
         ax.plot(x, np.interp(data, [low, high], [0.05, 0.8]) - row, ".", color="0.4", markersize=1.5)
@@ -112,7 +113,7 @@ def each_report(
     frames: list[pd.DataFrame],
     shown: dict[str, Any],
 ) -> str:
-    """`shown` has the headline, the comparison, the table and its notes, as they are printed."""
+    """The page, as HTML. `shown` has the headline, the comparison, the table and its notes, as they are printed."""
     parts = [answer(_in_a_sentence(fits, recording.unit)), fits_section(fits)]
     n_groups = fits.table["group"].nunique()
     is_screen = len(fits.table) > MANY_TRACES or all(isinstance(fit, Regressed) for fit in fits._fits.values())

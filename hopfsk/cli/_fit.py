@@ -26,21 +26,21 @@ from ._outputs import CYCLES, RESPONSES, as_json, cycles_table, responses_table,
 from ._report import pooled_report
 from ._terminal import tell
 
-_REPORTED_TRAJECTORIES = 30
-_FEWEST_REPORTED_VALUES = 8
+_REPORTED_TRAJECTORIES = 30  # a choice of layout, as is the next
+_MIN_REPORTED_VALUES = 8
 _POOLED_FILES = ["samples.csv", "estimates.json", "model.hopfsk", "report.html"]
 
 
 def _reported(recording: Recording) -> list[int]:
     """The first trajectories that have enough values to show something."""
     counts = np.array([np.isfinite(values[:, 0]).sum() for values in recording.trajectories])
-    return list(np.flatnonzero(counts >= min(_FEWEST_REPORTED_VALUES, counts.max()))[:_REPORTED_TRAJECTORIES])
+    return list(np.flatnonzero(counts >= min(_MIN_REPORTED_VALUES, counts.max()))[:_REPORTED_TRAJECTORIES])
 
 
 def _write_pooled(
     draft: Draft, files: list[Path], recording: Recording, model: Any, frames: list[pd.DataFrame]
 ) -> None:
-    """Each trajectory is smoothed once, for both tables and the report."""
+    """Write the tables, the model and the report. Each trajectory is smoothed once, for all of them."""
     trajectories = model._read(frames)
     has_cycles = isinstance(model, HopfNormalFormSSM)
     reported = _reported(recording)
@@ -49,13 +49,13 @@ def _write_pooled(
     def samples() -> Iterator[Table]:
         for i, name in enumerate(recording.names):
             if has_cycles and np.ptp(recording.times[i]):
-                seen = model._view(trajectories, i, with_sizes=True)
-                cycles.append(cycles_table(name, seen, model.omega_))
+                view = model._view(trajectories, i, with_sizes=True)
+                cycles.append(cycles_table(name, view, model.omega_))
             else:
-                seen = model._view(trajectories, i)
+                view = model._view(trajectories, i)
             if i in reported:
-                views[name] = seen
-            yield samples_table(name, recording.channels, seen)
+                views[name] = view
+            yield samples_table(name, recording.channels, view)
 
     write_csv(draft.place_for("samples.csv"), samples())
     if has_cycles:

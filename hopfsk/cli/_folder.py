@@ -16,14 +16,14 @@ from ._terminal import tell
 
 RECORD = ".hopfsk-written.json"  # for each command, the name and the checksum of every file of its last run
 _STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_MOST_TOLD = 10  # renamed files
+_MAX_NOTES = 10  # on renamed files; a choice of layout
 
 Record = dict[str, dict[str, str]]
 Move = tuple[Path, Path]
 
 
 class Draft:
-    """Results on their way to the folder."""
+    """A staging folder, in which results are written before they replace the earlier ones."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -41,7 +41,10 @@ class Draft:
 
 
 class Folder:
-    """It checks the names of the main results before the work begins, so that no input passes for one of them."""
+    """The folder of --out.
+
+    It checks the names of the main results before the work begins, so that no input passes for one of them.
+    """
 
     def __init__(self, path: Path, command: str, main_names: Sequence[str], inputs: Sequence[Path]) -> None:
         self._path = path
@@ -59,16 +62,16 @@ class Folder:
 
     @contextmanager
     def rewritten(self) -> Iterator[Draft]:
-        """The earlier results stay as they are until all the new ones have been written."""
+        """Yield a draft, and commit it. The earlier results stay as they are until all the new ones are written."""
         staging = Path(tempfile.mkdtemp(prefix=".hopfsk-", dir=self._path))
         try:
             yield (draft := Draft(staging))
-            self._take_over(draft)
+            self._commit(draft)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
 
     def _read_record(self) -> Record:
-        """Without a sound one, every file counts as the user's."""
+        """The record of what earlier runs wrote. Without a sound one, every file counts as the user's."""
         try:
             return {command: dict(files) for command, files in json.loads((self._path / RECORD).read_bytes()).items()}
         except (OSError, ValueError, TypeError, AttributeError):
@@ -87,7 +90,7 @@ class Folder:
         names = (path.with_stem(f"{path.stem}-{each}").as_posix() for each in marks)
         return next(each for each in names if each in reusable or not os.path.lexists(self._path / each))
 
-    def _take_over(self, draft: Draft) -> None:
+    def _commit(self, draft: Draft) -> None:
         record = self._read_record()
         earlier = [
             name
@@ -102,7 +105,7 @@ class Folder:
             else:
                 sources[name] = draft.place_for(name)
         record[self._command] = written = {name: _checksum(source) for name, source in sources.items()}
-        kept = {name: self._free_name(name, "kept") for name in self._in_the_way(written.keys() - earlier)}
+        kept = {name: self._free_name(name, "kept") for name in self._conflicts(written.keys() - earlier)}
         notes += [f"{name} was in the way, and is kept as {new_name}." for name, new_name in kept.items()]
 
         for command in record.keys() - {self._command}:  # what is kept aside is the user's from now on
@@ -114,12 +117,12 @@ class Folder:
         tell(f"Wrote {_listed(written)} to {self._path}")
         if removed := sorted(set(earlier) - written.keys()):
             tell(f"Removed what an earlier run left there: {_listed(removed)}")
-        for note in notes[:_MOST_TOLD]:
+        for note in notes[:_MAX_NOTES]:
             tell(note)
-        if len(notes) > _MOST_TOLD:
-            tell(f"So are {len(notes) - _MOST_TOLD} more files.")
+        if len(notes) > _MAX_NOTES:
+            tell(f"So are {len(notes) - _MAX_NOTES} more files.")
 
-    def _in_the_way(self, names: set[str]) -> list[str]:
+    def _conflicts(self, names: set[str]) -> list[str]:
         for path in (self._path / name for name in names):
             if path.is_dir():
                 raise ValueError(f"{path} is a folder. Move it, or choose another with --out.")
@@ -128,7 +131,10 @@ class Folder:
         return sorted(name for name in names if os.path.lexists(self._path / name))
 
     def _swap(self, replaced: list[str], kept: dict[str, str], sources: dict[str, Path]) -> None:
-        """All the old files leave before a new one comes, so that not even a power cut can mix two runs."""
+        """Move the new files in, and undo that on any failure.
+
+        All the old files leave before a new one comes, so that not even a power cut can mix two runs.
+        """
         with _stop_signals_held():
             aside = Path(tempfile.mkdtemp(prefix="hopfsk-earlier-", dir=self._path))
             moves = [(self._path / name, aside / name) for name in replaced]
@@ -168,7 +174,7 @@ def _undo(moves: list[Move], aside: Path) -> None:
 
 @contextmanager
 def _stop_signals_held() -> Iterator[None]:
-    """They take effect afterwards. Only the main thread gets any."""
+    """Defer the stop signals until the block ends. Only the main thread gets any."""
     caught: list[int] = []
     is_main = threading.current_thread() is threading.main_thread()
     numbers = [number for number in _STOP_SIGNALS if is_main and signal.getsignal(number) is not None]

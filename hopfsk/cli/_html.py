@@ -73,7 +73,7 @@ def unit_of(unit: str | None) -> str:
 
 
 def sortable(table: pd.DataFrame) -> str:
-    """Of cells that are text already."""
+    """An HTML table that sorts on a click. Its cells must be text already."""
     head = "".join(f"<th><button>{escape(name)}</button></th>" for name in table.columns)
     rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in table.to_numpy())
     body = "".join(f"<tr>{row}</tr>" for row in rows)

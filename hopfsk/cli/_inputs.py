@@ -38,7 +38,7 @@ _FLAGS = (
 
 
 def frames_of(recording: Recording) -> list[pd.DataFrame]:
-    """With the times in front, unless they are even."""
+    """A frame for each trajectory, with the times in front unless they are even."""
     names = [*recording.channels, *recording.inputs]
     if not recording.regular:
         time = "time" + "_" * max(map(len, names)) * ("time" in names)

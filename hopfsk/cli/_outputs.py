@@ -13,8 +13,8 @@ from ._csv import Table
 
 CYCLES = "cycles.csv"
 RESPONSES = "responses.csv"
-_DIGITS = 7  # below the unit of the phase or the radius, and below a channel's range
-_MOST_DECIMALS = 22  # higher powers of ten are not exact
+_DIGITS = 7  # decimals kept by convention, relative to 1 for the state, and to its range for a channel
+_MAX_DECIMALS = 22  # higher powers of ten are not exact in float64
 
 
 def as_inert_text(text: object) -> str:
@@ -23,13 +23,13 @@ def as_inert_text(text: object) -> str:
 
 
 def _rounded(values: Array, unit: float) -> Array:
-    """To the digits that an estimate of this size can hold."""
+    """The values rounded to `_DIGITS` decimals below `unit`."""
     decimals = _DIGITS - np.floor(np.log10(unit)) if unit > 0 else np.inf
-    return np.round(values, int(decimals)) if abs(decimals) <= _MOST_DECIMALS else values
+    return np.round(values, int(decimals)) if abs(decimals) <= _MAX_DECIMALS else values
 
 
-def samples_table(name: str, channels: list[str], seen: View) -> Table:
-    state = seen.state
+def samples_table(name: str, channels: list[str], view: View) -> Table:
+    state = view.state
     phase_lower, phase_upper = state.phase_interval()
     radius_lower, radius_upper = state.radius_interval()
     of_state = {
@@ -41,15 +41,15 @@ def samples_table(name: str, channels: list[str], seen: View) -> Table:
         "radius_upper": radius_upper,
         "amplitude": state.amplitude,
     }
-    columns = {"trajectory": np.full(len(seen.times), as_inert_text(name), dtype=object), "time": seen.numeric_times}
+    columns = {"trajectory": np.full(len(view.times), as_inert_text(name), dtype=object), "time": view.numeric_times}
     columns |= {label: _rounded(values, 1.0) for label, values in of_state.items()}
-    for channel, values in zip(channels, seen.denoised.T, strict=True):
+    for channel, values in zip(channels, view.denoised.T, strict=True):
         columns[f"denoised {channel}"] = _rounded(values, np.ptp(values))
     return columns
 
 
-def cycles_table(name: str, seen: View, omega: float) -> Table:
-    columns = cycle_columns(seen, omega)
+def cycles_table(name: str, view: View, omega: float) -> Table:
+    columns = cycle_columns(view, omega)
     return {"trajectory": np.full(len(columns["start"]), as_inert_text(name), dtype=object)} | columns
 
 

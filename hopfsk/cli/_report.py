@@ -18,7 +18,7 @@ from ..plotting._base import MAX_CHANNELS, Smoothed
 from ..summary import InputEffect, Summary
 from ._html import answer, bullets, day_near, new_figure, page, section
 
-_SHOWN_CYCLES = 15
+_SHOWN_CYCLES = 15  # a choice of layout
 _KINDS = {
     LIMIT_CYCLE: "A self-sustained rhythm",
     DAMPED: "A damped rhythm",
@@ -54,7 +54,7 @@ def _input_in_a_sentence(effect: InputEffect) -> str:
 def pooled_report(
     files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame], views: dict[str, View]
 ) -> str:
-    """`views` are those of the first trajectories, by name."""
+    """The page, as HTML. `views` are those of the first trajectories, by name."""
     summary = model.summary()
     sentences = [_in_a_sentence(summary, recording.unit), *map(_input_in_a_sentence, summary.inputs)]
     parts = [answer(" ".join(sentences))]

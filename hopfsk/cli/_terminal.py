@@ -14,14 +14,14 @@ def tell(message: str) -> None:
 
 
 def escape_unprintable_names() -> None:
-    """A code page lacks most letters. As escapes, different names stay different."""
+    """Print letters that the terminal's code page lacks as escapes, so that different names stay different."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
 
 
 def print_as_a_file(pieces: Iterable[str]) -> None:
-    """Output that is redirected gets the bytes of the file in --out, whatever the system's code page."""
+    """Print text. If it is redirected, it gets the bytes of the file in --out, whatever the system's code page."""
     if hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="")
     sys.stdout.writelines(pieces)
@@ -29,7 +29,7 @@ def print_as_a_file(pieces: Iterable[str]) -> None:
 
 @contextmanager
 def warnings_told_once() -> Iterator[None]:
-    """Without the file and the line of source that Python would add."""
+    """Print each warning once, without the file and the line of source that Python would add."""
     told = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -63,8 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
 
     def tables() -> Iterator[pd.DataFrame]:
         for i, name in enumerate(recording.names):
-            findings.append((seen := ssm._view(trajectories, i)).finding)
-            yield samples_table(name, channels, seen)
+            findings.append((view := ssm._view(trajectories, i)).finding)
+            yield samples_table(name, channels, view)
 
     if arguments.out is None:
         print_as_a_file(as_csv(tables()))

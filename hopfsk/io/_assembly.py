@@ -17,10 +17,12 @@ from ._times import Clock, is_stamped, is_time_name, read_clock
 from ._zones import in_real_time, time_of_date
 
 Part = tuple[Array, Array]  # times and values
-_ROUNDING = 1e-3  # of a step, by which a time may lie outside --from and --to
+_WINDOW_TOLERANCE = 1e-3  # in steps, empirical; by which a time may lie outside --from and --to
 
 
 class Request(NamedTuple):
+    """The user's choices of columns and times."""
+
     time_column: str | int | None
     trajectory_column: str | int | None
     columns: Sequence[str | int] | None
@@ -35,13 +37,15 @@ class Request(NamedTuple):
 
 
 class Roles(NamedTuple):
+    """What each column of a table is for."""
+
     clock: Clock | None
     grouping: list[Column]
     signals: list[Column]
     inputs: list[Column]
 
 
-def _besides(columns: list[Column], others: Sequence[Column]) -> list[Column]:
+def _without(columns: list[Column], others: Sequence[Column]) -> list[Column]:
     taken = {column.position for column in others}
     return [column for column in columns if column.position not in taken]
 
@@ -54,33 +58,33 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
     inputs = [select(table, name, "--input")[0] for name in request.inputs]
     time = named(request.time_column, grid.time, "--time-column")
     grouping = named(request.trajectory_column, grid.trajectory, "--trajectory-column")
-    free = _besides(
+    free = _without(
         table, [*inputs, *(column for name in request.columns or [] for column in select(table, name, "--columns"))]
     )
     fields: list[Column] = []
     start = None
     date_order = request.date_order or ("dmy" if request.dt else None)
-    if not time and (calendar := join_calendar(_besides(free, grouping), date_order, notes)):
+    if not time and (calendar := join_calendar(_without(free, grouping), date_order, notes)):
         time = [calendar[0]]
         _, fields, start = calendar
-    if not grouping and grid.time is None and (free := _besides(free, fields)):
+    if not grouping and grid.time is None and (free := _without(free, fields)):
         grouping = find_groups(free, time)
     if grid.time is None:
         codes = label_codes(grouping, len(table[0].cells))[0]
-        clock, timelike = find_clock(_besides(table, [*grouping, *inputs, *fields]), time, codes, date_order, notes)
+        clock, timelike = find_clock(_without(table, [*grouping, *inputs, *fields]), time, codes, date_order, notes)
     else:  # the format says what each column is
         clock = read_clock(time[0], [], date_order, notes)
         timelike = time
     if clock and start is not None:
         clock = replace(clock, start=start)
     if extra := [
-        column.name for column in _besides(timelike, [clock.column, clock.partner or clock.column] if clock else [])
+        column.name for column in _without(timelike, [clock.column, clock.partner or clock.column] if clock else [])
     ]:
         notes.append(f"Left out, as they also tell time or count rows: {', '.join(map(repr, extra))}.")
-    optional = _besides([table[i] for i in grid.optional], inputs) if request.columns is None else []
+    optional = _without([table[i] for i in grid.optional], inputs) if request.columns is None else []
     notes += [f"Left out: {column.name!r}. To use it, give it to --columns or --input." for column in optional]
     reserved = [*grouping, *timelike, *fields, *inputs, *optional]
-    if not (signals := _besides(find_signals(table, reserved, request.columns, request.keep_bad, notes), inputs)):
+    if not (signals := _without(find_signals(table, reserved, request.columns, request.keep_bad, notes), inputs)):
         raise ValueError("No signal is left beside the inputs. Name it with --columns.")
     if problem := next(filter(None, map(bad_cell, inputs)), None):
         raise ValueError(problem)
@@ -133,7 +137,7 @@ def _within(parts: list[Part], window: tuple[Any, Any], clock: Clock | None, not
     first = -np.inf if window[0] is None else _bound(window[0], "--from", clock, notes)
     last = np.inf if window[1] is None else _bound(window[1], "--to", clock, notes)
     steps = np.concatenate([np.diff(times) for times, _ in parts])
-    slack = _ROUNDING * np.median(steps[steps > 0])
+    slack = _WINDOW_TOLERANCE * np.median(steps[steps > 0])
     kept = [(times >= first - slack) & (times <= last + slack) for times, _ in parts]
     for times in (times for (times, _), rows in zip(parts, kept, strict=True) if rows.sum() < min(len(rows), 2)):
         raise ValueError(

@@ -12,14 +12,15 @@ from ._formats.grid import Grid
 from ._numbers import as_text, is_missing, without_blanks
 
 _DIGIT_FIRST = r"[-+−'\"$(]?[.,]?\d|inf(inity)?$"
-_SAMPLED = 200  # rows or columns
-_FEWEST_TIMES = 8
-_FEWEST_ROWS = 3
-_FEW_TITLES = 20  # lines in a row
-_SMOOTHER = 0.5  # the ratio of the mean steps along and across, below which time runs along
+# Empirical choices.
+_SAMPLE_SIZE = 200  # rows or columns
+_MIN_TIMES = 8  # in a row or column that counts as time
+_MIN_ROWS = 3  # of a table under a repeated header
+_MAX_TITLES = 20  # consecutive lines
+_RATIO = 0.5  # of the mean steps along rows and down them, for time to run along the rows
 
 
-def _wordy_rows(cells: pd.DataFrame) -> tuple[Array, Array]:
+def _text_rows(cells: pd.DataFrame) -> tuple[Array, Array]:
     """The positions of the rows that hold no number or date, and of the headers among them, of two or more words."""
     rows = np.arange(len(cells))
     n_words = np.zeros(len(cells), dtype=int)
@@ -33,27 +34,27 @@ def _wordy_rows(cells: pd.DataFrame) -> tuple[Array, Array]:
     return rows, rows[(n_words[rows] > 1) & ~as_text(cells.iloc[rows, 0]).str.startswith("#").to_numpy(bool)]
 
 
-def telling_rows(cells: pd.DataFrame) -> Array:
+def layout_rows(cells: pd.DataFrame) -> Array:
     """The positions of the rows that show the layout: not missing samples, nor most of a long preamble or footer."""
-    rows = _wordy_rows(cells)[0]
+    rows = _text_rows(cells)[0]
     text = as_text(pd.Series(cells.iloc[rows].to_numpy().ravel(), dtype=object))
     words = text.mask(is_missing(text), "").to_numpy().reshape(len(rows), cells.shape[1])
     starts_a_run = np.diff(rows, prepend=-2) > 1
     starts_a_run[1:] |= (words[1:] != words[:-1]).any(axis=1)
     runs = np.cumsum(starts_a_run)
-    is_labelled = (words == "").any(axis=1) & (np.bincount(runs)[runs] > _FEW_TITLES)  # one label, and no value
+    is_labelled = (words == "").any(axis=1) & (np.bincount(runs)[runs] > _MAX_TITLES)  # one label, and no value
     is_void = (words == "").all(axis=1) | is_labelled
     titles = rows[~is_void]
-    far_from_data = titles[:-_FEW_TITLES][titles[_FEW_TITLES:] - titles[:-_FEW_TITLES] == _FEW_TITLES]
+    far_from_data = titles[:-_MAX_TITLES][titles[_MAX_TITLES:] - titles[:-_MAX_TITLES] == _MAX_TITLES]
     return np.delete(np.arange(len(cells)), np.r_[rows[is_void], far_from_data])
 
 
 def _starts_anew(before: pd.DataFrame, after: pd.DataFrame) -> bool:
     """Whether time goes back under a repeated header, with no label to tell the parts of a long table apart."""
-    if min(len(before), len(after)) < _FEWEST_ROWS:
+    if min(len(before), len(after)) < _MIN_ROWS:
         return False
-    before = before.iloc[:: 1 + len(before) // _SAMPLED, :_SAMPLED].astype(str)
-    after = after.iloc[:_SAMPLED, :_SAMPLED].astype(str)
+    before = before.iloc[:: 1 + len(before) // _SAMPLE_SIZE, :_SAMPLE_SIZE].astype(str)
+    after = after.iloc[:_SAMPLE_SIZE, :_SAMPLE_SIZE].astype(str)
     is_label = (before.nunique() == 1) & (after.nunique() == 1) & (before.iloc[0] != after.iloc[0])
     if is_label.any():
         return False
@@ -68,17 +69,17 @@ def _starts_anew(before: pd.DataFrame, after: pd.DataFrame) -> bool:
 
 
 def _is_table(rows: pd.DataFrame, longest: int) -> bool:
-    """As against a list of settings."""
-    text = as_text(pd.Series(rows.iloc[:_SAMPLED, :_SAMPLED].to_numpy().ravel()))
+    """Whether these rows are a table of data, and not a list of settings."""
+    text = as_text(pd.Series(rows.iloc[:_SAMPLE_SIZE, :_SAMPLE_SIZE].to_numpy().ravel()))
     is_mostly_numbers = text[text != ""].str.match(_DIGIT_FIRST).mean() > 0.6
-    return len(rows) >= longest / 2 or (len(rows) >= _FEWEST_TIMES and bool(is_mostly_numbers))
+    return len(rows) >= longest / 2 or (len(rows) >= _MIN_TIMES and bool(is_mostly_numbers))
 
 
 def table_edges(cells: pd.DataFrame) -> list[tuple[int, int, int]]:
     """For each table, its first row, its end and the number of its rows of data."""
-    wordy, headers = _wordy_rows(cells)
+    text_rows, headers = _text_rows(cells)
     is_data = np.ones(len(cells), dtype=bool)
-    is_data[wordy] = False
+    is_data[text_rows] = False
 
     def data(first: int, end: int) -> pd.DataFrame:
         return cells.iloc[first:end][is_data[first:end]]
@@ -96,12 +97,12 @@ def table_edges(cells: pd.DataFrame) -> list[tuple[int, int, int]]:
 
 
 def numbered_table(grid: Grid, number: int) -> Grid:
-    """With only that one of its tables, from 1."""
+    """The grid with only one of its tables, counted from 1."""
     cells = without_blanks(grid.cells) if grid.names is None else grid.cells[:0]
     tables = [] if cells.empty else table_edges(cells)
     if number > max(len(tables), 1):
-        found = f"{len(tables)} tables, from the lines {_first_lines(cells, tables)}" if tables[1:] else "one table"
-        raise ValueError(f"There is no --table {number}. It has {found}. For another, give its --header-row.")
+        summary = f"{len(tables)} tables, from the lines {_first_lines(cells, tables)}" if tables[1:] else "one table"
+        raise ValueError(f"There is no --table {number}. It has {summary}. For another, give its --header-row.")
     if len(tables) < 2:
         return grid
     cells = cells.iloc[slice(*tables[number - 1][:2])]
@@ -119,7 +120,7 @@ def choose_table(cells: pd.DataFrame, header_row: int | None, notes: list[str]) 
     if header_row:
         if header_row not in lines:
             raise ValueError(f"--header-row {header_row} is an empty line, or past the end. Lines count from 1.")
-        headers = _wordy_rows(cells)[1]
+        headers = _text_rows(cells)[1]
         first = int(np.searchsorted(lines, header_row))
         end = int(headers[headers > first + 2].min(initial=len(cells)))
         notes += [f"The lines above {header_row} were skipped."] * (first > 0)
@@ -137,22 +138,22 @@ def choose_table(cells: pd.DataFrame, header_row: int | None, notes: list[str]) 
 
 
 def _loose_numbers(cells: pd.DataFrame) -> Array:
-    """Good enough to see a trend by: units are dropped, and clock times are in seconds."""
+    """The cells as rough numbers, to see a trend by. Units are dropped, and clock times are in seconds."""
 
     def number(cell: object) -> float:
-        if found := re.fullmatch(r"(\d+):(\d\d)(?::(\d\d))?", text := str(cell).strip()):
-            return 3600 * int(found[1]) + 60 * int(found[2]) + int(found[3] or 0)
-        found = re.fullmatch(r"([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*[a-zµ]{0,5}", text.replace(",", "."))
-        return float(found[1]) if found else np.nan
+        if match := re.fullmatch(r"(\d+):(\d\d)(?::(\d\d))?", text := str(cell).strip()):
+            return 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3] or 0)
+        match = re.fullmatch(r"([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*[a-zµ]{0,5}", text.replace(",", "."))
+        return float(match[1]) if match else np.nan
 
     return cells.map(number).to_numpy(dtype=float)
 
 
-def _pace(values: Array) -> float:
+def _steady_step(values: Array) -> float:
     """The step of values that rise steadily, or zero."""
     steps = np.diff(values[np.isfinite(values)])
     steady = (
-        len(steps) >= max(_FEWEST_TIMES, 0.7 * len(values))
+        len(steps) >= max(_MIN_TIMES, 0.7 * len(values))
         and steps.min() > 0
         and np.quantile(steps, 0.9) < 1.3 * np.quantile(steps, 0.1)
     )
@@ -161,12 +162,12 @@ def _pace(values: Array) -> float:
 
 def runs_along_rows(cells: pd.DataFrame, notes: list[str]) -> bool:
     """Whether a row near the top is the time. If none is, but the values look that way, this leaves a note."""
-    if cells.shape[1] <= _FEWEST_TIMES:
+    if cells.shape[1] <= _MIN_TIMES:
         return False
-    numbers = _loose_numbers(cells.iloc[:_SAMPLED, :_SAMPLED])
+    numbers = _loose_numbers(cells.iloc[:_SAMPLE_SIZE, :_SAMPLE_SIZE])
     numbers = numbers[np.isfinite(numbers).mean(axis=1) > 0.5]
-    along = max((_pace(row) for row in numbers[:3]), default=0.0)
-    down = max((_pace(column) for column in numbers.T[:3]), default=0.0)
+    along = max((_steady_step(row) for row in numbers[:3]), default=0.0)
+    down = max((_steady_step(column) for column in numbers.T[:3]), default=0.0)
     dated = as_text(cells.iloc[-1, :3]).str.match(r"\d+[-/.]\d+[-/.]\d|\d+:\d\d").any()
     if dated or down not in (0, 1) or len(numbers) < 2:
         return False
@@ -174,7 +175,7 @@ def runs_along_rows(cells: pd.DataFrame, notes: list[str]) -> bool:
         return True
     body = np.nan_to_num(numbers[3:, 3:] - np.nanmean(numbers[3:, 3:], axis=1, keepdims=True))
     body = body / (np.abs(body).mean(axis=0) + 1e-300)  # channels of unlike sizes are not smooth across
-    smoother = len(body) > 1 and np.abs(np.diff(body, axis=1)).mean() < _SMOOTHER * np.abs(np.diff(body, axis=0)).mean()
+    smoother = len(body) > 1 and np.abs(np.diff(body, axis=1)).mean() < _RATIO * np.abs(np.diff(body, axis=0)).mean()
     if smoother and not along and not down and cells.shape[1] < 2 * len(cells):
         notes.append(
             "The values change more smoothly along the rows than down them. If time runs that way, give --transpose."

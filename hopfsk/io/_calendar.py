@@ -19,8 +19,8 @@ _FIELDS = {  # the names of each, and its range
     "second": ("second|sec|ss", 0, 60),
 }
 _DAY_OF_YEAR = r"doy|day.?of.?year|julian.?day|yday"
-_UNNAMED_YEARS = 1700, 2200
-_RISING = 0.8  # share of the steps; a long table starts anew for each trajectory
+_UNNAMED_YEARS = 1700, 2200  # empirical; the range in which a column without a name may hold years
+_MIN_RISING = 0.8  # share of the steps, empirical; a long table starts anew for each trajectory
 
 
 def _fits(column: Column, low: float, high: float, whole: bool = True) -> bool:
@@ -30,8 +30,8 @@ def _fits(column: Column, low: float, high: float, whole: bool = True) -> bool:
     )
 
 
-def _named(columns: list[Column]) -> dict[str, Column]:
-    found: dict[str, Column] = {}
+def _named_fields(columns: list[Column]) -> dict[str, Column]:
+    fields: dict[str, Column] = {}
     for column in columns:
         word = re.sub(r"s?\s*[(\[].*|(?<=\w{3})s$", "", column.label.lstrip("# ").lower()).split(" ")[0]
         word = "day" if re.fullmatch(_DAY_OF_YEAR, column.label.lower()) else word
@@ -40,36 +40,36 @@ def _named(columns: list[Column]) -> dict[str, Column]:
             column = replace(column, numbers=3 * column.numbers - 2)
         for field, (names, low, high) in _FIELDS.items():
             if (
-                field not in found
+                field not in fields
                 and re.fullmatch(names, word)
                 and _fits(column, low, high, field not in ("hour", "second"))
             ):
-                found[field] = column
+                fields[field] = column
                 break
-    return found
+    return fields
 
 
-def _unnamed(columns: list[Column]) -> dict[str, Column]:
+def _unnamed_fields(columns: list[Column]) -> dict[str, Column]:
     """A year, and as many of the columns after it as it takes to tell the rows apart."""
     first = next(
         (i for i, column in enumerate(columns[:4]) if not column.label and _fits(column, *_UNNAMED_YEARS)), len(columns)
     )
-    found: dict[str, Column] = {}
+    fields: dict[str, Column] = {}
     for (field, (_, low, high)), column in zip(_FIELDS.items(), columns[first:-1], strict=False):
         if not _fits(column, max(low, field == "day"), 31 if field == "day" else high):
             break
-        found[field] = column
-        if pd.concat([each.numbers for each in found.values()], axis=1).duplicated().mean() < 1 - _RISING:
+        fields[field] = column
+        if pd.concat([each.numbers for each in fields.values()], axis=1).duplicated().mean() < 1 - _MIN_RISING:
             break
-    return found
+    return fields
 
 
-def _seconds(found: dict[str, Column]) -> np.ndarray:
+def _seconds(fields: dict[str, Column]) -> np.ndarray:
     year, month, day, hour, minute, second = (
-        found[field].numbers.to_numpy() if field in found else default
+        fields[field].numbers.to_numpy() if field in fields else default
         for field, default in zip(_FIELDS, (1970, 1, 1, 0, 0, 0), strict=True)
     )
-    months = 12 * (year - 1970) + month - 1 + 0 * next(iter(found.values())).numbers.to_numpy()
+    months = 12 * (year - 1970) + month - 1 + 0 * next(iter(fields.values())).numbers.to_numpy()
     days = np.nan_to_num(months).astype(int).astype("datetime64[M]").astype("datetime64[D]").astype(float) + 0 * months
     return 86400 * (days + day - 1) + 3600 * hour + 60 * minute + second
 
@@ -88,27 +88,27 @@ def join_calendar(
     columns: list[Column], date_order: str | None, notes: list[str]
 ) -> tuple[Column, list[Column], pd.Timestamp | None] | None:
     """One column of times, the fields that it stands for, and the date at its zero if they tell it."""
-    found = _named(columns) or _unnamed(columns)
+    fields = _named_fields(columns) or _unnamed_fields(columns)
     if (
-        "hour" in found
-        and found.keys().isdisjoint(("year", "month", "day"))
-        and (found["hour"].numbers.diff() < 0).any()
+        "hour" in fields
+        and fields.keys().isdisjoint(("year", "month", "day"))
+        and (fields["hour"].numbers.diff() < 0).any()
     ):
-        found = _days(columns, date_order) | found
-    if len(found) < 2 or np.mean(np.diff(seconds := _seconds(found)) > 0) < _RISING:
+        fields = _days(columns, date_order) | fields
+    if len(fields) < 2 or np.mean(np.diff(seconds := _seconds(fields)) > 0) < _MIN_RISING:
         return None
-    first, *finer = (found[field] for field in _FIELDS if field in found)
+    first, *finer = (fields[field] for field in _FIELDS if field in fields)
     # A field that never goes back is the same time in another unit, or a signal.
     if not any((each.numbers.diff() < 0).any() for each in finer) and first.numbers.nunique() > 1:
         return None
-    start = as_date(np.nanmin(seconds)) if {"year", "day"} <= found.keys() else None
-    if set(found) == {"year", "month"}:
-        values = found["year"].numbers.to_numpy() + (found["month"].numbers.to_numpy() - 1) / 12
+    start = as_date(np.nanmin(seconds)) if {"year", "day"} <= fields.keys() else None
+    if set(fields) == {"year", "month"}:
+        values = fields["year"].numbers.to_numpy() + (fields["month"].numbers.to_numpy() - 1) / 12
         unit = "y"
     else:
         values, unit = in_suitable_unit(seconds - np.nanmin(seconds))
-    notes.append(f"The {', '.join(found)} are in {', '.join(repr(each.name) for each in found.values())}.")
+    notes.append(f"The {', '.join(fields)} are in {', '.join(repr(each.name) for each in fields.values())}.")
     numbers = pd.Series(values, index=first.numbers.index)
     name = f"time ({unit})"
     times = Column(name, name, first.position, numbers, numbers, first.foreign & numbers.isna())
-    return times, list(found.values()), start
+    return times, list(fields.values()), start

@@ -13,9 +13,9 @@ from ._numbers import as_text, find_decimal_mark, to_numbers
 from ._table import STAMP, TURNED, Layout
 from ._times import is_time_name
 
-_FEWEST_TIMES = 4
-_TOP_ROWS = 20  # among which the header lies
-_MOST_REPLICATED = 100  # times; more may repeat because they were rounded
+_MIN_TIMES = 4  # empirical
+_TOP_ROWS = 20  # empirical: among which the header lies
+_MAX_REPLICATED_TIMES = 100  # empirical: more may repeat because they were rounded
 _NUMBER = r"(?P<time>-?\d+(?:\.\d+)?)"
 _ALONE = r"(?<![a-z])"
 # In the order in which they are tried, with the unit that each names.
@@ -41,7 +41,7 @@ class _Header(NamedTuple):
 
 
 def _without_copy_numbers(texts: list[str]) -> list[str]:
-    """R and pandas turn the repeats of 4 into 4.1, 4.2 and so on."""
+    """The labels without the suffixes by which R and pandas turn the repeats of 4 into 4.1, 4.2 and so on."""
     parts = [re.fullmatch(r"(-?\d+)(?:\.([1-9]))?", text) for text in texts]
     if not all(parts):
         return texts
@@ -52,22 +52,22 @@ def _without_copy_numbers(texts: list[str]) -> list[str]:
 
 def _read_header(labels: list[str]) -> _Header | None:
     for pattern, unit in _LABELS.items():
-        found = {i: match for i, label in enumerate(labels) if (match := re.search(pattern, label, re.IGNORECASE))}
-        if 2 * len(found) > len(labels):
-            times = np.array(_without_copy_numbers([match["time"] for match in found.values()]), dtype=float)
-            rests = [f"{match.string[: match.start()]} {match.string[match.end() :]}" for match in found.values()]
+        matches = {i: match for i, label in enumerate(labels) if (match := re.search(pattern, label, re.IGNORECASE))}
+        if 2 * len(matches) > len(labels):
+            times = np.array(_without_copy_numbers([match["time"] for match in matches.values()]), dtype=float)
+            rests = [f"{match.string[: match.start()]} {match.string[match.end() :]}" for match in matches.values()]
             days = [re.search(_DAY, rest, re.IGNORECASE) for rest in rests]
             if unit == "h" and all(days) and np.ptp(times) <= 24:
                 numbers = np.array([int(day[1]) for day in days if day])
                 times += 24 * (numbers - numbers.min())
-            return _Header(np.array(list(found)), times, unit, rests)
+            return _Header(np.array(list(matches)), times, unit, rests)
     return None
 
 
 def _looks_like_times(header: _Header, corner: str, names: pd.Series) -> bool:
-    """`corner` is the header's cell above the names."""
+    """Whether the header's numbers are times. `corner` is its cell above the names."""
     distinct, counts = np.unique(header.times, return_counts=True)
-    if len(distinct) < _FEWEST_TIMES or names.str.match(STAMP).any() or names.str.fullmatch(_ROW_COUNTERS).all():
+    if len(distinct) < _MIN_TIMES or names.str.match(STAMP).any() or names.str.fullmatch(_ROW_COUNTERS).all():
         return False
     is_named = bool(re.search(_NAME_WORDS, corner))
     if not is_named and names.str.fullmatch(_QUANTITY).mean() > 0.5:
@@ -88,21 +88,21 @@ def _conditions(header: _Header, notes: list[str]) -> list[str] | None:
     words = [re.findall(r"[^\W\d_]{2,}", rest) for rest in header.rests]
     conditions = [" ".join(word for word in each if word.lower() not in _NO_CONDITION) for each in words]
     n_times = pd.Series(header.times).groupby(conditions).nunique()
-    if len(n_times) < 2 or n_times.max() < _FEWEST_TIMES:
+    if len(n_times) < 2 or n_times.max() < _MIN_TIMES:
         return None
-    if few := list(n_times.index[n_times < _FEWEST_TIMES]):
+    if few := list(n_times.index[n_times < _MIN_TIMES]):
         notes.append(f"Warning: the labels with {', '.join(map(repr, few))} have too few times to show a rhythm.")
     return conditions
 
 
 def _has_a_row_of_times(names: pd.Series, body: pd.DataFrame) -> bool:
-    """As when a plate reader numbers its cycles above their times."""
+    """Whether a row below the header has the times, as when a plate reader numbers its cycles above them."""
     rows = (body.iloc[i] for i in range(min(3, len(body))) if is_time_name(names.iloc[i]))
     return any(as_text(row).str.match(STAMP).any() or to_numbers(row, ".")[0].is_monotonic_increasing for row in rows)
 
 
 def _values(body: pd.DataFrame, grid: Grid, layout: Layout) -> Array:
-    """Numbers, but for cells that hold something else."""
+    """The cells as numbers, except those that hold something else."""
     decimal = layout.decimal or find_decimal_mark(body, grid.delimiter)
     grid.notes += ["Numbers have decimal commas."] * (decimal == ",")
     numbers, foreign = to_numbers(flat := pd.Series(body.to_numpy().ravel(), dtype=object), decimal)
@@ -110,7 +110,7 @@ def _values(body: pd.DataFrame, grid: Grid, layout: Layout) -> Array:
 
 
 def with_times_from_header(grid: Grid, layout: Layout) -> Grid:
-    """Such a table turned, with its columns named. Any other is left as it is."""
+    """The grid transposed and with named columns, if its header holds times. Otherwise it is left as it is."""
     if layout.transpose is False or layout.header_row == 0 or grid.time is not None or grid.cells.empty:
         return grid
     cells = grid.cells
@@ -119,7 +119,7 @@ def with_times_from_header(grid: Grid, layout: Layout) -> Grid:
         cells = cells.loc[layout.header_row :] if layout.header_row else cells
         top = cells.iloc[:_TOP_ROWS].to_numpy()
         filled = (pd.notna(top) & (top != "")).sum(axis=1)
-        if len(cells) < 2 or filled.max() <= _FEWEST_TIMES:
+        if len(cells) < 2 or filled.max() <= _MIN_TIMES:
             return grid
         first = int(np.argmax(2 * filled > filled.max()))
         labels = [text.removesuffix(".0") for text in as_text(cells.iloc[first])]
@@ -154,5 +154,5 @@ def with_times_from_header(grid: Grid, layout: Layout) -> Grid:
         names=[time, *names, *["condition"] * bool(conditions)],
         time=0,
         trajectory=1 + len(names) if conditions else None,
-        replicates=len(np.unique(header.times)) <= _MOST_REPLICATED,
+        replicates=len(np.unique(header.times)) <= _MAX_REPLICATED_TIMES,
     )

@@ -22,12 +22,13 @@ from ._header_times import with_times_from_header
 from ._numbers import MISSING, as_text, split_units, to_numbers, without_blanks
 from ._table import Layout, comment_rows, labelled_body
 
-FEWEST_LINES = 2000
+# Empirical choices, unless a comment gives another source.
+MIN_LINES = 2000
 _HEAD_LINES = 500
 _TAIL_LINES = 400  # so that the delimiter is told from the same lines as in the whole
-_LONGEST_LINE = 2**24  # bytes
-_CHUNK = 2**16  # bytes
-_MOST_SLOW_CELLS = 10**7  # beyond, a spoilt column is read by itself, as the whole would take 200 bytes a cell
+_MAX_LINE_BYTES = 2**24  # a memory budget
+_CHUNK_BYTES = 2**16
+_MAX_SLOW_CELLS = 10**7  # beyond, a spoilt column is read by itself, as the whole would take 200 bytes a cell
 _PLAIN_LINE = re.compile(rb'(?:[\t !#-~]|"[\t !#-~]*")*\r?\n')  # ASCII, with no quote left open
 _SPELLINGS = {spelled for word in MISSING for spelled in (word, word.upper(), word.title())} | {"NaN"}
 
@@ -35,13 +36,13 @@ _SPELLINGS = {spelled for word in MISSING for spelled in (word, word.upper(), wo
 def _ends(path: Path, n_first: int) -> tuple[list[bytes], list[bytes], int] | None:
     """The first lines, the last ones and the count of all. None if they are few, or not plain text."""
     with path.open("rb") as file:
-        head = [file.readline(_LONGEST_LINE) for _ in range(n_first)]
+        head = [file.readline(_MAX_LINE_BYTES) for _ in range(n_first)]
         n_lines = n_first
-        for chunk in iter(partial(file.read, _CHUNK), b""):
+        for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
             if b"\0" in chunk:
                 return None
             n_lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
-        if not all(line.endswith(b"\n") for line in head) or n_lines < n_first + FEWEST_LINES:
+        if not all(line.endswith(b"\n") for line in head) or n_lines < n_first + MIN_LINES:
             return None
         file.seek(max(file.tell() - 2 * _TAIL_LINES * max(map(len, head[-_TAIL_LINES:])), 0))
         tail = file.readlines()[1:][-_TAIL_LINES:]
@@ -74,7 +75,7 @@ class _Rows(NamedTuple):
     encoding: str
 
     def parse(self, **options: object) -> pd.DataFrame:
-        """Indexed by the line, unless pandas has passed over empty ones."""
+        """Parse the rows. They are indexed by their lines, unless pandas has passed over empty ones."""
         read = partial(
             pd.read_csv,
             sep=r"\s+" if self.delimiter == " " else self.delimiter,
@@ -97,7 +98,7 @@ class _Rows(NamedTuple):
         return self.parse(usecols=[column], dtype=object, na_filter=False)[column]
 
     def empty_among(self, lines: pd.Index) -> list[int]:
-        """Those with nothing in their cells, as against a mark for a missing value."""
+        """Those of the lines that have nothing in their cells, not even a mark for a missing value."""
         doubtful = set(lines)
         with self.path.open("rb") as file:
             numbered = enumerate(islice(file, max(doubtful, default=0)), 1)
@@ -116,7 +117,10 @@ def _is_one_upright_table(sample: Grid, layout: Layout) -> bool:
 
 
 def _whole_body(rows: _Rows, n_rows: int, known: pd.DataFrame, decimal: str) -> pd.DataFrame | None:
-    """`known` has the text of the rows at both ends, by their lines. Columns of plain numbers come as numbers."""
+    """All the rows of data, or None if they might differ from the plain reader's.
+
+    `known` has the text of the rows at both ends, by their lines. Columns of plain numbers come as numbers.
+    """
     parsed = {i: to_numbers(column, decimal) for i, column in known.items()}
     numeric = [i for i, (_, foreign) in parsed.items() if not foreign.any()]
     texts = dict.fromkeys(known.columns.drop(numeric), object)
@@ -125,7 +129,7 @@ def _whole_body(rows: _Rows, n_rows: int, known: pd.DataFrame, decimal: str) -> 
     if len(cells) != n_rows or (unknown.notna() & (unknown != "")).any(axis=None):
         return None
     cells = cells.reindex(columns=known.columns)
-    is_huge = cells.size > _MOST_SLOW_CELLS
+    is_huge = cells.size > _MAX_SLOW_CELLS
     for i in numeric:
         if cells[i].dtype.kind not in "fi":
             if not is_huge:
@@ -155,7 +159,10 @@ def _is_blank(column: pd.Series) -> np.ndarray:
 def read_long_text(
     path: Path, encoding: str | None, layout: Layout, skip_rows: int, read: Callable[[bytes], Grid]
 ) -> Grid | None:
-    """None unless it is one long, clean table. `read` is the plain way, which takes a sample of its lines."""
+    """Read a long text file the quick way.
+
+    None unless it is one long, clean table. `read` is the plain way, which takes a sample of its lines.
+    """
     if (ends := _ends(path, skip_rows + _HEAD_LINES)) is None:
         return None
     head, tail, n_lines = ends

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MANY_CELLS = 1000  # from which the plain ones are worth reading apart
+# Empirical choices.
+_MANY_CELLS = 1000  # in a column, from which plain numbers are worth reading apart
 _SAMPLED_CELLS = 50_000
 _SAMPLED_ROWS = 200
-_FEWEST_SAMPLED_ROWS = 20
-_WIDE = 50  # columns
-_LEADING = 5  # columns, which may hold times and labels
+_MIN_SAMPLED_ROWS = 20
+_WIDE_COLUMNS = 50  # beyond which a table is read row by row
+_LEADING_COLUMNS = 5  # which may hold times and labels
 _MISSING_WORDS = {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "nd", "n.d.", "nat"}
 _MISSING_MARKS = {"", "-", "--", "---", "–", "—", ".", "?", "*", "<na>", "\\n"}
 _SPREADSHEET_ERRORS = {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!"}
@@ -32,7 +33,7 @@ def is_missing(text: pd.Series) -> pd.Series:
 
 
 def _blank_rows(values: np.ndarray) -> np.ndarray:
-    """Most rows show something in their first few cells, so those come first and alone."""
+    """Whether each row is blank. The first few cells settle most rows, so they are checked first."""
     blank = np.ones(len(values), dtype=bool)
     for part in np.split(values, [1, 2, 8], axis=1):
         doubtful = part[blank]
@@ -48,27 +49,27 @@ def without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def plain_numbers(cells: pd.DataFrame) -> np.ndarray:
-    """A quick first look at a wide table: NaN but in rows that hold nothing else beyond their first few cells."""
+    """A quick first parse of a wide table. It is NaN in the leading columns, and in rows with anything but numbers."""
     numbers = np.full(cells.shape, np.nan)
-    if cells.shape[1] > _WIDE:
+    if cells.shape[1] > _WIDE_COLUMNS:
         for out, row in zip(numbers, cells.to_numpy(), strict=True):
             with suppress(TypeError, ValueError, OverflowError):
-                out[_LEADING:] = np.array(row[_LEADING:], dtype=float)
+                out[_LEADING_COLUMNS:] = np.array(row[_LEADING_COLUMNS:], dtype=float)
     return numbers
 
 
 def split_units(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Each column without a unit that most of its cells end in, such as "2.5 h", and those units."""
     pattern = r"^([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*([^\W\d][^\s\d]{0,9}|%|°[CF]?)$"
-    n_sampled = max(min(_SAMPLED_ROWS, _SAMPLED_CELLS // max(cells.shape[1], 1)), _FEWEST_SAMPLED_ROWS)
+    n_sampled = max(min(_SAMPLED_ROWS, _SAMPLED_CELLS // max(cells.shape[1], 1)), _MIN_SAMPLED_ROWS)
     sample = cells.iloc[:: 1 + len(cells) // n_sampled].to_numpy()
     is_lettered = np.isnan(plain_numbers(pd.DataFrame(sample, dtype=object)))
     is_lettered[is_lettered] = [isinstance(cell, str) and not cell[-1:].isdigit() for cell in sample[is_lettered]]
     units = [""] * cells.shape[1]
     for i in np.flatnonzero(is_lettered.mean(axis=0) >= 0.5):
-        found = as_text(pd.Series(sample[:, i], dtype=object)).str.extract(pattern)[1]
-        if found.nunique() == 1 and found.notna().mean() >= 0.5:
-            units[i] = str(found.dropna().iloc[0])
+        suffixes = as_text(pd.Series(sample[:, i], dtype=object)).str.extract(pattern)[1]
+        if suffixes.nunique() == 1 and suffixes.notna().mean() >= 0.5:
+            units[i] = str(suffixes.dropna().iloc[0])
             parts = as_text(column := cells.iloc[:, i]).str.extract(pattern)
             cells = cells.copy(deep=False)
             cells.isetitem(i, column.where(parts[1] != units[i], parts[0]))
@@ -100,7 +101,7 @@ def as_missing(column: pd.Series, codes: Sequence[object]) -> pd.Series:
 
 
 def find_decimal_mark(cells: pd.DataFrame, delimiter: str | None) -> str:
-    """The mark that some cell proves, such as 0,25 does. 1,234 alone proves nothing."""
+    """The decimal mark that some cell proves, as 0,25 does. 1,234 alone proves nothing."""
     sample = cells.iloc[:: max(1, cells.size // _SAMPLED_CELLS)].to_numpy().ravel()
     text = as_text(pd.Series([cell for cell in sample if isinstance(cell, str)], dtype=object))
     plain, grouped = (
@@ -139,12 +140,12 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
             return pd.Series(numbers, column.index), pd.Series(foreign, column.index)
     if len(column) > _MANY_CELLS and column.iloc[:_MANY_CELLS].nunique() < _MANY_CELLS / 2:  # such as labels
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
-        numbers, foreign = _spelled_out(pd.Series(distinct, dtype=object), decimal)
+        numbers, foreign = _parse_text(pd.Series(distinct, dtype=object), decimal)
         return numbers.take(codes).set_axis(column.index), foreign.take(codes).set_axis(column.index)
-    return _spelled_out(column, decimal)
+    return _parse_text(column, decimal)
 
 
-def _spelled_out(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
+def _parse_text(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
     native = column.map(lambda cell: isinstance(cell, int | float)).astype(bool)
     text = as_text(column)
     digits = (

@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._runtime.arrays import Array
 from ._numbers import as_text
-from ._table import FEWEST_LABELLED_ROWS, Column
+from ._table import MIN_LABELLED_ROWS, Column
 from ._times import Clock, is_time_name, read_clock, runs_like_time
 
-_MOST_LISTED = 50
+_MAX_LISTED = 50  # columns in a note; a choice of layout
 _LABEL_WORDS = "id|trajectory|traj|trace|track|trial|well|cell|subject|run|rep|replicate|roi|series|animal"
 _ERROR_WORDS = r"(?i)(^|[\W_]|mag|flux)(err|error|uncertainty)($|[\W_])|^e_"
 # The name of such a column, that of the signals beside it, and what it is.
@@ -24,7 +24,7 @@ _GROUP_WORDS = rf"(?i)(^|[\W_])({_LABEL_WORDS})($|[\W_])"
 
 
 def select(columns: list[Column], wanted: str | int, flag: str) -> list[Column]:
-    """By name (every column that bears it), or else by position from 0."""
+    """The columns that bear a name, or else the one at that position from 0."""
     text = str(wanted).strip()
     for key in (
         lambda c: c.label,
@@ -32,8 +32,8 @@ def select(columns: list[Column], wanted: str | int, flag: str) -> list[Column]:
         lambda c: c.label.casefold(),
         lambda c: c.label.rpartition(" (")[0],
     ):
-        if isinstance(wanted, str) and text and (found := [c for c in columns if key(c) in (text, text.casefold())]):
-            return found
+        if isinstance(wanted, str) and text and (matches := [c for c in columns if key(c) in (text, text.casefold())]):
+            return matches
     if re.fullmatch(r"-?\d+", text) and -len(columns) <= int(text) < len(columns):
         return [columns[int(text)]]
     known = ", ".join(repr(column.name) for column in columns[:12]) + ", ..." * (len(columns) > 12)
@@ -41,7 +41,7 @@ def select(columns: list[Column], wanted: str | int, flag: str) -> list[Column]:
 
 
 def _label_of_each_row(column: Column) -> pd.Series:
-    """A label may be written only on the first of its rows."""
+    """Each row's label, filled downwards, as a label may be written only on the first of its rows."""
     codes, distinct = pd.factorize(column.spelled, use_na_sentinel=False)
     text = as_text(pd.Series(distinct, dtype=object))
     if column.numeric:
@@ -60,9 +60,12 @@ def label_codes(columns: list[Column], n_rows: int) -> tuple[Array, list[str]]:
 
 
 def _numbers_groups(column: Column) -> bool:
-    """Labels such as 1, 1, 2, 2 rise as a coarse clock does, so only the name tells them from one."""
+    """Whether a column of numbers labels groups.
+
+    Labels such as 1, 1, 2, 2 rise as a coarse clock does, so only the name tells them from one.
+    """
     is_named = bool(re.search(_GROUP_WORDS, column.label)) and not is_time_name(column.label)
-    return is_named and column.numbers.nunique() <= len(column.numbers) / FEWEST_LABELLED_ROWS
+    return is_named and column.numbers.nunique() <= len(column.numbers) / MIN_LABELLED_ROWS
 
 
 def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
@@ -81,7 +84,7 @@ def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
     tries = [(option, 0.05) for option in options] + [([c], 0.95) for c in candidates if not c.numeric]
     for option, most_repeats in tries:
         codes, labels = label_codes(option, n_rows)
-        if not 1 < len(labels) <= n_rows / FEWEST_LABELLED_ROWS:
+        if not 1 < len(labels) <= n_rows / MIN_LABELLED_ROWS:
             continue
         clocks = time or [c for c in columns if not any(c is o for o in option) and runs_like_time(c, codes)]
         if not clocks and re.search(_GROUP_WORDS, option[0].label):
@@ -142,19 +145,22 @@ def _why_no_signal(column: Column, keep_bad: bool) -> str | None:
 
 
 def _is_error_bar(column: Column, value: Column, sparse: bool) -> bool:
-    """Light curves come as a time, a value and its error, often with no header."""
+    """Whether a column is the error of `value`. Light curves come as a time, a value and its error, often unnamed."""
     small = column.numbers.min() > 0 and column.numbers.median() < value.numbers.std()
     return bool(small and (re.search(_ERROR_WORDS, column.label) if column.label else sparse))
 
 
 def _instrument_columns(columns: list[Column]) -> dict[str, str]:
-    """What an instrument writes of itself, by name. Beside other signals, a temperature may be a body's."""
-    found: dict[str, str] = {}
+    """The columns that an instrument writes of itself, and what each is.
+
+    Beside other signals, a temperature may be a body's.
+    """
+    reasons: dict[str, str] = {}
     for own, signal, reason in _INSTRUMENT_COLUMNS:
         named = [c.name for c in columns if re.match(own, c.label)]
         if named and 2 * sum(bool(re.search(signal, c.label)) for c in columns) > len(columns) - len(named):
-            found |= dict.fromkeys(named, reason)
-    return found if len(found) < len(columns) else {}
+            reasons |= dict.fromkeys(named, reason)
+    return reasons if len(reasons) < len(columns) else {}
 
 
 def _is_uneven(column: Column) -> bool:
@@ -178,7 +184,7 @@ def find_signals(
         if len(chosen) == 2 and _is_error_bar(chosen[1], chosen[0], any(map(_is_uneven, reserved))):
             reasons[chosen.pop().name] = "the error of each value"
         if left := [f"{name!r} ({reason})" for name, reason in reasons.items() if reason]:
-            notes.append(f"Left out: {', '.join(left[:_MOST_LISTED])}{', ...' * (len(left) > _MOST_LISTED)}.")
+            notes.append(f"Left out: {', '.join(left[:_MAX_LISTED])}{', ...' * (len(left) > _MAX_LISTED)}.")
     if not chosen:
         raise ValueError("It has no column of varying numbers beside the time. Name the signal with --columns.")
     if not keep_bad and (problem := next(filter(None, map(bad_cell, chosen)), None)):

@@ -1,18 +1,60 @@
-"""Puts rows in time order and finds their interval."""
+"""Puts rows in time order, tells replicates from the ticks of a coarse clock, and finds the sampling interval."""
 
 import numpy as np
 
-from .._data.series import Series, without_replicates
+from .._data.series import Series, channel_means, without_replicates
 from .._runtime.arrays import Array
-from ._replicates import are_replicates, is_small_experiment
 
-_FEW_REPEATS = 0.05  # share of the rows; more come from a coarse clock, or from several trajectories
-_ALTERNATING = 0.8  # a step over the scatter, below which rows do not follow each other in time
-_DISTINCT = 0.5  # the same, below which they are no replicates either
-_MOST_FIGURES = 7
-_SAMPLED = 1000  # times, which rule most numbers of figures out
+# Empirical choices.
+_MAX_REPEAT_SHARE = 0.05  # of the rows; more come from a coarse clock, or from several trajectories
+_MIN_ORDERED_RATIO = 0.8  # the `_step_over_scatter` below which rows do not follow each other in time
+_MIN_REPLICATE_RATIO = 0.5  # the same, below which they are no replicates either
+_MAX_FIGURES = 7  # significant figures; times with fewer may have been rounded
+_N_SAMPLED = 1000  # times, which rule most numbers of figures out
 _CLOCK_SLACK = 4.0  # in ticks of a coarse clock
-_GAP = 6.0  # in those too
+_MIN_GAP = 6.0  # in ticks, of a real gap
+_MAX_TIMES = 100  # of a usual experiment with replicates
+_MAX_REPLICATES = 24
+_PRIOR_LOG_ODDS = 4.0  # of replicates in such an experiment, and against them in a larger one
+_ORDERED_Z = 4.0  # standard errors of the correlation between neighbouring rows
+
+
+def _log_odds_of_order(times: Array, column: Array) -> float:
+    """The log odds that rows which share a time follow each other, and are no replicates.
+
+    Under a coarse clock, the rows of a tick follow the slope between the ticks, and resemble their neighbours.
+    """
+    _, firsts, ticks, counts = np.unique(times, return_index=True, return_inverse=True, return_counts=True)
+    places = np.arange(len(times)) - firsts[ticks]
+    means = np.bincount(ticks, column) / counts
+    deviations = column - means[ticks]
+    deviations -= (np.bincount(places, deviations) / np.bincount(places))[places]  # a replicate may have an offset
+    n_free = len(times) - len(counts)
+    variance = deviations @ deviations / n_free + 1e-300
+
+    slopes = np.gradient(means)
+    slopes -= slopes.mean()
+    real_share = max(1 - variance / counts.mean() / 2 / (np.mean(slopes**2) + 1e-300), 0)
+    expected = real_share * slopes[ticks] * ((places + 0.5) / counts[ticks] - 0.5)
+    by_slope = (deviations @ expected - expected @ expected / 2) / variance
+
+    within = np.flatnonzero(places)
+    correlation = 1 - np.mean((deviations[within] - deviations[within - 1]) ** 2) / (2 * variance)
+    return np.inf if correlation * np.sqrt(n_free) > _ORDERED_Z else float(by_slope)
+
+
+def _is_small_experiment(times: Array) -> bool:
+    counts = np.unique(times, return_counts=True)[1]
+    return bool(3 <= len(counts) <= _MAX_TIMES and counts.max() <= _MAX_REPLICATES)
+
+
+def _are_replicates(times: Array, values: Array) -> bool:
+    """Whether rows that share a time are replicates. The file must have them in the order of their times."""
+    if len(np.unique(times)) < 3:
+        return False
+    filled = np.where(np.isnan(values), channel_means(values), values)
+    log_odds = sum(_log_odds_of_order(times, column) for column in filled.T[:: 1 + values.shape[1] // 50])
+    return bool(log_odds < (_PRIOR_LOG_ODDS if _is_small_experiment(times) else -_PRIOR_LOG_ODDS))
 
 
 def _last_figures(times: Array, n_figures: int) -> Array:
@@ -20,10 +62,10 @@ def _last_figures(times: Array, n_figures: int) -> Array:
     return np.maximum(10 ** np.floor(np.log10(np.abs(times) + 1e-300)) / 10 ** (n_figures - 1), 1e-200)
 
 
-def _even_behind_figures(times: Array) -> Array | None:
+def _unrounded_times(times: Array) -> Array | None:
     """The even times that give these when rounded to a number of significant figures, if there are such."""
-    for figures in range(2, _MOST_FIGURES):
-        scaled = times[-_SAMPLED:] / _last_figures(times[-_SAMPLED:], figures)
+    for figures in range(2, _MAX_FIGURES):
+        scaled = times[-_N_SAMPLED:] / _last_figures(times[-_N_SAMPLED:], figures)
         if np.any(np.abs(scaled - np.rint(scaled)) >= 1e-6):
             continue
         units = _last_figures(times, figures)
@@ -42,7 +84,7 @@ def _spread_over_ticks(times: Array) -> Array | None:
         return None
     tick = np.median(jumps[jumps > 0])
     pieces = []
-    for piece in np.split(times, 1 + np.flatnonzero(jumps > _GAP * tick)):
+    for piece in np.split(times, 1 + np.flatnonzero(jumps > _MIN_GAP * tick)):
         # Each new value marks an exact time, whereas the first and the last run may be cut short.
         rows = np.arange(len(piece))
         changes = 1 + np.flatnonzero(np.diff(piece))
@@ -78,7 +120,7 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
         notes.append("Rows were sorted by time.")
     else:
         shuffled = False
-    if not (shuffled or replicates) and len(times) > 3 and (even := _even_behind_figures(times)) is not None:
+    if not (shuffled or replicates) and len(times) > 3 and (even := _unrounded_times(times)) is not None:
         notes.append("Times were rounded to a few figures, and were made even again.")
         return even, values
     if not (repeats := np.diff(times) == 0).any():
@@ -87,14 +129,14 @@ def in_time_order(times: Array, values: Array, lines: Array, notes: list[str], r
     if np.array_equal(copies, repeats):
         notes.append(f"{copies.sum()} rows that repeat another exactly were dropped.")
         return times[np.r_[True, ~copies]], values[np.r_[True, ~copies]]
-    if not replicates and repeats.sum() <= max(_FEW_REPEATS * len(times), 1):
+    if not replicates and repeats.sum() <= max(_MAX_REPEAT_SHARE * len(times), 1):
         notes.append(f"{repeats.sum()} rows repeat a time, first in line {lines[1:][repeats][0]}, and were averaged.")
         averaged = without_replicates(Series(values, times, np.array([0, len(times)])))
         return averaged.times, averaged.values
     smoothness = _step_over_scatter(values, repeats)
-    unordered = shuffled or smoothness < _ALTERNATING
-    may_replicate = is_small_experiment(times) and smoothness > _DISTINCT
-    if replicates or (may_replicate if unordered else are_replicates(times, values)):
+    unordered = shuffled or smoothness < _MIN_ORDERED_RATIO
+    may_replicate = _is_small_experiment(times) and smoothness > _MIN_REPLICATE_RATIO
+    if replicates or (may_replicate if unordered else _are_replicates(times, values)):
         notes.append(
             f"Rows that share a time are replicates: {len(times)} rows at {len(times) - repeats.sum()} times."
             + " If they are of several trajectories, name their labels with --trajectory-column." * (not replicates)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ._blocks import choose_table, runs_along_rows, telling_rows
+from ._blocks import choose_table, layout_rows, runs_along_rows
 from ._formats.grid import Grid
 from ._numbers import (
     as_missing,
@@ -24,9 +24,9 @@ from ._numbers import (
     without_marks,
 )
 
-_EDGE_ROWS = 200
-FEWEST_LABELLED_ROWS = 4  # for each label of a long table, on average
-_FEW_NUMBERED_LABELS = 7  # more distinct numbers may be times
+_EDGE_ROWS = 200  # empirical: at each end, from which the layout is told
+MIN_LABELLED_ROWS = 4  # empirical: for each label of a long table, on average
+_MAX_NUMBERED_LABELS = 7  # empirical: more distinct numbers may be times
 TURNED = "Time runs along the rows, so the table was turned. Lines and columns below are those of the turned one."
 STAMP = r"\d+:\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|\d{4}-\d\d$|\d{8}[ T]\d\d"
 STAMP += r"|\d{1,2}[- ][A-Za-z]{3,9}[- ,]+\d{2,4}|[A-Za-z]{3,9}\.?[- ]\d{1,2},?[- ]\d{4}"
@@ -42,7 +42,7 @@ class Column:
     cells: pd.Series
     numbers: pd.Series
     foreign: pd.Series  # cells that hold neither a number nor a missing value
-    read_as_text: Callable[[], pd.Series] | None = None  # where the cells were made numbers in haste
+    read_as_text: Callable[[], pd.Series] | None = None  # if a quick reader has already made the cells numbers
 
     @cached_property
     def spelled(self) -> pd.Series:
@@ -80,28 +80,28 @@ def _kinds(cells: pd.DataFrame, decimal: str) -> np.ndarray:
 
 def _body(cells: pd.DataFrame, decimal: str) -> tuple[int, int]:
     """The first row of data and the row after the last. Missing samples count at the start, but not at the end."""
-    telling = telling_rows(cells)
-    first, last, measured = _rows_with_values(cells.iloc[telling] if len(telling) < len(cells) else cells, decimal)
-    top = cells.iloc[telling[: first + 1]]
+    rows = layout_rows(cells)
+    first, last, measured = _rows_with_values(cells.iloc[rows] if len(rows) < len(cells) else cells, decimal)
+    top = cells.iloc[rows[: first + 1]]
     is_label_alone = (_kinds(top, decimal)[:, measured] == "").all(axis=1)
     is_label_alone &= (top.loc[:, ~measured] == top.loc[:, ~measured].iloc[-1]).all(axis=1).to_numpy()
     above = np.flatnonzero(~is_label_alone[:-1])
-    return int(telling[above[-1]]) + 1 if len(above) else 0, int(telling[last]) + 1
+    return int(rows[above[-1]]) + 1 if len(above) else 0, int(rows[last]) + 1
 
 
 def _mixed_labels(cells: pd.DataFrame, kinds: np.ndarray) -> np.ndarray:
     """Which columns hold labels such as "control", 1 and 2, whose words must not pass for titles or totals."""
     is_word = (kinds == "w") & np.isin(kinds, ["n", "t"]).any(axis=1, keepdims=True)
-    is_label = is_word.sum(axis=0) >= FEWEST_LABELLED_ROWS
+    is_label = is_word.sum(axis=0) >= MIN_LABELLED_ROWS
     for i in np.flatnonzero(is_label):
         column = cells.iloc[:, i]
-        repeats = column[is_word[:, i]].value_counts().max() >= FEWEST_LABELLED_ROWS
-        is_label[i] = repeats and column.nunique() <= len(column) / FEWEST_LABELLED_ROWS
+        repeats = column[is_word[:, i]].value_counts().max() >= MIN_LABELLED_ROWS
+        is_label[i] = repeats and column.nunique() <= len(column) / MIN_LABELLED_ROWS
     return is_label
 
 
 def _rows_with_values(cells: pd.DataFrame, decimal: str) -> tuple[int, int, np.ndarray]:
-    """The first and the last, and which columns hold numbers or dates."""
+    """The first and the last row of data, and which columns hold numbers or dates."""
     head = _kinds(cells.iloc[:_EDGE_ROWS], decimal)
     tail = _kinds(cells.iloc[-_EDGE_ROWS:], decimal) if len(cells) > _EDGE_ROWS else head
     usual = (
@@ -181,14 +181,14 @@ def _is_numbered_header(numbers: np.ndarray) -> bool:
 
 
 def unique_names(labels: list[str]) -> list[str]:
-    seen: Counter[str] = Counter()
+    counts: Counter[str] = Counter()
     names: list[str] = []
     for position, label in enumerate(labels):
         name = label = label or f"column {position + 1}"
-        while name in seen:
-            seen[label] += 1
-            name = f"{label} ({seen[label]})"
-        seen[name] += 1
+        while name in counts:
+            counts[label] += 1
+            name = f"{label} ({counts[label]})"
+        counts[name] += 1
         names.append(name)
     return names
 
@@ -203,8 +203,8 @@ class Layout(NamedTuple):
     table: int | None = None  # from 1
 
 
-def _turned(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Without any titles, which are far shorter than the rows of data."""
+def _transposed(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The cells transposed, without any titles, which are far shorter than the rows of data."""
     filled = (cells.notna() & (cells != "")).sum(axis=1)
     kept = filled >= 0.25 * filled.max() if (filled < 0.25 * filled.max()).any() and filled.max() > 12 else filled > 0
     kept = kept.cummax() & kept[::-1].cummax()[::-1]
@@ -214,7 +214,10 @@ def _turned(cells: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def _aligned(labels: list[str], cells: pd.DataFrame, decimal: str, notes: list[str]) -> list[str]:
-    """A header that is shorter than the rows leaves out the first columns, if those hold times or the rows' names."""
+    """The labels, moved over their columns.
+
+    A header that is shorter than the rows leaves out the first columns, if those hold times or the rows' names.
+    """
     n_named = len(labels) - next((i for i, label in enumerate(labels[::-1]) if label), len(labels))
     if not 0 < n_named < len(labels) or not all(labels[:n_named]):
         return labels
@@ -239,10 +242,10 @@ def comment_rows(body: pd.DataFrame, decimal: str) -> np.ndarray:
     is_marked = texts.str.startswith("#").to_numpy(bool, copy=True)
     is_marked[is_marked] = ~is_missing(texts[is_marked])
     rows = is_marked[codes]
-    if not rows.any() or len(texts) > len(body) / FEWEST_LABELLED_ROWS:
+    if not rows.any() or len(texts) > len(body) / MIN_LABELLED_ROWS:
         return rows
     others = texts[~is_marked]
-    if len(others) > _FEW_NUMBERED_LABELS and np.isin(_kinds(others.to_frame(), decimal), ["n", "t"]).mean() > 0.5:
+    if len(others) > _MAX_NUMBERED_LABELS and np.isin(_kinds(others.to_frame(), decimal), ["n", "t"]).mean() > 0.5:
         return rows
     has_values = np.isin(_kinds(body.iloc[rows, 1:].astype(object), decimal), ["n", "t"]).any(axis=1)
     is_label = np.bincount(codes[rows], has_values, len(texts)) > 0
@@ -281,7 +284,7 @@ def labelled_body(cells: pd.DataFrame, grid: Grid, layout: Layout) -> tuple[pd.D
 
 
 def _unpacked_dates(numbers: pd.Series, label: str) -> pd.Series | None:
-    """Numbers such as 20240131, as text. A count passes for them only briefly, as it soon reaches a 13th month."""
+    """Numbers such as 20240131 as dates in text, or None. A mere count soon reaches a 13th month, and is refused."""
     first = f"{numbers.min():.0f}"
     form = _PACKED_DATES.get(len(first))
     if form is None or not re.match("1[89]|20", first):
@@ -322,7 +325,7 @@ def read_columns(grid: Grid, layout: Layout) -> list[Column]:
     elif layout.header_row or (layout.transpose and any(labels)):
         raise ValueError("It names its own columns. Leave out --header-row and --transpose.")
     if layout.transpose or (layout.transpose is None and not any(labels or []) and runs_along_rows(cells, grid.notes)):
-        cells = _turned(cells, grid.notes)
+        cells = _transposed(cells, grid.notes)
         layout = layout._replace(header_row=None)
         read_as_text = None
         labels = labels and [""] * cells.shape[1]

@@ -25,15 +25,17 @@ UNITS = {
 _TIME_WORDS = r"t|time|times|timestamp|timepoint|date|datetime|elapsed|zeit|temps|tiempo|tempo|clock|zt|ct"
 _UNIT_WORDS = r"ms|secs?|seconds?|mins?|minutes?|hrs?|hours?|days?|weeks?|months?|years?"
 _COUNTER_WORDS = r"frame|frames|index|idx|sample|samples|row|slice|step|cycle|no|nr|n|i|id|unnamed|scan|count"
-_SAMPLED_ROWS = 100_000
-_LONGER = 2  # the factor by which the wrong order of day and month must lengthen a recording
-_FEWEST_UNEVEN = 20  # steps; a first column that rises in every one of so many is no rhythm
+_SAMPLED_ROWS = 100_000  # a time budget
+_MIN_RATIO = 2  # empirical; the factor by which the wrong order of day and month must lengthen a recording
+_MIN_RISES = 20  # empirical; a first column that rises in every one of so many steps is no rhythm
 SECONDS = {"µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "wk": 604800.0}
 SECONDS |= {"mo": 2629800.0, "y": 31557600.0}
 
 
 @dataclass
 class Clock:
+    """A column of times, as numbers in a unit."""
+
     column: Column
     values: Array
     unit: str | None
@@ -102,7 +104,7 @@ def _clock_seconds(text: pd.Series, name: str, notes: list[str]) -> Array | None
 
 
 def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> tuple[Array, bool]:
-    """Since 1970, and whether the day comes first."""
+    """The dates in seconds since 1970, and whether the day comes first."""
 
     def parse(dayfirst: bool) -> Array | None:
         iso = text.str.match(r"\d{4}-\d\d-\d\d([ T]\d\d|$)|\d{4}-\d\d$").all()
@@ -133,7 +135,7 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> tuple[A
         steps = [np.diff(np.unique(reading)) for reading in readings]
         if np.median(steps[0]) == np.median(steps[1]) < SECONDS["d"]:  # the wrong order puts a month between the days
             readings = [
-                r for r, other in zip(readings, readings[::-1], strict=True) if _LONGER * np.ptp(r) < np.ptp(other)
+                r for r, other in zip(readings, readings[::-1], strict=True) if _MIN_RATIO * np.ptp(r) < np.ptp(other)
             ]
         else:  # even sampling tells the order, unless both readings are even
             readings = [r for r, each in zip(readings, steps, strict=True) if each.max() <= 1.2 * np.median(each)]
@@ -146,7 +148,7 @@ def _date_seconds(text: pd.Series, name: str, date_order: str | None) -> tuple[A
 
 
 def _written_offsets(text: pd.Series) -> Array | None:
-    """From UTC, in seconds, if the dates end in one."""
+    """Each date's offset from UTC, in seconds, if the dates end in one."""
     pattern = r":\d\d[.,\d]*\s*(?:[AP]M\s*)?((?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|Z|UTC|GMT)$"
     if not re.search(pattern, text.iloc[0]):
         return None
@@ -168,7 +170,10 @@ def in_suitable_unit(seconds: Array) -> tuple[Array, str]:
 
 
 def _typed_clock(column: Column) -> Clock | None:
-    """None for bare dates that repeat, as their clock times may be in another column."""
+    """The clock of a column typed as dates or durations.
+
+    None for bare dates that repeat, as their clock times may be in another column.
+    """
     cells = column.cells
     origin = column.cells.min()
     start = offsets = None
@@ -231,8 +236,9 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
 
 
 def runs_like_time(column: Column, groups: Array) -> bool:
-    """Whether a column is dates, keeps a steady pace within each group, is first and always rises, or is named
-    as time and mostly rises.
+    """Whether a column looks like time.
+
+    It holds dates, rises steadily within each group, is first and always rises, or is named as time and mostly rises.
     """
     if not column.numeric:
         return is_stamped(column)
@@ -244,7 +250,7 @@ def runs_like_time(column: Column, groups: Array) -> bool:
         return False
     groups = groups[~np.isnan(values)]
     values = values[~np.isnan(values)]
-    if not is_named and len(values) > _FEWEST_UNEVEN and np.isfinite(values).all():  # a stray time is no sign against
+    if not is_named and len(values) > _MIN_RISES and np.isfinite(values).all():  # a stray time is no sign against
         usual = (rising := np.sort(values))[main_rows(rising)]
         is_usual = (values >= usual[0]) & (values <= usual[-1])
         groups, values = groups[is_usual], values[is_usual]
@@ -259,11 +265,9 @@ def runs_like_time(column: Column, groups: Array) -> bool:
     if np.any(steps < 0):
         return bool(np.all(steps == steps[0]) and column.position == 0)
     steady = len(rises) and np.quantile(rises, 0.9) <= (2.5 if column.position == 0 else 1.05) * np.quantile(rises, 0.1)
-    only_rises = column.position == 0 and len(rises) >= max(0.9 * len(steps), _FEWEST_UNEVEN)
+    only_rises = column.position == 0 and len(rises) >= max(0.9 * len(steps), _MIN_RISES)
     paced = steady and len(rises) > (0.05 if column.position == 0 else 0.9) * len(steps)
     rounded = (
-        column.position == 0
-        and len(rises) >= _FEWEST_UNEVEN
-        and np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.9999
+        column.position == 0 and len(rises) >= _MIN_RISES and np.corrcoef(values, np.arange(len(values)))[0, 1] > 0.9999
     )
     return bool(only_rises or paced or rounded)

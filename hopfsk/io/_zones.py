@@ -12,9 +12,9 @@ import pandas as pd
 from .._runtime.arrays import Array
 from ._times import SECONDS, Clock
 
-_HOUR = 3600.0
-_MOST_JITTER = 1200.0  # seconds; among steps that vary by more, an hour does not stand out
-_FEW_REPEATS = 0.05  # share of the steps; more come from replicates or a coarse clock
+_HOUR = 3600.0  # in seconds
+_MAX_JITTER = 1200.0  # in seconds, empirical; among steps that vary by more, an hour does not stand out
+_MAX_REPEAT_SHARE = 0.05  # of the steps, empirical; more come from replicates or a coarse clock
 # Between them, these have the nights and the hours on which most clocks change.
 _USUAL_ZONES = (
     *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Santiago"),
@@ -65,9 +65,9 @@ def _clock_changes(clock: Clock, codes: Array) -> Iterator[str]:
         return
     if (usual := np.median(steps[steps != 0])) < 0:  # the latest row comes first
         before, after, steps, usual = after, before, -steps, -usual
-    jitter = min(max(usual / 2, 2 * np.quantile(np.abs(steps - usual), 0.9), 1.0), _MOST_JITTER)
+    jitter = min(max(usual / 2, 2 * np.quantile(np.abs(steps - usual), 0.9), 1.0), _MAX_JITTER)
     is_suspect = np.abs(np.abs(steps - usual) - _HOUR) <= jitter
-    is_suspect &= (steps != 0) | (np.mean(steps == 0) < _FEW_REPEATS)
+    is_suspect &= (steps != 0) | (np.mean(steps == 0) < _MAX_REPEAT_SHARE)
     suspects = np.flatnonzero(is_suspect)
     suspects = suspects[np.unique(seconds[after[suspects]], return_index=True)[1]]
     zones = list(_usual_zones()) if len(suspects) else []
@@ -85,7 +85,7 @@ def _clock_changes(clock: Clock, codes: Array) -> Iterator[str]:
 
 
 def _localised(clock: Clock, zone: ZoneInfo, codes: Array) -> Clock:
-    """From the readings of a wall clock. In the hour that it shows twice, a row's place tells which is meant."""
+    """The clock converted from local time to UTC. In the hour that comes twice, a row's place tells which is meant."""
     seconds = _seconds(clock)
     dates = _dates(clock, seconds)
     offsets, others = (
@@ -111,7 +111,7 @@ def _localised(clock: Clock, zone: ZoneInfo, codes: Array) -> Clock:
 
 
 def in_real_time(clock: Clock, zone_name: str | None, codes: Array, notes: list[str]) -> Clock:
-    """For a clock of dates. `codes` has the trajectory of each row."""
+    """A clock of dates with its zone applied, or with warnings of clock changes. `codes` has each row's trajectory."""
     if zone_name is not None and clock.offsets is None:
         clock = _localised(clock, zone_named(zone_name), codes)
     elif zone_name is not None:  # the times are right already, and only --from and --to change their meaning
@@ -128,7 +128,10 @@ def in_real_time(clock: Clock, zone_name: str | None, codes: Array, notes: list[
 
 
 def time_of_date(date: pd.Timestamp, clock: Clock, is_end: bool) -> float:
-    """One that names no zone is on the file's own clock. Of an hour that comes twice, both times are kept."""
+    """A date as a time on the clock.
+
+    One that names no zone is on the file's own clock. Of an hour that comes twice, both times are kept.
+    """
     unit = SECONDS[str(clock.unit)]
     elapsed = ((date.tz_convert(None) if date.tz else date) - clock.start).total_seconds()
     if date.tz or clock.offsets is None:

@@ -147,7 +147,7 @@ def test_missing_rows_at_the_start_keep_their_places(tmp_path, header, row, n_mi
 
 @pytest.mark.parametrize("most_slow_cells", [100, 10**7])
 def test_comments_and_empty_rows_in_a_huge_table_are_skipped(tmp_path, monkeypatch, most_slow_cells):
-    monkeypatch.setattr(_long_text, "_MOST_SLOW_CELLS", most_slow_cells)
+    monkeypatch.setattr(_long_text, "_MAX_SLOW_CELLS", most_slow_cells)
     lines = [f"{y},{-y}" for y in wave(2600)]
     recording = read(tmp_path, "\n".join(["a,b", *lines[:900], "# paused", ",", *lines[900:]]))
     np.testing.assert_allclose(recording.trajectories[0].T, [wave(2600), -wave(2600)], rtol=1e-15)

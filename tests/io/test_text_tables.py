@@ -135,7 +135,7 @@ def test_the_quick_way_through_a_long_table_agrees_with_the_plain_one(tmp_path, 
 
     monkeypatch.setattr(recordings, "read_long_text", watched)
     quick = read(tmp_path, text)
-    monkeypatch.setattr(_long_text, "FEWEST_LINES", 10**9)
+    monkeypatch.setattr(_long_text, "MIN_LINES", 10**9)
     plain = read(tmp_path, text)
     assert taken[1] is None and (taken[0] is not None or name in UNCLEAN)
     np.testing.assert_allclose(quick.with_times(), plain.with_times(), rtol=1e-11)
@@ -143,7 +143,7 @@ def test_the_quick_way_through_a_long_table_agrees_with_the_plain_one(tmp_path, 
 
 
 def test_a_spoilt_cell_in_a_huge_table_is_told_by_its_line(tmp_path, monkeypatch):
-    monkeypatch.setattr(_long_text, "_MOST_SLOW_CELLS", 100)
+    monkeypatch.setattr(_long_text, "_MAX_SLOW_CELLS", 100)
     with pytest.raises(ValueError, match="Line 1201 of column 'a' holds 'oops'"):
         read(tmp_path, with_line(1200, "149.8,oops,1"))
 
@@ -159,6 +159,6 @@ def test_the_quick_way_through_a_wide_table_agrees_with_the_plain_one(tmp_path, 
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 80)), pd.Index(2 * np.arange(40), name="time"))
     text = frame.add_prefix("cell ").to_csv()
     quick = read(tmp_path, text)
-    monkeypatch.setattr(_numbers, "_WIDE", 10**9)
+    monkeypatch.setattr(_numbers, "_WIDE_COLUMNS", 10**9)
     assert quick.notes == read(tmp_path, text).notes
     np.testing.assert_array_equal(quick.trajectories[0], frame)

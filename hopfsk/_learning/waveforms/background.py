@@ -1,4 +1,4 @@
-"""Fits white plus red noise to what a waveform leaves, by trying a table of memories and strengths."""
+"""Fits white plus red noise to a waveform's residuals, by a grid search over correlation times and variances."""
 
 import math
 
@@ -10,10 +10,10 @@ from ..._runtime.arrays import Array
 from ..._runtime.compiling import kernel
 from ..._runtime.lanes import LANES, as_lanes, lane_arrays, zero_lanes
 
-# What the red noise gains in a row, over the white noise of a row. One for each lane.
+# The variance that the red noise gains in a row, over that of the white noise. An empirical grid, one for each lane.
 _LOG_RATIOS = np.log([1e-5, 1e-3, 1e-2, 0.06, 0.3, 1.5, 8.0, 100.0])
-_FLUSH = 16  # rows whose variances can be multiplied without overflow
-_LEAST_VARIANCE = 1e-10
+_ROWS_PER_LOG = 16  # rows whose variances can be multiplied without overflow
+_MIN_VARIANCE = 1e-10  # keeps its logarithm finite
 _SQUARES, _LOG_VARIANCES, _COUNT, _PRODUCT = range(4)
 
 
@@ -27,29 +27,29 @@ def _try_backgrounds(samples: Samples, spans: Array, times: Array, reds: Array, 
                 red = as_lanes(reds[m, k])[0]
                 sums = out[m, c, k]
                 level = zero_lanes()
-                vagueness = red
+                variance = red
                 squares = zero_lanes()
                 product = zero_lanes() + 1.0
                 last_dt = 0.0
-                memory = 1.0
+                decay = 1.0
                 n = 0
                 for t in range(spans[s, 0], spans[s, 1]):
                     dt = samples.times[t] - samples.times[max(t - 1, spans[s, 0])]
                     if dt != last_dt:
                         last_dt = dt
-                        memory = math.exp(-dt / times[m, k])
-                    level = memory * level
-                    vagueness = red + memory * memory * (vagueness - red)
+                        decay = math.exp(-dt / times[m, k])
+                    level = decay * level
+                    variance = red + decay * decay * (variance - red)
                     if not math.isnan(samples.values[t, c]):
                         white = 1 / samples.counts[t, c] if len(samples.counts) else 1.0
                         error = samples.values[t, c] - level
-                        precision = 1.0 / (vagueness + white)
+                        precision = 1.0 / (variance + white)
                         squares = squares + error * error * precision
                         product = product * precision
                         n = n + 1
-                        level = level + vagueness * precision * error
-                        vagueness = vagueness * white * precision
-                    if t % _FLUSH == 0 or t == spans[s, 1] - 1:
+                        level = level + variance * precision * error
+                        variance = variance * white * precision
+                    if t % _ROWS_PER_LOG == 0 or t == spans[s, 1] - 1:
                         as_lanes(sums[_PRODUCT])[0], product = product, zero_lanes() + 1.0
                         for lane in range(LANES):
                             sums[_LOG_VARIANCES, lane] -= math.log(sums[_PRODUCT, lane])
@@ -57,7 +57,7 @@ def _try_backgrounds(samples: Samples, spans: Array, times: Array, reds: Array, 
                 as_lanes(sums[_COUNT])[0] += float(n)
 
 
-def _between_lanes(costs: Array, values: Array) -> list[Array]:
+def _parabolic_minimum(costs: Array, values: Array) -> list[Array]:
     """The lowest cost along the last axis by a parabola, and the log ratio and the values there."""
     at = np.argmin(costs, axis=-1)[..., None].clip(1, LANES - 2) + np.arange(-1, 2)
     left, middle, right = np.moveaxis(np.take_along_axis(costs, at, -1), -1, 0)
@@ -86,8 +86,8 @@ def fit_background(
         residuals.samples, np.column_stack([residuals.spans, owners]), np.ascontiguousarray(times), reds, out
     )
     counts = np.maximum(out[..., _COUNT, :], 1)
-    log_whites = np.log(out[..., _SQUARES, :] / counts + _LEAST_VARIANCE)
-    costs, log_ratios, log_whites = _between_lanes(counts * log_whites + out[..., _LOG_VARIANCES, :], log_whites)
+    log_whites = np.log(out[..., _SQUARES, :] / counts + _MIN_VARIANCE)
+    costs, log_ratios, log_whites = _parabolic_minimum(counts * log_whites + out[..., _LOG_VARIANCES, :], log_whites)
     models = np.arange(n_models)[:, None]
     channels = np.arange(n_channels)
     best = np.argmin(costs, axis=-1)

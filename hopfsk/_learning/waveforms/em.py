@@ -14,10 +14,10 @@ from ..._runtime.arrays import Array
 from .background import fit_background
 from .harmonics import Shape, fit_shape, noise_spectrum
 
-_OVER_RELAXATION = 1.5  # EM for the scale of heavy tails takes under half of the step that it should
-_COHERENT = 0.3  # rad² that the phase may diffuse while rows are folded as if it did not
-_LOOSE_NOISE = 0.4  # share of the variance; a first guess that claims more locks on to whatever is nearest
-_SURE = 0.1  # the resultant length below which a row's phase is unknown
+_OVER_RELAXATION = 1.5  # empirical: EM for the scale of heavy tails takes under half of the step that it should
+_MAX_FOLD_DIFFUSION = 0.3  # empirical: rad² that the phase may diffuse while rows are folded as if it did not
+_INITIAL_NOISE = 0.4  # empirical: share of the variance; with less, a first guess locks on to whatever is nearest
+_MIN_RESULTANT = 0.1  # empirical: the resultant length below which a row's phase is unknown
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Problems:
 
     @cached_property
     def steadied(self) -> "Problems":
-        """With the targets as the values, for models that have no noise yet which could take up the drift."""
+        """These problems with the detrended targets as values, for models whose noise cannot yet take up the drift."""
         series = self.series
         if self.targets is series.values:
             return self
@@ -53,8 +53,8 @@ class Problems:
         return np.add.reduceat(by_row, self.first_rows)
 
     def mean(self, by_row: Array) -> Array:
-        seen = ~np.isnan(by_row)
-        return self.total(np.where(seen, by_row, 0.0)) / np.maximum(self.total(seen.astype(float)), 1)
+        observed = ~np.isnan(by_row)
+        return self.total(np.where(observed, by_row, 0.0)) / np.maximum(self.total(observed.astype(float)), 1)
 
     @cached_property
     def durations(self) -> Array:
@@ -77,7 +77,10 @@ class Problems:
         return noise_spectrum(models.sizes, models.omega, self.row_steps, self.row_counts, degree)
 
     def background(self, expected: Array | float, times: Array, floor: float) -> tuple[Array, Array]:
-        """The noise is at least the share `floor` of the variance."""
+        """Fit the noise around `expected`, as `fit_background` does.
+
+        It is at least the share `floor` of the variance.
+        """
         series = self.series
         residuals = Series(series.values - expected, series.times, series.offsets, series.counts)
         sizes, fits = fit_background(residuals, self.owners, self.row_steps, self.row_counts, times)
@@ -87,9 +90,9 @@ class Problems:
     def folded(self, phases: Array, used: Array, size: int) -> tuple[Array, Array]:
         """The number of rows and the sum of their targets by phase, as the grid gives them."""
         places = self.row_owners * size + np.rint(phases * size / (2 * np.pi)).astype(int) % size
-        seen = used[:, None] & ~np.isnan(self.targets)
+        observed = used[:, None] & ~np.isnan(self.targets)
         n = len(self.first_rows)
-        columns = np.hstack([seen, np.where(seen, self.targets, 0.0)]).T
+        columns = np.hstack([observed, np.where(observed, self.targets, 0.0)]).T
         sums = np.array([np.bincount(places, column, n * size) for column in columns]).reshape(2, -1, n, size)
         return sums[0].swapaxes(0, 1), sums[1].swapaxes(0, 1)
 
@@ -100,24 +103,24 @@ def flat(omega: Array, diffusion: Array, sizes: Array) -> Waveforms:
     return Waveforms(omega, diffusion, zeros, zeros + np.log(STUDENT_SCALE), sizes)
 
 
-def loose(problems: Problems, omega: Array, diffusion: Array) -> Waveforms:
+def _initial_models(problems: Problems, omega: Array, diffusion: Array) -> Waveforms:
     """Models without a rhythm, under white noise that leaves room for one."""
     sizes = np.ones((*problems.variances.shape, 4))
-    sizes[..., WHITE] = _LOOSE_NOISE * problems.variances * problems.row_counts[:, None]
+    sizes[..., WHITE] = _INITIAL_NOISE * problems.variances * problems.row_counts[:, None]
     sizes[..., RED] = 1e-6 * sizes[..., WHITE]
     return flat(omega, diffusion, sizes)
 
 
 def loosened(problems: Problems, models: Waveforms) -> Waveforms:
-    """The same rhythms, under that noise."""
-    return models._replace(sizes=loose(problems, models.omega, models.diffusion).sizes)
+    """The same waveforms, under the generous white noise of a first guess."""
+    return models._replace(sizes=_initial_models(problems, models.omega, models.diffusion).sizes)
 
 
 def from_phases(
     problems: Problems, omega: Array, diffusion: Array, phases: Array, used: Array, degree: int
 ) -> Waveforms:
     """First guesses from some rows whose phases are taken as known."""
-    models = loose(problems, omega, diffusion)
+    models = _initial_models(problems, omega, diffusion)
     shape = fit_shape(*problems.folded(phases, used, 8 * degree), problems.spectrum(models, degree), hopeful=True)
     return models._replace(harmonics=shape.harmonics)
 
@@ -131,7 +134,7 @@ def from_excursions(problems: Problems, omega: Array, diffusion: Array, degree: 
     peaks = peaks[np.cumsum(tallies) - (tallies + 1) // 2][owners]
     series = problems.series
     segment = np.repeat(np.arange(len(series)), series.lengths)
-    reach = np.maximum(np.pi / omega, _COHERENT / diffusion)[owners]
+    reach = np.maximum(np.pi / omega, _MAX_FOLD_DIFFUSION / diffusion)[owners]
     centre = np.maximum(np.minimum(problems.elapsed[peaks], series.durations[segment] - reach), reach)
     used = (segment == segment[peaks]) & (np.abs(problems.elapsed - centre) <= reach)
     return from_phases(problems, omega, diffusion, omega[owners] * problems.elapsed, used, degree)
@@ -150,8 +153,8 @@ class Pass(NamedTuple):
 
 
 def unwrapped(lags: Array) -> Array:
-    """The angle, which stands still wherever it is unknown."""
-    known = np.maximum.accumulate(np.where(np.abs(lags) > _SURE, np.arange(len(lags)), 0))
+    """The unwrapped angle of complex resultants. It keeps its last value where they are too short to have one."""
+    known = np.maximum.accumulate(np.where(np.abs(lags) > _MIN_RESULTANT, np.arange(len(lags)), 0))
     angles = np.angle(lags)[known]
     angles[1:] -= 2 * np.pi * np.cumsum(np.rint((angles[1:] - angles[:-1]) / (2 * np.pi)))
     return angles
@@ -160,21 +163,22 @@ def unwrapped(lags: Array) -> Array:
 def expect(
     problems: Problems, models: Waveforms, grid: Grid, degree: int, hopeful: bool = False, known: Array | None = None
 ) -> Pass:
-    """The options are those of `fit_shape`."""
+    """One E-step, and the waveforms refitted to it. `hopeful` and `known` are passed to `fit_shape`."""
     tracked = track(models, grid, problems.series, problems.owners, problems.targets)
     tracked = pinned(tracked, models, grid, problems.series, problems.trains, problems.targets)
     shape = fit_shape(tracked.sums[0], tracked.sums[1], problems.spectrum(models, degree), hopeful, known)
     return Pass(models, tracked, shape, unwrapped(tracked.lags))
 
 
-def mean_frequency(problems: Problems, done: Pass) -> Array:
+def mean_frequency(problems: Problems, e_step: Pass) -> Array:
+    """Each model's mean angular frequency, from the advance of its tracked phase."""
     offsets = problems.series.offsets
-    gained = np.bincount(problems.owners, done.lags[offsets[1:] - 1] - done.lags[offsets[:-1]])
-    return done.models.omega + gained / np.maximum(problems.durations, 1e-9)
+    gained = np.bincount(problems.owners, e_step.lags[offsets[1:] - 1] - e_step.lags[offsets[:-1]])
+    return e_step.models.omega + gained / np.maximum(problems.durations, 1e-9)
 
 
 def rescaled(problems: Problems, models: Waveforms, tracked: Tracked, floor: float) -> Waveforms:
-    """With the spread moved as a whole to suit the innovations, but not below the floor."""
+    """The models with their noise scaled as a whole to suit the innovations, but not below the floor."""
     weights, _, scores = tracked.sums.sum(axis=-1)
     log_spread = models.log_spread.copy()
     log_spread[..., 0] += _OVER_RELAXATION * np.log((scores + 1) / (weights + 1))
@@ -189,7 +193,7 @@ def with_background(models: Waveforms, sizes: Array) -> Waveforms:
     return models._replace(sizes=sizes, log_spread=log_spread)
 
 
-def silence(problems: Problems, memories: Array, floor: float) -> Array:
+def null_log_likelihoods(problems: Problems, memories: Array, floor: float) -> Array:
     """The log-likelihood of each model's rows under noise alone."""
     still = np.zeros(len(memories))
     grid = Grid(16, 1)

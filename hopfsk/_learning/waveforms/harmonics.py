@@ -9,8 +9,8 @@ from ..._model.noise import RED, RED_TIME, WHITE
 from ..._model.waveform import on_grid
 from ..._runtime.arrays import Array
 
-_BAND_RATIO = 1.4  # harmonics within this factor share a prior variance
-_BY_CHANCE = 1.5  # a band's power must exceed the noise's this many times to count
+_BAND_RATIO = 1.4  # empirical; harmonics within this factor share a prior variance
+_MIN_POWER_RATIO = 1.5  # empirical; of a band's power over the noise's, for the band to be kept
 
 
 class Shape(NamedTuple):
@@ -25,7 +25,7 @@ class Shape(NamedTuple):
 
     @property
     def cost(self) -> Array:
-        """What the log evidence pays for the freedom of the harmonics, for each model."""
+        """The penalty on each model's log evidence for its free harmonics."""
         kept = self.kept[..., 1:]
         return (kept - np.log1p(-kept.clip(0, 1 - 1e-12))).sum(axis=(1, 2))
 
@@ -38,7 +38,7 @@ def _band_means(degree: int) -> Array:
 
 
 def noise_spectrum(sizes: Array, omega: Array, row_steps: Array, row_counts: Array, degree: int) -> Array:
-    """The variance of a row's noise as each harmonic feels it, (n_models, n_channels, degree + 1)."""
+    """The spectrum of a row's noise at each harmonic, (n_models, n_channels, degree + 1)."""
     memory = np.exp(-row_steps[:, None, None] / sizes[..., RED_TIME, None])
     # A high harmonic may alias to where red noise is strong. Sparse times have no one alias.
     turns = (omega * row_steps)[:, None, None]
@@ -48,28 +48,28 @@ def noise_spectrum(sizes: Array, omega: Array, row_steps: Array, row_counts: Arr
 
 
 def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = False, known: Array | None = None) -> Shape:
-    """Ridge regression on the harmonics, which is exact however unevenly the phases were seen.
+    """Ridge regression on the harmonics, which is exact however unevenly the phases were observed.
 
-    A `hopeful` fit keeps some of the first harmonics whatever their size, so that EM can grow them from a poor start.
+    `hopeful` bounds the initial shrinkage: harmonics 1 to 3 keep at least 70%, so EM can grow them from a poor start.
     At uneven phases each harmonic leaks into all the others, which then seem worth keeping. The leaks of the `known`
     harmonics, as from the last iteration, are taken out.
     """
     degree = spectrum.shape[-1] - 1
     size = weights.shape[-1]
-    seen, moments = np.fft.fft(weights), np.fft.fft(sums)
-    n = seen[..., :1].real + 1e-9
+    window, moments = np.fft.fft(weights), np.fft.fft(sums)
+    n = window[..., :1].real + 1e-9
     errors = 4 * spectrum / n
-    left = moments if known is None else np.fft.fft(sums - weights * on_grid(known, size))
-    apparent = 2 * (left[..., : degree + 1] - left[..., :1] * seen[..., : degree + 1] / n) / n
+    residual = moments if known is None else np.fft.fft(sums - weights * on_grid(known, size))
+    raw = 2 * (residual[..., : degree + 1] - residual[..., :1] * window[..., : degree + 1] / n) / n
     if known is not None:
-        apparent[..., 1:] += known[..., 1:]
-    ratios = (np.abs(apparent) ** 2 / errors) @ _band_means(degree)
-    kept = np.where(ratios > _BY_CHANCE, 1 - 1 / np.maximum(ratios, 1), 0.0)
+        raw[..., 1:] += known[..., 1:]
+    ratios = (np.abs(raw) ** 2 / errors) @ _band_means(degree)
+    kept = np.where(ratios > _MIN_POWER_RATIO, 1 - 1 / np.maximum(ratios, 1), 0.0)
     kept[..., 0], kept[..., 1:4] = 1.0, np.maximum(kept[..., 1:4], 0.7 * hopeful)
     ridge = n * ((1 - kept) / np.maximum(kept, 1e-9) + 1e-6)
     top = np.flatnonzero(kept.any(axis=(0, 1)))[-1]  # the harmonics above are zero, and would only slow the solve
     orders = np.arange(-top, top + 1)
-    gram = seen[..., (orders[:, None] - orders) % size]
+    gram = window[..., (orders[:, None] - orders) % size]
     gram[..., orders + top, orders + top] += ridge[..., np.abs(orders)]
     harmonics = np.zeros(spectrum.shape, dtype=complex)
     harmonics[..., : top + 1] = np.linalg.solve(gram, moments[..., orders % size, None])[..., top:, 0]

@@ -84,11 +84,11 @@ def _notes_of(kind: str, caught: list[warnings.WarningMessage]) -> list[str]:
 
 
 def read_binary(path: Path, sheet: str | None, variable: str | None, skip_rows: int) -> Grid | None:
-    """None if it is in none of these formats."""
+    """Read a file in one of the binary formats. None if it is in none of them."""
     check_unpacked(path.stat().st_size)
-    if (found := _binary_reader(path, sheet, variable)) is None:
+    if (detected := _binary_reader(path, sheet, variable)) is None:
         return None
-    kind, reader = found
+    kind, reader = detected
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

@@ -12,10 +12,10 @@ import numpy as np
 from .grid import Grid, Refusal, Signal, check_cells, from_signals, library
 
 _ANNOTATION = re.compile(rb"([-+]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
-_BLOCK = 256  # bytes of the header for the file, and for each signal
-_LABEL = 16
-_BEFORE_COUNTS = 216  # bytes of each signal's fields
-_ROUNDING = 0.01  # of a record, by which its onset may be off; or half a sample, if that is more
+_HEADER_BYTES = 256  # for the file, and for each signal; this and the next two are from the specification
+_LABEL_BYTES = 16
+_COUNTS_OFFSET = 216  # bytes of each signal's fields before its count of samples
+_ONSET_TOLERANCE = 0.01  # in records, empirical; or half a sample, if that is more
 
 
 class _Header(NamedTuple):
@@ -34,13 +34,13 @@ class _Annotation(NamedTuple):
 
 def _read_header(path: Path) -> _Header:
     with path.open("rb") as file:
-        general = file.read(_BLOCK)
+        general = file.read(_HEADER_BYTES)
         n = int(general[252:256])
-        fields = file.read(_BLOCK * n)
-    counts = [int(fields[_BEFORE_COUNTS * n + 8 * i :][:8]) for i in range(n)]
-    is_text = [fields[_LABEL * i + 1 :].startswith(b"DF Annotations") for i in range(n)]
+        fields = file.read(_HEADER_BYTES * n)
+    counts = [int(fields[_COUNTS_OFFSET * n + 8 * i :][:8]) for i in range(n)]
+    is_text = [fields[_LABEL_BYTES * i + 1 :].startswith(b"DF Annotations") for i in range(n)]
     sample_bytes = 3 if general[0] == 255 else 2
-    n_records = (path.stat().st_size - _BLOCK * (1 + n)) // (sample_bytes * sum(counts))
+    n_records = (path.stat().st_size - _HEADER_BYTES * (1 + n)) // (sample_bytes * sum(counts))
     return _Header(sample_bytes, float(general[244:252]), counts, is_text, n_records)
 
 
@@ -56,11 +56,11 @@ def _read_annotations(path: Path, header: _Header) -> tuple[list[float], list[_A
     edges = header.sample_bytes * np.cumsum([0, *header.counts])
     places = [slice(edges[i], edges[i + 1]) for i in np.flatnonzero(header.is_text)]
     onsets, annotations = [], []
-    offset = _BLOCK * (1 + len(header.counts))
+    offset = _HEADER_BYTES * (1 + len(header.counts))
     for record in np.asarray(np.memmap(path, np.uint8, "r", offset, (header.n_records, edges[-1]))) if places else ():
-        found = _ANNOTATION.findall(b"\0".join(record[place].tobytes() for place in places))
-        onsets.append(float(found[0][0]) if found else np.nan)
-        for onset, duration, texts in found:
+        matches = _ANNOTATION.findall(b"\0".join(record[place].tobytes() for place in places))
+        onsets.append(float(matches[0][0]) if matches else np.nan)
+        for onset, duration, texts in matches:
             for text in filter(None, texts.split(b"\x14")):
                 annotations.append(_Annotation(float(onset) - onsets[0], float(duration or 0), _decoded(text)))
     return onsets, sorted(annotations)
@@ -91,7 +91,7 @@ def read_edf(path: Path) -> Grid:
     if not counts and annotations:
         note = "It holds only annotations. Each is a channel that is 1 while it holds."
         return from_signals(_as_signals(annotations), [note])
-    slack = header.record_duration * max(_ROUNDING, 0.5 / max(counts, default=1))
+    slack = header.record_duration * max(_ONSET_TOLERANCE, 0.5 / max(counts, default=1))
     if np.any(np.abs(np.diff(onsets) - header.record_duration) > slack):
         raise Refusal(
             "It is an interrupted recording (EDF+D), whose gaps would be closed. Export each part on its own."

@@ -12,8 +12,8 @@ import pandas as pd
 from ..._runtime.arrays import Array
 from ..._runtime.extras import needing
 
-MAX_FILE_BYTES = 2**31
-_MAX_CELLS = 2 * 10**8
+MAX_FILE_BYTES = 2**31  # a memory budget
+_MAX_CELLS = 2 * 10**8  # a memory budget: 1.6 GB of floats
 
 
 class Refusal(ValueError):
@@ -31,6 +31,8 @@ class Interval(NamedTuple):
 
 @dataclass
 class Grid:
+    """The cells of a file, and what its format says of them."""
+
     cells: pd.DataFrame  # text, numbers or dates, indexed by the line or row of the file, from 1
     notes: list[str] = field(default_factory=list)
     delimiter: str | None = None
@@ -68,8 +70,8 @@ def choose(options: dict[str, Any], wanted: str | None, kind: str) -> tuple[str,
     if wanted is None and len(options) == 1:
         return next(iter(options.items()))
     if wanted not in options:
-        found = f"It has the {kind}s {', '.join(map(repr, options))}. Choose one with --{kind}."
-        raise Refusal(found if options else f"It has no {kind} with a table of numbers.")
+        message = f"It has the {kind}s {', '.join(map(repr, options))}. Choose one with --{kind}."
+        raise Refusal(message if options else f"It has no {kind} with a table of numbers.")
     return str(wanted), options[str(wanted)]
 
 
@@ -102,7 +104,10 @@ def _on_common_times(sweeps: Sequence[Array], rates: list[float]) -> list[Array]
 
 
 def from_signals(signals: list[Signal], notes: list[str]) -> Grid:
-    """On the times of all their samples, each with NaN at the others'. The signals lead, to keep their positions."""
+    """A grid on the times of all the signals' samples, with NaN where a signal has none.
+
+    The signals come first, to keep their positions.
+    """
     rates = [signal.rate for signal in signals]
     if not signals or not all(0 < rate < np.inf for rate in rates):
         raise Refusal("It holds no signal with a sampling rate.")

@@ -10,8 +10,8 @@ from scipy.io import wavfile
 
 from .grid import Grid, Refusal, Signal, check_cells, check_unpacked, from_signals, library
 
-_MOST_WFDB_BYTES = 4  # of a sample
-_WAV_HEAD = 2**16  # bytes, within which the samples begin
+_MAX_WFDB_BYTES = 4  # of a sample, in the widest WFDB format
+_WAV_HEAD_BYTES = 2**16  # an empirical bound on where the samples begin
 
 
 def read_wfdb(path: Path) -> Grid:
@@ -26,7 +26,7 @@ def read_wfdb(path: Path) -> Grid:
         raise Refusal(f"Its samples are in {absent}, which is not beside it. Copy that file too.")
     check_unpacked(n_bytes := sum((place.parent / name).stat().st_size for name in names))
     per_frame = getattr(header, "samps_per_frame", None) or [1] * header.n_sig
-    n_frames = header.sig_len or n_bytes // (_MOST_WFDB_BYTES * sum(per_frame))
+    n_frames = header.sig_len or n_bytes // (_MAX_WFDB_BYTES * sum(per_frame))
     check_cells(n_frames * max(per_frame) * (header.n_sig + 1))
     record = wfdb.rdrecord(str(place.with_suffix("")), smooth_frames=False)
     parts = zip(record.sig_name, record.units, record.samps_per_frame, record.e_p_signal, strict=True)
@@ -34,7 +34,10 @@ def read_wfdb(path: Path) -> Grid:
 
 
 def _abf_rate(abf: Any) -> float:
-    """From the header's interval, in µs and single precision. That of version 1 runs from channel to channel."""
+    """The sampling rate in Hz, from the header's interval, which is in µs and single precision.
+
+    In version 1, that interval runs from channel to channel.
+    """
     if hasattr(abf, "_protocolSection"):
         interval = abf._protocolSection.fADCSequenceInterval
     else:
@@ -60,7 +63,7 @@ def read_abf(path: Path) -> Grid:
 
 def _whole_frames(file: BinaryIO, n_bytes: int) -> BinaryIO:
     """The file without the part of a frame that it may end in, once its size has been checked."""
-    head = file.read(_WAV_HEAD)
+    head = file.read(_WAV_HEAD_BYTES)
     file.seek(0)
     form, data = head.find(b"fmt "), head.find(b"data")
     if min(form, data) < 0:

@@ -13,14 +13,14 @@ _AWD_HEADER = re.compile(
 _AWD_EPOCHS = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}  # in seconds
 _AWD_SENSORS = {"I": "pressure", "S": "sound", "T": "temperature"}  # by the serial number; the others sense light
 _DAM_ROW = re.compile(r"\s*\d+\t\d{1,2} [A-Za-z]{3} \d\d\t\d{1,2}:\d\d:\d\d(\t[^\t\n]*){39}\t?(\n|$)")
-_DAM_STATUS = 3  # a column, as are the next two
+_DAM_STATUS = 3  # the format's position of that column, as are the next two
 _DAM_KIND = 7
 _DAM_LIGHT = 9
-_DAM_TUBES = 32
+_DAM_TUBES = 32  # in a monitor
 
 
 def read_awd(text: str) -> Grid | None:
-    """None if it has no such header."""
+    """Read an AWD file. None if the text has no such header."""
     if not (header := _AWD_HEADER.match(text)):
         return None
     if not (epoch := _AWD_EPOCHS.get(header[1].upper())):
@@ -36,7 +36,7 @@ def read_awd(text: str) -> Grid | None:
 
 
 def read_dam(text: str) -> Grid | None:
-    """None if its first line is no monitor's."""
+    """Read a DAM file. None if the first line is no monitor's."""
     if not _DAM_ROW.match(text):
         return None
     lines = {number: line.strip().split("\t") for number, line in enumerate(text.split("\n"), 1) if line.strip()}

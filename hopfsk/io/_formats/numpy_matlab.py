@@ -10,14 +10,14 @@ from scipy.io import loadmat, whosmat
 
 from .grid import Grid, Interval, Refusal, check_cells, check_unpacked, choose, library
 
-# Of scalars, from the plainest. A bare "rate" may be that of a stimulus, or of a heart.
+# Names of sampling scalars, from the least ambiguous. A bare "rate" may be that of a stimulus, or of a heart.
 _OWN_RATE = r"fs|sr|srate|sfreq|sampl(e|ing)_?(rate|freq\w*)"
 _STEP = r"dt|sampl(e|ing)_?(interval|period)"
 _SCALARS = _OWN_RATE, _STEP, "rate"
 
 
 def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """A complex column is two."""
+    """The named columns of an array. A complex column becomes two."""
     named = (
         [(name, array)]
         if array.ndim == 1
@@ -60,8 +60,11 @@ def _flattened(contents: dict[str, Any], prefix: str = "") -> dict[str, np.ndarr
 
 
 def _stated_intervals(variables: dict[str, np.ndarray], signal: str) -> dict[str, Interval]:
-    """By name, from the likeliest: one in the signal's own struct, or around it, and then the plainest."""
-    found = []
+    """The intervals that scalars state, by name, from the likeliest.
+
+    First come those in or around the signal's own struct, and then the least ambiguous names.
+    """
+    ranked = []
     for name, value in variables.items():
         struct, dot, field = name.rpartition(".")
         kinds = [i for i, pattern in enumerate(_SCALARS) if re.fullmatch(pattern, field, re.IGNORECASE)]
@@ -69,12 +72,15 @@ def _stated_intervals(variables: dict[str, np.ndarray], signal: str) -> dict[str
             is_around = signal.startswith(struct + dot)
             rank = field.lower() == "rate", not is_around, -len(struct) * is_around, kinds[0], name
             step, unit = (float(value), None) if _SCALARS[kinds[0]] == _STEP else (1 / float(value), "s")
-            found.append((rank, name, Interval(step, unit, f"the variable {name!r} = {value:g}")))
-    return {name: interval for _, name, interval in sorted(found)}
+            ranked.append((rank, name, Interval(step, unit, f"the variable {name!r} = {value:g}")))
+    return {name: interval for _, name, interval in sorted(ranked)}
 
 
 def _from_variables(contents: dict[str, Any], variable: str | None) -> Grid:
-    """Variables that share a length become columns. A matrix that has it in its rows is turned."""
+    """A grid from the variables of a file.
+
+    Variables that share a length become columns. A matrix that has it in its rows is turned.
+    """
     every = _flattened(contents)
     arrays = {name: a for name, a in every.items() if a.dtype.kind in "fiubc" and a.size > 3}
     if variable is not None or not arrays:

@@ -8,7 +8,10 @@ from .grid import Grid, check_cells, check_unpacked, library
 
 
 def _only_numbers_rows(index: pd.Index) -> bool:
-    """One with gaps tells where rows were dropped. One out of order is what a sort or a join left behind."""
+    """Whether an index only numbers the rows, and can be dropped.
+
+    One with gaps tells where rows were dropped. One out of order is what a sort or a join left behind.
+    """
     if index.name is not None or index.dtype.kind != "i":
         return False
     is_rising = len(index) > 1 and index.is_monotonic_increasing and index.is_unique

@@ -13,7 +13,7 @@ import pandas as pd
 from .._numbers import MISSING
 from .grid import Grid, check_cells
 
-_SNIFFED_LINES = 400
+_SNIFFED_LINES = 400  # an empirical sample size, as is the next
 _SNIFFED_BYTES = 2000
 _BINARY = (
     "It is not a table of text, but a binary file of a format that hopfsk does not know. Export it as CSV, or as "
@@ -21,12 +21,12 @@ _BINARY = (
 )
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
-_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_BOMS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig")]
+_BOMS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 
 
 def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = encoding or next((name for mark, name in _BOMS if raw.startswith(mark)), None)
     head = raw[:_SNIFFED_BYTES]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -63,7 +63,7 @@ def _start_of(line: str) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    """A number, or a mark for a missing one."""
+    """Whether a cell is a number, or a mark for a missing one."""
     return bool((text := cell.strip()) and (NUMBER.fullmatch(text) or text.lower() in MISSING))
 
 

@@ -13,8 +13,8 @@ import pandas as pd
 from .grid import Grid, check_cells, choose, library
 from .text import NUMBER
 
-_EDGE_ROWS = 200
-_LONGEST_DURATION = 10_000  # days; a larger serial number is a date
+_EDGE_ROWS = 200  # empirical; at each end of a sheet, in which numbers are looked for
+_MAX_DURATION = 10_000  # in days, empirical; a larger serial number is a date
 _ELAPSED_FORMAT = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)
 
 
@@ -49,7 +49,7 @@ def _xlsx_sheets(path: Path) -> dict[str, pd.DataFrame]:
         for cell in column:
             is_dated = isinstance(cell, dt.time | dt.datetime)
             days = openpyxl.utils.datetime.to_excel(cell, book.epoch) if is_dated else np.inf
-            if days > _LONGEST_DURATION:
+            if days > _MAX_DURATION:
                 yield cell
                 continue
             # Excel has a 29 February 1900, which openpyxl gives as a second 28th.
@@ -57,7 +57,10 @@ def _xlsx_sheets(path: Path) -> dict[str, pd.DataFrame]:
             yield _duration(before)
 
     def has_durations(column: pd.Series) -> bool:
-        """One may come as a time of day at first, and then as a date in the epoch's first weeks."""
+        """Whether a column holds durations.
+
+        One may come as a time of day at first, and then as a date in the epoch's first weeks.
+        """
         dates = [cell for cell in column if isinstance(cell, dt.datetime)]
         has_clock = any(isinstance(cell, dt.time) for cell in column) or any(date.time() != dt.time() for date in dates)
         return has_clock and bool(dates) and (min(dates) - book.epoch).days < 62
@@ -77,7 +80,7 @@ def _xls_column(xlrd: Any, book: Any, cells: list[Any]) -> list[Any]:
     has_durations = any(cell.value < 1 or is_elapsed(cell) for cell in dated)
 
     def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE and has_durations and cell.value < _LONGEST_DURATION:
+        if cell.ctype == xlrd.XL_CELL_DATE and has_durations and cell.value < _MAX_DURATION:
             return _duration(cell.value)
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
