@@ -35,18 +35,44 @@ class TimingMethods(Smoother):
         return trajectories, courses
 
     def episodes(self, X: Any, *, groups: Any = None) -> Any:
-        """The start and the end of each stretch in which the rhythm is present: (n, 2) for each trajectory.
+        """Find the stretches of time in which the rhythm is present.
 
-        They are on the same clock as `crossings`. A pause of under two cycles does not end an episode. A model that
-        found no rhythm has none. Under inputs or at sparse times, the whole trajectory is one.
+        A pause of under two cycles does not end an episode. A model that found no rhythm has none. Under inputs or at
+        sparse times, the whole trajectory is one.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            Of shape (n_episodes, 2) for each trajectory: the start and the end, on the same clock as `crossings`.
         """
         trajectories, courses = self._courses(X, groups=groups)
         return trajectories.per_trajectory([on_clock(course.episodes, course.origin) for course in courses])
 
     def size_over_time(self, X: Any, level: float = 0.95, *, groups: Any = None) -> Any:
-        """The first channel's half range at each sample, in its units: a `Band`, or one for each trajectory.
+        """Estimate the first channel's half range at each sample, with a confidence band.
 
         It is the mean over one cycle, or over up to eight where the noise asks for that.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        level : float, default=0.95
+            The coverage of the interval, between 0 and 1.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        Band or list of Band
+            One for each trajectory, of shape (n_times,), in the first channel's units.
         """
         quantile = _normal_quantile(level)
         trajectories, courses = self._courses(X, with_sizes=True, groups=groups)
@@ -58,10 +84,25 @@ class TimingMethods(Smoother):
         return trajectories.per_trajectory(in_input_order(trajectories, bands))
 
     def cycles(self, X: Any, *, groups: Any = None) -> Any:
-        """A DataFrame with a row for each whole cycle in the episodes, from one peak to the next.
+        """Tabulate the whole cycles in the episodes, each from one peak to the next.
 
-        `trajectory` counts from 0, `start` is as in `crossings`, `length` is in the unit of `period_`, and
-        `half_range` is in that of the first channel.
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cycle. `trajectory` counts from 0, `start` is as in `crossings`, `length` is in the unit of
+            `period_`, and `half_range` is in that of the first channel.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
         """
         try:
             import pandas as pd

@@ -131,7 +131,18 @@ class Smoother(OutputMixin, BaseEstimator):
         return self._smoothed(X, self.output, groups)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The names of the columns of `transform`."""
+        """Return the names of the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the columns of X, which are checked against those in the fit.
+
+        Returns
+        -------
+        ndarray of str
+            The names, which depend on `output`.
+        """
         check_is_fitted(self)
         check_choice("output", self.output, OUTPUTS)
         known = list(getattr(self, "feature_names_in_", []))
@@ -145,7 +156,21 @@ class Smoother(OutputMixin, BaseEstimator):
         return np.array(channels * (self.output in ("denoised", "joint")) + _STATE_NAMES[self.output], dtype=object)
 
     def denoise(self, X: Any, *, groups: Any = None) -> Any:
-        """The noise-free channels, with any trend kept and gaps filled. DataFrames come back as DataFrames."""
+        """Estimate the noise-free channels, with any trend kept and gaps filled.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        ndarray, DataFrame or list of them
+            Of shape (n_times, n_channels) for each trajectory, in the container and row order of X. DataFrames come
+            back as DataFrames.
+        """
         trajectories, columns = self._smoothed(X, "denoised", groups)
         if not any(map(is_frame, trajectories.tables)):
             return trajectories.restore(columns)
@@ -159,7 +184,20 @@ class Smoother(OutputMixin, BaseEstimator):
         )
 
     def smooth(self, X: Any, *, groups: Any = None) -> Any:
-        """The state given the whole trajectory: a `StateEstimate`, or a list with one for each trajectory."""
+        """Estimate the latent state at each sample, given the whole trajectory.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        StateEstimate or list of StateEstimate
+            One for each trajectory.
+        """
         return self._estimates(*self._smoothed(X, "moments", groups))
 
     def _courses(self, X: Any, *, groups: Any = None) -> tuple[Trajectories, list[Course]]:
@@ -172,11 +210,24 @@ class Smoother(OutputMixin, BaseEstimator):
         return trajectories, courses
 
     def crossings(self, X: Any, phase: float = 0.0, *, groups: Any = None) -> Any:
-        """The times at which the smoothed phase passes a value: an array for each trajectory.
+        """Find the times at which the smoothed phase passes a value.
 
-        At phase 0 they are the peaks of the first channel, such as beats. They are on the time column's own clock, and
-        are datetimes (in UTC) or timedeltas if it is. Without one, the first sample is at time 0. There are
-        none outside the `episodes`.
+        There are none outside the `episodes`.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        phase : float, default=0.0
+            In radians. At 0 the crossings are the peaks of the first channel, such as beats.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        ndarray of shape (n_crossings,) or list of them
+            One for each trajectory. The times are on the time column's own clock, and are datetimes (in UTC) or
+            timedeltas if it is. Without one, the first sample is at time 0.
         """
         (phase,) = check_phases(phase, "phase", single=True)
         trajectories, courses = self._courses(X, groups=groups)
@@ -184,9 +235,26 @@ class Smoother(OutputMixin, BaseEstimator):
         return passed[0] if trajectories.kind == "single" and not trajectories.grouped else passed
 
     def period_over_time(self, X: Any, window: float = 2.0, level: float = 0.95, *, groups: Any = None) -> Any:
-        """The period at each sample: a `Band`, or one for each trajectory.
+        """Estimate the period at each sample, with a confidence band.
 
         Under a steady clock it is the mean over `window` cycles. Under a changing one it is the clock's own.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        window : float, default=2.0
+            The number of cycles to average over, under a steady clock.
+        level : float, default=0.95
+            The coverage of the interval, between 0 and 1.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        Band or list of Band
+            One for each trajectory, of shape (n_times,), in the unit of `period_`. Where there is no rhythm, the bounds
+            are 0 and infinity.
         """
         check_positive("window", window)
         quantile = _normal_quantile(level)
@@ -195,7 +263,24 @@ class Smoother(OutputMixin, BaseEstimator):
         return trajectories.per_trajectory(in_input_order(trajectories, bands))
 
     def score(self, X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None) -> float:
-        """The mean one-step predictive log-likelihood per observed sample, in the data's units."""
+        """Compute the mean one-step predictive log-likelihood of X.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+        sample_weight : array-like of shape (n_rows,), optional
+            A weight of at least 0 for each row of X.
+
+        Returns
+        -------
+        float
+            The log-likelihood per observed sample, in the data's units. Higher is better.
+        """
         trajectories, parts = self._in_batches(X, self._density_batch, groups=groups)
         densities = np.concatenate(parts)
         if np.isnan(densities).all():

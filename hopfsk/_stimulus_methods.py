@@ -69,16 +69,49 @@ class ResponseMethods:
         return choice in getattr(self, "_insisted", (self.observation, self.regime))
 
     def phase_response(self, phases: Any) -> Array:
-        """Radians gained per unit of input × time, of shape (n_phases, n_inputs). Positive is an advance.
+        """Evaluate the phase response curve of each input.
 
         The summary says whether the data determine it. For a damped rhythm it is that at the typical amplitude.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_inputs)
+            Radians gained per unit of input × time. Positive is an advance.
+
+        Raises
+        ------
+        ValueError
+            If the model was fitted without `input_columns`.
         """
         return response_curves.responses(self._forced(), check_phases(phases))[0]
 
     def amplitude_response(self, phases: Any) -> Array:
-        """Like `phase_response`, for the amplitude 1 − radius: positive shrinks the rhythm.
+        """Evaluate the amplitude response curve of each input.
 
-        Where "auto" chose a waveform, it is NaN, with an `UndeterminedWarning`.
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_inputs)
+            The amplitude, 1 − radius, gained per unit of input × time. Positive shrinks the rhythm.
+
+        Raises
+        ------
+        ValueError
+            If the model was fitted without `input_columns`, or with `observation="waveform"`.
+
+        Warns
+        -----
+        UndeterminedWarning
+            If "auto" chose a waveform. The result is then NaN.
         """
         amplitude = response_curves.responses(self._forced(), check_phases(phases))[1]
         if self._fitted.engine.name != "waveform":
@@ -89,17 +122,57 @@ class ResponseMethods:
         return np.full(amplitude.shape, np.nan)
 
     def response_bands(self, phases: Any, level: float = 0.95) -> ResponseBands:
-        """Both responses, with pointwise confidence bands."""
+        """Evaluate the phase and amplitude response curves, with pointwise confidence bands.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+        level : float, default=0.95
+            The coverage of the interval, between 0 and 1.
+
+        Returns
+        -------
+        ResponseBands
+            Two bands of shape (n_phases, n_inputs). That of the amplitude is None with `observation="waveform"`, and
+            NaN where "auto" chose a waveform.
+
+        Raises
+        ------
+        ValueError
+            If the model was fitted without `input_columns`.
+        """
         phase, amplitude = response_curves.response_bands(self._forced(), check_phases(phases), _normal_quantile(level))
         if self._fitted.engine.name != "waveform":
             return ResponseBands(phase, amplitude)
         return ResponseBands(phase, None if self._insisted_on("waveform") else _unknown_band(phase.estimate))
 
     def pulse_response(self, phases: Any, size: float, duration: float, input: int | str = 0) -> Array:
-        """The lasting phase shift, from −π to π, when the input is held at `size` for `duration` from each phase.
+        """Predict the lasting phase shift from a rectangular pulse of one input.
 
         The fitted model is simulated, so strong resetting is included. Far beyond the stimuli in the training data,
         that is an extrapolation.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            The phases at which the pulse begins, in radians.
+        size : float
+            The value at which the input is held.
+        duration : float
+            How long it is held, in the unit of `period_`.
+        input : int or str, default=0
+            Which input, by name or by position among the inputs.
+
+        Returns
+        -------
+        ndarray of shape (n_phases,)
+            The shift in radians, from −π to π. Positive is an advance.
+
+        Raises
+        ------
+        ValueError
+            If the model was fitted without `input_columns`.
         """
         fitted = self._forced()
         (size,) = _numbers("size", [size], positive=False)
@@ -109,17 +182,30 @@ class ResponseMethods:
     def entrainment(
         self, periods: Any, strengths: Any, *, input: int | str = 0, shape: Any = "sine", duty: float = 0.5
     ) -> Entrainment:
-        """Where a periodic stimulus locks the fitted rhythm, without its noise.
+        """Find where a periodic stimulus locks the fitted rhythm, without its noise.
 
         Parameters
         ----------
-        periods, strengths : array-like
-            Of the stimulus. Every pair is tried.
+        periods : array-like of shape (n_periods,)
+            The periods of the stimulus, in the unit of `period_`.
+        strengths : array-like of shape (n_strengths,)
+            Its strengths, in the input's units. Each is tried at every period.
         input : int or str, default=0
+            Which input, by name or by position among the inputs.
         shape : {"sine", "square"} or array-like, default="sine"
             The strength multiplies a sine, or a square wave that is 1 and then 0, or these values over one period.
         duty : float, default=0.5
             The share of the period in which a square wave is on.
+
+        Returns
+        -------
+        Entrainment
+            For each strength and period, whether the rhythm locks, at what ratio and at what phase.
+
+        Raises
+        ------
+        ValueError
+            If the model was fitted without `input_columns`.
         """
         fitted = self._forced()
         j = self._which(input)

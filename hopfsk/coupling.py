@@ -40,11 +40,12 @@ Concern = tuple[type[Warning], str]
 
 
 class Coupling:
-    """The result of `fit_coupling` and `coupling_from_events`.
+    """The tested links between rhythms, as `fit_coupling` and `coupling_from_events` return them.
 
     Attributes
     ----------
     names : list
+        The name of each rhythm.
     table : DataFrame
         A row for each ordered pair. `p_value` is for "the source does not act on the target", given the other nodes
         that do, and `q_value` is the false-discovery rate at which the link counts. `strength` is half the range of
@@ -53,8 +54,14 @@ class Coupling:
         the target's cycles while both rhythms were present. `has_function` says whether `function` can give a curve.
         What the data do not determine is NaN.
     warnings : list of str
+        What the data cannot support, and a caution about hidden drivers.
     fits : TraceFits or None
         From `fit_coupling`, the fit of each trace.
+
+    References
+    ----------
+    .. [1] Y. Benjamini and Y. Hochberg, "Controlling the false discovery rate: a practical and powerful approach to
+       multiple testing", Journal of the Royal Statistical Society B, 1995. It is the source of `q_value`.
     """
 
     def __init__(
@@ -77,11 +84,30 @@ class Coupling:
         self.warnings = [*(text for _, text in self._concerns), _HIDDEN_DRIVER]
 
     def function(self, source: Any, target: Any, phase_differences: Any, level: float = 0.95) -> Band:
-        """What the source adds to the target's angular frequency, against the source's phase less the target's.
+        """Evaluate the coupling function of one link, with a pointwise confidence band.
 
         Its mean over the circle is zero, as a constant cannot be told from the target's own frequency. If one rhythm is
         over about 1.5 times as fast as the other, it is the mean over a cycle of the target, against the difference at
-        that cycle's start. Where the difference does not cover the circle, it is NaN, with an `UndeterminedWarning`.
+        that cycle's start.
+
+        Parameters
+        ----------
+        source, target : hashable
+            Two different entries of `names`.
+        phase_differences : array-like of shape (n_phases,)
+            The source's phase less the target's, in radians.
+        level : float, default=0.95
+            The coverage of the interval, between 0 and 1.
+
+        Returns
+        -------
+        Band
+            What the source adds to the target's angular frequency, in radians per unit of time, of shape (n_phases,).
+
+        Warns
+        -----
+        UndeterminedWarning
+            If the difference does not cover the circle in the data. The result is then NaN.
         """
         differences = check_phases(phase_differences, "phase_differences")
         quantile = _normal_quantile(level)
@@ -199,16 +225,22 @@ def fit_coupling(
 
     Parameters
     ----------
-    estimator : a smoother, or a pipeline with one
-    X : a list, a 3-D array or a long table of simultaneous traces
-        As for `fit_each`. With `time_column`, they must share a clock; without it, they start together. One table
-        with no time column has a trace in each column.
+    estimator : estimator
+        A smoother, or a pipeline with one. It need not be fitted.
+    X : list, 3-D array or long table
+        Simultaneous traces, as for `fit_each`. With `time_column`, they must share a clock; without it, they start
+        together. One table with no time column has a trace in each column.
     names : sequence, optional
         One for each trace. By default the labels of a long table, the names of Series or columns, or positions.
     n_jobs : int, optional
         Worker processes. The result does not depend on it.
     random_state : int or generator, optional
         Of the simulations behind the p-values.
+
+    Returns
+    -------
+    Coupling
+        The test of each ordered pair in `table`, and its coupling function through `function`.
 
     Examples
     --------
@@ -254,10 +286,20 @@ def coupling_from_events(
 
     Parameters
     ----------
-    events : list of 1-D arrays of times, on one clock
-        Or a dict of them, or a DataFrame with a column of times for each rhythm. NaN is ignored.
-    names, n_jobs, random_state
-        As for `fit_coupling`.
+    events : list, dict or DataFrame
+        A 1-D array or a column of times for each rhythm, all on one clock. NaN is ignored. Dates and durations count in
+        seconds.
+    names : sequence, optional
+        One for each rhythm. By default the keys, the names of Series or columns, or positions.
+    n_jobs : int, optional
+        Worker processes. The result does not depend on it.
+    random_state : int or generator, optional
+        Seeds the simulations behind the p-values.
+
+    Returns
+    -------
+    Coupling
+        The test of each ordered pair in `table`, and its coupling function through `function`.
 
     Examples
     --------

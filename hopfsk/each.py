@@ -50,7 +50,7 @@ def _row(summary: Summary) -> dict[str, Any]:
 
 
 class TraceFits:
-    """The result of `fit_each`.
+    """The separate fits of many traces, as `fit_each` returns them.
 
     Attributes
     ----------
@@ -88,6 +88,13 @@ class TraceFits:
 
     @cached_property
     def models(self) -> list[Any]:
+        """The fitted clone of each trace.
+
+        Returns
+        -------
+        list
+            In the order of the traces, with None for one that could not be fitted.
+        """
         return [self._fits[i].model() if i in self._fits else None for i in range(len(self._numbers))]
 
     def __repr__(self) -> str:
@@ -115,11 +122,26 @@ class TraceFits:
         return mean_of(values, errors)
 
     def compare(self, reference: Any = None) -> Any:
-        """Each group's mean less the reference's, with a 95% interval and a p-value, by Welch's test.
+        """Compare each group's mean period, peak time, half range and mean level with a reference's, by Welch's test.
 
-        The reference is the first group by default. Only traces whose period is determined count, and `n` and
-        `n_reference` say how many. Peak times are compared on the circle, the shorter way round; a group whose peaks
-        are scattered all round it gets NaN. The p-values are not corrected for the number of rows.
+        Only traces whose period is determined count. Peak times are compared on the circle, the shorter way round; a
+        group whose peaks are scattered all round it gets NaN. The p-values are not corrected for the number of rows.
+
+        Parameters
+        ----------
+        reference : hashable, optional
+            The label of the group to compare with. By default the first group.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `quantity` and `group`. `difference` is the group's mean less that of the `reference`, with a
+            95% interval from `lower` to `upper`, and a `p_value`. `n` and `n_reference` count the traces.
+
+        Raises
+        ------
+        ValueError
+            If there is only one group, or `reference` is not among them.
         """
         groups = self._rhythmic()
         reference = next(iter(groups)) if reference is None else reference
@@ -144,10 +166,19 @@ class TraceFits:
         return pd.DataFrame(found, columns=columns)
 
     def synchrony(self) -> Any:
-        """Kuramoto's order parameter, with a row for each time and a column for each group.
+        """Compute Kuramoto's order parameter of each group over time.
 
         It is 1 when the traces are in phase, and near 1 / √n when n of them are unrelated. Only traces whose period
         is determined count, each within its own span. Where fewer than two do, it is NaN.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each group.
+
+        References
+        ----------
+        .. [1] Y. Kuramoto, "Chemical Oscillations, Waves, and Turbulence", Springer, 1984.
         """
         times = np.unique(np.concatenate([np.empty(0), *map(self._times, self._views)]))
         longest = min(max((len(view.times) for view in self._views.values()), default=0), _MOST_TIMES)
@@ -230,9 +261,10 @@ def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n
 
     Parameters
     ----------
-    estimator : a smoother, or a pipeline with one
-    X : a list, a 3-D array or a long table of trajectories
-        For a table with a column for each trace, pass `[table[name] for name in table]`.
+    estimator : estimator
+        A smoother, or a pipeline with one. It need not be fitted.
+    X : list, 3-D array or long table
+        The trajectories. For a table with a column for each trace, pass `[table[name] for name in table]`.
     names : sequence, optional
         One for each trace. By default the labels of a long table, the names of Series, or positions.
     groups : sequence, dict or Series, optional
@@ -240,6 +272,16 @@ def fit_each(estimator: Any, X: Any, *, names: Any = None, groups: Any = None, n
         are in one.
     n_jobs : int, optional
         Worker processes, by default those of `joblib.parallel_config`. The result does not depend on it.
+
+    Returns
+    -------
+    TraceFits
+        The fitted `models` and their `table`, with `compare` and `synchrony` for the groups.
+
+    References
+    ----------
+    .. [1] Y. Benjamini and Y. Hochberg, "Controlling the false discovery rate: a practical and powerful approach to
+       multiple testing", Journal of the Royal Statistical Society B, 1995. It is the source of the table's `q_value`.
 
     Examples
     --------

@@ -15,20 +15,20 @@ class HopfWarning(UserWarning):
 
 
 class NoOscillationWarning(HopfWarning):
-    """White and red noise explain the data about as well as a rhythm does."""
+    """A warning that white and red noise explain the data about as well as a rhythm does."""
 
 
 class UndeterminedWarning(HopfWarning):
-    """The data do not determine a parameter."""
+    """A warning that the data do not determine a parameter."""
 
 
 class PoorFitWarning(HopfWarning):
-    """The model does not describe the data well."""
+    """A warning that the model does not describe the data well."""
 
 
 class DataWarning(HopfWarning):
-    """The data are short, coarsely sampled or partly unusable."""
+    """A warning that the data are short, coarsely sampled or partly unusable."""
 
 
 class ScoreWarning(HopfWarning):
-    """A score does not measure what a search needs of it."""
+    """A warning that a score does not measure what a search needs of it."""

@@ -34,11 +34,14 @@ _SMALLEST_P_VALUE = 1e-16  # among clear rhythms, smaller ones would only dwarf 
 
 @dataclass(frozen=True, repr=False)
 class FeatureSummary:
-    """What `RhythmFeatures` found in its training recordings. Print it, or use `to_dict`.
+    """A summary of what `RhythmFeatures` found in its training recordings.
+
+    Print it, or use `to_dict`.
 
     Attributes
     ----------
     n_trajectories : int
+        The number of training recordings.
     regimes : dict
         The number of recordings of each kind of rhythm, and of those that were "not fitted".
     quartiles : dict
@@ -50,11 +53,12 @@ class FeatureSummary:
     quartiles: dict[str, list[float]]
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as plain values, for JSON.
+        """Convert the summary to plain values, for JSON.
 
         Returns
         -------
         dict
+            An item for each attribute.
         """
         return asdict(self)
 
@@ -103,7 +107,7 @@ def _is_bare_table(trajectories: Trajectories) -> bool:
 
 
 class RhythmFeatures(OutputMixin, BaseEstimator):
-    """Describes each recording by one row of finite numbers, from a fit to that recording alone.
+    """Describe each recording by one row of finite numbers, from a fit to that recording alone.
 
     X is as for `HopfNormalFormSSM`, so a 2-D X is one recording unless `groups` or `trajectory_column` divides it.
     But where `fit` gets a plain 2-D X and a label in y for each row, each row is a recording of one channel, and
@@ -116,8 +120,9 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
 
     Parameters
     ----------
-    estimator : a smoother, or a pipeline with one, optional
-        Each recording gets a clone. By default `HopfNormalFormSSM()`, which counts time in samples.
+    estimator : estimator, optional
+        A smoother, or a pipeline with one. Each recording gets a clone. By default `HopfNormalFormSSM()`, which counts
+        time in samples. For a `VectorFieldSSM`, `rate` is −floquet_exponent_ / 2.
     n_jobs : int, optional
         Worker processes. The result does not depend on it.
 
@@ -128,7 +133,9 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
     regimes_ : list of str
         The kind of rhythm in each training recording, or "not fitted".
     n_features_in_ : int
+        The number of columns of X in the fit.
     feature_names_in_ : ndarray of str
+        Their names, if X had string names.
 
     Examples
     --------
@@ -203,7 +210,8 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : recordings, in any container that `HopfNormalFormSSM` takes
+        X : array-like, DataFrame or list of them
+            Recordings, in any container that `HopfNormalFormSSM` takes.
         y : array-like, optional
             Only its length is used, to tell whether the rows of a 2-D X are recordings.
         groups : array-like of shape (n_rows,), optional
@@ -211,22 +219,30 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
 
         Returns
         -------
-        self
+        self : object
+            The fitted estimator.
         """
         self._fit(X, y, groups)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, *, groups: Any = None) -> Any:
-        """Fit, and return `features_`. It takes half the time of `fit` and then `transform`.
+        """Describe the training recordings, and return their features.
+
+        It takes half the time of `fit` and then `transform`.
 
         Parameters
         ----------
-        X, y, groups
-            As for `fit`.
+        X : array-like, DataFrame or list of them
+            Recordings, in any container that `HopfNormalFormSSM` takes.
+        y : array-like, optional
+            Only its length is used, to tell whether the rows of a 2-D X are recordings.
+        groups : array-like of shape (n_rows,), optional
+            The recording's label for each row of a 2-D X.
 
         Returns
         -------
         ndarray of shape (n_trajectories, 7)
+            A copy of `features_`.
         """
         trajectories = self._fit(X, y, groups)
         return self._in_container(self.features_.copy(), trajectories, self._by_row)
@@ -236,7 +252,8 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : recordings, with the columns of the training data
+        X : array-like, DataFrame or list of them
+            Recordings, with the columns of the training data.
         groups : array-like of shape (n_rows,), optional
             The recording's label for each row of a 2-D X.
 
@@ -256,7 +273,7 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
         return self._in_container(self._describe(trajectories, by_row)[0], trajectories, by_row)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The names of the columns of `transform`.
+        """Return the names of the columns of `transform`.
 
         Parameters
         ----------
@@ -266,17 +283,19 @@ class RhythmFeatures(OutputMixin, BaseEstimator):
         Returns
         -------
         ndarray of str
+            The names of the seven features.
         """
         check_is_fitted(self)
         check_input_features(self, input_features)
         return np.array(_NAMES, dtype=object)
 
     def summary(self) -> FeatureSummary:
-        """The kinds of rhythm in the training recordings, and the spread of each feature.
+        """Summarise the training recordings.
 
         Returns
         -------
         FeatureSummary
+            The kinds of rhythm in them, and the spread of each feature.
         """
         check_is_fitted(self)
         rows = self.features_[np.array(self.regimes_) != _NOT_FITTED]

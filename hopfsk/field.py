@@ -28,7 +28,7 @@ __all__ = ["VectorFieldSSM"]
 
 
 class VectorFieldSSM(Smoother):
-    """The cycle, its stability and its sensitivity functions, from a fitted vector field.
+    """Estimate a cycle, its stability and its sensitivity functions by fitting a vector field.
 
     It is for two to four channels that are the whole state, and stays right where the attraction is too strong for
     `HopfNormalFormSSM`. The state follows dx/dt = f(x) plus noise, and the channels are x plus white noise. f is a
@@ -56,6 +56,7 @@ class VectorFieldSSM(Smoother):
     regime_ : {"limit_cycle", "none"}
         Whether the field has a stable cycle. If not, the next three are NaN.
     omega_, period_ : float
+        The angular frequency and the period of the cycle.
     floquet_exponent_ : float
         That of the slowest direction, which is also the one that the amplitude measures.
     standard_errors_ : dict
@@ -63,12 +64,17 @@ class VectorFieldSSM(Smoother):
     process_noise_, observation_noise_ : ndarray of shape (n_channels, n_channels)
         The covariance that the state gains in one sampling interval, and that of the observations.
     sampling_interval_ : float
+        `dt`, or the typical step of the time column.
     log_likelihood_ : ndarray of shape (n_iter_,)
         Of the standardised and binned training data, at each of the last iterations.
     n_iter_ : int
+        The length of `log_likelihood_`.
     converged_ : bool
+        Whether the fit converged.
     n_features_in_ : int
+        The number of columns of X in the fit.
     feature_names_in_ : ndarray of str
+        Their names, if X had string names.
 
     Examples
     --------
@@ -108,7 +114,28 @@ class VectorFieldSSM(Smoother):
         as_generator(self.random_state)
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
-        """Fit one field to all the trajectories in X. `y` is ignored."""
+        """Fit one vector field to all the trajectories in X.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One trajectory of shape (n_times, n_columns), a 3-D array or a list of them, or a long table. NaN is
+            missing.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+
+        Warns
+        -----
+        HopfWarning
+            A subclass for each thing that the data cannot support. See `hopfsk.exceptions`.
+        """
         self._check_parameters()
         check_size(trajectories := read_trajectories(X, self.time_column, self.trajectory_column, groups=groups))
         with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
@@ -154,7 +181,20 @@ class VectorFieldSSM(Smoother):
         return StateEstimate(means.copy(), covs.reshape(-1, 2, 2), self._fitted.diagnostics.origin_std)
 
     def vector_field(self, points: Any) -> Array:
-        """The velocity at points of shape (..., n_channels), in the data's units. Far from the data it is a guess."""
+        """Evaluate the fitted velocity at given points.
+
+        Far from the data it is a guess.
+
+        Parameters
+        ----------
+        points : array-like of shape (..., n_channels)
+            States, in the data's units.
+
+        Returns
+        -------
+        ndarray of shape (..., n_channels)
+            The velocity at each, in the data's units per unit of time.
+        """
         check_is_fitted(self)
         fitted = self._fitted
         shape = np.shape(points)
@@ -171,27 +211,98 @@ class VectorFieldSSM(Smoother):
         return self._fitted.curves(self._fitted.cycle, check_phases(phases))
 
     def limit_cycle(self, phases: Any) -> Array:
-        """The channels on the cycle, of shape (n_phases, n_channels)."""
+        """Evaluate the limit cycle at given phases.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            The channels on the cycle, in the data's units.
+
+        Raises
+        ------
+        ValueError
+            If the fitted field has no stable cycle.
+        """
         return self._curves(phases)[0]
 
     def phase_sensitivity(self, phases: Any) -> Array:
-        """Radians of phase gained per unit kick to each channel, of shape (n_phases, n_channels)."""
+        """Evaluate the phase sensitivity function (PSF) at given phases.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            Radians of phase gained per unit kick to each channel.
+
+        Raises
+        ------
+        ValueError
+            If the fitted field has no stable cycle.
+        """
         return self._curves(phases)[1]
 
     def amplitude_sensitivity(self, phases: Any) -> Array:
-        """Like `phase_sensitivity`, for the amplitude 1 − radius. Its overall scale is a convention.
+        """Evaluate the amplitude sensitivity function (ASF) at given phases.
 
         It is NaN if the slowest deviations spiral round the cycle or flip, as they then have no one direction.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            The amplitude, 1 − radius, gained per unit kick to each channel. Its overall scale is a convention.
+
+        Raises
+        ------
+        ValueError
+            If the fitted field has no stable cycle.
         """
         return self._curves(phases)[2]
 
     def cycle_bands(self, phases: Any, level: float = 0.95) -> CycleBands:
-        """The limit cycle and both sensitivity functions, with pointwise confidence bands."""
+        """Evaluate the limit cycle and both sensitivity functions, with pointwise confidence bands.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+        level : float, default=0.95
+            The coverage of the interval, between 0 and 1.
+
+        Returns
+        -------
+        CycleBands
+            Three bands of shape (n_phases, n_channels).
+
+        Raises
+        ------
+        ValueError
+            If the fitted field has no stable cycle.
+        """
         self._curves(0.0)
         return self._fitted.bands(check_phases(phases), _normal_quantile(level))
 
     def summary(self) -> Summary:
-        """Estimates, intervals, diagnostics and warnings, readable when printed."""
+        """Summarise the fit.
+
+        Returns
+        -------
+        Summary
+            Estimates, intervals, diagnostics and warnings, readable when printed.
+        """
         check_is_fitted(self)
         fitted = self._fitted
         seen = self._fitted.diagnostics

@@ -107,14 +107,23 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     length_scale_ : ndarray of shape (n_inputs,)
+        The kernel's length scale for each input, in its units.
     signal_variance_, noise_variance_ : float
         E|f|² and E|noise|², so each is split evenly between the parts of a complex target.
     prior_mean_ : complex or float
         Zero, as in the paper, unless y lies over ten SDs from zero; then its mean.
     log_marginal_likelihood_value_ : float
-        For a sparse fit, its lower bound.
+        The log marginal likelihood of the training data or, for a sparse fit, its lower bound.
     n_features_in_ : int
+        The number of columns of X in the fit.
     feature_names_in_ : ndarray of str
+        Their names, if X had string names.
+
+    References
+    ----------
+    .. [1] S. Koyama and R. Kobayashi, "Data-driven inference of Hopf normal form representations from oscillatory time
+       series": the posterior mean and variance (16)-(17), the kernel (18) and the marginal likelihood (19).
+    .. [2] M. Titsias, "Variational learning of inducing variables in sparse Gaussian processes", AISTATS, 2009.
 
     Examples
     --------
@@ -149,7 +158,21 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         return hasattr(self, "_scaled")
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit the hyperparameters and the posterior."""
+        """Fit the hyperparameters and the posterior.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            Real points of shape (n_samples, n_inputs), or a 3-D array or a list of such tables, without NaN. With
+            `target="joint"`, two further columns hold the target.
+        y : array-like of shape (n_samples,), optional
+            The complex or real target, in the container of X or flat. It is required unless `target="joint"`.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
         check_choice("target", self.target, ("y", "joint"))
         for name in ("max_samples", "n_inducing"):
             if getattr(self, name) is not None:
@@ -236,7 +259,27 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         return self._scaled.size * np.sqrt(self._scaled.posterior.variances(points) * len(self._scaled.mean))
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The posterior mean at points or joint rows, and optionally the root of E|f − mean|², without noise."""
+        """Predict the target by the posterior mean.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            Points of shape (n_points, n_inputs) or joint rows, in any container that `fit` takes.
+        return_std : bool, default=False
+            Whether to return the posterior SD too.
+
+        Returns
+        -------
+        mean : ndarray or list of ndarray
+            One value for each point, in the container of X. It is complex if the target was.
+        std : ndarray or list of ndarray
+            Only with `return_std`. The root of E|f − mean|², without noise.
+
+        References
+        ----------
+        .. [1] S. Koyama and R. Kobayashi, "Data-driven inference of Hopf normal form representations from oscillatory
+           time series", equations (16)-(17).
+        """
         trajectories, points, _ = self._read(X)
         mean = trajectories.restore(self._mean(points))
         if not return_std:
@@ -244,16 +287,45 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         return mean, trajectories.restore(self._std(points))
 
     def predict_gradient(self, X: Any) -> Any:
-        """The exact gradient of the posterior mean, of shape (n_samples, n_inputs)."""
+        """Compute the exact gradient of the posterior mean.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            Points of shape (n_points, n_inputs) or joint rows, in any container that `fit` takes.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            Of shape (n_points, n_inputs), in the container of X. It is complex if the target was.
+        """
         trajectories, points, _ = self._read(X)
         return trajectories.restore(
             _merge(self._scaled.posterior.gradient(points)) * self._scaled.size / self._scaled.scale
         )
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """R² on complex residuals. For joint rows, y may be left out.
+        """Compute the R² of the prediction, on complex residuals.
 
-        It then warns, as it cannot judge the smoother that made those rows. `hopfsk.metrics.pipeline_scorer` can.
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            Points of shape (n_points, n_inputs) or joint rows, in any container that `fit` takes.
+        y : array-like of shape (n_points,), optional
+            The true target. For joint rows, it may be left out.
+        sample_weight : array-like of shape (n_points,), optional
+            A weight for each point.
+
+        Returns
+        -------
+        float
+            1 for a perfect prediction, and 0 for one as good as the mean.
+
+        Warns
+        -----
+        ScoreWarning
+            If the target comes from joint rows, as the score cannot judge the smoother that made them.
+            `hopfsk.metrics.pipeline_scorer` can.
         """
         trajectories, points, rest = self._read(X)
         y = None if rest.shape[1] and _is_for_a_splitter(y, trajectories) else y
@@ -271,7 +343,22 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         )
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Any:
-        """Functions drawn from the posterior, of shape (n_points, n_samples)."""
+        """Draw functions from the posterior and evaluate them at given points.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            Points of shape (n_points, n_inputs) or joint rows, 10,000 at most.
+        n_samples : int, default=1
+            The number of functions.
+        random_state : int, generator or None, default=0
+            Seeds the draws.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            Of shape (n_points, n_samples), in the container of X.
+        """
         check_count("n_samples", n_samples)
         trajectories, points, _ = self._read(X)
         if len(points) > _MAX_EXACT_SAMPLES:
@@ -284,9 +371,26 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         return trajectories.restore(self._mean(points)[:, None] + draws)
 
     def log_marginal_likelihood(self, theta: Any = None, eval_gradient: bool = False) -> Any:
-        """The log marginal likelihood of the training data, and optionally its gradient by theta.
+        """Compute the log marginal likelihood of the training data.
 
-        theta is the logarithm of (signal variance, the length scales, noise variance); by default the fitted ones.
+        Parameters
+        ----------
+        theta : array-like of shape (n_inputs + 2,), optional
+            The logarithms of the signal variance, the length scales and the noise variance. By default the fitted ones.
+        eval_gradient : bool, default=False
+            Whether to return the gradient too.
+
+        Returns
+        -------
+        value : float
+            The log marginal likelihood or, for a sparse fit, its lower bound.
+        gradient : ndarray of shape (n_inputs + 2,)
+            Only with `eval_gradient`. The gradient by theta.
+
+        References
+        ----------
+        .. [1] S. Koyama and R. Kobayashi, "Data-driven inference of Hopf normal form representations from oscillatory
+           time series", equation (19).
         """
         check_is_fitted(self)
         if theta is None and not eval_gradient:

@@ -64,8 +64,17 @@ class HopfPipeline(Pipeline):
     ----------
     steps : list of (str, estimator)
         Any transformers, then a smoother with `output="joint"`, then `ComplexGPRegressor(target="joint")`.
-    transform_input, memory, verbose
-        As for `sklearn.pipeline.Pipeline`.
+    transform_input : list of str, optional
+        Metadata that the steps transform on the way, as for `sklearn.pipeline.Pipeline`.
+    memory : str or joblib.Memory, optional
+        Where to cache the fitted transformers.
+    verbose : bool, default=False
+        Print the time that each step takes to fit.
+
+    References
+    ----------
+    .. [1] S. Koyama and R. Kobayashi, "Data-driven inference of Hopf normal form representations from oscillatory time
+       series".
 
     Examples
     --------
@@ -83,17 +92,19 @@ class HopfPipeline(Pipeline):
 
         Parameters
         ----------
-        X : trajectories, in any container that the first step takes
+        X : array-like, DataFrame or list of them
+            Trajectories, in any container that the first step takes.
         y : array-like, optional
             Class labels, for a splitter, are ignored.
         groups : array-like of shape (n_rows,), optional
             The trajectory's label for each row of a 2-D X.
-        **params
+        **params : dict
             As for `Pipeline.fit`.
 
         Returns
         -------
-        self
+        self : object
+            The fitted pipeline.
         """
         if groups is not None and _is_joint(self) and isinstance(self[-2], FrozenEstimator):
             # scikit-learn passes no metadata through a frozen step.
@@ -121,22 +132,24 @@ class HopfPipeline(Pipeline):
 
     @available_if(_joint_or_inherited("transform"))
     def transform(self, X: Any, *, groups: Any = None, **params: Any) -> Any:
-        """The phase and the amplitude along trajectories: the GP's, at each denoised sample.
+        """Estimate the phase and the amplitude along trajectories, by the GP at each denoised sample.
 
         One channel does not fix the state, so there they are the smoother's. For separate points, use
         `phase_amplitude`.
 
         Parameters
         ----------
-        X : trajectories
+        X : array-like, DataFrame or list of them
+            Trajectories, in any container that the first step takes.
         groups : array-like of shape (n_rows,), optional
             The trajectory's label for each row of a 2-D X.
-        **params
+        **params : dict
             Metadata to route to the steps.
 
         Returns
         -------
-        Two columns for each sample, in the container of X: the phase in [0, 2π), and the amplitude 1 − radius.
+        ndarray, DataFrame or list of them
+            Two columns for each sample, in the container of X: the phase in [0, 2π), and the amplitude 1 − radius.
         """
         if not _is_joint(self):
             return super().transform(X, **_with_groups(params, groups))
@@ -152,16 +165,23 @@ class HopfPipeline(Pipeline):
 
     @available_if(_joint_or_inherited("fit_transform"))
     def fit_transform(self, X: Any, y: Any = None, *, groups: Any = None, **params: Any) -> Any:
-        """Fit, then transform the same data.
+        """Fit the pipeline, then transform the same data.
 
         Parameters
         ----------
-        X, y, groups, **params
-            As for `fit`.
+        X : array-like, DataFrame or list of them
+            Trajectories, in any container that the first step takes.
+        y : array-like, optional
+            Class labels, for a splitter, are ignored.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+        **params : dict
+            As for `Pipeline.fit`.
 
         Returns
         -------
-        The phase and the amplitude, as from `transform`.
+        ndarray, DataFrame or list of them
+            The phase and the amplitude, as from `transform`.
         """
         if not _is_joint(self):
             return super().fit_transform(X, y, **self._fit_params(groups, params))
@@ -173,22 +193,24 @@ class HopfPipeline(Pipeline):
 
     @available_if(_joint_or_inherited("predict"))
     def predict(self, X: Any, *, groups: Any = None, **params: Any) -> Any:
-        """The complex state, radius × exp(i phase), along trajectories.
+        """Predict the complex state, radius × exp(i phase), along trajectories.
 
         The rows of X are successive samples, which are smoothed first. For separate points that gives nonsense, so
         use `phase_amplitude(pipeline, points)` there. `transform` gives this state as a phase and an amplitude.
 
         Parameters
         ----------
-        X : trajectories
+        X : array-like, DataFrame or list of them
+            Trajectories, in any container that the first step takes.
         groups : array-like of shape (n_rows,), optional
             The trajectory's label for each row of a 2-D X.
-        **params
+        **params : dict
             For the GP, such as `return_std`, or metadata to route to the steps.
 
         Returns
         -------
-        A complex number for each sample, in the container of X.
+        ndarray or list of ndarray
+            A complex number for each sample, in the container of X. With `return_std`, a pair of that and the GP's SD.
         """
         if groups is None or _is_routing() or not _is_joint(self):
             return super().predict(X, **_with_groups(params, groups))
@@ -197,7 +219,7 @@ class HopfPipeline(Pipeline):
 
     @available_if(_joint_or_inherited("score"))
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, *, groups: Any = None, **params: Any) -> float:
-        """The R² of predicting the recorded samples through both steps.
+        """Compute the R² of predicting the recorded samples through both steps.
 
         The GP maps a denoised point to its state. That state flows on for up to half a cycle, is mapped back to the
         channels, and is compared with the sample recorded then, which the smoother was not shown. Noise cannot be
@@ -206,13 +228,15 @@ class HopfPipeline(Pipeline):
 
         Parameters
         ----------
-        X : trajectories
+        X : array-like, DataFrame or list of them
+            Trajectories, in any container that the first step takes.
         y : array-like, optional
             Class labels are ignored. With a continuous value for each sample, the score is the GP's R² against it.
         sample_weight : array-like of shape (n_rows,), optional
+            A weight of at least 0 for each row of X.
         groups : array-like of shape (n_rows,), optional
             The trajectory's label for each row of a 2-D X.
-        **params
+        **params : dict
             Metadata to route to the steps.
 
         Returns
@@ -231,7 +255,7 @@ class HopfPipeline(Pipeline):
         return flow_r2(ssm, gp, X, groups, sample_weight)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The names of the columns of `transform`.
+        """Return the names of the columns of `transform`.
 
         Parameters
         ----------
@@ -241,6 +265,7 @@ class HopfPipeline(Pipeline):
         Returns
         -------
         ndarray of str
+            "phase" and "amplitude".
         """
         if not _is_joint(self):
             return super().get_feature_names_out(input_features)
@@ -248,11 +273,14 @@ class HopfPipeline(Pipeline):
         return np.array(_OUTPUT_NAMES, dtype=object)
 
     def get_metadata_routing(self) -> Any:
-        """Where metadata go. A frozen smoother asks for what it would ask for unfrozen.
+        """Return the routing of metadata to the steps.
+
+        A frozen smoother asks for what it would ask for unfrozen.
 
         Returns
         -------
         sklearn.utils.metadata_routing.MetadataRouter
+            Which step gets which metadata.
         """
         if not _is_joint(self):
             return super().get_metadata_routing()
@@ -261,12 +289,12 @@ class HopfPipeline(Pipeline):
 
 
 def make_hopf_pipeline(**ssm_params: Any) -> HopfPipeline:
-    """The smoother and then the GP, as the steps "ssm" and "gp".
+    """Build a pipeline of a `HopfNormalFormSSM` and a `ComplexGPRegressor`, as the steps "ssm" and "gp".
 
     Parameters
     ----------
-    **ssm_params
-        Those of `HopfNormalFormSSM`. `random_state` seeds both steps.
+    **ssm_params : dict
+        Those of `HopfNormalFormSSM`. `random_state` seeds both steps, and `output` can only be "joint".
 
     Returns
     -------
@@ -281,7 +309,7 @@ def make_hopf_pipeline(**ssm_params: Any) -> HopfPipeline:
 
 
 def phase_amplitude(model: Any, points: Any) -> Array:
-    """The phase and amplitude functions at separate points of the channels' space.
+    """Evaluate the phase and amplitude functions at separate points of the channels' space.
 
     Each point is taken as it is, with no regard to the others and no denoising. For the samples of a recording, use
     `transform`. With more than two channels, the normal form knows only its fitted surface, and takes the nearest
@@ -289,8 +317,9 @@ def phase_amplitude(model: Any, points: Any) -> Array:
 
     Parameters
     ----------
-    model : a fitted pipeline with a GP, or a `VectorFieldSSM`
-        It may be frozen, or the result of a search. It needs two or more channels.
+    model : estimator
+        A fitted pipeline with a GP, or a `VectorFieldSSM`. It may be frozen, or the result of a search. It needs two or
+        more channels.
     points : array-like of shape (n_points, n_channels)
         In the units of the pipeline's input, so before any scaler. An array may have further axes in front, as a
         grid does.
@@ -332,15 +361,16 @@ def phase_amplitude(model: Any, points: Any) -> Array:
 
 
 def sensitivity(model: Any, phases: Any, *, units: str = "smoother") -> tuple[Array, Array]:
-    """The phase and amplitude sensitivity functions.
+    """Evaluate the phase and amplitude sensitivity functions of a fitted model.
 
     For a pipeline they are gradients of the GP, as in the paper; a bare smoother gives its own.
 
     Parameters
     ----------
-    model : a fitted smoother, or a pipeline with one
-        It may be frozen, or the result of a search.
+    model : estimator
+        A fitted smoother, or a pipeline with one. It may be frozen, or the result of a search.
     phases : array-like of shape (n_phases,)
+        Phases on the cycle, in radians.
     units : {"smoother", "input"}, default="smoother"
         Whether a kick is to the channels that the smoother sees, or to the pipeline's input. "input" needs the steps
         in front to be linear, as `StandardScaler` and `PCA` are.
@@ -349,6 +379,16 @@ def sensitivity(model: Any, phases: Any, *, units: str = "smoother") -> tuple[Ar
     -------
     psf, asf : ndarray of shape (n_phases, n_channels)
         The radians and the amplitude gained per unit kick. The amplitude is 1 − radius, positive inside the cycle.
+
+    Warns
+    -----
+    PoorFitWarning
+        If the GP's phase sensitivity is over 30% off the smoother's own.
+
+    References
+    ----------
+    .. [1] S. Koyama and R. Kobayashi, "Data-driven inference of Hopf normal form representations from oscillatory time
+       series", equations (21)-(22).
     """
     check_choice("units", units, ("smoother", "input"))
     front, ssm, gp = _parts(model)

@@ -58,7 +58,7 @@ def _within(period: float, band: Any) -> float:
 
 
 class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
-    """Period, phase, amplitude and stability of a rhythm, from noisy recordings.
+    """Estimate the period, phase, amplitude and stability of a rhythm from noisy recordings.
 
     A latent state z follows the Hopf normal form dz/dt = (α + iω) z − α |z|² z plus noise, and each
     channel is a polynomial of z plus noise (Koyama and Kobayashi). All trajectories share one model.
@@ -162,24 +162,37 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     other_periods_ : ndarray
         Of further rhythms in the data, strongest first. Harmonics are not among them.
     clock_ : {"steady", "changing"}
+        Whether the fitted period is constant or changes over time.
     observation_ : {"polynomial", "waveform"}
+        The fitted kind of map from the state to the channels.
     degree_ : int
-        For a waveform, its highest harmonic.
+        The degree of the polynomial or, for a waveform, its highest harmonic.
     baseline_ : {"constant", "drift"}
+        Whether each trajectory got its own level, slow trend and gain.
     coef_ : ndarray of shape (n_channels, (degree_ + 1) (degree_ + 2) / 2)
         On the monomials 1, x, y, x², xy, y², ... of the latent state. A waveform has 2 degree_ + 1 columns, on
         1, r cos θ, r sin θ, r cos 2θ, r sin 2θ, ...
     process_noise_ : ndarray of shape (2, 2)
         The covariance that the state gains in one sampling interval.
     observation_noise_ : ndarray of shape (n_channels, n_channels)
+        The covariance of the observation noise.
     sampling_interval_ : float
         `dt`, or the typical step of the time column.
     log_likelihood_ : ndarray of shape (n_iter_,)
         Of the training data, at each iteration on all samples.
     n_iter_ : int
+        The length of `log_likelihood_`.
     converged_ : bool
+        Whether the fit converged.
     n_features_in_ : int
+        The number of columns of X in the fit.
     feature_names_in_ : ndarray of str
+        Their names, if X had string names.
+
+    References
+    ----------
+    .. [1] S. Koyama and R. Kobayashi, "Data-driven inference of Hopf normal form representations from oscillatory time
+       series": the normal form (2), the state equation (5) and the observation model (6)-(7).
 
     Examples
     --------
@@ -258,7 +271,28 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         self.clock = clock
 
     def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
-        """Fit one model to all the trajectories in X. `y` is ignored."""
+        """Fit one model to all the trajectories in X.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One trajectory of shape (n_times, n_columns), a 3-D array or a list of them, or a long table. NaN is
+            missing.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+
+        Warns
+        -----
+        HopfWarning
+            A subclass for each thing that the data cannot support. See `hopfsk.exceptions`.
+        """
         trajectories, step, settings = self._prepare(X, self._check_parameters(), groups)
         with progress("fitting", not self.verbose), workers(self.n_jobs) as mapper:
             fitted = train(trajectories, step, settings, mapper, self._resumable(trajectories, step))
@@ -354,7 +388,20 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         return state_estimate(self._fitted, means, covs)
 
     def inverse_transform(self, X: Any, *, groups: Any = None) -> Any:
-        """The noise-free channels for rows like those of `transform`, at the usual level and gain."""
+        """Map rows like those of `transform` back to the noise-free channels.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            Rows with the columns that `output` names.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            The channels at the usual level and gain, (n_times, n_channels) for each trajectory, in the container of X.
+        """
         check_is_fitted(self)
         trajectories = read_trajectories(X, groups=groups)
         names = list(self.get_feature_names_out())
@@ -371,14 +418,35 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         return trajectories.restore(self._fitted.rhythm_at(radius * np.exp(1j * first)))
 
     def filter(self, X: Any, *, groups: Any = None) -> Any:
-        """Like `smooth`, but causal: each estimate uses only the samples up to its own."""
+        """Estimate the latent state causally, from the samples up to each time.
+
+        `smooth` uses the later samples too.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        StateEstimate or list of StateEstimate
+            One for each trajectory.
+        """
         trajectories, parts = self._in_batches(X, filter_batch, groups=groups)
         rows, findings = map(np.concatenate, zip(*parts, strict=True))
         warn_of_findings(findings)
         return self._estimates(trajectories, rows)
 
     def stream(self) -> StreamingFilter:
-        """A causal filter that takes the samples of one trajectory as they arrive."""
+        """Start a causal filter that takes the samples of one trajectory as they arrive.
+
+        Returns
+        -------
+        StreamingFilter
+            A new filter that has seen no samples.
+        """
         check_is_fitted(self)
         return StreamingFilter(self._fitted, self._schema)
 
@@ -389,11 +457,28 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     def forecast(
         self, X: Any, n_steps: int, return_std: bool = False, inputs: Any = None, *, groups: Any = None
     ) -> Any:
-        """The channels after the end of each trajectory, of shape (n_steps, n_channels) for each.
+        """Forecast the channels after the end of each trajectory.
 
-        Steps are `sampling_interval_` long. With `return_std`, also the SD of the coming observations,
-        noise included, so that mean ± 1.96 SD is about a 95% interval. `inputs`, of shape (n_steps, n_inputs), is
-        the stimulus at each of those samples; by default there is none.
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        n_steps : int
+            The number of samples to forecast, each `sampling_interval_` after the last.
+        return_std : bool, default=False
+            Whether to return the SD too.
+        inputs : array-like of shape (n_steps, n_inputs), optional
+            The stimulus at each of those samples. By default there is none.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        mean : ndarray or list of ndarray
+            Of shape (n_steps, n_channels) for each trajectory. For a 3-D X they are stacked.
+        std : ndarray or list of ndarray
+            Only with `return_std`. The SD of the coming observations, noise included, so that mean ± 1.96 SD is about a
+            95% interval.
         """
         trajectories = self._read(X, groups)
         check_simulation("n_steps", n_steps, len(trajectories.values) * trajectories.n_channels)
@@ -402,9 +487,23 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         return (means, stds) if return_std else means
 
     def sample(self, n_times: int, n_trajectories: int = 1, random_state: Any = None, inputs: Any = None) -> Array:
-        """Simulated recordings of shape (n_trajectories, n_times, n_channels), from random phases on the cycle.
+        """Simulate recordings from the fitted model, each from a random phase on the cycle.
 
-        `inputs`, of shape (n_times, n_inputs), is the stimulus; by default there is none.
+        Parameters
+        ----------
+        n_times : int
+            The number of samples in each, `sampling_interval_` apart.
+        n_trajectories : int, default=1
+            The number of recordings.
+        random_state : int or generator, optional
+            Draws the starting phases and the noise.
+        inputs : array-like of shape (n_times, n_inputs), optional
+            The stimulus, which all recordings share. By default there is none.
+
+        Returns
+        -------
+        ndarray of shape (n_trajectories, n_times, n_channels)
+            The channels, with their noise, in the data's units.
         """
         check_is_fitted(self)
         check_count("n_trajectories", n_trajectories)
@@ -413,7 +512,18 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         return simulate(self._fitted, plan, n_trajectories, as_generator(random_state))
 
     def limit_cycle(self, phases: Any) -> Array:
-        """The channels on the cycle, of shape (n_phases, n_channels)."""
+        """Evaluate the limit cycle at given phases.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            The channels on the cycle, in the data's units.
+        """
         check_is_fitted(self)
         return self._fitted.map.values(on_circle(check_phases(phases)))
 
@@ -440,19 +550,79 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         return unknown, unknown.copy()
 
     def phase_sensitivity(self, phases: Any) -> Array:
-        """Radians of phase gained per unit kick to each channel, of shape (n_phases, n_channels).
+        """Evaluate the phase sensitivity function (PSF) at given phases.
 
-        With more than two channels, only the part within the fitted surface is known; the rest is zero. Where "auto"
-        chose a waveform or a damped rhythm, it is NaN, with an `UndeterminedWarning`.
+        With more than two channels, only the part within the fitted surface is known; the rest is zero.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            Radians of phase gained per unit kick to each channel.
+
+        Raises
+        ------
+        ValueError
+            If there is one channel, or if the parameters insisted on a waveform or a damped rhythm.
+
+        Warns
+        -----
+        UndeterminedWarning
+            If "auto" chose a waveform or a damped rhythm. The result is then NaN.
         """
         return self._sensitivities(phases)[0]
 
     def amplitude_sensitivity(self, phases: Any) -> Array:
-        """Like `phase_sensitivity`, for the amplitude 1 − radius. Its overall scale is a convention."""
+        """Evaluate the amplitude sensitivity function (ASF) at given phases.
+
+        With more than two channels, only the part within the fitted surface is known; the rest is zero.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            The amplitude, 1 − radius, gained per unit kick to each channel. Its overall scale is a convention.
+
+        Raises
+        ------
+        ValueError
+            If there is one channel, or if the parameters insisted on a waveform or a damped rhythm.
+
+        Warns
+        -----
+        UndeterminedWarning
+            If "auto" chose a waveform or a damped rhythm. The result is then NaN.
+        """
         return self._sensitivities(phases)[1]
 
     def cycle_bands(self, phases: Any, level: float = 0.95) -> CycleBands:
-        """The limit cycle and both sensitivity functions, with pointwise confidence bands."""
+        """Evaluate the limit cycle and both sensitivity functions, with pointwise confidence bands.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+        level : float, default=0.95
+            The coverage of the interval, between 0 and 1.
+
+        Returns
+        -------
+        CycleBands
+            Three bands of shape (n_phases, n_channels). The sensitivities are None where `phase_sensitivity` raises.
+
+        Warns
+        -----
+        UndeterminedWarning
+            If "auto" chose a waveform or a damped rhythm for several channels. The sensitivities are then NaN.
+        """
         obstacle = self._why_no_sensitivity()
         bands = cycle_bands(self._fitted, check_phases(phases), _normal_quantile(level))
         if obstacle is None or obstacle[1]:
@@ -460,6 +630,12 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         return CycleBands(bands.limit_cycle, *map(_unknown_band, self._sensitivities(phases)))
 
     def summary(self) -> Summary:
-        """Estimates, intervals, diagnostics and warnings, readable when printed."""
+        """Summarise the fit.
+
+        Returns
+        -------
+        Summary
+            Estimates, intervals, diagnostics and warnings, readable when printed.
+        """
         check_is_fitted(self)
         return _summarise(self._fitted, self._schema.input_names, self._degree_given)

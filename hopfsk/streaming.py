@@ -23,9 +23,10 @@ __all__ = ["StreamingFilter"]
 
 
 class StreamingFilter:
-    """The causal filter of one trajectory, fed piece by piece. Make one with `HopfNormalFormSSM.stream`.
+    """The causal filter of one trajectory, fed piece by piece.
 
-    Its results equal those of `HopfNormalFormSSM.filter` on the samples so far, and its memory does not grow.
+    Make one with `HopfNormalFormSSM.stream`. Its results equal those of `HopfNormalFormSSM.filter` on the samples so
+    far, and its memory does not grow.
     """
 
     def __init__(self, fitted: Fitted, schema: Schema) -> None:
@@ -46,6 +47,11 @@ class StreamingFilter:
             By default each sample follows the last by the fitted sampling interval. Zones are converted to UTC.
         inputs : array-like of shape (n_inputs,) or (n_times, n_inputs), optional
             For a model with inputs. Without it, `samples` must hold them too, in the order of the training columns.
+
+        Returns
+        -------
+        StateEstimate
+            The state at each new sample, given the samples up to it.
         """
         values, stimulus = self._read(samples, inputs)
         steps = self._clock + np.arange(1.0, len(values) + 1) if times is None else self._steps(times, len(values))
@@ -102,7 +108,30 @@ class StreamingFilter:
         return steps
 
     def forecast(self, n_steps: int, return_std: bool = False, inputs: Any = None) -> Array | tuple[Array, Array]:
-        """The channels after the latest sample, of shape (n_steps, n_channels), and optionally their SD."""
+        """Forecast the channels after the latest sample.
+
+        Parameters
+        ----------
+        n_steps : int
+            The number of samples to forecast, each `sampling_interval_` after the last.
+        return_std : bool, default=False
+            Whether to return the SD too.
+        inputs : array-like of shape (n_steps, n_inputs), optional
+            The stimulus at each of those samples. By default there is none.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_steps, n_channels)
+            The expected channels, in the data's units.
+        std : ndarray of shape (n_steps, n_channels)
+            Only with `return_std`. The SD of the coming observations, noise included, so that mean ± 1.96 SD is about a
+            95% interval.
+
+        Raises
+        ------
+        ValueError
+            If `update` has had no samples yet.
+        """
         check_simulation("n_steps", n_steps, self._schema.n_channels)
         if self._clock < 0:
             raise ValueError("There is nothing to forecast from yet. Call update with some samples first.")

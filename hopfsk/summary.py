@@ -31,7 +31,19 @@ _NOTABLE_RIVAL = 0.05  # the probability from which another candidate is printed
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its standard error and 95% interval. All are None if the data do not determine it."""
+    """A value with its standard error and 95% interval.
+
+    All three are None if the data do not determine it.
+
+    Attributes
+    ----------
+    value : float or None
+        The estimate.
+    standard_error : float or None
+        In the same unit. Zero for a value that was given.
+    interval : (float, float) or None
+        The lower and the upper bound.
+    """
 
     value: float | None
     standard_error: float | None
@@ -49,9 +61,20 @@ class Estimate:
 
 @dataclass(frozen=True)
 class InputEffect:
-    """Whether an input acts on the rhythm, at p < 0.05, and whether the data determine its response curve.
+    """The verdict on whether one input acts on the rhythm.
 
     To show in a channel directly, as an artefact does, is not to act.
+
+    Attributes
+    ----------
+    name : str
+        The input's name.
+    acts : bool
+        Whether it acts on the rhythm, at p < 0.05.
+    p_value : float
+        For "the input does not act".
+    determined : bool
+        Whether the data determine its response curve.
     """
 
     name: str
@@ -74,11 +97,75 @@ _UNKNOWN = Estimate(None, None, None)
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Estimates, intervals and diagnostics. Print it, or use `to_dict`.
+    """The estimates, intervals and diagnostics of a fit.
 
-    `half_range` is the size of the rhythm: half the first channel's height from trough to peak, in its units.
-    `mean_level` is that channel's mean over a cycle, and `peak_time` its first peak, on the data's clock or, for dates,
-    in seconds from the first. Among several trajectories each is a mean, that of the peak times on the circle.
+    Print it, or use `to_dict`. Among several trajectories, `peak_time`, `half_range` and `mean_level` are means, that
+    of the peak times on the circle.
+
+    Attributes
+    ----------
+    period, omega : Estimate
+        The period and the angular frequency, in the unit of `dt` or of the time column.
+    floquet_exponent : Estimate
+        The rate at which deviations from the cycle change; negative.
+    n_trajectories, n_samples : int
+        The size of the training data.
+    n_cycles : float
+        The cycles that all trajectories span together.
+    samples_per_cycle : float
+        The mean number of samples in a cycle.
+    degree : int
+        The degree of the polynomial or of a field's monomials, or a waveform's highest harmonic.
+    baseline : {"constant", "drift"}
+        Whether each trajectory has its own level, slow trend and gain.
+    normal_form : {"standard", "extended"}
+        Whether the shear and the radial exponent were free.
+    residuals : {"white", "red"}
+        The kind of observation noise in the model.
+    signal_to_noise : float
+        The variance of the rhythm over that of the noise.
+    residual_correlation : float
+        The autocorrelation of the one-step prediction errors, from one sample to the next.
+    n_ignored : int
+        The values that were ignored, in spikes and flat stretches.
+    converged : bool
+        Whether the fit converged.
+    warnings : list of str
+        What the data cannot support.
+    observation : {"polynomial", "waveform", "field"}
+        The kind of model. "field" is that of `VectorFieldSSM`.
+    other_periods : list of float
+        The periods of further rhythms in the data, strongest first.
+    regime : {"limit_cycle", "damped", "undecided", "irregular", "none"}
+        The kind of rhythm, as in `HopfNormalFormSSM.regime_`.
+    p_value : float or None
+        The chance that noise or a trend shows as much sign of a rhythm.
+    alpha : Estimate
+        The growth rate at the centre; negative for a damped rhythm.
+    peak_time : Estimate
+        The first channel's first peak, on the data's clock or, for dates, in seconds from the first.
+    half_range : Estimate
+        The size of the rhythm: half the first channel's height from trough to peak, in its units.
+    mean_level : Estimate
+        The first channel's mean over a cycle.
+    period_spread : float or None
+        Under partial pooling, the SD of the trajectories' periods.
+    inputs : list of InputEffect
+        The verdict on each input.
+    confidence : float or None
+        The probability that there is a rhythm, and that the period is within 10% of its period.
+    candidates : list of (float, float)
+        Periods that could be the answer, and their probabilities.
+    in_variance : bool
+        Whether the rhythm is one of loudness, as of muscle bursts, and not of the mean.
+    clock : {"steady", "changing"}
+        Whether the period is constant or changes over time.
+    period_range : (float, float) or None
+        Under a changing clock, the shortest and the longest period in the training data.
+    time_present : float or None
+        The share of the time with a rhythm.
+    n_replicates : int
+        The samples that repeat a time.
     """
 
     period: Estimate
@@ -116,7 +203,14 @@ class Summary:
     n_replicates: int = 0  # samples that repeat a time
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON. What the data do not determine is None."""
+        """Convert the summary to plain values, for JSON.
+
+        Returns
+        -------
+        dict
+            An item for each attribute. An `Estimate` gives its value, and the rest of it is under "standard_errors" and
+            "intervals". What the data do not determine is None.
+        """
         out = asdict(self)
         out["standard_errors"] = {name: out[name]["standard_error"] for name in _LABELS}
         out["intervals"] = {name: out[name]["interval"] for name in _LABELS}
@@ -150,7 +244,13 @@ class Summary:
         return rows
 
     def rows(self) -> list[tuple[str, str]]:
-        """The printed table, as labels and texts."""
+        """Return the rows of the printed table.
+
+        Returns
+        -------
+        list of (str, str)
+            The label and the text of each row. The warnings are not among them.
+        """
         trajectories = "1 trajectory" if self.n_trajectories == 1 else f"{self.n_trajectories} trajectories"
         replicates = f" (replicates at {self.n_samples - self.n_replicates} times)" * bool(self.n_replicates)
         cycles = ""

@@ -19,7 +19,21 @@ class _Transforms:
     """These live outside scikit-learn's mixin, whose wrapping cannot handle several trajectories."""
 
     def transform(self: Any, X: Any, *, groups: Any = None) -> Any:
-        """The smoothed state of every sample, with the columns that `output` names, in the container of X."""
+        """Estimate the smoothed state of every sample, as the columns that `output` names.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        ndarray, DataFrame or list of them
+            A row for each sample, in the container and row order of X. They are arrays unless `set_output` asks for
+            DataFrames.
+        """
         trajectories, columns = self._transformed(X, groups)
         if self._container() == "numpy":
             return trajectories.restore(columns)
@@ -27,7 +41,23 @@ class _Transforms:
         return trajectories.contain([_Wrapper.transform(self, table, part) for table, part in pairs])
 
     def fit_transform(self: Any, X: Any, y: Any = None, *, groups: Any = None) -> Any:
-        """Fit, then transform the same data."""
+        """Fit the model, then transform the same data.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or list of them
+            One trajectory of shape (n_times, n_columns), a 3-D array or a list of them, or a long table. NaN is
+            missing.
+        y : None
+            Ignored.
+        groups : array-like of shape (n_rows,), optional
+            The trajectory's label for each row of a 2-D X.
+
+        Returns
+        -------
+        ndarray, DataFrame or list of them
+            The columns that `output` names, as from `transform`.
+        """
         return self.fit(X, groups=groups).transform(X, groups=groups)
 
     def _container(self: Any) -> str:

@@ -18,11 +18,23 @@ _TIGHT: dict[str, Any] = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-12}
 
 @dataclass(frozen=True)
 class Cycle:
-    """The truth on a uniform grid of phases, with phase 0 at the peak of the first variable.
+    """The true limit cycle of a vector field and its sensitivity functions, on a uniform grid of phases.
 
-    `orbit`, `psf` and `asf` have the shape (n_phases, n_variables). The ASF has unit root mean square and
-    points inwards; it is NaN if the slowest Floquet multiplier is not a positive number. `floquet_exponent`
-    is the real part of the slowest non-zero exponent.
+    Attributes
+    ----------
+    omega : float
+        The angular frequency.
+    floquet_exponent : float
+        The real part of the slowest non-zero exponent.
+    phases : ndarray of shape (n_phases,)
+        The grid, in [0, 2π), with phase 0 at the peak of the first variable.
+    orbit : ndarray of shape (n_phases, n_variables)
+        The state at each phase.
+    psf : ndarray of shape (n_phases, n_variables)
+        The phase sensitivity function, in radians per unit kick.
+    asf : ndarray of shape (n_phases, n_variables)
+        The amplitude sensitivity function. It has unit root mean square and points inwards. It is NaN if the slowest
+        Floquet multiplier is not a positive number.
     """
 
     omega: float
@@ -34,6 +46,13 @@ class Cycle:
 
     @property
     def period(self) -> float:
+        """The period of the cycle.
+
+        Returns
+        -------
+        float
+            2π / omega.
+        """
         return 2 * np.pi / self.omega
 
     def _at(self, table: Array, phases: Any) -> Array:
@@ -41,12 +60,53 @@ class Cycle:
         return spline(check_phases(phases))
 
     def limit_cycle(self, phases: Any) -> Array:
+        """Interpolate the orbit at given phases.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_variables)
+            The state at each phase.
+        """
         return self._at(self.orbit, phases)
 
     def phase_sensitivity(self, phases: Any) -> Array:
+        """Interpolate the phase sensitivity function at given phases.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_variables)
+            Radians of phase gained per unit kick to each variable.
+        """
         return self._at(self.psf, phases)
 
     def amplitude_sensitivity(self, phases: Any) -> Array:
+        """Interpolate the amplitude sensitivity function at given phases.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_variables)
+            The amplitude gained per unit kick to each variable, on the scale of `asf`.
+
+        Raises
+        ------
+        ValueError
+            If deviations from the cycle spiral or flip, so that `asf` is NaN.
+        """
         if np.isnan(self.asf).any():
             raise ValueError("Deviations from this cycle spiral or flip, so it has no real amplitude sensitivity.")
         return self._at(self.asf, phases)

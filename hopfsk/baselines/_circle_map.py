@@ -11,7 +11,9 @@ from .._data.validation import check_count
 
 
 class CircleMap(BaseEstimator):
-    """Regresses the length of each cycle on Fourier terms of each other rhythm's phase at its start, with an F test.
+    """Test the links between rhythms by regression on the other rhythm's phase, once in a cycle.
+
+    It regresses the length of each cycle on Fourier terms of each other rhythm's phase at its start, with an F test.
 
     X is a list of arrays of event times. Each pair is tested by itself. It takes the cycles to be independent, so it
     finds links that are not there, above all in the reverse of a locked one.
@@ -19,6 +21,7 @@ class CircleMap(BaseEstimator):
     Parameters
     ----------
     n_harmonics : int, default=1
+        The number of harmonics of the source's phase.
 
     Attributes
     ----------
@@ -46,6 +49,20 @@ class CircleMap(BaseEstimator):
         )
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Test each ordered pair of rhythms.
+
+        Parameters
+        ----------
+        X : list of array-like of shape (n_events,)
+            The finite event times of two or more rhythms, on one clock.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
         check_count("n_harmonics", self.n_harmonics)
         events = [np.asarray(times, dtype=float) for times in X]
         if len(events) < 2 or any(

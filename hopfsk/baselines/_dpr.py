@@ -24,20 +24,36 @@ def _constrained(design: Array, ridge: float, anchor: Array) -> Array:
 
 
 class DPR(PhaseField):
-    """Polynomials that turn at ω and decay at λ along the measured velocities (Namura et al. 2022).
+    """Estimate the phase and amplitude functions by derivative phase regression.
+
+    It fits polynomials that turn at ω and decay at λ along the measured velocities.
 
     The amplitude regression follows the published idea; it was not confirmed against the authors' program.
 
     Parameters
     ----------
     dt : float, default=1.0
+        The sampling interval.
     degree : int, default=10
+        The total degree of the polynomials.
     window : int, default=15
         Samples in the lines whose slopes are the velocities.
     phase_ridge, amplitude_ridge : float, default=0.0 and 1.0
-        Per sample.
+        The ridge penalty of each regression, per sample.
     reference : object with `omega`, `floquet_exponent` and `limit_cycle(phases)`, optional
         The truth, such as a `hopfsk.datasets.Cycle`. By default `EMP` estimates it.
+
+    Attributes
+    ----------
+    omega_ : float
+        The angular frequency of the reference.
+    reference_ : object
+        `reference`, or the fitted `EMP`.
+
+    References
+    ----------
+    .. [1] N. Namura, S. Takata, K. Yamaguchi, R. Kobayashi and H. Nakao, "Estimating asymptotic phase and amplitude
+       functions of limit-cycle oscillators from time series data", Physical Review E, 2022.
     """
 
     def __init__(
@@ -72,6 +88,20 @@ class DPR(PhaseField):
         return (self._monomials(points) - self._means) / self._sds
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the polynomials of the phase and of the amplitude.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
         check_positive("dt", self.dt)
         check_count("degree", self.degree)
         check_window(self.window)
@@ -107,7 +137,18 @@ class DPR(PhaseField):
         return self._features(points) @ self._phase_weights
 
     def amplitude_sensitivity(self, phases: Any) -> Array:
-        """Up to an arbitrary scale."""
+        """Evaluate the gradient of the fitted amplitude on the reference cycle.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            The amplitude sensitivity function, up to an arbitrary scale.
+        """
         check_is_fitted(self)
         return gradient_of(
             lambda points: self._features(points) @ self._amplitude_weights, self.reference_.limit_cycle(phases)

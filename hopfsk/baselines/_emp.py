@@ -28,21 +28,32 @@ def _crossings(angle: Array, section: float) -> Array:
 
 
 class EMP(BaseEstimator):
-    """A moving average, Poincaré crossings, and the shrinking of small triangles (Wolf et al. 1985).
+    """Estimate the period, cycle, Floquet exponent and phase by the paper's empirical method.
+
+    It uses a moving average, Poincaré crossings, and the shrinking of small triangles (Wolf et al. 1985).
 
     It needs two or more channels, of which the first two circle their mean.
 
     Parameters
     ----------
     dt : float, default=1.0
+        The sampling interval.
     window : int, default=7
-        Samples in the moving average.
+        Samples in the moving average; odd, and at least 3.
 
     Attributes
     ----------
     omega_, period_ : float
+        The angular frequency and the period, in the unit of `dt`.
     floquet_exponent_ : float
-        NaN if no suitable triangles are found.
+        The rate at which the triangles' areas change. NaN if no suitable triangles are found.
+
+    References
+    ----------
+    .. [1] A. Wolf, J. B. Swift, H. L. Swinney and J. A. Vastano, "Determining Lyapunov exponents from a time series",
+       Physica D, 1985.
+    .. [2] S. Koyama and R. Kobayashi, "Data-driven inference of Hopf normal form representations from oscillatory time
+       series".
     """
 
     _schema: Schema
@@ -52,6 +63,25 @@ class EMP(BaseEstimator):
         self.window = window
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the period, the cycle and the Floquet exponent.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+
+        Raises
+        ------
+        ValueError
+            If there is one channel, or no trajectory completes a turn.
+        """
         check_positive("dt", self.dt)
         check_window(self.window)
         paths = [local_line(values, self.window) for values in read_for_fit(self, X, self.window).values]
@@ -121,16 +151,52 @@ class EMP(BaseEstimator):
         return float(np.mean(by_sector)) if by_sector else np.nan
 
     def limit_cycle(self, phases: Any) -> Array:
+        """Evaluate the limit cycle at given phases.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            The channels on the cycle, in the data's units.
+        """
         check_is_fitted(self)
         return _harmonics(check_phases(phases) + self._origin) @ self._coef
 
     def denoise(self, X: Any) -> Any:
-        """The moving average."""
+        """Smooth each channel by the moving average.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            The smoothed channels, in the shape and container of X.
+        """
         trajectories = read_complete(X, self.window)
         return trajectories.restore(np.concatenate([local_line(values, self.window) for values in trajectories.values]))
 
     def transform(self, X: Any) -> Any:
-        """One column, the phase: each trajectory's last sample is placed on the cycle, and the rest counted back."""
+        """Estimate the phase of every sample.
+
+        Each trajectory's last sample is placed on the cycle, and the rest are counted back at `omega_`.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            One column, the phase in [0, 2π), in the container of X.
+        """
         orbit = self.limit_cycle(GRID)
         trajectories = read_complete(X, self.window, self._schema)
         ends = np.array([local_line(values[-self.window :], self.window)[-1] for values in trajectories.values])

@@ -25,16 +25,32 @@ def _fit_gp(points: Array, values: Array) -> GaussianProcessRegressor:
 
 
 class GPPI(PhaseField):
-    """Gaussian processes for the sine and cosine of the empirical phase (Yamamoto, Nakao and Kobayashi 2025).
+    """Estimate the phase function by Gaussian process phase interpolation.
+
+    It fits Gaussian processes to the sine and the cosine of the empirical phase.
 
     Parameters
     ----------
     dt : float, default=1.0
+        The sampling interval.
     n_samples : int, default=1000
-        Raw samples that the processes are trained on.
+        The most raw samples that the processes are trained on.
     reference : object with `omega` and `limit_cycle(phases)`, optional
         The true frequency and cycle, such as a `hopfsk.datasets.Cycle`. By default `EMP` estimates them.
     random_state : int or generator, optional
+        Shuffles those samples, of which the first 300 tune the kernels.
+
+    Attributes
+    ----------
+    omega_ : float
+        The angular frequency of the reference.
+    reference_ : object
+        `reference`, or the fitted `EMP`.
+
+    References
+    ----------
+    .. [1] T. Yamamoto, H. Nakao and R. Kobayashi, "Gaussian process phase interpolation for estimating the asymptotic
+       phase of a limit cycle oscillator from time series data", Chaos, Solitons & Fractals, 2025.
     """
 
     def __init__(
@@ -46,6 +62,20 @@ class GPPI(PhaseField):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the two Gaussian processes, on the trajectories that end near the cycle.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
         check_count("n_samples", self.n_samples)
         paths = read_for_fit(self, X, 7).values
         self.reference_ = EMP(self.dt).fit(X) if self.reference is None else self.reference

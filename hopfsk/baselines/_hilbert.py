@@ -14,16 +14,18 @@ from ._shared import read_complete, read_for_fit
 
 
 class HilbertPhase(BaseEstimator):
-    """The phase of one channel's analytic signal, after a Butterworth band-pass around the period.
+    """Estimate the phase from one channel's analytic signal, after a Butterworth band-pass around the period.
 
     Parameters
     ----------
     dt : float, default=1.0
+        The sampling interval.
     period : float, optional
         The centre of the band. By default, that of the tallest peak of the periodogram.
     width : float, default=0.5
         The band reaches from (1 − width) to (1 + width) times the centre frequency.
     channel : int, default=0
+        The position of the channel to use.
     causal : bool, default=False
         Use past samples only, through a one-sided complex band-pass with no lag at the centre frequency.
 
@@ -51,6 +53,20 @@ class HilbertPhase(BaseEstimator):
         self.causal = causal
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose the centre of the band.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
         check_positive("dt", self.dt)
         check_positive("width", self.width)
         check_count("channel", self.channel, 0)
@@ -87,7 +103,18 @@ class HilbertPhase(BaseEstimator):
         return signal.hilbert(signal.sosfiltfilt(band, trace, padlen=padding))
 
     def transform(self, X: Any) -> Any:
-        """Two columns: the phase in [0, 2π), and the envelope."""
+        """Compute the phase and the envelope of every sample.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            Two columns, in the container of X: the phase in [0, 2π), and the envelope in the channel's units.
+        """
         check_is_fitted(self)
         trajectories = read_complete(X, 4, self._schema)
         analytic = np.concatenate(
@@ -96,4 +123,18 @@ class HilbertPhase(BaseEstimator):
         return trajectories.restore(np.column_stack([np.angle(analytic) % (2 * np.pi), np.abs(analytic)]))
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Choose the band, then transform the same data.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, n_channels), evenly sampled and without NaN.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            Two columns, in the container of X: the phase in [0, 2π), and the envelope in the channel's units.
+        """
         return self.fit(X).transform(X)

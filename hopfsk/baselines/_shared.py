@@ -78,7 +78,18 @@ class PhaseField(BaseEstimator):
         raise NotImplementedError
 
     def predict(self, X: Any) -> Any:
-        """The phase at any points."""
+        """Predict the phase at any points.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Points of shape (n_points, n_channels), or several such tables, without NaN.
+
+        Returns
+        -------
+        ndarray or list of ndarray
+            The phase of each point in [0, 2π), in the container of X.
+        """
         check_is_fitted(self)
         trajectories = read_complete(X, schema=self._schema)
         return trajectories.restore(
@@ -86,6 +97,18 @@ class PhaseField(BaseEstimator):
         )
 
     def phase_sensitivity(self, phases: Any) -> Array:
+        """Evaluate the gradient of the fitted phase on the reference cycle.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, n_channels)
+            Radians of phase gained per unit kick to each channel.
+        """
         check_is_fitted(self)
         points = self.reference_.limit_cycle(phases)
         return (gradient_of(self._state, points) / self._state(points)[:, None]).imag

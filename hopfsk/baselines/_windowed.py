@@ -22,7 +22,9 @@ def _waves(phases: Array, n_harmonics: int) -> Array:
 
 
 class WindowedResponse(BaseEstimator):
-    """Regresses the phase gained over windows of time on Fourier terms times the input.
+    """Estimate the phase response to a known input by regression over windows of time.
+
+    It regresses the phase gained over each window on Fourier terms times the input.
 
     The phase is Hilbert's, made uniform as by Kralemann et al. (2008), and zero at the channel's mean peak. X has two
     columns: the channel, and then the input.
@@ -30,11 +32,13 @@ class WindowedResponse(BaseEstimator):
     Parameters
     ----------
     dt : float, default=1.0
+        The sampling interval.
     period : float, optional
         The centre of the band-pass. By default, that of the tallest peak of the periodogram.
     window : float, default=2.0
-        In cycles.
+        The length of a window, in cycles.
     n_harmonics : int, default=5
+        The number of harmonics in the response curve.
     width : float, default=0.7
         Of the band-pass, as in `HilbertPhase`.
 
@@ -42,6 +46,11 @@ class WindowedResponse(BaseEstimator):
     ----------
     period_ : float
         The free-running period.
+
+    References
+    ----------
+    .. [1] B. Kralemann, L. Cimponeriu, M. Rosenblum, A. Pikovsky and R. Mrowka, "Phase dynamics of coupled oscillators
+       reconstructed from data", Physical Review E, 2008.
     """
 
     def __init__(
@@ -60,6 +69,20 @@ class WindowedResponse(BaseEstimator):
         self.width = width
 
     def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the free-running period and the phase response curve.
+
+        Parameters
+        ----------
+        X : array-like or list of array-like
+            Trajectories of shape (n_times, 2), evenly sampled and without NaN: the channel, and then the input.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
         check_positive("window", self.window)
         check_count("n_harmonics", self.n_harmonics, 0)
         parts = list(read_complete(X, 4).values)
@@ -94,6 +117,17 @@ class WindowedResponse(BaseEstimator):
         return self
 
     def phase_response(self, phases: Any) -> Array:
-        """Of shape (n_phases, 1)."""
+        """Evaluate the fitted phase response curve.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, 1)
+            Radians gained per unit of input × time. Positive is an advance.
+        """
         check_is_fitted(self)
         return (_waves(check_phases(phases), len(self._coef) // 2) @ self._coef)[:, None]

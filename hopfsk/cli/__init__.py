@@ -12,7 +12,23 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit code."""
+    """Run a command of the `hopfsk` command line.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The arguments, without the program's name. By default those of the process.
+
+    Returns
+    -------
+    int
+        The exit code: 0 on success, 1 after an error, and 130 after an interrupt.
+
+    Raises
+    ------
+    SystemExit
+        With code 2 if the arguments are not valid, and with 0 after `--help`.
+    """
     arguments = build_parser().parse_args(argv)
     escape_unprintable_names()
     try:

@@ -22,7 +22,21 @@ def _averaged_push(cycle: Cycle) -> Array:
 
 @dataclass(frozen=True)
 class CoupledSimulation:
-    """The first variable of each node. `links[source, target]` is the true strength."""
+    """A simulated network of oscillators, with its true links.
+
+    Attributes
+    ----------
+    observed : ndarray of shape (n_nodes, n_times, 1)
+        The first variable of each node, with observation noise.
+    clean : ndarray of shape (n_nodes, n_times, 1)
+        The same without it.
+    dt : float
+        The sampling interval.
+    links : ndarray of shape (n_nodes, n_nodes)
+        `links[source, target]` is the true strength, in radians per unit of time.
+    oscillator : Oscillator
+        The system of which each node is a copy.
+    """
 
     observed: Array  # (n_nodes, n_times, 1)
     clean: Array  # (n_nodes, n_times, 1)
@@ -32,7 +46,13 @@ class CoupledSimulation:
 
     @property
     def events(self) -> list[Array]:
-        """For each node, the times at which its noise-free variable rises through its mean on the cycle."""
+        """The times at which each node's noise-free variable rises through its mean on the cycle.
+
+        Returns
+        -------
+        list of ndarray of shape (n_events,)
+            One for each node. The first sample is at time 0.
+        """
         found = []
         for values in self.clean[..., 0] - self.oscillator.cycle.orbit[:, 0].mean():
             before = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
@@ -40,7 +60,22 @@ class CoupledSimulation:
         return found
 
     def function(self, source: int, target: int, phase_differences: Any) -> Array:
-        """The coupling function by averaging, which holds for weak links between near frequencies."""
+        """Evaluate the true coupling function of one link.
+
+        It is found by averaging, which holds for weak links between near frequencies.
+
+        Parameters
+        ----------
+        source, target : int
+            The positions of the two nodes.
+        phase_differences : array-like of shape (n_phases,)
+            The source's phase less the target's, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases,)
+            What the source adds to the target's angular frequency, in radians per unit of time.
+        """
         cycle = self.oscillator.cycle
         push = _averaged_push(cycle)
         shape = np.interp(check_phases(phase_differences, "phase_differences"), cycle.phases, push, period=2 * np.pi)
@@ -62,17 +97,28 @@ def coupled(
 
     Parameters
     ----------
+    oscillator : Oscillator
+        The system of which each node is a copy.
     links : array-like of shape (n_nodes, n_nodes)
         From the row's node to the column's: half the range of the coupling function, in radians per unit of time. A
         pair locks if that exceeds the difference of their angular frequencies.
     speeds : float or array-like of shape (n_nodes,), default=1.0
         Each node's own frequency, over the oscillator's.
-    n_cycles, samples_per_cycle : int
-        At speed 1.
+    n_cycles : int, default=300
+        The length of the recording, in cycles at speed 1.
+    samples_per_cycle : int, default=20
+        The samples in a cycle at speed 1.
     jitter : float, default=0.02
         The coefficient of variation of a free node's cycles, from noise in its dynamics.
     noise : float, default=0.1
         The SD of the observation noise, as a share of the variable's.
+    random_state : int or generator, optional
+        Draws the starting phases and the noise.
+
+    Returns
+    -------
+    CoupledSimulation
+        The first variable of each node, with the true links, events and coupling functions.
     """
     check_count("n_cycles", n_cycles)
     check_count("samples_per_cycle", samples_per_cycle)

@@ -17,7 +17,23 @@ _NOISE_MEMORY = 1 / 20  # of a cycle
 
 @dataclass(frozen=True)
 class ForcedSimulation:
-    """One recording of the first variable, while the stimulus is added to the velocity of the variable `target`."""
+    """A simulated recording of an oscillator under a stimulus.
+
+    Attributes
+    ----------
+    observed : ndarray of shape (n_times,)
+        The first variable, with observation noise.
+    stimulus : ndarray of shape (n_times,)
+        Each value holds until the next sample.
+    clean : ndarray of shape (n_times, n_variables)
+        All the variables, without noise.
+    dt : float
+        The sampling interval.
+    oscillator : Oscillator
+        The system that was driven.
+    target : int
+        The variable to whose velocity the stimulus is added.
+    """
 
     observed: Array  # (n_times,)
     stimulus: Array  # (n_times,); each value holds until the next sample
@@ -28,14 +44,43 @@ class ForcedSimulation:
 
     @property
     def table(self) -> Array:
-        """The channel and the stimulus, for `input_columns=[1]`."""
+        """The recording as one table, for `input_columns=[1]`.
+
+        Returns
+        -------
+        ndarray of shape (n_times, 2)
+            The channel, and then the stimulus.
+        """
         return np.column_stack([self.observed, self.stimulus])
 
     def phase_response(self, phases: Any) -> Array:
+        """Evaluate the true phase response to the stimulus.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, 1)
+            Radians gained per unit of stimulus × time.
+        """
         return self.oscillator.cycle.phase_sensitivity(phases)[:, [self.target]]
 
     def amplitude_response(self, phases: Any) -> Array:
-        """Its scale is arbitrary."""
+        """Evaluate the true amplitude response to the stimulus.
+
+        Parameters
+        ----------
+        phases : array-like of shape (n_phases,)
+            Phases on the cycle, in radians.
+
+        Returns
+        -------
+        ndarray of shape (n_phases, 1)
+            The amplitude gained per unit of stimulus × time. Its scale is arbitrary.
+        """
         return self.oscillator.cycle.amplitude_sensitivity(phases)[:, [self.target]]
 
 
@@ -65,15 +110,28 @@ def forced(
 
     Parameters
     ----------
+    oscillator : Oscillator
+        The system to drive.
     stimulus : {"pulses", "noise"} or array-like, default="pulses"
         Pulses of one sample and either sign, about every second cycle; or noise that is correlated over a twentieth of
         a cycle; or the values themselves, which then set the length and the strength.
+    n_cycles : int, default=150
+        The length of the recording, in free-running cycles.
+    samples_per_cycle : int, default=50
+        The samples in a free-running cycle.
     strength : float, default=0.25
         The root mean square phase shift in radians, from one pulse or from two cycles of noise.
     noise : float, default=0.1
         The SD of the observation noise, as a share of the channel's.
     target : int, default=0
         The variable that the stimulus pushes.
+    random_state : int or generator, optional
+        Draws the stimulus, the starting phase and the noise.
+
+    Returns
+    -------
+    ForcedSimulation
+        The first variable and the stimulus, with the true response curves.
     """
     check_count("n_cycles", n_cycles)
     check_count("samples_per_cycle", samples_per_cycle)

@@ -25,7 +25,7 @@ class Oscillator:
         The lower and upper corner of the box in which simulations start. By default, the cycle's own
         bounding box widened by a quarter.
     time_scale : float, default=1.0
-        Roughly the time in which the state changes. Integration steps are at most a hundredth of it.
+        Roughly the time in which the state changes. The integration steps of `simulate` are at most a hundredth of it.
     """
 
     def __init__(self, field: Field, start: Any, box: Any = None, time_scale: float = 1.0) -> None:
@@ -40,15 +40,54 @@ class Oscillator:
             )
 
     def field(self, states: Array) -> Array:
+        """Evaluate the vector field.
+
+        Parameters
+        ----------
+        states : ndarray of shape (n_variables, ...)
+            The first axis runs over the variables, and further axes over states.
+
+        Returns
+        -------
+        ndarray of shape (n_variables, ...)
+            The velocity at each state.
+        """
         return np.asarray(self._field(states), dtype=float)
 
     @cached_property
     def cycle(self) -> Cycle:
-        """The true cycle, frequency, Floquet exponent and sensitivity functions."""
+        """The true limit cycle, which is solved for on first use.
+
+        Returns
+        -------
+        Cycle
+            The orbit, frequency, Floquet exponent and sensitivity functions.
+
+        Raises
+        ------
+        ValueError
+            If the field does not settle on a limit cycle from `start`.
+        """
         return solve_cycle(self.field, self.start, self.time_scale)
 
     def phase(self, points: Any) -> Array:
-        """The asymptotic phase in [0, 2π) of points whose last axis runs over the variables."""
+        """Compute the true asymptotic phase of points, by following them to the cycle.
+
+        Parameters
+        ----------
+        points : array-like of shape (..., n_variables)
+            The last axis runs over the variables.
+
+        Returns
+        -------
+        ndarray of shape (...)
+            The phase in [0, 2π). It is NaN for a point that does not come near the cycle, such as a fixed point.
+
+        Raises
+        ------
+        ValueError
+            If the path from a point diverges.
+        """
         cycle = self.cycle
         points = np.asarray(points, dtype=float)
         states = points.reshape(-1, len(self.start)).T
@@ -81,10 +120,31 @@ class Oscillator:
         starts: Any = None,
         random_state: Any = None,
     ) -> "Simulation":
-        """Recordings from uniform starts in the box, or from `starts`. The defaults are the paper's sizes.
+        """Simulate noisy recordings of all the variables.
 
-        `noise` is the SD of the observation noise, one number or one for each variable. `process_noise` is
-        the SD that each variable gains in unit time.
+        The defaults are the paper's sizes.
+
+        Parameters
+        ----------
+        n_trajectories : int, default=100
+            The number of recordings. With `starts`, there is one for each start instead.
+        n_times : int, default=1000
+            The number of samples in each.
+        dt : float, default=0.01
+            The sampling interval.
+        noise : float or array-like of shape (n_variables,), default=0.1
+            The SD of the observation noise.
+        process_noise : float, default=0.0
+            The SD that each variable gains in unit time.
+        starts : array-like of shape (n_trajectories, n_variables), optional
+            The first states. By default they are uniform in the box.
+        random_state : int or generator, optional
+            Draws the starts and the noise.
+
+        Returns
+        -------
+        Simulation
+            The recordings, with their noise-free states and true phases.
         """
         check_count("n_trajectories", n_trajectories)
         check_count("n_times", n_times)
@@ -116,7 +176,21 @@ class Oscillator:
 
 @dataclass(frozen=True)
 class Simulation:
-    """Recordings of shape (n_trajectories, n_times, n_variables), with and without observation noise."""
+    """Simulated recordings of an oscillator, with and without observation noise.
+
+    Attributes
+    ----------
+    observed : ndarray of shape (n_trajectories, n_times, n_variables)
+        The states with observation noise.
+    clean : ndarray of shape (n_trajectories, n_times, n_variables)
+        The states without it.
+    dt : float
+        The sampling interval.
+    oscillator : Oscillator
+        The system that was simulated.
+    process_noise : float
+        The SD that each variable gained in unit time.
+    """
 
     observed: Array
     clean: Array
@@ -126,7 +200,13 @@ class Simulation:
 
     @cached_property
     def phase(self) -> Array:
-        """The true asymptotic phase of every sample."""
+        """The true asymptotic phase of every sample.
+
+        Returns
+        -------
+        ndarray of shape (n_trajectories, n_times)
+            In radians, in [0, 2π).
+        """
         if self.process_noise:
             return self.oscillator.phase(self.clean)
         turned = self.oscillator.cycle.omega * self.dt * np.arange(self.clean.shape[1])

@@ -20,12 +20,25 @@ NOISE_KINDS = tuple(_noise_kinds.NOISE_KINDS)
 
 @dataclass(frozen=True)
 class SimulatedRecording:
-    """Trajectories with their truth.
+    """Trajectories from `random_recording`, with their truth.
 
-    `period` is NaN if there is no rhythm. `regime` is "undecided" for a rhythm that is neither plainly self-sustained
-    nor plainly damped. Under a changing clock, `periods` has the period at each time, and `period` is the time with a
-    rhythm over the cycles in it. `rhythm` is the first channel of the first trajectory without its noise, trend and
-    faults; it is None for noise, and for a rhythm in the variance.
+    Attributes
+    ----------
+    kind : str
+        One of `RHYTHM_KINDS` or `NOISE_KINDS`.
+    times : ndarray of shape (n_times,)
+        The time of each sample, which the trajectories share.
+    observed : ndarray of shape (n_trajectories, n_times, n_channels)
+        The recorded values. NaN is missing.
+    period : float
+        NaN if there is no rhythm. Under a changing clock, the time with a rhythm over the cycles in it.
+    regime : str
+        The true `regime_`. It is "undecided" for a rhythm that is neither plainly self-sustained nor plainly damped.
+    periods : ndarray of shape (n_times,) or None
+        Under a changing clock, the period at each time.
+    rhythm : ndarray of shape (n_times,) or None
+        The first channel of the first trajectory without its noise, trend and faults. None for noise, and for a rhythm
+        in the variance.
     """
 
     kind: str
@@ -38,7 +51,13 @@ class SimulatedRecording:
 
     @property
     def tables(self) -> list[Array]:
-        """The times and the channels of each trajectory, for `time_column=0`."""
+        """The trajectories as tables, for `time_column=0`.
+
+        Returns
+        -------
+        list of ndarray of shape (n_times, 1 + n_channels)
+            The times, and then the channels, of each trajectory.
+        """
         return [np.column_stack([self.times, values]) for values in self.observed]
 
 
@@ -68,11 +87,25 @@ def _with_faults(rng: Rng, draw: Draw, values: Array) -> tuple[Array, int]:
 
 
 def random_recording(random_state: Any = None, kind: str | None = None, faults: bool = True) -> SimulatedRecording:
-    """A recording of one of `RHYTHM_KINDS` or `NOISE_KINDS`; by default, of any of the rhythms.
+    """Draw a random recording of a rhythm or of noise.
 
-    Its length, sampling, irregularity and noise are drawn at random. With `faults`, some draws also get drift, a steep
-    decay, outliers, clipping, rounding, missing values or a dead stretch. hopfsk's score is fitted on these kinds, so
-    later releases may add to them, and change what a seed draws.
+    Its length, sampling, irregularity and noise are drawn at random. hopfsk's score is fitted on these kinds, so later
+    releases may add to them, and change what a seed draws.
+
+    Parameters
+    ----------
+    random_state : int or generator, optional
+        Seeds the draw.
+    kind : str, optional
+        One of `RHYTHM_KINDS` or `NOISE_KINDS`. By default, any of the rhythms.
+    faults : bool, default=True
+        Give some draws drift, a steep decay, outliers, clipping, rounding, missing values or a dead stretch. Draws of
+        several trajectories get none.
+
+    Returns
+    -------
+    SimulatedRecording
+        The trajectories, with their true period and regime.
 
     Examples
     --------

@@ -58,7 +58,33 @@ _NOISES = "white", "red", "count"
 
 @dataclass(frozen=True)
 class Recipe:
-    """What a random rhythm is made of. Sizes are in SDs of the rhythm."""
+    """The ingredients of a random rhythm.
+
+    Sizes are in SDs of the rhythm.
+
+    Attributes
+    ----------
+    shape : {"smooth", "notched", "spiky", "on_off", "second_harmonic", "third_harmonic"}
+        The shape of a cycle.
+    samples_per_cycle : float
+        The mean number of samples in a cycle.
+    n_cycles : float
+        The length of the recording, in cycles.
+    cycle_cv : float
+        The coefficient of variation of the cycles' lengths.
+    noise : {"white", "red", "count"}
+        The kind of observation noise.
+    noise_size : float
+        Its SD.
+    drift : float
+        The SD of a slow trend.
+    hum : float
+        The amplitude of a fast sinusoid.
+    dead_share : float
+        The share of the samples that lie in one stretch of a stuck sensor.
+    uneven : bool
+        Whether the times are unevenly spaced.
+    """
 
     shape: str
     samples_per_cycle: float
@@ -74,7 +100,23 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Rhythm:
-    """One channel with its truth. `period` is the mean length of its cycles, and phase 0 is the peak."""
+    """One channel from `random_rhythm`, with its truth.
+
+    Attributes
+    ----------
+    times : ndarray of shape (n_times,)
+        The time of each sample, at a mean step of 1.
+    observed : ndarray of shape (n_times,)
+        The channel, with its noise and faults.
+    clean : ndarray of shape (n_times,)
+        The rhythm alone.
+    phase : ndarray of shape (n_times,)
+        The unwrapped phase, in radians. Phase 0 is the peak.
+    period : float
+        The mean length of the cycles.
+    recipe : Recipe
+        What the rhythm was made of.
+    """
 
     times: Array
     observed: Array
@@ -85,7 +127,13 @@ class Rhythm:
 
     @property
     def table(self) -> Array:
-        """The times and the observed values, for `time_column=0`."""
+        """The recording as one table, for `time_column=0`.
+
+        Returns
+        -------
+        ndarray of shape (n_times, 2)
+            The times, and then the observed values.
+        """
         return np.column_stack([self.times, self.observed])
 
 
@@ -151,12 +199,24 @@ def _drift(times: Array, rng: np.random.Generator) -> Array:
 
 
 def random_rhythm(random_state: Any = None, **fixed: Any) -> Rhythm:
-    """One channel of a rhythm whose shape, sampling, irregularity, noise and faults are drawn at random.
+    """Draw one channel of a rhythm with a random shape, sampling, irregularity, noise and faults.
 
     Shapes are "smooth", "notched", "spiky", "on_off", "second_harmonic" and "third_harmonic"; in the last two that
     harmonic is taller than the fundamental. There are 6 to 2000 samples a cycle, 5 to 2000 cycles and at most
     40,000 samples, at a mean step of 1. The cycle lengths' CV is up to 0.2. The noise is "white", "red" or "count",
     of 0.05 to 1.2 SDs. Some draws have drift, hum, a dead stretch or uneven times. Any field of `Recipe` can be fixed.
+
+    Parameters
+    ----------
+    random_state : int or generator, optional
+        Seeds the draw.
+    **fixed : dict
+        Fields of `Recipe`, with the values to use in place of random ones.
+
+    Returns
+    -------
+    Rhythm
+        The channel, with its true phase and period.
 
     Examples
     --------

@@ -122,7 +122,20 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array], fitted: bool = True) ->
 
 
 def save(model: Any, path: str | PathLike[str]) -> None:
-    """Save a fitted estimator, or their pipeline. An existing file is replaced only once the new one is whole."""
+    """Save a fitted estimator or pipeline to a file that `load` opens.
+
+    Parameters
+    ----------
+    model : estimator
+        One of hopfsk's own estimators, or a pipeline of only those. It may be frozen.
+    path : str or path-like
+        The file to write. An existing file is replaced only once the new one is whole.
+
+    Raises
+    ------
+    TypeError
+        If the model is a search, or has a step from another library.
+    """
     arrays: list[Array] = []
     document = {"format": _FORMAT, "version": _VERSION, "written_by": __version__, "model": _describe(model, arrays)}
     if sum(array.nbytes for array in arrays) > 0.99 * _MAX_BYTES:
@@ -135,7 +148,25 @@ def save(model: Any, path: str | PathLike[str]) -> None:
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """Open a model that `save` wrote, in this or any earlier release."""
+    """Open a model that `save` wrote, in this or any earlier release.
+
+    Loading runs no code from the file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to read.
+
+    Returns
+    -------
+    estimator
+        The fitted estimator or pipeline.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a hopfsk model, is damaged, or has a newer format.
+    """
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a hopfsk model. Pass a file that hopfsk.save or `hopfsk fit --out` wrote.")

@@ -33,7 +33,8 @@ class Recording:
 
     Attributes
     ----------
-    trajectories : list of ndarray of shape (n_times, n_channels)
+    trajectories : list of ndarray of shape (n_times, n_channels + n_inputs)
+        The values of each trajectory: its channels, and then any inputs.
     times : list of ndarray of shape (n_times,)
         In order. Replicates share theirs.
     names : list of str
@@ -43,9 +44,11 @@ class Recording:
     problems : list of str or None
         For each trajectory, why its values are left blank. See `keep_bad_traces`.
     channels : list of str
+        The names of the channels.
     dt : float
         The sampling interval, or the median one if `regular` is false.
     regular : bool
+        Whether the times are evenly spaced.
     unit : str or None
         "samples" if the file has no time information, and None if it does not name the unit.
     notes : list of str
@@ -67,7 +70,13 @@ class Recording:
     inputs: list[str] = field(default_factory=list)
 
     def with_times(self) -> list[Array]:
-        """Each trajectory with its times in front, for `HopfNormalFormSSM(time_column=0)`."""
+        """Put each trajectory's times in front of its values, for `HopfNormalFormSSM(time_column=0)`.
+
+        Returns
+        -------
+        list of ndarray of shape (n_times, 1 + n_channels + n_inputs)
+            One table for each trajectory.
+        """
         return [np.column_stack(pair) for pair in zip(self.times, self.trajectories, strict=True)]
 
 
@@ -103,16 +112,22 @@ def read_recording(
 
     Parameters
     ----------
-    time_column, trajectory_column : str or int, optional
-        A name, or a position from 0.
+    path : str or path-like
+        The file to read.
+    time_column : str or int, optional
+        The column of times, by name or by position from 0.
     columns : list of str or int, optional
         The signals. A repeated name selects every column that bears it.
     layout : {"channels", "traces"}, default="channels"
         Whether the columns are channels of one trajectory, or each a trajectory of its own.
     dt, rate : float, optional
         An even sampling interval, or a rate in Hz. It overrides the file's times.
+    trajectory_column : str or int, optional
+        The column that labels the trajectories of a long table, by name or by position from 0.
     decimal : {".", ","}, optional
+        The decimal mark.
     date_order : {"dmy", "mdy"}, optional
+        Whether dates begin with the day or with the month.
     encoding, sheet, variable : str, optional
         Of a text file, a workbook and a MATLAB file.
     keep_bad_traces : bool, default=False
@@ -133,6 +148,11 @@ def read_recording(
         One of several tables in the file, from 1. By default the longest.
     time_zone : str, optional
         Such as "Europe/Berlin", for dates in local time across a change of the clocks.
+
+    Returns
+    -------
+    Recording
+        The trajectories, their times and names, and notes on how the file was read.
     """
     check_choice("layout", layout, ("channels", "traces"))
     for name, value, choices in (("decimal", decimal, (".", ",")), ("date_order", date_order, ("dmy", "mdy"))):

@@ -16,18 +16,62 @@ _MOST_DOTS = 10_000
 
 @dataclass
 class ConvergenceDisplay(Display):
-    """The log-likelihood at each iteration on all samples. The search before them leaves little to gain."""
+    """A plot of the log-likelihood at each iteration on all samples.
+
+    The search before those iterations leaves little to gain.
+
+    Parameters
+    ----------
+    log_likelihood : ndarray of shape (n_iter,)
+        The value at each iteration. It is drawn less the last.
+    converged : bool
+        Whether the fit converged, for the title.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     log_likelihood: Array
     converged: bool
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
-        """X is not needed, and is accepted for symmetry with the other displays."""
+        """Plot the log-likelihood of a fit by iteration.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : None
+            Not needed, and accepted for symmetry with the other displays.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         check_is_fitted(ssm := _parts(estimator)[1])
         return cls(ssm.log_likelihood_, ssm.converged_).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (5, 3.2))
         n = len(self.log_likelihood)
         ax.plot(1 + np.arange(n), self.log_likelihood - self.log_likelihood[-1], "o-", markersize=4)
@@ -39,18 +83,65 @@ class ConvergenceDisplay(Display):
 
 @dataclass
 class ResidualDisplay(Display):
-    """Residuals against phase, their autocorrelation, and their distribution. Structure means misfit or red noise."""
+    """Three panels of residuals: against phase, their autocorrelation, and their distribution.
+
+    Structure means misfit or red noise.
+
+    Parameters
+    ----------
+    residuals : ndarray of shape (n_samples, n_channels)
+        The data less the denoised fit, in SDs.
+    phase : ndarray of shape (n_samples,)
+        The phase of each sample, in radians.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes or ndarray of them
+        The axes of the panels.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     residuals: Array  # (n_samples, n_channels), in SDs
     phase: Array
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, max_trajectories: int = 30, ax: Any = None) -> Self:
+        """Plot the residuals of a fitted model on X.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        max_trajectories : int, default=30
+            How many trajectories to show at most, from the first on.
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         views = views_of(estimator, X, slice(max_trajectories))[1]
         residuals = [(seen.observed - seen.denoised) / np.where(seen.spread > 0, seen.spread, np.nan) for seen in views]
         return cls(np.concatenate(residuals), np.concatenate([seen.state.phase for seen in views])).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         by_phase, by_lag, spread = self._panels(ax, 1, 3, (10, 3.2))
         # At random, as an even stride can meet the same phase in every cycle.
         rows = np.random.default_rng(0).random(len(self.phase)) * self.residuals.size < _MOST_DOTS

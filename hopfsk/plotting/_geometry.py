@@ -26,15 +26,58 @@ _UNSURE = 0.1  # the GP's SD, in units of the cycle's radius, at which the pictu
 
 @dataclass
 class LatentDisplay(Display):
-    """Smoothed trajectories in the latent plane, where the cycle is the unit circle."""
+    """A plot of smoothed trajectories in the latent plane, where the cycle is the unit circle.
+
+    Parameters
+    ----------
+    paths : list of ndarray of shape (n_times, 2)
+        The latent states of each trajectory.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     paths: list[Array]
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, max_trajectories: int = 30, ax: Any = None) -> Self:
+        """Plot the first 20,000 smoothed states of each trajectory in the latent plane.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        max_trajectories : int, default=30
+            How many trajectories to show at most, from the first on.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         return cls([seen.state.means[:20_000] for seen in views_of(estimator, X, slice(max_trajectories))[1]]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (5.5, 4.5))
         for path in self.paths:
             ax.plot(*path.T, color="0.8", linewidth=0.4, zorder=1)
@@ -49,7 +92,30 @@ class LatentDisplay(Display):
 
 @dataclass
 class IsochronDisplay(Display):
-    """The cycle of a two-channel pipeline, with the GP's isochrons and radius contours, faded where it is unsure."""
+    """A plot of a two-channel pipeline's cycle, with the GP's isochrons and radius contours.
+
+    The picture fades where the GP is unsure.
+
+    Parameters
+    ----------
+    axes : (ndarray of shape (n_x,), ndarray of shape (n_y,))
+        The grid's values of the first and the second channel.
+    state : ndarray of shape (n_y, n_x)
+        The GP's complex state on the grid.
+    std : ndarray of shape (n_y, n_x)
+        Its SD.
+    cycle : ndarray of shape (n_phases, 2)
+        The channels on the cycle.
+    labels : list of str
+        The names of the channels.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     axes: tuple[Array, Array]
     state: Array
@@ -59,7 +125,24 @@ class IsochronDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, *, resolution: int = 120, ax: Any = None) -> Self:
-        """X is not needed, and is accepted for symmetry with the other displays."""
+        """Plot the isochrons and radius contours around a fitted cycle.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A pipeline with a GP, fitted on two channels.
+        X : None
+            Not needed, and accepted for symmetry with the other displays.
+        resolution : int, default=120
+            The number of grid points along each axis.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         _, ssm, gp = _parts(estimator)
         labels = channel_labels(ssm)
         if gp is None or len(labels) != 2:
@@ -72,6 +155,18 @@ class IsochronDisplay(Display):
         return cls((x, y), state.reshape(len(y), -1), std.reshape(len(y), -1), cycle, labels).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (5.8, 4.8))
         extent = [*self.axes[0][[0, -1]], *self.axes[1][[0, -1]]]
         placed = {"extent": extent, "origin": "lower", "aspect": "auto"}
@@ -100,9 +195,25 @@ class IsochronDisplay(Display):
 
 @dataclass
 class SensitivityDisplay(Display):
-    """The phase and amplitude sensitivity functions with 95% bands, for up to four channels.
+    """Two panels with the phase and amplitude sensitivity functions and their 95% bands, for up to four channels.
 
     For a pipeline the curves are the GP's, and the bands have the width that the smoother gives.
+
+    Parameters
+    ----------
+    phases : ndarray of shape (n_phases,)
+        The phases of the curves, in radians.
+    psf, asf : Band
+        The phase and the amplitude sensitivity, of shape (n_phases, n_channels).
+    labels : list of str
+        The names of the channels.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes or ndarray of them
+        The axes of the panels.
+    figure_ : matplotlib Figure
+        Their figure.
     """
 
     phases: Array
@@ -112,7 +223,22 @@ class SensitivityDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
-        """X is not needed, and is accepted for symmetry with the other displays."""
+        """Plot both sensitivity functions of a fitted model, with 95% bands.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A smoother, or a pipeline with one, fitted on two or more channels.
+        X : None
+            Not needed, and accepted for symmetry with the other displays.
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         ssm = _parts(estimator)[1]
         curves = sensitivity(estimator, _PHASES)
         bands = [band for band in ssm.cycle_bands(_PHASES)[1:] if band is not None]
@@ -122,6 +248,18 @@ class SensitivityDisplay(Display):
         return cls(_PHASES, psf, asf, channel_labels(ssm)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         axes = self._panels(ax, 1, 2, (9, 3.5))
         titles = "phase sensitivity (rad per unit kick)", "amplitude sensitivity\n(1 − radius, per unit kick)"
         curves = []

@@ -27,7 +27,28 @@ class _OfFits(Display):
     def from_estimator(
         cls, estimator: Any, X: Any, *, groups: Any = None, time_unit: str | None = None, ax: Any = None
     ) -> Self:
-        """This fits a clone to each trace. If you have the result of `fit_each`, use `from_fits`."""
+        """Fit a clone of the estimator to each trace, and plot the fits.
+
+        If you have the result of `fit_each`, use `from_fits`.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A smoother, or a pipeline with one. It need not be fitted.
+        X : list, 3-D array or long table
+            The traces, as for `hopfsk.fit_each`.
+        groups : sequence, dict or Series, optional
+            The group of each trace. By default all are in one.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         from ..each import fit_each  # it needs pandas, which the other displays do not
 
         return cls.from_fits(fit_each(estimator, X, groups=groups), time_unit=time_unit, ax=ax)
@@ -35,13 +56,44 @@ class _OfFits(Display):
 
 @dataclass
 class GroupDisplay(_OfFits):
-    """Each trace's period, first peak and half range as a dot, with its group's mean and 95% interval."""
+    """Three panels with each trace's period, first peak and half range as a dot, and its group's mean and 95% interval.
+
+    Parameters
+    ----------
+    groups : list
+        The label of each group.
+    panels : dict
+        For each panel's label, a list with a pair for each group: the traces' values, and their mean with its error.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes or ndarray of them
+        The axes of the panels.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     groups: list[Any]
     panels: dict[str, list[tuple[Array, Mean]]]  # by label, for each group
 
     @classmethod
     def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        """Plot the period, first peak and half range of the rhythmic traces, by group.
+
+        Parameters
+        ----------
+        fits : TraceFits
+            The result of `hopfsk.fit_each`.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         groups = fits._rhythmic()
         panels: dict[str, list[tuple[Array, Mean]]] = {}
         for quantity, label in _COMPARED.items():
@@ -57,6 +109,18 @@ class GroupDisplay(_OfFits):
         return cls(list(groups), panels).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         axes = self._panels(ax, 1, len(self.panels), (9.5, min(12, 1.6 + 0.4 * len(self.groups))))
         for panel, (label, entries) in zip(axes, self.panels.items(), strict=True):
             for row, (values, mean) in enumerate(entries):
@@ -72,7 +136,28 @@ class GroupDisplay(_OfFits):
 
 @dataclass
 class PeakTimeDisplay(_OfFits):
-    """Each trace's first peak on a clock face of its own period. A group's hand is long if its peaks agree."""
+    """A plot of each trace's first peak on a clock face of its own period.
+
+    A group's hand is long if its peaks agree.
+
+    Parameters
+    ----------
+    angles : dict
+        For each group, an array of its peaks in radians, clockwise from the start of the recording, at the top.
+    start : float
+        The time at which the recording starts.
+    period : float
+        The median period, which labels the face.
+    label : str, default="first peak"
+        The label under the face.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     angles: dict[Any, Array]  # clockwise from the start of the recording, at the top
     start: float
@@ -81,6 +166,22 @@ class PeakTimeDisplay(_OfFits):
 
     @classmethod
     def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        """Plot the first peak of each rhythmic trace on a clock face, by group.
+
+        Parameters
+        ----------
+        fits : TraceFits
+            The result of `hopfsk.fit_each`.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         angles = {
             group: (2 * np.pi * (rows["peak_time"] - fits._start) / rows["period"]).dropna().to_numpy()
             for group, rows in fits._rhythmic().items()
@@ -91,6 +192,18 @@ class PeakTimeDisplay(_OfFits):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (6.5, 4.5))
         ax.plot(*on_circle(np.linspace(0, 2 * np.pi, 200)).T, color="0.7", linewidth=1)
         dots = []
@@ -112,17 +225,60 @@ class PeakTimeDisplay(_OfFits):
 
 @dataclass
 class SynchronyDisplay(_OfFits):
-    """Kuramoto's order parameter of each group over time."""
+    """A plot of Kuramoto's order parameter of each group over time.
+
+    Parameters
+    ----------
+    synchrony : pandas.DataFrame
+        A row for each time and a column for each group, as from `TraceFits.synchrony`.
+    xlabel : str, default="time"
+        The label of the time axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     synchrony: Any  # as `TraceFits.synchrony` gives it
     xlabel: str = "time"
 
     @classmethod
     def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        """Plot the synchrony of each group over time.
+
+        Parameters
+        ----------
+        fits : TraceFits
+            The result of `hopfsk.fit_each`.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         synchrony = fits.synchrony()
         return cls(synchrony.iloc[main_rows(synchrony.index.to_numpy())], with_unit("time", time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (9, 3.2))
         for i, (group, values) in enumerate(self.synchrony.items()):
             ax.plot(values.index.to_numpy(), values.to_numpy(), f"C{i}", label=plain(group))
@@ -133,9 +289,27 @@ class SynchronyDisplay(_OfFits):
 
 @dataclass
 class HeatMapDisplay(_OfFits):
-    """The traces with q < 0.05, sorted by peak time. Each is the mean of its replicates, in units of its own SD.
+    """A heat map of the traces with q < 0.05, sorted by peak time.
 
-    Of long traces, it shows the first 50 cycles.
+    Each is the mean of its replicates, in units of its own SD. Of long traces, it shows the first 50 cycles.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_times,)
+        The time of each column.
+    values : ndarray of shape (n_traces, n_times)
+        The first channel of each trace, in SDs from its mean.
+    names : list
+        The name of each trace.
+    xlabel : str, default="time"
+        The label of the time axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     """
 
     times: Array
@@ -145,6 +319,22 @@ class HeatMapDisplay(_OfFits):
 
     @classmethod
     def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
+        """Plot the rhythmic traces as a heat map, sorted by peak time.
+
+        Parameters
+        ----------
+        fits : TraceFits
+            The result of `hopfsk.fit_each`.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         table = fits._numbers
         rows = table[table["q_value"] < SIGNIFICANT].dropna(subset="peak_time")
         order = ((rows["peak_time"] - fits._start) / rows["period"] % 1).sort_values(kind="stable").index
@@ -162,6 +352,18 @@ class HeatMapDisplay(_OfFits):
         return cls(times, values, list(table["name"][order]), with_unit("time", time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (9, 6))
         n = len(self.names)
         ax.set(xlabel=self.xlabel, ylabel=f"{n} rhythmic traces, by peak time")

@@ -27,7 +27,24 @@ def _with_inputs(estimator: Any) -> Any:
 
 @dataclass
 class ResponseDisplay(Display):
-    """The phase response to each input, and that of the amplitude if the model has one, with 95% bands."""
+    """Panels of the phase response to each input, and that of the amplitude if the model has one, with 95% bands.
+
+    Parameters
+    ----------
+    phases : ndarray of shape (n_phases,)
+        The phases of the curves, in radians.
+    bands : ResponseBands
+        The responses at those phases.
+    labels : list of str
+        The title of each input's row of panels.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes or ndarray of them
+        The axes of the panels.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     phases: Array
     bands: ResponseBands
@@ -35,7 +52,22 @@ class ResponseDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any = None, *, ax: Any = None) -> Self:
-        """X is not needed, and is accepted for symmetry with the other displays."""
+        """Plot the response curves of each input, with 95% bands.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A `HopfNormalFormSSM` that was fitted with `input_columns`, or a pipeline with one.
+        X : None
+            Not needed, and accepted for symmetry with the other displays.
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         ssm = _with_inputs(estimator)
         bands = ssm.response_bands(_PHASES)
         effects = ssm.summary().inputs
@@ -43,6 +75,18 @@ class ResponseDisplay(Display):
         return cls(_PHASES, bands, labels).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         bands = [band for band in self.bands if band is not None]
         n = len(self.labels)
         axes = np.reshape(self._panels(ax, n, len(bands), (4.5 * len(bands), 3.2 * n)), (n, -1))
@@ -61,7 +105,20 @@ class ResponseDisplay(Display):
 
 @dataclass
 class EntrainmentDisplay(Display):
-    """Arnold's tongues: the periods and strengths of a stimulus that lock the rhythm, by cycles to stimuli."""
+    """A plot of Arnold's tongues: the periods and strengths of a stimulus that lock the rhythm, by cycles to stimuli.
+
+    Parameters
+    ----------
+    entrainment : Entrainment
+        The result of `HopfNormalFormSSM.entrainment`.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     entrainment: Entrainment
 
@@ -76,7 +133,28 @@ class EntrainmentDisplay(Display):
         ax: Any = None,
         **options: Any,
     ) -> Self:
-        """The `options` are those of `entrainment`. X is not needed."""
+        """Plot where a periodic stimulus locks a fitted rhythm.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A `HopfNormalFormSSM` that was fitted with `input_columns`, or a pipeline with one.
+        X : None
+            Not needed, and accepted for symmetry with the other displays.
+        periods : array-like of shape (n_periods,), optional
+            The periods of the stimulus. By default 57, from 0.7 to 1.4 times `period_`.
+        strengths : array-like of shape (n_strengths,), optional
+            Its strengths. By default 14, up to one that could change the frequency by about a fifth.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+        **options : dict
+            `input`, `shape` and `duty`, as for `HopfNormalFormSSM.entrainment`.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         ssm = _with_inputs(estimator)
         response = ssm.phase_response(_PHASES)[:, ssm._which(options.get("input", 0))]
         periods = ssm.period_ * np.linspace(0.7, 1.4, 57) if periods is None else periods
@@ -85,6 +163,18 @@ class EntrainmentDisplay(Display):
         return cls(ssm.entrainment(periods, strengths, **options)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (7, 4))  # first, as it explains a missing matplotlib
         from matplotlib.colors import ListedColormap
 

@@ -37,10 +37,34 @@ def _in_pieces(times: Array, values: Array, shortest: float, longest: float) -> 
 
 @dataclass
 class ScalogramDisplay(Display):
-    """The first channel's wavelet amplitude by time and period, under the fitted period and its 95% band.
+    """A picture of the first channel's wavelet amplitude by time and period, under the fitted period and its 95% band.
 
     The line should follow a bright ridge, or that of a harmonic at a half or a third of it. It is drawn only within the
     episodes.
+
+    Parameters
+    ----------
+    frames : ndarray of shape (n_frames,)
+        The times of the picture's columns.
+    periods : ndarray of shape (n_periods,)
+        The periods of its rows.
+    amplitudes : ndarray of shape (n_frames, n_periods)
+        The wavelet amplitude, in the first channel's units.
+    times : ndarray of shape (n_times,)
+        The times of the line.
+    band : Band
+        The fitted period at those times; NaN outside the episodes.
+    xlabel : str, default="time"
+        The label of the time axis.
+    ylabel : str, default="period"
+        The label of the period axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
     """
 
     frames: Array
@@ -55,6 +79,26 @@ class ScalogramDisplay(Display):
     def from_estimator(
         cls, estimator: Any, X: Any, *, trajectory: int = 0, time_unit: str | None = None, ax: Any = None
     ) -> Self:
+        """Plot one trajectory's fitted period over a wavelet scalogram of its first channel.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        trajectory : int, default=0
+            The position in X of the trajectory to show.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         ssm, (seen,) = views_of(estimator, X, trajectory)
         if len(seen.times) < 2:
             raise ValueError("A scalogram needs more than one sample. Pass a longer trajectory.")
@@ -85,6 +129,18 @@ class ScalogramDisplay(Display):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (9, 3.8))  # first, as it explains a missing matplotlib
         from matplotlib import ticker
 

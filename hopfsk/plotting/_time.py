@@ -42,7 +42,32 @@ def _first_cycles(seen: View, period: float, max_cycles: float | None) -> View:
 
 @dataclass
 class FitDisplay(Display):
-    """The data, the denoised fit, and the band in which 95% of observations should lie, for up to four channels."""
+    """A plot of the data, the denoised fit, and the band in which 95% of observations should lie.
+
+    It has a panel for each of up to four channels.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_times,)
+        The time of each sample.
+    observed : ndarray of shape (n_times, n_channels)
+        The data.
+    denoised : ndarray of shape (n_times, n_channels)
+        The fit.
+    spread : ndarray of shape (n_times, n_channels)
+        The SD of an observation around the fit.
+    labels : list of str
+        The names of the channels.
+    xlabel : str, default="time"
+        The label of the time axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes or ndarray of them
+        The axes of the panels.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     times: Array
     observed: Array
@@ -62,12 +87,46 @@ class FitDisplay(Display):
         time_unit: str | None = None,
         ax: Any = None,
     ) -> Self:
+        """Plot one trajectory with its denoised fit and a 95% band for the observations.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        trajectory : int, default=0
+            The position in X of the trajectory to show.
+        max_cycles : float, optional
+            Show only this many cycles from the start, but at least 500 samples. By default, all.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         ssm, (seen,) = views_of(estimator, X, trajectory)
         seen = _first_cycles(seen, ssm.period_, max_cycles)
         arrays = seen.shown_times, seen.observed, seen.denoised, seen.spread
         return cls(*arrays, channel_labels(ssm), time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         n = min(len(self.labels), MAX_CHANNELS)
         axes = self._panels(ax, n, 1, (9, 1 + 1.8 * n), share_x=True)
         for c, panel in enumerate(axes):
@@ -88,7 +147,24 @@ class FitDisplay(Display):
 
 @dataclass
 class PhaseDisplay(Display):
-    """Phase and radius over time, with their 95% intervals."""
+    """Two panels with the phase and the radius over time, and their 95% intervals.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_times,)
+        The time of each sample.
+    state : StateEstimate
+        The latent state at those times.
+    xlabel : str, default="time"
+        The label of the time axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes or ndarray of them
+        The axes of the panels.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     times: Array
     state: StateEstimate
@@ -105,11 +181,45 @@ class PhaseDisplay(Display):
         time_unit: str | None = None,
         ax: Any = None,
     ) -> Self:
+        """Plot one trajectory's smoothed phase and radius, with 95% intervals.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        trajectory : int, default=0
+            The position in X of the trajectory to show.
+        max_cycles : float, optional
+            Show only this many cycles from the start, but at least 500 samples. By default, all.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         ssm, (seen,) = views_of(estimator, X, trajectory)
         seen = _first_cycles(seen, ssm.period_, max_cycles)
         return cls(seen.shown_times, seen.state, time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or array of them, optional
+            One for each panel, or one to divide. By default, a new figure is made.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         upper, lower = self._panels(ax, 2, 1, (9, 4.5), share_x=True)
         phase = self.state.phase
         upper.vlines(self.times, *self.state.phase_interval(), color="0.7", linewidth=1)
@@ -125,7 +235,24 @@ class PhaseDisplay(Display):
 
 @dataclass
 class PeriodDisplay(Display):
-    """The period over time, with a band: one curve for a trajectory, or one for each group of traces."""
+    """A plot of the period over time, with a band: one curve for a trajectory, or one for each group of traces.
+
+    Parameters
+    ----------
+    curves : dict
+        For each group, a pair of the times and the `Band` of the period. A lone trajectory has the key None.
+    xlabel : str, default="time"
+        The label of the time axis.
+    ylabel : str, default="period"
+        The label of the period axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     curves: dict[Any, tuple[Array, Band]]
     xlabel: str = "time"
@@ -142,7 +269,30 @@ class PeriodDisplay(Display):
         time_unit: str | None = None,
         ax: Any = None,
     ) -> Self:
-        """That of `period_over_time`, with its 95% band."""
+        """Plot one trajectory's instantaneous period, with a 95% band.
+
+        The values are those of `period_over_time`.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        trajectory : int, default=0
+            The position in X of the trajectory to show.
+        window : float, default=2.0
+            The number of cycles to average over, under a steady clock.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         check_positive("window", window)
         ssm, (seen,) = views_of(estimator, X, trajectory)
         seen = without_strays(seen)
@@ -153,7 +303,24 @@ class PeriodDisplay(Display):
 
     @classmethod
     def from_fits(cls, fits: Any, *, window: float = 2.0, time_unit: str | None = None, ax: Any = None) -> Self:
-        """The median of each group, with its middle half as the band."""
+        """Plot each group's median period over time, with the middle half of its traces as the band.
+
+        Parameters
+        ----------
+        fits : TraceFits
+            The result of `hopfsk.fit_each`.
+        window : float, default=2.0
+            The number of cycles to average over, under a steady clock.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         check_positive("window", window)
         curves = {}
         for group, rows in fits._rhythmic().items():
@@ -168,6 +335,18 @@ class PeriodDisplay(Display):
         return cls(curves, with_unit("time", time_unit), with_unit("period", time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         (ax,) = self._panels(ax, 1, 1, (9, 3.2))
         for i, (group, (times, band)) in enumerate(self.curves.items()):
             ax.fill_between(
@@ -181,7 +360,30 @@ class PeriodDisplay(Display):
 
 @dataclass
 class ActogramDisplay(Display):
-    """The first channel, a day to a row, with the next day beside it. Peaks that drift right mean a longer period."""
+    """A double-plotted actogram of the first channel: a day to a row, with the next day beside it.
+
+    Peaks that drift right mean a longer period. It shows the first 120 days.
+
+    Parameters
+    ----------
+    days : ndarray of shape (n_times,)
+        Each sample's time, in days.
+    heights : ndarray of shape (n_times,)
+        Each sample's height, from 0 to 1.
+    peaks : ndarray of shape (n_peaks,)
+        The times of the fitted peaks, in days.
+    day : float
+        The length of a day, in the data's unit of time.
+    xlabel : str, default="time of day"
+        The label of the time axis.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The axes drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
 
     days: Array  # each sample's time, in days
     heights: Array  # from 0 to 1
@@ -200,7 +402,29 @@ class ActogramDisplay(Display):
         time_unit: str | None = None,
         ax: Any = None,
     ) -> Self:
-        """`day` is in the data's unit. By default it is 24 h in a usual unit that suits the period, or the period."""
+        """Plot one trajectory as a double-plotted actogram, with its fitted peaks.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted smoother, or a pipeline with one.
+        X : array-like, DataFrame or list of them
+            One or more trajectories, with the columns of the training data.
+        trajectory : int, default=0
+            The position in X of the trajectory to show.
+        day : float, optional
+            The length of a row's day, in the data's unit. By default it is 24 h in a usual unit that suits the period,
+            or else the period.
+        time_unit : str, optional
+            The name of the unit of time, such as "h", for the labels.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            The drawn display, with its `ax_` and `figure_`.
+        """
         ssm, (seen,) = views_of(estimator, X, trajectory)
         day = next((each for each in _DAYS if 2 / 3 < ssm.period_ / each < 1.5), ssm.period_) if day is None else day
         check_positive("day", day)
@@ -221,6 +445,18 @@ class ActogramDisplay(Display):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display from its stored values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        self : object
+            This display, with `ax_` and `figure_` set.
+        """
         n_days = min(int(self.days[-1]) + 1, _MOST_DAYS)
         (ax,) = self._panels(ax, 1, 1, (7, min(9, 1.5 + 0.25 * n_days)))
         for row in range(n_days):
