@@ -17,7 +17,7 @@ from score_draws import PERIOD_ROUND, REGIME_ROUND, Measured, measure_kind, meas
 from tqdm import tqdm
 
 from hopfsk._periods.judge import leader
-from hopfsk._periods.rhythm import DETERMINED, PERIOD_RTOL
+from hopfsk._periods.rhythm import MIN_CONFIDENCE, PERIOD_RTOL
 from hopfsk._periods.scores import (
     Terms,
     Weights,
@@ -27,7 +27,7 @@ from hopfsk._periods.scores import (
     parse_weights,
     weighted_sum,
 )
-from hopfsk._periods.significance import SIGNIFICANT
+from hopfsk._periods.significance import SIGNIFICANCE_LEVEL
 from hopfsk._periods.terms import clock_terms, features
 from hopfsk._training.regimes import REGIMES, regime_probabilities
 
@@ -39,7 +39,7 @@ NEARNESS = 0.3  # the weight, beside being right, of choosing the nearest of the
 CLEAR_SWEEP = np.log(1.2)  # a period that changes by less counts as steady
 MISSED_CHANGE = 3.5  # what it costs, beside a steady rhythm that gets a changing clock
 UNDECIDED_WEIGHT = 0.1  # at a half, the many draws that look like a focus would keep true ones from being called so
-LEVELS = 0.9, 0.5, 0.2, SIGNIFICANT
+LEVELS = 0.9, 0.5, 0.2, SIGNIFICANCE_LEVEL
 PLAIN_NOISE = "white_noise", "red_noise"  # against which a shoulder is measured
 
 Loss = Callable[[Weights], tuple[float, dict[str, np.ndarray]]]  # also gives its slope in each sum, by row
@@ -215,7 +215,9 @@ def fit_judge(draws: list[Measured], start: Weights) -> Weights:
     plain = np.isin(field.kinds, PLAIN_NOISE) & np.isfinite(shoulders)
     weights["shoulder in noise"] = noise_quantiles(shoulders[plain], np.zeros(plain.sum()))
 
-    claimed = (expit(evidence) * shares > DETERMINED) & (evidence > weights["evidence in noise"][str(SIGNIFICANT)])
+    claimed = (expit(evidence) * shares > MIN_CONFIDENCE) & (
+        evidence > weights["evidence in noise"][str(SIGNIFICANCE_LEVEL)]
+    )
     table = pd.DataFrame({"leader right": right, "given, right": claimed & right, "given, wrong": claimed & ~right})
     print(table.groupby(field.kinds).mean().round(3), table[~noise].mean().round(4), sep="\n")
     return weights

@@ -28,8 +28,11 @@ from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, fit_each, re
 from hopfsk._data.trajectories import read_trajectories
 from hopfsk._filters.passes import Passes
 from hopfsk._learning.first_guess import first_guess
-from hopfsk._paper.em import run_em
+from hopfsk._learning.fitter import DENSE
+from hopfsk._learning.stage import Stage
+from hopfsk._model.dynamics import LimitCycle
 from hopfsk._model.priors import NoisePriors
+from hopfsk._paper.em import run_em
 from hopfsk._runtime.workers import workers
 
 ROOT = Path(__file__).parents[1]
@@ -230,11 +233,13 @@ def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
 def compare_with_plain_em(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     """Plain EM from the same first guess, rather than from the end of the search as solver="em" has it."""
     series, began = model._fitted.channels.series(read_trajectories(X).batch(0, len(X)), model.dt), time.perf_counter()
-    start = first_guess(series, model.omega_ * model.dt, 0.0, gains=False)
     with workers(2) as mapper:
-        guess = start.model._replace(observation=start.model.observation.with_degree(5)).with_dynamics(diffusion=1e-4)
+        stage = Stage(series, model.period_ / model.dt, mapper, DENSE.gap_cycles)
+        stage.thinned = passes = Passes.over(series, mapper)
+        start = first_guess(stage, model.omega_ * model.dt, 0.0, LimitCycle)
+        guess = start.model._replace(observation=start.model.observation.with_degree(5)).with_process(diffusion=1e-4)
         history = run_em(
-            Passes.over(series, mapper), guess, start.own, NoisePriors(), EM_ITERATIONS, 0.0, lambda *_: None
+            passes.chunks, mapper, guess, passes.split(start.own), NoisePriors(), EM_ITERATIONS, 0.0, lambda *_: None
         )[1]
     seconds = time.perf_counter() - began
     gaps = model.log_likelihood_[-1] - (

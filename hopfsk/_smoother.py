@@ -27,7 +27,7 @@ from ._training.arguments import OUTPUTS
 from .exceptions import DataWarning, PoorFitWarning
 from .results import Band, StateEstimate, _normal_quantile
 
-_MOST_LISTED = 20  # trajectories in a warning
+_MAX_LISTED = 20  # trajectories in a warning
 _STATE_NAMES = {
     "phase_amplitude": ["phase", "amplitude"],
     "polar": ["phase", "radius"],
@@ -46,7 +46,7 @@ def in_input_order(trajectories: Trajectories, bands: list[Band]) -> list[Band]:
 
 
 def _listed(positions: Array, names: list[str] | None) -> str:
-    listed = [names[i] if names else i for i in positions[:_MOST_LISTED].tolist()]
+    listed = [names[i] if names else i for i in positions[:_MAX_LISTED].tolist()]
     return f"Trajectories {listed}" + f" and {len(positions) - len(listed)} more" * (len(positions) > len(listed))
 
 
@@ -259,7 +259,7 @@ class Smoother(OutputMixin, BaseEstimator):
         check_positive("window", window)
         quantile = _normal_quantile(level)
         trajectories, courses = self._courses(X, groups=groups)
-        bands = [course.periods(self.period_, self._fitted.pace_error, window, quantile) for course in courses]
+        bands = [course.periods(self.period_, self._fitted.period_error, window, quantile) for course in courses]
         return trajectories.per_trajectory(in_input_order(trajectories, bands))
 
     def score(self, X: Any, y: Any = None, *, groups: Any = None, sample_weight: Any = None) -> float:

@@ -211,5 +211,5 @@ class ResponseMethods:
         values = _mean_values(shape, duty)
         periods = _numbers("periods", periods, positive=True)
         strengths = _numbers("strengths", strengths, positive=False)
-        found = np.array([response_curves.locks(fitted, periods, strength, j, values) for strength in strengths])
-        return Entrainment(periods, strengths, ~np.isnan(found[:, 0]), found[:, 0], found[:, 1])
+        locks = np.array([response_curves.locks(fitted, periods, strength, j, values) for strength in strengths])
+        return Entrainment(periods, strengths, ~np.isnan(locks[:, 0]), locks[:, 0], locks[:, 1])

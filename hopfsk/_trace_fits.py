@@ -22,13 +22,13 @@ IN_SUMMARY = HopfWarning, ConvergenceWarning  # a fit's summary carries these wa
 
 class FittedAlone(NamedTuple):
     fitted: Any
-    seen: View
+    training_view: View
 
     def model(self) -> Any:
         return self.fitted
 
     def view(self) -> View:
-        return self.seen
+        return self.training_view
 
     def summary(self) -> Summary:
         summary: Summary = _parts(self.fitted)[1].summary()
@@ -100,4 +100,8 @@ def fit_short_together(estimator: Any, traces: Sequence[Any]) -> dict[int, Regre
         if (trace := short_trace(trajectories, step, settings)) is not None:
             short[i] = trace, trajectories, step
     regressions = regress([trace for trace, _, _ in short.values()])
-    return {i: Regressed(estimator, found, *short[i]) for i, found in zip(short, regressions, strict=True) if found}
+    return {
+        i: Regressed(estimator, regression, *short[i])
+        for i, regression in zip(short, regressions, strict=True)
+        if regression
+    }

@@ -17,7 +17,7 @@ from ._data.series import observed_rows
 from ._data.times import as_clock, as_number, since
 from ._data.traces import split_traces
 from ._data.validation import as_generator, check_phases
-from ._periods.significance import SIGNIFICANT
+from ._periods.significance import SIGNIFICANCE_LEVEL
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from .each import TraceFits, _labels, fit_each, pd
@@ -33,8 +33,8 @@ _HIDDEN_DRIVER = (
 )
 _FEW_NODES = 8  # fewer do not repay the start of worker processes
 _PRINTED_LINKS = 20
-_MOST_NAMED = 5
-_MOST_RHYTHMS = 2000  # their four million links take hours
+_MAX_NAMED = 5
+_MAX_RHYTHMS = 2000  # their four million links take hours
 
 Concern = tuple[type[Warning], str]
 
@@ -125,16 +125,16 @@ class Coupling:
         return Band(estimate, estimate - quantile * error, estimate + quantile * error)
 
     def _headline(self) -> str:
-        found = self.table[self.table["q_value"] < SIGNIFICANT].sort_values("p_value", kind="stable")
+        links = self.table[self.table["q_value"] < SIGNIFICANCE_LEVEL].sort_values("p_value", kind="stable")
         n_tested = self.table["p_value"].count()
         if not n_tested:
             return "No link could be tested."
-        if found.empty:
+        if links.empty:
             return f"There is no evidence of a link in any of the {n_tested} directions."
-        if len(found) > _MOST_NAMED:
-            return f"{len(found)} of {n_tested} directions are links, at a false-discovery rate of 5%."
-        links = "; ".join(f"{row.source} acts on {row.target}" for row in found.itertuples())
-        return f"At a false-discovery rate of 5%: {links}."
+        if len(links) > _MAX_NAMED:
+            return f"{len(links)} of {n_tested} directions are links, at a false-discovery rate of 5%."
+        named = "; ".join(f"{row.source} acts on {row.target}" for row in links.itertuples())
+        return f"At a false-discovery rate of 5%: {named}."
 
     def __repr__(self) -> str:
         shown = self.table.sort_values("p_value", kind="stable")[:_PRINTED_LINKS]
@@ -147,7 +147,7 @@ class Coupling:
 
 
 def _listed(names: list[Any]) -> str:
-    return ", ".join(map(repr, names[:_MOST_NAMED])) + ", ..." * (len(names) > _MOST_NAMED)
+    return ", ".join(map(repr, names[:_MAX_NAMED])) + ", ..." * (len(names) > _MAX_NAMED)
 
 
 def _too_few_cycles(table: Any) -> list[Concern]:
@@ -166,9 +166,9 @@ def _too_few_cycles(table: Any) -> list[Concern]:
 def _check_names(names: list[Any]) -> None:
     if len(names) < 2:
         raise ValueError(f"Coupling needs at least two rhythms; got {len(names)}. Pass a list with one item for each.")
-    if len(names) > _MOST_RHYTHMS:
+    if len(names) > _MAX_RHYTHMS:
         raise ValueError(
-            f"There are {len(names)} rhythms, and the limit is {_MOST_RHYTHMS}, as every pair is tested. Choose fewer. "
+            f"There are {len(names)} rhythms, and the limit is {_MAX_RHYTHMS}, as every pair is tested. Choose fewer. "
             "If a table has a rhythm in each row, transpose it."
         )
     if len(set(names)) < len(names):
@@ -197,12 +197,12 @@ def _beats_of(fits: TraceFits, i: int) -> Beats:
     """None are found in a trace whose period is not determined."""
     if not np.isfinite(omega := fits._numbers["omega"][i]):
         return Beats.between([])
-    seen = fits._views[i]
-    runs = seen.crossings_by_episode(omega)
+    view = fits._views[i]
+    runs = view.crossings_by_episode(omega)
     if not fits._fits[i].summary().in_variance:
-        runs = [unsmoothed(events, seen.times, seen.observed, seen.denoised) for events in runs]
-    beats = Beats.between(runs, seen.times[observed_rows(seen.observed)])
-    return beats._replace(starts=beats.starts + as_number(seen.origin) + fits._offsets[i])
+        runs = [unsmoothed(events, view.times, view.observed, view.denoised) for events in runs]
+    beats = Beats.between(runs, view.times[observed_rows(view.observed)])
+    return beats._replace(starts=beats.starts + as_number(view.origin) + fits._offsets[i])
 
 
 def _couple_fits(fits: TraceFits, n_jobs: int | None, random_state: Any) -> tuple[Any, ...]:

@@ -33,7 +33,7 @@ _ONE_GROUP = "all"
 _TEXT = ["name", "group", "regime", "warnings", "error"]
 _NUMBERS = ["p_value", "q_value", *(name + end for name in _BOUNDED for end in ("", "_lower", "_upper"))]
 _NUMBERS += ["omega", "floquet_exponent", "floquet_exponent_se", "alpha", "confidence"]
-_MOST_TIMES = 20_000
+_MAX_TIMES = 20_000
 
 
 def _row(summary: Summary) -> dict[str, Any]:
@@ -150,7 +150,7 @@ class TraceFits:
         if len(groups) < 2:
             raise ValueError("All traces are in one group, so there is nothing to compare. Pass groups to fit_each.")
         base = groups.pop(reference)
-        found = []
+        comparisons = []
         for quantity in ("period", *_MEASURES):
             theirs = self._mean(base, quantity)
             for group, rows in groups.items():
@@ -159,11 +159,11 @@ class TraceFits:
                 if quantity == "peak_time":
                     ways = difference + np.array([0, -rows["period"].mean(), base["period"].mean()])
                     difference = ways[np.argmin(np.abs(ways))]
-                found.append(
+                comparisons.append(
                     [quantity, group, reference, difference, *welch(difference, ours, theirs), len(rows), len(base)]
                 )
         columns = ["quantity", "group", "reference", "difference", "lower", "upper", "p_value", "n", "n_reference"]
-        return pd.DataFrame(found, columns=columns)
+        return pd.DataFrame(comparisons, columns=columns)
 
     def synchrony(self) -> Any:
         """Compute Kuramoto's order parameter of each group over time.
@@ -181,17 +181,17 @@ class TraceFits:
         .. [1] Y. Kuramoto, "Chemical Oscillations, Waves, and Turbulence", Springer, 1984.
         """
         times = np.unique(np.concatenate([np.empty(0), *map(self._times, self._views)]))
-        longest = min(max((len(view.times) for view in self._views.values()), default=0), _MOST_TIMES)
+        longest = min(max((len(view.times) for view in self._views.values()), default=0), _MAX_TIMES)
         times = times if len(times) <= 2 * longest else even_times([*map(self._times, self._views)], longest)
         columns = {}
         for group, rows in self._rhythmic().items():
             total = np.zeros(len(times), dtype=complex)
             count = np.zeros(len(times))
             for i, omega in rows["omega"].items():
-                seen = self._views[i]
+                view = self._views[i]
                 own = self._times(i)
                 inside = (times >= own[0]) & (times <= own[-1])
-                total += inside * np.exp(1j * np.interp(times, own, unwrapped(seen.readings, seen.state.phase, omega)))
+                total += inside * np.exp(1j * np.interp(times, own, unwrapped(view.readings, view.state.phase, omega)))
                 count += inside
             columns[group] = np.abs(total) / np.where(count > 1, count, np.nan)
         index = times if self._epoch is None else self._epoch + pd.to_timedelta(times, unit="s")

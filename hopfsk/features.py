@@ -28,7 +28,7 @@ __all__ = ["FeatureSummary", "RhythmFeatures"]
 
 _NAMES = ("period", "half_range", "mean_level", "peak_cos", "peak_sin", "evidence", "rate")
 _NOT_FITTED = "not fitted"
-_FEWEST_SAMPLES = 6  # one for each of a rhythm's level, size, phase, period, rate and noise
+_MIN_SAMPLES = 6  # one for each of a rhythm's level, size, phase, period, rate and noise
 _SMALLEST_P_VALUE = 1e-16  # among clear rhythms, smaller ones would only dwarf the other features
 
 
@@ -72,8 +72,8 @@ class FeatureSummary:
 
 def _features_of(estimator: Any, trace: Any) -> tuple[Array, str, str]:
     """The features, the regime, and the reason if there is no fit."""
-    too_short = f"It has {len(trace)} samples, and a rhythm needs at least {_FEWEST_SAMPLES}."
-    fit = too_short if len(trace) < _FEWEST_SAMPLES else fit_alone(estimator, trace)
+    too_short = f"It has {len(trace)} samples, and a rhythm needs at least {_MIN_SAMPLES}."
+    fit = too_short if len(trace) < _MIN_SAMPLES else fit_alone(estimator, trace)
     if isinstance(fit, str):
         return np.zeros(len(_NAMES)), _NOT_FITTED, fit
     ssm = _parts(fit.model())[1]

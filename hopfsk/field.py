@@ -306,24 +306,24 @@ class VectorFieldSSM(Smoother):
         """
         check_is_fitted(self)
         fitted = self._fitted
-        seen = self._fitted.diagnostics
+        diagnostics = self._fitted.diagnostics
         terms = self._fitted.field.terms
         return Summary(
             **estimates_of(self._values(), fitted.measures),
             n_trajectories=fitted.counts[0],
             n_samples=fitted.counts[1],
-            n_cycles=seen.n_cycles,
-            samples_per_cycle=seen.samples_per_cycle,
+            n_cycles=diagnostics.n_cycles,
+            samples_per_cycle=diagnostics.samples_per_cycle,
             degree=int(terms.powers[terms.bumps == 0].sum(axis=1).max()),
             baseline="constant",
             normal_form="standard",
             residuals="white",
-            signal_to_noise=seen.signal_to_noise,
-            residual_correlation=seen.correlation,
+            signal_to_noise=diagnostics.signal_to_noise,
+            residual_correlation=diagnostics.correlation,
             n_ignored=fitted.counts[2],
             converged=fitted.converged,
             warnings=[text for _, text in concerns(fitted)],
             observation="field",
             regime=self.regime_,
-            p_value=seen.p_value,
+            p_value=diagnostics.p_value,
         )

@@ -22,7 +22,7 @@ __all__ = ["ComplexGPRegressor"]
 
 # An exact fit holds about four square matrices: 3.2 GB at this size.
 _MAX_EXACT_SAMPLES = 10_000
-_MAX_INDUCING = 4000
+_MAX_INDUCING = 4000  # beyond it, a sparse fit costs as much as an exact one
 _NO_TARGET = (
     "ComplexGPRegressor requires y to be passed, but the target y is None. To take the target from the smoother, use "
     "make_pipeline(HopfNormalFormSSM(output='joint'), ComplexGPRegressor(target='joint')) "
@@ -403,8 +403,12 @@ class ComplexGPRegressor(RegressorMixin, BaseEstimator):
         logs = np.r_[theta[1:-1] - np.log(scaled.scale), theta[-1] - theta[0]]
         variance = np.exp(theta[0]) / (len(scaled.mean) * scaled.size**2)
         if scaled.inputs is None:
-            found = exact_evidence(logs, scaled.posterior.basis, scaled.targets, variance)
+            likelihood = exact_evidence(logs, scaled.posterior.basis, scaled.targets, variance)
         else:
-            found = sparse_evidence(logs, scaled.inputs, scaled.targets, scaled.posterior.basis, variance)
-        value = float(found.value - scaled.targets.size * np.log(scaled.size))
-        return (value, np.r_[found.by_log_variance - found.gradient[-1], found.gradient]) if eval_gradient else value
+            likelihood = sparse_evidence(logs, scaled.inputs, scaled.targets, scaled.posterior.basis, variance)
+        value = float(likelihood.value - scaled.targets.size * np.log(scaled.size))
+        return (
+            (value, np.r_[likelihood.by_log_variance - likelihood.gradient[-1], likelihood.gradient])
+            if eval_gradient
+            else value
+        )

@@ -6,7 +6,7 @@ from math import floor, log10
 from typing import Any
 
 from ._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
-from ._periods.significance import SIGNIFICANT
+from ._periods.significance import SIGNIFICANCE_LEVEL
 
 __all__ = ["Estimate", "InputEffect", "Summary"]
 
@@ -215,7 +215,7 @@ class Summary:
     def _verdict(self) -> str:
         if self.observation == "field":
             return "the field has no stable cycle" if self.regime == NONE else _VERDICTS[self.regime]
-        significant = self.p_value is not None and self.p_value < SIGNIFICANT
+        significant = self.p_value is not None and self.p_value < SIGNIFICANCE_LEVEL
         if significant and self.period.value is None and self.regime != IRREGULAR:
             return _NO_SINGLE_PERIOD
         return _VERDICTS[self.regime]

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from hopfsk._model.dynamics import LimitCycle
 from hopfsk._model.model import Model
 from hopfsk._model.noise import Noise
-from hopfsk._model.normal_form import NormalForm
+from hopfsk._model.process_noise import ProcessNoise
 from hopfsk._paper.observation_map import Polynomial
 
 ROOT = Path(__file__).parents[1]
@@ -30,10 +31,12 @@ def stochastic_hopf(rng, n_trajectories, n_times, dt=0.1, alpha=0.25, omega=1.0,
     return out
 
 
-def make_model(omega, rate, coef, sizes, diffusion, reach=3.0, **others):
-    dynamics = {name: others.pop(name) for name in NormalForm._fields if name in others}
+def make_model(omega, rate, coef, sizes, diffusion, reach=3.0, kind=LimitCycle, far_diffusion=0.0, **others):
+    dynamics = {name: others.pop(name) for name in kind._fields if name in others}
     noise = Noise(np.array(sizes, dtype=float), **others)
-    return Model(NormalForm(omega, rate, diffusion, **dynamics), Polynomial.of(coef, reach), noise)
+    return Model(
+        kind(omega, rate, **dynamics), ProcessNoise(diffusion, far_diffusion), Polynomial.of(coef, reach), noise
+    )
 
 
 def as_columns(z):

@@ -14,9 +14,9 @@ from .series import Series, channel_means
 from .times import to_steps
 from .trajectories import Batch
 
-MAX_WORKING_CHANNELS = 4
-_SAMPLE_ROWS = 2**15
-_BATCH = 2**14
+MAX_WORKING_CHANNELS = 4  # the cost of a pass grows with their square, and a cycle needs only two
+_SAMPLE_ROWS = 2**15  # from which the scales and the components are found
+_BATCH = 2**14  # rows that are projected at once, to bound the memory
 
 
 @kernel
@@ -74,10 +74,10 @@ class Channels:
         out = np.empty((len(standardised), n))
         for start in range(0, len(out), _BATCH):
             block = standardised[start : start + _BATCH]
-            seen = ~np.isnan(block)
-            scores = np.where(seen, block, 0) @ axes
-            partial = ~seen.all(axis=1)
-            inverse = np.linalg.inv((seen[partial] @ outer).reshape(-1, n, n) + 1e-9 * np.eye(n))
+            observed = ~np.isnan(block)
+            scores = np.where(observed, block, 0) @ axes
+            partial = ~observed.all(axis=1)
+            inverse = np.linalg.inv((observed[partial] @ outer).reshape(-1, n, n) + 1e-9 * np.eye(n))
             solved = np.einsum("tij,tj->ti", inverse, scores[partial])
             scores[partial] = np.where(np.einsum("tii->ti", inverse) < 25, solved, np.nan)
             out[start : start + _BATCH] = scores / norms

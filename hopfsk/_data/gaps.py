@@ -12,7 +12,7 @@ from .times import on_clock
 from .trajectories import Trajectories
 
 # Empirical choices, unless a comment gives another source.
-LONGEST_COUNTED = 10_000  # cycles; none are counted across a longer gap
+MAX_GAP_CYCLES = 10_000  # cycles; none are counted across a longer gap
 _MAX_GAPS = 7  # in a trajectory; more may separate the samples of a slow rhythm
 _MAX_STRAY_SHARE = 0.1  # of the rows
 _MAX_STRAY_ROWS = 10  # in one stretch
@@ -51,7 +51,7 @@ def split_series(series: Series, period: float) -> Series:
     if steps.max(initial=0) < period:
         return series
     rows = [offset + far_gaps(times) for offset, (times, _) in zip(series.offsets[:-1], series, strict=True)]
-    rows.append(np.flatnonzero(steps > LONGEST_COUNTED * period) + 1)
+    rows.append(np.flatnonzero(steps > MAX_GAP_CYCLES * period) + 1)
     return replace(series, offsets=np.union1d(series.offsets, np.concatenate(rows)))
 
 

@@ -12,14 +12,14 @@ _MIN_ROWS = 5  # empirical; in a moving mean, however sparse the times
 _SINE_MEAN_ABS = 0.9  # 2√2 / π, the mean absolute value of a sine with unit SD
 
 
-class Signs(NamedTuple):
+class DriftMeasures(NamedTuple):
     """Measures of how much the baseline drifts and the gain differs among trajectories."""
 
     wander: float = 0.0  # typical distance of the mean over a cycle from its usual value, in SDs of the rhythm
     gain_spread: float = 0.0  # typical log ratio of a trajectory's amplitude to the usual one
     slope: float = 0.0  # RMS slope of that mean, in SDs of the rhythm per step
 
-    def exceed(self, other: "Signs") -> bool:
+    def exceed(self, other: "DriftMeasures") -> bool:
         return self.wander > other.wander or self.gain_spread > other.gain_spread
 
 
@@ -58,10 +58,10 @@ def log_jacobian(series: Series, scales: Array) -> float:
     return -float(np.sum(np.add.reduceat(~np.isnan(series.values), series.offsets[:-1], dtype=int) * np.log(scales)))
 
 
-def find_signs(series: Series, period: float) -> Signs:
+def measure_drift(series: Series, period: float) -> DriftMeasures:
     long_enough = [rows for rows, duration in zip(series.slices(), series.durations, strict=True) if duration >= period]
     if not long_enough:
-        return Signs()
+        return DriftMeasures()
     series = series.take(long_enough[:: max(1, len(long_enough) // 40)])
     scales = amplitudes(series, period)
     known = ~np.all(np.isnan(scales), axis=0)
@@ -73,7 +73,7 @@ def find_signs(series: Series, period: float) -> Signs:
     strength = np.log(np.sqrt(np.nansum(scales**2, axis=1)) + 1e-300)
     spread = np.quantile(np.abs(strength - np.median(strength)), 0.7)
     slope = np.sqrt(np.mean(np.sum(np.square(slopes), axis=1)))
-    return Signs(float(np.linalg.norm(wander[known]) / usual), float(spread), float(slope / usual))
+    return DriftMeasures(float(np.linalg.norm(wander[known]) / usual), float(spread), float(slope / usual))
 
 
 def level_off(series: Series, scales: Array) -> tuple[Series, Array]:

@@ -113,7 +113,7 @@ class Series:
 
     def chunks(self, smallest: int) -> list["Series"]:
         """Groups of whole trajectories for the workers. They depend on the data alone, so sums over them do too."""
-        edges = group_edges(self.offsets, even_share(len(self.values) // smallest))
+        edges = group_edges(self.offsets, n_even_groups(len(self.values) // smallest))
         return [self] if len(edges) == 1 else [self._between(*pair) for pair in edges]
 
     def _between(self, first: int, end: int) -> "Series":
@@ -122,7 +122,7 @@ class Series:
         return Series(self.values[rows], self.times[rows], offsets, self.counts[rows], self.inputs[rows])
 
 
-def even_share(most: int) -> int:
+def n_even_groups(most: int) -> int:
     """The largest of 1, 2, 4 and 8 that is at most `most`: a number of groups that workers share evenly."""
     return min(8, 1 << (max(1, most).bit_length() - 1))
 

@@ -22,8 +22,10 @@ _MAX_FITTED_ROWS = 2**18
 _SAMPLE_POSITIONS = (np.arange(_MAX_SEARCH_ROWS) + np.arange(_MAX_SEARCH_ROWS) ** 2 * 2**0.5 % 1) / _MAX_SEARCH_ROWS
 # Share of what a straight line leaves. The usual drift copes up to about here: a start 12 times the half range, in a
 # record of five cycles.
-DOMINANT = 0.86
-NOTABLE = 0.4  # enough to hide a weak rhythm, or to bend the period of a trajectory that shares its drift with others
+DOMINANT_SHARE = 0.86
+NOTABLE_SHARE = (
+    0.4  # enough to hide a weak rhythm, or to bend the period of a trajectory that shares its drift with others
+)
 
 
 def _unit_times(times: Array) -> Array:

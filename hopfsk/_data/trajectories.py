@@ -15,7 +15,7 @@ from .._runtime.arrays import Array
 from ..exceptions import DataWarning
 from .frames import column_names, is_frame, n_dimensions, names_of_times, start_of, take_columns
 from .inputs import check_known
-from .series import even_share, group_edges
+from .series import group_edges, n_even_groups
 from .times import read_times
 
 Column = str | int | None
@@ -173,7 +173,7 @@ class Trajectories:
 
         They depend on the data alone, so rounding does too.
         """
-        n_groups = even_share(math.isqrt(int(self.offsets[-1]) // _MIN_BATCH_ROWS))
+        n_groups = n_even_groups(math.isqrt(int(self.offsets[-1]) // _MIN_BATCH_ROWS))
         return [self.batch(*edges) for edges in group_edges(self.offsets, n_groups)]
 
     def by_table(self, packed: Array) -> list[Array]:
@@ -220,7 +220,8 @@ class Trajectories:
 
     def per_trajectory(self, results: list[Any]) -> Any:
         """One result for a lone trajectory, and otherwise one for each."""
-        return results if self.grouped else self.contain(results)
+        ragged = len({result.shape for result in results if isinstance(result, np.ndarray)}) > 1  # as episodes are
+        return results if self.grouped or ragged else self.contain(results)
 
 
 def _read_table(

@@ -16,7 +16,7 @@ _ALL_ROUND = (24, 60)  # the same, for bumps that vary along every axis
 _OVERLAP = 1.2  # a bump's SD over the spacing of its family
 _FAR = 40.0  # a squared distance, in SDs, at which a bump is nothing
 _LONGEST_TURN = 0.6  # a step of the flow is at most this over the size of its Jacobian
-_MOST_SUBSTEPS = 2000
+_MAX_SUBSTEPS = 2000  # in one call, which bounds the time that a wild field can take
 _FINEST = 12  # a step is not split again once it is this many times shorter than the longest
 # Rows of Scratch.vectors and Scratch.matrices.
 _STAGE, _SUM, _SLOPE, _SPARE = range(4)
@@ -191,7 +191,7 @@ def flow(field: Field, x: Array, dt: float, work: Scratch, slopes: Array) -> Non
     left = dt
     n_steps = 0
     h = 0.0
-    while left > 0 and n_steps < _MOST_SUBSTEPS:
+    while left > 0 and n_steps < _MAX_SUBSTEPS:
         h = left / math.ceil(left / field.longest_step - 1e-9)
         k = 0
         while k < 4:

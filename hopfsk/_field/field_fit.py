@@ -12,7 +12,7 @@ from .._data.gaps import split_trajectories
 from .._data.series import Series, spread_over
 from .._data.trajectories import Trajectories
 from .._inference.fitted import Measures
-from .._learning.residuals import colour, is_patchy
+from .._learning.residuals import check_whiteness, is_patchy
 from .._periods.judge import Judge
 from .._report.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
 from .._runtime.arrays import Array
@@ -24,14 +24,14 @@ from ..results import StateEstimate
 from .fitted_field import N_PHASES, FieldDiagnostics, FittedField
 from .learning import Learner
 from .limit_cycle import find_cycle
-from .path_smoother import Tape, forward
+from .path_smoother import FieldTape, forward
 from .paths import smoothed
 
 _N_DRAWS = 24  # of the weights' errors
 _N_STARTS = 3  # from which a cycle is sought
 _N_TIMED = 24  # trajectories whose peak is timed
 _SHORTEST_PERIOD = 4.0  # steps
-_JUDGED_ROWS = 2**16
+_JUDGED_ROWS = 2**16  # from which the period is chosen, to bound the time
 _LEAVES = 0.15  # SDs of a channel from the cycle
 _NEGLIGIBLE = 1e-3  # variance gained in a cycle, over that of a channel
 _TOO_NOISY = 3.0  # in the same unit
@@ -47,10 +47,10 @@ def _with_errors(fitted: FittedField) -> FittedField:
     orbits = np.array([fitted.in_channels(cycle.orbit)[:, fitted.channels.active][:, 0] for cycle in cycles])
     sizes = np.column_stack([np.ptp(orbits, axis=1) / 2, orbits.mean(axis=1)])
     measures = Measures(np.nan, np.inf, *np.column_stack([sizes[0], fitted.errors_of(sizes)]).ravel().tolist())
-    seen = fitted.diagnostics._replace(
+    diagnostics = fitted.diagnostics._replace(
         log_omega_error=omega, log_rate_error=float(np.hypot(rate, fitted.bias)), origin_std=origin
     )
-    return replace(fitted, diagnostics=seen, measures=measures)
+    return replace(fitted, diagnostics=diagnostics, measures=measures)
 
 
 def _with_peak_time(fitted: FittedField, series: Series, starts: Array) -> FittedField:
@@ -96,21 +96,21 @@ def train(
     path = np.concatenate(learner.point.paths)
     thin = learner.series
     cycle = find_cycle(field, path[thin.offsets[1:][np.argsort(-thin.durations)[:_N_STARTS]] - 1], period, N_PHASES)
-    forward(thin, field, noise, path, tape := Tape.of(thin))
-    seen = colour(tape.innovations)
+    forward(thin, field, noise, path, tape := FieldTape.of(thin))
+    whiteness = check_whiteness(tape.innovations)
     n_cycles = float(series.durations.sum() / (cycle.period if cycle else period))
     distances = KDTree(cycle.orbit).query(path[:: 1 + len(path) // 20_000])[0] if cycle else np.zeros(1)
     diagnostics = FieldDiagnostics(
         n_cycles,
         len(series.values) / max(n_cycles, 1e-9),
-        seen.correlation,
-        seen.white and not is_patchy(tape.innovations),
+        whiteness.correlation,
+        whiteness.white and not is_patchy(tape.innovations),
         float(np.quantile(distances, 0.998)),
         float((cycle.orbit if cycle else path).var(axis=0).sum() / noise.observation.sum()),
         rhythm.p_value,
     )
     counts = (n_trajectories, len(series.values), n_ignored)
-    errors = learner.errors(_N_DRAWS) * np.sqrt(seen.inflation)
+    errors = learner.errors(_N_DRAWS) * np.sqrt(whiteness.inflation)
     fitted = FittedField(
         field, noise, errors, cycle, period, channels, step, counts, learner.history, learner.converged, diagnostics
     )
@@ -125,16 +125,16 @@ def _is_whole_state(fitted: FittedField) -> bool:
 
 def relative_errors(fitted: FittedField) -> tuple[float, float]:
     """Of the frequency and of the Floquet exponent; infinite where the data do not determine them."""
-    seen = fitted.diagnostics
-    known = seen.log_rate_error < VAGUE_LOG_ERROR and seen.excursion > _LEAVES and _is_whole_state(fitted)
+    diagnostics = fitted.diagnostics
+    known = diagnostics.log_rate_error < VAGUE_LOG_ERROR and diagnostics.excursion > _LEAVES and _is_whole_state(fitted)
     return (
-        seen.log_omega_error if seen.log_omega_error < VAGUE_LOG_ERROR else np.inf,
-        seen.log_rate_error if known else np.inf,
+        diagnostics.log_omega_error if diagnostics.log_omega_error < VAGUE_LOG_ERROR else np.inf,
+        diagnostics.log_rate_error if known else np.inf,
     )
 
 
 def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
-    seen = fitted.diagnostics
+    diagnostics = fitted.diagnostics
     whole = _is_whole_state(fitted)
     cycle = fitted.cycle
     listed: list[tuple[bool, type[Warning], str]] = [
@@ -152,13 +152,13 @@ def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
             "Add the missing variables, or use HopfNormalFormSSM.",
         ),
         (
-            cycle is not None and seen.excursion <= _LEAVES,
+            cycle is not None and diagnostics.excursion <= _LEAVES,
             UndeterminedWarning,
             "The data never leave the cycle, so they do not determine the field around it, the Floquet exponent or the "
             "sensitivity functions. Record transients, such as after a perturbation.",
         ),
         (
-            cycle is not None and whole and seen.excursion > _LEAVES and relative_errors(fitted)[1] == np.inf,
+            cycle is not None and whole and diagnostics.excursion > _LEAVES and relative_errors(fitted)[1] == np.inf,
             UndeterminedWarning,
             NO_EXPONENT,
         ),

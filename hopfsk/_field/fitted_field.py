@@ -31,7 +31,7 @@ _APPROXIMATION = 0.015  # about the bias on known oscillators, where a cubic is 
 _NOISY_FLOW = 0.2  # about their bias for each SD that the process noise adds in a cycle
 _SMALL = 0.1  # of an error, so that the cycle moves in proportion
 _ANCHORS_PER_CYCLE = 64  # samples whose coordinates are computed; the others are interpolated
-_ANCHORS_PER_DECAY = 5
+_ANCHORS_PER_DECAY = 5  # the same, in each e-fold of a deviation
 
 
 class FieldDiagnostics(NamedTuple):
@@ -67,7 +67,7 @@ class FittedField:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
-    def pace_error(self) -> float:
+    def period_error(self) -> float:
         return min(self.diagnostics.log_omega_error, 1.0)
 
     @cached_property
@@ -191,9 +191,9 @@ def density_batch(batch: Batch, fitted: FittedField) -> Array:
     series = fitted.working(batch)
     channels = fitted.channels
     tape = smoothed(series, fitted.field, fitted.noise, fitted.period, False)[2]
-    seen = ~np.isnan(series.values)
+    observed = ~np.isnan(series.values)
     units = np.linalg.norm(channels.loadings * channels.scale[channels.active, None], axis=0)
-    return np.where(seen.any(axis=1), tape.densities - seen @ np.log(units), np.nan)
+    return np.where(observed.any(axis=1), tape.densities - observed @ np.log(units), np.nan)
 
 
 def forecast_errors(batch: Batch, fitted: FittedField, n_steps: int | None) -> Array:

@@ -15,24 +15,24 @@ from .._model.parameters import NOISE_FLOOR
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .basis import FREE_GROUPS, Field, dictionary
-from .path_smoother import FieldNoise, Tape, backward, forward
+from .path_smoother import FieldNoise, FieldTape, backward, forward
 from .paths import BINS_PER_CYCLE, loose_noise, rough_path, smoothed, thinned
 from .shrinkage import BROAD, chosen_variances, posterior
 
 _SEARCH_ROWS = 7000  # after thinning
-_CHUNK_ROWS = 1500
+_CHUNK_ROWS = 1500  # whose derivatives stay in the processor's cache
 _LONGEST_GAP = 0.5  # cycles; across more, a field that is still wrong would lose the path
 _FIRST_GROUPS = 3  # the fit starts from the cubic terms
-_FIRST_VARIANCE = 10.0
+_FIRST_VARIANCE = 10.0  # of the prior on those terms' weights
 _VALUES_PER_WEIGHT = 10  # with fewer, it starts without them
-_MOST_CHOICES = 4  # of terms
-_MOST_ROUNDS = 6  # of noise and weights, for each choice
+_MAX_CHOICES = 4  # of terms
+_MAX_ROUNDS = 6  # of noise and weights, for each choice
 _N_STEPS = 4  # in each round
 _TOLERANCE = 2e-4  # in log-likelihood, per value
 _FASTEST_FALL = 300.0  # of the process noise in one round, so that the path can follow
-_LEAST_PROCESS = 1e-8  # variance gained in a cycle
+_MIN_PROCESS = 1e-8  # variance gained in a cycle
 _MARGIN = 0.3  # the share of the data's range that states may go beyond it
-_STEPS_PER_CYCLE = 40
+_STEPS_PER_CYCLE = 40  # of the integrator, at least
 _BROKEN = 1e30  # information that only a filter which has broken down can claim
 _NO_BOUNDS = np.empty(0), np.empty(0)
 
@@ -45,7 +45,7 @@ class Point(NamedTuple):
 
 
 def _pass(chunk: Series, field: Field, noise: FieldNoise, path: Array, resmooth: bool) -> tuple[Array, float, Array]:
-    tape = Tape.of(chunk)
+    tape = FieldTape.of(chunk)
     if resmooth:
         forward(chunk, field, noise, path, tape)
         path = backward(chunk, field, tape)[0]
@@ -109,8 +109,8 @@ class Learner:
         )
 
     def _evaluate(self, field: Field, paths: list[Array], resmooth: bool = True) -> Point:
-        found = self._mapper(_pass, self._chunks, [(field, self.noise, path, resmooth) for path in paths])
-        new_paths, values, products = zip(*found, strict=True)
+        results = self._mapper(_pass, self._chunks, [(field, self.noise, path, resmooth) for path in paths])
+        new_paths, values, products = zip(*results, strict=True)
         if not (math.isfinite(sum(values)) and all(np.abs(each).max() < _BROKEN for each in products)):
             return Point(field, paths, -math.inf, np.zeros(products[0].shape))
         return Point(field, list(new_paths), sum(values), np.sum(products, axis=0))
@@ -161,7 +161,7 @@ class Learner:
     def _fit_noise(self) -> float:
         """On the steps as they are linearised now. Returns the gain."""
         field = self.point.field
-        tape = Tape.of(self.series)
+        tape = FieldTape.of(self.series)
         n = len(self.variances)
         forward(self.series, field, self.noise, np.concatenate(self.point.paths), tape)
 
@@ -171,19 +171,19 @@ class Learner:
 
         start = np.log(self.noise).ravel()
         lowest = np.maximum(
-            start - np.log(_FASTEST_FALL), np.log(np.repeat([_LEAST_PROCESS / self._period, NOISE_FLOOR], n))
+            start - np.log(_FASTEST_FALL), np.log(np.repeat([_MIN_PROCESS / self._period, NOISE_FLOOR], n))
         )
         bounds = np.column_stack([np.minimum(lowest, start), start + 5])
         options = {"maxiter": 8, "eps": 1e-4, "gtol": 1e-5, "ftol": 1e-6}
         first = min((start, np.r_[bounds[:n, 0], start[n:]]), key=loss)  # the likelihood is flat as the noise vanishes
-        found = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options)
-        gain = (loss(start) - found.fun) * len(tape.densities)
-        self.noise = FieldNoise(*np.exp(found.x).reshape(2, n))
+        result = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options)
+        gain = (loss(start) - result.fun) * len(tape.densities)
+        self.noise = FieldNoise(*np.exp(result.x).reshape(2, n))
         self.point = self._evaluate(field, self.point.paths)
         return gain
 
     def _settle(self) -> None:
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             self._climb(_N_STEPS, self._tolerance)
             if self._fit_noise() < 5 * self._tolerance and self.converged:
                 break
@@ -210,7 +210,7 @@ class Learner:
     def run(self) -> "Learner":
         self._climb(1, 0.0)
         self._settle()
-        for _ in range(_MOST_CHOICES):
+        for _ in range(_MAX_CHOICES):
             changed = self._choose_terms()
             self._settle()
             if not changed:
@@ -218,7 +218,7 @@ class Learner:
         if self._is_sample:
             self.series, self._chunks = self.whole, _chunked(self.whole)
             arguments = [(self.point.field, self.noise, self._period, False)] * len(self._chunks)
-            paths = [found[0] for found in self._mapper(smoothed, self._chunks, arguments)]
+            paths = [result[0] for result in self._mapper(smoothed, self._chunks, arguments)]
             self.point = self._evaluate(self.point.field, paths, resmooth=False)
         self.history = []
         self._climb(3 * _N_STEPS, 0.5)

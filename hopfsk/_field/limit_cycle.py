@@ -7,16 +7,16 @@ from .._data.series import Series
 from .._model.orbits import Cycle, cycle_along
 from .._runtime.arrays import Array
 from .basis import Field
-from .path_smoother import FieldNoise, Tape, forward
+from .path_smoother import FieldNoise, FieldTape, forward
 
-_SETTLING_CYCLES = 60
-_PER_CYCLE = 50
+_SETTLING_CYCLES = 60  # for which the flow is followed before a cycle is sought
+_PER_CYCLE = 50  # states that are kept on the way
 _SMALLEST_CYCLE = 0.1  # its range, in SDs of a channel
 _RETURN = 0.05  # how near its peaks must come to each other, in the same unit
-_MOST_NEWTON_STEPS = 12
-_CLOSED = 1e-9
+_MAX_NEWTON_STEPS = 12  # which are ample, as each doubles the digits
+_NEWTON_TOLERANCE = 1e-9**0.5 / 30  # of a step, about 1e-6; the next would be its square
 _NEAR = 0.03  # the distance from the cycle within which its tangent planes will do
-_MOST_ROUNDS = 300
+_MAX_ROUNDS = 300  # after which a point counts as never nearing the cycle
 
 
 def _orbit(field: Field, start: Array, duration: float, n_steps: int) -> tuple[Array, Array]:
@@ -24,7 +24,7 @@ def _orbit(field: Field, start: Array, duration: float, n_steps: int) -> tuple[A
     n = len(start)
     path = np.full((n_steps + 1, len(start)), np.nan)
     blank = Series(path.copy(), np.linspace(0, duration, n_steps + 1), np.array([0, n_steps + 1]))
-    path[0], tape = start, Tape.of(blank)
+    path[0], tape = start, FieldTape.of(blank)
     forward(blank, field, FieldNoise(np.zeros(n), np.ones(n)), path, tape)
     return tape.beliefs[..., n], tape.steps[1:, :, :n]
 
@@ -32,7 +32,7 @@ def _orbit(field: Field, start: Array, duration: float, n_steps: int) -> tuple[A
 def cycle_near(field: Field, top: Array, period: float, n_phases: int) -> Cycle | None:
     """Newton's method, from a guess at the period and at the state where the first variable peaks."""
     n = len(top)
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(_MAX_NEWTON_STEPS):
         states, steps = _orbit(field, top, period, n_phases)
         velocities = field.moved(np.vstack([top, states[-1], top + 1e-6 * np.eye(n)]))
         monodromy = steps
@@ -49,7 +49,7 @@ def cycle_near(field: Field, top: Array, period: float, n_phases: int) -> Cycle 
         if not np.isfinite(slopes).all():
             return None
         change = np.linalg.lstsq(slopes, -misses)[0]
-        if np.abs(change).max() < _CLOSED**0.5 / 30:
+        if np.abs(change).max() < _NEWTON_TOLERANCE:
             break
         change /= max(1, np.abs(change).max() / 0.2)
         top = top + change[:n]
@@ -93,7 +93,7 @@ def coordinates(field: Field, cycle: Cycle, points: Array) -> Array:
     phases = np.zeros(len(points))
     inward = np.full(len(points), np.inf)
     pending = np.arange(len(points))
-    for rounds in range(_MOST_ROUNDS):
+    for rounds in range(_MAX_ROUNDS):
         distances, nearest = tree.query(points)
         along = np.sum(cycle.psf[nearest] * (points - cycle.orbit[nearest]), axis=1)
         if (done := distances < _NEAR + spacings[nearest]).any():

@@ -17,7 +17,7 @@ from .basis import Field, Scratch, flow, multiply
 _START_VARIANCE = 10.0  # of a first state
 _CLIP = 4.0  # SDs, beyond which an innovation is an outlier
 _LOG_TWO_PI = math.log(2 * math.pi)
-# Columns of Tape.updates. The state's covariance with the value follows.
+# Columns of FieldTape.updates. The state's covariance with the value follows.
 _PRECISION, _ERROR, _CROSS = range(3)
 
 
@@ -26,7 +26,7 @@ class FieldNoise(NamedTuple):
     observation: Array
 
 
-class Tape(NamedTuple):
+class FieldTape(NamedTuple):
     """Each row's linearised step, as a matrix with the offset beside it; its prediction, likewise; and its updates."""
 
     steps: Array  # (n_rows, n, n + 1)
@@ -35,7 +35,7 @@ class Tape(NamedTuple):
     densities: Array
 
     @classmethod
-    def of(cls, series: Series) -> "Tape":
+    def of(cls, series: Series) -> "FieldTape":
         n_rows, n = series.values.shape
         return cls(
             np.zeros((n_rows, n, n + 1)),
@@ -69,7 +69,7 @@ def _forward(
     samples: Samples,
     spans: Array,
     path: Array,
-    tape: Tape,
+    tape: FieldTape,
     work: Scratch,
     state: Array,
     slopes: Array,
@@ -152,7 +152,7 @@ def _forward(
 
 
 @kernel
-def _backward(spans: Array, tape: Tape, state: Array, means: Array, covs: Array) -> None:
+def _backward(spans: Array, tape: FieldTape, state: Array, means: Array, covs: Array) -> None:
     """Bryson and Frazier's form, which inverts nothing. `covs` may have no rows."""
     n = means.shape[1]
     curvature = state[:n]
@@ -199,7 +199,7 @@ def _backward(spans: Array, tape: Tape, state: Array, means: Array, covs: Array)
 
 
 def forward(
-    series: Series, field: Field, noise: FieldNoise, path: Array, tape: Tape, derivatives: bool = False
+    series: Series, field: Field, noise: FieldNoise, path: Array, tape: FieldTape, derivatives: bool = False
 ) -> Array:
     """Fill the tape. With `derivatives`, return the products of the rows: the information, bordered by the gradient."""
     n_rows, n = series.values.shape
@@ -215,7 +215,7 @@ def forward(
         return rows.T @ rows
 
 
-def backward(series: Series, field: Field, tape: Tape, covariances: bool = False) -> tuple[Array, Array]:
+def backward(series: Series, field: Field, tape: FieldTape, covariances: bool = False) -> tuple[Array, Array]:
     """The smoothed states, kept within the field's reach, and on request their covariances."""
     n_rows, n = series.values.shape
     means = np.empty(series.values.shape)

@@ -7,13 +7,13 @@ import numpy as np
 from .._data.series import Series, binned, moving_mean
 from .._runtime.arrays import Array
 from .basis import Field
-from .path_smoother import FieldNoise, Tape, backward, forward
+from .path_smoother import FieldNoise, FieldTape, backward, forward
 
-BINS_PER_CYCLE = 100
+BINS_PER_CYCLE = 100  # to which denser samples are thinned
 _ROUGH_WINDOW = 1 / 16  # of a cycle
 _LOOSE_BANDWIDTH = 4.0  # times omega; a filter this fast follows the data under any field
 _TIGHTENING = 30.0  # of the process noise, in a sweep
-_MOST_SWEEPS = 14
+_MAX_SWEEPS = 14  # of the smoother, which usually settles in far fewer
 _SETTLED = 3e-3  # a move, in SDs of a channel
 
 
@@ -34,8 +34,8 @@ def rough_path(series: Series, period: float) -> Array:
     """A moving mean, and NaN where there are no data near."""
     clock = series.joined_times(period)
     width = max(_ROUGH_WINDOW * period, 1.0)
-    seen = moving_mean(clock, 1.0 * ~np.isnan(series.values), width, series.offsets) > 0
-    return np.where(seen, moving_mean(clock, series.values, width, series.offsets), np.nan)
+    observed = moving_mean(clock, 1.0 * ~np.isnan(series.values), width, series.offsets) > 0
+    return np.where(observed, moving_mean(clock, series.values, width, series.offsets), np.nan)
 
 
 def loose_noise(observation: Array, period: float) -> FieldNoise:
@@ -44,13 +44,13 @@ def loose_noise(observation: Array, period: float) -> FieldNoise:
 
 def smoothed(
     series: Series, field: Field, noise: FieldNoise, period: float, covariances: bool
-) -> tuple[Array, Array, Tape]:
+) -> tuple[Array, Array, FieldTape]:
     """The process noise starts large, so that the path settles near the data first."""
     bins = thinned(series, period)
     process = loose_noise(noise.observation, period).process
     path = rough_path(bins, period)
-    tape = Tape.of(bins)
-    for _ in range(_MOST_SWEEPS):
+    tape = FieldTape.of(bins)
+    for _ in range(_MAX_SWEEPS):
         forward(bins, field, noise._replace(process=np.maximum(process, noise.process)), path, tape)
         before = path
         path = backward(bins, field, tape)[0]
@@ -63,7 +63,7 @@ def smoothed(
             [[np.interp(times, bins.times[rows], column) for column in path[rows].T] for (times, _), rows in pairs]
         )
         path = np.ascontiguousarray(path.T)
-        tape = Tape.of(series)
+        tape = FieldTape.of(series)
         forward(series, field, noise, path, tape)
         path = backward(series, field, tape)[0]
     forward(series, field, noise, path, tape)

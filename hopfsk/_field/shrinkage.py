@@ -7,8 +7,8 @@ from .._learning.quadratic import Quadratic
 from .._runtime.arrays import Array
 
 BROAD = 100.0  # prior variance of a weight, in units of omega squared
-_VARIANCES = np.geomspace(1e-9, BROAD, 45)
-_MOST_CHANGES = 40
+_VARIANCES = np.geomspace(1e-9, BROAD, 45)  # of a group's prior, which are tried
+_MAX_CHANGES = 40  # of groups, in one search
 _SEARCH_COST = 2.0  # in log evidence, for having many groups to choose from
 
 
@@ -43,7 +43,7 @@ def chosen_variances(quadratic: Quadratic, groups: Array, variances: Array, free
     variances = variances.copy()
     start, gradient, information = quadratic
     members = [np.flatnonzero(groups == group) for group in np.unique(groups[~free])]
-    for _ in range(_MOST_CHANGES):
+    for _ in range(_MAX_CHANGES):
         on = variances > 0
         weights, covariance = posterior(quadratic, variances)
         changes = []

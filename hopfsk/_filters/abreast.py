@@ -20,15 +20,15 @@ from .._runtime.lane_functions import if_above
 from .._runtime.lanes import LANES, as_lanes, lane_arrays, load, store, total, zero_lanes
 from . import kalman
 from .kalman import START_VARIANCE, UPDATE_SIZE, Plane, Update
-from .row_update import counted_trouble, curvature_variance
+from .row_update import counted_outliers, curvature_variance
 from .sweep import SMOOTHED_REACH, VAGUE_VARIANCE
 
 _FEWEST = 4  # trajectories; fewer are as quick in turn
-_FEWEST_ROWS = 8000  # in all; the time saved on fewer is not worth compiling for
+_MIN_ROWS = 8000  # in all; the time saved on fewer is not worth compiling for
 _TAPE_NUMBERS = 2**21  # 16 MB
 
 
-class _Tape(NamedTuple):
+class _LaneTape(NamedTuple):
     """The last axis of each array holds a lane for each trajectory, or several such blocks."""
 
     values: Array
@@ -37,7 +37,7 @@ class _Tape(NamedTuple):
     moves: Array
     updates: Array
     heads: Array  # their lengths
-    troubles: Array  # the most that each trajectory met past its head
+    outlier_counts: Array  # the most that each trajectory met past its head
 
 
 def _tape_shapes(n_rows: int, n_channels: int) -> list[tuple[int, ...]]:
@@ -53,12 +53,12 @@ def _tape_shapes(n_rows: int, n_channels: int) -> list[tuple[int, ...]]:
 
 
 @pasted
-def _forward(parts: Parts, tape: _Tape) -> None:
+def _forward(parts: Parts, tape: _LaneTape) -> None:
     values = as_lanes(tape.values)
     path = as_lanes(tape.path)
     heads = as_lanes(tape.heads)[0]
     step = parts.dynamics.step(1.0)
-    x = y = trouble = worst = zero = zero_lanes()
+    x = y = outlier_count = worst = zero = zero_lanes()
     plane = Plane(zero, zero, zero + START_VARIANCE, zero, zero + START_VARIANCE)
     for i in range(len(values)):
         if i:
@@ -77,24 +77,25 @@ def _forward(parts: Parts, tape: _Tape) -> None:
             if any_vague:
                 white = white + vague * curvature_variance(parts.observation.read(c, x, y), plane)
             error = values[i, c] - reading.value - reading.by_x * (plane.x - x) - reading.by_y * (plane.y - y)
-            seen = kalman.compare(plane, None, None, parts.noise.slots(c), reading, error, white)
-            precision = parts.noise.precision(seen.error, seen.variance)
-            n_outliers = n_outliers + parts.noise.is_outlier(seen.error, seen.variance)
+            innovation = kalman.compare(plane, None, None, parts.noise.slots(c), reading, error, white)
+            precision = parts.noise.precision(innovation.error, innovation.variance)
+            n_outliers = n_outliers + parts.noise.is_outlier(innovation.error, innovation.variance)
             store(
-                as_lanes(tape.updates)[i, c], (precision, error, reading.by_x, reading.by_y, seen.with_x, seen.with_y)
+                as_lanes(tape.updates)[i, c],
+                (precision, error, reading.by_x, reading.by_y, innovation.with_x, innovation.with_y),
             )
-            plane = kalman.correct(plane, None, None, seen, precision)
+            plane = kalman.correct(plane, None, None, innovation, precision)
         kept_x, kept_y = kalman.confined(plane.x, plane.y, parts.observation.reach)
         x = if_above(heads, i, x, kept_x)
         y = if_above(heads, i, y, kept_y)
         plane = Plane(if_above(heads, i, plane.x, x), if_above(heads, i, plane.y, y), plane.xx, plane.xy, plane.yy)
-        trouble = counted_trouble(parts.dynamics, trouble, n_outliers / values.shape[1], 1.0, float(i))
-        worst = if_above(heads, i, worst, max(worst, trouble))
-    as_lanes(tape.troubles)[0] = worst
+        outlier_count = counted_outliers(parts.dynamics, outlier_count, n_outliers / values.shape[1], 1.0, float(i))
+        worst = if_above(heads, i, worst, max(worst, outlier_count))
+    as_lanes(tape.outlier_counts)[0] = worst
 
 
 @pasted
-def _backward(reach: float, tape: _Tape) -> None:
+def _backward(reach: float, tape: _LaneTape) -> None:
     updates = as_lanes(tape.updates)
     u = v = zero_lanes()
     for i in range(len(updates) - 1, -1, -1):
@@ -106,7 +107,7 @@ def _backward(reach: float, tape: _Tape) -> None:
 
 
 @kernel
-def _sweep(parts: Parts, tape: _Tape, values: Array, heads: Array, means: Array, locked: Array) -> None:
+def _sweep(parts: Parts, tape: _LaneTape, values: Array, heads: Array, means: Array, locked: Array) -> None:
     n_rows = len(tape.values)
     for group in range(0, len(heads), LANES):
         for lane in range(LANES):
@@ -122,7 +123,7 @@ def _sweep(parts: Parts, tape: _Tape, values: Array, heads: Array, means: Array,
         _backward(parts.observation.reach, tape)
         for lane in range(min(LANES, len(heads) - group)):
             first = heads[group + lane, 0]
-            locked[group + lane] = tape.troubles[lane] <= 1
+            locked[group + lane] = tape.outlier_counts[lane] <= 1
             for i in range(n_rows):
                 means[first + i, 0] = tape.path[i, lane]
                 means[first + i, 1] = tape.path[i, LANES + lane]
@@ -131,7 +132,7 @@ def _sweep(parts: Parts, tape: _Tape, values: Array, heads: Array, means: Array,
 def suited_spans(parts: Parts, samples: Samples, spans: Array) -> Array:
     """The indices of the spans that can go abreast."""
     plain = not parts.noise.n_states and parts.forcing is None and not len(samples.counts)
-    if not plain or len(spans) < _FEWEST or len(samples.values) < _FEWEST_ROWS:
+    if not plain or len(spans) < _FEWEST or len(samples.values) < _MIN_ROWS:
         return np.arange(0)
     firsts, ends = spans.T
     n_channels = samples.values.shape[1]
@@ -148,7 +149,7 @@ def suited_spans(parts: Parts, samples: Samples, spans: Array) -> Array:
 
 def sweep_abreast(parts: Parts, values: Array, heads: Array, n_rows: int, means: Array) -> Array:
     """Smooth `n_rows` from the start of each head, whose path is in `means`. Returns whether each kept its lock."""
-    tape = _Tape(*lane_arrays(*_tape_shapes(n_rows, values.shape[1])))
+    tape = _LaneTape(*lane_arrays(*_tape_shapes(n_rows, values.shape[1])))
     locked = np.zeros(len(heads), dtype=bool)
     _sweep(parts, tape, values, heads, means, locked)
     return locked

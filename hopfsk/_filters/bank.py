@@ -42,7 +42,7 @@ def make_bank(parts: Parts, size: int) -> Bank:
 
 
 @pasted
-def sow(seeds: Seeds, bank: Bank, values: Array, t: int) -> int:
+def initialise(seeds: Seeds, bank: Bank, values: Array, t: int) -> int:
     """Start afresh from the seeds that suit row t, and return their number."""
     size = 0
     for g in range(len(seeds.planes)):

@@ -1,4 +1,4 @@
-"""The causal filter: a bank of hypotheses that is sown afresh after a long gap or a lost lock.
+"""The causal filter: a bank of hypotheses that starts afresh after a long gap or a lost lock.
 
 An outlier may also be the first sample after a phase reset, so it adds rivals at every other phase.
 """
@@ -14,10 +14,10 @@ from .._model.model import Model, Parts
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel, pasted
 from .._runtime.lanes import load, store
-from .bank import N_RIVALS, Bank, add_rivals, likeliest_of, make_bank, mix, reduce, remember, sow
+from .bank import N_RIVALS, Bank, add_rivals, initialise, likeliest_of, make_bank, mix, reduce, remember
 from .kalman import COV, MEAN, WITH_X, WITH_Y, Plane, carry_rest, confined, finish_rest, predict
 from .pushes import pushed_step
-from .row_update import Anchor, add_trouble, is_observed, observe, phase_is_forgotten, read_gains
+from .row_update import Anchor, add_outliers, is_observed, observe, phase_is_forgotten, read_gains
 from .seeds import Seeds, make_seeds
 
 _PINNED_VARIANCE = 2e-3  # a state this sure no longer needs its rivals
@@ -35,8 +35,8 @@ STATUS = np.dtype(
         ("size", np.int64),
         ("last_time", float),
         ("last_seen", float),
-        ("sown", float),
-        ("trouble", float),
+        ("started", float),
+        ("outlier_count", float),
         ("stop", np.int64),  # the first row that was not taken in
         ("origin", np.int64),  # the likeliest seed
         ("doubt", float),  # the variance that rival hypotheses add
@@ -114,15 +114,15 @@ def filter_spans(
         status.stop = first
         for t in range(first, spans[s, 1]):
             dt = times[t] - status.last_time
-            seen = is_observed(values, t)
-            forgotten = seen and phase_is_forgotten(parts.process, times[t] - status.last_seen)
+            observed = is_observed(values, t)
+            forgotten = observed and phase_is_forgotten(parts.process, times[t] - status.last_seen)
             if not len(out) and t > first:
                 likeliest = load(Plane, bank.planes[0])
                 pinned = size == 1 and likeliest.xx + likeliest.yy < _PINNED_VARIANCE
                 overdue = (times[t] - times[first]) * dynamics.omega > _PATIENCE_ANGLE and t - first > _PATIENCE_ROWS
                 if pinned or overdue or forgotten or size == 0:
                     break
-            lost = seen and status.trouble > 1 and len(out) > 0
+            lost = observed and status.outlier_count > 1 and len(out) > 0
             afresh = size == 0 or math.isnan(status.last_seen) or forgotten or lost
             dt = 0.0 if afresh else dt
             if dt != last_dt:
@@ -130,9 +130,9 @@ def filter_spans(
                 step = dynamics.step(dt)
                 parts.noise.fill_rules(dt, bank.rules)
             if afresh:
-                size = sow(seeds, bank, values, t)
-                status.trouble = 0.0
-                status.sown = times[t]
+                size = initialise(seeds, bank, values, t)
+                status.outlier_count = 0.0
+                status.started = times[t]
             watching = len(out) > 0 and not afresh and size + N_RIVALS < len(bank.planes)
             if watching:
                 remember(bank, likeliest_of(bank.log_weights, size))
@@ -148,11 +148,13 @@ def filter_spans(
             size = reduce(bank, seeds.scales, size)
             if len(out):
                 x, y, xx, xy, yy = mix(bank.planes, bank.log_weights, size)
-                store(out[t], (x, y, xx, xy, xy, yy, _LOST_DENSITY if size == 0 else density if seen else 0.0))
+                store(out[t], (x, y, xx, xy, xy, yy, _LOST_DENSITY if size == 0 else density if observed else 0.0))
             status.last_time = times[t]
             status.stop = t + 1
-            if seen:
-                status.trouble = add_trouble(dynamics, status.trouble, outlier_share, dt, times[t] - status.sown)
+            if observed:
+                status.outlier_count = add_outliers(
+                    dynamics, status.outlier_count, outlier_share, dt, times[t] - status.started
+                )
                 status.last_seen = times[t]
         best = likeliest_of(bank.log_weights, size)
         mixed = mix(bank.planes, bank.log_weights, size)

@@ -12,7 +12,7 @@ from .._model.waveform import on_grid
 from .._runtime.arrays import Array
 from .grid_passes import STUDENT_SCALE, Grid, Tracked, Waveforms
 
-_ALMOST_A_TURN = 0.98 * 2 * np.pi
+_ALMOST_A_TURN = 0.98 * 2 * np.pi  # the most that the phase turns before the first event or after the last
 
 Trains = list[Array | None]  # for each trajectory, its events if it is a train
 
@@ -55,6 +55,8 @@ def pinned(tracked: Tracked, model: Waveforms, grid: Grid, series: Series, train
     counts = series.counts[:, 0] if len(series.counts) else 1.0
     noise = model.sizes[0, 0, WHITE] * np.exp(on_grid(model.log_spread[0, 0], grid.size))[places]
     scores = STUDENT_SCALE * counts * (series.values - expected)[:, 0] ** 2 / noise
-    seen = ~np.isnan(scores)
-    sums = [np.bincount(places[seen], weights, grid.size) for weights in (None, targets[seen, 0], scores[seen])]
+    observed = ~np.isnan(scores)
+    sums = [
+        np.bincount(places[observed], weights, grid.size) for weights in (None, targets[observed, 0], scores[observed])
+    ]
     return Tracked(tracked.log_likelihoods, np.array(sums)[:, None, None], lags, expected)

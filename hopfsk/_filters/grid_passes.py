@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import NO_ROWS, Series, even_share, group_edges
+from .._data.series import NO_ROWS, Series, group_edges, n_even_groups
 from .._model.cycle import on_circle
 from .._model.waveform import on_grid
 from .._runtime.arrays import Array
 from .._runtime.lanes import SINGLE_LANES, lane_arrays
 from .._runtime.workers import Mapper, in_threads, in_turn
-from .phase_grid import DENSITY, EXPECTED, LEVEL_VARIANCE, Belief, GridModel, Tape, Work, filter_rows, track_spans
+from .phase_grid import DENSITY, EXPECTED, LEVEL_VARIANCE, Belief, GridModel, GridTape, Work, filter_rows, track_spans
 
 _TAPE_NUMBERS = 2**19  # a trajectory that needs more is smoothed in windows
 _WINDOW_NUMBERS = 2**17  # these fit the processor's second cache
 _SMALLEST_GROUP = 2**18  # rows times bins; less takes no longer than handing it to a thread
-_MOST_GROUPS = 4  # as each has its own sums for every model
+_MAX_GROUPS = 4  # as each has its own sums for every model
 STUDENT_SCALE = 0.75  # the squared scale that the grid's Student density takes for Gaussian noise of unit variance
 
 
@@ -54,7 +54,7 @@ class Grid(NamedTuple):
         sums = (sums[..., : self.n_bins] + sums[..., self.n_bins :]).transpose(3, 0, 2, 4, 1)
         return sums.reshape(*sums.shape[:3], self.size).astype(float)
 
-    def workspace(self, n_channels: int, n_rows: int, n_beliefs: int) -> tuple[Belief, Tape, Work]:
+    def workspace(self, n_channels: int, n_rows: int, n_beliefs: int) -> tuple[Belief, GridTape, Work]:
         n = self.n_bins
         if n % SINGLE_LANES or not n:
             raise ValueError(f"A grid of {n} phases is not a multiple of {SINGLE_LANES}.")
@@ -72,7 +72,7 @@ class Grid(NamedTuple):
         beliefs = Belief(masses, np.full((n_beliefs, LEVEL_VARIANCE + n_channels), np.nan))
         return (
             beliefs,
-            Tape(chances, likelihoods, scores, np.zeros(n_rows)),
+            GridTape(chances, likelihoods, scores, np.zeros(n_rows)),
             Work(np.zeros(n // 2 + 1, np.float32), np.zeros(n_channels), blurred, circle, later),
         )
 
@@ -125,7 +125,7 @@ def _run(
         return totals, sums
 
     offsets = np.concatenate([[0], np.cumsum(spans[:, 1] - spans[:, 0])])
-    n_groups = min(even_share(int(offsets[-1]) * grid.n_bins // _SMALLEST_GROUP), _MOST_GROUPS)
+    n_groups = min(n_even_groups(int(offsets[-1]) * grid.n_bins // _SMALLEST_GROUP), _MAX_GROUPS)
     groups = [spans[first:end] for first, end in group_edges(offsets, n_groups)]
     results = in_threads(grid.mapper)(run_group, groups, [()] * len(groups))
     totals, sums = (reduce(np.add, each) for each in zip(*results, strict=True))

@@ -14,11 +14,11 @@ from .event_trains import pinned, trains_in
 from .grid_passes import Grid, Waveforms, track
 from .sweep import Smoothed
 
-N_OFFSETS = 4
-_UNKNOWN_PHASE_VARIANCE = np.pi**2 / 3
-_LEAST_RADIUS = 0.02  # the phase must outlive a cycle that is missing
+N_OFFSETS = 4  # by which the tables are finer than the grid
+_UNKNOWN_PHASE_VARIANCE = np.pi**2 / 3  # of a uniform phase
+_MIN_RADIUS = 0.02  # the phase must outlive a cycle that is missing
 _LOG_SCALES = 0.3 * np.arange(-4, 5)  # the gains that the causal filter tries when they are unknown
-_PIECE = 2**15
+_PIECE = 2**15  # rows that are filtered at once, to bound the memory
 
 
 def _as_waveforms(model: Model) -> tuple[Waveforms, Grid, Waveform]:
@@ -92,7 +92,7 @@ class GridSmoother:
         tracked = pinned(tracked, self._models, self._grid, series, trains, NO_ROWS)
         sizes, precisions, level = cycle_sizes(model, series, tracked.expected)
         variance = 1 / (precisions + 1 / prior)
-        radius = np.maximum(1 + (sizes - 1) * precisions * variance, _LEAST_RADIUS)
+        radius = np.maximum(1 + (sizes - 1) * precisions * variance, _MIN_RADIUS)
         means, covs = _moments(
             tracked.lags * np.exp(1j * model.dynamics.omega * series.elapsed), radius, variance, self._grid.n_bins
         )
@@ -128,16 +128,16 @@ class GridFilter:
         return np.concatenate([self._update(values[rows], times[rows], inputs[rows]) for rows in pieces])
 
     def _update(self, values: Array, times: Array, inputs: Array) -> Array:
-        seen = ~np.isnan(values)
+        observed = ~np.isnan(values)
         if np.isnan(self._starts).any():  # the first value sets the level, however far off
             self._starts = np.where(
-                np.isnan(self._starts), values[seen.argmax(axis=0), np.arange(seen.shape[1])], self._starts
+                np.isnan(self._starts), values[observed.argmax(axis=0), np.arange(observed.shape[1])], self._starts
             )
-        rows = np.empty((len(self._scales), len(times), phase_grid.EXPECTED + seen.shape[1]))
+        rows = np.empty((len(self._scales), len(times), phase_grid.EXPECTED + observed.shape[1]))
         for scale, belief, out in zip(self._scales, zip(*self._beliefs, strict=True), rows, strict=True):
             samples = Samples(scale * (values - self._starts), NO_ROWS, times, inputs)
             phase_grid.filter_rows(self._model, samples, phase_grid.Belief(*belief), self._tape, self._work, out)
-        densities = rows[..., phase_grid.DENSITY] + np.log(self._scales)[:, None] * seen.sum(axis=1)
+        densities = rows[..., phase_grid.DENSITY] + np.log(self._scales)[:, None] * observed.sum(axis=1)
         log_weights = np.cumsum(np.column_stack([self._log_weights, densities]), axis=1)
         totals = np.logaddexp.reduce(log_weights)
         self._log_weights = log_weights[:, -1]

@@ -156,21 +156,21 @@ def compare(
 
 
 @inlined
-def correct(plane: Plane, rest: Any, rules: Any, seen: Innovation, precision: float) -> Plane:
+def correct(plane: Plane, rest: Any, rules: Any, innovation: Innovation, precision: float) -> Plane:
     if rest is not None:
         for i in range(len(rest)):
             gain = rules[i, CROSS] * precision
-            rest[i, MEAN] += gain * seen.error
-            rest[i, WITH_X] -= gain * seen.with_x
-            rest[i, WITH_Y] -= gain * seen.with_y
+            rest[i, MEAN] += gain * innovation.error
+            rest[i, WITH_X] -= gain * innovation.with_x
+            rest[i, WITH_Y] -= gain * innovation.with_y
             for j in range(i, len(rest)):
                 rest[i, COV + j] -= gain * rules[j, CROSS]
     return Plane(
-        plane.x + precision * (seen.with_x * seen.error),
-        plane.y + precision * (seen.with_y * seen.error),
-        plane.xx - precision * (seen.with_x * seen.with_x),
-        plane.xy - precision * (seen.with_x * seen.with_y),
-        plane.yy - precision * (seen.with_y * seen.with_y),
+        plane.x + precision * (innovation.with_x * innovation.error),
+        plane.y + precision * (innovation.with_y * innovation.error),
+        plane.xx - precision * (innovation.with_x * innovation.with_x),
+        plane.xy - precision * (innovation.with_x * innovation.with_y),
+        plane.yy - precision * (innovation.with_y * innovation.with_y),
     )
 
 

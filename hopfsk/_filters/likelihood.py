@@ -41,7 +41,7 @@ _BUFFERED_ROWS = 32  # of information; at the highest degree they still fit the 
 _SMALL_GAIN = 0.3  # a Newton step that promises less is safe to take untested
 _LONGEST_OWN_STEP = 0.4  # in radii; further out, the linearisation means little
 _BACKTRACK = 0.3  # the factor on a step that failed
-_KEPT_WORKSPACES = 32
+_KEPT_WORKSPACES = 32  # enough for the shapes of model in one search
 # Rows of Workspace.own.
 _TRIAL, _GAINS = range(2)
 
@@ -191,17 +191,17 @@ def _filter_segment(
                 direct[c, VALUE, N_FIRST_STATE + c] = reading.value
                 direct[c, BY_X, N_FIRST_STATE + c], direct[c, BY_Y, N_FIRST_STATE + c] = reading.by_x, reading.by_y
             error = values[t, c] - reading.value - reading.by_x * offset[0] - reading.by_y * offset[1]
-            seen = kalman.compare(plane, rest, rules, slots, reading, error, white)
-            precision = noise.precision(seen.error, seen.variance)
-            weights = weigh(noise, seen, 1.0 - 2 * (t & 1))
+            innovation = kalman.compare(plane, rest, rules, slots, reading, error, white)
+            precision = noise.precision(innovation.error, innovation.variance)
+            weights = weigh(noise, innovation, 1.0 - 2 * (t & 1))
             belief = (plane, rest, rules, slots)
             row = work.rows[n_rows]
-            correct_tangents(tangents, n_blocks, c, belief, reading, offset, seen, precision, weights, row)
-            plane = kalman.correct(plane, rest, rules, seen, precision)
-            total = total + noise.log_density(seen.error, seen.variance)
+            correct_tangents(tangents, n_blocks, c, belief, reading, offset, innovation, precision, weights, row)
+            plane = kalman.correct(plane, rest, rules, innovation, precision)
+            total = total + noise.log_density(innovation.error, innovation.variance)
             n_rows = n_rows + 1
             if len(out.trace):
-                out.trace[t, 2 + c] = seen.error / math.sqrt(seen.variance)
+                out.trace[t, 2 + c] = innovation.error / math.sqrt(innovation.variance)
         x, y = kalman.confined(plane.x, plane.y, observation.reach)
         if x != plane.x or y != plane.y:
             confine_tangents(tangents, n_blocks, plane.x, plane.y, observation.reach)

@@ -22,8 +22,8 @@ _PEAK = math.gamma((TAILS + 1) / 2) / math.gamma(TAILS / 2) / math.sqrt(math.pi 
 _BLUR_WIDTH = 4.5  # SDs
 _RESETS = 1e-4  # chance of a jump to any phase, for each rad² of diffusion
 # These three keep every product within the range of single precision.
-_LEAST_LIKELIHOOD = 1e-18
-_LEAST_LEAK = 1e-15
+_MIN_LIKELIHOOD = 1e-18
+_MIN_LEAK = 1e-15
 _LARGEST_VALUE = 1e12
 _LARGEST_PRODUCT = 1e100  # of densities, which share one logarithm
 # Rows of a table, for each channel.
@@ -49,7 +49,7 @@ class Belief(NamedTuple):
     clock: Array
 
 
-class Tape(NamedTuple):
+class GridTape(NamedTuple):
     chances: Array  # (n_rows, n_bins)
     likelihoods: Array
     scores: Array  # (n_rows, n_channels, n_bins): squared innovations, weighed against outliers
@@ -85,7 +85,7 @@ def start(belief: Belief, sizes: Array, time: float) -> None:
 @inlined
 def _fill_taps(variance: float, n_bins: int, taps: Array) -> Blur:
     """One side of the blur, for a variance in rad²."""
-    leak = min(_RESETS * variance, 0.5) + _LEAST_LEAK
+    leak = min(_RESETS * variance, 0.5) + _MIN_LEAK
     variance *= (n_bins / (2 * math.pi)) ** 2
     if variance < 0.5:
         taps[0] = (1 - leak) * (1 - variance)
@@ -190,7 +190,7 @@ def _advance(
 
 @inlined
 def forward(
-    model: GridModel, samples: Samples, first: int, end: int, belief: Belief, tape: Tape, work: Work, out: Array
+    model: GridModel, samples: Samples, first: int, end: int, belief: Belief, tape: GridTape, work: Work, out: Array
 ) -> float:
     """Filter some rows onto the tape, and return their log-likelihood. `out` gets them described, if it has rows."""
     masses = belief.masses
@@ -247,7 +247,7 @@ def forward(
                 root = lanes_at(table[ROOT_PRECISION], shift + p * SINGLE_LANES)
                 scaled = error * root
                 tame = 1.0 / (1.0 + precision / TAILS * scaled * scaled)
-                likelihoods[p] = likelihoods[p] * (tame * tame) * (tame * root) + _LEAST_LIKELIHOOD
+                likelihoods[p] = likelihoods[p] * (tame * tame) * (tame * root) + _MIN_LIKELIHOOD
                 scores[p] = (TAILS + 1) * (1.0 - tame)
                 levels[p] = level + vagueness * precision * error
             clock[LEVEL_VARIANCE + c] = vagueness * white * precision
@@ -278,7 +278,7 @@ def _backward(
     samples: Samples,
     targets: Array,
     span: tuple[int, int, int],
-    tape: Tape,
+    tape: GridTape,
     work: Work,
     sums: Array,
     out: Array,
@@ -334,7 +334,7 @@ def track_spans(
     targets: Array,
     spans: Array,
     beliefs: Belief,
-    tape: Tape,
+    tape: GridTape,
     work: Work,
     results: tuple[Array, Array, Array],
 ) -> None:
@@ -370,7 +370,7 @@ def track_spans(
 
 
 @kernel
-def filter_rows(model: GridModel, samples: Samples, belief: Belief, tape: Tape, work: Work, out: Array) -> None:
+def filter_rows(model: GridModel, samples: Samples, belief: Belief, tape: GridTape, work: Work, out: Array) -> None:
     """Go on from the belief, or start afresh if it has no time yet."""
     if math.isnan(belief.clock[LAST_TIME]):
         start(belief, model.sizes, samples.times[0])

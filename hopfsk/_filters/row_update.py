@@ -18,7 +18,7 @@ LARGEST_LOG_GAIN = 5.0  # a factor of 150; beyond it, the filter has broken down
 _FORGOTTEN_VARIANCE = 0.25  # a phase SD of half a radian, past which one Gaussian fits a circle badly
 _SHORT_GAP = 3  # steps; however noisy the flow, sampling this dense never counts as a gap
 _TOLERATED_OUTLIERS = 0.25  # share of values
-_LARGEST_TROUBLE_STEP = 0.15  # so that no fewer than nine samples can break a lock
+_MAX_OUTLIER_WEIGHT = 0.15  # so that no fewer than nine samples can break a lock
 _YOUNG_LOCK = 3.0  # a lock is lost after outliers for about this fraction, inverted, of its age
 
 
@@ -58,7 +58,7 @@ def observe(
     noise = parts.noise
     total = 0.0
     n_outliers = 0.0
-    n_seen = 0
+    n_observed = 0
     for c in range(samples.values.shape[1]):
         value = samples.values[t, c] * scale
         slots = noise.slots(c)
@@ -79,18 +79,29 @@ def observe(
         if anchor.curved:
             white += gain * gain * curvature_variance(observation.read(c, anchor.x, anchor.y), plane)
         error = value - reading.value - reading.by_x * (plane.x - anchor.x) - reading.by_y * (plane.y - anchor.y)
-        seen = compare(plane, rest, rules, slots, reading, error, white)
-        precision = noise.precision(seen.error, seen.variance)
+        innovation = compare(plane, rest, rules, slots, reading, error, white)
+        precision = noise.precision(innovation.error, innovation.variance)
         if anchor.causal:
-            total += noise.log_density(seen.error, seen.variance) + (math.log(scale) if scale != 1 else 0.0)
+            total += noise.log_density(innovation.error, innovation.variance) + (math.log(scale) if scale != 1 else 0.0)
         else:
-            store(updates[c], (precision, seen.error, reading.by_x, reading.by_y, seen.with_x, seen.with_y, by_gain))
+            store(
+                updates[c],
+                (
+                    precision,
+                    innovation.error,
+                    reading.by_x,
+                    reading.by_y,
+                    innovation.with_x,
+                    innovation.with_y,
+                    by_gain,
+                ),
+            )
             for i in range(len(rest)):
                 updates[c, UPDATE_SIZE + i] = rules[i, CROSS]
-        n_seen = n_seen + 1
-        n_outliers = n_outliers + noise.is_outlier(seen.error, seen.variance)
-        plane = correct(plane, rest, rules, seen, precision)
-    return plane, total, n_outliers / n_seen if n_outliers else 0.0
+        n_observed = n_observed + 1
+        n_outliers = n_outliers + noise.is_outlier(innovation.error, innovation.variance)
+        plane = correct(plane, rest, rules, innovation, precision)
+    return plane, total, n_outliers / n_observed if n_outliers else 0.0
 
 
 @inlined
@@ -101,10 +112,10 @@ def read_gains(noise: Noise, rest: Array, log_gains: Array) -> None:
 
 @inlined
 def is_observed(values: Array, t: int) -> bool:
-    seen = False
+    observed = False
     for c in range(values.shape[1]):
-        seen |= not math.isnan(values[t, c])
-    return seen
+        observed |= not math.isnan(values[t, c])
+    return observed
 
 
 @inlined
@@ -113,15 +124,15 @@ def phase_is_forgotten(process: ProcessNoise, gap: float) -> bool:
 
 
 @inlined
-def counted_trouble(dynamics: Flow, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+def counted_outliers(dynamics: Flow, outlier_count: float, outlier_share: float, dt: float, age: float) -> float:
     """A leaky count of outliers. It reaches 1, a lost lock, after half a cycle of them, or sooner in a young lock."""
-    weight = min(_LARGEST_TROUBLE_STEP, dt * max(dynamics.omega / 2, _YOUNG_LOCK / (age + 1)))
-    return max(0.0, trouble + weight * (outlier_share - _TOLERATED_OUTLIERS))
+    weight = min(_MAX_OUTLIER_WEIGHT, dt * max(dynamics.omega / 2, _YOUNG_LOCK / (age + 1)))
+    return max(0.0, outlier_count + weight * (outlier_share - _TOLERATED_OUTLIERS))
 
 
 @inlined
-def add_trouble(dynamics: Flow, trouble: float, outlier_share: float, dt: float, age: float) -> float:
+def add_outliers(dynamics: Flow, outlier_count: float, outlier_share: float, dt: float, age: float) -> float:
     """The same, sparing the usual row a division."""
-    if trouble == 0 and outlier_share == 0:
+    if outlier_count == 0 and outlier_share == 0:
         return 0.0
-    return counted_trouble(dynamics, trouble, outlier_share, dt, age)
+    return counted_outliers(dynamics, outlier_count, outlier_share, dt, age)

@@ -12,8 +12,8 @@ from .._runtime.arrays import Array
 # Radius, number of seeds and prior share.
 _NEAR_RINGS = (1.0, 20, 0.5), (0.68, 12, 0.2), (0.38, 7, 0.1), (0.0, 1, 0.02), (1.25, 20, 0.12)
 _FAR_RINGS = (1.5, 24, 0.04), (1.75, 28, 0.015), (2.0, 32, 0.005)
-_RING_SD = 0.16
-_GRID_SPACING = 0.04
+_RING_SD = 0.16  # about half the distance between neighbouring seeds
+_GRID_SPACING = 0.04  # of the fine seeds, in radii
 _WILD = 6.0  # SDs of the data
 _SCALE_STEPS = np.arange(-5, 6)  # they span a factor of 90
 _SCALE_SPACING = 0.45  # in log gain: 1.5 prior SDs

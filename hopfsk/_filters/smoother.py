@@ -20,22 +20,22 @@ from .bank import Bank, make_bank
 from .causal import filter_spans, fresh_status
 from .kalman import START_VARIANCE, Plane, confined, start_rest
 from .seeds import make_seeds
-from .sweep import Smoothed, Stretch, Tape, backward, backward_spread, copy_rest, forward, make_tape
+from .sweep import Smoothed, Stretch, SweepTape, backward, backward_spread, copy_rest, forward, make_tape
 
 _TAPE_NUMBERS = 2**22  # 32 MB
 _SHORTEST_WINDOW = 2**13  # rows
-_MAX_RELINEARISATIONS = 20
+_MAX_RELINEARISATIONS = 20  # of a head, which usually settles in a few
 _FIRST_MOVE = 0.3  # radii that the path may move in one sweep; less in each later one, so that it cannot cycle
 _SETTLED = 0.01  # radii; a path that moves less is final
 _SETTLED_IN_NOISE = 0.3  # SDs of the noise, which it must also move less than
-_MOST_TRACED = 1000  # rows
+_MAX_TRACED = 1000  # rows
 _TRACED_MOVE = 0.05  # radii, in one row
 _WILD = 2.0  # times the largest value, with one SD to spare
 _UNKNOWN_PHASE_VARIANCE = math.pi**2 / 3
 
 
 @pasted
-def _follow(reach: float, tape: Tape, out: Smoothed, first: int, end: int, longest_move: float) -> float:
+def _follow(reach: float, tape: SweepTape, out: Smoothed, first: int, end: int, longest_move: float) -> float:
     """Move the path towards the smoothed means, and return how far it had to go."""
     path = tape.path
     means = out.means[first:end]
@@ -55,7 +55,7 @@ def _follow(reach: float, tape: Tape, out: Smoothed, first: int, end: int, longe
 def _smooth_stretches(
     parts: Parts,
     seeds: Array,
-    tape: Tape,
+    tape: SweepTape,
     samples: Samples,
     spans: Array,
     statuses: Array,
@@ -140,8 +140,8 @@ class Smoother:
         late = []
         for s in np.flatnonzero(~observed_rows(series.values[spans[:, 0]])):
             first, last = spans[s]
-            seen = observed_rows(series.values[first:last])
-            spans[s, 0] = first + np.argmax(seen) if seen.any() else last
+            observed = observed_rows(series.values[first:last])
+            spans[s, 0] = first + np.argmax(observed) if observed.any() else last
             late.append((first, min(spans[s, 0], last - 1)))
             out.means[last - 1] = 1.0, 0.0  # without any data, any phase will do
             out.covs[last - 1 : last] = _UNKNOWN_PHASE_VARIANCE, 0.0, _UNKNOWN_PHASE_VARIANCE
@@ -161,7 +161,7 @@ class Smoother:
         return out
 
     def _smooth_in_turn(
-        self, series: Series, spans: Array, bank: Bank, tape: Tape, out: Smoothed, heads_only: bool = False
+        self, series: Series, spans: Array, bank: Bank, tape: SweepTape, out: Smoothed, heads_only: bool = False
     ) -> Array:
         """Smooth the first stretch of each span, and return those stretches."""
         status = fresh_status(len(spans))
@@ -170,7 +170,7 @@ class Smoother:
         _smooth_stretches(self._parts, self._seeds.planes, tape, series.samples, spans, status, out, covs, heads_only)
         return np.column_stack([spans[:, 0], status["stop"]])
 
-    def _smooth_abreast(self, series: Series, spans: Array, bank: Bank, tape: Tape, out: Smoothed) -> Array:
+    def _smooth_abreast(self, series: Series, spans: Array, bank: Bank, tape: SweepTape, out: Smoothed) -> Array:
         """Smooth the spans that suit the lanes. Returns the others, and any that lost their lock."""
         suited = suited_spans(self._parts, series.samples, spans)
         if not len(suited):
@@ -190,15 +190,15 @@ class Smoother:
     def _trace_back(self, series: Series, first: int, stop: int, out: Smoothed) -> None:
         """Follow the data backwards from the next stretch, by one short Gauss-Newton step for each row."""
         model = self._model
-        if len(out.trend) or model.forcing.n_inputs or stop - first > _MOST_TRACED:
+        if len(out.trend) or model.forcing.n_inputs or stop - first > _MAX_TRACED:
             return
         noise_sds = np.sqrt(model.noise.variances)
         for t in range(stop - 1, first - 1, -1):
             turn = np.exp(-1j * model.dynamics.omega * (series.times[t + 1] - series.times[t]))
             state = (out.means[t + 1 : t + 2].view(complex) * turn).view(float)
-            seen = ~np.isnan(series.values[t])
-            errors = ((series.values[t] - model.observation.values(state)[0]) / noise_sds)[seen]
-            slopes = (model.observation.jacobian(state)[0] / noise_sds[:, None])[seen]
+            observed = ~np.isnan(series.values[t])
+            errors = ((series.values[t] - model.observation.values(state)[0]) / noise_sds)[observed]
+            slopes = (model.observation.jacobian(state)[0] / noise_sds[:, None])[observed]
             move = np.linalg.solve(slopes.T @ slopes + np.eye(2) / _TRACED_MOVE**2, slopes.T @ errors)
             out.means[t] = state[0] + move / max(1, np.hypot(*move) / _TRACED_MOVE)
 

@@ -35,7 +35,7 @@ from .pushes import pushed_step
 from .row_update import (
     LARGEST_LOG_GAIN,
     Anchor,
-    add_trouble,
+    add_outliers,
     is_observed,
     observe,
     phase_is_forgotten,
@@ -45,7 +45,7 @@ from .row_update import (
 VAGUE_VARIANCE = 0.05  # of a state across which the map's curvature matters
 _SHORTEST_STRETCH = 4  # rows, so that a lost lock always moves the smoother on
 SMOOTHED_REACH = 1.5  # times the map's: a smoothed state may lie a little beyond the filter's
-_LEAST_VARIANCE = 1e-16
+_MIN_VARIANCE = 1e-16  # this and the next keep a covariance positive despite rounding
 _HIGHEST_CORRELATION = 0.999999
 
 
@@ -64,7 +64,7 @@ class Smoothed(NamedTuple):
         return np.zeros((1, self.trend.shape[1])), np.ones((1, self.trend.shape[1]))
 
 
-class Tape(NamedTuple):
+class SweepTape(NamedTuple):
     """The predictions and updates of a forward pass, its linearisation path, and room for the backward pass."""
 
     planes: Array
@@ -83,10 +83,10 @@ class Stretch(NamedTuple):
     end: int
 
 
-def make_tape(noise: Noise, n_rows: int) -> Tape:
+def make_tape(noise: Noise, n_rows: int) -> SweepTape:
     n_channels = len(noise.sizes)
     n_states = noise.n_states
-    return Tape(
+    return SweepTape(
         planes=np.empty((n_rows, len(Plane._fields))),
         rests=np.empty((n_rows + 1, *rest_shape(noise))),
         moves=np.empty((n_rows, len(Move._fields))),
@@ -106,7 +106,7 @@ def copy_rest(source: Array, target: Array) -> None:
 
 
 @pasted
-def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane: Plane, curved: bool) -> int:
+def forward(parts: Parts, tape: SweepTape, samples: Samples, stretch: Stretch, plane: Plane, curved: bool) -> int:
     """Filter onto the tape, and return the row at which a long gap, a lost lock or the end stopped it."""
     dynamics = parts.dynamics
     times = samples.times
@@ -116,7 +116,7 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
     step = dynamics.step(0.0)
     last_dt = 0.0
     last_seen = times[first]
-    trouble = 0.0
+    outlier_count = 0.0
     calm_until = first
     x = 0.0
     y = 0.0
@@ -125,9 +125,9 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
         t = np.uint64(row)
         i = np.uint64(row - first)
         on_path = row < stretch.path_end
-        seen = is_observed(samples.values, row)
+        observed = is_observed(samples.values, row)
         if row > first:
-            if seen and phase_is_forgotten(parts.process, times[t] - last_seen):
+            if observed and phase_is_forgotten(parts.process, times[t] - last_seen):
                 return row
             if times[t] - times[row - 1] != last_dt:
                 last_dt = times[t] - times[row - 1]
@@ -152,12 +152,12 @@ def forward(parts: Parts, tape: Tape, samples: Samples, stretch: Stretch, plane:
         x, y = (anchor.x, anchor.y) if on_path else confined(plane.x, plane.y, parts.observation.reach)
         if not on_path:
             plane = Plane(x, y, plane.xx, plane.xy, plane.yy)
-        if seen:
+        if observed:
             last_seen = times[t]
-            trouble = add_trouble(dynamics, trouble, share, last_dt, times[t] - times[first])
-            if trouble == 0:
+            outlier_count = add_outliers(dynamics, outlier_count, share, last_dt, times[t] - times[first])
+            if outlier_count == 0:
                 calm_until = row + 1
-            elif trouble > 1 and not on_path and not curved:
+            elif outlier_count > 1 and not on_path and not curved:
                 return calm_until if calm_until > first + _SHORTEST_STRETCH else row
     return stretch.end
 
@@ -186,7 +186,7 @@ def _smoothed_rest(rest: Array, state: int, u: float, v: float, adjoint: Array) 
 
 
 @inlined
-def backward(parts: Parts, tape: Tape, times: Array, first: int, end: int, out: Smoothed) -> None:
+def backward(parts: Parts, tape: SweepTape, times: Array, first: int, end: int, out: Smoothed) -> None:
     """Fill in the smoothed means, trend and gains."""
     noise = parts.noise
     rules = tape.rules
@@ -237,7 +237,7 @@ def _through(curvature: Array, left: Array, right: Array) -> float:
 
 
 @inlined
-def backward_spread(noise: Noise, tape: Tape, times: Array, first: int, end: int, covs: Array) -> None:
+def backward_spread(noise: Noise, tape: SweepTape, times: Array, first: int, end: int, covs: Array) -> None:
     """Fill in the oscillator's smoothed covariances."""
     rules = tape.rules
     one = tape.adjoints[0]
@@ -271,8 +271,8 @@ def backward_spread(noise: Noise, tape: Tape, times: Array, first: int, end: int
         one[0], one[1], other[0], other[1] = plane.xx, plane.xy, plane.xy, plane.yy
         for j in range(n - 2):
             one[2 + j], other[2 + j] = tape.rests[i, j, WITH_X], tape.rests[i, j, WITH_Y]
-        xx = max(plane.xx - _through(curvature, one, one), _LEAST_VARIANCE)
-        yy = max(plane.yy - _through(curvature, other, other), _LEAST_VARIANCE)
+        xx = max(plane.xx - _through(curvature, one, one), _MIN_VARIANCE)
+        yy = max(plane.yy - _through(curvature, other, other), _MIN_VARIANCE)
         bound = _HIGHEST_CORRELATION * math.sqrt(xx * yy)
         store(covs[t], (xx, min(max(plane.xy - _through(curvature, one, other), -bound), bound), yy))
         if i > 0:

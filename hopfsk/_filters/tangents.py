@@ -126,20 +126,20 @@ class Weights(NamedTuple):
 
 
 @inlined
-def weigh(noise: Noise, seen: Innovation, sign: float) -> Weights:
+def weigh(noise: Noise, innovation: Innovation, sign: float) -> Weights:
     """One row carries the information in both error and variance. Alternating signs cancel the cross terms."""
-    precision = 1 / seen.variance
-    squared = seen.error * seen.error * precision
+    precision = 1 / innovation.variance
+    squared = innovation.error * innovation.error * precision
     weight = 1.0
     by_error = 0.0
     by_variance = precision
-    if noise.is_outlier(seen.error, seen.variance):
+    if noise.is_outlier(innovation.error, innovation.variance):
         rarely()
         weight = noise.clip**2 / squared
-        by_error = 1 / seen.error
+        by_error = 1 / innovation.error
         by_variance = 0.5 * precision
     return Weights(
-        -weight * seen.error * precision,
+        -weight * innovation.error * precision,
         0.5 * (weight * squared - 1) * precision,
         math.sqrt(weight * precision),
         sign * math.sqrt(0.5) * precision,
@@ -156,7 +156,7 @@ def correct_tangents(
     belief: tuple[Plane, Array, Array, Slots],
     reading: Reading,
     offset: tuple[float, float],
-    seen: Innovation,
+    innovation: Innovation,
     precision: float,
     weights: Weights,
     row: Array,
@@ -167,7 +167,7 @@ def correct_tangents(
     d_rest = as_lanes(tangents.rest)
     direct = as_lanes(tangents.direct)
     n = len(rest)
-    pull = seen.error * precision
+    pull = innovation.error * precision
     by_x = reading.by_x
     by_y = reading.by_y
     cross = COV + n
@@ -180,7 +180,7 @@ def correct_tangents(
         d_value = direct[channel, VALUE, p] + by_x * d.x + by_y * d.y + offset[0] * d_by_x + offset[1] * d_by_y
         d_with_x = by_x * d.xx + by_y * d.xy + plane.xx * d_by_x + plane.xy * d_by_y
         d_with_y = by_x * d.xy + by_y * d.yy + plane.xy * d_by_x + plane.yy * d_by_y
-        d_variance = direct[channel, WHITE_VARIANCE, p] + seen.with_x * d_by_x + seen.with_y * d_by_y
+        d_variance = direct[channel, WHITE_VARIANCE, p] + innovation.with_x * d_by_x + innovation.with_y * d_by_y
         for i in range(n):
             d_cross = by_x * d_rest[i, WITH_X, p] + by_y * d_rest[i, WITH_Y, p]
             d_cross += rest[i, WITH_X] * d_by_x + rest[i, WITH_Y] * d_by_y
@@ -199,17 +199,20 @@ def correct_tangents(
         d_log_spread = weights.log_spread_by_variance * d_variance - weights.log_spread_by_error * d_value
         d_pull = -precision * d_value - pull * d_log_spread
         # The covariance loses a b precision, whose derivative is a half(b) + b half(a).
-        half_x = precision * (d_with_x - 0.5 * seen.with_x * d_log_spread)
-        half_y = precision * (d_with_y - 0.5 * seen.with_y * d_log_spread)
-        d_x = d.x + pull * d_with_x + seen.with_x * d_pull
-        d_y = d.y + pull * d_with_y + seen.with_y * d_pull
-        d_xy = d.xy - seen.with_x * half_y - seen.with_y * half_x
-        store(d_planes[:, p], (d_x, d_y, d.xx - 2 * seen.with_x * half_x, d_xy, d.yy - 2 * seen.with_y * half_y))
+        half_x = precision * (d_with_x - 0.5 * innovation.with_x * d_log_spread)
+        half_y = precision * (d_with_y - 0.5 * innovation.with_y * d_log_spread)
+        d_x = d.x + pull * d_with_x + innovation.with_x * d_pull
+        d_y = d.y + pull * d_with_y + innovation.with_y * d_pull
+        d_xy = d.xy - innovation.with_x * half_y - innovation.with_y * half_x
+        store(
+            d_planes[:, p],
+            (d_x, d_y, d.xx - 2 * innovation.with_x * half_x, d_xy, d.yy - 2 * innovation.with_y * half_y),
+        )
         for i in range(n - 1, -1, -1):
             d_rest[i, MEAN, p] += pull * d_rest[i, cross, p] + rules[i, CROSS] * d_pull
             half = d_rest[i, cross, p] = precision * (d_rest[i, cross, p] - 0.5 * rules[i, CROSS] * d_log_spread)
-            d_rest[i, WITH_X, p] -= rules[i, CROSS] * half_x + seen.with_x * half
-            d_rest[i, WITH_Y, p] -= rules[i, CROSS] * half_y + seen.with_y * half
+            d_rest[i, WITH_X, p] -= rules[i, CROSS] * half_x + innovation.with_x * half
+            d_rest[i, WITH_Y, p] -= rules[i, CROSS] * half_y + innovation.with_y * half
             for j in range(i, n):
                 d_rest[i, COV + j, p] -= rules[i, CROSS] * d_rest[j, cross, p] + rules[j, CROSS] * half
 

@@ -14,7 +14,7 @@ from .fitted import Fitted
 
 _N_HARMONICS = 3  # sharper detail cannot be foreseen
 _TREND_CYCLES = 0.3  # the memory of each of the two means that are taken off
-_FEWEST_CYCLES = 0.7  # in the memory of the correlation
+_MIN_CYCLES = 0.7  # in the memory of the correlation
 _LOWEST_SHARE = 0.35  # of the expected correlation
 _SURE = 3.0  # standard errors, by which a correlation that low must lie beneath the expected one
 _TIME, _PHASE, _WEIGHT, _SQUARED_WEIGHT, _PRODUCT, _DATA, _WAVE = range(7)
@@ -70,7 +70,7 @@ class CausalPresence:
         # A weak rhythm needs a long memory. One of n rows weighs them as 2 n equal ones would.
         n_values = (2 * _SURE / (self._expected + 1e-9)) ** 2
         longest = max(fitted.clock.period_range(1.0) or [model.dynamics.period])
-        self._memories = max(_TREND_CYCLES * longest, 1.0), max(_FEWEST_CYCLES * longest, n_values / 2 / len(totals))
+        self._memories = max(_TREND_CYCLES * longest, 1.0), max(_MIN_CYCLES * longest, n_values / 2 / len(totals))
         self._trends = np.zeros((len(totals), 5))
         self._sums = np.zeros(_WAVE + 1)
         self._sums[[_TIME, _PHASE]] = np.nan

@@ -19,7 +19,7 @@ from .preprocessing import UNSETTLED_CV, Preprocessing, Restore, with_least_diff
 if TYPE_CHECKING:
     from .fitted import Fitted
 
-_MOST_HARMONICS = 8  # of a changing rhythm, that could pass for other rhythms
+_MAX_HARMONICS = 8  # of a changing rhythm, that could pass for other rhythms
 
 
 class Pool(NamedTuple):
@@ -133,7 +133,7 @@ class ChangingClock(Clock):
         return step * self.periods.seen[0], step * self.periods.seen[1]
 
     def explains(self, period: float) -> bool:
-        return self.periods.seen[0] / _MOST_HARMONICS < period < 1.5 * self.periods.seen[1]
+        return self.periods.seen[0] / _MAX_HARMONICS < period < 1.5 * self.periods.seen[1]
 
     def timing(self, fitted: "Fitted", standardised: Series, with_episodes: bool) -> Timing:
         return find_clocks(fitted.unsettled(standardised), fitted.template, self.periods.band, fitted.least_size)

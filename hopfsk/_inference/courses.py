@@ -64,10 +64,10 @@ class Course:
     def crossings_by_episode(self, omega: float, phase: float = 0.0) -> list[Array]:
         readings = self.readings
         phases = self.state.phase - phase
-        found = [(zero_crossings(readings[rows], phases[rows], omega), rows) for rows in self.episode_rows]
+        by_episode = [(zero_crossings(readings[rows], phases[rows], omega), rows) for rows in self.episode_rows]
         return [
             each if readings is self.times else np.interp(each, readings[rows], self.times[rows])
-            for each, rows in found
+            for each, rows in by_episode
         ]
 
     def crossings(self, omega: float, phase: float = 0.0) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._learning.waveforms.cycles import crossing_times
 from .._runtime.arrays import Array
+from .._waveform_em.cycles import crossing_times
 from ..results import Band, StateEstimate
 
 

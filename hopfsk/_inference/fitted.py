@@ -125,14 +125,14 @@ class Fitted:
         return float(np.hypot(np.linalg.norm(self.origin_shifts - turns), self.fit.uncertainty.phase))
 
     @property
-    def pace_error(self) -> float:
+    def period_error(self) -> float:
         """The relative error of the model's frequency."""
         return min(self.verdict.period_errors.total, 1.0)
 
     @property
     def pace_sd(self) -> float:
         """Of a new trajectory."""
-        return float(np.hypot(self.clock.spread, self.pace_error))
+        return float(np.hypot(self.clock.spread, self.period_error))
 
     @cached_property
     def template(self) -> Template:

@@ -19,7 +19,7 @@ Predictor = Callable[[Array, Array], Array]  # from rows of origins and of targe
 
 _N_TURNS = 4  # each hides one row in this many
 _LAGS = (1 / 8, 1 / 4, 3 / 8, 1 / 2)  # in cycles
-_MOST_TARGETS = 1000  # in one turn of one batch
+_MAX_TARGETS = 1000  # in one turn of one batch
 
 
 class FlowErrors(NamedTuple):
@@ -43,7 +43,7 @@ def errors_in_turns(standardised: Series, period: float, predictor: Callable[[Se
         hidden = np.flatnonzero(past > 0)[turn::_N_TURNS]
         if not len(hidden):
             continue
-        targets = hidden[:: -(-len(hidden) // _MOST_TARGETS)]
+        targets = hidden[:: -(-len(hidden) // _MAX_TARGETS)]
         values = standardised.values.copy()
         values[hidden] = np.nan
         predict = predictor(replace(standardised, values=values))

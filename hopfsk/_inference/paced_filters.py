@@ -12,9 +12,9 @@ from .._timing.timing import PeriodRange
 from .paces import NODES, is_settled, node_moments
 
 _CHECK_GROWTH = 1.5  # a steady pace's nodes move each time that the filter's age grows by this factor
-_RUNG = 0.09  # between the paces of a changing clock
-_HOPS_IN_CYCLE = 2
-_LEAST_WANDER = 0.03  # in a cycle
+_PACE_SPACING = 0.09  # between the paces of a changing clock
+_HOPS_IN_CYCLE = 2  # times that weight moves between the paces
+_MIN_WANDER = 0.03  # in a cycle
 _JUMP_CHANCE = 0.01  # in a cycle
 
 
@@ -103,15 +103,15 @@ class SteadyPaceFilter(_Mixture):
 
 
 class ChangingPaceFilter(_Mixture):
-    """Its paces stay on a ladder. Weight moves between the rungs, and each takes over its likeliest source's state."""
+    """Its paces stay on a grid. Weight moves between them, and each takes over its likeliest source's state."""
 
     def __init__(self, new_filter: Callable[[], Any], clock: PeriodRange, period: float) -> None:
         fastest, slowest = np.log(period / np.array(clock.band))
-        paces = _RUNG * np.arange(np.floor(slowest / _RUNG), np.ceil(fastest / _RUNG) + 1)
+        paces = _PACE_SPACING * np.arange(np.floor(slowest / _PACE_SPACING), np.ceil(fastest / _PACE_SPACING) + 1)
         unseen = np.abs(paces - paces.clip(*np.log(period / np.array(clock.seen))[::-1]))
-        super().__init__(new_filter, paces, -unseen / _RUNG, clock.seen[0] / _HOPS_IN_CYCLE)
+        super().__init__(new_filter, paces, -unseen / _PACE_SPACING, clock.seen[0] / _HOPS_IN_CYCLE)
         self._period = period
-        self._wander = max(clock.wander, _LEAST_WANDER)
+        self._wander = max(clock.wander, _MIN_WANDER)
         self._anywhere = softmax(self._log_weights)
 
     @property
@@ -125,7 +125,7 @@ class ChangingPaceFilter(_Mixture):
         period = self._period * np.exp(-self._paces[np.argmax(self._log_weights)])
         n_cycles = (now - self._checked_at) / period
         n = len(self._paces)
-        hop = min(n_cycles * (self._wander / _RUNG) ** 2 / 2, 1 / 3)
+        hop = min(n_cycles * (self._wander / _PACE_SPACING) ** 2 / 2, 1 / 3)
         moves = (1 - 2 * hop) * np.eye(n) + hop * (np.eye(n, k=1) + np.eye(n, k=-1))
         moves += min(n_cycles * _JUMP_CHANCE, 1) * self._anywhere[:, None]
         flows = moves * softmax(self._log_weights)

@@ -15,11 +15,11 @@ _STEPS_PER_CYCLE = 48  # of a simulation
 _LARGEST_KICK = 0.05  # in radii
 _ALL_ROUND = np.linspace(0, 2 * np.pi, 64, endpoint=False)
 _MISFIT = 0.1  # of the curve, times the relative size of the waveform's harmonics: about the bias on known oscillators
-_MOST_STEPS = 200_000
-_N_STARTS = 12
-_RELAXATIONS = 6.0
+_MAX_STEPS = 200_000  # of a simulation, to bound its time
+_N_STARTS = 12  # phases from which a lock is sought
+_RELAXATIONS = 6.0  # e-folds of a deviation of the radius, before a lock is judged
 _SETTLING = (8, 60)  # the least and the most stimuli before a lock is judged
-_MOST_STIMULI = 4  # in a locked pattern
+_MAX_STIMULI = 4  # in a locked pattern
 _STILL = 1e-4  # a drift, in radians, that is none
 
 
@@ -57,7 +57,7 @@ def response_bands(fitted: Fitted, phases: Array, quantile: float) -> list[Band]
 def _n_steps(fitted: Fitted, j: int, duration: float, size: float) -> int:
     strongest = np.abs(_forcing(fitted).responses(_ALL_ROUND)[:, j]).max() * abs(size)
     n = int(np.ceil(duration * max(_STEPS_PER_CYCLE / fitted.model.dynamics.period, strongest / _LARGEST_KICK)))
-    if n > _MOST_STEPS:
+    if n > _MAX_STEPS:
         raise ValueError("The stimulus is far longer or stronger than the rhythm can resolve. Check its units.")
     return max(n, 1)
 
@@ -109,7 +109,7 @@ def locks(
     starts = np.angle(fitted.state(states)).reshape(len(periods), -1)
     total = np.zeros((len(periods), _N_STARTS))
     ratios, phases = np.full((2, len(periods)), np.nan)
-    for n_stimuli in range(1, _MOST_STIMULI + 1):
+    for n_stimuli in range(1, _MAX_STIMULI + 1):
         states, turned = _run(fitted, j, states, *stimulus)
         total += turned.reshape(total.shape)
         n_cycles = np.rint(np.median(total, axis=1) / (2 * np.pi))

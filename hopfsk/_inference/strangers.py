@@ -22,12 +22,12 @@ _N_ROWS = 128  # that are examined in a trajectory
 _PLACES = (np.arange(_N_ROWS) + np.arange(_N_ROWS) ** 2 * 2**0.5 % 1) / _N_ROWS  # uneven, so that no rhythm aliases
 _CYCLE = on_circle(np.linspace(0, 2 * np.pi, 256, endpoint=False))
 _BY_CHANCE = 4.0  # standard errors, which are allowed beyond each of the next five
-_MOST_SCATTER = 1.5  # times the noise's SD
-_MOST_SHIFT = 0.3  # of the level, in SDs of the rhythm
-_MOST_GAIN = 1.5  # as a factor either way
-_MOST_SLIP = 0.1  # relative, of the frequency
-_LEAST_JUMP = 0.4  # radians
-_MOST_JUMPS = 0.02  # share of the half cycles
+_MAX_SCATTER = 1.5  # times the noise's SD
+_MAX_SHIFT = 0.3  # of the level, in SDs of the rhythm
+_MAX_GAIN = 1.5  # as a factor either way
+_MAX_SLIP = 0.1  # relative, of the frequency
+_MIN_JUMP = 0.4  # radians
+_MAX_JUMPS = 0.02  # share of the half cycles
 _NEGLIGIBLE = 0.2  # a scatter, in SDs of the rhythm
 _SILENCED = 0.01  # the radius, below which a stretch was found to be quiet
 _RELAXED = 3.0  # e-folds of the pull towards the cycle, after which a transient is over
@@ -49,10 +49,10 @@ def _scatters(residuals: Array, variances: Array, signal: Array) -> Array:
 
     `signal` is the rhythm's variance in each channel. Absolute values are used, so that a few outliers do not count.
     """
-    seen = ~np.isnan(residuals)
-    allowed = np.sqrt(_MOST_SCATTER**2 * variances + _NEGLIGIBLE**2 * signal)
-    ratios = _mean(np.abs(residuals) / (_MEAN_ABS * allowed + 1e-300), seen)
-    return np.any(ratios > 1 + 0.5 * _BY_CHANCE / np.sqrt(np.maximum(seen.sum(axis=1), 1)), axis=1)
+    observed = ~np.isnan(residuals)
+    allowed = np.sqrt(_MAX_SCATTER**2 * variances + _NEGLIGIBLE**2 * signal)
+    ratios = _mean(np.abs(residuals) / (_MEAN_ABS * allowed + 1e-300), observed)
+    return np.any(ratios > 1 + 0.5 * _BY_CHANCE / np.sqrt(np.maximum(observed.sum(axis=1), 1)), axis=1)
 
 
 def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted: Array) -> tuple[Array, Array]:
@@ -67,16 +67,18 @@ def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted:
     powers = np.abs(here * there)
     turns = dynamics.frequency_at(powers) * (series.times[after] - series.times[rows])
     weights = counted * (turns < 2 * np.pi) * dynamics.phase_weights(powers)
-    seen = fitted.fit.diagnostics
+    diagnostics = fitted.fit.diagnostics
     weights *= fitted.is_phase_followed
     ahead = np.angle(there * here.conj() * np.exp(-1j * turns))
     slip = np.sum(weights * ahead, axis=1) / (np.sum(weights * turns, axis=1) + 1e-300)
     wander = np.sqrt(fitted.model.phase_diffusion / (series.durations + 1e-300)) / dynamics.omega
-    slips = np.abs(slip) > _MOST_SLIP + abs(seen.rate_error) + _BY_CHANCE * wander
+    slips = np.abs(slip) > _MAX_SLIP + abs(diagnostics.rate_error) + _BY_CHANCE * wander
     spread = np.sqrt(fitted.model.phase_diffusion * np.abs(turns) / dynamics.omega / np.clip(powers, 1e-9, 1))
-    jumps = np.sum(weights * (np.abs(ahead) > _LEAST_JUMP + _BY_CHANCE * spread), axis=1)
-    allowed = _MOST_JUMPS + 0.75 * dynamics.period / (series.durations + dynamics.period)  # one may be an artefact
-    has_bouts = not fitted.engine.knows_the_plane and (seen.held or seen.in_variance)  # these jerk it
+    jumps = np.sum(weights * (np.abs(ahead) > _MIN_JUMP + _BY_CHANCE * spread), axis=1)
+    allowed = _MAX_JUMPS + 0.75 * dynamics.period / (series.durations + dynamics.period)  # one may be an artefact
+    has_bouts = not fitted.engine.knows_the_plane and (
+        diagnostics.constrained or diagnostics.in_variance
+    )  # these jerk it
     return slips, (jumps > allowed * weights.sum(axis=1)) & (not has_bouts)
 
 
@@ -87,7 +89,7 @@ def _stays_off_the_cycle(fitted: Fitted, working: Series, radius: Array, rows: A
     late = counted & (elapsed > np.maximum(working.durations[:, None] / 2, _RELAXED / dynamics.rate))
     typical = np.where(late.sum(axis=1) > _N_ROWS // 8, np.sqrt(_mean(radius**2, late)), 1)
     spread = np.sqrt(fitted.model.process.diffusion / (2 * dynamics.rate))  # of the radius, from the flow's own noise
-    allowed = np.log(_MOST_GAIN) + 2 * spread + abs(np.log(fitted.fit.diagnostics.radius + 1e-300))
+    allowed = np.log(_MAX_GAIN) + 2 * spread + abs(np.log(fitted.fit.diagnostics.radius + 1e-300))
     return (np.abs(np.log(typical + 1e-300)) > allowed) & (dynamics.has_cycle and not fitted.n_inputs)
 
 
@@ -108,30 +110,32 @@ def differences(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Arr
     trend, gains = smoothed.baseline_at(flat)
     residuals = ((fitted.working_values(standardised.values[flat]) - trend) / (gains + 1e-300) - path).reshape(shape)
     residuals[~counted | is_silenced] = np.nan
-    seen = ~np.isnan(residuals)
+    observed = ~np.isnan(residuals)
     wave = wave.reshape(shape)
 
     noise = np.diag(model.noise_covariances().observation)
-    signal = np.maximum(on_cycle.var(axis=0), _mean(wave**2, seen) * (not model.dynamics.has_cycle))
+    signal = np.maximum(on_cycle.var(axis=0), _mean(wave**2, observed) * (not model.dynamics.has_cycle))
     # Red noise holds fewer independent values than there are rows.
-    n_values = np.minimum(seen.sum(axis=1), 1 + standardised.durations[:, None] / (2 * model.noise.memories + 1e-300))
+    n_values = np.minimum(
+        observed.sum(axis=1), 1 + standardised.durations[:, None] / (2 * model.noise.memories + 1e-300)
+    )
     chance = _BY_CHANCE * np.sqrt(noise / np.maximum(n_values, 1))
-    shifts = _mean(residuals, seen)
-    power = _mean(wave**2, seen).sum(axis=1) + 1e-300
-    gain = 1 + _mean((residuals - shifts[:, None]) * wave, seen).sum(axis=1) / power
-    slack = np.sqrt(np.sum(chance**2 * _mean(wave**2, seen), axis=1)) / power / 2
+    shifts = _mean(residuals, observed)
+    power = _mean(wave**2, observed).sum(axis=1) + 1e-300
+    gain = 1 + _mean((residuals - shifts[:, None]) * wave, observed).sum(axis=1) / power
+    slack = np.sqrt(np.sum(chance**2 * _mean(wave**2, observed), axis=1)) / power / 2
     slips, jumps = _turning(fitted, standardised, smoothed.means, rows, counted & ~is_silenced)
-    found = {
-        LEVEL: np.any(np.abs(shifts) > _MOST_SHIFT * np.sqrt(signal) + chance, axis=1),
-        SIZE: (gain < 1 / _MOST_GAIN - slack)
-        | (gain > _MOST_GAIN + slack)
+    findings_by_kind = {
+        LEVEL: np.any(np.abs(shifts) > _MAX_SHIFT * np.sqrt(signal) + chance, axis=1),
+        SIZE: (gain < 1 / _MAX_GAIN - slack)
+        | (gain > _MAX_GAIN + slack)
         | is_silenced.all(axis=1)
         | _stays_off_the_cycle(fitted, standardised, radius, rows, counted & ~is_silenced),
         PERIOD: slips,
         LOST: jumps,
         MISFIT: _scatters(residuals, noise, signal[:, None]),
     }
-    return np.select(list(found.values()), list(found), "").astype(object)
+    return np.select(list(findings_by_kind.values()), list(findings_by_kind), "").astype(object)
 
 
 def misfits(working: Series, path: Array, variances: Array) -> Array:

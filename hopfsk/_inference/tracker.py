@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._data.artefacts import StuckSensor
-from .._data.gaps import LONGEST_COUNTED
+from .._data.gaps import MAX_GAP_CYCLES
 from .._data.series import Series
 from .._data.trajectories import Batch
 from .._filters.causal import COVARIANCES, DENSITY, MEANS, Belief
@@ -44,7 +44,7 @@ class Tracker:
         return out
 
     def _update_sessions(self, working: Array, times: Array, inputs: Array) -> Array:
-        longest = LONGEST_COUNTED * self._fitted.model.dynamics.period
+        longest = MAX_GAP_CYCLES * self._fitted.model.dynamics.period
         before, self._last_time = self._last_time, times[-1]
         if not (times[0] - before > longest or times[-1] - times[0] > longest):
             return self._filter.update(working, times, inputs)
@@ -81,8 +81,8 @@ def density_batch(batch: Batch, fitted: Fitted) -> Array:
     rows = _filtered(fitted, series)
     values = series.values
     working = fitted.working_values(series.values)
-    seen, known = ~np.isnan(values), ~np.isnan(working)
-    densities = rows[:, DENSITY] - seen @ np.log(fitted.channels.scale[fitted.channels.active])
+    observed, known = ~np.isnan(values), ~np.isnan(working)
+    densities = rows[:, DENSITY] - observed @ np.log(fitted.channels.scale[fitted.channels.active])
     densities -= known @ np.log(np.linalg.norm(fitted.loadings, axis=0))
     densities += fitted.remainder.log_densities(fitted, values, working, rows[:, MEANS])
-    return np.where(seen.any(axis=1), densities, np.nan)
+    return np.where(observed.any(axis=1), densities, np.nan)

@@ -6,12 +6,12 @@ from typing import TypeVar
 
 from .._runtime.arrays import Array
 
-LEAST_DAMPING = 1e-10
-FIRST_DAMPING = 1e-4
-_MOST_DAMPING = 1e6
+LEAST_DAMPING = 1e-10  # relative to the curvature: all but a Newton step
+FIRST_DAMPING = 1e-4  # the next two are relative to it too
+_MAX_DAMPING = 1e6
 # How the damping changes after a step that gained more than this share of what it promised.
 _DAMPING_SCHEDULE = (0.75, 0.1), (0.4, 0.5), (0.2, 1.0), (0.0, 3.0)
-_MAX_ATTEMPTS = 12
+_MAX_ATTEMPTS = 12  # at one step, which take the damping over its whole range
 _SAME_STEP = 0.95  # a step that promises this share of what a failed one did nearly always fails too
 _Point = TypeVar("_Point")
 
@@ -40,5 +40,5 @@ def ascend(
             if gain > 0:
                 factor = next(factor for share, factor in _DAMPING_SCHEDULE if gain > share * promised)
                 return trial, max(damping * factor, LEAST_DAMPING), gain
-        damping = min(max(damping, 1e-8) * 8 * (n_failed + 1), _MOST_DAMPING)
+        damping = min(max(damping, 1e-8) * 8 * (n_failed + 1), _MAX_DAMPING)
     return point, min(damping, 1.0), 0.0

@@ -10,8 +10,8 @@ from .._model.cycle import asymptotic, peak_phase
 from .._model.model import Model
 from .._runtime.arrays import Array
 from .path import FocusPath, Path
-from .residuals import Colour, colour
-from .scoring import Climb
+from .residuals import Whiteness, check_whiteness
+from .scoring import Optimiser
 from .stage import Stage
 
 # A model is constrained until it earns its freedom: its filter is slower than this, and its pull towards the cycle
@@ -21,7 +21,7 @@ CONSTRAINED_BANDWIDTH = 0.5
 CONSTRAINED_RATE = 0.08
 DECISIVE = 4.0  # gain in log evidence that earns a richer model: odds of 50 to 1
 _PROPORTIONATE = 0.03  # gain per value, as from removing a correlation of 0.25
-_MOST_MISFIT = 3.0  # a better model may leave far less
+_MAX_MISFIT = 3.0  # a better model may leave far less
 TRANSIENT = 0.4  # radii from the cycle; misfit alone moves the state less
 TRANSIENT_CYCLES = 5  # a trajectory this short may be all transient
 _NOISE_DRIVEN = 0.1  # share of the state's scatter that the flow's noise explains; about 1 in a steady rhythm
@@ -32,13 +32,13 @@ _QUIET_FLOW = 0.02  # its latent variance per cycle
 @dataclass(frozen=True, eq=False)
 class Candidate:
     stage: Stage
-    climb: Climb
+    optimiser: Optimiser
 
     _path_type = Path
 
     @property
     def model(self) -> Model:
-        return self.climb.model
+        return self.optimiser.model
 
     @property
     def degree(self) -> int:
@@ -46,20 +46,20 @@ class Candidate:
 
     @property
     def constrained(self) -> bool:
-        return self.climb.freedom.range("diffusion")[1] <= CONSTRAINED_BANDWIDTH
+        return self.optimiser.freedom.range("diffusion")[1] <= CONSTRAINED_BANDWIDTH
 
     @cached_property
     def evidence(self) -> float:
-        return self.climb.evidence() + self.stage.thinned_log_jacobian
+        return self.optimiser.evidence() + self.stage.thinned_log_jacobian
 
     @cached_property
     def _trace(self) -> Array:
-        return self.climb.filter(Request(derivatives=False, trace=True)).trace
+        return self.optimiser.filter(Request(derivatives=False, trace=True)).trace
 
     @property
     def residuals(self) -> Array:
         """What the map leaves of the channels at the filtered states."""
-        return self.climb.passes.series.values - self.model.observation.values(self._trace[:, :2])
+        return self.optimiser.passes.series.values - self.model.observation.values(self._trace[:, :2])
 
     def peak(self, first_channel: Array) -> float:
         """The angle at which this mix of the channels peaks."""
@@ -70,8 +70,8 @@ class Candidate:
         return np.angle(asymptotic(self.model.dynamics.shear, self._trace[:, :2])) - self.peak(first_channel)
 
     @cached_property
-    def colour(self) -> Colour:
-        return colour(self._trace[:, 2:])
+    def whiteness(self) -> Whiteness:
+        return check_whiteness(self._trace[:, 2:])
 
     @property
     def misfit(self) -> float:
@@ -79,15 +79,15 @@ class Candidate:
 
         Transients are exempt: a higher degree will remove their misfit, and needs a converged start to do so.
         """
-        return 1.0 if self.colour.white or self.follows_transients else min(self.colour.inflation, _MOST_MISFIT)
+        return 1.0 if self.whiteness.white or self.follows_transients else min(self.whiteness.inflation, _MAX_MISFIT)
 
     @cached_property
     def path(self) -> Path:
-        return self._path_type(self.model, self.climb.passes.series, self._trace[:, :2])
+        return self._path_type(self.model, self.optimiser.passes.series, self._trace[:, :2])
 
     @property
     def is_short(self) -> bool:
-        return bool(self.climb.passes.series.median_duration < TRANSIENT_CYCLES * self.model.dynamics.period)
+        return bool(self.optimiser.passes.series.median_duration < TRANSIENT_CYCLES * self.model.dynamics.period)
 
     @cached_property
     def follows_transients(self) -> bool:
@@ -97,8 +97,8 @@ class Candidate:
         if (
             not self.is_short
             and self.constrained
-            and self.climb.rests_on_highest("diffusion")
-            and not self.colour.white
+            and self.optimiser.rests_on_highest("diffusion")
+            and not self.whiteness.white
         ):
             return False  # it is the constraint that keeps that noise down
         diffusion = dynamics.diffusion_at(self.model.process, 4 * path.scatter)
@@ -107,15 +107,15 @@ class Candidate:
     @property
     def admissible(self) -> bool:
         """Without its constraints, a model could turn into an interpolator, so it must show that it has not."""
-        return self.constrained or (self.path.keeps_the_rhythm and (self.colour.white or self.follows_transients))
+        return self.constrained or (self.path.keeps_the_rhythm and (self.whiteness.white or self.follows_transients))
 
     @property
     def leaves_nothing(self) -> bool:
         """Whether transients that die away explain the data, with nothing left for red noise or a trend to take."""
         dynamics = self.model.dynamics
-        relaxes = dynamics.rate * self.climb.passes.series.median_duration > 1
+        relaxes = dynamics.rate * self.optimiser.passes.series.median_duration > 1
         quiet = self.model.process.diffusion * dynamics.period < _QUIET_FLOW
-        return bool(relaxes and quiet and self.colour.correlation < _SLIGHT_CORRELATION and not self.model.noise.red)
+        return bool(relaxes and quiet and self.whiteness.correlation < _SLIGHT_CORRELATION and not self.model.noise.red)
 
 
 class FocusCandidate(Candidate):
@@ -124,7 +124,7 @@ class FocusCandidate(Candidate):
     @cached_property
     def evidence(self) -> float:
         """Nothing fixes the scale of a focus, so its first states get the prior variance that suits them."""
-        first = self.climb.own[:, :2]
+        first = self.optimiser.own[:, :2]
         variance = float(np.mean(first**2)) + 1e-12
         return super().evidence + (len(first) - 1) * (variance - 1 - np.log(variance))
 
@@ -137,11 +137,13 @@ def choose(simpler: Candidate, richer: Candidate, margin: float = DECISIVE) -> C
     must gain in proportion to the data.
     """
     gain = richer.evidence - simpler.evidence
-    calmer = not simpler.constrained and richer.path.keeps_the_rhythm and richer.climb.memory > simpler.climb.memory
+    calmer = (
+        not simpler.constrained and richer.path.keeps_the_rhythm and richer.optimiser.memory > simpler.optimiser.memory
+    )
     if not (gain > margin and (richer.admissible or calmer)) or (
         simpler.path.keeps_the_rhythm and not richer.path.keeps_the_rhythm
     ):
         return simpler
-    seen = richer.colour
-    in_proportion = seen.white or richer.follows_transients or gain > _PROPORTIONATE * seen.n
-    return richer if gain > margin * seen.inflation and in_proportion else simpler
+    whiteness = richer.whiteness
+    in_proportion = whiteness.white or richer.follows_transients or gain > _PROPORTIONATE * whiteness.n
+    return richer if gain > margin * whiteness.inflation and in_proportion else simpler

@@ -21,7 +21,7 @@ from .._runtime.compiling import inlined, kernel
 _LOGARITHM, _LINEAR, _OSCILLATOR, _TREND = range(4)
 _KINDS = {None: _LOGARITHM, "oscillator": _OSCILLATOR, "trend": _TREND}
 _POWERS = np.array([1.0, 1.0, 2.0, 4.0])  # a diffusion grows as this power of its filter's bandwidth
-_LEAST_INFORMATION = 1e-3  # per step; keeps the diffusion finite under a map that is flat
+_MIN_INFORMATION = 1e-3  # per step; keeps the diffusion finite under a map that is flat
 _LONGEST_MEMORY = 2.0  # periods; red noise that is slower is a trend
 _NEAR_A_BOUND = 0.05  # in a coordinate; damped steps stop about so far short of one
 
@@ -72,7 +72,7 @@ def _expand(plan: _Plan, noise: Noise, vector: Array, flat: Array, by_informatio
     for i in range(n_scalars):
         flat[plan.places[i]] = vector[i] if plan.kinds[i] == _LINEAR else math.exp(_POWERS[plan.kinds[i]] * vector[i])
     # What one step's data say about the state: the map's mean square gradient on the cycle, over the noise.
-    information = _LEAST_INFORMATION
+    information = _MIN_INFORMATION
     for c in range(len(noise.sizes)):
         first = n_scalars + c * n_terms
         for row in range(len(plan.slopes)):

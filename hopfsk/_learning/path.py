@@ -13,7 +13,7 @@ from .._runtime.arrays import Array
 _RATE_SLACK = 0.04  # relative; more than misfit or chance moves the rate at which the phase turns
 _RADIUS_SLACK = 0.25  # by which a quartile of the radius may miss the cycle
 FAINT = 0.3  # of the usual radius; nearer the centre, the phase is noise
-_FEWEST_CYCLES_TO_TRIM = 12  # which leaves six in the middle half
+_MIN_CYCLES_TO_TRIM = 12  # which leaves six in the middle half
 
 
 class Path:
@@ -38,7 +38,7 @@ class Path:
         slips = np.angle((state[1:] * before.conj())[counted] * np.exp(-1j * turns))
         # Both are relative. The typical one is over the middle half of the cycles, so without pauses and slips.
         self.rate_error = self.typical_rate_error = float(slips.sum() / (turns.sum() + 1e-300))
-        if turns.sum() > 2 * np.pi * _FEWEST_CYCLES_TO_TRIM:
+        if turns.sum() > 2 * np.pi * _MIN_CYCLES_TO_TRIM:
             by_cycle = (np.cumsum(turns) / (2 * np.pi)).astype(int)
             angles = np.bincount(by_cycle, turns)
             errors = np.sort(np.bincount(by_cycle, slips)[angles > np.pi] / angles[angles > np.pi])

@@ -10,9 +10,9 @@ from .._runtime.compiling import inlined, kernel
 
 _LONGEST_LOG_STEP = 1.2  # a factor of three; the model holds no further
 _SCALAR_STIFFNESS = 10.0  # added to the damping's scale, so that a scalar which the data ignore is damped too
-_RIDGE = 1e-6
-_ROUNDING = 1e-14
-_N_LINEAR_TERMS = 3
+_RIDGE = 1e-6  # on the curvature's diagonal, for directions that the data ignore
+_ROUNDING = 1e-14  # the relative error of that diagonal
+_N_LINEAR_TERMS = 3  # 1, x and y
 _MAX_SWEEPS = 500  # of the bounded problem
 _SETTLED = 1e-7  # the gain at which they stop
 

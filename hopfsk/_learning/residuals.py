@@ -7,20 +7,20 @@ import numpy as np
 
 from .._runtime.arrays import Array
 
-_BLOCK = 200
-_LAGS = 12
+_BLOCK = 200  # values, over which one correlation is taken
+_LAGS = 12  # that are summed for the inflation
 _TESTED_LAGS = (1, 2, 3, 5)
-_TAPER = 1 - np.arange(1, _LAGS + 1) / (_LAGS + 1)
+_TAPER = 1 - np.arange(1, _LAGS + 1) / (_LAGS + 1)  # Bartlett's
 _PATCH = 15  # values
 _PATCHY = 1.4  # the variance of their mean square, over that of independent ones
-_CLIP = 3.0
-_OUTLIER = 3.5
+_CLIP = 3.0  # SDs, at which innovations are winsorised
+_OUTLIER = 3.5  # SDs, as in the filter
 _NEGLIGIBLE = 0.08  # a correlation of values that counts as none
 _NEGLIGIBLE_IN_SIZE = 0.12  # the same for their sizes
 _CHANCE = 2.5  # standard errors, which are added to both
 
 
-class Colour(NamedTuple):
+class Whiteness(NamedTuple):
     correlation: float  # of successive innovations
     white: bool  # neither they nor their sizes are correlated
     inflation: float  # how many innovations carry the information of one independent value
@@ -56,11 +56,11 @@ def is_patchy(innovations: Array) -> bool:
     )
 
 
-def colour(innovations: Array) -> Colour:
+def check_whiteness(innovations: Array) -> Whiteness:
     # Gaps are closed up, so that sparse sampling does not pass for whiteness.
     columns = [column for column in (column[~np.isnan(column)] for column in innovations.T) if len(column)]
     if not columns:  # the filter broke down
-        return Colour(1.0, False, 1.0, 1.0, math.inf, 1)
+        return Whiteness(1.0, False, 1.0, 1.0, math.inf, 1)
     of_values = np.zeros(len(_TESTED_LAGS))
     of_sizes = 0.0
     for column in columns:
@@ -75,4 +75,4 @@ def colour(innovations: Array) -> Colour:
     inflation = max(1.0, 1 + 2 * float(_TAPER @ autocorrelation(joined, _LAGS)))
     outlier_share = np.count_nonzero(np.abs(joined) > _OUTLIER) / len(joined)
     rms = math.sqrt(np.minimum(joined * joined, _OUTLIER**2).sum() / len(joined))
-    return Colour(float(of_values[0]), bool(white), inflation, float(outlier_share), rms, len(joined))
+    return Whiteness(float(of_values[0]), bool(white), inflation, float(outlier_share), rms, len(joined))

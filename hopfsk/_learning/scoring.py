@@ -22,10 +22,10 @@ _SELDOM = 4  # so it gets its own passes in one iteration of this many
 # The evidence picks the shrinkage that predicts best, which biases the Floquet exponent towards zero.
 # So orders that the data determine are shrunk less, by up to this factor more.
 _UNDERSMOOTHING = 3.0
-_REACH = 3.0  # times the gain of its last two steps; a climb seldom has more left
+_REACH = 3.0  # times the gain of its last two steps; a run seldom has more left
 _N_ADAPTIVE = 4  # iterations in which the shrinkage of the coefficients adapts
 _FASTEST_SHRINKING = 30  # the factor by which a prior variance may fall in one update
-_LEAST_VARIANCE = 1e-12
+_MIN_VARIANCE = 1e-12  # of an order's prior, which then all but removes it
 
 
 class Start(NamedTuple):
@@ -46,7 +46,7 @@ class Point(NamedTuple):
     quadratic: Quadratic
 
 
-class Climb:
+class Optimiser:
     """One stage of the fit: a model of fixed form, improved on fixed data."""
 
     def __init__(
@@ -145,7 +145,7 @@ class Climb:
     def _adapt_shrinkage(self) -> None:
         _, squares, counts, self._response_variances = self._coefficients_given(self.prior)
         squares *= 1 + _UNDERSMOOTHING * (counts / np.bincount(self.coordinates.orders)) ** 2
-        floor = np.maximum(self.variances / _FASTEST_SHRINKING, _LEAST_VARIANCE)
+        floor = np.maximum(self.variances / _FASTEST_SHRINKING, _MIN_VARIANCE)
         self.variances = np.minimum(np.fmax(squares / counts, floor), 1.0)
         self.prior = self._prior(self.variances, self._response_variances)
 
@@ -168,8 +168,8 @@ class Climb:
         adapt: bool = True,
         report: Callable[[int, float], None] | None = None,
         to_beat: float = -math.inf,
-    ) -> "Climb":
-        """Climb until no step gains more than `tolerance`, or the log-likelihood `to_beat` is out of reach."""
+    ) -> "Optimiser":
+        """Iterate until no step gains more than `tolerance`, or the log-likelihood `to_beat` is out of reach."""
         n_small, self.converged = 0, False
         for iteration in range(max_iter):
             adapting = adapt and iteration < _N_ADAPTIVE and self._adapts
@@ -201,8 +201,8 @@ class Climb:
         best = -math.inf
         for _ in range(_N_ADAPTIVE if self._adapts else 1):
             change, squares, counts, of_responses = self._coefficients_given(prior)
-            prior = self._prior(np.minimum(np.fmax(squares / counts, _LEAST_VARIANCE), 1.0), of_responses)
+            prior = self._prior(np.minimum(np.fmax(squares / counts, _MIN_VARIANCE), 1.0), of_responses)
             best = max(best, change)
-        # Where the climb has stalled, the quadratic model promises gains that no step delivers.
+        # Where the run has stalled, the quadratic model promises gains that no step delivers.
         last_gain = max(self.history[-1] - self.history[-2], 0.0) if len(self.history) > 1 else math.inf
         return self.point.value + float(self.point.sums.occam.sum()) + min(best, last_gain)

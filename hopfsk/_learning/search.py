@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.levels import Signs
+from .._data.levels import DriftMeasures
 from .._paper.monomials import n_terms
 from .._paper.observation_map import MAX_DEGREE
 from .candidate import DECISIVE, TRANSIENT, Candidate, choose
@@ -21,8 +21,8 @@ _CLEARLY_BETTER = 0.003  # gain per value from two more degrees, beyond which th
 _REACH = 4.0  # times the gain of one step in degree; all higher ones seldom add more
 _OUT_OF_REACH = 30.0  # more evidence than dropping terms can win back
 _FAMILIAR_SIZE = 1.5  # the factor by which an earlier fit's innovations may have grown or shrunk on new data
-_FAINT = Signs(wander=0.05, gain_spread=0.1)  # signs of drift that are not worth a fit
-_PLAIN = Signs(wander=1.0, gain_spread=0.7)  # under a constant baseline, the state would follow these
+_FAINT = DriftMeasures(wander=0.05, gain_spread=0.1)  # signs of drift that are not worth a fit
+_PLAIN = DriftMeasures(wander=1.0, gain_spread=0.7)  # under a constant baseline, the state would follow these
 
 
 class Form(NamedTuple):
@@ -44,15 +44,15 @@ FORMS = (  # simplest first
 )
 
 
-def forms_to_try(settings: Settings, signs: Signs) -> list[Form]:
+def forms_to_try(settings: Settings, drift_measures: DriftMeasures) -> list[Form]:
     if settings.baseline != "auto":
         drifts = {settings.baseline == "drift"}
     else:
-        drifts = {signs.exceed(_FAINT), signs.exceed(_PLAIN)}
+        drifts = {drift_measures.exceed(_FAINT), drift_measures.exceed(_PLAIN)}
     return [form for form in FORMS if form.drift in drifts and (settings.allows("red noise") or not form.red)]
 
 
-class Found(NamedTuple):
+class Selection(NamedTuple):
     best: Candidate
     rivals: list[Candidate]  # fits of a neighbouring degree, which show how much the degree matters
     underfitted: bool = False  # the degree was fixed, and a higher one fits far better
@@ -69,8 +69,8 @@ def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
 
 def _unconstrained_rival(fitter: Fitter, candidate: Candidate) -> Candidate:
     """The same model without its constraints, if it rests on one or leaves the cycle."""
-    climb = candidate.climb
-    pressed = climb.rests_on_highest("diffusion") or climb.rests_on_lowest("rate")
+    optimiser = candidate.optimiser
+    pressed = optimiser.rests_on_highest("diffusion") or optimiser.rests_on_lowest("rate")
     if candidate.constrained and (pressed or candidate.path.excursion > TRANSIENT):
         return fitter.unconstrained(candidate)
     return candidate
@@ -81,7 +81,7 @@ def _unconstrained_unless_worse(fitter: Fitter, candidate: Candidate, rival: Can
     return choose(candidate, rival or _unconstrained_rival(fitter, candidate), margin=-DECISIVE)
 
 
-def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to_beat: float = -np.inf) -> Found:
+def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to_beat: float = -np.inf) -> Selection:
     """It stops early if the evidence `to_beat` is out of reach."""
     best = first
     rivals = []
@@ -95,18 +95,20 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to
         if best.follows_transients:  # their misfit bends a constrained model, and so every higher degree after it
             best = freed = _unconstrained_unless_worse(fitter, best)
         if best.evidence + _REACH * (best.evidence - rivals[0].evidence) < to_beat:
-            return Found(best, rivals)
+            return Selection(best, rivals)
     if not fixed and best.degree == _AUTO_DEGREES[0] and best.evidence + _OUT_OF_REACH > to_beat:
         linear = fitter.linear(best)
         if choose(linear, best) is linear:
             best, rivals = linear, [best]
-    return Found(best if best is freed else _unconstrained_unless_worse(fitter, best), rivals)
+    return Selection(best if best is freed else _unconstrained_unless_worse(fitter, best), rivals)
 
 
-def _is_stuck(found: Found) -> bool:
+def _is_stuck(selection: Selection) -> bool:
     """Whether the degree stopped at a fit that gained much, but lost the rhythm."""
-    best = found.best
-    return any(not rival.path.keeps_the_rhythm and rival.evidence - best.evidence > DECISIVE for rival in found.rivals)
+    best = selection.best
+    return any(
+        not rival.path.keeps_the_rhythm and rival.evidence - best.evidence > DECISIVE for rival in selection.rivals
+    )
 
 
 class Search:
@@ -141,21 +143,21 @@ class Search:
         rival = self._rivals[form]
         return rival if rival.path.keeps_the_rhythm and rival.evidence > first.evidence else first
 
-    def regrown(self, candidate: Candidate) -> Found:
+    def regrown(self, candidate: Candidate) -> Selection:
         """After a change to the dynamics, another degree may suit."""
         degrees = [candidate.degree, *(degree for degree in self._degrees if degree > candidate.degree)]
         return _grown(self.fitter, candidate, degrees, self._fixed)
 
-    def run(self) -> Found:
-        growths: dict[Candidate, Found] = {}
+    def run(self) -> Selection:
+        growths: dict[Candidate, Selection] = {}
 
-        def grown(first: Candidate, to_beat: float = -np.inf) -> Found:
+        def grown(first: Candidate, to_beat: float = -np.inf) -> Selection:
             if first not in growths:
                 growths[first] = _grown(self.fitter, first, self._degrees, self._fixed, to_beat)
             return growths[first]
 
         firsts: list[Candidate] = []
-        for form in forms_to_try(self._settings, self.fitter.signs):
+        for form in forms_to_try(self._settings, self.fitter.drift_measures):
             firsts.append(first := self.first(form))
             if first.follows_transients and not form.red and grown(first).best.leaves_nothing:
                 break
@@ -163,27 +165,31 @@ class Search:
         # Red noise or a trend may lead only by standing in for the terms that the lowest degree lacks.
         best = grown(leader).best
         is_stuck = _is_stuck(grown(leader))
-        stand_in = (best.colour.white and best.degree > leader.degree) or is_stuck
+        stand_in = (best.whiteness.white and best.degree > leader.degree) or is_stuck
         simpler = [first for first in firsts[: firsts.index(leader)] if stand_in or first.follows_transients]
-        to_beat = -np.inf if is_stuck else best.evidence - DECISIVE * best.colour.inflation
+        to_beat = -np.inf if is_stuck else best.evidence - DECISIVE * best.whiteness.inflation
         finalists = {grown(first, to_beat).best: grown(first) for first in [*simpler, leader]}
         best = reduce(choose, finalists)
-        if best.model.forcing.n_inputs and not best.colour.white:
+        if best.model.forcing.n_inputs and not best.whiteness.white:
             # The constraints can turn misfit into a slack radius, and a forced fit has no waveform to fall back on.
             barred = grown(self.likeliest(Form.of(best)))
             finalists[barred.best], best = barred, choose(best, barred.best)
-        found = finalists[best]
-        return _with_next_degree(self.fitter, found) if self._fixed and self._degrees[-1] + 2 <= MAX_DEGREE else found
+        selection = finalists[best]
+        return (
+            _with_next_degree(self.fitter, selection)
+            if self._fixed and self._degrees[-1] + 2 <= MAX_DEGREE
+            else selection
+        )
 
 
-def _with_next_degree(fitter: Fitter, found: Found) -> Found:
+def _with_next_degree(fitter: Fitter, selection: Selection) -> Selection:
     """Two steps towards a higher degree than the one asked for show what that choice costs."""
-    higher = fitter.at_degree(found.best, found.best.degree + 2, n_iterations=2)
-    underfitted = higher.evidence - found.best.evidence > DECISIVE + _CLEARLY_BETTER * fitter.n_values
-    return Found(found.best, [higher], underfitted)
+    higher = fitter.at_degree(selection.best, selection.best.degree + 2, n_iterations=2)
+    underfitted = higher.evidence - selection.best.evidence > DECISIVE + _CLEARLY_BETTER * fitter.n_values
+    return Selection(selection.best, [higher], underfitted)
 
 
 def is_familiar(earlier: Candidate) -> bool:
     """Whether an earlier fit describes these data. From one that does not, the solver would find a false optimum."""
-    moved = earlier.climb.rests_on_lowest("omega") or earlier.climb.rests_on_highest("omega")
-    return 1 / _FAMILIAR_SIZE < earlier.colour.size < _FAMILIAR_SIZE and earlier.path.keeps_the_rhythm and not moved
+    moved = earlier.optimiser.rests_on_lowest("omega") or earlier.optimiser.rests_on_highest("omega")
+    return 1 / _FAMILIAR_SIZE < earlier.whiteness.size < _FAMILIAR_SIZE and earlier.path.keeps_the_rhythm and not moved

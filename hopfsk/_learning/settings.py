@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._data.settling import DOMINANT
+from .._data.settling import DOMINANT_SHARE
 from .._model.dynamics import Dynamics, LimitCycle
 from .._model.priors import NoisePriors
 
@@ -25,7 +25,7 @@ class Settings:
     euler: bool = False
     keep_artefacts: bool = False
     ruled_out: frozenset[str] = frozenset()  # the modes that those exclude, by the table in `_training.modes`
-    steep_share: float = DOMINANT  # from which an exponential is taken off a trajectory
+    steep_share: float = DOMINANT_SHARE  # from which an exponential is taken off a trajectory
     priors: NoisePriors = NoisePriors()
     max_iter: int = 100
     tol: float = 1e-4

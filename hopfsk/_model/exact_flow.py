@@ -7,7 +7,7 @@ from .._runtime.compiling import compiled, part
 from .interfaces import Move
 
 _TINY = 1e-100  # keeps a quotient finite at the centre
-_MOST_E_FOLDS = 69.0  # in one step; what is left after them, 1e-30, is nothing
+_MAX_E_FOLDS = 69.0  # in one step; what is left after them, 1e-30, is nothing
 _CENTRE = 0.1  # the squared radius within which no direction counts as radial
 
 
@@ -84,7 +84,7 @@ class ExactFlow(NamedTuple):
 
     @compiled
     def step(self, dt: float) -> ExactStep:
-        e_folds = min(max(self.growth * dt, -_MOST_E_FOLDS), _MOST_E_FOLDS)
+        e_folds = min(max(self.growth * dt, -_MAX_E_FOLDS), _MAX_E_FOLDS)
         kept = math.exp(-e_folds)
         span = math.expm1(e_folds) / self.growth  # the integral of a small u that starts at 1
         turn = self.omega * dt - self.bend * self.cycle * e_folds / self.growth

@@ -20,15 +20,15 @@ from .._runtime.arrays import Array
 from .._runtime.compiling import compiled, part
 from .interfaces import Move
 
-MOST_HARMONICS = 16
-_MOST_SPLITS = 4
+MOST_HARMONICS = 16  # that a saved response may have
+_MAX_SPLITS = 4  # of one row's dose, to bound the time
 _SPLITS_PER_DOSE = 2.0  # a large dose is given in parts, as each moves the state on which the next acts
 BROAD_KICK = 1.0  # prior variance of the lowest terms, for a typical dose; and of a direct effect, for a typical value
 FIRST_DECAY = 0.1  # of the prior variance, from one harmonic to the next
 _FIRST_OUTER = 0.02  # the factor on that of the terms off the cycle
 _DECAYS = np.geomspace(0.03, 0.85, 30)  # the factors from one harmonic's variance to the next that are tried
 _FASTEST_SHRINKING = 30  # the factor by which a variance may fall in one update
-_LEAST_VARIANCE = 1e-10
+_MIN_VARIANCE = 1e-10  # of a prior, which then all but removes its term
 OUTWARD, FORWARD, OUTER, DIRECT = range(4)
 
 
@@ -80,7 +80,7 @@ class Forcing(NamedTuple):
         size = 0.0
         for j in range(n):
             size += abs(inputs[n + j]) / self.doses[j]
-        return min(math.ceil(_SPLITS_PER_DOSE * size), _MOST_SPLITS)
+        return min(math.ceil(_SPLITS_PER_DOSE * size), _MAX_SPLITS)
 
     @compiled
     def kick(self, x: float, y: float, inputs: Array, share: float, turn: float, slopes: Array, column: int) -> Move:
@@ -220,10 +220,10 @@ class Forcing(NamedTuple):
             if used.any():
                 shapes = _DECAYS[:, None] ** harmonics[used]
                 counts = np.maximum(determined[used], 1e-6)
-                sizes = (means[used] ** 2 / shapes).sum(axis=1) / counts.sum() + _LEAST_VARIANCE
+                sizes = (means[used] ** 2 / shapes).sum(axis=1) / counts.sum() + _MIN_VARIANCE
                 best = np.argmin(np.log(sizes[:, None] * shapes) @ counts)
                 out[used] = np.clip(sizes[best] * shapes[best], variances[used] / _FASTEST_SHRINKING, BROAD_KICK)
-        return np.where((harmonics > 1) | (kinds == OUTER), np.maximum(out, _LEAST_VARIANCE), BROAD_KICK)
+        return np.where((harmonics > 1) | (kinds == OUTER), np.maximum(out, _MIN_VARIANCE), BROAD_KICK)
 
     def with_harmonics(self, n_harmonics: int, n_outer: int) -> "Forcing":
         """The same response with room for more terms, from one that has none off the cycle."""

@@ -12,7 +12,7 @@ from .._data.validation import check_phases
 from .._runtime.arrays import Array
 
 Field = Callable[[Array], Array]
-_N_PHASES = 1000
+_N_PHASES = 1000  # of the table from which the curves are interpolated
 _TIGHT: dict[str, Any] = {"method": "DOP853", "rtol": 1e-10, "atol": 1e-12}
 
 

@@ -41,16 +41,18 @@ def _output_moments(model: Model, values: Array, moments: Array) -> Array:
     patterns = ~np.isnan(values) @ 2 ** np.arange(model.n_channels)
     for pattern in np.unique(patterns[patterns > 0]):
         rows = patterns == pattern
-        seen = ~np.isnan(values[np.argmax(rows)])
-        y = values[np.ix_(rows, seen)]
+        observed = ~np.isnan(values[np.argmax(rows)])
+        y = values[np.ix_(rows, observed)]
         expected = moments[rows]
         mixed = y.T @ expected[:, :n_terms]
         known = np.block([[expected.sum(axis=0)[where], mixed.T], [mixed, y.T @ y]])
         # Every channel is linear in the monomials and the observed channels, plus independent noise.
-        carry = np.linalg.solve(noise[np.ix_(seen, seen)], noise[seen]).T
-        lift = np.block([[np.eye(n_terms), np.zeros((n_terms, seen.sum()))], [coef - carry @ coef[seen], carry]])
+        carry = np.linalg.solve(noise[np.ix_(observed, observed)], noise[observed]).T
+        lift = np.block(
+            [[np.eye(n_terms), np.zeros((n_terms, observed.sum()))], [coef - carry @ coef[observed], carry]]
+        )
         total += lift @ known @ lift.T
-        total[n_terms:, n_terms:] += len(y) * (noise - carry @ noise[seen])
+        total[n_terms:, n_terms:] += len(y) * (noise - carry @ noise[observed])
     return total
 
 

@@ -17,9 +17,9 @@ from .._runtime.arrays import Array
 from .gp_kernel import by_log_length_scale, cholesky, correlation
 
 JITTER = 1e-9  # on the diagonal of the inducing points' kernel, which has no noise
-LOG_NOISE_BOUNDS = np.log(1e-11), np.log(1e4)
-LOG_LENGTH_BOUNDS = np.log(1e-3), np.log(1e3)
-LEAST_VARIANCE = 1e-30
+LOG_NOISE_BOUNDS = np.log(1e-11), np.log(1e4)  # relative to the signal's variance
+LOG_LENGTH_BOUNDS = np.log(1e-3), np.log(1e3)  # in SDs of an input
+LEAST_VARIANCE = 1e-30  # keeps the logarithm finite for a constant target
 
 
 class Evidence(NamedTuple):
@@ -100,12 +100,12 @@ def maximise(
 
     def objective(logs: Array) -> tuple[float, Array]:
         nonlocal best, highest
-        found = evidence(logs)
-        if found.value > highest:
+        likelihood = evidence(logs)
+        if likelihood.value > highest:
             best = logs.copy()
-            highest = found.value
+            highest = likelihood.value
         # Per number, which keeps the first step short.
-        return -found.value / size, -found.gradient / size
+        return -likelihood.value / size, -likelihood.gradient / size
 
     bounds = [LOG_LENGTH_BOUNDS] * (len(start) - 1) + [LOG_NOISE_BOUNDS]
     options = {"maxfun": max_evaluations, "ftol": 1e-7, "gtol": 0.02 / size, "maxls": 6}

@@ -89,9 +89,9 @@ def fit_exact(X: Array, Y: Array) -> Posterior:
         logs = maximise(partial(exact_evidence, X=X, Y=Y), logs, Y.size)[0]
     length_scales = np.exp(logs[:-1])
     noise = float(np.exp(logs[-1]))
-    found = exact_evidence(logs, X, Y)
+    likelihood = exact_evidence(logs, X, Y)
     weights = linalg.cho_solve((cholesky(correlation(X, X, length_scales), noise), True), Y)
-    return Posterior(X, weights, length_scales, noise, found.variance, found.value)
+    return Posterior(X, weights, length_scales, noise, likelihood.variance, likelihood.value)
 
 
 def fit_sparse(X: Array, Y: Array, inducing: Array, rng: np.random.Generator) -> Posterior:

@@ -13,7 +13,7 @@ from .._model.dynamics import Dynamics, LimitCycle
 from .._model.interfaces import Move
 from .._runtime.compiling import compiled, part
 
-_LEAST_RATE_SHARE = 0.2  # of the exact flow's rate, which Euler's map keeps however fast it turns
+_MIN_RATE_SHARE = 0.2  # of the exact flow's rate, which Euler's map keeps however fast it turns
 
 
 @part
@@ -72,7 +72,7 @@ class EulerMap(_Rates, Dynamics):
     @classmethod
     def resembling(cls, exact: Dynamics) -> "EulerMap":
         """With about the same attraction, part of which comes from the map's rotation."""
-        return cls(exact.omega, max(exact.rate - exact.omega**2, _LEAST_RATE_SHARE * exact.rate))
+        return cls(exact.omega, max(exact.rate - exact.omega**2, _MIN_RATE_SHARE * exact.rate))
 
     @compiled
     def step(self, dt: float) -> EulerStep:

@@ -8,9 +8,9 @@ from scipy.special import expit, logsumexp, softmax
 
 from .._data import settling
 from .._data.series import Series, channel_means, paced
-from .._learning.waveforms import em
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper, in_threads, in_turn
+from .._waveform_em import em
 from . import signals, views
 from .chaos import measure_swings
 from .folding import fold_gains
@@ -22,7 +22,7 @@ from .ridges import Ridge, find_ridge
 from .ringing import measure_ringing
 from .scores import candidate_scores, evidence_of_each, fitted_weights, weighted_sum
 from .signals import DETRENDED, ENVELOPE, SIGNALS, VALUES
-from .significance import SIGNIFICANT, judged_p_value, p_value, shoulder
+from .significance import SIGNIFICANCE_LEVEL, judged_p_value, p_value, shoulder
 from .spectrum import Spectrum, highest_frequency, sample
 from .terms import Record, clock_terms, features
 from .tracking import diffusion, in_groups, track
@@ -209,7 +209,7 @@ class Judge:
             candidates=c,
             probabilities=odds * expit(evidence),
             record=self.record,
-            is_present=judged_p_value(evidence) < SIGNIFICANT,
+            is_present=judged_p_value(evidence) < SIGNIFICANCE_LEVEL,
             p_value=p_value(evidence, self.record.shoulder),
             waveform=waveform,
             in_variance=in_variance,

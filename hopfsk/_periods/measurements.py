@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import observed_rows
-from .._learning.waveforms.em import Problems
 from .._runtime.arrays import Array
+from .._waveform_em.em import Problems
 from .proposals import STEADY
 from .spectrum import Spectrum
 from .tracking import Tracks

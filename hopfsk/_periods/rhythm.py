@@ -14,7 +14,7 @@ from .spectrum import Spectrum
 from .terms import Record
 
 PERIOD_RTOL = 0.1  # relative; by convention, a period this near the true one counts as right
-DETERMINED = 0.7  # by convention, the least confidence at which a period is reported
+MIN_CONFIDENCE = 0.7  # by convention, the least confidence at which a period is reported
 _MAX_Z = 2.0  # standard errors, as in a 95% interval
 _RESOLUTION = 0.75  # empirical; cycles over the record, by which two steady periods must differ to be two answers
 _PEAK_ERROR = 0.1  # empirical; the error of a spectral peak's position, in cycles over what was tracked

@@ -25,7 +25,7 @@ _MAX_SPARSE_SAMPLES = 1000  # fewer, at uneven times, were taken a point at a ti
 
 
 def _detrended(series: Series) -> Series:
-    return settling.settled(series, 0.0, settling.NOTABLE)
+    return settling.settled(series, 0.0, settling.NOTABLE_SHARE)
 
 
 def _ranks(series: Series) -> Series:
@@ -78,7 +78,11 @@ def roughness(series: Series) -> float:
 def worth_trying(series: Series, longest_period: float) -> list[str]:
     """The names of the signals that are worth judging, with the main one first."""
     share = settling.exponential_share(series)
-    names = [DETRENDED, VALUES] if share > settling.DOMINANT else [VALUES] + [DETRENDED] * (share > settling.NOTABLE)
+    names = (
+        [DETRENDED, VALUES]
+        if share > settling.DOMINANT_SHARE
+        else [VALUES] + [DETRENDED] * (share > settling.NOTABLE_SHARE)
+    )
     main = SIGNALS[names[0]](series)
     squares = _centred(main) ** 2
     if np.any(channel_means(squares**2) > _HEAVY_KURTOSIS * channel_means(squares) ** 2):

@@ -10,7 +10,7 @@ from .._data.series import Series
 from .._runtime.arrays import Array
 from .scores import fitted_weights
 
-SIGNIFICANT = 0.05  # the conventional level
+SIGNIFICANCE_LEVEL = 0.05  # the conventional level
 # Empirical choices.
 _SHORT_TRACE = range(24, 151)  # values; a longer trace that rings shows a peak, which the judge sees
 _N_TREND = 4  # the first cosine coefficients, which belong to the trend

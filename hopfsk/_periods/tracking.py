@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.series import Series, even_share, group_edges
+from .._data.series import Series, group_edges, n_even_groups
 from .._filters.grid_passes import Grid, log_likelihoods
-from .._learning.waveforms import em
-from .._learning.waveforms.em import Pass, Problems
 from .._runtime.arrays import Array
+from .._waveform_em import em
+from .._waveform_em.em import Pass, Problems
 from . import views
 from .proposals import LOOSE, STEADY, Proposals
 
@@ -53,7 +53,7 @@ def in_groups(proposals: Proposals, n_samples: int) -> list[Proposals]:
     """The proposals in groups of about equal work, for the workers. The groups depend on the data alone."""
     bins, rows = _bins_and_rows(proposals.cvs)
     offsets = np.cumsum(np.append(0, np.minimum(rows, n_samples / np.maximum(proposals.periods // bins, 1))))
-    n_groups = min(even_share(int(offsets[-1]) // _MIN_GROUP_ROWS), _MAX_GROUPS)
+    n_groups = min(n_even_groups(int(offsets[-1]) // _MIN_GROUP_ROWS), _MAX_GROUPS)
     return [proposals.take(np.arange(*edges)) for edges in group_edges(offsets, n_groups)]
 
 
@@ -71,7 +71,7 @@ def track(series: Series, runs: Array, proposals: Proposals, tones: Array, band:
     red_times = periods[:, None] * _RED_TIMES
     models = em.from_excursions(problems, 2 * np.pi / periods, diffusion(periods, cvs), _DEGREE)
     for iteration in range(-_N_INITIAL, _N_FINAL):
-        last = em.expect(problems, models, _GRID, _DEGREE, hopeful=iteration < 0)
+        last = em.expect(problems, models, _GRID, _DEGREE, initial_shrinkage=iteration < 0)
         omega = em.mean_frequency(problems, last).clip(slowest, fastest)
         models = models._replace(omega=omega, harmonics=last.shape.harmonics)
         if iteration in (-1, 0):

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._data.artefacts import runs_of, usual_run
 from .._data.series import Series, moving_mean, spread_over
-from .._learning.waveforms.em import Problems
 from .._runtime.arrays import Array
 from .._runtime.compiling import kernel
+from .._waveform_em.em import Problems
 
 # Empirical choices, unless a comment gives another source.
 _DRIFT_CYCLES = 2  # in the moving mean that stands for the drift
@@ -85,7 +85,7 @@ def is_removed(tones: Array, periods: Array, steady: Array) -> Array:
     return tones * periods[:, None] > _MAX_HARMONIC * steady[:, None]
 
 
-def drawn_in(values: Array, first_rows: Array, n_cycles: Array) -> Array:
+def winsorise(values: Array, first_rows: Array, n_cycles: Array) -> Array:
     """Winsorise the values in place. Only what recurs can belong to the rhythm, so rarer extremes are clipped."""
     for part, n in zip(np.split(values, first_rows[1:]), n_cycles.tolist(), strict=True):
         sizes = np.fmax(np.abs(part), 0)
@@ -124,5 +124,5 @@ def view(series: Series, runs: Array, periods: Array, bins_per_cycle: Array, bud
     for frequencies in tones[owners].T:
         values -= _tone(values, clock, offsets, frequencies)
     problems = Problems(Series(values, clock, offsets, counts), np.array(owners), values)
-    drawn_in(values, problems.first_rows, problems.durations / periods)
+    winsorise(values, problems.first_rows, problems.durations / periods)
     return problems

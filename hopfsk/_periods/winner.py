@@ -6,10 +6,10 @@ import numpy as np
 
 from .._data.series import Series, channel_means
 from .._filters.grid_passes import Grid, Waveforms
-from .._learning.waveforms import em
-from .._learning.waveforms.em import Pass, Problems
 from .._model.waveform import on_grid
 from .._runtime.arrays import Array
+from .._waveform_em import em
+from .._waveform_em.em import Pass, Problems
 from . import views
 from .spectrum import is_even
 
@@ -67,7 +67,9 @@ def in_values(
     if is_envelope and _explained_share(folded, target) < _MIN_SHARE_IN_MEAN * _explained_share(model, source):
         return folded._replace(harmonics=0 * model.harmonics, log_spread=_log_spread(signal, model.harmonics)), True
     for _ in range(_N_ITERATIONS):
-        folded = folded._replace(harmonics=em.expect(target, folded, _GRID, degree, hopeful=True).shape.harmonics)
+        folded = folded._replace(
+            harmonics=em.expect(target, folded, _GRID, degree, initial_shrinkage=True).shape.harmonics
+        )
     return folded, False
 
 

@@ -19,8 +19,8 @@ from .kicks import channel_positions
 from .parts import through
 
 _UNSURE = 0.3  # the GP's SD of the state, whose radius is 1 on the cycle
-_MOST_CHECKED = 5000  # points
-_PROJECTION_STEPS = 6
+_MAX_CHECKED = 5000  # points
+_PROJECTION_STEPS = 6  # of Gauss-Newton, from a near start
 _LONGEST_STEP = 0.2  # in the latent plane
 
 
@@ -65,7 +65,7 @@ def _onto_surface(fitted: Fitted, gp: ComplexGPRegressor, points: Array) -> Arra
 def states_by_gp(ssm: Smoother, gp: ComplexGPRegressor, points: Array) -> Array:
     if points.shape[1] > 2 and not isinstance(ssm, VectorFieldSSM):
         points = _onto_surface(ssm._fitted, gp, points)  # the GP has seen no point off it
-    checked = points[:: -(-len(points) // _MOST_CHECKED)]
+    checked = points[:: -(-len(points) // _MAX_CHECKED)]
     if unsure := np.mean(gp._std_at(checked) > _UNSURE):
         warnings.warn(
             f"{unsure:.1%} of the points lie far from the denoised training data, where the GP's phase and amplitude "

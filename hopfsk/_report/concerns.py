@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._inference.fitted import Fitted
 from .._inference.response_curves import response_errors, responses
 from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
-from .._periods.significance import SIGNIFICANT
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 
 NO_EXPONENT = (
@@ -26,7 +26,7 @@ _STRONG = 1.3  # the rate over omega, beyond which known oscillators go wrong
 _TOO_LOW = "That degree is probably too low, as it leaves a pattern in the residuals. Use degree='auto'."
 _HIGH_DEGREE = 7  # they also do beyond this
 _LEAVES_THE_CYCLE = 0.25  # radii; steady recordings of known oscillators stay nearer, at most degrees
-_LEAST_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
+_MIN_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
 _NEARLY_WHOLE = 0.75  # of a cycle, which with a range of periods is enough
 VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
 
@@ -38,30 +38,33 @@ def _is_stiff(fitted: Fitted) -> bool:
 
 def relative_errors(fitted: Fitted) -> tuple[float, float]:
     """Of the frequency and of the radial rate; infinite where the data do not determine them."""
-    seen = fitted.fit.diagnostics
+    diagnostics = fitted.fit.diagnostics
     verdict = fitted.verdict
     errors = fitted.fit.uncertainty
     vague = (
         not verdict.oscillates
         or not verdict.confirmed
         or verdict.period_at_bound
-        or seen.longest_cycles < 0.75
-        and seen.n_cycles < 5
+        or diagnostics.longest_cycles < 0.75
+        and diagnostics.n_cycles < 5
     )
     omega = verdict.period_errors.total
     omega = omega if omega < VAGUE_LOG_ERROR and not vague else inf
     omega = 0.0 if verdict.period_given else omega
     # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
-    clear_transient = seen.excursion > 0.4 and seen.signal_to_noise > 50
+    clear_transient = diagnostics.excursion > 0.4 and diagnostics.signal_to_noise > 50
     misled = (
-        ((seen.held or not seen.white) and not clear_transient) or not seen.sane or seen.off_plane or _is_stiff(fitted)
+        ((diagnostics.constrained or not diagnostics.white) and not clear_transient)
+        or not diagnostics.keeps_the_rhythm
+        or diagnostics.off_plane
+        or _is_stiff(fitted)
     )
     misled = verdict.regime != DAMPED and (misled or verdict.regime != LIMIT_CYCLE)
     known = (
         verdict.oscillates
         and isfinite(omega)
         and errors.log_rate < VAGUE_LOG_ERROR
-        and not seen.rate_at_bound
+        and not diagnostics.rate_at_bound
         and not misled
     )
     return omega, errors.log_rate if known else inf
@@ -74,52 +77,105 @@ def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
     curves = responses(fitted, _PHASES)[0]
     errors = response_errors(fitted, _PHASES)[0]
     sizes, errors = (np.sqrt(np.mean(each**2, axis=0)) * forcing.doses * fitted.step for each in (curves, errors))
-    varied = np.array(fitted.varieties) > _LEAST_VARIETY
+    varied = np.array(fitted.varieties) > _MIN_VARIETY
     usable = varied & (errors < np.maximum(VAGUE_LOG_ERROR * sizes, _SLIGHT_SHIFT))
     acts = np.array(fitted.fit.uncertainty.input_p_values) < 0.05
     return list(zip(acts.tolist(), (usable & (fitted.verdict.regime != NONE)).tolist(), strict=True))
 
 
 def _why_no_exponent(fitted: Fitted, degree_given: bool) -> str:
-    seen = fitted.fit.diagnostics
-    if not degree_given or seen.excursion <= _LEAVES_THE_CYCLE:
+    diagnostics = fitted.fit.diagnostics
+    if not degree_given or diagnostics.excursion <= _LEAVES_THE_CYCLE:
         return NO_EXPONENT
     degree = fitted.model.observation.degree
     finding = (
         f"The data do not determine the Floquet exponent at degree={degree}, nor therefore the sensitivity functions."
     )
-    leaves_structure = seen.held or not seen.white or fitted.model.noise.red
+    leaves_structure = diagnostics.constrained or not diagnostics.white or fitted.model.noise.red
     if leaves_structure and degree <= _HIGH_DEGREE:
         stacked = " Stacked recordings leave such a pattern too, unless they come with their groups."
         return f"{finding} {_TOO_LOW}{stacked * (fitted.counts.trajectories == 1)}"
     return f"{finding} They do leave the cycle, so try degree='auto', or add more such recordings."
 
 
-def with_that_of_the_degree(found: list[tuple[type[Warning], str]], fitted: Fitted) -> list[tuple[type[Warning], str]]:
+def with_that_of_the_degree(
+    warnings: list[tuple[type[Warning], str]], fitted: Fitted
+) -> list[tuple[type[Warning], str]]:
     """Adds what the search for the model saw, which a saved model does not keep."""
-    is_told = any(_TOO_LOW in text for _, text in found)
+    is_told = any(_TOO_LOW in text for _, text in warnings)
     if is_told or not (fitted.fit.underfitted and fitted.verdict.oscillates):
-        return found
+        return warnings
     text = (
         f"degree={fitted.model.observation.degree} is too low for these data, as a higher one fits far better. The "
         "sensitivity functions may be off by more than their bands. Raise it, or use degree='auto'."
     )
-    return [*found, (PoorFitWarning, text)]
+    return [*warnings, (PoorFitWarning, text)]
+
+
+def _of_a_waveform(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
+    return [
+        (
+            fitted.verdict.oscillates and not fitted.fit.diagnostics.keeps_the_rhythm,
+            PoorFitWarning,
+            "The model fits badly: its cycles differ greatly in length, or the rhythm often stops. The period is the "
+            "mean of the usual ones. Look at `crossings`, or choose with period=(shortest, longest).",
+        )
+    ]
+
+
+def _of_a_polynomial(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
+    diagnostics = fitted.fit.diagnostics
+    verdict = fitted.verdict
+    misfit = (not diagnostics.white and diagnostics.correlation > 0.3) or diagnostics.outlier_share > 0.05
+    return [
+        (
+            verdict.oscillates and not diagnostics.keeps_the_rhythm,
+            PoorFitWarning,
+            f"The model fits badly: its phase turns {diagnostics.rate_error:+.0%} off the period, and its radius is "
+            f"typically {diagnostics.radius:.2g} rather than 1. The rhythm may be irregular or mixed with another. "
+            "Try period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
+        ),
+        (
+            verdict.oscillates and diagnostics.keeps_the_rhythm and misfit and diagnostics.signal_to_noise < 1e6,
+            PoorFitWarning,
+            f"The model fits badly in detail: its residuals are correlated ({diagnostics.correlation:.2f}) or often "
+            f"large ({diagnostics.outlier_share:.0%} outliers). The period and phase are usually still good, but phase "
+            "intervals are too narrow. Try a higher degree, baseline='drift' or normal_form='extended'."
+            + ("" if fitted.clock.pool is None else _UNLIKE_TRAJECTORIES),
+        ),
+        (
+            isfinite(relative_errors(fitted)[1]) and diagnostics.folded and verdict.regime == LIMIT_CYCLE,
+            UndeterminedWarning,
+            "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The "
+            "rhythm may be too spiky for a polynomial, or the channels too much alike. If the channels are the whole "
+            "state, use VectorFieldSSM; otherwise try another degree or other channels.",
+        ),
+        (
+            verdict.regime == LIMIT_CYCLE
+            and fitted.model.n_channels > 1
+            and _is_stiff(fitted)
+            and diagnostics.signal_to_noise > 1,
+            PoorFitWarning,
+            "The attraction is too strong for the normal form, so the Floquet exponent and the sensitivity functions "
+            "may be far off. If the channels are the whole state, use VectorFieldSSM.",
+        ),
+    ]
+
+
+_OF_THE_MAP = {"waveform": _of_a_waveform, "polynomial": _of_a_polynomial}
 
 
 def concerns(
     fitted: Fitted, input_names: Sequence[str] = (), degree_given: bool = False
 ) -> list[tuple[type[Warning], str]]:
-    seen = fitted.fit.diagnostics
+    diagnostics = fitted.fit.diagnostics
     verdict = fitted.verdict
     omega_error, rate_error = relative_errors(fitted)
-    misfit = (not seen.white and seen.correlation > 0.3) or seen.outlier_share > 0.05
-    planar = fitted.engine.knows_the_plane
-    found: list[tuple[type[Warning], str]] = []
+    warnings: list[tuple[type[Warning], str]] = []
 
     def add(applies: bool, category: type[Warning], text: str) -> None:
         if applies:
-            found.append((category, text))
+            warnings.append((category, text))
 
     add(
         verdict.regime == IRREGULAR,
@@ -128,16 +184,16 @@ def concerns(
         "the phase describe it on average. It has no Floquet exponent or sensitivity functions.",
     )
     finding = "There is no evidence of an oscillation: noise explains the data about as well."
-    if verdict.p_value < SIGNIFICANT:
+    if verdict.p_value < SIGNIFICANCE_LEVEL:
         finding = "The data are not plain noise, but they show no oscillation with a single period."
     advice = (
         "Do not use the period or the phase. Record for longer, or give period=(shortest, longest) if you expect a "
         "weak rhythm."
     )
-    if verdict.period_given or seen.regressed:
+    if verdict.period_given or diagnostics.regressed:
         advice = "Do not use the phase or the peak time. Record for longer, or add replicates."
     add(verdict.regime == NONE, NoOscillationWarning, f"{finding} {advice}")
-    needs_cycles = not (verdict.period_given or seen.regressed)
+    needs_cycles = not (verdict.period_given or diagnostics.regressed)
     add(
         verdict.oscillates and not verdict.confirmed and not verdict.period_given,
         UndeterminedWarning,
@@ -150,8 +206,8 @@ def concerns(
         "The data do not determine the period. Record more cycles, or widen period=(shortest, longest).",
     )
     add(
-        planar
-        and not seen.regressed
+        fitted.engine.knows_the_plane
+        and not diagnostics.regressed
         and verdict.regime in (LIMIT_CYCLE, UNDECIDED)
         and isfinite(omega_error)
         and not isfinite(rate_error),
@@ -159,57 +215,23 @@ def concerns(
         _why_no_exponent(fitted, degree_given),
     )
     add(
-        (seen.n_cycles < 3 or seen.longest_cycles < 1) if needs_cycles else seen.longest_cycles < _NEARLY_WHOLE,
+        (diagnostics.n_cycles < 3 or diagnostics.longest_cycles < 1)
+        if needs_cycles
+        else diagnostics.longest_cycles < _NEARLY_WHOLE,
         DataWarning,
-        f"There are too few cycles: about {seen.n_cycles:.1f} in all, and {seen.longest_cycles:.1f} in the longest "
-        "trajectory. Record at least three, with a whole one in a trajectory.",
+        f"There are too few cycles: about {diagnostics.n_cycles:.1f} in all, and {diagnostics.longest_cycles:.1f} in "
+        "the longest trajectory. Record at least three, with a whole one in a trajectory.",
     )
     add(
-        verdict.oscillates and seen.samples_per_cycle < 5.5 and not verdict.sparse and needs_cycles,
+        verdict.oscillates and diagnostics.samples_per_cycle < 5.5 and not verdict.sparse and needs_cycles,
         DataWarning,
-        f"There are too few samples per cycle ({seen.samples_per_cycle:.1f}), so the waveform is poorly known and the "
-        "period may be an alias of a faster one. Sample at least six times per cycle.",
+        f"There are too few samples per cycle ({diagnostics.samples_per_cycle:.1f}), so the waveform is poorly "
+        "known and the period may be an alias of a faster one. Sample at least six times per cycle.",
     )
+    for concern in _OF_THE_MAP[fitted.engine.name](fitted):
+        add(*concern)
     add(
-        not planar and verdict.oscillates and not seen.sane,
-        PoorFitWarning,
-        "The model fits badly: its cycles differ greatly in length, or the rhythm often stops. The period is the mean "
-        "of the usual ones. Look at `crossings`, or choose with period=(shortest, longest).",
-    )
-    add(
-        planar and verdict.oscillates and not seen.sane,
-        PoorFitWarning,
-        f"The model fits badly: its phase turns {seen.rate_error:+.0%} off the period, and its radius is typically "
-        f"{seen.radius:.2g} rather than 1. The rhythm may be irregular or mixed with another. Try "
-        "period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
-    )
-    add(
-        planar and verdict.oscillates and seen.sane and misfit and seen.signal_to_noise < 1e6,
-        PoorFitWarning,
-        f"The model fits badly in detail: its residuals are correlated ({seen.correlation:.2f}) or often large "
-        f"({seen.outlier_share:.0%} outliers). The period and phase are usually still good, but phase intervals are "
-        "too narrow. Try a higher degree, baseline='drift' or normal_form='extended'."
-        + ("" if fitted.clock.pool is None else _UNLIKE_TRAJECTORIES),
-    )
-    add(
-        isfinite(rate_error) and seen.folded and verdict.regime != DAMPED,
-        UndeterminedWarning,
-        "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The rhythm "
-        "may be too spiky for a polynomial, or the channels too much alike. If the channels are the whole "
-        "state, use VectorFieldSSM; otherwise try another degree or other channels.",
-    )
-    add(
-        planar
-        and verdict.regime == LIMIT_CYCLE
-        and fitted.model.n_channels > 1
-        and _is_stiff(fitted)
-        and seen.signal_to_noise > 1,
-        PoorFitWarning,
-        "The attraction is too strong for the normal form, so the Floquet exponent and the sensitivity functions may "
-        "be far off. If the channels are the whole state, use VectorFieldSSM.",
-    )
-    add(
-        verdict.oscillates and seen.off_plane,
+        verdict.oscillates and diagnostics.off_plane,
         PoorFitWarning,
         "The data leave the plane: trajectories start in more directions than the model's two, so the phase of their "
         "early samples is biased. Leave out the start of each trajectory, or use VectorFieldSSM.",
@@ -249,4 +271,4 @@ def concerns(
         ConvergenceWarning,
         f"The fit had not converged after {len(fitted.fit.history)} iterations. Raise max_iter or tol.",
     )
-    return found
+    return warnings

@@ -27,7 +27,7 @@ from .. import __version__
 
 _PACKAGE = Path(__file__).parents[1]
 _FOLDER_NAMES = "kernels-" + 16 * "[0-9a-f]"
-_MOST_FOLDERS = 10
+_MAX_FOLDERS = 10  # of kernels that are kept, to bound the disk's use
 _LONGEST_UNUSED = 30 * 86400  # seconds
 
 
@@ -45,7 +45,7 @@ def _prune(in_use: Path) -> None:
     others = [folder for folder in in_use.parent.glob(_FOLDER_NAMES) if folder != in_use]
     by_last_use = sorted(((folder.stat().st_mtime, folder) for folder in others), reverse=True)
     for n_newer, (last_use, folder) in enumerate(by_last_use, 1):
-        if n_newer >= _MOST_FOLDERS or last_use < time.time() - _LONGEST_UNUSED:
+        if n_newer >= _MAX_FOLDERS or last_use < time.time() - _LONGEST_UNUSED:
             shutil.rmtree(folder, ignore_errors=True)
 
 

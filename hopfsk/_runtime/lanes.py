@@ -16,8 +16,8 @@ from numba.core import cgutils, types
 
 from .arrays import Array
 
-LANES = 8
-SINGLE_LANES = 16
+LANES = 8  # doubles in 512 bits
+SINGLE_LANES = 16  # singles in the same
 _CACHE_LINE = 64  # bytes
 _intrinsic: Any = extending.intrinsic
 

@@ -42,7 +42,7 @@ class Regression(NamedTuple):
     scale: float
     middle: float  # the time from which those of the estimates count
     n_used: int
-    n_wild: int
+    n_outliers: int
 
 
 class _Group(NamedTuple):
@@ -102,8 +102,8 @@ def regress(traces: Sequence[Trace]) -> list[Regression | None]:
         middle = float(averages.times[0] - design.times[0])
         for place, estimates in estimate(design, averages, weigh(design, averages)).items():
             i = members[place]
-            n_wild = int(np.count_nonzero(~np.isnan(traces[i].values))) - len(usable[i])
+            n_outliers = int(np.count_nonzero(~np.isnan(traces[i].values))) - len(usable[i])
             results[i] = Regression(
-                estimates, float(centres[place]), float(scales[place]), middle, len(usable[i]), n_wild
+                estimates, float(centres[place]), float(scales[place]), middle, len(usable[i]), n_outliers
             )
     return results

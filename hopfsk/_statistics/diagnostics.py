@@ -6,28 +6,28 @@ import numpy as np
 
 from .._data.series import Series, moving_mean
 from .._learning.candidate import Candidate
-from .._learning.residuals import Colour
-from .._learning.scoring import Climb
+from .._learning.residuals import Whiteness
+from .._learning.scoring import Optimiser
 from .._model.cycle import CYCLE, is_folded
 from .._model.model import Model
 
 _ON_THE_BOUND = 3e-4  # in log frequency
 _OFF_PLANE = 3.0  # the early residuals' mean square over the late ones'
 _NEGLIGIBLE = 1e-3  # in variances of a channel
-_FEWEST_EARLY = 10  # rows
+_MIN_EARLY = 10  # rows
 
 
 class Diagnostics(NamedTuple):
     n_cycles: float
     longest_cycles: float
     samples_per_cycle: float
-    held: bool  # the bandwidth rests on its bound
+    constrained: bool  # the bandwidth rests on its bound, or a waveform's phase had to be kept steady
     correlation: float
     white: bool
     outlier_share: float
     rate_error: float
     radius: float
-    sane: bool  # the phase turns at omega, on the cycle
+    keeps_the_rhythm: bool  # the phase turns at omega, on the cycle
     excursion: float
     signal_to_noise: float
     period_at_bound: bool
@@ -46,40 +46,40 @@ def coverage(series: Series, period: float) -> tuple[float, float, float]:
     return float(n_cycles.sum()), float(n_cycles.max()), float(n_rows / max(n_cycles.sum(), 1 / period))
 
 
-def _leaves_the_plane(found: Candidate) -> bool:
+def _leaves_the_plane(searched: Candidate) -> bool:
     """A first state has two coordinates, so a third shows as residuals that die away along each trajectory."""
-    series = found.climb.passes.series
-    period = found.model.dynamics.period
+    series = searched.optimiser.passes.series
+    period = searched.model.dynamics.period
     if series.values.shape[1] < 3:
         return False
     elapsed = series.elapsed
-    residuals = found.residuals
-    if found.model.noise.drifts:
+    residuals = searched.residuals
+    if searched.model.noise.drifts:
         residuals = residuals - moving_mean(series.joined_times(period), residuals, period, series.offsets)
     squares = np.nansum(residuals**2 * (series.counts if len(series.counts) else 1), axis=1)
     early = squares[elapsed < period / 4]
     late = squares[elapsed > series.durations.max() / 2]
-    return bool(len(early) >= _FEWEST_EARLY and len(late) and early.mean() > _OFF_PLANE * late.mean() + _NEGLIGIBLE)
+    return bool(len(early) >= _MIN_EARLY and len(late) and early.mean() > _OFF_PLANE * late.mean() + _NEGLIGIBLE)
 
 
-def diagnose(model: Model, final: Climb, found: Candidate, seen: Colour) -> Diagnostics:
-    freedom = found.climb.freedom
-    path = found.path
+def diagnose(model: Model, final: Optimiser, searched: Candidate, whiteness: Whiteness) -> Diagnostics:
+    freedom = searched.optimiser.freedom
+    path = searched.path
     from_bounds = np.log(model.dynamics.omega / freedom.omega / np.array(freedom.range("omega")))
     rests = final.rests_on_lowest("rate") or final.rests_on_highest("rate")
     return Diagnostics(
         *coverage(final.passes.series, model.dynamics.period),
-        held=found.constrained and final.rests_on_highest("diffusion"),
-        correlation=seen.correlation,
-        white=seen.white,
-        outlier_share=seen.outlier_share,
+        constrained=searched.constrained and final.rests_on_highest("diffusion"),
+        correlation=whiteness.correlation,
+        white=whiteness.white,
+        outlier_share=whiteness.outlier_share,
         rate_error=path.rate_error,
         radius=path.radius,
-        sane=path.keeps_the_rhythm,
+        keeps_the_rhythm=path.keeps_the_rhythm,
         excursion=path.excursion,
         signal_to_noise=float(model.observation.values(CYCLE).var(axis=0).sum() / model.noise.variances.sum()),
         period_at_bound=bool(np.abs(from_bounds).min() < _ON_THE_BOUND),
         rate_at_bound=rests and "rate" not in final.freedom.frozen,
         folded=is_folded(model.observation),
-        off_plane=_leaves_the_plane(found),
+        off_plane=_leaves_the_plane(searched),
     )

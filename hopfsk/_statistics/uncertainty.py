@@ -7,21 +7,21 @@ import numpy as np
 from .._data.series import NO_ROWS
 from .._filters.likelihood import Request, filter_segments
 from .._learning.candidate import Candidate
-from .._learning.residuals import Colour
-from .._learning.scoring import Climb
-from .._learning.search import Found
+from .._learning.residuals import Whiteness
+from .._learning.scoring import Optimiser
+from .._learning.search import Selection
 from .._model.cycle import harmonic_shares, truncation_shift
 from .._model.forcing import FORWARD, OUTWARD, Forcing
 from .._runtime.arrays import Array
 from .populations import hotelling
 
-_CYCLES_IN_A_BLOCK = 3
-_MIN_BLOCKS = 8
+_CYCLES_IN_A_BLOCK = 3  # of the scores, which are nearly independent beyond that
+_MIN_BLOCKS = 8  # from which their scatter is estimated
 _MAX_BLOCKS = 30  # in a trajectory; longer blocks show a slower wander
 _VAGUE_PRECISION = 0.25  # a factor of e² either way, for noise parameters that the data ignore
 # Fast attraction bends the true observation map more than a polynomial can follow, which biases the rate.
 _STIFFNESS_RATE_ERROR = 0.08
-_LOW_DEGREE_RATE_ERROR = 0.2
+_LOW_DEGREE_RATE_ERROR = 0.2  # times the rate over omega, where a fixed degree is too low
 _MISFIT_RATE_ERROR = 0.08  # about the bias that a model with coloured residuals has on known oscillators
 _ONE_CHANNEL_RATE_ERROR = 0.6  # times the harmonics' relative size; one channel shows the return at some phases only
 _SHARED_ERROR = 2.0  # times the error that omega would have if all else were known
@@ -43,56 +43,56 @@ class Uncertainty(NamedTuple):
     input_p_values: tuple[float, ...] = ()  # for the hypothesis that an input does not act on the rhythm
 
 
-def _covariance(climb: Climb) -> Array:
+def _covariance(optimiser: Optimiser) -> Array:
     """Of the coordinates. Noise parameters that were frozen have none."""
-    coordinates = climb.coordinates
-    n = climb.coordinates.n_scalars
-    precision = climb.prior.precision.copy()
+    coordinates = optimiser.coordinates
+    n = optimiser.coordinates.n_scalars
+    precision = optimiser.prior.precision.copy()
     free = np.ones(len(coordinates.centre), dtype=bool)
     precision[2:n], free[2:n] = precision[2:n] + _VAGUE_PRECISION, (coordinates.upper > coordinates.lower)[2:]
-    curvature = climb.point.quadratic.information * free * free[:, None] + np.diag(precision)
+    curvature = optimiser.point.quadratic.information * free * free[:, None] + np.diag(precision)
     scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-300))
     values, vectors = np.linalg.eigh(curvature * scale * scale[:, None])
     vectors *= (scale * free)[:, None]
     return vectors / np.maximum(values, 1e-15) @ vectors.T
 
 
-def _block_scores(climb: Climb) -> Array:
+def _block_scores(optimiser: Optimiser) -> Array:
     """The gradient by the coordinates within each block of a few cycles."""
-    series = climb.passes.series
-    n_own = climb.own.shape[1]
-    rows_per_cycle = climb.model.dynamics.period * len(series.values) / max(series.durations.sum(), 1)
+    series = optimiser.passes.series
+    n_own = optimiser.own.shape[1]
+    rows_per_cycle = optimiser.model.dynamics.period * len(series.values) / max(series.durations.sum(), 1)
     n_rows = len(series.values)
     length = max(2, int(np.clip(_CYCLES_IN_A_BLOCK * rows_per_cycle, n_rows / _MAX_BLOCKS, n_rows / _MIN_BLOCKS)))
-    sums = climb.filter(Request(running_gradients=True))
+    sums = optimiser.filter(Request(running_gradients=True))
     blocks = []
     for rows, response in zip(series.slices(), sums.own_response, strict=True):
         ends = [*range(rows.start + length - 1, rows.stop - 1, length), rows.stop - 1]
-        running = sums.running_gradients[ends, : climb.coordinates.table.columns.end]
+        running = sums.running_gradients[ends, : optimiser.coordinates.table.columns.end]
         running[1:] -= running[:-1].copy()
         blocks.append(running[:, n_own:] + running[:, :n_own] @ response)
-    return np.nan_to_num(np.concatenate(blocks)) @ climb.point.jacobian
+    return np.nan_to_num(np.concatenate(blocks)) @ optimiser.point.jacobian
 
 
-def _sandwich_ratios(climb: Climb) -> Array:
+def _sandwich_ratios(optimiser: Optimiser) -> Array:
     """How far the scatter of the scores over blocks exceeds the model's own claim."""
-    scores, covariance = _block_scores(climb), _covariance(climb)
+    scores, covariance = _block_scores(optimiser), _covariance(optimiser)
     effects = (scores - scores.mean(axis=0)) @ covariance[:, _OMEGA_AND_RATE]
     ratios = np.sum(effects**2, axis=0) / np.diag(covariance)[_OMEGA_AND_RATE]
     # Discounted by the ratio's own sampling error, so that a right model keeps its right errors.
     return np.maximum(1, ratios / (1 + np.sqrt(2 / len(scores))))
 
 
-def _jackknife(climb: Climb) -> Array:
+def _jackknife(optimiser: Optimiser) -> Array:
     """The variances that leaving out one segment at a time shows. Among few, one transient can decide the rate."""
-    series = climb.passes.series
-    jacobian = climb.point.jacobian
+    series = optimiser.passes.series
+    jacobian = optimiser.point.jacobian
     steps = []
     if len(series) not in _FEW_SEGMENTS:
         return np.zeros(2)
-    covariance = _covariance(climb)
-    for rows, own in zip(series.slices(), climb.own, strict=True):
-        sums = filter_segments(series.take([rows]), climb.model, climb.coordinates.table, own[None], Request())
+    covariance = _covariance(optimiser)
+    for rows, own in zip(series.slices(), optimiser.own, strict=True):
+        sums = filter_segments(series.take([rows]), optimiser.model, optimiser.coordinates.table, own[None], Request())
         left = np.eye(len(covariance)) - covariance @ jacobian.T @ sums.information @ jacobian
         steps.append(np.linalg.lstsq(left, covariance @ (sums.gradient @ jacobian))[0][_OMEGA_AND_RATE])
     return np.var(steps, axis=0) * (len(steps) - 1)
@@ -100,52 +100,53 @@ def _jackknife(climb: Climb) -> Array:
 
 def rate_error(candidate: Candidate) -> float:
     """Relative, as far as one candidate can tell."""
-    return float(np.sqrt(_covariance(candidate.climb)[1, 1] * candidate.colour.inflation))
+    return float(np.sqrt(_covariance(candidate.optimiser)[1, 1] * candidate.whiteness.inflation))
 
 
-def _phase_spread(found: Found, first_channel: Array) -> float:
-    here = found.best.phases(first_channel)
-    differences = [np.angle(np.exp(1j * (rival.phases(first_channel) - here))) for rival in found.rivals]
+def _phase_spread(selection: Selection, first_channel: Array) -> float:
+    here = selection.best.phases(first_channel)
+    differences = [np.angle(np.exp(1j * (rival.phases(first_channel) - here))) for rival in selection.rivals]
     spread = np.linalg.norm([np.median(np.abs(each)) for each in differences if np.isfinite(each).all()])
-    observation = found.best.model.observation
+    observation = selection.best.model.observation
     return float(np.hypot(spread, truncation_shift(observation.with_coef(first_channel[None] @ observation.coef))))
 
 
-def _carried_error(climb: Climb, log_omega: float) -> float:
+def _carried_error(optimiser: Optimiser, log_omega: float) -> float:
     """The smoother carries the phase at omega for as long as it remembers, and omega's error with it.
 
     What that error shares with other parameters, as with an input's mean push, they take back.
     """
-    alone = _SHARED_ERROR / np.sqrt(max(climb.point.quadratic.information[0, 0], 1e-300))
-    time = min(climb.passes.series.median_duration / np.sqrt(12), climb.memory / 2)
-    return float(min(log_omega, alone, 1) * climb.model.dynamics.omega * time)
+    alone = _SHARED_ERROR / np.sqrt(max(optimiser.point.quadratic.information[0, 0], 1e-300))
+    time = min(optimiser.passes.series.median_duration / np.sqrt(12), optimiser.memory / 2)
+    return float(min(log_omega, alone, 1) * optimiser.model.dynamics.omega * time)
 
 
-def _response_spread(found: Found, first_channel: Array) -> Array:
+def _response_spread(selection: Selection, first_channel: Array) -> Array:
     """How each rival's response differs from the best model's, with their peaks aligned."""
-    here = found.best.model.forcing
+    here = selection.best.model.forcing
     rows = []
-    for rival in found.rivals:
+    for rival in selection.rivals:
         if (
             (theirs := rival.model.forcing.for_kernels)
             and len(theirs.flat) == len(here.flat)
             and rival.model.dynamics.has_cycle
         ):
-            turned = theirs.turned(rival.peak(first_channel) - found.best.peak(first_channel))
+            turned = theirs.turned(rival.peak(first_channel) - selection.best.peak(first_channel))
             sheared = (
-                turned.kicks - 1j * (rival.model.dynamics.shear - found.best.model.dynamics.shear) * turned.outward()
+                turned.kicks
+                - 1j * (rival.model.dynamics.shear - selection.best.model.dynamics.shear) * turned.outward()
             )
             rows.append(turned._replace(kicks=sheared).flat - here.flat)
     return np.reshape(rows, (-1, len(here.flat)))
 
 
-def _input_p_values(forcing: Forcing, climb: Climb, inflation: float) -> tuple[float, ...]:
+def _input_p_values(forcing: Forcing, optimiser: Optimiser, inflation: float) -> tuple[float, ...]:
     """From each input's lowest terms, which are not shrunk: those of the forward push, and of the outward one."""
-    end = climb.coordinates.coef_end
+    end = optimiser.coordinates.coef_end
     inputs, kinds, harmonics = forcing.layout()
-    covariance = _covariance(climb)
-    effects = _block_scores(climb) @ covariance
-    vector = climb.point.quadratic.vector
+    covariance = _covariance(optimiser)
+    effects = _block_scores(optimiser) @ covariance
+    vector = optimiser.point.quadratic.vector
 
     def p_value(j: int, kind: int, slack: float) -> float:
         tested = end + np.flatnonzero((inputs == j) & (kinds == kind) & (harmonics < 2))
@@ -155,56 +156,58 @@ def _input_p_values(forcing: Forcing, climb: Climb, inflation: float) -> tuple[f
     return tuple(min(forward / (1 - _OUTWARD_SHARE), outward / _OUTWARD_SHARE, 1.0) for forward, outward in pairs)
 
 
-def estimate(final: Climb, found: Found, seen: Colour, first_channel: Array) -> Uncertainty:
+def estimate(final: Optimiser, selection: Selection, whiteness: Whiteness, first_channel: Array) -> Uncertainty:
     covariance = _covariance(final)
-    ratios = _sandwich_ratios(found.best.climb)
-    variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if seen.white else seen.inflation)
+    ratios = _sandwich_ratios(selection.best.optimiser)
+    variances = np.diag(covariance)[_OMEGA_AND_RATE] * np.maximum(ratios, 1 if whiteness.white else whiteness.inflation)
     # Only the pull towards a cycle trades with the map. A free shear would blur omega too, but to no purpose.
     freer = [
-        np.array([0.0, _covariance(rival.climb)[1, 1]]) for rival in found.rivals if rival.model.dynamics.has_cycle
+        np.array([0.0, _covariance(rival.optimiser)[1, 1]])
+        for rival in selection.rivals
+        if rival.model.dynamics.has_cycle
     ]
     # The search saw a part of a long record, and all of it gives omega far more closely.
-    searched = _covariance(found.best.climb)[0, 0]
+    searched = _covariance(selection.best.optimiser)[0, 0]
     narrowing = min(covariance[0, 0] / (searched + 1e-300), 1.0)
-    variances = np.max([variances, _jackknife(found.best.climb) * [narrowing, 1], *freer], axis=0)
-    here = found.best.model.dynamics
-    rivals = [each.model.dynamics for each in (found.best, *found.rivals)]
+    variances = np.max([variances, _jackknife(selection.best.optimiser) * [narrowing, 1], *freer], axis=0)
+    here = selection.best.model.dynamics
+    rivals = [each.model.dynamics for each in (selection.best, *selection.rivals)]
     sway = np.max([np.log([rival.omega / here.omega, rival.rate / here.rate]) ** 2 for rival in rivals], axis=0)
     sway[0] -= (1 - narrowing) * min(sway[0], searched * ratios[0])
     variances += sway
     moved = np.log(final.model.dynamics.omega / here.omega) ** 2
     if "omega" not in final.freedom.frozen and moved > _STRAYED**2 * searched * ratios[0]:
         variances[0] += moved
-    if not seen.white:
+    if not whiteness.white:
         variances[1] += _MISFIT_RATE_ERROR**2
-    if found.underfitted:
+    if selection.underfitted:
         variances[1] += (_LOW_DEGREE_RATE_ERROR * here.rate / here.omega) ** 2
     if final.model.n_channels == 1 and here.has_cycle:
         distortion = harmonic_shares(final.model.observation)[1:].sum()
         variances[1] += distortion * (_ONE_CHANNEL_RATE_ERROR * min(here.rate / here.omega, 1)) ** 2
-    if found.best.degree > 7:
+    if selection.best.degree > 7:
         variances[1] += (_STIFFNESS_RATE_ERROR * (here.rate / here.omega) ** 2) ** 2
 
     n = final.coordinates.n_scalars
     observation = final.model.observation
-    values, vectors = np.linalg.eigh(covariance[n:, n:] * max(seen.inflation, ratios.min()))
+    values, vectors = np.linalg.eigh(covariance[n:, n:] * max(whiteness.inflation, ratios.min()))
     joint = (vectors * np.sqrt(np.maximum(values, 0))).T
     directions = joint[:, : observation.coef.size].reshape(-1, *observation.coef.shape)
     of_responses = NO_ROWS
     p_values = tuple[float, ...]()
     if forcing := final.model.forcing.for_kernels:
-        spread = _response_spread(found, first_channel)
+        spread = _response_spread(selection, first_channel)
         of_responses = np.vstack([joint[:, observation.coef.size :] @ forcing.to_flat(), spread])
         directions = np.concatenate([directions, np.zeros((len(spread), *observation.coef.shape))])
-        p_values = _input_p_values(forcing, found.best.climb, found.best.colour.inflation)
+        p_values = _input_p_values(forcing, selection.best.optimiser, selection.best.whiteness.inflation)
     log_omega, log_rate = np.sqrt(variances)
-    log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * seen.inflation)
+    log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * whiteness.inflation)
     return Uncertainty(
         float(log_omega),
         float(log_rate),
         directions @ observation.basis.to_terms,
         float(log_exponent),
-        float(np.hypot(_phase_spread(found, first_channel), _carried_error(final, log_omega))),
+        float(np.hypot(_phase_spread(selection, first_channel), _carried_error(final, log_omega))),
         of_responses,
         p_values,
     )

@@ -8,7 +8,6 @@ import numpy as np
 from .._data import settling
 from .._data.series import Series, binned, channel_means, moving_mean
 from .._filters.grid_passes import Grid, Waveforms, log_densities, track
-from .._learning.waveforms import em
 from .._model.cycle import on_circle
 from .._model.model import Model
 from .._model.noise import RED, WHITE
@@ -17,19 +16,20 @@ from .._periods.rhythm import Rhythm
 from .._periods.signals import ENVELOPE, SIGNALS
 from .._periods.tracking import diffusion
 from .._runtime.arrays import Array
+from .._waveform_em import em
 
-_DEGREE = 24
-_N_PHASES = 1024
+_DEGREE = 24  # harmonics that are kept
+_N_PHASES = 1024  # of the template's table
 _BINS = 64  # in a cycle
 _GRID = Grid(96, 2)
-_TREND_CYCLES = 2
-_FEWEST_ROWS = 4  # that count as a cycle, however sparse the times
+_TREND_CYCLES = 2  # in the moving mean that is taken off
+_MIN_ROWS = 4  # that count as a cycle, however sparse the times
 _GAIN_CYCLES = 3  # over which the data are brought to one size
 _QUIETEST = 1e-3  # share of the mean power, below which they are not amplified
 _QUIET = 0.1  # share of the mean power, at which a stretch counts half
 # The signal-to-noise ratio of a whole cycle, for each harmonic. With more, the phase would stall to fit a trend.
-_MOST_CLARITY = 20.0
-_MOST_SHARE = 0.7  # of the variance; a template that claims more locks on to whatever is nearest
+_MAX_CLARITY = 20.0
+_MAX_SHARE = 0.7  # of the variance; a template that claims more locks on to whatever is nearest
 
 
 class Template(NamedTuple):
@@ -54,7 +54,7 @@ def _template(period: float, means: Array, variances: Array, in_variance: bool) 
     harmonics[:, 0] = 0
     power = means.var(axis=1) + 1e-12
     noise = variances.mean(axis=1) / max(period / _BINS, 1)
-    return Template(period, harmonics, np.minimum(power / (power + noise), _MOST_SHARE), in_variance)
+    return Template(period, harmonics, np.minimum(power / (power + noise), _MAX_SHARE), in_variance)
 
 
 def of_rhythm(rhythm: Rhythm) -> Template:
@@ -71,7 +71,9 @@ def of_model(model: Model, in_variance: bool) -> Template:
 
 def as_signal(series: Series, template: Template) -> Series:
     """The form of the data that the template describes."""
-    series = settling.settled(Series(series.values, series.times, series.offsets), template.period, settling.NOTABLE)
+    series = settling.settled(
+        Series(series.values, series.times, series.offsets), template.period, settling.NOTABLE_SHARE
+    )
     return SIGNALS[ENVELOPE](series) if template.in_variance else series
 
 
@@ -79,7 +81,7 @@ def _less_trend(rows: Series, period: float) -> Series:
     """The trend is a moving mean, which goes on at its own slope over the two ends."""
     times = rows.times
     duration = rows.durations[0]
-    half = _TREND_CYCLES / 2 * max(period, _FEWEST_ROWS * duration / len(times))
+    half = _TREND_CYCLES / 2 * max(period, _MIN_ROWS * duration / len(times))
     trend = moving_mean(times, rows.values, 2 * half)
     if duration > 3 * half:
         for edge, sign in ((times[0] + half, 1), (times[-1] - half, -1)):
@@ -117,7 +119,7 @@ def follow_phase(rows: Series, template: Template, cv: float) -> Array:
     sharpness = np.sqrt(powers.sum(axis=0) @ np.arange(powers.shape[1]) ** 2 / powers.sum())
     rows_in_cycle = len(rows.times) * template.period / max(rows.durations[0], template.period)
     clarity = rows_in_cycle * np.sum(template.shares / (1 - template.shares))
-    model.sizes[0, :, WHITE] *= max(clarity / (_MOST_CLARITY * sharpness), 1)
+    model.sizes[0, :, WHITE] *= max(clarity / (_MAX_CLARITY * sharpness), 1)
     tracked = track(model, _GRID, _levelled(rows, template.period)[0], np.zeros(1, dtype=int))
     return em.unwrapped(tracked.lags) + model.omega * rows.elapsed
 

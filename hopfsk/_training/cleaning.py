@@ -21,9 +21,9 @@ _LOCKED = 0.4  # the resultant length of their phases
 _BY_CHANCE = 3.0  # Rayleigh's statistic at p = 0.05
 _APPROACHED = 0.5  # SDs; counts come this near their floor, and a sensor that drops out does not
 _MOSTLY_FLAT = 0.8  # with a larger share of values flat, those are the signal: a square wave, or events
-_EVENT_SLACK = 1.15
-_SAMPLE_ROWS = 2**16
-_JUDGED_ROWS = 2**20
+_EVENT_SLACK = 1.15  # the factor around the mean interval within which the period is sought
+_SAMPLE_ROWS = 2**16  # on which the limits are set, to bound the time
+_JUDGED_ROWS = 2**20  # that the judge sees, for the same reason
 
 
 def _blanked(series: Series, jump: Array | float, run: Array | float) -> Series:
@@ -47,17 +47,17 @@ def _is_locked(phases: Array, n_events: int) -> bool:
 
 
 def _floor_is_data(column: Array, flat: Array, phases: Array) -> bool:
-    seen = column[~np.isnan(column)]
-    floor = flat & (column == seen.min(initial=np.inf))
+    observed = column[~np.isnan(column)]
+    floor = flat & (column == observed.min(initial=np.inf))
     n_stretches = np.count_nonzero(floor[1:] > floor[:-1]) + floor[0]
-    if flat.sum() > _MOSTLY_FLAT * len(seen):
+    if flat.sum() > _MOSTLY_FLAT * len(observed):
         return True
     if n_stretches < _RECURRING:
         return False
-    if seen[seen > seen.min()].min() - seen.min() < _APPROACHED:
+    if observed[observed > observed.min()].min() - observed.min() < _APPROACHED:
         return True
     # A floor that fills most of the cycle has no phase of its own, but what rises from it has.
-    return _is_locked(phases[floor], n_stretches) or _is_locked(phases[column > seen.min()], n_stretches)
+    return _is_locked(phases[floor], n_stretches) or _is_locked(phases[column > observed.min()], n_stretches)
 
 
 def limits_sparing(rhythm: Rhythm, series: Series, channels: Channels, keep_artefacts: bool) -> Limits:

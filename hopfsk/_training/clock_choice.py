@@ -15,8 +15,8 @@ from .._timing.template import of_rhythm
 from .._timing.timing import PeriodRange, Timing, marked_runs
 
 _BEYOND_THE_RIDGE = 1.4  # the factor by which a period may pass those of the ridge
-_LEAST_REACH = 2.4  # the factor on each side of the mean period, which is always tried
-_LEAST_CHANGE = 1.1  # with less, the ridge had only strayed where the rhythm was faint
+_MIN_REACH = 2.4  # the factor on each side of the mean period, which is always tried
+_MIN_CHANGE = 1.1  # with less, the ridge had only strayed where the rhythm was faint
 _SHORTEST = 2.3  # steps
 _SAMPLE_CYCLES = 500  # in which quiet stretches are first looked for
 _SAMPLE_PIECES = 8  # in which those are spread over the data
@@ -26,8 +26,8 @@ _RARELY = 0.005  # share of the rows that may lie outside the range which is rep
 
 
 def _band(series: Series, rhythm: Rhythm, settings: Settings) -> tuple[float, float]:
-    low = 1 / _LEAST_REACH
-    high = _LEAST_REACH
+    low = 1 / _MIN_REACH
+    high = _MIN_REACH
     if (ridge := rhythm.ridge) is not None:
         ratios = np.exp(ridge.log_periods[ridge.weights > 0.1]) / ridge.period
         low = min(low, ratios.min() / _BEYOND_THE_RIDGE)
@@ -89,7 +89,7 @@ def time_rhythm(
         )
     if settings.clock == "changing" or (rhythm.ridge is not None and rhythm.is_present):
         timing, periods, at_mean = _changing_clock(series, rhythm, settings, mapper)
-        if settings.clock == "changing" or periods.seen[1] > _LEAST_CHANGE * periods.seen[0]:
+        if settings.clock == "changing" or periods.seen[1] > _MIN_CHANGE * periods.seen[0]:
             return (
                 timing,
                 ChangingClock(periods=periods),

@@ -10,18 +10,18 @@ from .._model.forcing_guess import without_direct
 from .._periods import long_records
 from .._periods.judge import Judge
 from .._periods.proposals import STEADY
-from .._periods.rhythm import DETERMINED, Rhythm
-from .._periods.significance import SIGNIFICANT
+from .._periods.rhythm import MIN_CONFIDENCE, Rhythm
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.workers import Mapper
 
-_LEAST_FUNDAMENTAL = 0.05  # share of the variance, below which a guess may be a multiple
+_MIN_FUNDAMENTAL = 0.05  # share of the variance, below which a guess may be a multiple
 _GUESS_SLACKS = 1.0, 1.7, 4.0  # by which a guessed band is widened until it holds a rhythm
 
 Band = tuple[float, float] | None
 
 
 def _is_determined(rhythm: Rhythm) -> bool:
-    return rhythm.confidence(rhythm.period) > DETERMINED
+    return rhythm.confidence(rhythm.period) > MIN_CONFIDENCE
 
 
 def _near_the_guess(judge_in: Callable[[Band], Judge], settings: Settings) -> tuple[Judge, Rhythm]:
@@ -31,7 +31,7 @@ def _near_the_guess(judge_in: Callable[[Band], Judge], settings: Settings) -> tu
     for slack in _GUESS_SLACKS[: 1 if settings.strict_periods or band is None else None]:
         judge = judge_in(band and (band[0] / slack, band[1] * slack))
         tried.append((judge, rhythm := judge.verdict()))
-        is_fundamental = rhythm.in_variance or rhythm.shares[0] > _LEAST_FUNDAMENTAL
+        is_fundamental = rhythm.in_variance or rhythm.shares[0] > _MIN_FUNDAMENTAL
         if _is_determined(rhythm) and is_fundamental and not judge.is_at_an_end(rhythm.period):
             return tried[-1]
     return tried[0]
@@ -58,7 +58,9 @@ def choose_period(
     bins = replace(bins, values=channels.project(bins.values))
     slow_judge, slow = _near_the_guess(lambda band: long_records.BinnedJudge(bins, width, band, *options), settings)
     slow = replace(slow, p_value=min(2 * slow.p_value, 1.0))  # it is a second chance of a false alarm
-    is_slow_found = slow.is_present and slow.p_value < SIGNIFICANT and _is_determined(slow) and slow.period > shortest
+    is_slow_found = (
+        slow.is_present and slow.p_value < SIGNIFICANCE_LEVEL and _is_determined(slow) and slow.period > shortest
+    )
     is_outweighed = is_found and rhythm.period < shortest and rhythm.powers.sum() > slow.powers.sum()
     adds_nothing = is_found and rhythm.is_near(slow.period) and rhythm.p_value < slow.p_value
     return (slow_judge, slow) if is_slow_found and not (is_outweighed or adds_nothing) else (judge, rhythm)

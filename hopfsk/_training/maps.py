@@ -16,8 +16,8 @@ from .polynomial_fit import fit_polynomial
 from .waveform_fit import fit_as_waveform
 
 _SMOOTH_HARMONICS = 4  # the detail of a rhythm is the share of its variance above so many
-_LEAST_DETAIL = 0.01  # with less, a polynomial is enough
-_MOST_DETAIL = 0.15  # with more, no polynomial is
+_MIN_DETAIL = 0.01  # with less, a polynomial is enough
+_MAX_DETAIL = 0.15  # with more, no polynomial is
 _MISCOUNT = 0.025  # relative, between a polynomial's frequency and the rate at which its phase turns
 
 
@@ -26,9 +26,13 @@ def _detail(shares: Array) -> float:
 
 
 def _keeps_count(fit: Fit, rhythm: Rhythm) -> bool:
-    seen = fit.diagnostics
+    diagnostics = fit.diagnostics
     off = np.log(fit.model.dynamics.period / rhythm.period)
-    return bool(seen.sane and abs(seen.rate_error) < _MISCOUNT and abs(off) < max(2 * _MISCOUNT, rhythm.error))
+    return bool(
+        diagnostics.keeps_the_rhythm
+        and abs(diagnostics.rate_error) < _MISCOUNT
+        and abs(off) < max(2 * _MISCOUNT, rhythm.error)
+    )
 
 
 def fit_best_map(
@@ -46,22 +50,22 @@ def fit_best_map(
     """
     free = settings.observation == "auto" and rhythm.is_present and previous is None
     short = series.median_duration < TRANSIENT_CYCLES * rhythm.period
-    sharp = _detail(rhythm.shares) > _MOST_DETAIL and not (short and len(series) > 1)
+    sharp = _detail(rhythm.shares) > _MAX_DETAIL and not (short and len(series) > 1)
     if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
         return fit_as_waveform(series, rhythm, settings, mapper)
-    found = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
-    if found is None or not free:
-        return found and found.fit
-    polynomial = found.fit
+    result = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
+    if result is None or not free:
+        return result and result.fit
+    polynomial = result.fit
     counts = _keeps_count(polynomial, rhythm)
     # A waveform would lose the transients, or the amplitude's response to an input.
-    needed = len(series.inputs) > 0 or (found.follows_transients and (short or counts))
-    if (polynomial.diagnostics.sane and needed) or (counts and _detail(rhythm.shares) < _LEAST_DETAIL):
+    needed = len(series.inputs) > 0 or (result.follows_transients and (short or counts))
+    if (polynomial.diagnostics.keeps_the_rhythm and needed) or (counts and _detail(rhythm.shares) < _MIN_DETAIL):
         return polynomial
     waveform = fit_as_waveform(series, rhythm, settings, mapper)
-    if waveform.diagnostics.held:  # bouts lead any free phase astray, so the likelier fit is not the better one
+    if waveform.diagnostics.constrained:  # bouts lead any free phase astray, so the likelier fit is not the better one
         return waveform
-    sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _LEAST_DETAIL
+    sees_more = not counts or _detail(harmonic_shares(waveform.model.observation)) > _MIN_DETAIL
     is_likelier = waveform.history[-1] > polynomial.history[-1]
     return waveform if sees_more and is_likelier else polynomial
 

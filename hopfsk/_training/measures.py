@@ -13,7 +13,6 @@ from .._data.series import Series, moving_mean
 from .._filters.sweep import Smoothed
 from .._inference.crossings import unwrapped
 from .._inference.fitted import Fitted
-from .._learning.waveforms.harmonics import noise_spectrum
 from .._model.cycle import on_circle, peak_phase
 from .._model.model import Map
 from .._model.noise import RED, RED_TIME, WHITE
@@ -21,14 +20,15 @@ from .._model.waveform import Waveform, to_harmonics
 from .._report.concerns import relative_errors
 from .._runtime.arrays import Array
 from .._statistics.populations import mean_of, student_factor
+from .._waveform_em.harmonics import noise_spectrum
 
 _CIRCLE = on_circle(np.linspace(0, 2 * np.pi, 512, endpoint=False))
-_FEWEST_ROWS = 5  # in a moving mean, however sparse the times
+_MIN_ROWS = 5  # in a moving mean, however sparse the times
 _RIDGE = 1e-4  # on the harmonics above the first, which whole numbers of samples in a cycle cannot tell apart
 _QUIET = 0.3  # of the usual radius; smaller cycles say less of the shape
 _MAY_BE_TOP = 2.0  # standard errors beneath the highest point
 _BUMP_CYCLES = 4  # a swelling that lasts fewer may be a bump of the baseline
-_MOST_BLOCKS = 12  # of the record, whose sizes show the scatter
+_MAX_BLOCKS = 12  # of the record, whose sizes show the scatter
 
 
 class Cycle(NamedTuple):
@@ -56,7 +56,7 @@ class _FittedPath:
         self._map = fitted.standard_map.with_coef(fitted.standard_map.coef[:1])
         self._sample = sample
         self._omega = model.dynamics.omega
-        self._window = max(model.dynamics.period, _FEWEST_ROWS * sample.usual_step)
+        self._window = max(model.dynamics.period, _MIN_ROWS * sample.usual_step)
         self._clock = sample.joined_times(self._window)
         self._missing = np.where(np.isnan(sample.values[:, :1]), np.nan, 0.0)
         self.counted = present & ~np.isnan(sample.values[:, 0])
@@ -123,7 +123,7 @@ def _typical(sizes: Array, weights: Array) -> float:
 
 def _scatter(sizes: Array, n_cycles: float) -> float:
     """The relative error of the typical size, from how far stretches differ beyond a steady growth or decay."""
-    n_blocks = int(min(n_cycles, _MOST_BLOCKS, len(sizes)))
+    n_blocks = int(min(n_cycles, _MAX_BLOCKS, len(sizes)))
     if n_blocks < 4:
         return 0.0
     means = np.array([block.mean() for block in np.array_split(sizes, n_blocks)]) + 1e-150

@@ -15,19 +15,19 @@ from .._learning.settings import Settings
 from .._model.dynamics import Focus
 from .._model.model import WIDEST_REACH, Model
 from .._periods.rhythm import Rhythm
-from .._periods.significance import SIGNIFICANT
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._statistics.diagnostics import diagnose
 from .._statistics.uncertainty import Uncertainty, estimate, rate_error
 from .solvers import SOLVERS
 
-_FEWEST_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
+_MIN_VALUES = 2000  # that `tol` is multiplied by, so that a short trace is not fitted to needless precision
 _SOME_CHANCE = 0.1  # the confidence in a period, from which its shape is worth fitting
 _UNSEEN_FLOW = 1.0  # a relative error of the rate; beyond it a looser map only trades a twist for omega
 _PLENTY = 20_000  # values, with which shrinkage hides nothing from the next degree
 _REACH_MARGIN = 1.15  # over the largest radius that was seen
-_LEAST_REACH = 1.5  # so that new data may start further out
+_MIN_REACH = 1.5  # so that new data may start further out
 
 
 class PolynomialFit(NamedTuple):
@@ -66,38 +66,46 @@ def fit_polynomial(
     previous: Fit | None,
 ) -> PolynomialFit | None:
     """None if `previous` is no start for these data."""
-    may_oscillate = rhythm.p_value < SIGNIFICANT or rhythm.confidence(rhythm.period) > _SOME_CHANCE
+    may_oscillate = rhythm.p_value < SIGNIFICANCE_LEVEL or rhythm.confidence(rhythm.period) > _SOME_CHANCE
     settings = replace(settings, has_shape=may_oscillate or len(series.inputs) > 0)
     fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, SPARSE if rhythm.sparse else DENSE)
     solver = SOLVERS[settings.solver](fitter, settings)
-    found = solver.search(regime) if previous is None else solver.resume(previous)
-    if found is None:
+    selection = solver.search(regime) if previous is None else solver.resume(previous)
+    if selection is None:
         return None
-    stage = found.best.stage
+    stage = selection.best.stage
     priors = settings.priors
     unit = levels.typical(stage.scales)
     if priors.observation is not None:
         priors = priors._replace(observation=priors.observation / unit**2)
 
     passes = Passes.over(stage.segments, mapper)
-    tolerance = settings.tol * max(stage.segments.n_observed, _FEWEST_VALUES)
-    found, final, model, history, converged, seen = solver.finish(found, passes, priors, tolerance)
-    best = found.best
+    tolerance = settings.tol * max(stage.segments.n_observed, _MIN_VALUES)
+    selection, final, model, history, converged, whiteness = solver.finish(selection, passes, priors, tolerance)
+    best = selection.best
 
-    shrunk = fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in found.rivals)
+    shrunk = fitter.n_values < _PLENTY or not any(rival.degree > best.degree for rival in selection.rivals)
     if shrunk and rate_error(best) < _UNSEEN_FLOW:
-        found = found._replace(rivals=[*found.rivals, fitter.loosened(best)])
-    uncertainty = estimate(final, found, seen, first_channel * unit)
+        selection = selection._replace(rivals=[*selection.rivals, fitter.loosened(best)])
+    uncertainty = estimate(final, selection, whiteness, first_channel * unit)
     radius = max(best.path.largest_radius, *np.hypot(*final.own[:, :2].T))
     if isinstance(model.dynamics, Focus):
         model, uncertainty = _at_typical_radius(model, model.dynamics, uncertainty, best)
         radius = WIDEST_REACH
-    diagnostics = diagnose(model, final, best, seen)
-    observation = model.observation._replace(reach=float(np.clip(_REACH_MARGIN * radius, _LEAST_REACH, WIDEST_REACH)))
+    diagnostics = diagnose(model, final, best, whiteness)
+    observation = model.observation._replace(reach=float(np.clip(_REACH_MARGIN * radius, _MIN_REACH, WIDEST_REACH)))
     spread = float(np.sqrt(np.mean(np.log(stage.scales / unit) ** 2)))
     model = model._replace(observation=observation).with_noise(gain_spread=spread)
     history = [value + stage.log_jacobian for value in history or [final.point.log_likelihood]]
     fit = Fit(
-        model, unit, final.variances, history, converged, uncertainty, diagnostics, found.regime, found.underfitted
+        model,
+        unit,
+        final.variances,
+        history,
+        converged,
+        uncertainty,
+        diagnostics,
+        selection.regime,
+        selection.underfitted,
     )
     return PolynomialFit(fit, best.follows_transients)

@@ -15,7 +15,7 @@ from .._statistics.populations import population
 
 _MAX_ROUNDS = 3  # of finding the paces; all but the last are followed by a fit
 _FIRST_PRIOR_SD = 0.08  # of the paces, while their likelihoods are measured
-_LEAST_PRIOR_SD = 0.03
+_MIN_PRIOR_SD = 0.03  # of the paces, in later rounds
 _SETTLED = 0.7  # the root mean square move of the paces, in their errors, that is not worth another fit
 _LARGEST_PACE = 0.7  # a factor of two; beyond it lies a harmonic
 
@@ -33,15 +33,15 @@ def pool_partially(
     starts = np.tile([0.0, prior_sd], (len(series), 1))
     edges = np.cumsum(list(map(len, chunks)))[:-1]
     for done in range(_MAX_ROUNDS):
-        found = mapper(find_paces, chunks, [(fitted, prior_sd, part) for part in np.split(starts, edges)])
-        means, sds = (starts := np.concatenate(found)).T
+        posteriors = mapper(find_paces, chunks, [(fitted, prior_sd, part) for part in np.split(starts, edges)])
+        means, sds = (starts := np.concatenate(posteriors)).T
         centre, error, spread, members = population(*without_prior(means, sds, prior_sd))
         if done == _MAX_ROUNDS - 1 or (done and np.mean(((members - centre - used) / sds) ** 2) < _SETTLED**2):
             break
         # At first the phase's noise has taken up the spread, which shrinking would leave there.
         used = np.clip(members - centre if done else means - means.mean(), -_LARGEST_PACE, _LARGEST_PACE)
         fitted = refit(used)
-        prior_sd = max(1.5 * used.std(), _LEAST_PRIOR_SD)
+        prior_sd = max(1.5 * used.std(), _MIN_PRIOR_SD)
         starts = np.column_stack([used, np.minimum(sds, prior_sd)])
     # The last fit has set the centre. Where the model misfits, that is less biased than the likelihoods' own.
     clock = fitted.clock.with_pool(Pool(spread, members - centre))

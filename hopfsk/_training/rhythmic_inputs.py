@@ -20,8 +20,8 @@ from .._model.cycle import steepest_phase
 from .._runtime.arrays import Array
 from .._timing.timing import Timing
 
-_MOST_CYCLES = 2000
-_MOST_ROWS = 2**21
+_MAX_CYCLES = 2000  # this and the next bound the time of the test
+_MAX_ROWS = 2**21
 _N_PARTS = 8  # of a cycle, over each of which an input is summed
 _LAGS = slice(_N_PARTS, 4 * _N_PARTS)  # in those parts
 _REMEMBERS = 0.25  # an input's correlation at one of those lags; noise and random pulses stay well below it
@@ -61,7 +61,7 @@ def with_rhythmic_inputs_tested(fitted: Fitted, standardised: Series, timing: Ti
     period = fitted.model.dynamics.period
     if (forcing := fitted.model.forcing.for_kernels) is None or standardised.durations.sum() < ENOUGH_CYCLES * period:
         return fitted
-    budget = int(min(_MOST_CYCLES * period / standardised.usual_step, _MOST_ROWS)) + 2
+    budget = int(min(_MAX_CYCLES * period / standardised.usual_step, _MAX_ROWS)) + 2
     spans = spread_over(standardised.slices(), budget, budget)
     sample = standardised.take(spans)
     doses = np.cumsum(sample.inputs[:, fitted.n_inputs :] / forcing.doses, axis=0).T

@@ -24,8 +24,8 @@ from .._model.noise import Noise
 from .._model.process_noise import ProcessNoise
 from .._paper.monomials import n_terms
 from .._paper.observation_map import Polynomial
-from .._periods.rhythm import DETERMINED, Rhythm
-from .._periods.significance import SIGNIFICANT
+from .._periods.rhythm import MIN_CONFIDENCE, Rhythm
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from .._short.design import harmonic_columns
 from .._short.estimates import Estimates
@@ -36,11 +36,11 @@ from .._statistics.uncertainty import Uncertainty
 from ..results import StateEstimate
 from .verdict import decide_regime
 
-_MOST_TIMES = 50  # with more, the full model can show a fading size or a bending trend
+_MAX_TIMES = 50  # with more, the full model can show a fading size or a bending trend
 _STEADY_DIFFUSION = 1e-5  # in a cycle
 _PULL = 12.0  # towards the cycle, over omega
-_REACH = 1.5
-_LEAST_WHITE = 0.02  # share of red noise, which keeps the filters well conditioned
+_REACH = 1.5  # of the map, as for any rhythm that stays on its cycle
+_MIN_WHITE = 0.02  # share of red noise, which keeps the filters well conditioned
 _STRAIGHT = 1e-14  # the diffusion of the trend's slope
 
 
@@ -58,7 +58,7 @@ def short_trace(trajectories: Trajectories, step: float, settings: Settings) -> 
         settings.allowed_periods,
         settings.keep_artefacts,
     )
-    return trace if trace.is_short and trace.n_times <= _MOST_TIMES else None
+    return trace if trace.is_short and trace.n_times <= _MAX_TIMES else None
 
 
 def with_regressions_test(rhythm: Rhythm, series: Series, settings: Settings) -> Rhythm:
@@ -76,7 +76,7 @@ def with_regressions_test(rhythm: Rhythm, series: Series, settings: Settings) ->
         return rhythm
     odds = (rhythm.probabilities + 1e-300) / (rhythm.probabilities + 1e-300).sum()
     chance = max(presence(p_value), rhythm.probabilities.sum() * rhythm.is_present)
-    return replace(rhythm, p_value=p_value, is_present=p_value < SIGNIFICANT, probabilities=odds * chance)
+    return replace(rhythm, p_value=p_value, is_present=p_value < SIGNIFICANCE_LEVEL, probabilities=odds * chance)
 
 
 @cache
@@ -88,50 +88,52 @@ def _to_monomials(degree: int) -> Array:
     return np.delete(np.stack([rows.real, rows.imag], axis=1).reshape(-1, n_terms(degree)), 1, axis=0)
 
 
-def _model(found: Estimates) -> Model:
+def _model(estimates: Estimates) -> Model:
     """The state stays on the cycle, and its phase does not wander."""
-    memory, slope, excess = found.noise
-    shared = found.variance * (excess if memory else excess - 1)
-    white = found.variance * (1 if excess > 1 or not memory else _LEAST_WHITE)
-    sizes = np.array([[white, max(shared, _LEAST_WHITE * white), max(memory, 0.05), _STRAIGHT]])
-    noise = Noise(sizes, red=bool(shared), slope_sd=float(abs(found.slope) + 1e-9) * bool(slope))
-    dynamics = LimitCycle(float(found.omega), float(_PULL * found.omega))
-    process = ProcessNoise(float(_STEADY_DIFFUSION * found.omega))
+    memory, slope, excess = estimates.noise
+    shared = estimates.variance * (excess if memory else excess - 1)
+    white = estimates.variance * (1 if excess > 1 or not memory else _MIN_WHITE)
+    sizes = np.array([[white, max(shared, _MIN_WHITE * white), max(memory, 0.05), _STRAIGHT]])
+    noise = Noise(sizes, red=bool(shared), slope_sd=float(abs(estimates.slope) + 1e-9) * bool(slope))
+    dynamics = LimitCycle(float(estimates.omega), float(_PULL * estimates.omega))
+    process = ProcessNoise(float(_STEADY_DIFFUSION * estimates.omega))
     return Model(
-        dynamics, process, Polynomial.of(found.coef[None] @ _to_monomials(len(found.coef) // 2), _REACH), noise
+        dynamics, process, Polynomial.of(estimates.coef[None] @ _to_monomials(len(estimates.coef) // 2), _REACH), noise
     )
 
 
 def _measures(regression: Regression, step: float, start: float) -> Measures:
-    found = regression.estimates
+    estimates = regression.estimates
     scale = regression.scale
-    period = 2 * np.pi / found.omega
-    peak = (regression.middle + found.peak) % period
-    cycles_on = peak - regression.middle - found.peak
-    error = np.hypot(found.peak_error, (found.peak_by_omega - cycles_on / found.omega) * found.omega_error)
-    sizes = scale * found.half_range, scale * found.half_range_error
-    levels = regression.centre + scale * found.coef[0], scale * found.level_error
+    period = 2 * np.pi / estimates.omega
+    peak = (regression.middle + estimates.peak) % period
+    cycles_on = peak - regression.middle - estimates.peak
+    error = np.hypot(
+        estimates.peak_error, (estimates.peak_by_omega - cycles_on / estimates.omega) * estimates.omega_error
+    )
+    sizes = scale * estimates.half_range, scale * estimates.half_range_error
+    levels = regression.centre + scale * estimates.coef[0], scale * estimates.level_error
     return Measures(*map(float, (start + step * peak, step * error, *sizes, *levels)))
 
 
 def _diagnostics(regression: Regression, trace: Trace, model: Model) -> Diagnostics:
-    found = regression.estimates
+    estimates = regression.estimates
     period = model.dynamics.period
     n_cycles = float(trace.times[-1] + 1) / period  # the last sample stands for a step too
     return Diagnostics(
         n_cycles=n_cycles,
         longest_cycles=n_cycles,
         samples_per_cycle=trace.n_times / n_cycles,
-        held=False,
-        correlation=float(found.correlation),
+        constrained=False,
+        correlation=float(estimates.correlation),
         white=True,
         outlier_share=0.0,
         rate_error=0.0,
         radius=1.0,
-        sane=True,
+        keeps_the_rhythm=True,
         excursion=0.0,
-        signal_to_noise=float(found.coef[1:] @ found.coef[1:] / 2 / model.noise.variances[0]),
-        period_at_bound=bool(found.is_outside),
+        signal_to_noise=float(estimates.coef[1:] @ estimates.coef[1:] / 2 / model.noise.variances[0]),
+        period_at_bound=bool(estimates.is_outside),
         rate_at_bound=True,
         folded=False,
         regressed=True,
@@ -139,31 +141,33 @@ def _diagnostics(regression: Regression, trace: Trace, model: Model) -> Diagnost
 
 
 def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, step: float) -> Fitted:
-    found = regression.estimates
-    model = _model(found)
-    degree = len(found.coef) // 2
+    estimates = regression.estimates
+    model = _model(estimates)
+    degree = len(estimates.coef) // 2
     diagnostics = _diagnostics(regression, trace, model)
-    confidence = min(presence(found.p_value) * float(found.share_near), 1.0)
+    confidence = min(presence(estimates.p_value) * float(estimates.share_near), 1.0)
     fit = Fit(
         model=model,
         unit=np.ones(1),
         variances=np.ones(degree + 1),
-        history=[float(found.log_likelihood - regression.n_used * np.log(regression.scale))],
+        history=[float(estimates.log_likelihood - regression.n_used * np.log(regression.scale))],
         converged=True,
         uncertainty=Uncertainty(
-            float(found.omega_error / found.omega), np.inf, (found.directions @ _to_monomials(degree))[:, None]
+            float(estimates.omega_error / estimates.omega),
+            np.inf,
+            (estimates.directions @ _to_monomials(degree))[:, None],
         ),
         diagnostics=diagnostics,
     )
-    oscillates = bool(found.p_value < SIGNIFICANT)
+    oscillates = bool(estimates.p_value < SIGNIFICANCE_LEVEL)
     verdict = Verdict(
         regime=decide_regime(oscillates, fit),
         oscillates=oscillates,
         period_errors=PeriodErrors(fit.uncertainty.log_omega),
         period_given=trace.band[0] == trace.band[1],
         period_at_bound=diagnostics.period_at_bound,
-        confirmed=bool(found.share_in_peak > DETERMINED),
-        p_value=float(found.p_value),
+        confirmed=bool(estimates.share_in_peak > MIN_CONFIDENCE),
+        p_value=float(estimates.p_value),
         confidence=confidence,
         candidates=((model.dynamics.period, confidence),),
     )
@@ -176,7 +180,7 @@ def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, 
             np.array([regression.centre]), np.array([regression.scale]), np.array([True]), no_limits, None
         ),
         step=step,
-        counts=Counts(1, len(times), regression.n_wild, 0, len(times) - trace.n_times),
+        counts=Counts(1, len(times), regression.n_outliers, 0, len(times) - trace.n_times),
         measures=_measures(regression, step, times[0] + as_number(origin)),
         time_present=float(oscillates),
     )
@@ -184,19 +188,19 @@ def as_fitted(regression: Regression, trace: Trace, trajectories: Trajectories, 
 
 def as_view(regression: Regression, trace: Trace, trajectories: Trajectories, step: float) -> View:
     """Of the training data, in closed form. The model's own smoother gives nearly the same, far more slowly."""
-    found = regression.estimates
+    estimates = regression.estimates
     elapsed = trace.times - regression.middle
-    phases = found.omega * (elapsed - found.peak)
-    variances = (found.omega * found.peak_error) ** 2 + (found.omega_error * elapsed) ** 2
+    phases = estimates.omega * (elapsed - estimates.peak)
+    variances = (estimates.omega * estimates.peak_error) ** 2 + (estimates.omega_error * elapsed) ** 2
     means = on_circle(phases)
     along = tangential(means)
-    rhythm = harmonic_columns(phases, len(found.coef) // 2) @ found.coef
+    rhythm = harmonic_columns(phases, len(estimates.coef) // 2) @ estimates.coef
     times, origin = trajectories.clock(0, step)
     return View(
         times=times,
         origin=origin,
         state=StateEstimate(means, variances[:, None, None] * along[:, :, None] * along[:, None]),
         observed=trajectories.values[0],
-        denoised=regression.centre + regression.scale * (rhythm + found.slope * elapsed)[:, None],
-        spread=np.full((len(times), 1), regression.scale * np.sqrt(found.variance * found.noise.excess)),
+        denoised=regression.centre + regression.scale * (rhythm + estimates.slope * elapsed)[:, None],
+        spread=np.full((len(times), 1), regression.scale * np.sqrt(estimates.variance * estimates.noise.excess)),
     )

@@ -4,7 +4,7 @@ import math
 
 from .._learning.candidate import DECISIVE, Candidate, choose
 from .._learning.fitter import Fitter, FocusFitter
-from .._learning.search import Form, Found, Search
+from .._learning.search import Form, Search, Selection
 from .._learning.settings import Settings
 from .._model.regime_names import DAMPED, LIMIT_CYCLE, UNDECIDED
 from .._statistics.uncertainty import rate_error
@@ -15,46 +15,46 @@ _LOW_DEGREE = 3  # a map that is too stiff to stand in for the amplitude terms
 _BROADEST = 0.55  # a focus's rate over omega; one that forgets within a cycle fits any ragged rhythm
 
 
-def _responding(search: Search, found: Found) -> Found:
+def _responding(search: Search, selection: Selection) -> Selection:
     """With every harmonic of the response to any inputs."""
-    return search.regrown(search.fitter.with_full_response(found.best)) if search.fitter.has_inputs else found
+    return search.regrown(search.fitter.with_full_response(selection.best)) if search.fitter.has_inputs else selection
 
 
-def _best_damped(search: Search, settings: Settings) -> Found:
+def _best_damped(search: Search, settings: Settings) -> Selection:
     """The decay and the frequency depend on the amplitude only if that earns its place."""
-    found = search.run()
-    bent = search.fitter.with_amplitude_terms(found.best)
-    found = search.regrown(bent) if settings.extended or choose(found.best, bent) is bent else found
-    if not settings.degree and found.best.degree > _LOW_DEGREE:  # such a map may stand in for those terms
-        plainer = search.fitter.with_amplitude_terms(search.first(Form.of(found.best)))
-        found = Found(plainer, [found.best]) if choose(found.best, plainer) is plainer else found
-    return _responding(search, found)
+    selection = search.run()
+    bent = search.fitter.with_amplitude_terms(selection.best)
+    selection = search.regrown(bent) if settings.extended or choose(selection.best, bent) is bent else selection
+    if not settings.degree and selection.best.degree > _LOW_DEGREE:  # such a map may stand in for those terms
+        plainer = search.fitter.with_amplitude_terms(search.first(Form.of(selection.best)))
+        selection = Selection(plainer, [selection.best]) if choose(selection.best, plainer) is plainer else selection
+    return _responding(search, selection)
 
 
-def _at_unbent_rate(fitter: Fitter, found: Found, settings: Settings) -> Found:
+def _at_unbent_rate(fitter: Fitter, selection: Selection, settings: Settings) -> Selection:
     """Where the frequency depends on the amplitude, the standard form's map bends to follow, and the rate with it.
 
     That shows when a low degree with a shear fits better than the best without one. Its rate is then held.
     """
-    best = found.best
+    best = selection.best
     may_shear = "shear" in best.model.dynamics.amplitude_terms and not settings.extended
     if not may_shear or settings.degree or best.degree <= _LOW_DEGREE or not best.follows_transients:
-        return found
+        return selection
     sheared = fitter.sheared(best, _LOW_DEGREE)
     if fitter.has_inputs or sheared.evidence < best.evidence + DECISIVE:
-        return found
-    return Found(fitter.at_rate(best, sheared.model.dynamics.rate), [])
+        return selection
+    return Selection(fitter.at_rate(best, sheared.model.dynamics.rate), [])
 
 
 def _lead(cycle: Candidate, damped: Candidate) -> float:
     """In log evidence, of which correlated innovations hold less."""
-    return (cycle.evidence - damped.evidence) / min(cycle.colour.inflation, damped.colour.inflation)
+    return (cycle.evidence - damped.evidence) / min(cycle.whiteness.inflation, damped.whiteness.inflation)
 
 
 def _rings(damped: Candidate) -> bool:
     dynamics = damped.model.dynamics
     surely = math.log(dynamics.rate / dynamics.omega / _BROADEST) + 2 * rate_error(damped) < 0
-    return surely and not damped.climb.rests_on_lowest("rate")
+    return surely and not damped.optimiser.rests_on_lowest("rate")
 
 
 def _keeps_its_size(cycle: Candidate) -> bool:
@@ -63,7 +63,7 @@ def _keeps_its_size(cycle: Candidate) -> bool:
     return bool(path.keeps_the_rhythm and (cycle.follows_transients or path.lower_radius > _SCATTERED * path.radius))
 
 
-def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Found, str]:
+def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Selection, str]:
     """An input sets the size of a rhythm whatever its regime, so there the evidence of both models decides."""
     cycles = Search(fitter, settings)
     foci = Search(FocusFitter(fitter), settings)
@@ -78,10 +78,10 @@ def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Found, str]:
     return cycle, LIMIT_CYCLE if lead > DECISIVE and _keeps_its_size(cycle.best) else UNDECIDED
 
 
-def search_side(fitter: Fitter, regime: str, settings: Settings) -> Found:
+def search_side(fitter: Fitter, regime: str, settings: Settings) -> Selection:
     if fitter.has_inputs and settings.regime == "auto":
-        found, compared = _likelier_side(fitter, settings)
-        return found._replace(regime=compared)
+        selection, compared = _likelier_side(fitter, settings)
+        return selection._replace(regime=compared)
     if regime == DAMPED and settings.allows("damped"):
         return _best_damped(Search(FocusFitter(fitter), settings), settings)
     search = Search(fitter, settings)

@@ -7,18 +7,18 @@ import numpy as np
 
 from .._data import settling
 from .._data.series import Series, binned, moving_mean, spread_over
-from .._learning.waveforms.em import Problems
 from .._periods import views
 from .._periods.proposals import LOOSE
 from .._periods.rhythm import Rhythm
 from .._periods.tracking import diffusion
 from .._periods.winner import followed
 from .._runtime.arrays import Array
+from .._waveform_em.em import Problems
 
 _BINS = 24  # in a cycle
-_MOST_ROWS = 12_000
-_N_PIECES = 16
-_FEWEST_ROWS = 6  # behind one size, however sparse the times
+_MAX_ROWS = 12_000  # of bins, to bound the time
+_N_PIECES = 16  # in which those are spread over the record
+_MIN_ROWS = 6  # behind one size, however sparse the times
 _N_STAGES = 48  # into which the time since the start is cut
 _STARTED = 0.5  # of the largest size, at which a rhythm has begun
 _OVER = 0.12  # of the largest size, below which it has ended
@@ -38,8 +38,8 @@ class Sizes(NamedTuple):
 def _sample(series: Series, period: float) -> tuple[Series, Array, Array]:
     """Bins from all over the record, with the trajectory of each and the time since its start."""
     width = max(1, int(period / _BINS))
-    piece = int(max(_MOST_ROWS * width / _N_PIECES, 10 * period))
-    spans = spread_over(series.slices(), _MOST_ROWS * width, piece)
+    piece = int(max(_MAX_ROWS * width / _N_PIECES, 10 * period))
+    spans = spread_over(series.slices(), _MAX_ROWS * width, piece)
     rows = binned(replace(series.take(spans), inputs=series.inputs[:0]), width)
     owners = np.searchsorted(series.offsets, [span.start for span in spans], side="right") - 1
     owners = np.repeat(owners, rows.lengths)
@@ -56,7 +56,7 @@ def _local_sizes(rows: Series, rhythm: Rhythm) -> tuple[Array, Array]:
         model = model._replace(diffusion=diffusion(np.array([period]), LOOSE))
     wave = followed(problems, model).tracked.expected + 0 * targets
     products = np.column_stack([np.nansum(each, axis=1) for each in (wave * targets, wave**2, targets**2)])
-    window = max(period, _FEWEST_ROWS * problems.row_steps[0])
+    window = max(period, _MIN_ROWS * problems.row_steps[0])
     match, power, total = moving_mean(rows.joined_times(window), products, window, rows.offsets).T
     power = np.where(power > 0.3 * np.median(power) + 1e-12, power, np.nan)
     n_values = window / problems.row_steps[0] * targets.shape[1]
@@ -78,10 +78,10 @@ def _present(sizes: Array, elapsed: Array) -> Array:
 
 def measure_sizes(series: Series, rhythm: Rhythm) -> Sizes | None:
     """None if too little was seen."""
-    rows, owners, elapsed = _sample(settling.settled(series, rhythm.period, settling.NOTABLE), rhythm.period)
+    rows, owners, elapsed = _sample(settling.settled(series, rhythm.period, settling.NOTABLE_SHARE), rhythm.period)
     sizes, variances = _local_sizes(rows, rhythm)
     known = np.isfinite(sizes)
-    if np.count_nonzero(sizes[known]) < _FEWEST_ROWS:
+    if np.count_nonzero(sizes[known]) < _MIN_ROWS:
         return None
     gains = np.sqrt(_mean_by(owners[known], sizes[known] ** 2)) + 1e-12  # trajectories may each have their own
     sizes = sizes[known] / gains

@@ -7,10 +7,10 @@ from .._filters.passes import Passes
 from .._inference.solution import Fit
 from .._learning.candidate import Candidate
 from .._learning.fitter import Fitter
-from .._learning.polish import polish, raw_colour
-from .._learning.residuals import Colour
-from .._learning.scoring import Climb
-from .._learning.search import Found, is_familiar
+from .._learning.polish import polish, raw_whiteness
+from .._learning.residuals import Whiteness
+from .._learning.scoring import Optimiser
+from .._learning.search import Selection, is_familiar
 from .._learning.settings import Settings
 from .._model.model import Model
 from .._model.priors import NoisePriors
@@ -22,12 +22,12 @@ _PAPERS_DEGREE = 5  # as in its benchmarks
 
 
 class Solution(NamedTuple):
-    found: Found
-    final: Climb  # on every sample; the errors and the diagnostics come from it
+    selection: Selection
+    final: Optimiser  # on every sample; the errors and the diagnostics come from it
     model: Model
     history: list[float]
     converged: bool
-    residuals: Colour
+    residuals: Whiteness
 
 
 class ScoringSolver:
@@ -35,28 +35,28 @@ class ScoringSolver:
         self._fitter = fitter
         self._settings = settings
 
-    def search(self, regime: str) -> Found:
+    def search(self, regime: str) -> Selection:
         """For the form of the model, on thinned data."""
         return search_side(self._fitter, regime, self._settings)
 
-    def resume(self, previous: Fit) -> Found | None:
+    def resume(self, previous: Fit) -> Selection | None:
         """None if the earlier fit is no start for these data."""
-        constrained = previous.diagnostics.held or not previous.diagnostics.white
+        constrained = previous.diagnostics.constrained or not previous.diagnostics.white
         earlier = self._fitter.unchanged(previous.model, previous.variances, constrained)
-        return Found(self._improved(earlier), []) if is_familiar(earlier) else None
+        return Selection(self._improved(earlier), []) if is_familiar(earlier) else None
 
     def _improved(self, earlier: Candidate) -> Candidate:
-        return self._fitter.fit("warm start", earlier.climb.result(), earlier.climb.freedom)
+        return self._fitter.fit("warm start", earlier.optimiser.result(), earlier.optimiser.freedom)
 
-    def finish(self, found: Found, passes: Passes, priors: NoisePriors, tolerance: float) -> Solution:
+    def finish(self, selection: Selection, passes: Passes, priors: NoisePriors, tolerance: float) -> Solution:
         """On every sample."""
-        best = found.best
+        best = selection.best
         final = polish(passes, best, priors, self._settings)
-        tolerance *= 1 if best.colour.white else _MISFIT_TOLERANCE * best.colour.inflation
+        tolerance *= 1 if best.whiteness.white else _MISFIT_TOLERANCE * best.whiteness.inflation
         final.run(self._settings.max_iter, tolerance, adapt=False, report=partial(self._settings.report, "all samples"))
         is_newly_red = final.model.noise.red and not best.model.noise.red
-        residuals = raw_colour(final.model, final.passes, final.own) if is_newly_red else best.colour
-        return Solution(found, final, final.model, final.history, final.converged, residuals)
+        residuals = raw_whiteness(final.model, final.passes, final.own) if is_newly_red else best.whiteness
+        return Solution(selection, final, final.model, final.history, final.converged, residuals)
 
 
 class EmSolver(ScoringSolver):
@@ -65,9 +65,9 @@ class EmSolver(ScoringSolver):
     def _improved(self, earlier: Candidate) -> Candidate:
         return earlier
 
-    def finish(self, found: Found, passes: Passes, priors: NoisePriors, tolerance: float) -> Solution:
+    def finish(self, selection: Selection, passes: Passes, priors: NoisePriors, tolerance: float) -> Solution:
         settings = self._settings
-        start = polish(passes, found.best, priors, settings)
+        start = polish(passes, selection.best, priors, settings)
         passes = start.passes
         first_states = passes.split(start.own)
         ended = run_em(
@@ -80,20 +80,20 @@ class EmSolver(ScoringSolver):
             tolerance,
             settings.report,
         )
-        return Solution(found, start, *ended, found.best.colour)
+        return Solution(selection, start, *ended, selection.best.whiteness)
 
 
 class LinearStartEmSolver(EmSolver):
     """EM does all the work, from the first guess. The errors and the diagnostics are those of where it ended."""
 
-    def search(self, regime: str) -> Found:
-        return Found(self._fitter.guessed(self._settings.degree or _PAPERS_DEGREE), [])
+    def search(self, regime: str) -> Selection:
+        return Selection(self._fitter.guessed(self._settings.degree or _PAPERS_DEGREE), [])
 
-    def finish(self, found: Found, passes: Passes, priors: NoisePriors, tolerance: float) -> Solution:
-        solution = super().finish(found, passes, priors, tolerance)
-        best = self._fitter.unchanged(solution.model, found.best.climb.variances, constrained=False)
+    def finish(self, selection: Selection, passes: Passes, priors: NoisePriors, tolerance: float) -> Solution:
+        solution = super().finish(selection, passes, priors, tolerance)
+        best = self._fitter.unchanged(solution.model, selection.best.optimiser.variances, constrained=False)
         final = polish(passes, best, priors, self._settings)
-        return solution._replace(found=Found(best, []), final=final, residuals=best.colour)
+        return solution._replace(selection=Selection(best, []), final=final, residuals=best.whiteness)
 
 
 SOLVERS = {"accelerated": ScoringSolver, "em": EmSolver, "linear": LinearStartEmSolver}

@@ -13,11 +13,11 @@ from .._inference.fitted import Fitted, Measures
 from .._inference.paces import slips
 from .._inference.smoothing import state_estimate
 from .._learning.path import FAINT
-from .._learning.waveforms.cycles import crossing_times
 from .._model.cycle import on_circle
 from .._runtime.arrays import Array
 from .._statistics.populations import mean_on_circle, student_factor
 from .._timing.timing import Timing
+from .._waveform_em.cycles import crossing_times
 from .measures import measure_cycle, plateau_error
 
 _N_PIECES = 4  # of a long record, which are smoothed to stand for it
@@ -69,7 +69,7 @@ def _peak_time(
         )
     # The period's error is carried back to the start from as far on as the smoother remembers.
     memory = min(duration / 2, (errors[0] / fitted.step * dynamics.omega) ** 2 / fitted.model.process.diffusion)
-    return origin + mean.value, float(np.hypot(mean.error, memory * fitted.step * fitted.pace_error))
+    return origin + mean.value, float(np.hypot(mean.error, memory * fitted.step * fitted.period_error))
 
 
 def _with_period_scatter(fitted: Fitted, sample: Series, smoothed: Smoothed, owners: Array) -> Fitted:
@@ -96,7 +96,7 @@ def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[floa
     That is near zero if every pulse falls at one phase, or if the rhythm is locked to the input throughout.
     """
     phases = np.angle(fitted.state(smoothed.means))
-    found = []
+    varieties = []
     cycles = np.zeros(len(phases), dtype=int)  # zero for what is left over
     for rows in sample.slices():
         path = np.maximum.accumulate(unwrapped(sample.times[rows], phases[rows], fitted.model.dynamics.omega))
@@ -108,8 +108,8 @@ def _varieties(fitted: Fitted, sample: Series, smoothed: Smoothed) -> tuple[floa
         sizes = np.sqrt(np.mean(sums[1:] ** 2)), np.sqrt(np.mean(sums[0] ** 2))
         units = np.array([max(sizes), sizes[0], sizes[0]])[:, None] + 1e-300
         scaled = (sums - sums.mean(axis=1, keepdims=True)) / units
-        found.append(float(np.linalg.eigvalsh(scaled @ scaled.T / sums.shape[1])[0].clip(0, 1)))
-    return tuple(found)
+        varieties.append(float(np.linalg.eigvalsh(scaled @ scaled.T / sums.shape[1])[0].clip(0, 1)))
+    return tuple(varieties)
 
 
 def surveyed(fitted: Fitted, standardised: Series, timing: Timing, starts: Array) -> Fitted:

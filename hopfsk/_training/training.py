@@ -143,7 +143,7 @@ def fit_series(
     settings = _with_working_priors(settings, standardised, channels)
     working = replace(standardised, values=channels.project(standardised.values))
     if len(working) > 1:  # they share their drift
-        settings = replace(settings, steep_share=settling.NOTABLE)
+        settings = replace(settings, steep_share=settling.NOTABLE_SHARE)
     steep = _has_steep_trends(working, winner, settings, previous)
     if steep:
         settings = replace(settings, baseline="drift")
@@ -212,10 +212,10 @@ def train(
         starts[:0] = [(channels, previous.fit), (previous.channels, previous.fit)]
     batch = trajectories.batch(0, len(order))
     for channels, fit in starts:
-        if found := fit_series(series := channels.series(batch, step), channels, step, settings, mapper, fit):
+        if result := fit_series(series := channels.series(batch, step), channels, step, settings, mapper, fit):
             break
-    assert found is not None  # the last start is from nothing
-    fitted, timing = found
+    assert result is not None  # the last start is from nothing
+    fitted, timing = result
     if settings.partial_pooling and fitted.clock.changes:
         fitted = replace(fitted, clock=fitted.clock.with_pool(mean_paces(series, timing)))
     elif settings.partial_pooling and len(series) > 1:

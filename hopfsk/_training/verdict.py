@@ -4,10 +4,10 @@ from .._inference.solution import Fit, Verdict
 from .._learning.settings import Settings
 from .._model.regime_names import DAMPED, NONE, UNDECIDED
 from .._periods.others import alternatives, other_periods
-from .._periods.rhythm import DETERMINED, Rhythm
+from .._periods.rhythm import MIN_CONFIDENCE, Rhythm
 from .refining import Refined
 
-_LEAST_ERROR = 1e-7  # relative, of the period; no clock is known better
+_MIN_ERROR = 1e-7  # relative, of the period; no clock is known better
 _ON_THE_BOUND = 1e-9  # relative; this allows for rounding alone
 
 
@@ -23,13 +23,13 @@ def decide_regime(is_present: bool, fit: Fit, expected: str = UNDECIDED) -> str:
 def verdict_on(refined: Refined, rhythm: Rhythm, settings: Settings) -> Verdict:
     fit = refined.fit
     period = fit.model.dynamics.period
-    errors = refined.period_errors._replace(floor=_LEAST_ERROR, is_given=settings.is_period_given)
+    errors = refined.period_errors._replace(floor=_MIN_ERROR, is_given=settings.is_period_given)
     is_corrected = rhythm.could_be(period) and not rhythm.is_near(period)  # the winner's odds are still its own
-    seen_period = rhythm.period if is_corrected or fit.model.forcing.n_inputs or refined.clock.changes else period
-    (_, probability), *rivals = alternatives(rhythm, seen_period)
+    judged_period = rhythm.period if is_corrected or fit.model.forcing.n_inputs or refined.clock.changes else period
+    (_, probability), *rivals = alternatives(rhythm, judged_period)
     shortest, longest = settings.allowed_periods
     inside = shortest * (1 + _ON_THE_BOUND) < period < longest * (1 - _ON_THE_BOUND)
-    others = other_periods(rhythm, seen_period, errors.fitted) if rhythm.is_present else ()
+    others = other_periods(rhythm, judged_period, errors.fitted) if rhythm.is_present else ()
     return Verdict(
         regime=decide_regime(rhythm.is_present, fit, refined.regime),
         oscillates=rhythm.is_present,
@@ -37,10 +37,10 @@ def verdict_on(refined: Refined, rhythm: Rhythm, settings: Settings) -> Verdict:
         period_given=settings.is_period_given,
         # A period that was held at the judge's lies on its bounds by design.
         period_at_bound=(fit.diagnostics.period_at_bound and errors.judge is None) or not inside,
-        confirmed=probability > DETERMINED,
+        confirmed=probability > MIN_CONFIDENCE,
         sparse=rhythm.sparse,
         p_value=rhythm.p_value,
-        confidence=rhythm.confidence(seen_period),
+        confidence=rhythm.confidence(judged_period),
         candidates=((period, probability), *rivals),
         other_periods=tuple(other for other in others if not refined.clock.explains(other)),
     )

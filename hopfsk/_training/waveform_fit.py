@@ -9,10 +9,10 @@ from .._data.series import Series
 from .._filters.grid_passes import STUDENT_SCALE
 from .._filters.grid_states import GridSmoother, cycle_sizes
 from .._inference.solution import Fit
-from .._learning.residuals import Colour, colour
+from .._learning.interval_response import fit_response, intervals
+from .._learning.residuals import Whiteness, check_whiteness
 from .._learning.settings import Settings
-from .._learning.waveforms.interval_response import fit_response, intervals
-from .._learning.waveforms.refinement import FittedWaveform, fit_waveform
+from .._learning.waveform import FittedWaveform, fit_waveform
 from .._model.cycle import steepest_phase
 from .._model.dynamics import LimitCycle
 from .._model.forcing import FORWARD
@@ -31,31 +31,31 @@ from .._statistics.populations import hotelling
 from .._statistics.uncertainty import Uncertainty
 
 _SIZE_MEMORY = 0.05, 0.95  # bounds on the correlation of successive cycles' sizes
-_MOST_PAUSES = 0.25  # share of the time in unusual cycles, in a regular rhythm
-_MOST_CV = 0.35  # of its cycles' lengths
+_MAX_PAUSES = 0.25  # share of the time in unusual cycles, in a regular rhythm
+_MAX_CV = 0.35  # of its cycles' lengths
 
 
-def _as_model(found: FittedWaveform, degree: int) -> Model:
+def _as_model(refined: FittedWaveform, degree: int) -> Model:
     """With the noise's sizes as its real variances, and the spread's mean that of Student's scale."""
-    models = found.models
-    sizes = found.models.sizes[0].copy()
-    factor = np.exp(on_grid(models.log_spread[0], found.grid.size)).mean(axis=-1) / STUDENT_SCALE
+    models = refined.models
+    sizes = refined.models.sizes[0].copy()
+    factor = np.exp(on_grid(models.log_spread[0], refined.grid.size)).mean(axis=-1) / STUDENT_SCALE
     sizes[:, [WHITE, RED]] *= factor[:, None]
     log_spread = from_harmonics(models.log_spread[0])
     log_spread[:, 0] -= np.log(factor)
     waveform = Waveform(
-        from_harmonics(models.harmonics[0, :, : degree + 1]), degree, WIDEST_REACH, log_spread, found.grid.n_bins
+        from_harmonics(models.harmonics[0, :, : degree + 1]), degree, WIDEST_REACH, log_spread, refined.grid.n_bins
     )
-    spread = float(np.sqrt(np.mean(np.log(found.scales / levels.typical(found.scales)) ** 2)))
-    noise = Noise(sizes, red=not found.drifts, slope_sd=float(found.drifts), gain_spread=spread)
+    spread = float(np.sqrt(np.mean(np.log(refined.scales / levels.typical(refined.scales)) ** 2)))
+    noise = Noise(sizes, red=not refined.drifts, slope_sd=float(refined.drifts), gain_spread=spread)
     return Model(LimitCycle(float(models.omega[0]), 1.0), ProcessNoise(float(models.diffusion[0])), waveform, noise)
 
 
-def _with_sizes(model: Model, found: FittedWaveform) -> Model:
+def _with_sizes(model: Model, refined: FittedWaveform) -> Model:
     """How much the size varies from cycle to cycle, and how long it stays."""
-    problems = found.problems
+    problems = refined.problems
     period = model.dynamics.period
-    sizes, precisions, _ = cycle_sizes(model, problems.series, found.last.tracked.expected)
+    sizes, precisions, _ = cycle_sizes(model, problems.series, refined.last.tracked.expected)
     known = precisions > 0.25 * np.median(precisions) + 1e-12
     excess = np.where(known, sizes.clip(-1, 4) - 1, 0.0)
     lag = min(max(1, round(period / problems.row_steps[0])), len(sizes))
@@ -71,23 +71,23 @@ def _directions(errors: Array) -> Array:
     return np.diag(sds.ravel()).reshape(-1, *sds.shape)
 
 
-def _diagnose(model: Model, series: Series, found: FittedWaveform, seen: Colour) -> Diagnostics:
-    cycles = found.cycles
-    power = found.last.shape.powers.sum()
+def _diagnose(model: Model, series: Series, refined: FittedWaveform, whiteness: Whiteness) -> Diagnostics:
+    cycles = refined.cycles
+    power = refined.last.shape.powers.sum()
     # Without a whole cycle, either the data are too short for one or the phase has stalled.
     stalled = (
         cycles is None
-        and found.last.phases(found.problems).max() < np.pi * series.durations.max() / model.dynamics.period
+        and refined.last.phases(refined.problems).max() < np.pi * series.durations.max() / model.dynamics.period
     )
     return Diagnostics(
         *coverage(series, model.dynamics.period),
-        held=False,
-        correlation=seen.correlation,
-        white=seen.white,
-        outlier_share=seen.outlier_share,
+        constrained=False,
+        correlation=whiteness.correlation,
+        white=whiteness.white,
+        outlier_share=whiteness.outlier_share,
         rate_error=-1.0 * stalled if cycles is None else model.dynamics.period / cycles.period - 1,
         radius=1.0,
-        sane=cycles is None or (cycles.usual_share > 1 - _MOST_PAUSES and cycles.cv < _MOST_CV),
+        keeps_the_rhythm=cycles is None or (cycles.usual_share > 1 - _MAX_PAUSES and cycles.cv < _MAX_CV),
         excursion=0.0,
         signal_to_noise=float(power / model.noise.variances.sum()),
         period_at_bound=False,
@@ -115,9 +115,9 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
     mark = steepest_phase(fit.model.observation)
     means = GridSmoother(model)(without_direct(series), covariances=False).means
     turned = model.dynamics.omega * series.elapsed
-    found = intervals(series, np.unwrap(np.angle(means @ [1, 1j]) - turned) + turned, mark, period)
+    cycles = intervals(series, np.unwrap(np.angle(means @ [1, 1j]) - turned) + turned, mark, period)
     still = first_forcing(replace(series, values=series.values - model.observation.values(means)), period, 0)
-    forcing = (response := fit_response(found, still, own_rates)).forcing.turned(-mark)
+    forcing = (response := fit_response(cycles, still, own_rates)).forcing.turned(-mark)
     model = (
         model._replace(forcing=forcing).with_dynamics(omega=response.omega).with_process(diffusion=response.diffusion)
     )
@@ -139,45 +139,52 @@ def _with_response(fit: Fit, series: Series, own_rates: bool) -> Fit:
             for which in tested
         ),
     )
-    sane = bool(np.sqrt(response.diffusion * model.dynamics.period) < 2 * np.pi * _MOST_CV)
-    return replace(fit, model=model, uncertainty=uncertainty, diagnostics=fit.diagnostics._replace(sane=sane))
+    keeps_the_rhythm = bool(np.sqrt(response.diffusion * model.dynamics.period) < 2 * np.pi * _MAX_CV)
+    return replace(
+        fit,
+        model=model,
+        uncertainty=uncertainty,
+        diagnostics=fit.diagnostics._replace(keeps_the_rhythm=keeps_the_rhythm),
+    )
 
 
 def fit_as_waveform(series: Series, rhythm: Rhythm, settings: Settings, mapper: Mapper) -> Fit:
     start = rhythm.waveform
     if len(series.inputs):  # their pushes are not yet known, so the phase must be free to follow them
         start = start._replace(diffusion=diffusion(np.array([rhythm.period]), LOOSE))
-    found = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
-    steadied = found.has_stalled and not (len(series.inputs) or rhythm.in_variance)
+    refined = fit_waveform(without_direct(series), start, rhythm.in_variance, settings, mapper)
+    steadied = refined.has_stalled and not (len(series.inputs) or rhythm.in_variance)
     if steadied:  # it cannot wander as the rhythm does, so the judge knows the period's error better
-        found = fit_waveform(series, start, rhythm.in_variance, settings, mapper, steadied=True)
-        found = found._replace(log_omega_error=rhythm.error)
-    shape = found.last.shape
-    problems = found.problems
+        refined = fit_waveform(series, start, rhythm.in_variance, settings, mapper, steadied=True)
+        refined = refined._replace(log_omega_error=rhythm.error)
+    shape = refined.last.shape
+    problems = refined.problems
     degree = max(1, int(np.flatnonzero(shape.kept[0].any(axis=0))[-1]))
-    model = _with_sizes(_as_model(found, degree), found)
+    model = _with_sizes(_as_model(refined, degree), refined)
     errors = (shape.errors * np.maximum(shape.kept, 0.5))[0, :, : degree + 1]
-    uncertainty = Uncertainty(found.log_omega_error, np.inf, _directions(errors))
-    residuals = problems.targets - found.last.tracked.expected
+    uncertainty = Uncertainty(refined.log_omega_error, np.inf, _directions(errors))
+    residuals = problems.targets - refined.last.tracked.expected
     residuals = residuals - problems.mean(residuals)
-    seen = colour(residuals / np.sqrt(problems.mean(residuals**2) + 1e-300))
+    whiteness = check_whiteness(residuals / np.sqrt(problems.mean(residuals**2) + 1e-300))
     variances = np.mean(np.abs(shape.harmonics[0, :, : degree + 1]) ** 2, axis=0) + errors.mean(axis=0) + 1e-12
     share = problems.series.n_observed / series.n_observed  # a long record has only some of its values fitted
-    history = [value / share + found.log_jacobian for value in found.history]
-    diagnostics = _diagnose(model, series, found, seen)._replace(in_variance=rhythm.in_variance, held=steadied)
+    history = [value / share + refined.log_jacobian for value in refined.history]
+    diagnostics = _diagnose(model, series, refined, whiteness)._replace(
+        in_variance=rhythm.in_variance, constrained=steadied
+    )
     fit = Fit(
         model,
-        levels.typical(found.scales),
+        levels.typical(refined.scales),
         variances,
         history,
-        found.converged,
+        refined.converged,
         uncertainty,
         diagnostics,
     )
     if len(series.inputs):
         fit = _with_response(
-            fit, levels.level_off(series, found.scales)[0] if found.drifts else series, settings.partial_pooling
+            fit, levels.level_off(series, refined.scales)[0] if refined.drifts else series, settings.partial_pooling
         )
-    elif found.drifts:
+    elif refined.drifts:
         fit = _at_final_gain(fit, series)
     return fit

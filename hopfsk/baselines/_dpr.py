@@ -11,7 +11,7 @@ from .._runtime.arrays import Array
 from ._emp import EMP
 from ._shared import GRID, PhaseField, check_window, gradient_of, local_line, read_for_fit
 
-_MAX_SAMPLES = 25_000
+_MAX_SAMPLES = 25_000  # to bound the memory
 
 
 def _constrained(design: Array, ridge: float, anchor: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plotting
-from .._periods.significance import SIGNIFICANT
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from ..coupling import Coupling
 from ._each_report import fits_section
@@ -22,7 +22,7 @@ _HEADS = {"p_value": "p", "q_value": "q", "n_cycles": "cycles"}
 
 def shown_links(coupling: Coupling) -> pd.DataFrame:
     """The significant links, from the smallest p-value."""
-    return coupling.table[coupling.table["q_value"] < SIGNIFICANT].sort_values("p_value", kind="stable")
+    return coupling.table[coupling.table["q_value"] < SIGNIFICANCE_LEVEL].sort_values("p_value", kind="stable")
 
 
 def _functions_figure(coupling: Coupling, links: pd.DataFrame, unit: str | None) -> Figure:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from .. import plotting
 from .._data.spans import even_times
-from .._periods.significance import SIGNIFICANT
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._trace_fits import Regressed
 from ..each import TraceFits
 from ..io.recordings import Recording
@@ -80,7 +80,7 @@ def fits_section(fits: TraceFits) -> str:
 
 
 def _in_a_sentence(fits: TraceFits, unit: str | None) -> str:
-    rhythmic = fits.table[fits.table["q_value"] < SIGNIFICANT]
+    rhythmic = fits.table[fits.table["q_value"] < SIGNIFICANCE_LEVEL]
     sentence = f"{len(rhythmic)} of {len(fits.table)} traces are rhythmic, at a false-discovery rate of 5%"
     if not rhythmic["period"].count():
         return f"{sentence}."

@@ -14,7 +14,7 @@ from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDE
 from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
-from ..plotting._base import MAX_CHANNELS, Smoothed
+from ..plotting._base import MAX_CHANNELS, SmoothedViews
 from ..summary import InputEffect, Summary
 from ._html import answer, bullets, day_near, new_figure, page, section
 
@@ -63,7 +63,7 @@ def pooled_report(
         title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any
     ) -> None:
         figure = new_figure(*size)
-        display.from_estimator(estimator, Smoothed(list(views.values())), ax=figure.subplots(), **options)
+        display.from_estimator(estimator, SmoothedViews(list(views.values())), ax=figure.subplots(), **options)
         parts.append(section(title, caption, figure))
 
     timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": recording.unit}

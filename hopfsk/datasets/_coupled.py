@@ -53,11 +53,11 @@ class CoupledSimulation:
         list of ndarray of shape (n_events,)
             One for each node. The first sample is at time 0.
         """
-        found = []
+        trains = []
         for values in self.clean[..., 0] - self.oscillator.cycle.orbit[:, 0].mean():
             before = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
-            found.append(self.dt * (before + values[before] / (values[before] - values[before + 1])))
-        return found
+            trains.append(self.dt * (before + values[before] / (values[before] - values[before + 1])))
+        return trains
 
     def function(self, source: int, target: int, phase_differences: Any) -> Array:
         """Evaluate the true coupling function of one link.

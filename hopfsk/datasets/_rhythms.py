@@ -11,7 +11,7 @@ from .._data.validation import as_generator, check_choice, check_positive
 from .._runtime.arrays import Array
 
 Shape = Callable[[Array], Array]
-_MOST_SAMPLES = 40_000
+_MAX_SAMPLES = 40_000
 _GRID = np.linspace(0, 2 * np.pi, 4096, endpoint=False)
 
 
@@ -142,8 +142,8 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def _draw_recipe(rng: np.random.Generator) -> Recipe:
-    samples_per_cycle = n_cycles = float(_MOST_SAMPLES)
-    while samples_per_cycle * n_cycles > _MOST_SAMPLES:
+    samples_per_cycle = n_cycles = float(_MAX_SAMPLES)
+    while samples_per_cycle * n_cycles > _MAX_SAMPLES:
         samples_per_cycle = _log_uniform(rng, 6, 2000)
         n_cycles = _log_uniform(rng, 5, 2000)
     return Recipe(

@@ -20,7 +20,7 @@ _TO_CONES = np.array([[0.3963377774, -0.1055613458, -0.0894841775], [0.215803757
 _TO_RGB = np.array([[4.07674, -1.26844, -0.00420], [-3.30771, 2.60976, -0.70342], [0.23097, -0.34132, 1.70761]])
 PHASE_TICKS = np.pi * np.arange(5) / 2, ["0", "π/2", "π", "3π/2", "2π"]
 MAX_CHANNELS = 4
-_MOST_NAMED = 10  # groups; beyond it the colours repeat
+_MAX_NAMED = 10  # groups; beyond it the colours repeat
 
 
 def phase_colours() -> dict[str, Any]:
@@ -54,14 +54,14 @@ def time_label(ssm: Smoother, unit: str | None, what: str = "time") -> str:
     return with_unit(what, unit or fallback)
 
 
-class Smoothed(NamedTuple):
+class SmoothedViews(NamedTuple):
     """It stands in for X in a report, whose displays all show the same trajectories."""
 
     views: list[View]
 
 
 def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[Smoother, list[View]]:
-    if isinstance(X, Smoothed):
+    if isinstance(X, SmoothedViews):
         return _parts(estimator)[1], X.views[which] if isinstance(which, slice) else [X.views[which]]
     ssm, X = _smoother_and_input(estimator, X)
     trajectories = ssm._read(X)
@@ -72,21 +72,21 @@ def views_of(estimator: Any, X: Any, which: int | slice) -> tuple[Smoother, list
     return ssm, [ssm._view(trajectories, i) for i in chosen]
 
 
-def cut(seen: View, rows: slice) -> View:
-    kept = range(len(seen.times))[rows]
+def cut(view: View, rows: slice) -> View:
+    kept = range(len(view.times))[rows]
     return replace(
-        seen,
-        breaks=tuple(row - kept.start for row in seen.breaks if kept.start < row < kept.stop),
-        state=StateEstimate(seen.state.means[rows], seen.state.covariances[rows], seen.state.origin_std),
-        timing=seen.timing and seen.timing.take(rows),
-        sizes=None if seen.sizes is None else seen.sizes[:, rows],
-        **{name: getattr(seen, name)[rows] for name in ("times", "observed", "denoised", "spread")},
+        view,
+        breaks=tuple(row - kept.start for row in view.breaks if kept.start < row < kept.stop),
+        state=StateEstimate(view.state.means[rows], view.state.covariances[rows], view.state.origin_std),
+        timing=view.timing and view.timing.take(rows),
+        sizes=None if view.sizes is None else view.sizes[:, rows],
+        **{name: getattr(view, name)[rows] for name in ("times", "observed", "denoised", "spread")},
     )
 
 
-def without_strays(seen: View) -> View:
+def without_strays(view: View) -> View:
     """One far-off time would squeeze all the others into a line."""
-    return cut(seen, main_rows(seen.times))
+    return cut(view, main_rows(view.times))
 
 
 class Display:
@@ -136,7 +136,7 @@ def named_legend(ax: Any, lines: list[Any], **options: Any) -> None:
 
 
 def group_legend(ax: Any, lines: list[Any]) -> None:
-    if 1 < len(lines) <= _MOST_NAMED:
+    if 1 < len(lines) <= _MAX_NAMED:
         named_legend(ax, lines, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 

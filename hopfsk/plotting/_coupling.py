@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._periods.significance import SIGNIFICANT
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from ..results import Band
 from ._base import Display, phase_axis, plain
 
 _PHASES = np.linspace(0, 2 * np.pi, 201)
-_MOST_NAMED = 30
+_MAX_NAMED = 30
 
 
 def _per(time_unit: str | None) -> str:
@@ -70,7 +70,7 @@ class LinkDisplay(Display):
         places = {name: i for i, name in enumerate(coupling.names)}
         cells = [places[name] for name in table["source"]], [places[name] for name in table["target"]]
         strengths = np.full((len(places), len(places)), np.nan)
-        strengths[cells] = table["strength"].where(table["q_value"] < SIGNIFICANT)
+        strengths[cells] = table["strength"].where(table["q_value"] < SIGNIFICANCE_LEVEL)
         untested = np.ones(strengths.shape, dtype=bool)
         untested[cells] = table["p_value"].isna()
         return cls(coupling.names, strengths, untested, f"strength ({_per(time_unit)})").plot(ax)
@@ -96,7 +96,7 @@ class LinkDisplay(Display):
         blank = np.ma.masked_array(np.zeros((n, n)), ~self.untested)
         ax.pcolor(edges, edges, blank, facecolor="none", edgecolor="0.75", hatch="//", linewidth=0)
         ax.figure.colorbar(mesh, ax=ax, label=self.label)
-        if n <= _MOST_NAMED:
+        if n <= _MAX_NAMED:
             labels = [plain(name)[:20] for name in self.names]
             ax.set_xticks(range(n), labels, rotation=90 * (n * max(map(len, labels)) > 40))
             ax.set_yticks(range(n), labels)

@@ -11,7 +11,7 @@ from .._runtime.arrays import Array
 from ..pipeline import _parts
 from ._base import Display, phase_axis, views_of
 
-_MOST_DOTS = 10_000
+_MAX_DOTS = 10_000
 
 
 @dataclass
@@ -126,8 +126,8 @@ class ResidualDisplay(Display):
             The drawn display, with its `ax_` and `figure_`.
         """
         views = views_of(estimator, X, slice(max_trajectories))[1]
-        residuals = [(seen.observed - seen.denoised) / np.where(seen.spread > 0, seen.spread, np.nan) for seen in views]
-        return cls(np.concatenate(residuals), np.concatenate([seen.state.phase for seen in views])).plot(ax)
+        residuals = [(view.observed - view.denoised) / np.where(view.spread > 0, view.spread, np.nan) for view in views]
+        return cls(np.concatenate(residuals), np.concatenate([view.state.phase for view in views])).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the display from its stored values.
@@ -144,7 +144,7 @@ class ResidualDisplay(Display):
         """
         by_phase, by_lag, spread = self._panels(ax, 1, 3, (10, 3.2))
         # At random, as an even stride can meet the same phase in every cycle.
-        rows = np.random.default_rng(0).random(len(self.phase)) * self.residuals.size < _MOST_DOTS
+        rows = np.random.default_rng(0).random(len(self.phase)) * self.residuals.size < _MAX_DOTS
         label = "residual (SDs)"
         by_phase.plot(self.phase[rows], self.residuals[rows], ".", color="C0", markersize=2, alpha=0.4)
         by_phase.set_ylabel(label)

@@ -63,7 +63,7 @@ class LatentDisplay(Display):
         display : object
             The drawn display, with its `ax_` and `figure_`.
         """
-        return cls([seen.state.means[:20_000] for seen in views_of(estimator, X, slice(max_trajectories))[1]]).plot(ax)
+        return cls([view.state.means[:20_000] for view in views_of(estimator, X, slice(max_trajectories))[1]]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the display from its stored values.

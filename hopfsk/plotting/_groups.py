@@ -7,14 +7,14 @@ import numpy as np
 
 from .._data.spans import main_rows
 from .._model.cycle import on_circle
-from .._periods.significance import SIGNIFICANT
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from .._statistics.populations import Z95, Mean
 from ._base import Display, group_legend, plain, round_ticks, with_unit
 
-_MOST_COLUMNS = 400
-_MOST_CYCLES = 50
-_MOST_NAMED = 35
+_MAX_COLUMNS = 400
+_MAX_CYCLES = 50
+_MAX_NAMED = 35
 _COMPARED = {"period": "period", "peak_time": "first peak", "half_range": "half range"}
 
 
@@ -336,13 +336,13 @@ class HeatMapDisplay(_OfFits):
             The drawn display, with its `ax_` and `figure_`.
         """
         table = fits._numbers
-        rows = table[table["q_value"] < SIGNIFICANT].dropna(subset="peak_time")
+        rows = table[table["q_value"] < SIGNIFICANCE_LEVEL].dropna(subset="peak_time")
         order = ((rows["peak_time"] - fits._start) / rows["period"] % 1).sort_values(kind="stable").index
         clocks = [own[main_rows(own)] for own in map(fits._times, order)]
         times = np.unique(np.concatenate([np.empty(0), *clocks]))
-        if len(times) > _MOST_COLUMNS:  # too few columns for each cycle would show an alias
-            end = min(times[-1], times[0] + _MOST_CYCLES * rows["period"].median())
-            times = np.linspace(times[0], end, _MOST_COLUMNS)
+        if len(times) > _MAX_COLUMNS:  # too few columns for each cycle would show an alias
+            end = min(times[-1], times[0] + _MAX_CYCLES * rows["period"].median())
+            times = np.linspace(times[0], end, _MAX_COLUMNS)
         values = np.empty((len(order), len(times)))
         for i, into in zip(order, values, strict=True):
             observed = fits._views[i].observed[:, 0]
@@ -371,6 +371,6 @@ class HeatMapDisplay(_OfFits):
             image = ax.pcolormesh(self.times, np.arange(n), self.values, cmap="RdBu_r", vmin=-2.5, vmax=2.5)
             ax.figure.colorbar(image, ax=ax, label="SDs from the mean")
             ax.invert_yaxis()
-        if n <= _MOST_NAMED:
+        if n <= _MAX_NAMED:
             ax.set_yticks(range(n), [plain(name)[:25] for name in self.names], fontsize="small")
         return self

@@ -16,15 +16,15 @@ _N_FRAMES = 600
 _BELOW = 4.0  # the factor by which the picture reaches past the shortest period, to show its harmonics
 _ABOVE = 2.2
 _WINDOW = 2.0  # cycles, under a steady clock
-_MOST_POINTS = 4000
+_MAX_POINTS = 4000
 _PIECE = 100_000  # cells; in a much longer piece, they would widen until the rhythm is lost
-_MOST_PIECES = 20
+_MAX_PIECES = 20
 
 
 def _in_pieces(times: Array, values: Array, shortest: float, longest: float) -> Scalogram:
     """Of a very long record, each piece shows only its start."""
     length = _PIECE * cell_width(0, shortest)
-    n_pieces = int(np.clip(np.ceil(np.ptp(times) / length), 1, _MOST_PIECES))
+    n_pieces = int(np.clip(np.ceil(np.ptp(times) / length), 1, _MAX_PIECES))
     starts = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], n_pieces, endpoint=False)))
     stops = np.minimum([*starts[1:], len(times)], np.searchsorted(times, times[starts] + length, "right"))
     pieces = [
@@ -99,30 +99,30 @@ class ScalogramDisplay(Display):
         display : object
             The drawn display, with its `ax_` and `figure_`.
         """
-        ssm, (seen,) = views_of(estimator, X, trajectory)
-        if len(seen.times) < 2:
+        ssm, (view,) = views_of(estimator, X, trajectory)
+        if len(view.times) < 2:
             raise ValueError("A scalogram needs more than one sample. Pass a longer trajectory.")
-        seen = without_strays(seen)
-        band = np.full((3, len(seen.times)), np.nan)
-        periods = np.array(seen.periods(ssm.period_, ssm._fitted.pace_error, _WINDOW, Z95))
-        for rows in seen.episode_rows:
+        view = without_strays(view)
+        band = np.full((3, len(view.times)), np.nan)
+        periods = np.array(view.periods(ssm.period_, ssm._fitted.period_error, _WINDOW, Z95))
+        for rows in view.episode_rows:
             band[:, rows] = periods[:, rows]
         known = np.r_[band[0, np.isfinite(band[0])], ssm.period_]
         step = ssm.sampling_interval_
-        values = seen.observed[:, :1].astype(float)
+        values = view.observed[:, :1].astype(float)
         scale = np.nanmax(np.abs(values), initial=1e-300)
         shortest, longest = np.quantile(known, [0.01, 0.99]) / step
-        picture = _in_pieces(seen.times / step, values / scale, shortest / _BELOW, longest * _ABOVE)
+        picture = _in_pieces(view.times / step, values / scale, shortest / _BELOW, longest * _ABOVE)
         frames = step * picture.times
         frames = (
-            on_clock(frames, seen.origin) if isinstance(seen.origin, np.datetime64) else frames + as_number(seen.origin)
+            on_clock(frames, view.origin) if isinstance(view.origin, np.datetime64) else frames + as_number(view.origin)
         )
-        shown = slice(None, None, 1 + len(seen.times) // _MOST_POINTS)
+        shown = slice(None, None, 1 + len(view.times) // _MAX_POINTS)
         return cls(
             frames,
             step * picture.periods,
             scale * np.sqrt(picture.power),
-            seen.shown_times[shown],
+            view.shown_times[shown],
             Band(*band[:, shown]),
             time_label(ssm, time_unit),
             time_label(ssm, time_unit, "period"),

@@ -29,15 +29,15 @@ from ._base import (
 )
 
 _DAYS = 24.0, 1.0, 1440.0, 86400.0  # in hours, days, minutes and seconds
-_MOST_DAYS = 120
-_FEWEST_ROWS = 500
+_MAX_DAYS = 120
+_MIN_ROWS = 500
 
 
-def _first_cycles(seen: View, period: float, max_cycles: float | None) -> View:
+def _first_cycles(view: View, period: float, max_cycles: float | None) -> View:
     if max_cycles is None:
-        return seen
-    seen = without_strays(seen)
-    return cut(seen, slice(max(_FEWEST_ROWS, int(np.searchsorted(seen.times, seen.times[0] + max_cycles * period)))))
+        return view
+    view = without_strays(view)
+    return cut(view, slice(max(_MIN_ROWS, int(np.searchsorted(view.times, view.times[0] + max_cycles * period)))))
 
 
 @dataclass
@@ -109,9 +109,9 @@ class FitDisplay(Display):
         display : object
             The drawn display, with its `ax_` and `figure_`.
         """
-        ssm, (seen,) = views_of(estimator, X, trajectory)
-        seen = _first_cycles(seen, ssm.period_, max_cycles)
-        arrays = seen.shown_times, seen.observed, seen.denoised, seen.spread
+        ssm, (view,) = views_of(estimator, X, trajectory)
+        view = _first_cycles(view, ssm.period_, max_cycles)
+        arrays = view.shown_times, view.observed, view.denoised, view.spread
         return cls(*arrays, channel_labels(ssm), time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -203,9 +203,9 @@ class PhaseDisplay(Display):
         display : object
             The drawn display, with its `ax_` and `figure_`.
         """
-        ssm, (seen,) = views_of(estimator, X, trajectory)
-        seen = _first_cycles(seen, ssm.period_, max_cycles)
-        return cls(seen.shown_times, seen.state, time_label(ssm, time_unit)).plot(ax)
+        ssm, (view,) = views_of(estimator, X, trajectory)
+        view = _first_cycles(view, ssm.period_, max_cycles)
+        return cls(view.shown_times, view.state, time_label(ssm, time_unit)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the display from its stored values.
@@ -294,11 +294,11 @@ class PeriodDisplay(Display):
             The drawn display, with its `ax_` and `figure_`.
         """
         check_positive("window", window)
-        ssm, (seen,) = views_of(estimator, X, trajectory)
-        seen = without_strays(seen)
-        band = seen.periods(ssm.period_, ssm._fitted.pace_error, window, Z95)
+        ssm, (view,) = views_of(estimator, X, trajectory)
+        view = without_strays(view)
+        band = view.periods(ssm.period_, ssm._fitted.period_error, window, Z95)
         return cls(
-            {None: (seen.shown_times, band)}, time_label(ssm, time_unit), time_label(ssm, time_unit, "period")
+            {None: (view.shown_times, band)}, time_label(ssm, time_unit), time_label(ssm, time_unit, "period")
         ).plot(ax)
 
     @classmethod
@@ -425,19 +425,19 @@ class ActogramDisplay(Display):
         display : object
             The drawn display, with its `ax_` and `figure_`.
         """
-        ssm, (seen,) = views_of(estimator, X, trajectory)
+        ssm, (view,) = views_of(estimator, X, trajectory)
         day = next((each for each in _DAYS if 2 / 3 < ssm.period_ / each < 1.5), ssm.period_) if day is None else day
         check_positive("day", day)
-        seen = without_strays(seen)
-        times = seen.numeric_times
-        values = seen.observed[:, :1]
-        if isinstance(seen.origin, np.datetime64):
-            times = times + (seen.origin - seen.origin.astype("datetime64[D]")) / np.timedelta64(1, "s")
+        view = without_strays(view)
+        times = view.numeric_times
+        values = view.observed[:, :1]
+        if isinstance(view.origin, np.datetime64):
+            times = times + (view.origin - view.origin.astype("datetime64[D]")) / np.timedelta64(1, "s")
         if getattr(ssm, "baseline_", None) == "drift":
             values = values - moving_mean(times, values, ssm.period_)
         low, high = np.nanquantile(values, [0.02, 0.99])
-        drawn = cut(seen, slice(int(np.searchsorted(times, times[0] + (_MOST_DAYS + 1) * day, "right"))))
-        peaks = drawn.crossings(ssm.omega_) + times[0] - seen.times[0]
+        drawn = cut(view, slice(int(np.searchsorted(times, times[0] + (_MAX_DAYS + 1) * day, "right"))))
+        peaks = drawn.crossings(ssm.omega_) + times[0] - view.times[0]
         heights = np.clip((values[:, 0] - low) / ((high - low) or 1.0), 0, 1)
         first = np.floor(times[0] / day)
         return cls(
@@ -457,7 +457,7 @@ class ActogramDisplay(Display):
         self : object
             This display, with `ax_` and `figure_` set.
         """
-        n_days = min(int(self.days[-1]) + 1, _MOST_DAYS)
+        n_days = min(int(self.days[-1]) + 1, _MAX_DAYS)
         (ax,) = self._panels(ax, 1, 1, (7, min(9, 1.5 + 0.25 * n_days)))
         for row in range(n_days):
             shown = slice(*np.searchsorted(self.days, [row, row + 2]))

@@ -9,7 +9,8 @@ from helpers import wrapped
 import hopfsk
 from hopfsk import HopfNormalFormSSM
 from hopfsk._data.series import Series
-from hopfsk._data.settling import DOMINANT, exponential_share
+from hopfsk._data.settling import DOMINANT_SHARE, exponential_share
+from hopfsk._inference.clocks import Clock
 from hopfsk._report.concerns import concerns
 
 
@@ -76,10 +77,10 @@ def test_pooled_traces_keep_their_periods_when_a_few_start_high():
     misfit = fitted.fit.diagnostics._replace(white=False, correlation=0.5)
     fitted = replace(fitted, fit=replace(fitted.fit, diagnostics=misfit))
     assert any("periods_" in text for _, text in concerns(fitted))
-    assert not any("periods_" in text for _, text in concerns(replace(fitted, pool=None)))
+    assert not any("periods_" in text for _, text in concerns(replace(fitted, clock=Clock())))
 
 
 def test_no_alias_of_a_fast_rhythm_passes_for_an_exponential():
     times = np.arange(256 * 20.0)
     values = np.cos(2 * np.pi * times * (1 / 20 + 0.5 / len(times)) + np.pi / 2)[:, None]
-    assert exponential_share(Series(values, times, np.array([0, len(times)]))) < DOMINANT
+    assert exponential_share(Series(values, times, np.array([0, len(times)]))) < DOMINANT_SHARE

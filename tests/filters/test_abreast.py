@@ -8,8 +8,9 @@ from helpers import make_model
 
 from hopfsk._data.series import Series
 from hopfsk._filters import smoother
-from hopfsk._model.normal_form import EULER, FOCUS
 from hopfsk._model.cycle import on_circle
+from hopfsk._model.dynamics import Focus
+from hopfsk._paper.state_equation import EulerMap
 
 N_TRAJECTORIES = 21  # the last lanes are spare
 N_ROWS = 400
@@ -18,8 +19,8 @@ COEF = np.array([[0, 1, 0, 0.3, 0, 0], [0, 0, 1, 0, -0.4, 0.1]])
 MODELS = {
     "plain": {},
     "sheared": {"shear": 0.4, "exponent": 3.0},
-    "Euler's": {"scheme": EULER},
-    "damped": {"scheme": FOCUS, "rate": 0.002, "cubic": 0.001, "bend": 0.002},
+    "Euler's": {"kind": EulerMap},
+    "damped": {"kind": Focus, "rate": 0.002, "cubic": 0.001, "bend": 0.002},
     "vague": {"noise": 0.6, "diffusion": 0.01},
     "confined": {"reach": 1.02},
 }

@@ -10,14 +10,14 @@ from hopfsk._filters import smoother
 from hopfsk._filters.causal import CausalFilter
 from hopfsk._filters.kalman import START_VARIANCE
 from hopfsk._filters.likelihood import Request, filter_segments
-from hopfsk._paper.moment_matching import MomentSmoother, gaussian_moments
-from hopfsk._paper import monomials
+from hopfsk._model.cycle import on_circle
+from hopfsk._model.dynamics import LimitCycle
 from hopfsk._model.model import Covariances
 from hopfsk._model.noise import LOG_GAIN_SD
-from hopfsk._model.normal_form import NormalForm
 from hopfsk._model.parameters import lay_out
+from hopfsk._paper import monomials
+from hopfsk._paper.moment_matching import MomentSmoother, gaussian_moments
 from hopfsk._paper.observation_map import Polynomial
-from hopfsk._model.cycle import on_circle
 
 
 def single(values, times=None):
@@ -65,7 +65,7 @@ def linear():
 @pytest.mark.parametrize(("shear", "exponent"), [(0.0, 2.0), (0.7, 1.2)])
 def test_flow_solves_the_differential_equation(shear, exponent):
     omega, rate, dt, start = 1.3, 0.6, 2.5, 0.4 - 0.3j
-    dynamics = NormalForm(omega, rate, 0.0, shear=shear, exponent=exponent)
+    dynamics = LimitCycle(omega, rate, shear, exponent).flow()
 
     def field(_, w):
         return w * (1j * omega + (1 + 1j * shear) * rate / exponent * (1 - abs(w) ** exponent))
@@ -73,7 +73,7 @@ def test_flow_solves_the_differential_equation(shear, exponent):
     def solve(w):
         return integrate.solve_ivp(field, (0, dt), [w], rtol=1e-11, atol=1e-13).y[0, -1]
 
-    result = dynamics.step(dt).advance(start.real, start.imag)
+    result = dynamics.step(dt).advance(start.real, start.imag)[0]
     assert complex(*result[:2]) == pytest.approx(solve(start), abs=1e-8)
     by_x, by_y = ((solve(start + e) - solve(start - e)) / 2e-4 for e in (1e-4, 1e-4j))
     assert result[2:6] == pytest.approx([by_x.real, by_y.real, by_x.imag, by_y.imag], abs=1e-5)

@@ -14,7 +14,7 @@ from hopfsk import HopfNormalFormSSM, baselines, datasets, metrics, plotting
 from hopfsk._data.inputs import with_doses
 from hopfsk._data.series import Series, binned
 from hopfsk._filters.likelihood import Request, filter_segments
-from hopfsk._model.forcing_guess import first_forcing, with_harmonics
+from hopfsk._model.forcing_guess import first_forcing
 from hopfsk._model.parameters import lay_out
 from hopfsk.cli import main
 from hopfsk.exceptions import UndeterminedWarning
@@ -54,7 +54,7 @@ def test_the_gradient_by_the_response_is_that_of_finite_differences():
     series = Series(
         rng.normal(size=(40, 1)), times, np.array([0, 40]), inputs=with_doses(rng.normal(size=(40, 2)), times)
     )
-    forcing = with_harmonics(first_forcing(series, 12.0, 1), 3, 1)
+    forcing = first_forcing(series, 12.0, 1).with_harmonics(3, 1)
     forcing = forcing.with_flat(0.03 * rng.standard_normal(len(forcing.flat)))._replace(radius=0.8)
     model = make_model(0.5, 0.3, np.array([[0.1, 1.0, 0.2]]), [[0.5, 0.2, 2.0, 1.0]], 0.01, red=True)._replace(
         forcing=forcing

@@ -8,15 +8,15 @@ import pytest
 from helpers import as_columns, red_noise, stochastic_hopf
 
 from hopfsk import HopfNormalFormSSM, datasets
-from hopfsk._data.levels import Signs
+from hopfsk._data.levels import DriftMeasures
 from hopfsk._data.series import Series
 from hopfsk._filters.passes import Passes
 from hopfsk._learning.candidate import choose
 from hopfsk._learning.fitter import Fitter
-from hopfsk._learning.forms import FORMS, forms_to_try
 from hopfsk._learning.polish import polish
-from hopfsk._model.priors import NoisePriors
+from hopfsk._learning.search import FORMS, forms_to_try
 from hopfsk._learning.settings import Settings
+from hopfsk._model.priors import NoisePriors
 from hopfsk._runtime.workers import in_turn
 
 
@@ -30,16 +30,16 @@ def candidate(
     constrained=True,
     memory=1.0,
 ):
-    colour = SimpleNamespace(white=white, inflation=inflation, n=1000)
-    path, climb = SimpleNamespace(keeps_the_rhythm=keeps_the_rhythm), SimpleNamespace(memory=memory)
+    whiteness = SimpleNamespace(white=white, inflation=inflation, n=1000)
+    path, optimiser = SimpleNamespace(keeps_the_rhythm=keeps_the_rhythm), SimpleNamespace(memory=memory)
     return SimpleNamespace(
         evidence=evidence,
         admissible=admissible,
         path=path,
-        colour=colour,
+        whiteness=whiteness,
         follows_transients=transients,
         constrained=constrained,
-        climb=climb,
+        optimiser=optimiser,
     )
 
 
@@ -70,18 +70,18 @@ def test_a_released_model_may_grow_to_a_calmer_one(constrained, memory, wins):
 
 
 @pytest.mark.parametrize(
-    ("settings", "signs", "expected"),
+    ("settings", "drift_measures", "expected"),
     [
-        (Settings(), Signs(0.01, 0.05), FORMS[:2]),
-        (Settings(), Signs(0.3, 0.05), FORMS),
-        (Settings(), Signs(0.01, 0.9), FORMS[2:]),
-        (Settings(), Signs(2.0, 0.0), FORMS[2:]),
-        (Settings(baseline="drift"), Signs(), FORMS[2:]),
-        (Settings(baseline="constant", plain_em=True), Signs(2.0, 2.0), FORMS[:1]),
+        (Settings(), DriftMeasures(0.01, 0.05), FORMS[:2]),
+        (Settings(), DriftMeasures(0.3, 0.05), FORMS),
+        (Settings(), DriftMeasures(0.01, 0.9), FORMS[2:]),
+        (Settings(), DriftMeasures(2.0, 0.0), FORMS[2:]),
+        (Settings(baseline="drift"), DriftMeasures(), FORMS[2:]),
+        (Settings(baseline="constant", ruled_out=frozenset({"red noise"})), DriftMeasures(2.0, 2.0), FORMS[:1]),
     ],
 )
-def test_forms_that_are_tried(settings, signs, expected):
-    assert tuple(forms_to_try(settings, signs)) == expected
+def test_forms_that_are_tried(settings, drift_measures, expected):
+    assert tuple(forms_to_try(settings, drift_measures)) == expected
 
 
 def fitter_of(X, omega):

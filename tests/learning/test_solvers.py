@@ -8,16 +8,16 @@ from sklearn.exceptions import ConvergenceWarning
 
 from hopfsk import HopfNormalFormSSM
 from hopfsk._data.series import Series
-from hopfsk._paper.moment_matching import MomentSmoother
 from hopfsk._filters.passes import Passes
-from hopfsk._learning import plain_em
 from hopfsk._learning.coordinates import Freedom
-from hopfsk._model.priors import NoisePriors
 from hopfsk._learning.quadratic import Prior, Quadratic, damped_step, integrate_coefficients
-from hopfsk._learning.scoring import Climb, Start
-from hopfsk._paper import monomials
+from hopfsk._learning.scoring import Optimiser, Start
+from hopfsk._model.dynamics import LimitCycle
 from hopfsk._model.model import Covariances
-from hopfsk._model.normal_form import EULER, EXACT, RAW_EULER
+from hopfsk._model.priors import NoisePriors
+from hopfsk._paper import em, monomials
+from hopfsk._paper.moment_matching import MomentSmoother
+from hopfsk._paper.state_equation import EulerMap, StateEquation
 from hopfsk._runtime.workers import in_turn
 
 COEF = np.array([[0.1, 1, 0, 0.2, 0, 0], [0, 0.1, 0.9, 0, -0.2, 0.1]])
@@ -35,7 +35,7 @@ def noisy_series(seed, n_times=60, missing=0.15):
     "form",
     [
         {},
-        {"scheme": EULER},
+        {"kind": EulerMap},
         {"red": True, "slope_sd": 0.05, "shear": 0.3, "exponent": 1.5, "far_diffusion": 0.01},
         {"reach": 0.95},
     ],
@@ -47,12 +47,12 @@ def test_gradient_matches_finite_differences(form):
     varied = ("omega", "rate", "diffusion") + ("shear", "exponent", "far_diffusion") * model.noise.red
     own = np.r_[first, [0.1, -0.1] * model.noise.drifts][None]
     priors = NoisePriors(np.array([0.02, 0.03]), 0.05, 5.0)
-    climb = Climb(Passes.over(series, in_turn), Start(model, own, np.ones(3)), Freedom(0.3, varied), priors, 0)
-    point, h = climb.point, 1e-5
+    optimiser = Optimiser(Passes.over(series, in_turn), Start(model, own, np.ones(3)), Freedom(0.3, varied), priors, 0)
+    point, h = optimiser.point, 1e-5
     for step, slope in zip(h * np.eye(len(point.jacobian)), point.quadratic.gradient, strict=True):
         # The gradient is that of the likelihood with the first state following the model.
         follows = point.sums.own_response @ (point.jacobian @ step)
-        up, down = (climb.evaluate(point.quadratic.vector + s * step, own + s * follows).value for s in (1, -1))
+        up, down = (optimiser.evaluate(point.quadratic.vector + s * step, own + s * follows).value for s in (1, -1))
         assert slope == pytest.approx((up - down) / (2 * h), rel=2e-3, abs=2e-3)
 
 
@@ -63,7 +63,7 @@ def test_information_is_the_covariance_of_the_gradient():
     freedom, points = Freedom(0.3, ("omega", "rate", "diffusion")), []
     for part, first in zip(values.reshape(1500, 60, 2), states[:, :1], strict=True):
         passes = Passes.over(Series(part, np.arange(60.0), np.array([0, 60])), in_turn)
-        points.append(Climb(passes, Start(model, first, np.ones(3)), freedom).point.quadratic)
+        points.append(Optimiser(passes, Start(model, first, np.ones(3)), freedom).point.quadratic)
     information = np.mean([point.information for point in points], axis=0)
     scale = np.sqrt(np.outer(np.diag(information), np.diag(information)))
     np.testing.assert_allclose(
@@ -127,28 +127,28 @@ def expected_log_density(residuals, weights, cov):
     )
 
 
-def em_step(scheme, missing):
+def em_step(kind, missing):
     series, first = noisy_series(1, missing=missing)
     covs = Covariances(np.array([[3e-3, 5e-4], [5e-4, 2e-3]]), np.array([[0.02, 0.008], [0.008, 0.015]]))
-    model = make_model(0.29, 0.14, 0.9 * COEF, np.ones((2, 4)), 1e-3, scheme=scheme)._replace(covariances=covs)
-    sums, means, first_covs = plain_em.expect(series, model, first[None], 0.01 * np.eye(2)[None])
+    model = make_model(0.29, 0.14, 0.9 * COEF, np.ones((2, 4)), 1e-3, kind=kind)._replace(covariances=covs)
+    sums, means, first_covs = em.expect(series, model, first[None], 0.01 * np.eye(2)[None])
     posterior = MomentSmoother(model)(series.times, series.values, first, 0.01 * np.eye(2))
     np.testing.assert_allclose(means[0], posterior.means[0])
     np.testing.assert_allclose(first_covs[0], posterior.covs[0])
-    return series, model, posterior, plain_em.maximise(model, sums, NoisePriors())
+    return series, model, posterior, em.maximise(model, sums, NoisePriors())
 
 
-@pytest.mark.parametrize(("scheme", "shortfall"), [(RAW_EULER, 1e-4), (EXACT, 0.1)])
-def test_dynamics_m_step_maximises_the_expected_likelihood(scheme, shortfall):
+@pytest.mark.parametrize(("kind", "shortfall"), [(StateEquation, 1e-4), (LimitCycle, 0.1)])
+def test_dynamics_m_step_maximises_the_expected_likelihood(kind, shortfall):
     """Under the exact flow it is one Gauss-Newton step, which ends near the maximum."""
-    _, model, posterior, updated = em_step(scheme, 0.0)
+    _, model, posterior, updated = em_step(kind, 0.0)
     nodes, weights = pair_nodes(posterior)
     before, after = nodes[..., :2] @ [1, 1j], nodes[..., 2:] @ [1, 1j]
 
     def residuals(omega, rate):
         r2 = abs(before) ** 2
         exact = np.exp(1j * omega) / np.sqrt(r2 + (1 - r2) * np.exp(-rate))
-        return as_columns(after - before * (exact if scheme == EXACT else 1 + 1j * omega + rate / 2 * (1 - r2)))
+        return as_columns(after - before * (exact if kind is LimitCycle else 1 + 1j * omega + rate / 2 * (1 - r2)))
 
     # The paper's updates of alpha and omega take the process noise as isotropic.
     best = optimize.minimize(
@@ -168,7 +168,7 @@ def test_dynamics_m_step_maximises_the_expected_likelihood(scheme, shortfall):
 
 @pytest.mark.parametrize("missing", [0.0, 0.25])
 def test_observation_m_step_maximises_the_expected_likelihood(missing):
-    series, model, posterior, updated = em_step(EXACT, missing)
+    series, model, posterior, updated = em_step(LimitCycle, missing)
     nodes, weights = np.polynomial.hermite_e.hermegauss(3)
     grid = np.stack(np.meshgrid(*[nodes] * 3, indexing="ij"), -1).reshape(-1, 3)
     weights = np.einsum("a,b,c->abc", *[weights / weights.sum()] * 3).ravel()
@@ -193,10 +193,10 @@ def test_observation_m_step_maximises_the_expected_likelihood(missing):
 
 
 def test_inverse_wishart_priors_are_pseudo_samples():
-    series, model, *_ = em_step(EXACT, 0.0)
-    sums = plain_em.expect(series, model, np.array([[1.0, 0.0]]), np.eye(2)[None])[0]
+    series, model, *_ = em_step(LimitCycle, 0.0)
+    sums = em.expect(series, model, np.array([[1.0, 0.0]]), np.eye(2)[None])[0]
     plain, pulled = (
-        plain_em.maximise(model, sums, priors) for priors in (NoisePriors(), NoisePriors(np.full(2, 0.5), None, 60.0))
+        em.maximise(model, sums, priors) for priors in (NoisePriors(), NoisePriors(np.full(2, 0.5), None, 60.0))
     )
     np.testing.assert_allclose(pulled.covariances.observation, (plain.covariances.observation + 0.5 * np.eye(2)) / 2)
 

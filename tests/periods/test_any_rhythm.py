@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from hopfsk import HopfNormalFormSSM, datasets
 from hopfsk._data.series import Series
-from hopfsk._learning.waveforms.cycles import count_cycles
+from hopfsk._waveform_em.cycles import count_cycles
 
 SHAPES = "smooth", "notched", "spiky", "on_off", "second_harmonic", "third_harmonic"
 PLAIN = {"samples_per_cycle": 40, "n_cycles": 30, "cycle_cv": 0.08, "noise": "white", "noise_size": 0.3}

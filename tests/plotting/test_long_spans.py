@@ -8,7 +8,7 @@ import pytest
 from hopfsk import HopfNormalFormSSM, fit_each, plotting
 from hopfsk._data.spans import even_times, main_rows
 from hopfsk.plotting import _scalogram
-from hopfsk.plotting._base import Smoothed, views_of
+from hopfsk.plotting._base import SmoothedViews, views_of
 
 
 def daily(n_samples, step=1.0):
@@ -25,7 +25,7 @@ def model():
 def test_a_stray_time_is_left_out_of_the_picture(model, row, time):
     (seen,) = views_of(model, daily(240), 0)[1]
     (times := seen.times.copy())[row] = time
-    X = Smoothed([replace(seen, times=times)])
+    X = SmoothedViews([replace(seen, times=times)])
     scalogram = plotting.ScalogramDisplay.from_estimator(model, X)
     assert np.ptp(scalogram.frames) < 240
     assert scalogram.periods[scalogram.amplitudes.mean(axis=0).argmax()] == pytest.approx(24, rel=0.06)
@@ -41,7 +41,7 @@ def test_a_second_session_is_no_stray():
 
 def test_a_clock_that_jumps_halfway_costs_no_memory(model):
     (seen,) = views_of(model, daily(240), 0)[1]
-    X = Smoothed([replace(seen, times=seen.times + 1e12 * (seen.times >= 120))])
+    X = SmoothedViews([replace(seen, times=seen.times + 1e12 * (seen.times >= 120))])
     assert len(plotting.ActogramDisplay.from_estimator(model, X).peaks) <= 5
     assert plotting.ScalogramDisplay.from_estimator(model, X).amplitudes.max() == pytest.approx(1, abs=0.2)
 

@@ -23,9 +23,11 @@ import sys, pathlib
 sys.path.append(pathlib.Path("."))
 import numpy as np
 from hopfsk._filters.simulate import PlanarEnsemble, _move_planes
-from hopfsk._model import model, noise, normal_form, polynomial
-flow, planar = normal_form.NormalForm(0.0, 1e-9, 1e-9), polynomial.Polynomial.of(np.eye(3)[1:], reach=2.0)
-ensemble = PlanarEnsemble(model.Model(flow, planar, noise.Noise(np.ones((2, 4)))), np.array([[5.0, 0.0]]), np.ones(1))
+from hopfsk._model import dynamics, model, noise, process_noise
+from hopfsk._paper.observation_map import Polynomial
+flow, planar = dynamics.LimitCycle(0.0, 1e-9), Polynomial.of(np.eye(3)[1:], reach=2.0)
+whole = model.Model(flow, process_noise.ProcessNoise(1e-9), planar, noise.Noise(np.ones((2, 4))))
+ensemble = PlanarEnsemble(whole, np.array([[5.0, 0.0]]), np.ones(1))
 ensemble.move(np.zeros((1, 2)))
 print(round(ensemble.states[0, 0], 3), sum(_move_planes.stats.cache_hits.values()))
 """

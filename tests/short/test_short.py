@@ -238,3 +238,12 @@ def test_the_sure_genes_of_the_liver_are_found(capsys, monkeypatch):
     runpy.run_path(str(ROOT / "benchmarks" / "short.py"))["liver"](type("Arguments", (), {"folder": DATA}))
     sure, apart, _, _, shuffled = capsys.readouterr().out.splitlines()[-1].strip("| ").split(" | ")
     assert (int(sure.split()[0]) >= 29, float(apart) < 1.5, int(shuffled) <= 10) == (True, True, True)
+
+
+def test_a_regression_with_harmonics_can_be_saved_and_opened(tmp_path):
+    phases = 2 * np.pi * np.arange(44) / 20
+    X = (np.cos(phases) + 0.5 * np.sin(2 * phases) + np.random.default_rng(0).normal(0, 0.05, 44))[:, None]
+    model = hopfsk.HopfNormalFormSSM(period=(16, 25)).fit(X)
+    assert model.degree_ > 1
+    hopfsk.save(model, tmp_path / "model.hopfsk")
+    assert hopfsk.load(tmp_path / "model.hopfsk").summary() == model.summary()

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -203,3 +204,12 @@ def test_a_steady_rhythm_that_starts_late_stays_steady():
     y = (t > 250) * np.cos(2 * np.pi * t / 14.3) + np.random.default_rng(7).normal(0, 0.15, 600)
     model = HopfNormalFormSSM().fit(y[:, None])
     assert (model.clock_, model.period_) == ("steady", pytest.approx(14.3, rel=0.003))
+
+
+def test_a_stack_of_trajectories_may_differ_in_their_number_of_episodes():
+    t = np.arange(1200)
+    X = np.tile(np.cos(2 * np.pi * t / 20), (2, 1))
+    X[1, 400:700] = 0
+    X = X[..., None] + np.random.default_rng(0).normal(0, 0.1, (2, 1200, 1))
+    with warnings.catch_warnings(action="ignore"):
+        assert list(map(len, HopfNormalFormSSM().fit(X).episodes(X))) == [1, 2]

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 import hopfsk
 from hopfsk import HopfNormalFormSSM, datasets
-from hopfsk._model.normal_form import FOCUS, NormalForm
+from hopfsk._model.dynamics import Focus
 from hopfsk.exceptions import PoorFitWarning, UndeterminedWarning
 
 T = 0.25 * np.arange(400)
@@ -30,10 +30,10 @@ def ringing():
 
 
 def test_the_step_of_a_focus_is_its_flow():
-    dynamics = NormalForm(0.7, 0.1, 0.01, scheme=FOCUS, cubic=0.2, bend=-0.3)
+    dynamics = Focus(0.7, 0.1, cubic=0.2, bend=-0.3).flow()
     step = dynamics.step(1.5)
     end = flow(lambda z: (0.7j - 0.05 + (-0.3j - 0.2) * abs(z) ** 2) * z, [0.8 + 0.5j], np.array([0, 1.5]))[-1, 0]
-    move, nudged = step.advance(0.8, 0.5), step.advance(0.8 + 1e-7, 0.5)
+    move, nudged = step.advance(0.8, 0.5)[0], step.advance(0.8 + 1e-7, 0.5)[0]
     assert complex(move.x, move.y) == pytest.approx(end, abs=1e-7)
     assert (move.x_by_x, move.y_by_x) == pytest.approx(
         ((nudged.x - move.x) / 1e-7, (nudged.y - move.y) / 1e-7), abs=1e-5

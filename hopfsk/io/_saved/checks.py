@@ -21,7 +21,7 @@ from ..._paper.observation_map import MAX_DEGREE
 from ..._statistics.diagnostics import Diagnostics
 from ...gp import _Scaled
 
-_MOST_TRAJECTORIES = 10**8
+_MAX_TRAJECTORIES = 10**8
 _WIDEST_CLOCK = 1e8  # the ratio of its longest period to its shortest
 
 
@@ -144,7 +144,7 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("verdict", flags, (len(flags),))
     _expect("confidence", np.nan_to_num(verdict.confidence), ())
     _expect("counts", fitted.counts, (5,))
-    if not 0 < fitted.counts[0] <= _MOST_TRAJECTORIES:
+    if not 0 < fitted.counts[0] <= _MAX_TRAJECTORIES:
         raise ValueError("its counts are not valid")
     _expect("measures", np.nan_to_num(fitted.measures), (len(Measures._fields),))
     if isinstance(steep := fitted.exponentials, Exponentials):

@@ -33,7 +33,7 @@ _SCHEMES: dict[type, float] = {LimitCycle: 0.0, EulerMap: 1.0, Focus: 3.0}
 # The fields of the record "diagnostics" that Diagnostics holds, by the name of its attribute.
 _SAME_NAMES = "n_cycles longest_cycles samples_per_cycle correlation white outlier_share rate_error radius excursion "
 _SAME_NAMES += "signal_to_noise rate_at_bound folded off_plane in_variance regressed"
-_OF_DIAGNOSTICS = {name: name for name in _SAME_NAMES.split()} | {"held": "held", "sane": "sane"}
+_OF_DIAGNOSTICS = {name: name for name in _SAME_NAMES.split()} | {"constrained": "held", "keeps_the_rhythm": "sane"}
 _OF_VERDICT = "oscillates", "period_at_bound", "confirmed", "sparse", "period_spread", "period_given"
 _OF_FIT = "other_periods", "p_value", "confidence", "candidates"  # those of the record "fit" that Verdict holds
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..._data.series import Samples, Series
-from ..._model.noise import RED, RED_TIME, WHITE
-from ..._runtime.arrays import Array
-from ..._runtime.compiling import kernel
-from ..._runtime.lanes import LANES, as_lanes, lane_arrays, zero_lanes
+from .._data.series import Samples, Series
+from .._model.noise import RED, RED_TIME, WHITE
+from .._runtime.arrays import Array
+from .._runtime.compiling import kernel
+from .._runtime.lanes import LANES, as_lanes, lane_arrays, zero_lanes
 
 # The variance that the red noise gains in a row, over that of the white noise. An empirical grid, one for each lane.
 _LOG_RATIOS = np.log([1e-5, 1e-3, 1e-2, 0.06, 0.3, 1.5, 8.0, 100.0])

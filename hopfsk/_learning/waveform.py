@@ -6,25 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ..._data import levels
-from ..._data.series import Series, binned, channel_means, moving_mean, spread_over
-from ..._filters.event_trains import trains_in
-from ..._filters.grid_passes import STUDENT_SCALE, Grid, Waveforms, log_likelihoods
-from ..._filters.grid_states import N_OFFSETS
-from ..._model.noise import RED, RED_TIME, WHITE
-from ..._model.waveform import MOST_BINS, on_grid
-from ..._periods.views import drawn_in, without_drift
-from ..._runtime.arrays import Array
-from ..._runtime.workers import Mapper
-from ..settings import Settings
-from . import em
-from .cycles import Cycles, count_cycles
-from .em import Pass, Problems
+from .._data import levels
+from .._data.series import Series, binned, channel_means, moving_mean, spread_over
+from .._filters.event_trains import trains_in
+from .._filters.grid_passes import STUDENT_SCALE, Grid, Waveforms, log_likelihoods
+from .._filters.grid_states import N_OFFSETS
+from .._model.noise import RED, RED_TIME, WHITE
+from .._model.waveform import MOST_BINS, on_grid
+from .._periods.views import winsorise, without_drift
+from .._runtime.arrays import Array
+from .._runtime.workers import Mapper
+from .._waveform_em import em
+from .._waveform_em.cycles import Cycles, count_cycles
+from .._waveform_em.em import Pass, Problems
+from .settings import Settings
 
-_MOST_ROWS = 2**17
-_HALVED_ROWS = 2**13
+_MAX_ROWS = 2**17  # that are fitted, to bound the time
+_HALVED_ROWS = 2**13  # from this many, and from the next many cycles, a lone trajectory is halved
 _HALVED_CYCLES = 50
-_MOST_PER_CYCLE = 1024  # rows; more are binned, unless that would average a rhythm in the variance away
+_MAX_PER_CYCLE = 1024  # rows; more are binned, unless that would average a rhythm in the variance away
 _ENVELOPE_DEGREE = 9  # higher harmonics of the mean would follow the carrier
 _FURTHEST = 1.3  # the factor by which the period may move
 _MEMORIES = np.array([0.002, 0.006, 0.02, 0.06, 0.2, 0.6, 1.5])  # of red noise, in periods
@@ -39,17 +39,17 @@ _CVS = np.array([1e-5, 0.002, 0.008, 0.025, 0.06, 0.13, 0.3])  # of the cycles' 
 _CV_FACTORS = np.array([0.5, 0.7, 1.0, 1.4, 2.0])  # and then these, on the best
 _LOOSER = 2.5  # the factor on the judge's CV, beyond which the phase would chase bouts of activity
 _SMOOTHLY = 0.9  # the CV that a smoothly wandering phase needs, over that which overlapping cycles show
-_LEAST_JUDGED_CV = 0.02
+_MIN_JUDGED_CV = 0.02  # below it, a phase counts as steady
 _REFITS = 0, 2, 5  # the iterations in which the noise and the diffusion are chosen anew
 _EVENINGS = 1, 3  # and those in which the phase is made to turn evenly
 _GRID_ERROR = 0.4  # bins; the SD of the difference between two phases that are rounded to the grid
-_WARP_DEGREE = 4
-_WARP_POINTS = 1024
+_WARP_DEGREE = 4  # harmonics of the correction that makes the phase turn evenly
+_WARP_POINTS = 1024  # at which the waveform is then resampled
 _USUAL_SHARE = 0.98  # with less of the time in usual cycles, the period is their mean
 # A phase has stalled if, for this share of the time, it turns at less than this share of its speed for so many cycles.
 _STALLED_SHARE, _STALLED_SPEED, _STALL_LENGTH = 0.25, 0.3, 1 / 8
 _STALLING_COST = 5.0  # nats for each row in which a steadied phase stands still; a row's own value seldom gains as much
-_STEADIED_DEGREE = 9
+_STEADIED_DEGREE = 9  # the most harmonics of a steadied fit
 
 
 class FittedWaveform(NamedTuple):
@@ -93,9 +93,9 @@ def _resolution(samples_per_cycle: float, n_values: float) -> tuple[Grid, int]:
 
 def _problems(series: Series, period: float, in_variance: bool, wanders: bool) -> Problems:
     """A phase that wanders is soon forgotten, so a long trajectory can be halved for the workers."""
-    width = 1 if in_variance else max(1, int(period / _MOST_PER_CYCLE))
-    piece = int(max(_MOST_ROWS * width / 4, 8 * period))
-    spans = spread_over(series.slices(), _MOST_ROWS * width, piece)
+    width = 1 if in_variance else max(1, int(period / _MAX_PER_CYCLE))
+    piece = int(max(_MAX_ROWS * width / 4, 8 * period))
+    spans = spread_over(series.slices(), _MAX_ROWS * width, piece)
     n_rows = spans[0].stop - spans[0].start
     if wanders and len(spans) == 1 and n_rows > max(_HALVED_ROWS * width, _HALVED_CYCLES * period):
         spans = [slice(0, n_rows // 2), slice(n_rows // 2, n_rows)]
@@ -103,7 +103,7 @@ def _problems(series: Series, period: float, in_variance: bool, wanders: bool) -
     rows = binned(sample, width)
     targets = without_drift(rows, np.full(len(rows), period))
     if all(events is None for events in trains):
-        targets = drawn_in(targets, rows.offsets[:1], rows.durations.sum(keepdims=True) / period)
+        targets = winsorise(targets, rows.offsets[:1], rows.durations.sum(keepdims=True) / period)
     return Problems(rows, np.zeros(len(rows), dtype=int), targets, trains)
 
 
@@ -141,9 +141,9 @@ def _with_even_phase(problems: Problems, done: Pass, models: Waveforms) -> Wavef
 
     def resampled(harmonics: Array) -> Array:
         curves = polyval(np.exp(1j * sources), np.moveaxis(harmonics, -1, 0)).real
-        found = 2 * np.fft.rfft(curves, norm="forward")[..., : harmonics.shape[-1]]
-        found[..., 0] /= 2
-        return found
+        spectrum = 2 * np.fft.rfft(curves, norm="forward")[..., : harmonics.shape[-1]]
+        spectrum[..., 0] /= 2
+        return spectrum
 
     return models._replace(harmonics=resampled(models.harmonics), log_spread=resampled(models.log_spread))
 
@@ -204,9 +204,9 @@ def _under_prior(models: Waveforms, settings: Settings, unit: Array, n_values: f
     priors = settings.priors
     log_spread = models.log_spread.copy()
     if priors.observation is not None:
-        found = models.sizes[0, :, WHITE] * np.exp(on_grid(log_spread[0], 512)).mean(axis=-1) / STUDENT_SCALE
+        variances = models.sizes[0, :, WHITE] * np.exp(on_grid(log_spread[0], 512)).mean(axis=-1) / STUDENT_SCALE
         log_spread[0, :, 0] += np.log(
-            (n_values + priors.strength * priors.observation / unit**2 / found) / (n_values + priors.strength)
+            (n_values + priors.strength * priors.observation / unit**2 / variances) / (n_values + priors.strength)
         )
     return models._replace(log_spread=log_spread)
 
@@ -228,7 +228,7 @@ def fit_waveform(
     scales = levels.known_amplitudes(series, period)
     differ = bool(np.std(np.log(scales), axis=0).max() > _DIFFERENT_GAINS)
     drifts = settings.baseline == "drift" or (differ and settings.baseline == "auto")
-    halved = _cv(start) > _LEAST_JUDGED_CV
+    halved = _cv(start) > _MIN_JUDGED_CV
     problems = _problems(series, period, in_variance, halved)
     n_values = problems.series.n_observed / series.values.shape[1]
     grid, degree = _resolution(period / problems.series.usual_step, n_values)
@@ -236,14 +236,14 @@ def fit_waveform(
     degree = min(degree, _ENVELOPE_DEGREE) if in_variance else degree
     shortest, longest = settings.allowed_periods
     slowest, fastest = allowed = 2 * np.pi / np.clip([period * _FURTHEST, period / _FURTHEST], shortest, longest)
-    most_cv = min(_LOOSER * max(_cv(start), _LEAST_JUDGED_CV), _CVS[-1])
+    most_cv = min(_LOOSER * max(_cv(start), _MIN_JUDGED_CV), _CVS[-1])
     if steadied:
         slowest = fastest = start.omega[0]
         degree = min(degree, _STEADIED_DEGREE)
         most_cv = min(most_cv, (2 * _STALLING_COST * period / problems.row_steps[0]) ** -0.5)
         start = start._replace(diffusion=np.minimum(start.diffusion, (2 * np.pi * most_cv) ** 2 / period))
     models = em.loosened(problems, start)
-    done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
+    done = em.expect(problems.steadied, models, grid, degree, initial_shrinkage=True)
     if not drifts and settings.baseline == "auto":
         drifts = _drifts(problems, done.tracked.expected, period)
     harmonics = done.shape.harmonics
@@ -254,7 +254,7 @@ def fit_waveform(
         problems = _problems(series, period, in_variance, halved)
         harmonics = harmonics / levels.typical(scales)[:, None]
         models = em.loosened(problems, start._replace(harmonics=harmonics))
-        done = em.expect(problems.steadied, models, grid, degree, hopeful=True)
+        done = em.expect(problems.steadied, models, grid, degree, initial_shrinkage=True)
     else:
         scales = np.ones(scales.shape)
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.series import Series
-from ..._filters.event_trains import Trains, pinned
-from ..._filters.grid_passes import STUDENT_SCALE, Grid, Tracked, Waveforms, log_likelihoods, track
-from ..._model.noise import RED, WHITE
-from ..._runtime.arrays import Array
+from .._data.series import Series
+from .._filters.event_trains import Trains, pinned
+from .._filters.grid_passes import STUDENT_SCALE, Grid, Tracked, Waveforms, log_likelihoods, track
+from .._model.noise import RED, WHITE
+from .._runtime.arrays import Array
 from .background import fit_background
 from .harmonics import Shape, fit_shape, noise_spectrum
 
@@ -121,7 +121,9 @@ def from_phases(
 ) -> Waveforms:
     """First guesses from some rows whose phases are taken as known."""
     models = _initial_models(problems, omega, diffusion)
-    shape = fit_shape(*problems.folded(phases, used, 8 * degree), problems.spectrum(models, degree), hopeful=True)
+    shape = fit_shape(
+        *problems.folded(phases, used, 8 * degree), problems.spectrum(models, degree), initial_shrinkage=True
+    )
     return models._replace(harmonics=shape.harmonics)
 
 
@@ -161,12 +163,17 @@ def unwrapped(lags: Array) -> Array:
 
 
 def expect(
-    problems: Problems, models: Waveforms, grid: Grid, degree: int, hopeful: bool = False, known: Array | None = None
+    problems: Problems,
+    models: Waveforms,
+    grid: Grid,
+    degree: int,
+    initial_shrinkage: bool = False,
+    known: Array | None = None,
 ) -> Pass:
     """One E-step, and the waveforms refitted to it. `hopeful` and `known` are passed to `fit_shape`."""
     tracked = track(models, grid, problems.series, problems.owners, problems.targets)
     tracked = pinned(tracked, models, grid, problems.series, problems.trains, problems.targets)
-    shape = fit_shape(tracked.sums[0], tracked.sums[1], problems.spectrum(models, degree), hopeful, known)
+    shape = fit_shape(tracked.sums[0], tracked.sums[1], problems.spectrum(models, degree), initial_shrinkage, known)
     return Pass(models, tracked, shape, unwrapped(tracked.lags))
 
 

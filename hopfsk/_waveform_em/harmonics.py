@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.noise import RED, RED_TIME, WHITE
-from ..._model.waveform import on_grid
-from ..._runtime.arrays import Array
+from .._model.noise import RED, RED_TIME, WHITE
+from .._model.waveform import on_grid
+from .._runtime.arrays import Array
 
 _BAND_RATIO = 1.4  # empirical; harmonics within this factor share a prior variance
 _MIN_POWER_RATIO = 1.5  # empirical; of a band's power over the noise's, for the band to be kept
@@ -47,7 +47,9 @@ def noise_spectrum(sizes: Array, omega: Array, row_steps: Array, row_counts: Arr
     return sizes[..., WHITE, None] / row_counts[:, None, None] + red
 
 
-def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = False, known: Array | None = None) -> Shape:
+def fit_shape(
+    weights: Array, sums: Array, spectrum: Array, initial_shrinkage: bool = False, known: Array | None = None
+) -> Shape:
     """Ridge regression on the harmonics, which is exact however unevenly the phases were observed.
 
     `hopeful` bounds the initial shrinkage: harmonics 1 to 3 keep at least 70%, so EM can grow them from a poor start.
@@ -65,7 +67,7 @@ def fit_shape(weights: Array, sums: Array, spectrum: Array, hopeful: bool = Fals
         raw[..., 1:] += known[..., 1:]
     ratios = (np.abs(raw) ** 2 / errors) @ _band_means(degree)
     kept = np.where(ratios > _MIN_POWER_RATIO, 1 - 1 / np.maximum(ratios, 1), 0.0)
-    kept[..., 0], kept[..., 1:4] = 1.0, np.maximum(kept[..., 1:4], 0.7 * hopeful)
+    kept[..., 0], kept[..., 1:4] = 1.0, np.maximum(kept[..., 1:4], 0.7 * initial_shrinkage)
     ridge = n * ((1 - kept) / np.maximum(kept, 1e-9) + 1e-6)
     top = np.flatnonzero(kept.any(axis=(0, 1)))[-1]  # the harmonics above are zero, and would only slow the solve
     orders = np.arange(-top, top + 1)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.events import USUAL
-from ..._data.series import Series, observed_rows
-from ..._runtime.arrays import Array
+from .._data.events import USUAL
+from .._data.series import Series, observed_rows
+from .._runtime.arrays import Array
 
 _N_MARKS = 8  # empirical: phases from which a cycle is counted, so that a short trajectory wastes little
 _MAX_DATA_GAP = 0.75  # empirical: in cycles; a cycle that spans a longer gap is not counted
