@@ -92,7 +92,7 @@ def test_a_new_kind_of_dynamics_is_fitted_and_smoothed(tmp_path):
     state = model.set_params(output="polar").transform(X)
     assert np.abs(wrapped(state[..., 0] - phases)).mean() < 0.01
     assert np.abs(state[..., 1] - np.exp(logs)).mean() < 0.01
-    # The normal form's own rate is far off here, so the new class did the work.
-    assert abs(hopfsk.HopfNormalFormSSM(degree=1).fit(X).floquet_exponent_ / -0.05 - 1) > 0.1
+    normal_form = hopfsk.HopfNormalFormSSM(degree=1, normal_form="standard").fit(X)
+    assert model.log_likelihood_[-1] > normal_form.log_likelihood_[-1] + 10
     with pytest.raises(TypeError, match="hopfsk's own"):
         hopfsk.save(model, tmp_path / "model.hopfsk")
