@@ -219,7 +219,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         process_noise_prior: float | None = None,
         prior_strength: float | None = None,
         baseline: str = "auto",
-        normal_form: str = "standard",
+        normal_form: str = "auto",
         output: str = "phase_amplitude",
         time_column: Column = None,
         trajectory_column: Column = None,

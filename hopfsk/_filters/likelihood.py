@@ -12,6 +12,7 @@ from .._model.interfaces import Move, amplified
 from .._model.model import Model, Parts
 from .._model.noise import N_RULES, WHITE
 from .._model.parameters import N_FIRST_STATE, PARAMETERS, Columns, Table
+from .._model.process_noise import ProcessNoise
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel, pasted
 from .._runtime.lanes import LANES, as_lanes, lane_arrays, lanes_at, load, padded, put_lanes, store, zero_lanes
@@ -161,13 +162,15 @@ def _filter_segment(
             move = process.move(load(like, work.steps[0]), plane.x, plane.y)
             for k in range(2 + n_varied):
                 e = max(0, k - 1)
-                driving = load(process, bumped[e, -len(process) :])
+                driving = ProcessNoise(bumped[e, -2], bumped[e, -1], process.shape)
                 moved = driving.move(load(like, work.steps[e]), plane.x + BUMP * (k == 0), plane.y + BUMP * (k == 1))
                 slopes = move_slopes(move, moved, BUMP)
                 if k < 2:
                     store(work.by_state[k], slopes)
                 else:
                     store(tangents.move[:, columns.n_own + k - 2], slopes)
+            if wide and columns.forcing > columns.shape:
+                process.fill_slopes(load(like, work.steps[0]), plane.x, plane.y, tangents.move, columns.shape)
             kalman.carry_rest(rest, rules)
             predict_tangents(tangents, n_blocks, plane, rest, rules, move, work.by_state)
             kalman.finish_rest(rest, rules, move)
@@ -273,8 +276,8 @@ def _filter_segments(
 def _bumped_dynamics(model: Model, table: Table) -> Array:
     """The flow's and the process noise's fields, and then a row for each of their columns with that one bumped."""
     like: Any = model.dynamics
-    scalars = [*like, *model.process]
-    rows = [(*like.flow(), *model.process)]
+    scalars = [*like, *model.process.sizes]
+    rows = [(*like.flow(), *model.process.sizes)]
     for name, place in zip(table.names, table.places[: table.n_dynamics].tolist(), strict=False):
         moved = scalars.copy()
         moved[place] += BUMP * (1.0 if PARAMETERS[name].linear else moved[place])

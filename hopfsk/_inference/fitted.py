@@ -21,6 +21,8 @@ from .preprocessing import ConstantBaseline, DriftingBaseline, NoExponentials, P
 from .remainder import NoRemainder
 from .solution import Fit, Verdict
 
+_MAX_ISOCHRON_STD = 1.0  # about the spread of the shear among known oscillators
+
 
 class Counts(NamedTuple):
     """In the training data."""
@@ -125,6 +127,28 @@ class Fitted:
         return float(np.hypot(np.linalg.norm(self.origin_shifts - turns), self.fit.uncertainty.phase))
 
     @property
+    def shear_errors(self) -> Array:
+        """What each independent error of the coefficients does to the shear."""
+        errors = self.fit.uncertainty
+        return errors.shear_directions if len(errors.shear_directions) else np.zeros(len(errors.coef_directions))
+
+    @cached_property
+    def isochron_std(self) -> float:
+        """The error of the phase for each e-fold of the radius, which is that of the isochrons' slope.
+
+        It is zero where the model has no isochrons of its own, and its phase is a convention.
+        """
+        model = self.model
+        if not (self.engine.knows_the_plane and model.dynamics.has_cycle and model.n_channels > 1):
+            return 0.0
+        errors = self.fit.uncertainty
+        slopes = cycle.isochron_slopes(model.observation, model.dynamics.shear, errors.coef_directions)
+        variance = (
+            np.sum(np.mean((slopes - self.shear_errors[:, None]) ** 2, axis=1)) + errors.gradient_spread[0, 0] ** 2
+        )
+        return float(np.fmin(np.sqrt(variance), _MAX_ISOCHRON_STD))
+
+    @property
     def period_error(self) -> float:
         """The relative error of the model's frequency."""
         return min(self.verdict.period_errors.total, 1.0)
@@ -200,9 +224,13 @@ class Fitted:
     def rhythm_at(self, state: Array) -> Array:
         return self.map.values(self.own_coordinates(state))
 
-    def sensitivities(self, phases: Array, standard_map: Map | None = None) -> tuple[Array, Array]:
+    def sensitivities(
+        self, phases: Array, standard_map: Map | None = None, more_shear: float = 0.0
+    ) -> tuple[Array, Array]:
         scale = self.channels.scale[self.channels.active]
-        pair = cycle.sensitivities(standard_map or self.standard_map, self.model.dynamics.shear, phases, scale)
+        pair = cycle.sensitivities(
+            standard_map or self.standard_map, self.model.dynamics.shear + more_shear, phases, scale
+        )
         psf, asf = np.zeros((2, len(phases), len(self.channels.active)))
         psf[:, self.channels.active], asf[:, self.channels.active] = pair
         return psf, asf

@@ -72,11 +72,14 @@ def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
     """The estimate in coordinates whose angle is the asymptotic phase, from covariances as xx, xy, yx, yy."""
     covariances = covs.copy().reshape(-1, 2, 2)
     shear = fitted.model.dynamics.shear
-    if not shear:
-        return StateEstimate(means.copy(), covariances, fitted.origin_std)
-    state = fitted.state(means)
-    radials = on_circle(np.arctan2(means[:, 1], means[:, 0])), on_circle(np.angle(state))
-    before, after = (np.stack([radial, tangential(radial)], axis=1) for radial in radials)
-    jacobian = after.transpose(0, 2, 1) @ np.array([[1, 0], [-shear, 1]]) @ before
-    covariances = jacobian @ covariances @ jacobian.transpose(0, 2, 1)
-    return StateEstimate(np.column_stack([state.real, state.imag]), covariances, fitted.origin_std)
+    state = fitted.state(means.copy())
+    columns = np.column_stack([state.real, state.imag])
+    if shear:
+        radials = on_circle(np.arctan2(means[:, 1], means[:, 0])), on_circle(np.angle(state))
+        before, after = (np.stack([radial, tangential(radial)], axis=1) for radial in radials)
+        jacobian = after.transpose(0, 2, 1) @ np.array([[1, 0], [-shear, 1]]) @ before
+        covariances = jacobian @ covariances @ jacobian.transpose(0, 2, 1)
+    if fitted.isochron_std:
+        along = tangential(columns) * (fitted.isochron_std * np.log(np.abs(state) + 1e-300))[:, None]
+        covariances += along[:, :, None] * along[:, None]
+    return StateEstimate(columns, covariances, fitted.origin_std)

@@ -107,7 +107,12 @@ class Candidate:
     @property
     def admissible(self) -> bool:
         """Without its constraints, a model could turn into an interpolator, so it must show that it has not."""
-        return self.constrained or (self.path.keeps_the_rhythm and (self.whiteness.white or self.follows_transients))
+        return self.constrained or (self.path.keeps_the_rhythm and self.is_credible)
+
+    @property
+    def is_credible(self) -> bool:
+        """Whether its likelihood can be taken as it stands. One with a shaped noise is judged once it has grown."""
+        return self.whiteness.white or self.follows_transients or not self.model.process.is_round
 
     @property
     def leaves_nothing(self) -> bool:
@@ -145,5 +150,5 @@ def choose(simpler: Candidate, richer: Candidate, margin: float = DECISIVE) -> C
     ):
         return simpler
     whiteness = richer.whiteness
-    in_proportion = whiteness.white or richer.follows_transients or gain > _PROPORTIONATE * whiteness.n
+    in_proportion = richer.is_credible or gain > _PROPORTIONATE * whiteness.n
     return richer if gain > margin * whiteness.inflation and in_proportion else simpler

@@ -97,7 +97,10 @@ def _expand(plan: _Plan, noise: Noise, vector: Array, flat: Array, by_informatio
 
 
 class Coordinates:
-    """A vector is the table's scalars, the coefficients and any responses. `start` is the model's, within bounds."""
+    """A vector is the table's scalars, the coefficients, the noise's shape and any responses.
+
+    `start` is the model's, within bounds.
+    """
 
     def __init__(self, model: Model, freedom: Freedom, n_own: int) -> None:
         self._template = model
@@ -116,8 +119,10 @@ class Coordinates:
             kinds.append(_LINEAR if parameter.linear else _KINDS[parameter.bandwidth_of])
         self.lower, self.upper, centre, self.scalar_precision = np.array(rows).T.copy()
         self._to_flat = model.forcing.to_flat()
-        self.centre = np.concatenate([centre, np.zeros(len(self.orders) + len(self._to_flat))])
         self.coef_end = self.n_scalars + len(self.orders)
+        self.shape_end = self.coef_end + model.process.shape.size
+        self.shape_precision = model.process.shape_precisions
+        self.centre = np.concatenate([centre, np.zeros(self.shape_end - self.n_scalars + len(self._to_flat))])
         cosines = np.cos(np.minimum(np.maximum(self.basis.harmonics, 1) * freedom.omega, np.pi))
         columns = table.columns.noise - n_own
         omega = float(freedom.omega)
@@ -135,7 +140,9 @@ class Coordinates:
         jacobian[:n, :n] = np.diag(_POWERS[self._plan.kinds])
         for first in range(n, self.coef_end, n_terms):
             jacobian[first : first + n_terms, first : first + n_terms] = self.basis.to_terms.T
-        jacobian[self.coef_end :, self.coef_end :] = self._to_flat.T
+        shape = np.arange(self.coef_end, self.shape_end)
+        jacobian[shape, shape] = 1.0
+        jacobian[self.shape_end :, self.shape_end :] = self._to_flat.T
         return jacobian
 
     def _vector(self, model: Model) -> Array:
@@ -144,8 +151,8 @@ class Coordinates:
         logs = np.where(kinds == _LINEAR, values, np.log(np.maximum(values, 1e-300)))
         tied = kinds >= _OSCILLATOR
         scalars = np.where(tied, 0.0, np.minimum(np.maximum(logs, self.lower), self.upper))
-        others = model.forcing.coordinates()
-        vector = np.concatenate([scalars, (model.observation.coef @ self.basis.from_terms).ravel(), others])
+        others = model.process.shape.ravel(), model.forcing.coordinates()
+        vector = np.concatenate([scalars, (model.observation.coef @ self.basis.from_terms).ravel(), *others])
         at_unit_bandwidth = self._scalars(vector)[0][self.table.places[tied]]
         logs[tied] = (logs[tied] - np.log(at_unit_bandwidth)) / _POWERS[kinds[tied]]
         vector[: self.n_scalars] = np.minimum(np.maximum(logs, self.lower), self.upper)
@@ -163,7 +170,8 @@ class Coordinates:
         """The model, and the Jacobian of the table's columns by the coordinates."""
         flat, jacobian = self._scalars(vector)
         coef = vector[self.n_scalars : self.coef_end].reshape(self._template.n_channels, -1) @ self.basis.to_terms
-        return unflatten(self._template, flat, coef, vector[self.coef_end :] @ self._to_flat), jacobian
+        shape = vector[self.coef_end : self.shape_end]
+        return unflatten(self._template, flat, coef, shape, vector[self.shape_end :] @ self._to_flat), jacobian
 
     def rests_on(self, vector: Array, name: str, bounds: Array) -> bool:
         """Whether a scalar lies on its entry in `lower` or `upper`."""

@@ -13,6 +13,7 @@ from .._model.model import WIDEST_REACH, Model
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.parameters import N_FIRST_STATE, PARAMETERS
 from .._paper.observation_map import MAX_DEGREE
+from .._model.process_noise import free_shape
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .candidate import CONSTRAINED_BANDWIDTH, CONSTRAINED_RATE, Candidate, FocusCandidate
@@ -23,6 +24,7 @@ from .settings import Settings
 from .stage import DriftingStage, Stage
 
 # The sizes and counts below are empirical choices.
+_SHAPE_ITERATIONS = 30  # the map and the noise's shape must trade their twists, which is slow
 _LOCKING_ITERATIONS = 8  # at degree 1
 _LOOSENING = 10.0  # the factor on the prior variances
 _LOOSE_ITERATIONS = (2, 10)  # the least and the most
@@ -89,7 +91,8 @@ class Fitter:
         if settings.periods and settings.strict_periods:
             slowest = max(slowest, self._period / settings.periods[1])
             fastest = min(fastest, self._period / settings.periods[0])
-        varied = ("omega", "rate", "diffusion", *self._kind.own_terms, *self._kind.amplitude_terms * settings.extended)
+        asked = self._kind.amplitude_terms if settings.normal_form == "extended" else ()
+        varied = ("omega", "rate", "diffusion", *self._kind.own_terms, *asked)
         self._free = Freedom(omega, varied, {"omega": (slowest, fastest)})
         self.constrained = self._free.within(
             rate=(CONSTRAINED_RATE, PARAMETERS["rate"].highest),
@@ -221,8 +224,25 @@ class Fitter:
             "response", start._replace(model=start.model._replace(forcing=forcing)), source.optimiser.freedom
         )
 
-    def sheared(self, source: Candidate, degree: int) -> Candidate:
-        return self.at_degree(source, degree, source.optimiser.freedom.varying("shear"))
+    def varying(self, source: Candidate, degree: int, *terms: str) -> Candidate:
+        """With these terms of the dynamics free as well."""
+        return self.at_degree(source, degree, source.optimiser.freedom.varying(*terms))
+
+    def without_shear(self, source: Candidate) -> Candidate:
+        """The map takes over the twist, as far as its degree allows."""
+        start = source.optimiser.result()
+        freedom = source.optimiser.freedom
+        freedom = freedom._replace(varied=tuple(name for name in freedom.varied if name != "shear"))
+        model = start.model._replace(observation=start.model.observation.twisted(start.model.dynamics.shear))
+        return self.fit("no shear", start._replace(model=model.with_dynamics(shear=0.0)), freedom)
+
+    def with_shaped_noise(self, source: Candidate, *terms: str) -> Candidate:
+        """Without the holds, with the shape of the process noise free, and with these terms of the dynamics."""
+        start = source.optimiser.result()
+        model = start.model.with_process(far_diffusion=0.0, shape=free_shape())
+        return self.fit(
+            "shape of the noise", start._replace(model=model), self._free.varying(*terms), _SHAPE_ITERATIONS
+        )
 
     def at_rate(self, source: Candidate, rate: float) -> Candidate:
         start = source.optimiser.result()
@@ -244,6 +264,10 @@ class Fitter:
         stage = self._stage(model.noise.drifts)
         own = stage.thinned.locate(model, N_FIRST_STATE + stage.n_gains)
         freedom = self._free.varying("far_diffusion") if far else self.constrained if constrained else self._free
+        defaults = self._kind(1.0, 1.0)  # type: ignore[call-arg]
+        freedom = freedom.varying(
+            *(name for name in self._kind.amplitude_terms if getattr(model.dynamics, name) != getattr(defaults, name))
+        )
         return self.fit("warm start", Start(model, own, variances), freedom, n_iterations=0)
 
 

@@ -115,7 +115,14 @@ class Optimiser:
         by_order[:2] = 1 / BROAD
         return Prior(
             coordinates.centre,
-            np.concatenate([coordinates.scalar_precision, by_order[coordinates.orders], 1 / of_responses]),
+            np.concatenate(
+                [
+                    coordinates.scalar_precision,
+                    by_order[coordinates.orders],
+                    coordinates.shape_precision,
+                    1 / of_responses,
+                ]
+            ),
         )
 
     def _objective(self, point: Point) -> float:
@@ -138,7 +145,8 @@ class Optimiser:
         change, means, variances = integrate_coefficients(self.point.quadratic, prior, n)
         determined = 1 - variances * prior.precision[n:]
         end = len(orders)
-        of_responses = self.model.forcing.adapted(1 / prior.precision[n + end :], means[end:], determined[end:])
+        first = self.coordinates.shape_end - n
+        of_responses = self.model.forcing.adapted(1 / prior.precision[n + first :], means[first:], determined[first:])
         counts = np.maximum(np.bincount(orders, determined[:end]), 1e-3)
         return change, np.bincount(orders, means[:end] ** 2), counts, of_responses
 

@@ -116,9 +116,9 @@ class Search:
 
     def __init__(self, fitter: Fitter, settings: Settings) -> None:
         self.fitter = fitter
-        self._settings = settings
         self._fixed = settings.degree is not None
         self._degrees = _degrees(settings, fitter.n_values / fitter.n_channels)
+        self.forms = forms_to_try(settings, fitter.drift_measures)
         self._constrained: dict[Form, Candidate] = {}
         self._rivals: dict[Form, Candidate] = {}
 
@@ -157,7 +157,7 @@ class Search:
             return growths[first]
 
         firsts: list[Candidate] = []
-        for form in forms_to_try(self._settings, self.fitter.drift_measures):
+        for form in self.forms:
             firsts.append(first := self.first(form))
             if first.follows_transients and not form.red and grown(first).best.leaves_nothing:
                 break

@@ -21,7 +21,7 @@ class Settings:
     regime: str = "auto"
     baseline: str = "auto"
     partial_pooling: bool = False
-    extended: bool = False
+    normal_form: str = "standard"
     euler: bool = False
     keep_artefacts: bool = False
     ruled_out: frozenset[str] = frozenset()  # the modes that those exclude, by the table in `_training.modes`

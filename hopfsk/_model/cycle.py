@@ -132,3 +132,18 @@ def sensitivities(observation: Map, shear: float, phases: Array, scale: Array) -
         inverse = inverse @ surface @ surface.transpose(0, 2, 1)
     radial, along = (np.einsum("pi,pic->pc", direction, inverse) for direction in (points, tangential(points)))
     return along - shear * radial, -radial
+
+
+def polar_slopes(observation: Map, phases: Array) -> Array:
+    """(n_phases, n_channels, 2): the map's derivatives on the cycle, along the radius and along the cycle."""
+    points = on_circle(phases)
+    return observation.jacobian(points) @ np.stack([points, tangential(points)], axis=-1)
+
+
+def isochron_slopes(observation: Map, shear: float, directions: Array) -> Array:
+    """(n_directions, n_phases): how each small change of the coefficients moves the phase's slope along the radius."""
+    phases = np.arctan2(*CYCLE.T[::-1])
+    psf = sensitivities(observation, shear, phases, np.ones(len(observation.coef)))[0]
+    terms = observation.with_coef(np.eye(observation.coef.shape[1]))
+    along_isochron = polar_slopes(terms, phases) @ [1, shear]
+    return -np.einsum("pc,dcm,pm->dp", psf, directions, along_isochron, optimize=True)

@@ -47,11 +47,13 @@ class Model(NamedTuple):
     @property
     def phase_diffusion(self) -> float:
         """At radius 1."""
-        return self.dynamics.diffusion_at(self.process, 1.0) * (1 + self.dynamics.shear**2)
+        gradient = np.array([-self.dynamics.shear, 1.0])
+        return self.dynamics.diffusion_at(self.process, 1.0) * float(gradient @ self.process.mean_shape() @ gradient)
 
     def noise_covariances(self, white_only: bool = False) -> Covariances:
         variances = self.noise.sizes[:, WHITE] if white_only else self.noise.variances
-        return self.covariances or Covariances(self.process.diffusion * np.eye(2), np.diag(variances))
+        process = self.process.diffusion * np.trace(self.process.mean_shape()) / 2 * np.eye(2)
+        return self.covariances or Covariances(process, np.diag(variances))
 
     def check_data(self, values: Array, inputs: Array, n_rows: int) -> None:
         """The kernels trust these shapes."""
@@ -82,7 +84,9 @@ class Model(NamedTuple):
         turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         full = self.covariances and self.covariances._replace(process=turn.T @ self.covariances.process @ turn)
         observation = self.observation.turned(angle)
-        return self._replace(observation=observation, forcing=self.forcing.turned(angle), covariances=full)
+        return Model(
+            self.dynamics, self.process.turned(angle), observation, self.noise, self.forcing.turned(angle), full
+        )
 
     def parts(self, gain_states: bool = True) -> Parts:
         """With each number in the one type that the kernels are compiled for."""
@@ -90,5 +94,6 @@ class Model(NamedTuple):
         if len(sizes) != self.n_channels:
             raise ValueError(f"The model has noise for {len(sizes)} channels and a map for {self.n_channels}.")
         noise = Noise(sizes, bool(red), float(slope_sd), float(gain_spread), float(clip), gain_states)
-        process = ProcessNoise(*map(float, self.process))
+        diffusion, far_diffusion, shape = self.process
+        process = ProcessNoise(float(diffusion), float(far_diffusion), shape)
         return Parts(self.dynamics.flow(), process, self.observation, noise, self.forcing.for_kernels)

@@ -1,8 +1,8 @@
 """The one table that lays parameters out, for the likelihood's derivatives and the solver alike.
 
 The order is: a segment's own parameters (its first state, then log gains), the dynamics and the process noise,
-the observation noise channel by channel, the map's coefficients channel by channel, and the response to any inputs.
-Scalars count by their logarithm, unless `linear`.
+the observation noise channel by channel, the map's coefficients channel by channel, the shape of the process
+noise, and the response to any inputs. Scalars count by their logarithm, unless `linear`.
 """
 
 from functools import lru_cache
@@ -13,7 +13,7 @@ import numpy as np
 from .._runtime.arrays import Array
 from .model import Model
 from .noise import NOISE_PARAMETERS
-from .process_noise import ProcessNoise
+from .process_noise import SIZES, ProcessNoise
 
 NOISE_FLOOR = 1e-8  # of a variance, for standardised channels; with less, the filter's rounding would show
 
@@ -52,6 +52,7 @@ class Columns(NamedTuple):
     n_own: int  # log gains follow the first state, if there are any; the dynamics follow those
     noise: Array  # (n_channels, 4): the column of each size that the model has
     coef: int  # the first
+    shape: int  # the first
     forcing: int  # the first
     end: int
 
@@ -72,16 +73,16 @@ class Table(NamedTuple):
 def flatten(model: Model) -> Array:
     """Every scalar of a model, whether it is fitted or not."""
     dynamics: Any = model.dynamics
-    return np.concatenate([(*dynamics, *model.process), model.noise.sizes.ravel()])
+    return np.concatenate([(*dynamics, *model.process.sizes), model.noise.sizes.ravel()])
 
 
-def unflatten(model: Model, flat: Array, coef: Array, responses: Array) -> Model:
+def unflatten(model: Model, flat: Array, coef: Array, shape: Array, responses: Array) -> Model:
     like: Any = model.dynamics
-    n = len(like) + len(model.process)
+    n = len(like) + len(SIZES)
     scalars = flat[:n].tolist()
     return Model(
         like._make(scalars[: len(like)]),
-        ProcessNoise._make(scalars[len(like) :]),
+        ProcessNoise(scalars[-2], scalars[-1], shape.reshape(3, -1)),
         model.observation._replace(coef=coef),
         model.noise._replace(sizes=flat[n:].reshape(model.n_channels, -1)),
         model.forcing.with_flat(responses),
@@ -91,15 +92,15 @@ def unflatten(model: Model, flat: Array, coef: Array, responses: Array) -> Model
 def lay_out(model: Model, varied: tuple[str, ...], n_own: int) -> Table:
     """The table for a model whose dynamics and process noise vary in the named fields."""
     dynamics: Any = model.dynamics
-    shape = *model.observation.coef.shape, len(model.forcing.variances)
-    return _lay_out(dynamics._fields + model.process._fields, varied, model.noise.parameters, shape, n_own)
+    shape = *model.observation.coef.shape, model.process.shape.size, len(model.forcing.variances)
+    return _lay_out(dynamics._fields + SIZES, varied, model.noise.parameters, shape, n_own)
 
 
 @lru_cache(maxsize=512)
 def _lay_out(
-    fields: tuple[str, ...], varied: tuple[str, ...], noise: tuple[str, ...], shape: tuple[int, int, int], n_own: int
+    fields: tuple[str, ...], varied: tuple[str, ...], noise: tuple[str, ...], shape: tuple[int, ...], n_own: int
 ) -> Table:
-    n_channels, n_terms, n_responses = shape
+    n_channels, n_terms, n_shape, n_responses = shape
     entries = [(name, -1, fields.index(name)) for name in PARAMETERS if name in varied and name in fields]
     n_dynamics = len(entries)
     noise_columns = np.full((n_channels, len(NOISE_PARAMETERS)), -1)
@@ -110,7 +111,6 @@ def _lay_out(
             entries.append((name, channel, len(fields) + channel * len(NOISE_PARAMETERS) + size))
     names, channels, places = zip(*entries, strict=True)
     coef = n_own + len(entries)
-    columns = Columns(
-        n_own, noise_columns, coef, coef + n_channels * n_terms, coef + n_channels * n_terms + n_responses
-    )
+    coef_end = coef + n_channels * n_terms
+    columns = Columns(n_own, noise_columns, coef, coef_end, coef_end + n_shape, coef_end + n_shape + n_responses)
     return Table(names, np.array(channels), np.array(places), n_dynamics, columns)

@@ -106,6 +106,15 @@ class Polynomial(NamedTuple):
     def turned(self, angle: float) -> "Polynomial":
         return self.with_coef(self.turn_terms(self.coef, angle))
 
+    def twisted(self, shear: float) -> "Polynomial":
+        """The map of the state whose angle is the asymptotic phase under this shear, as it is near the cycle."""
+        phases = np.linspace(0, 2 * np.pi, 4 * self.degree + 4, endpoint=False)
+        radii = 0.8, 0.9, 1.0, 1.1, 1.2
+        points, sources = (np.vstack([r * on_circle(phases + c * np.log(r)) for r in radii]) for c in (0, shear))
+        design = self.terms(points) @ self.basis.to_terms.T
+        change = np.linalg.lstsq(design, self.values(sources) - self.values(points), rcond=1e-2)[0]
+        return self.with_coef(self.coef + change.T @ self.basis.to_terms)
+
     @property
     def basis(self) -> Basis:
         return _zernike_basis(self.degree)

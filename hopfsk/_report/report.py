@@ -102,6 +102,7 @@ class Report:
             "period_spread_": spread * period,
             "periods_": period * np.exp(-paces),
             "floquet_exponent_": values["floquet_exponent"],
+            "normal_form_": model.dynamics.form,
             "shear_": model.dynamics.shear,
             "radial_exponent_": model.dynamics.exponent,
             "alpha_": values["alpha"],

@@ -10,7 +10,7 @@ from .._learning.candidate import Candidate
 from .._learning.residuals import Whiteness
 from .._learning.scoring import Optimiser
 from .._learning.search import Selection
-from .._model.cycle import harmonic_shares, truncation_shift
+from .._model.cycle import harmonic_shares, polar_slopes, sensitivities, truncation_shift
 from .._model.forcing import FORWARD, OUTWARD, Forcing
 from .._runtime.arrays import Array
 from .populations import hotelling
@@ -29,6 +29,7 @@ _SHARED_ERROR = 2.0  # times the error that omega would have if all else were kn
 _OUTWARD_SLACK = 2.0
 _OUTWARD_SHARE = 0.1  # its share of the chance of a false alarm
 _STRAYED = 5  # standard errors of the search; if all samples move omega further, one of the two fits is wrong
+_PHASES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _FEW_SEGMENTS = range(3, 17)
 _OMEGA_AND_RATE = [0, 1]  # they lead the table
 
@@ -41,6 +42,9 @@ class Uncertainty(NamedTuple):
     phase: float = 0.0  # what the model's own errors add to that of the smoothed phases
     response_directions: Array = NO_ROWS  # (n, n_responses): what each of those errors does to `Forcing.flat`
     input_p_values: tuple[float, ...] = ()  # for the hypothesis that an input does not act on the rhythm
+    shear_directions: Array = np.empty(0)  # (n,), or empty: what each error of the coefficients does to the shear
+    # How far other plausible models move the gradients of the phase and of the amplitude, along the radius and the cycle.
+    gradient_spread: Array = np.zeros((2, 2))
 
 
 def _covariance(optimiser: Optimiser) -> Array:
@@ -111,6 +115,36 @@ def _phase_spread(selection: Selection, first_channel: Array) -> float:
     return float(np.hypot(spread, truncation_shift(observation.with_coef(first_channel[None] @ observation.coef))))
 
 
+def _gradient_spread(selection: Selection, first_channel: Array) -> Array:
+    """The RMS differences of the rivals from the best model, in its latent plane and with their peaks aligned."""
+    best = selection.best
+    ones = np.ones(best.model.n_channels)
+    if len(ones) < 2:
+        return np.zeros((2, 2))
+
+    def gradients(candidate: Candidate) -> Array:
+        model = candidate.model
+        return np.array(
+            sensitivities(model.observation, model.dynamics.shear, _PHASES + candidate.peak(first_channel), ones)
+        )
+
+    here = gradients(best)
+    frames = polar_slopes(best.model.observation, _PHASES + best.peak(first_channel))
+    variances = np.zeros((2, 2))
+    for theirs in map(gradients, selection.rivals):
+        theirs[1] *= np.sum(theirs[1] * here[1]) / (np.sum(theirs[1] ** 2) + 1e-300)  # its scale is a convention
+        variances = np.fmax(variances, np.mean(np.einsum("gpc,pcd->pgd", theirs - here, frames) ** 2, axis=0))
+    return np.sqrt(variances)
+
+
+def _with_amplitude_terms(final: Optimiser) -> Optimiser:
+    """At the same model. Where only noise probes the flow, a shear that was not chosen can seldom be ruled out."""
+    terms = set(final.model.dynamics.amplitude_terms) & {"shear"}
+    if final.model.process.is_round or terms <= set(final.freedom.varied):
+        return final
+    return Optimiser(final.passes, final.result(), final.freedom.varying(*terms), n_refinements=0)
+
+
 def _carried_error(optimiser: Optimiser, log_omega: float) -> float:
     """The smoother carries the phase at omega for as long as it remembers, and omega's error with it.
 
@@ -142,7 +176,7 @@ def _response_spread(selection: Selection, first_channel: Array) -> Array:
 
 def _input_p_values(forcing: Forcing, optimiser: Optimiser, inflation: float) -> tuple[float, ...]:
     """From each input's lowest terms, which are not shrunk: those of the forward push, and of the outward one."""
-    end = optimiser.coordinates.coef_end
+    end = optimiser.coordinates.shape_end
     inputs, kinds, harmonics = forcing.layout()
     covariance = _covariance(optimiser)
     effects = _block_scores(optimiser) @ covariance
@@ -188,17 +222,26 @@ def estimate(final: Optimiser, selection: Selection, whiteness: Whiteness, first
     if selection.best.degree > 7:
         variances[1] += (_STIFFNESS_RATE_ERROR * (here.rate / here.omega) ** 2) ** 2
 
-    n = final.coordinates.n_scalars
+    widened = _with_amplitude_terms(final)
+    coordinates = widened.coordinates
+    n = coordinates.n_scalars
     observation = final.model.observation
-    values, vectors = np.linalg.eigh(covariance[n:, n:] * max(whiteness.inflation, ratios.min()))
+    kept = np.r_[
+        n : coordinates.coef_end, coordinates.shape_end : len(coordinates.centre), coordinates.table.where("shear")
+    ].astype(int)
+    of_kept = (covariance if widened is final else _covariance(widened))[np.ix_(kept, kept)]
+    values, vectors = np.linalg.eigh(of_kept * max(whiteness.inflation, ratios.min()))
     joint = (vectors * np.sqrt(np.maximum(values, 0))).T
+    responses_end = observation.coef.size + len(final.model.forcing.flat)
+    of_shear = joint[:, responses_end:].sum(axis=1)
     directions = joint[:, : observation.coef.size].reshape(-1, *observation.coef.shape)
     of_responses = NO_ROWS
     p_values = tuple[float, ...]()
     if forcing := final.model.forcing.for_kernels:
         spread = _response_spread(selection, first_channel)
-        of_responses = np.vstack([joint[:, observation.coef.size :] @ forcing.to_flat(), spread])
+        of_responses = np.vstack([joint[:, observation.coef.size : responses_end] @ forcing.to_flat(), spread])
         directions = np.concatenate([directions, np.zeros((len(spread), *observation.coef.shape))])
+        of_shear = np.pad(of_shear, (0, len(spread)))
         p_values = _input_p_values(forcing, selection.best.optimiser, selection.best.whiteness.inflation)
     log_omega, log_rate = np.sqrt(variances)
     log_exponent = np.sqrt(np.diag(covariance)[final.coordinates.table.where("exponent")].sum() * whiteness.inflation)
@@ -210,4 +253,6 @@ def estimate(final: Optimiser, selection: Selection, whiteness: Whiteness, first
         float(np.hypot(_phase_spread(selection, first_channel), _carried_error(final, log_omega))),
         of_responses,
         p_values,
+        of_shear,
+        _gradient_spread(selection, first_channel),
     )

@@ -81,7 +81,7 @@ def check_parameters(given: dict[str, Any]) -> None:
     check_choice("solver", given["solver"], ("accelerated", "em"))
     check_choice("discretization", given["discretization"], ("exact", "euler"))
     check_choice("baseline", given["baseline"], ("auto", "constant", "drift"))
-    check_choice("normal_form", given["normal_form"], ("standard", "extended"))
+    check_choice("normal_form", given["normal_form"], ("auto", "standard", "extended"))
     check_choice("observation", given["observation"], ("auto", "polynomial", "waveform"))
     check_choice("regime", given["regime"], ("auto", "limit_cycle", "damped"))
     check_choice("pooling", given["pooling"], ("complete", "partial"))
@@ -135,7 +135,7 @@ def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool
         regime=given["regime"],
         baseline=chosen("baseline", "drift", "constant"),
         partial_pooling=given["pooling"] == "partial",
-        extended=given["normal_form"] == "extended",
+        normal_form=chosen("normal_form", "extended", "standard"),
         euler=given["discretization"] == "euler",
         keep_artefacts=given["artefacts"] == "keep",
         ruled_out=excluded,

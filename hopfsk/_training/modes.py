@@ -49,6 +49,7 @@ _EXCLUSIONS: tuple[tuple[str, tuple[str, ...], str | None], ...] = (
     ),
     ("red noise", ("em",), None),
     ("far diffusion", ("em",), None),
+    ("shaped noise", _PAPERS, None),
     ("pauses", _PAPERS, None),
     ("exponentials", ("em", "constant", "inputs"), None),  # an input's own effect may look like a trend
     ("regression", (*_PAPERS, "fixed degree", "extended", "polynomial", "waveform"), None),

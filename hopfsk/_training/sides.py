@@ -8,6 +8,7 @@ from .._learning.search import Form, Search, Selection
 from .._learning.settings import Settings
 from .._model.regime_names import DAMPED, LIMIT_CYCLE, UNDECIDED
 from .._statistics.uncertainty import rate_error
+from .isochrons import with_free_isochrons
 
 _OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
 _SCATTERED = 0.62  # the radius's lower quartile over its upper one; a focus has 0.46, and a cycle over 0.78
@@ -24,26 +25,15 @@ def _best_damped(search: Search, settings: Settings) -> Selection:
     """The decay and the frequency depend on the amplitude only if that earns its place."""
     selection = search.run()
     bent = search.fitter.with_amplitude_terms(selection.best)
-    selection = search.regrown(bent) if settings.extended or choose(selection.best, bent) is bent else selection
+    selection = (
+        search.regrown(bent)
+        if settings.normal_form == "extended" or choose(selection.best, bent) is bent
+        else selection
+    )
     if not settings.degree and selection.best.degree > _LOW_DEGREE:  # such a map may stand in for those terms
         plainer = search.fitter.with_amplitude_terms(search.first(Form.of(selection.best)))
         selection = Selection(plainer, [selection.best]) if choose(selection.best, plainer) is plainer else selection
     return _responding(search, selection)
-
-
-def _at_unbent_rate(fitter: Fitter, selection: Selection, settings: Settings) -> Selection:
-    """Where the frequency depends on the amplitude, the standard form's map bends to follow, and the rate with it.
-
-    That shows when a low degree with a shear fits better than the best without one. Its rate is then held.
-    """
-    best = selection.best
-    may_shear = "shear" in best.model.dynamics.amplitude_terms and not settings.extended
-    if not may_shear or settings.degree or best.degree <= _LOW_DEGREE or not best.follows_transients:
-        return selection
-    sheared = fitter.sheared(best, _LOW_DEGREE)
-    if fitter.has_inputs or sheared.evidence < best.evidence + DECISIVE:
-        return selection
-    return Selection(fitter.at_rate(best, sheared.model.dynamics.rate), [])
 
 
 def _lead(cycle: Candidate, damped: Candidate) -> float:
@@ -85,4 +75,4 @@ def search_side(fitter: Fitter, regime: str, settings: Settings) -> Selection:
     if regime == DAMPED and settings.allows("damped"):
         return _best_damped(Search(FocusFitter(fitter), settings), settings)
     search = Search(fitter, settings)
-    return _responding(search, _at_unbent_rate(fitter, search.run(), settings))
+    return _responding(search, with_free_isochrons(search, search.run(), settings))

@@ -186,9 +186,10 @@ def can_resume(previous: Fitted, trajectories: Trajectories, step: float, settin
         and not previous.clock.changes
         and len(trajectories.input_names) == previous.n_inputs
         and settings.degree in (None, model.observation.degree)
-        and settings.extended == (model.dynamics.form == "extended")
+        and settings.normal_form in ("auto", model.dynamics.form)
         and settings.baseline in ("auto", previous.baseline.name)
         and (settings.allows("red noise") or not model.noise.red)
+        and (settings.allows("shaped noise") or model.process.is_round)
         and np.isclose(step, previous.step, atol=0)
     )
 

@@ -1,0 +1,61 @@
+"""Frees what fixes the isochrons: the shape of the process noise, the shear and the radial exponent.
+
+In a recording that noise keeps moving, the likelihood sees the noise's shape far better than the flow's. Under a round
+noise, the map would twist to make it round, and the isochrons with it.
+"""
+
+from functools import reduce
+
+from .._learning.candidate import DECISIVE, Candidate, choose
+from .._learning.search import Form, Search, Selection
+from .._learning.settings import Settings
+
+_LOW_DEGREE = 3  # a map that is too stiff to stand in for the shear
+_MAX_CORRELATION = 0.3  # of the innovations at the lowest degree; no higher one would make them white
+
+
+def _shear_if_free(search: Search, settings: Settings) -> tuple[str, ...]:
+    return ("shear",) if settings.normal_form == "auto" and "shear" in settings.dynamics.amplitude_terms else ()
+
+
+def _with_shaped_noise(search: Search, searched: Candidate, settings: Settings) -> Selection | None:
+    """None unless that model leaves white innovations. Red noise or a trend may only have stood in for the shape."""
+    shear = _shear_if_free(search, settings)
+    needed = Form.of(searched)
+    selections = {}
+    for form in (form for form in search.forms if form.drift <= needed.drift and form.red <= needed.red):
+        first = search.fitter.with_shaped_noise(search.likeliest(form), *shear)
+        if first.path.keeps_the_rhythm and first.whiteness.correlation < _MAX_CORRELATION:
+            selection = search.regrown(first)
+            selections[selection.best] = selection
+    if not (white := [candidate for candidate in selections if candidate.whiteness.white]):
+        return None
+    selection = selections[best := reduce(choose, white)]
+    if shear and choose(standard := search.fitter.without_shear(best), best) is standard:
+        return Selection(standard, [best, *selection.rivals])
+    return selection
+
+
+def _with_needed_terms(search: Search, selection: Selection, settings: Settings) -> Selection:
+    """From transients. Where the frequency depends on the amplitude, the standard form's map bends to follow."""
+    best = selection.best
+    fitter = search.fitter
+    if settings.normal_form == "extended" or "shear" not in settings.dynamics.amplitude_terms:
+        return selection
+    if settings.normal_form == "standard":
+        if settings.degree or best.degree <= _LOW_DEGREE or fitter.has_inputs:
+            return selection
+        sheared = fitter.varying(best, _LOW_DEGREE, "shear")
+        is_bent = sheared.evidence >= best.evidence + DECISIVE
+        return Selection(fitter.at_rate(best, sheared.model.dynamics.rate), []) if is_bent else selection
+    extended = fitter.varying(best, settings.degree or min(best.degree, _LOW_DEGREE), "shear", "exponent")
+    return search.regrown(extended) if choose(best, extended) is extended else selection
+
+
+def with_free_isochrons(search: Search, selection: Selection, settings: Settings) -> Selection:
+    best = selection.best
+    if best.follows_transients:
+        return _with_needed_terms(search, selection, settings)
+    if search.fitter.n_channels > 1 and settings.allows("shaped noise") and settings.has_shape:
+        return _with_shaped_noise(search, best, settings) or selection
+    return selection
