@@ -161,8 +161,9 @@ class VectorFieldSSM(Smoother):
         self.floquet_exponent_ = float(cycle.floquet_exponent / fitted.step) if cycle else np.nan
         self.period_ = 2 * np.pi / self.omega_
         self.standard_errors_ = standard_errors(self._values())
-        roots = (fitted.in_channels(np.diag(np.sqrt(variances)), shift=False) for variances in fitted.noise)
-        self.process_noise_, self.observation_noise_ = (root.T @ root for root in roots)
+        to_channels = fitted.in_channels(np.eye(len(fitted.noise.process)), shift=False)
+        self.process_noise_ = to_channels.T @ fitted.noise.covariance @ to_channels
+        self.observation_noise_ = to_channels.T * fitted.noise.observation @ to_channels
         self.log_likelihood_ = np.array(fitted.history)
         self.n_iter_ = len(fitted.history)
         self.converged_ = fitted.converged

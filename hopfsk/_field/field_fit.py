@@ -24,8 +24,7 @@ from ..results import StateEstimate
 from .fitted_field import N_PHASES, FieldDiagnostics, FittedField
 from .learning import Learner
 from .limit_cycle import find_cycle
-from .path_smoother import FieldTape, forward
-from .paths import smoothed
+from .paths import filtered, smoothed
 
 _N_DRAWS = 24  # of the weights' errors
 _N_STARTS = 3  # from which a cycle is sought
@@ -96,7 +95,7 @@ def train(
     path = np.concatenate(learner.point.paths)
     thin = learner.series
     cycle = find_cycle(field, path[thin.offsets[1:][np.argsort(-thin.durations)[:_N_STARTS]] - 1], period, N_PHASES)
-    forward(thin, field, noise, path, tape := FieldTape.of(thin))
+    tape = filtered(thin, field, noise, period, path)
     whiteness = check_whiteness(tape.innovations)
     n_cycles = float(series.durations.sum() / (cycle.period if cycle else period))
     distances = KDTree(cycle.orbit).query(path[:: 1 + len(path) // 20_000])[0] if cycle else np.zeros(1)
@@ -119,7 +118,7 @@ def train(
 
 def _is_whole_state(fitted: FittedField) -> bool:
     """A hidden variable shows as process noise that is correlated, or comes in patches, or swamps the field."""
-    gained = fitted.noise.process.mean() * fitted.period
+    gained = np.diag(fitted.noise.covariance).mean() * fitted.period
     return bool(gained < _NEGLIGIBLE or (fitted.diagnostics.white and gained < _TOO_NOISY))
 
 

@@ -22,13 +22,12 @@ from .._runtime.arrays import Array
 from ..results import Band, CycleBands, StateEstimate
 from .basis import Field
 from .limit_cycle import amplitude_scale, coordinates, cycle_near
-from .path_smoother import FieldNoise
-from .paths import smoothed
+from .noise import FieldNoise
+from .paths import filtered, smoothed
 
 N_PHASES = 1000  # of the cycle
 _N_COARSE = 200  # phases of its copies under the errors of the weights
 _APPROXIMATION = 0.015  # about the bias on known oscillators, where a cubic is not enough
-_NOISY_FLOW = 0.2  # about their bias for each SD that the process noise adds in a cycle
 _SMALL = 0.1  # of an error, so that the cycle moves in proportion
 _ANCHORS_PER_CYCLE = 64  # samples whose coordinates are computed; the others are interpolated
 _ANCHORS_PER_DECAY = 5  # the same, in each e-fold of a deviation
@@ -85,9 +84,7 @@ class FittedField:
         """An allowance, relative, for the rate and the sensitivities. The draws hold only for the chosen terms."""
         terms = self.field.terms
         approximates = terms.bumps.any() or terms.powers.sum(axis=1).max() > 3
-        return float(
-            np.hypot(_APPROXIMATION * approximates, _NOISY_FLOW * np.sqrt(self.noise.process.mean() * self.period))
-        )
+        return _APPROXIMATION * approximates
 
     def errors_of(self, values: Array) -> Array:
         """The SD of what has these values on the nearby cycles."""
@@ -190,7 +187,8 @@ def density_batch(batch: Batch, fitted: FittedField) -> Array:
     """The one-step predictive log density of each row in the data's units, or NaN for an empty row."""
     series = fitted.working(batch)
     channels = fitted.channels
-    tape = smoothed(series, fitted.field, fitted.noise, fitted.period, False)[2]
+    model = fitted.field, fitted.noise, fitted.period
+    tape = filtered(series, *model, smoothed(series, *model, False)[0])
     observed = ~np.isnan(series.values)
     units = np.linalg.norm(channels.loadings * channels.scale[channels.active, None], axis=0)
     return np.where(observed.any(axis=1), tape.densities - observed @ np.log(units), np.nan)

@@ -6,17 +6,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from .._data.series import Series, channel_means, spread_over, unbroken_spans
 from .._learning.ascent import LEAST_DAMPING, ascend
 from .._learning.quadratic import Prior, Quadratic, damped_step
-from .._model.parameters import NOISE_FLOOR
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .basis import FREE_GROUPS, Field, dictionary
-from .path_smoother import FieldNoise, FieldTape, backward, forward
-from .paths import BINS_PER_CYCLE, loose_noise, rough_path, smoothed, thinned
+from .noise import FieldNoise
+from .noise_fit import NoiseFit
+from .path_smoother import FieldTape, backward, forward
+from .paths import BINS_PER_CYCLE, anchors, filtered, loose_noise, noise_along, rough_path, smoothed, thinned
 from .shrinkage import BROAD, chosen_variances, posterior
 
 _SEARCH_ROWS = 7000  # after thinning
@@ -29,8 +29,6 @@ _MAX_CHOICES = 4  # of terms
 _MAX_ROUNDS = 6  # of noise and weights, for each choice
 _N_STEPS = 4  # in each round
 _TOLERANCE = 2e-4  # in log-likelihood, per value
-_FASTEST_FALL = 300.0  # of the process noise in one round, so that the path can follow
-_MIN_PROCESS = 1e-8  # variance gained in a cycle
 _MARGIN = 0.3  # the share of the data's range that states may go beyond it
 _STEPS_PER_CYCLE = 40  # of the integrator, at least
 _BROKEN = 1e30  # information that only a filter which has broken down can claim
@@ -44,12 +42,13 @@ class Point(NamedTuple):
     products: Array  # the information about the weights, bordered by the gradient
 
 
-def _pass(chunk: Series, field: Field, noise: FieldNoise, path: Array, resmooth: bool) -> tuple[Array, float, Array]:
-    tape = FieldTape.of(chunk)
+def _pass(
+    chunk: Series, field: Field, noise: FieldNoise, period: float, path: Array, resmooth: bool
+) -> tuple[Array, float, Array]:
     if resmooth:
-        forward(chunk, field, noise, path, tape)
-        path = backward(chunk, field, tape)[0]
-    products = forward(chunk, field, noise, path, tape, derivatives=True)
+        path = backward(chunk, field, filtered(chunk, field, noise, period, path))[0]
+    tape = FieldTape.of(chunk)
+    products = forward(chunk, field, noise_along(noise, path), anchors(chunk, noise, period, path), tape, True)
     return backward(chunk, field, tape)[0], float(tape.densities.sum()), products
 
 
@@ -109,7 +108,9 @@ class Learner:
         )
 
     def _evaluate(self, field: Field, paths: list[Array], resmooth: bool = True) -> Point:
-        results = self._mapper(_pass, self._chunks, [(field, self.noise, path, resmooth) for path in paths])
+        results = self._mapper(
+            _pass, self._chunks, [(field, self.noise, self._period, path, resmooth) for path in paths]
+        )
         new_paths, values, products = zip(*results, strict=True)
         if not (math.isfinite(sum(values)) and all(np.abs(each).max() < _BROKEN for each in products)):
             return Point(field, paths, -math.inf, np.zeros(products[0].shape))
@@ -125,7 +126,7 @@ class Learner:
     def _tolerance(self) -> float:
         return max(0.5, _TOLERANCE * self.series.n_observed)
 
-    def _climb(self, n_steps: int, tolerance: float) -> None:
+    def _improve(self, n_steps: int, tolerance: float) -> None:
         variances = self.variances[:, self._used].ravel()
         on = variances > 0
         prior = Prior(np.zeros(on.sum()), 1 / variances[on])
@@ -158,34 +159,13 @@ class Learner:
             if self.converged:
                 break
 
-    def _fit_noise(self) -> float:
-        """On the steps as they are linearised now. Returns the gain."""
-        field = self.point.field
-        tape = FieldTape.of(self.series)
-        n = len(self.variances)
-        forward(self.series, field, self.noise, np.concatenate(self.point.paths), tape)
-
-        def loss(logs: Array) -> float:
-            forward(self.series, field, FieldNoise(*np.exp(logs).reshape(2, n)), np.empty((0, n)), tape)
-            return -float(np.nan_to_num(tape.densities.mean(), nan=-1e9))
-
-        start = np.log(self.noise).ravel()
-        lowest = np.maximum(
-            start - np.log(_FASTEST_FALL), np.log(np.repeat([_MIN_PROCESS / self._period, NOISE_FLOOR], n))
-        )
-        bounds = np.column_stack([np.minimum(lowest, start), start + 5])
-        options = {"maxiter": 8, "eps": 1e-4, "gtol": 1e-5, "ftol": 1e-6}
-        first = min((start, np.r_[bounds[:n, 0], start[n:]]), key=loss)  # the likelihood is flat as the noise vanishes
-        result = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options)
-        gain = (loss(start) - result.fun) * len(tape.densities)
-        self.noise = FieldNoise(*np.exp(result.x).reshape(2, n))
-        self.point = self._evaluate(field, self.point.paths)
-        return gain
-
-    def _settle(self) -> None:
+    def _settle(self, may_drive: bool = True) -> None:
         for _ in range(_MAX_ROUNDS):
-            self._climb(_N_STEPS, self._tolerance)
-            if self._fit_noise() < 5 * self._tolerance and self.converged:
+            self._improve(_N_STEPS, self._tolerance)
+            path = np.concatenate(self.point.paths)
+            self.noise, gain = NoiseFit(self.series, self.point.field, self.noise, self._period, path).run(may_drive)
+            self.point = self._evaluate(self.point.field, self.point.paths)
+            if gain < 5 * self._tolerance and self.converged:
                 break
 
     def _choose_terms(self) -> bool:
@@ -208,7 +188,8 @@ class Learner:
         return bool(np.any((earlier > 0) != (self.variances > 0)))
 
     def run(self) -> "Learner":
-        self._climb(1, 0.0)
+        self._improve(1, 0.0)
+        self._settle(may_drive=False)
         self._settle()
         for _ in range(_MAX_CHOICES):
             changed = self._choose_terms()
@@ -221,7 +202,7 @@ class Learner:
             paths = [result[0] for result in self._mapper(smoothed, self._chunks, arguments)]
             self.point = self._evaluate(self.point.field, paths, resmooth=False)
         self.history = []
-        self._climb(3 * _N_STEPS, 0.5)
+        self._improve(3 * _N_STEPS, 0.5)
         return self
 
     def errors(self, n: int) -> Array:

@@ -7,7 +7,7 @@ from .._data.series import Series
 from .._model.orbits import Cycle, cycle_along
 from .._runtime.arrays import Array
 from .basis import Field
-from .path_smoother import FieldNoise, FieldTape, forward
+from .path_smoother import FieldTape, forward
 
 _SETTLING_CYCLES = 60  # for which the flow is followed before a cycle is sought
 _PER_CYCLE = 50  # states that are kept on the way
@@ -25,7 +25,7 @@ def _orbit(field: Field, start: Array, duration: float, n_steps: int) -> tuple[A
     path = np.full((n_steps + 1, len(start)), np.nan)
     blank = Series(path.copy(), np.linspace(0, duration, n_steps + 1), np.array([0, n_steps + 1]))
     path[0], tape = start, FieldTape.of(blank)
-    forward(blank, field, FieldNoise(np.zeros(n), np.ones(n)), path, tape)
+    forward(blank, field, (np.zeros((1, n, n)), np.ones(n)), path, tape)
     return tape.beliefs[..., n], tape.steps[1:, :, :n]
 
 

@@ -1,7 +1,8 @@
 """The Kalman filter and smoother of a field whose channels are its state, linearised on a path.
 
 Smoothing gives a better path, so passes in turn are Gauss-Newton steps on all the states. Unlike shooting, they cannot
-stray while the field is still wrong.
+stray while the field is still wrong. But a smoothed path has seen the very process noise that the filter scores, which
+biases the likelihood. So where there is such noise, the filter's own mean takes the path's place.
 """
 
 import math
@@ -19,11 +20,6 @@ _CLIP = 4.0  # SDs, beyond which an innovation is an outlier
 _LOG_TWO_PI = math.log(2 * math.pi)
 # Columns of FieldTape.updates. The state's covariance with the value follows.
 _PRECISION, _ERROR, _CROSS = range(3)
-
-
-class FieldNoise(NamedTuple):
-    process: Array  # the variance that each variable gains in a step
-    observation: Array
 
 
 class FieldTape(NamedTuple):
@@ -65,7 +61,7 @@ def _sandwich(matrix: Array, cov: Array, spare: Array) -> None:
 @kernel
 def _forward(
     field: Field,
-    noise: FieldNoise,
+    noise: tuple[Array, Array],
     samples: Samples,
     spans: Array,
     path: Array,
@@ -80,6 +76,7 @@ def _forward(
     `rows` gets each standardised prediction's derivatives by the weights, with the gains held, and then its error.
     """
     n = samples.values.shape[1]
+    process, observation = noise
     cov = state[:n]
     mean = state[n]
     anchor = state[n + 1]
@@ -106,13 +103,17 @@ def _forward(
                             step[i, j], anchor[i] = slopes[i, j], anchor[i] - slopes[i, j] * step[j, n]
                     for i in range(n):
                         step[i, n] = anchor[i]
+                gained = process[min(t, len(process) - 1)]
                 for i in range(n):  # half of the step's noise goes through it
-                    anchor[i], cov[i, i] = step[i, n], cov[i, i] + noise.process[i] * dt / 2
+                    anchor[i] = step[i, n]
                     for j in range(n):
+                        cov[i, j] += gained[i, j] * dt / 2
                         anchor[i] += step[i, j] * mean[j]
                 _sandwich(step, cov, spare)
                 for i in range(n):
-                    mean[i], cov[i, i] = anchor[i], cov[i, i] + noise.process[i] * dt / 2
+                    mean[i] = anchor[i]
+                    for j in range(n):
+                        cov[i, j] += gained[i, j] * dt / 2
             tape.densities[t] = 0.0
             for i in range(n):
                 tape.beliefs[t, i, n] = mean[i]
@@ -125,7 +126,7 @@ def _forward(
                     update[_PRECISION] = 0.0
                     continue
                 n_averaged = samples.counts[t, c] if len(samples.counts) else 1.0
-                variance = max(cov[c, c], 0.0) + noise.observation[c] / n_averaged
+                variance = max(cov[c, c], 0.0) + observation[c] / n_averaged
                 size = abs(error) / math.sqrt(variance)
                 precision = min(1.0, _CLIP / (size + 1e-300)) / variance
                 tape.densities[t] -= 0.5 * (
@@ -152,8 +153,12 @@ def _forward(
 
 
 @kernel
-def _backward(spans: Array, tape: FieldTape, state: Array, means: Array, covs: Array) -> None:
-    """Bryson and Frazier's form, which inverts nothing. `covs` may have no rows."""
+def _backward(spans: Array, tape: FieldTape, state: Array, means: Array, covs: Array, scores: Array) -> None:
+    """Bryson and Frazier's form, which inverts nothing. `covs` and `scores` may have no rows, and `scores` needs `covs`.
+
+    A row of `scores` gets twice the likelihood's derivatives: by a covariance added to the row's prediction, by one
+    added before its step, and in the first line of the third matrix, by each value's variance.
+    """
     n = means.shape[1]
     curvature = state[:n]
     matrix = state[n : 2 * n]
@@ -172,6 +177,12 @@ def _backward(spans: Array, tape: FieldTape, state: Array, means: Array, covs: A
                     for i in range(n):
                         pull -= update[_CROSS + i] * adjoint[i]
                     adjoint[c] += update[_PRECISION] * pull
+                    if len(scores):
+                        spread = 0.0
+                        for i in range(n):
+                            for j in range(n):
+                                spread += update[_CROSS + i] * curvature[i, j] * update[_CROSS + j]
+                        scores[t, 2, 0, c] = update[_PRECISION] ** 2 * (pull * pull - spread) - update[_PRECISION]
                     if len(covs):
                         for i in range(n):
                             for j in range(n):
@@ -179,6 +190,9 @@ def _backward(spans: Array, tape: FieldTape, state: Array, means: Array, covs: A
                         _sandwich(matrix, curvature, spare)
                         curvature[c, c] += update[_PRECISION]
             belief = tape.beliefs[t]
+            for i in range(n if len(scores) else 0):
+                for j in range(n):
+                    scores[t, 0, i, j] = adjoint[i] * adjoint[j] - curvature[i, j]
             for i in range(n):
                 means[t, i] = belief[i, n]
                 spare[i] = 0.0
@@ -196,14 +210,20 @@ def _backward(spans: Array, tape: FieldTape, state: Array, means: Array, covs: A
                 for i in range(n):
                     for j in range(n):
                         covs[t, i, j] += belief[i, j]
+                        if len(scores):
+                            scores[t, 1, i, j] = adjoint[i] * adjoint[j] - curvature[i, j]
 
 
 def forward(
-    series: Series, field: Field, noise: FieldNoise, path: Array, tape: FieldTape, derivatives: bool = False
+    series: Series, field: Field, noise: tuple[Array, Array], path: Array, tape: FieldTape, derivatives: bool = False
 ) -> Array:
-    """Fill the tape. With `derivatives`, return the products of the rows: the information, bordered by the gradient."""
+    """Fill the tape. With `derivatives`, return the products of the rows: the information, bordered by the gradient.
+
+    `noise` has the process noise's covariance for the step into each row, or one for all, and the observations' variances.
+    """
     n_rows, n = series.values.shape
-    if len(field.weights) != n or path.shape not in ((0, n), (n_rows, n)) or len(tape.steps) != n_rows:
+    fits = noise[0].shape in ((1, n, n), (n_rows, n, n)) and len(noise[1]) == len(field.weights) == n
+    if not fits or path.shape not in ((0, n), (n_rows, n)) or len(tape.steps) != n_rows:
         raise ValueError("The model and the data do not match.")
     n_weights = field.weights.size * derivatives
     rows = np.zeros((n_rows * n * derivatives, n_weights + 1))
@@ -215,9 +235,22 @@ def forward(
         return rows.T @ rows
 
 
+def _run_backward(series: Series, tape: FieldTape, with_covs: bool, with_scores: bool) -> tuple[Array, Array, Array]:
+    n_rows, n = series.values.shape
+    out = np.empty((n_rows, n)), np.empty((n_rows * with_covs, n, n)), np.zeros((n_rows * with_scores, 3, n, n))
+    _backward(series.spans, tape, np.zeros((2 * n + 2, n)), *out)
+    return out
+
+
 def backward(series: Series, field: Field, tape: FieldTape, covariances: bool = False) -> tuple[Array, Array]:
     """The smoothed states, kept within the field's reach, and on request their covariances."""
-    n_rows, n = series.values.shape
-    means = np.empty(series.values.shape)
-    _backward(series.spans, tape, np.zeros((2 * n + 2, n)), means, covs := np.empty((n_rows * covariances, n, n)))
+    means, covs, _ = _run_backward(series, tape, covariances, False)
     return np.clip(np.nan_to_num(means), *field.reach), covs
+
+
+def noise_gradients(series: Series, tape: FieldTape) -> tuple[Array, Array]:
+    """Of the tape's log-likelihood, by the two parts of the noise that `forward` took (Koopman and Shephard, 1992)."""
+    scores = _run_backward(series, tape, True, True)[2]
+    steps = np.diff(series.elapsed, prepend=0).clip(0)
+    counts = series.counts.clip(1) if len(series.counts) else 1.0
+    return (scores[:, 0] + scores[:, 1]) * steps[:, None, None] / 4, np.sum(scores[:, 2, 0] / counts, axis=0) / 2

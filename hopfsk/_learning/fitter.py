@@ -12,8 +12,8 @@ from .._model.forcing_guess import FIRST_HARMONICS
 from .._model.model import WIDEST_REACH, Model
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.parameters import N_FIRST_STATE, PARAMETERS
-from .._paper.observation_map import MAX_DEGREE
 from .._model.process_noise import free_shape
+from .._paper.observation_map import MAX_DEGREE
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .candidate import CONSTRAINED_BANDWIDTH, CONSTRAINED_RATE, Candidate, FocusCandidate

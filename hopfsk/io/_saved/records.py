@@ -9,7 +9,7 @@ from ..._data.channels import Channels
 from ..._data.schema import Schema
 from ..._field.basis import Field, Terms
 from ..._field.fitted_field import FieldDiagnostics, FittedField
-from ..._field.path_smoother import FieldNoise
+from ..._field.noise import FieldNoise
 from ..._inference.clocks import Pool
 from ..._inference.fitted import Fitted, Measures
 from ..._inference.preprocessing import Exponentials
@@ -48,7 +48,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     ),
     "field": (Field, "terms weights reach longest_step"),
     "terms": (Terms, "powers bumps centres precisions groups"),
-    "field_noise": (FieldNoise, "process observation"),
+    "field_noise": (FieldNoise, "process observation roots mean_square"),
     "field_diagnostics": (
         FieldDiagnostics,
         "n_cycles samples_per_cycle correlation white excursion signal_to_noise p_value log_omega_error "
