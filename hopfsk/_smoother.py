@@ -24,8 +24,8 @@ from ._inference.trajectory_view import View
 from ._runtime.arrays import Array
 from ._runtime.workers import workers
 from ._training.arguments import OUTPUTS
-from .exceptions import DataWarning, PoorFitWarning
-from .results import Band, StateEstimate, _normal_quantile
+from .exceptions import DataWarning, PoorFitWarning, UndeterminedWarning
+from .results import Band, CycleBands, StateEstimate, _normal_quantile
 
 _MAX_LISTED = 20  # trajectories in a warning
 _STATE_NAMES = {
@@ -62,6 +62,21 @@ def warn_of_findings(findings: Array, names: list[str] | None = None) -> None:
             "narrow the intervals. Fit a model to these data."
         )
         warnings.warn(text, PoorFitWarning, stacklevel=4)
+
+
+def warn_if_undetermined(reason: str | None, stacklevel: int) -> None:
+    if reason is not None:
+        warnings.warn(f"Do not rely on these sensitivity functions. {reason}", UndeterminedWarning, stacklevel)
+
+
+def unbounded_if_undetermined(bands: CycleBands, reason: str | None) -> CycleBands:
+    warn_if_undetermined(reason, stacklevel=4)
+    if reason is None:
+        return bands
+    curves = [band[0] for band in bands[1:] if band is not None]
+    return CycleBands(
+        bands[0], *(Band(curve, np.full(curve.shape, -np.inf), np.full(curve.shape, np.inf)) for curve in curves)
+    )
 
 
 class Smoother(OutputMixin, BaseEstimator):

@@ -13,7 +13,7 @@ from ._data.spans import even_times
 from ._data.traces import split_traces
 from ._inference.crossings import unwrapped
 from ._model.regime_names import NONE
-from ._report.concerns import NO_EXPONENT
+from ._report.determination import NO_EXPONENT
 from ._runtime.arrays import Array
 from ._runtime.extras import needing
 from ._runtime.progress import progress, show_status

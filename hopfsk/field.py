@@ -10,7 +10,7 @@ from ._data.schema import Schema, validate_columns
 from ._data.trajectories import Column, Trajectories, as_numbers, read_trajectories
 from ._data.validation import as_generator, check_phases
 from ._field import fitted_field as batches
-from ._field.field_fit import concerns, relative_errors, train
+from ._field.field_fit import concerns, relative_errors, train, why_no_sensitivities
 from ._field.fitted_field import FittedField
 from ._field.flowing_on import flow_errors
 from ._inference.trajectory_view import View
@@ -19,7 +19,7 @@ from ._report.report import estimates_of, standard_errors
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from ._runtime.workers import workers
-from ._smoother import Smoother
+from ._smoother import Smoother, unbounded_if_undetermined, warn_if_undetermined
 from ._training.arguments import check_shared_parameters, reporter
 from ._training.training import check_size, typical_step
 from .results import CycleBands, StateEstimate, _normal_quantile
@@ -212,6 +212,11 @@ class VectorFieldSSM(Smoother):
             )
         return self._fitted.curves(self._fitted.cycle, check_phases(phases))
 
+    def _sensitivities(self, phases: Any) -> list[Array]:
+        curves = self._curves(phases)
+        warn_if_undetermined(why_no_sensitivities(self._fitted), stacklevel=4)
+        return curves[1:]
+
     def limit_cycle(self, phases: Any) -> Array:
         """Evaluate the limit cycle at given phases.
 
@@ -250,7 +255,7 @@ class VectorFieldSSM(Smoother):
         ValueError
             If the fitted field has no stable cycle.
         """
-        return self._curves(phases)[1]
+        return self._sensitivities(phases)[0]
 
     def amplitude_sensitivity(self, phases: Any) -> Array:
         """Evaluate the amplitude sensitivity function (ASF) at given phases.
@@ -272,7 +277,7 @@ class VectorFieldSSM(Smoother):
         ValueError
             If the fitted field has no stable cycle.
         """
-        return self._curves(phases)[2]
+        return self._sensitivities(phases)[1]
 
     def cycle_bands(self, phases: Any, level: float = 0.95) -> CycleBands:
         """Evaluate the limit cycle and both sensitivity functions, with pointwise confidence bands.
@@ -295,7 +300,8 @@ class VectorFieldSSM(Smoother):
             If the fitted field has no stable cycle.
         """
         self._curves(0.0)
-        return self._fitted.bands(check_phases(phases), _normal_quantile(level))
+        bands = self._fitted.bands(check_phases(phases), _normal_quantile(level))
+        return unbounded_if_undetermined(bands, why_no_sensitivities(self._fitted))
 
     def summary(self) -> Summary:
         """Summarise the fit.

@@ -400,7 +400,7 @@ def sensitivity(model: Any, phases: Any, *, units: str = "smoother") -> tuple[Ar
 
 
 def _own_sensitivity(ssm: Any, gp: ComplexGPRegressor | None, phases: Any) -> tuple[Array, Array]:
-    direct = ssm.phase_sensitivity(phases), ssm.amplitude_sensitivity(phases)
+    direct = tuple(ssm._sensitivities(phases))
     if gp is None or np.isnan(direct[0]).all():
         return direct
     cycle = ssm.limit_cycle(phases)

@@ -22,11 +22,12 @@ from ._inference.trajectory_view import View, view
 from ._learning.settings import Settings
 from ._model.cycle import on_circle
 from ._over_time import TimingMethods
+from ._report.determination import why_no_sensitivities
 from ._report.report import Report
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
 from ._runtime.workers import workers
-from ._smoother import warn_of_findings
+from ._smoother import unbounded_if_undetermined, warn_if_undetermined, warn_of_findings
 from ._stimulus_methods import ResponseMethods
 from ._training.arguments import check_parameters, input_list, make_settings
 from ._training.training import can_resume, check_size, train, typical_step
@@ -504,6 +505,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         obstacle = self._why_no_sensitivity()
         phases = check_phases(phases)
         if obstacle is None:
+            warn_if_undetermined(why_no_sensitivities(self._fitted), stacklevel=4)
             return self._fitted.sensitivities(phases)
         reason, at_fault = obstacle
         if at_fault:
@@ -535,7 +537,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         Warns
         -----
         UndeterminedWarning
-            If "auto" chose a waveform or a damped rhythm. The result is then NaN.
+            If the data do not determine it. Where "auto" chose a waveform or a damped rhythm, the result is NaN.
         """
         return self._sensitivities(phases)[0]
 
@@ -562,7 +564,7 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         Warns
         -----
         UndeterminedWarning
-            If "auto" chose a waveform or a damped rhythm. The result is then NaN.
+            If the data do not determine it. Where "auto" chose a waveform or a damped rhythm, the result is NaN.
         """
         return self._sensitivities(phases)[1]
 
@@ -584,12 +586,13 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         Warns
         -----
         UndeterminedWarning
-            If "auto" chose a waveform or a damped rhythm for several channels. The sensitivities are then NaN.
+            If the data do not determine the sensitivities, whose bands are then infinite. Where "auto" chose a
+            waveform or a damped rhythm for several channels, they are NaN.
         """
         obstacle = self._why_no_sensitivity()
         bands = cycle_bands(self._fitted, check_phases(phases), _normal_quantile(level), obstacle is None)
         if obstacle is None:
-            return CycleBands(*bands)
+            return unbounded_if_undetermined(CycleBands(*bands), why_no_sensitivities(self._fitted))
         if obstacle[1]:
             return CycleBands(bands[0], None, None)
         return CycleBands(bands[0], *map(_unknown_band, self._sensitivities(phases)))

@@ -35,6 +35,7 @@ class Channels:
     active: Array  # false for constant channels, which are left out
     limits: Limits  # of the active channels, standardised
     mixing: Array | None  # (n_active, n_working), where many or dependent channels are reduced to components
+    unmixing: Array | None = None  # of the same shape: the weights that give those, if they are not least squares
 
     def standardise(self, blocks: Any) -> Array:
         """The active channels of all the blocks, one after another, in a new array."""
@@ -64,22 +65,23 @@ class Channels:
         return blank_artefacts(series.values, series.offsets, self.limits)
 
     def project(self, standardised: Array) -> Array:
-        """Working channels, by least squares on what each row has. A component that a row misses is NaN."""
+        """Working channels, from what each row has. A component that a row misses is NaN."""
         if self.mixing is None:
             return standardised
         norms = np.linalg.norm(self.mixing, axis=0)
         axes = self.mixing / norms
         n = len(norms)
-        outer = (axes[:, :, None] * axes[:, None]).reshape(len(axes), -1)
+        weights = axes if self.unmixing is None else self.unmixing * norms
+        outer = (weights[:, :, None] * axes[:, None]).reshape(len(axes), -1)
         out = np.empty((len(standardised), n))
         for start in range(0, len(out), _BATCH):
             block = standardised[start : start + _BATCH]
             observed = ~np.isnan(block)
-            scores = np.where(observed, block, 0) @ axes
+            scores = np.where(observed, block, 0) @ weights
             partial = ~observed.all(axis=1)
             inverse = np.linalg.inv((observed[partial] @ outer).reshape(-1, n, n) + 1e-9 * np.eye(n))
             solved = np.einsum("tij,tj->ti", inverse, scores[partial])
-            scores[partial] = np.where(np.einsum("tii->ti", inverse) < 25, solved, np.nan)
+            scores[partial] = np.where(np.abs(np.einsum("tii->ti", inverse)) < 25, solved, np.nan)
             out[start : start + _BATCH] = scores / norms
         return out
 
@@ -87,6 +89,13 @@ class Channels:
     def loadings(self) -> Array:
         """(n_active, n_working): the standardised channels in terms of the working ones."""
         return np.eye(int(self.active.sum())) if self.mixing is None else self.mixing
+
+    @property
+    def volumes(self) -> Array:
+        """For each working channel, the length in the standardised channels that a unit of it stands for."""
+        if self.unmixing is None:
+            return np.linalg.norm(self.loadings, axis=0)
+        return 1 / np.abs(np.diag(np.linalg.qr(self.unmixing)[1]))
 
     def restore(self, standardised: Array, shift: bool = True) -> Array:
         """All channels in the data's units. Without `shift`, for differences and spreads."""

@@ -12,9 +12,9 @@ from .._data.gaps import split_trajectories
 from .._data.series import Series, spread_over
 from .._data.trajectories import Trajectories
 from .._inference.fitted import Measures
-from .._learning.residuals import check_whiteness, is_patchy
+from .._learning.residuals import check_whiteness, has_memory, is_patchy
 from .._periods.judge import Judge
-from .._report.concerns import NO_EXPONENT, VAGUE_LOG_ERROR
+from .._report.determination import NO_EXPONENT, VAGUE_LOG_ERROR
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._statistics.populations import mean_on_circle
@@ -34,6 +34,11 @@ _JUDGED_ROWS = 2**16  # from which the period is chosen, to bound the time
 _LEAVES = 0.15  # SDs of a channel from the cycle
 _NEGLIGIBLE = 1e-3  # variance gained in a cycle, over that of a channel
 _TOO_NOISY = 3.0  # in the same unit
+_NOT_A_WHOLE_STATE = (
+    "The channels are not a whole state, or their noise is not white: no field of them predicts where they go "
+    "next. Do not use the Floquet exponent or the sensitivities. "
+    "Add the missing variables, or use HopfNormalFormSSM."
+)
 
 
 def _with_errors(fitted: FittedField) -> FittedField:
@@ -97,13 +102,14 @@ def train(
     cycle = find_cycle(field, path[thin.offsets[1:][np.argsort(-thin.durations)[:_N_STARTS]] - 1], period, N_PHASES)
     tape = filtered(thin, field, noise, period, path)
     whiteness = check_whiteness(tape.innovations)
+    eighth = max(1, round(period / 8 / thin.usual_step))
     n_cycles = float(series.durations.sum() / (cycle.period if cycle else period))
     distances = KDTree(cycle.orbit).query(path[:: 1 + len(path) // 20_000])[0] if cycle else np.zeros(1)
     diagnostics = FieldDiagnostics(
         n_cycles,
         len(series.values) / max(n_cycles, 1e-9),
         whiteness.correlation,
-        whiteness.white and not is_patchy(tape.innovations),
+        whiteness.white and not (is_patchy(tape.innovations) or has_memory(tape.innovations, eighth)),
         float(np.quantile(distances, 0.998)),
         float((cycle.orbit if cycle else path).var(axis=0).sum() / noise.observation.sum()),
         rhythm.p_value,
@@ -146,9 +152,7 @@ def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
         (
             not whole,
             PoorFitWarning,
-            "The channels are not a whole state, or their noise is not white: no field of them predicts where they go "
-            "next. Do not use the Floquet exponent or the sensitivities. "
-            "Add the missing variables, or use HopfNormalFormSSM.",
+            _NOT_A_WHOLE_STATE,
         ),
         (
             cycle is not None and diagnostics.excursion <= _LEAVES,
@@ -174,3 +178,9 @@ def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
         ),
     ]
     return [(category, text) for applies, category, text in listed if applies]
+
+
+def why_no_sensitivities(fitted: FittedField) -> str | None:
+    if np.isfinite(relative_errors(fitted)[1]):
+        return None
+    return NO_EXPONENT if _is_whole_state(fitted) else _NOT_A_WHOLE_STATE

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._data.series import Series, channel_means
+from .._data.series import Series
 from .._filters.sweep import Smoothed
-from .._learning.scoring import BROAD
 from .._runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -39,28 +38,6 @@ class NoRemainder:
 class Remainder(NoRemainder):
     coef: Array = field()
     variances: Array = field()
-
-    @classmethod
-    def regressed(cls, fitted: "Fitted", sample: Series) -> "Remainder":
-        """On the smoothed state. This is an M-step, and linear in the channels."""
-        model = fitted.model
-        smoothed = fitted.smooth_at(sample, fitted.find_timing(sample, with_episodes=False), covariances=False)[1]
-        trend, gains = smoothed.baseline_at()
-        basis = model.observation.basis
-        design = model.observation.terms(smoothed.means) @ basis.to_terms.T * gains[:, :1]
-        predicted = model.observation.values(smoothed.means) * gains + trend
-        working = fitted.working_values(sample.values)
-        left = sample.values - np.where(np.isnan(working), predicted, working) @ fitted.loadings.T
-        left -= fitted.baseline.trend_of(left, sample, model.dynamics.period)
-        prior = np.diag(1 / np.r_[BROAD, BROAD, fitted.fit.variances[2:]][basis.orders])
-        gram = design.T @ design
-        coef = np.empty((left.shape[1], design.shape[1]))
-        for c, column in enumerate(left.T):
-            observed = ~np.isnan(column)
-            noise = np.sum(column[observed] ** 2) / max(observed.sum(), 1) + 1e-6
-            precision = gram - design[~observed].T @ design[~observed] + prior * noise
-            coef[c] = np.linalg.solve(precision, np.where(observed, column, 0) @ design)
-        return cls(coef @ basis.to_terms, channel_means((left - design @ coef.T) ** 2) + 1e-10)
 
     def values(self, terms: Array) -> Array:
         return terms @ self.coef.T

@@ -83,6 +83,6 @@ def density_batch(batch: Batch, fitted: Fitted) -> Array:
     working = fitted.working_values(series.values)
     observed, known = ~np.isnan(values), ~np.isnan(working)
     densities = rows[:, DENSITY] - observed @ np.log(fitted.channels.scale[fitted.channels.active])
-    densities -= known @ np.log(np.linalg.norm(fitted.loadings, axis=0))
+    densities -= known @ np.log(fitted.channels.volumes * fitted.fit.unit)
     densities += fitted.remainder.log_densities(fitted, values, working, rows[:, MEANS])
     return np.where(observed.any(axis=1), densities, np.nan)

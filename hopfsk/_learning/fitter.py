@@ -1,5 +1,6 @@
 """Makes candidates: fits on thinned data, each started from a simpler one."""
 
+from copy import copy
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -98,6 +99,13 @@ class Fitter:
             rate=(CONSTRAINED_RATE, PARAMETERS["rate"].highest),
             diffusion=(PARAMETERS["diffusion"].lowest, CONSTRAINED_BANDWIDTH),
         )
+
+    def extended(self) -> "Fitter":
+        """On the same data, with the amplitude terms free from the start."""
+        other = copy(self)
+        other._free = self._free.varying(*self._kind.amplitude_terms)
+        other.constrained = self.constrained.varying(*self._kind.amplitude_terms)
+        return other
 
     @property
     def has_inputs(self) -> bool:

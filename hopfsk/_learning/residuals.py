@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._runtime.arrays import Array
 
@@ -17,6 +18,9 @@ _CLIP = 3.0  # SDs, at which innovations are winsorised
 _OUTLIER = 3.5  # SDs, as in the filter
 _NEGLIGIBLE = 0.08  # a correlation of values that counts as none
 _NEGLIGIBLE_IN_SIZE = 0.12  # the same for their sizes
+_MEMORY_LAGS = (1, 2, 3, 4)  # in sums of rows
+_MEMORY_LEVEL = 1e-3  # of that test
+_MIN_MEMORY = 0.01  # the sum of the squared correlations that matters, however long the record
 _CHANCE = 2.5  # standard errors, which are added to both
 
 
@@ -76,3 +80,18 @@ def check_whiteness(innovations: Array) -> Whiteness:
     outlier_share = np.count_nonzero(np.abs(joined) > _OUTLIER) / len(joined)
     rms = math.sqrt(np.minimum(joined * joined, _OUTLIER**2).sum() / len(joined))
     return Whiteness(float(of_values[0]), bool(white), inflation, float(outlier_share), rms, len(joined))
+
+
+def has_memory(innovations: Array, width: int) -> bool:
+    """Whether their sums over `width` rows foretell later ones, in any pair of channels: Hosking's portmanteau test.
+
+    A hidden variable leaves too slight a correlation between successive rows to be seen there.
+    """
+    rows = np.nan_to_num(innovations[: len(innovations) // width * width]).clip(-_CLIP, _CLIP)
+    sums = rows.reshape(-1, width, rows.shape[1]).sum(axis=1)
+    sums /= np.sqrt(np.mean(sums**2, axis=0)) + 1e-300 if len(sums) else 1.0
+    products = np.array([sums[lag:].T @ sums[:-lag] for lag in _MEMORY_LAGS])
+    statistic = np.sum(products**2) / max(len(sums), 1)
+    return bool(
+        chdtrc(products.size, statistic) < _MEMORY_LEVEL and statistic - products.size > _MIN_MEMORY * len(sums)
+    )

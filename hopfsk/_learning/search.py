@@ -15,7 +15,7 @@ from .candidate import DECISIVE, TRANSIENT, Candidate, choose
 from .fitter import Fitter
 from .settings import Settings
 
-_AUTO_DEGREES = range(3, 14, 2)  # in pairs, as a symmetric cycle gains nothing from an even one
+AUTO_DEGREES = range(3, 14, 2)  # in pairs, as a symmetric cycle gains nothing from an even one
 _VALUES_PER_TERM = 5  # the fewest in a channel, for a degree to be tried
 _CLEARLY_BETTER = 0.003  # gain per value from two more degrees, beyond which the fixed one biases the rate
 _REACH = 4.0  # times the gain of one step in degree; all higher ones seldom add more
@@ -62,8 +62,8 @@ class Selection(NamedTuple):
 def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
     """The degree rises in steps, as a high one started from far off ends in a false optimum."""
     if settings.degree is not None:
-        return [degree for degree in _AUTO_DEGREES if degree < settings.degree] + [settings.degree]
-    affordable = [degree for degree in _AUTO_DEGREES if _VALUES_PER_TERM * n_terms(degree) <= n_values_per_channel]
+        return [degree for degree in AUTO_DEGREES if degree < settings.degree] + [settings.degree]
+    affordable = [degree for degree in AUTO_DEGREES if _VALUES_PER_TERM * n_terms(degree) <= n_values_per_channel]
     return affordable if affordable and settings.has_shape else [1]
 
 
@@ -96,7 +96,7 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to
             best = freed = _unconstrained_unless_worse(fitter, best)
         if best.evidence + _REACH * (best.evidence - rivals[0].evidence) < to_beat:
             return Selection(best, rivals)
-    if not fixed and best.degree == _AUTO_DEGREES[0] and best.evidence + _OUT_OF_REACH > to_beat:
+    if not fixed and best.degree == AUTO_DEGREES[0] and best.evidence + _OUT_OF_REACH > to_beat:
         linear = fitter.linear(best)
         if choose(linear, best) is linear:
             best, rivals = linear, [best]

@@ -1,73 +1,28 @@
-"""Which estimates a fit determines, and what it must warn of."""
+"""What a fit must warn of."""
 
 from collections.abc import Sequence
-from math import inf, isfinite
+from math import isfinite
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inference.fitted import Fitted
 from .._inference.response_curves import response_errors, responses
-from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
+from .._model.regime_names import IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._periods.significance import SIGNIFICANCE_LEVEL
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
+from .determination import HIGH_DEGREE, NO_EXPONENT, VAGUE_LOG_ERROR, is_stiff, relative_errors, why_no_sensitivities
 
-NO_EXPONENT = (
-    "The data do not determine the Floquet exponent, nor therefore the sensitivity functions. That takes "
-    "recordings that leave the cycle and return to it, such as transients after a perturbation."
-)
 _UNLIKE_TRAJECTORIES = (
     " A trajectory that is unlike the others, as with a steep trend under a weak rhythm, can get a wrong entry in "
     "periods_. Check them with fit_each."
 )
 _PHASES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 _SLIGHT_SHIFT = 0.1  # radians from a typical dose; a response that is known so well is known, even if it is zero
-_STRONG = 1.3  # the rate over omega, beyond which known oscillators go wrong
 _TOO_LOW = "That degree is probably too low, as it leaves a pattern in the residuals. Use degree='auto'."
-_HIGH_DEGREE = 7  # they also do beyond this
 _LEAVES_THE_CYCLE = 0.25  # radii; steady recordings of known oscillators stay nearer, at most degrees
 _MIN_VARIETY = 0.02  # as from pulses whose phases scatter by a third of a radian
 _NEARLY_WHOLE = 0.75  # of a cycle, which with a range of periods is enough
-VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
-
-
-def _is_stiff(fitted: Fitted) -> bool:
-    dynamics = fitted.model.dynamics
-    return bool(dynamics.rate > _STRONG * dynamics.omega and fitted.model.observation.degree > _HIGH_DEGREE)
-
-
-def relative_errors(fitted: Fitted) -> tuple[float, float]:
-    """Of the frequency and of the radial rate; infinite where the data do not determine them."""
-    diagnostics = fitted.fit.diagnostics
-    verdict = fitted.verdict
-    errors = fitted.fit.uncertainty
-    vague = (
-        not verdict.oscillates
-        or not verdict.confirmed
-        or verdict.period_at_bound
-        or diagnostics.longest_cycles < 0.75
-        and diagnostics.n_cycles < 5
-    )
-    omega = verdict.period_errors.total
-    omega = omega if omega < VAGUE_LOG_ERROR and not vague else inf
-    omega = 0.0 if verdict.period_given else omega
-    # Where the model misses detail, small wobbles of the radius are its errors and not the oscillator's.
-    clear_transient = diagnostics.excursion > 0.4 and diagnostics.signal_to_noise > 50
-    misled = (
-        ((diagnostics.constrained or not diagnostics.white) and not clear_transient)
-        or not diagnostics.keeps_the_rhythm
-        or diagnostics.off_plane
-        or _is_stiff(fitted)
-    )
-    misled = verdict.regime != DAMPED and (misled or verdict.regime != LIMIT_CYCLE)
-    known = (
-        verdict.oscillates
-        and isfinite(omega)
-        and errors.log_rate < VAGUE_LOG_ERROR
-        and not diagnostics.rate_at_bound
-        and not misled
-    )
-    return omega, errors.log_rate if known else inf
 
 
 def input_verdicts(fitted: Fitted) -> list[tuple[bool, bool]]:
@@ -92,7 +47,7 @@ def _why_no_exponent(fitted: Fitted, degree_given: bool) -> str:
         f"The data do not determine the Floquet exponent at degree={degree}, nor therefore the sensitivity functions."
     )
     leaves_structure = diagnostics.constrained or not diagnostics.white or fitted.model.noise.red
-    if leaves_structure and degree <= _HIGH_DEGREE:
+    if leaves_structure and degree <= HIGH_DEGREE:
         stacked = " Stacked recordings leave such a pattern too, unless they come with their groups."
         return f"{finding} {_TOO_LOW}{stacked * (fitted.counts.trajectories == 1)}"
     return f"{finding} They do leave the cycle, so try degree='auto', or add more such recordings."
@@ -126,6 +81,8 @@ def _of_a_waveform(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
 def _of_a_polynomial(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
     diagnostics = fitted.fit.diagnostics
     verdict = fitted.verdict
+    has_sensitivities = verdict.regime == LIMIT_CYCLE and fitted.model.n_channels > 1
+    reason = why_no_sensitivities(fitted)
     misfit = (not diagnostics.white and diagnostics.correlation > 0.3) or diagnostics.outlier_share > 0.05
     return [
         (
@@ -140,20 +97,14 @@ def _of_a_polynomial(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
             PoorFitWarning,
             f"The model fits badly in detail: its residuals are correlated ({diagnostics.correlation:.2f}) or often "
             f"large ({diagnostics.outlier_share:.0%} outliers). The period and phase are usually still good, but phase "
-            "intervals are too narrow. Try a higher degree, baseline='drift' or normal_form='extended'."
+            "intervals are too narrow. Try a higher degree, or baseline='drift'."
             + ("" if fitted.clock.pool is None else _UNLIKE_TRAJECTORIES),
         ),
-        (
-            isfinite(relative_errors(fitted)[1]) and diagnostics.folded and verdict.regime == LIMIT_CYCLE,
-            UndeterminedWarning,
-            "The data do not determine the sensitivity functions: the fitted surface folds over on the cycle. The "
-            "rhythm may be too spiky for a polynomial, or the channels too much alike. If the channels are the whole "
-            "state, use VectorFieldSSM; otherwise try another degree or other channels.",
-        ),
+        (has_sensitivities and reason not in (None, NO_EXPONENT), UndeterminedWarning, str(reason)),
         (
             verdict.regime == LIMIT_CYCLE
             and fitted.model.n_channels > 1
-            and _is_stiff(fitted)
+            and is_stiff(fitted)
             and diagnostics.signal_to_noise > 1,
             PoorFitWarning,
             "The attraction is too strong for the normal form, so the Floquet exponent and the sensitivity functions "

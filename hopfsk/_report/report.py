@@ -10,7 +10,8 @@ import numpy as np
 from .._inference.fitted import Fitted, Measures
 from .._statistics.populations import Z95
 from ..summary import _MEASURES, _UNKNOWN, Estimate, InputEffect, Summary
-from .concerns import concerns, input_verdicts, relative_errors, with_that_of_the_degree
+from .concerns import concerns, input_verdicts, with_that_of_the_degree
+from .determination import relative_errors
 
 Values = dict[str, tuple[float, float]]  # by name, a value and its relative error
 

@@ -35,6 +35,7 @@ class Diagnostics(NamedTuple):
     folded: bool  # the observation map cannot be inverted all along the cycle
     off_plane: bool = False  # transients come in from a third direction
     in_variance: bool = False  # the rhythm is one of the noise's size, and not of the mean
+    follows_transients: bool = False  # the state strays far more than the process noise would carry it
     regressed: bool = False  # the model is a harmonic regression, as of a short series
 
 
@@ -81,5 +82,6 @@ def diagnose(model: Model, final: Optimiser, searched: Candidate, whiteness: Whi
         period_at_bound=bool(np.abs(from_bounds).min() < _ON_THE_BOUND),
         rate_at_bound=rests and "rate" not in final.freedom.frozen,
         folded=is_folded(model.observation),
+        follows_transients=searched.follows_transients,
         off_plane=_leaves_the_plane(searched),
     )

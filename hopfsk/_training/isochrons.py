@@ -4,13 +4,14 @@ In a recording that noise keeps moving, the likelihood sees the noise's shape fa
 noise, the map would twist to make it round, and the isochrons with it.
 """
 
-from functools import reduce
+from functools import partial, reduce
 
 from .._learning.candidate import DECISIVE, Candidate, choose
 from .._learning.search import Form, Search, Selection
 from .._learning.settings import Settings
 
 _LOW_DEGREE = 3  # a map that is too stiff to stand in for the shear
+_NOISE_PARAMETERS = 2  # of a channel's red noise. The evidence charges nothing for them, so each must earn its place
 _MAX_CORRELATION = 0.3  # of the innovations at the lowest degree; no higher one would make them white
 
 
@@ -30,7 +31,8 @@ def _with_shaped_noise(search: Search, searched: Candidate, settings: Settings) 
             selections[selection.best] = selection
     if not (white := [candidate for candidate in selections if candidate.whiteness.white]):
         return None
-    selection = selections[best := reduce(choose, white)]
+    margin = DECISIVE * (1 + _NOISE_PARAMETERS * search.fitter.n_channels)
+    selection = selections[best := reduce(partial(choose, margin=margin), white)]
     if shear and choose(standard := search.fitter.without_shear(best), best) is standard:
         return Selection(standard, [best, *selection.rivals])
     return selection
@@ -48,8 +50,13 @@ def _with_needed_terms(search: Search, selection: Selection, settings: Settings)
         sheared = fitter.varying(best, _LOW_DEGREE, "shear")
         is_bent = sheared.evidence >= best.evidence + DECISIVE
         return Selection(fitter.at_rate(best, sheared.model.dynamics.rate), []) if is_bent else selection
-    extended = fitter.varying(best, settings.degree or min(best.degree, _LOW_DEGREE), "shear", "exponent")
-    return search.regrown(extended) if choose(best, extended) is extended else selection
+    if best.degree <= _LOW_DEGREE:
+        extended = fitter.varying(best, best.degree, *settings.dynamics.amplitude_terms)
+        return search.regrown(extended) if choose(best, extended) is extended else selection
+    # From a bent map the extended form finds false optima, so it gets a search of its own.
+    afresh = Search(fitter.extended(), settings)
+    lowest = afresh.likeliest(Form.of(best)._replace(red=False))
+    return afresh.run() if choose(best, lowest) is lowest else selection
 
 
 def with_free_isochrons(search: Search, selection: Selection, settings: Settings) -> Selection:

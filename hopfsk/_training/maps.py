@@ -25,6 +25,13 @@ def _detail(shares: Array) -> float:
     return float(shares[_SMOOTH_HARMONICS:].sum())
 
 
+def suits_a_polynomial(rhythm: Rhythm, series: Series) -> bool:
+    """Several short trajectories may be all transient, which looks sharp."""
+    is_short = series.median_duration < TRANSIENT_CYCLES * rhythm.period
+    is_sharp = _detail(rhythm.shares) > _MAX_DETAIL and not (is_short and len(series) > 1)
+    return not (is_sharp or rhythm.sparse or rhythm.in_variance)
+
+
 def _keeps_count(fit: Fit, rhythm: Rhythm) -> bool:
     diagnostics = fit.diagnostics
     off = np.log(fit.model.dynamics.period / rhythm.period)
@@ -50,8 +57,7 @@ def fit_best_map(
     """
     free = settings.observation == "auto" and rhythm.is_present and previous is None
     short = series.median_duration < TRANSIENT_CYCLES * rhythm.period
-    sharp = _detail(rhythm.shares) > _MAX_DETAIL and not (short and len(series) > 1)
-    if settings.observation == "waveform" or (free and (sharp or rhythm.sparse or rhythm.in_variance)):
+    if settings.observation == "waveform" or (free and not suits_a_polynomial(rhythm, series)):
         return fit_as_waveform(series, rhythm, settings, mapper)
     result = fit_polynomial(series, rhythm, regime, settings, first_channel, mapper, previous)
     if result is None or not free:
@@ -79,7 +85,10 @@ def _phase_zero(fit: Fit, first_channel: Array) -> float:
 
 
 def turned_to_phase_zero(fit: Fit, first_channel: Array) -> Fit:
-    angle = _phase_zero(fit, first_channel)
+    return turned(fit, _phase_zero(fit, first_channel))
+
+
+def turned(fit: Fit, angle: float) -> Fit:
     uncertainty = fit.uncertainty._replace(
         coef_directions=fit.model.observation.turn_terms(fit.uncertainty.coef_directions, angle),
         response_directions=fit.model.forcing.turn_rows(fit.uncertainty.response_directions, angle),

@@ -17,7 +17,7 @@ from .._model.cycle import on_circle, peak_phase
 from .._model.model import Map
 from .._model.noise import RED, RED_TIME, WHITE
 from .._model.waveform import Waveform, to_harmonics
-from .._report.concerns import relative_errors
+from .._report.determination import relative_errors
 from .._runtime.arrays import Array
 from .._statistics.populations import mean_of, student_factor
 from .._waveform_em.harmonics import noise_spectrum

@@ -50,6 +50,7 @@ _EXCLUSIONS: tuple[tuple[str, tuple[str, ...], str | None], ...] = (
     ("red noise", ("em",), None),
     ("far diffusion", ("em",), None),
     ("shaped noise", _PAPERS, None),
+    ("slow plane", ("waveform", "inputs"), None),  # an input may show in the channels in any direction
     ("pauses", _PAPERS, None),
     ("exponentials", ("em", "constant", "inputs"), None),  # an input's own effect may look like a trend
     ("regression", (*_PAPERS, "fixed degree", "extended", "polynomial", "waveform"), None),

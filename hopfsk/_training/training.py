@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._data import settling
-from .._data.channels import Channels, describe_channels
+from .._data.channels import MAX_WORKING_CHANNELS, Channels, describe_channels
 from .._data.gaps import split_trajectories
 from .._data.series import Series, channel_means, spread_over
 from .._data.times import as_number
-from .._data.trajectories import Trajectories
+from .._data.trajectories import Batch, Trajectories
 from .._filters.causal import DENSITY
 from .._inference.fitted import Counts, Fitted
 from .._inference.preprocessing import Exponentials
-from .._inference.remainder import Remainder
 from .._inference.solution import Fit
 from .._learning.settings import Settings
 from .._periods.rhythm import Rhythm
+from .._report.determination import is_state_planar, relative_errors
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .._short.regression import regress
@@ -29,14 +29,15 @@ from .judging import choose_period
 from .maps import turned_to_phase_zero
 from .pooling import pool_partially
 from .refining import refine
+from .remainder import with_remainder
 from .rhythmic_inputs import with_rhythmic_inputs_tested
 from .short_fit import as_fitted, short_trace, with_regressions_test
+from .slow_plane import find_slow_plane
 from .survey import surveyed
 from .verdict import verdict_on
 
 _LOOSENINGS = 10.0 ** np.arange(11)  # of a causal filter's trend
 _CAUSAL_ROWS = 2**12  # on which they are tried
-_REMAINDER_ROWS = 2**15  # on which what the components leave is regressed
 _POOLED_SLACK = 1.3  # the factor within which the centre of the periods lies of the one period for all
 
 
@@ -91,10 +92,11 @@ def start_times(trajectories: Trajectories) -> Array:
     return starts + ([times[0] for times in trajectories.times] if trajectories.times else 0.0)
 
 
-def _prior_variances(standardised: Array, loadings: Array, fraction: Array) -> Array:
+def _prior_variances(standardised: Array, channels: Channels, fraction: Array) -> Array:
     """A fraction of each channel's variance, carried over to the working channels."""
     variances = np.maximum(channel_means(standardised**2) - channel_means(standardised) ** 2, 1e-12)
-    return np.linalg.pinv(loadings) ** 2 @ (fraction * variances)
+    weights = np.linalg.pinv(channels.loadings) if channels.unmixing is None else channels.unmixing.T
+    return weights**2 @ (fraction * variances)
 
 
 def _has_steep_trends(working: Series, rhythm: Rhythm, settings: Settings, previous: Fit | None) -> bool:
@@ -106,7 +108,7 @@ def _has_steep_trends(working: Series, rhythm: Rhythm, settings: Settings, previ
 def _with_working_priors(settings: Settings, standardised: Series, channels: Channels) -> Settings:
     if settings.priors.observation is None:
         return settings
-    variances = _prior_variances(standardised.values, channels.loadings, settings.priors.observation)
+    variances = _prior_variances(standardised.values, channels, settings.priors.observation)
     return replace(settings, priors=settings.priors._replace(observation=variances))
 
 
@@ -171,8 +173,7 @@ def fit_series(
     )
     fitted = _with_exponentials(fitted, standardised, settings.steep_share) if steep else fitted
     if channels.mixing is not None:
-        sample = standardised.take(spread_over(standardised.slices(), _REMAINDER_ROWS, _REMAINDER_ROWS // 4))
-        fitted = replace(fitted, remainder=Remainder.regressed(fitted, sample))
+        fitted = with_remainder(fitted, standardised, may_raise_degree=settings.degree is None)
     return fitted, refined.timing
 
 
@@ -194,6 +195,51 @@ def can_resume(previous: Fitted, trajectories: Trajectories, step: float, settin
     )
 
 
+def _resumed_or_afresh(
+    batch: Batch, channels: Channels, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None
+) -> tuple[Fitted, Timing, Series]:
+    starts: list[tuple[Channels, Fit | None]] = [(channels, None)]
+    if previous is not None and np.array_equal(channels.active, previous.channels.active):
+        # The new data may be the same rhythm in other units, or more of it in the same units, or neither.
+        alike = [(channels, previous.fit)] * (channels.loadings.shape == previous.loadings.shape)
+        starts[:0] = [*alike, (previous.channels, previous.fit)]
+    for channels, fit in starts:
+        if result := fit_series(series := channels.series(batch, step), channels, step, settings, mapper, fit):
+            break
+    assert result is not None  # the last start is from nothing
+    return *result, series
+
+
+def _knowledge(fitted: Fitted) -> int:
+    """2 if the sensitivities are determined, 1 if only the rate is, and otherwise 0."""
+    return int(np.isfinite(relative_errors(fitted)[1])) * (1 + is_state_planar(fitted))
+
+
+def _on_best_channels(
+    batch: Batch, channels: Channels, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None
+) -> tuple[Fitted, Timing, Series]:
+    """Many channels are fitted on their slow plane. Three or four are too, if that determines more than they do."""
+
+    def on_plane() -> tuple[Fitted, Timing, Series] | None:
+        plane = settings.allows("slow plane") and find_slow_plane(
+            channels, channels.series(batch, step), settings, mapper
+        )
+        if not plane:
+            return None
+        fitted, timing, series = _resumed_or_afresh(batch, plane[0], step, settings, mapper, previous)
+        verdict = fitted.verdict._replace(p_value=max(fitted.verdict.p_value, plane[1]))  # the plane was fitted to it
+        return replace(fitted, verdict=verdict), timing, series
+
+    if len(channels.loadings) > MAX_WORKING_CHANNELS:
+        return on_plane() or _resumed_or_afresh(batch, channels, step, settings, mapper, previous)
+    whole = _resumed_or_afresh(batch, channels, step, settings, mapper, previous)
+    fitted = whole[0]
+    is_candidate = fitted.model.n_channels > 2 and fitted.engine.knows_the_plane and fitted.model.dynamics.has_cycle
+    if is_candidate and not fitted.fit.diagnostics.off_plane and _knowledge(fitted) < 2:
+        return max(whole, on_plane() or whole, key=lambda result: _knowledge(result[0]))
+    return whole
+
+
 def train(
     trajectories: Trajectories, step: float, settings: Settings, mapper: Mapper, previous: Fitted | None
 ) -> Fitted:
@@ -207,16 +253,9 @@ def train(
     channels = describe_channels(
         trajectories.values, trajectories.channel_names or list(range(trajectories.n_channels))
     )
-    starts: list[tuple[Channels, Fit | None]] = [(channels, None)]
-    if previous is not None and np.array_equal(channels.active, previous.channels.active):
-        # The new data may be the same rhythm in other units, or more of it in the same units, or neither.
-        starts[:0] = [(channels, previous.fit), (previous.channels, previous.fit)]
     batch = trajectories.batch(0, len(order))
-    for channels, fit in starts:
-        if result := fit_series(series := channels.series(batch, step), channels, step, settings, mapper, fit):
-            break
-    assert result is not None  # the last start is from nothing
-    fitted, timing = result
+    fitted, timing, series = _on_best_channels(batch, channels, step, settings, mapper, previous)
+    channels = replace(fitted.channels, limits=channels.limits)
     if settings.partial_pooling and fitted.clock.changes:
         fitted = replace(fitted, clock=fitted.clock.with_pool(mean_paces(series, timing)))
     elif settings.partial_pooling and len(series) > 1:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._report.concerns import NO_EXPONENT
+from .._report.determination import NO_EXPONENT
 from .._runtime.progress import progress
 from .._training.arguments import is_known
 from ..each import _ONE_GROUP, TraceFits, _fit_traces

@@ -30,7 +30,7 @@ from ._saved.records import decode, encode
 __all__ = ["load", "save"]
 
 _FORMAT = "hopfsk-model"
-_VERSION = 3
+_VERSION = 4
 _MAX_BYTES = 2**31
 _GENERATORS = np.random.RandomState, np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
 _ESTIMATORS = {kind.__name__: kind for kind in (HopfNormalFormSSM, VectorFieldSSM, ComplexGPRegressor, RhythmFeatures)}

@@ -38,7 +38,7 @@ def test_the_step_of_a_focus_is_its_flow():
     assert (move.x_by_x, move.y_by_x) == pytest.approx(
         ((nudged.x - move.x) / 1e-7, (nudged.y - move.y) / 1e-7), abs=1e-5
     )
-    assert move.xx == pytest.approx(0.01 * (1 - np.exp(-0.15)) / 0.1)
+    assert move.xx == pytest.approx((1 - np.exp(-0.15)) / 0.1)  # of a unit diffusion
 
 
 def test_a_ring_down_has_a_decay_rate_and_no_cycle(ringing):

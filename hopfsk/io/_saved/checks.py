@@ -53,6 +53,7 @@ def _check_model(model: Model) -> None:
         _expect("size", observation.size_variance + 1e-300, (), positive=True)
         if not (isinstance(observation.n_bins, int) and observation.n_bins in range(16, MOST_BINS + 1, 16)):
             raise ValueError("its grid is not valid")
+    _expect("shape of the noise", process.shape, (3, process.shape.shape[1] and process.shape.shape[1] | 1))
     _expect("noise", noise.sizes, (n, 4), positive=True)
     _expect("noise", noise[1:], (len(noise) - 1,))
     _expect("dynamics", scalars := flatten(model), scalars.shape)
@@ -94,6 +95,7 @@ def _check_channels(channels: Channels, schema: Schema, n: int) -> None:
     _expect("scale", channels.scale, (n_all,), positive=True)
     _expect("limits", list(channels.limits), (2, n_active), positive=True)
     _expect("mixing", channels.mixing, (n_active, n), optional=n == n_active)
+    _expect("unmixing", channels.unmixing, (n_active, n), optional=True)
 
 
 def check_field(fitted: FittedField, schema: Schema) -> None:
@@ -107,7 +109,9 @@ def check_field(fitted: FittedField, schema: Schema) -> None:
     if not (whole and terms.bumps.max() < len(terms.centres) and terms.powers.max() <= MAX_DEGREE) or any(schema[-3:]):
         raise ValueError("its terms are not valid")
     _expect("reach", np.diff(reach, axis=0), (1, n), positive=True)
-    _expect("noise", fitted.noise, (2, n), positive=True)
+    _expect("noise", fitted.noise[:2], (2, n), positive=True)
+    if fitted.noise.is_driving:
+        _expect("noise", np.concatenate(fitted.noise[2:]), ((n + 1) * (n + 2) // 2 + 1, n, n))
     _expect("step", [fitted.step, fitted.period, longest_step], (3,), positive=True)
     _expect("history", fitted.history, (max(1, len(fitted.history)),))
     _expect("diagnostics", [*fitted.diagnostics, *fitted.counts], (len(FieldDiagnostics._fields) + 3,))
@@ -131,6 +135,7 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("diagnostics", list(fitted.fit.diagnostics), (len(Diagnostics._fields),))
     errors = fitted.fit.uncertainty
     _expect("uncertainty", errors.coef_directions, (n_errors := max(1, len(errors.coef_directions)), n, terms))
+    _expect("uncertainty", np.r_[fitted.shear_errors, errors.gradient_spread.ravel()], (n_errors + 4,))
     if any(len(part) != fitted.n_inputs for part in (*schema[-3:], fitted.varieties, errors.input_p_values)):
         raise ValueError("its inputs are not valid")
     if fitted.n_inputs:

@@ -35,7 +35,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "noise": (Noise, "sizes red slope_sd gain_spread clip gain_states"),
     "covariances": (Covariances, "process observation"),
     "schema": (Schema, "time_column trajectory_column n_channels labels named input_columns input_places input_names"),
-    "channels": (Channels, "centre scale active limits mixing"),
+    "channels": (Channels, "centre scale active limits mixing unmixing"),
     "limits": (Limits, "jump run"),
     "remainder": (Remainder, "coef variances"),
     "pool": (Pool, "spread paces"),

@@ -3,6 +3,8 @@
 from math import nan
 from typing import Any
 
+import numpy as np
+
 from ..._data.series import NO_ROWS
 from ..._inference.clocks import ChangingClock, Clock
 from ..._inference.fitted import Counts, Fitted, Measures
@@ -12,7 +14,7 @@ from ..._inference.solution import Fit, PeriodErrors, Verdict
 from ..._model.dynamics import Focus, LimitCycle
 from ..._model.forcing import UNFORCED
 from ..._model.model import Model
-from ..._model.process_noise import ProcessNoise
+from ..._model.process_noise import ROUND, ProcessNoise
 from ..._model.regime_names import IRREGULAR, LIMIT_CYCLE, NONE
 from ..._paper.state_equation import EulerMap
 from ..._statistics.diagnostics import Diagnostics
@@ -24,17 +26,28 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     | {"time_present": nan, "intermittent": False, "n_replicates": 0},
     "fit": {"other_periods": (), "regime": LIMIT_CYCLE, "p_value": nan, "confidence": nan, "candidates": ()},
     "model": {"covariances": None, "forcing": None},
-    "normal_form": {"cubic": 0.0, "bend": 0.0},
-    "uncertainty": {"log_exponent": 0.0, "phase": 0.0, "response_directions": None, "input_p_values": ()},
+    "normal_form": {"cubic": 0.0, "bend": 0.0, "noise_shape": ROUND},
+    "uncertainty": {"log_exponent": 0.0, "phase": 0.0, "response_directions": None, "input_p_values": ()}
+    | {"shear_directions": np.empty(0), "gradient_spread": np.zeros((2, 2))},
     "diagnostics": {"confirmed": True, "period_spread": 0.0}
     | dict.fromkeys(["sparse", "off_plane", "in_variance", "period_given", "regressed"], False),
 }
 _SCHEMES: dict[type, float] = {LimitCycle: 0.0, EulerMap: 1.0, Focus: 3.0}
 # The fields of the record "diagnostics" that Diagnostics holds, by the name of its attribute.
 _SAME_NAMES = "n_cycles longest_cycles samples_per_cycle correlation white outlier_share rate_error radius excursion "
-_SAME_NAMES += "signal_to_noise rate_at_bound folded off_plane in_variance regressed"
+_SAME_NAMES += "signal_to_noise rate_at_bound folded off_plane in_variance regressed follows_transients"
 _OF_DIAGNOSTICS = {name: name for name in _SAME_NAMES.split()} | {"constrained": "held", "keeps_the_rhythm": "sane"}
 _OF_VERDICT = "oscillates", "period_at_bound", "confirmed", "sparse", "period_spread", "period_given"
+_OF_UNCERTAINTY = (
+    "log_rate",
+    "coef_directions",
+    "log_exponent",
+    "phase",
+    "input_p_values",
+    "shear_directions",
+    "gradient_spread",
+)
+_TRANSIENT = 0.4  # an excursion that stands for transients in older files, which do not say whether there were any
 _OF_FIT = "other_periods", "p_value", "confidence", "candidates"  # those of the record "fit" that Verdict holds
 
 
@@ -68,6 +81,7 @@ def _model_record(model: Model) -> Record:
         **_take(model.process, "diffusion", "far_diffusion"),
         **{name: getattr(dynamics, name, 0.0) for name in ("cubic", "bend")},
         scheme=_SCHEMES[type(dynamics)],
+        noise_shape=model.process.shape,
     )
     others = _take(model, "observation", "noise", "covariances")
     return Record("model", dynamics=normal_form, **others, forcing=model.forcing.for_kernels)
@@ -78,7 +92,9 @@ def _model(record: Record) -> Model:
     kind: Any = {scheme: kind for kind, scheme in _SCHEMES.items()}[saved["scheme"]]
     return Model(
         dynamics=kind(**saved.take(*kind._fields)),
-        process=ProcessNoise(saved["diffusion"], saved["far_diffusion"]),
+        process=ProcessNoise(
+            saved["diffusion"], saved["far_diffusion"], np.ascontiguousarray(saved["noise_shape"], dtype=float)
+        ),
         forcing=record["forcing"] or UNFORCED,
         **record.take("observation", "noise", "covariances"),
     )
@@ -90,7 +106,7 @@ def to_records(fitted: Fitted) -> Record:
     uncertainty = Record(
         "uncertainty",
         log_omega=verdict.period_errors.total,
-        **_take(fit.uncertainty, "log_rate", "coef_directions", "log_exponent", "phase", "input_p_values"),
+        **_take(fit.uncertainty, *_OF_UNCERTAINTY),
         response_directions=fit.uncertainty.response_directions if fitted.n_inputs else None,
     )
     diagnostics = {saved: getattr(fit.diagnostics, name) for name, saved in _OF_DIAGNOSTICS.items()}
@@ -119,6 +135,7 @@ def from_records(record: Record) -> Fitted:
     fit = record["fit"]
     errors = fit["uncertainty"]
     diagnostics = fit["diagnostics"]
+    diagnostics.fields.setdefault("follows_transients", diagnostics["excursion"] > _TRANSIENT)
     clock = Clock() if record["clock"] is None else ChangingClock(periods=record["clock"])
     responses = NO_ROWS if errors["response_directions"] is None else errors["response_directions"]
     return Fitted(
@@ -126,7 +143,7 @@ def from_records(record: Record) -> Fitted:
             model=_model(fit["model"]),
             **fit.take("unit", "variances", "history", "converged"),
             uncertainty=Uncertainty(
-                **errors.take("log_omega", "log_rate", "coef_directions", "log_exponent", "phase", "input_p_values"),
+                **errors.take("log_omega", *_OF_UNCERTAINTY),
                 response_directions=responses,
             ),
             diagnostics=Diagnostics(
