@@ -11,8 +11,9 @@ from .._data.channels import describe_channels
 from .._data.gaps import split_trajectories
 from .._data.series import Series, spread_over
 from .._data.trajectories import Trajectories
-from .._inference.fitted import Measures
+from .._inference.fitted import MAX_ISOCHRON_STD, Measures
 from .._learning.residuals import check_whiteness, has_memory, is_patchy
+from .._model.orbits import Cycle
 from .._periods.judge import Judge
 from .._report.determination import NO_EXPONENT, VAGUE_LOG_ERROR
 from .._runtime.arrays import Array
@@ -23,10 +24,10 @@ from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, Unde
 from ..results import StateEstimate
 from .fitted_field import N_PHASES, FieldDiagnostics, FittedField
 from .learning import Learner
-from .limit_cycle import find_cycle
+from .limit_cycle import amplitude_scale, find_cycle
 from .paths import filtered, smoothed
 
-_N_DRAWS = 24  # of the weights' errors
+_N_DRAWS = 32  # of the weights' errors; a power of two
 _N_STARTS = 3  # from which a cycle is sought
 _N_TIMED = 24  # trajectories whose peak is timed
 _SHORTEST_PERIOD = 4.0  # steps
@@ -41,6 +42,15 @@ _NOT_A_WHOLE_STATE = (
 )
 
 
+def _isochron_std(fitted: FittedField, cycles: list[Cycle]) -> float:
+    """The RMS error of the phase's slope along the slowest deviation, for each unit of the radius."""
+    own = cycles[0]
+    gradients = np.stack([own.psf, np.nan_to_num(own.asf) * amplitude_scale(own)], axis=1)
+    deviations = np.linalg.pinv(gradients)[..., 1]
+    slopes = np.sum(np.array([cycle.psf for cycle in cycles]) * deviations, axis=-1)
+    return float(min(np.hypot(np.sqrt(np.mean(fitted.errors_of(slopes) ** 2)), fitted.bias), MAX_ISOCHRON_STD))
+
+
 def _with_errors(fitted: FittedField) -> FittedField:
     cycles = [cycle for cycle in fitted.nearby_cycles if cycle]
     if len(cycles) < len(fitted.nearby_cycles):
@@ -52,7 +62,10 @@ def _with_errors(fitted: FittedField) -> FittedField:
     sizes = np.column_stack([np.ptp(orbits, axis=1) / 2, orbits.mean(axis=1)])
     measures = Measures(np.nan, np.inf, *np.column_stack([sizes[0], fitted.errors_of(sizes)]).ravel().tolist())
     diagnostics = fitted.diagnostics._replace(
-        log_omega_error=omega, log_rate_error=float(np.hypot(rate, fitted.bias)), origin_std=origin
+        log_omega_error=omega,
+        log_rate_error=float(np.hypot(rate, fitted.bias)),
+        origin_std=origin,
+        isochron_std=_isochron_std(fitted, cycles),
     )
     return replace(fitted, diagnostics=diagnostics, measures=measures)
 

@@ -11,10 +11,11 @@ from .._data.gaps import split_series
 from .._data.series import Series
 from .._data.trajectories import Batch
 from .._inference import strangers
+from .._inference.bands import widening
 from .._inference.courses import breaks_in
 from .._inference.fitted import Measures
 from .._inference.futures import first_held_out
-from .._inference.smoothing import state_columns
+from .._inference.smoothing import isochron_covariances, state_columns
 from .._inference.trajectory_view import View
 from .._model.cycle import on_circle
 from .._model.orbits import Cycle
@@ -28,6 +29,7 @@ from .paths import filtered, smoothed
 N_PHASES = 1000  # of the cycle
 _N_COARSE = 200  # phases of its copies under the errors of the weights
 _APPROXIMATION = 0.015  # about the bias on known oscillators, where a cubic is not enough
+_NOISY_FLOW = 0.15  # about their bias for each SD that the process noise adds in a cycle
 _SMALL = 0.1  # of an error, so that the cycle moves in proportion
 _ANCHORS_PER_CYCLE = 64  # samples whose coordinates are computed; the others are interpolated
 _ANCHORS_PER_DECAY = 5  # the same, in each e-fold of a deviation
@@ -44,6 +46,7 @@ class FieldDiagnostics(NamedTuple):
     log_omega_error: float = np.inf
     log_rate_error: float = np.inf
     origin_std: float = np.pi
+    isochron_std: float = 0.0  # the error of the phase for each e-fold of the radius
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,8 @@ class FittedField:
         """An allowance, relative, for the rate and the sensitivities. The draws hold only for the chosen terms."""
         terms = self.field.terms
         approximates = terms.bumps.any() or terms.powers.sum(axis=1).max() > 3
-        return _APPROXIMATION * approximates
+        noise_sd = np.sqrt(np.diag(self.noise.covariance).mean() * self.period)
+        return float(np.hypot(_APPROXIMATION * approximates, _NOISY_FLOW * noise_sd))
 
     def errors_of(self, values: Array) -> Array:
         """The SD of what has these values on the nearby cycles."""
@@ -110,8 +114,11 @@ class FittedField:
         nearby = [each and self.curves(each, phases) for each in self.nearby_cycles]
         sizes = np.sqrt(np.mean(np.square(self.curves(self.cycle, self.cycle.phases)), axis=1, keepdims=True))
         sizes[0] = 0.0  # the cycle itself is seen
+        factors = np.array([1, *[widening(self.diagnostics.log_rate_error)] * 2])[:, None, None]
         halves = (
-            quantile * np.hypot(self.errors_of(np.array(nearby)), self.bias * sizes) if all(nearby) else [np.inf] * 3
+            quantile * np.hypot(factors * self.errors_of(np.array(nearby)), self.bias * sizes)
+            if all(nearby)
+            else [np.inf] * 3
         )
         return CycleBands(
             *(Band(curve, curve - half, curve + half) for curve, half in zip(estimates, halves, strict=True))
@@ -146,7 +153,8 @@ class FittedField:
         slopes -= np.einsum(
             "ti,tc->tic", on_circle(phases), np.nan_to_num(self.cycle.asf[nearest]) * amplitude_scale(self.cycle)
         )
-        return np.hstack([columns, (slopes @ covs @ slopes.transpose(0, 2, 1)).reshape(-1, 4)])
+        covs = slopes @ covs @ slopes.transpose(0, 2, 1) + isochron_covariances(columns, self.diagnostics.isochron_std)
+        return np.hstack([columns, covs.reshape(-1, 4)])
 
     def view(self, batch: Batch, times: Array, origin: object) -> View:
         path, covs, _ = smoothed(series := self.working(batch), self.field, self.noise, self.period, True)

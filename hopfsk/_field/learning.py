@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from .._data.series import Series, channel_means, spread_over, unbroken_spans
 from .._learning.ascent import LEAST_DAMPING, ascend
@@ -92,6 +93,7 @@ class Learner:
         cubic = self._terms.groups < _FIRST_GROUPS
         cubic &= self.series.n_observed > _VALUES_PER_WEIGHT * n * cubic.sum()
         self.variances = np.tile(np.where(self._terms.groups < FREE_GROUPS, BROAD, _FIRST_VARIANCE * cubic), (n, 1))
+        self._first_variances = self.variances
         self.history: list[float] = []
         self._damping = LEAST_DAMPING
         self.converged = False
@@ -176,14 +178,18 @@ class Learner:
             self._evaluate(self._field._replace(weights=weights), self.point.paths, resmooth=False)
         )
         groups = self._terms.groups + len(self._terms.groups) * np.arange(len(weights))[:, None]
-        free = np.tile(self._terms.groups < FREE_GROUPS, len(weights))
-        variances = chosen_variances(quadratic, groups.ravel(), self.variances.ravel(), free)
+        # Where only noise probes the field, the evidence for its weak pull is slight, and shrinking would bias that.
+        kept = self._first_variances * (self.noise.is_driving | (self._terms.groups < FREE_GROUPS))
+        start = np.where(kept > 0, kept, self.variances)
+        variances = chosen_variances(quadratic, groups.ravel(), start.ravel(), kept.ravel() > 0)
         earlier = self.variances
         self.variances = variances.reshape(weights.shape)
         field = self._on_used_terms(self._unit * posterior(quadratic, variances)[0].reshape(weights.shape))
         trial = self._evaluate(field, self.point.paths)
         if trial.log_likelihood < self.point.log_likelihood - self.series.n_observed:
-            self.variances, trial = earlier, self.point  # the quadratic model did not hold
+            # The quadratic model did not hold so far out, so the new terms start from zero and damped steps go on.
+            self.variances = np.maximum(self.variances, earlier)
+            trial = self._evaluate(self._on_used_terms(weights), self.point.paths)
         self.point = trial
         return bool(np.any((earlier > 0) != (self.variances > 0)))
 
@@ -206,11 +212,15 @@ class Learner:
         return self
 
     def errors(self, n: int) -> Array:
-        """Draws of the weights' errors, from a fixed seed."""
+        """Draws of the weights' errors. Their signs are orthogonal, so up to n weights get their exact covariance."""
         variances = self.variances[:, self._used].ravel()
-        values, vectors = np.linalg.eigh(posterior(self._quadratic(self.point), variances)[1])
-        out = np.zeros((n, len(variances)))
-        out[:, variances > 0] = (
-            np.random.default_rng(0).choice([-1, 1], (n, len(values))) @ (vectors * np.sqrt(values.clip(0))).T
+        used = variances > 0
+        sds = np.sqrt(variances[used])
+        # From the precision itself. Its inverse would lose the best known directions, which fix the period, to rounding.
+        values, vectors = np.linalg.eigh(
+            sds[:, None] * self._quadratic(self.point).information[np.ix_(used, used)] * sds
         )
+        out = np.zeros((n, len(variances)))
+        signs = np.resize(hadamard(n), (len(values), n)) * np.random.default_rng(0).choice([-1, 1], (len(values), 1))
+        out[:, used] = (vectors / np.sqrt(1 + values.clip(0)) @ signs).T * sds
         return self._unit * out.reshape(n, *self.point.field.weights.shape)

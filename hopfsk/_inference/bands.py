@@ -11,6 +11,11 @@ _SMALL = 1e-5  # the share of each error over which the curves are differenced
 _LARGEST_SHIFT = 3.0  # radians; phase zero cannot be further off
 
 
+def widening(rate_error: float) -> float:
+    """The factor on the sensitivities' errors. Those grow as the pull to the cycle weakens, so it is taken an error lower."""
+    return float(np.exp(min(rate_error, 1.0)))
+
+
 def cycle_bands(fitted: Fitted, phases: Array, quantile: float, with_sensitivities: bool) -> list[Band]:
     """The delta method: each independent error of the coefficients is carried through to the curves."""
     standard = fitted.standard_map
@@ -34,6 +39,7 @@ def cycle_bands(fitted: Fitted, phases: Array, quantile: float, with_sensitiviti
         by_radius = -estimates[2]
         by_angle = estimates[1] + fitted.model.dynamics.shear * by_radius
         for variance, (of_radius, of_angle) in zip(variances[1:], errors.gradient_spread, strict=True):
+            variance *= widening(errors.log_rate) ** 2
             variance += (of_radius * by_radius) ** 2 + (of_angle * by_angle) ** 2
     left = np.sqrt(
         fitted.remainder.variances * (2 * standard.degree + 1) / fitted.counts.samples + 0 * standard.coef[:, 0]

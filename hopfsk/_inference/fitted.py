@@ -21,7 +21,7 @@ from .preprocessing import ConstantBaseline, DriftingBaseline, NoExponentials, P
 from .remainder import NoRemainder
 from .solution import Fit, Verdict
 
-_MAX_ISOCHRON_STD = 1.0  # about the spread of the shear among known oscillators
+MAX_ISOCHRON_STD = 1.0  # about the spread of the shear among known oscillators
 
 
 class Counts(NamedTuple):
@@ -146,7 +146,7 @@ class Fitted:
         variance = (
             np.sum(np.mean((slopes - self.shear_errors[:, None]) ** 2, axis=1)) + errors.gradient_spread[0, 0] ** 2
         )
-        return float(np.fmin(np.sqrt(variance), _MAX_ISOCHRON_STD))
+        return float(np.fmin(np.sqrt(variance), MAX_ISOCHRON_STD))
 
     @property
     def period_error(self) -> float:

@@ -68,6 +68,12 @@ def smooth_batch(batch: Batch, fitted: Fitted, output: str) -> tuple[Array, Arra
     return _columns(fitted, sessions, smoothed, output), findings
 
 
+def isochron_covariances(states: Array, std: float) -> Array:
+    """What an error of the isochrons' slope adds to each state's covariance. It vanishes on the cycle."""
+    along = tangential(states) * std * np.log(np.hypot(*states.T) + 1e-300)[:, None]
+    return along[:, :, None] * along[:, None]
+
+
 def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
     """The estimate in coordinates whose angle is the asymptotic phase, from covariances as xx, xy, yx, yy."""
     covariances = covs.copy().reshape(-1, 2, 2)
@@ -80,6 +86,5 @@ def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
         jacobian = after.transpose(0, 2, 1) @ np.array([[1, 0], [-shear, 1]]) @ before
         covariances = jacobian @ covariances @ jacobian.transpose(0, 2, 1)
     if fitted.isochron_std:
-        along = tangential(columns) * (fitted.isochron_std * np.log(np.abs(state) + 1e-300))[:, None]
-        covariances += along[:, :, None] * along[:, None]
+        covariances += isochron_covariances(columns, fitted.isochron_std)
     return StateEstimate(columns, covariances, fitted.origin_std)
