@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import expit, exprel
 from simulations import FIELDS, header, repeat, row, run_parts
 
 from hopfsk import HopfNormalFormSSM, VectorFieldSSM, datasets, metrics
@@ -99,6 +100,59 @@ def accuracy() -> None:
     show("the worst of them", worst[None])
 
 
+def hodgkin_huxley(state: np.ndarray) -> np.ndarray:
+    """The squid axon under 10 µA/cm², in mV and ms."""
+    v, m, h, n = state
+    opening = 1 / exprel(-(v + 40) / 10), 0.07 * np.exp(-(v + 65) / 20), 0.1 / exprel(-(v + 55) / 10)
+    closing = 4 * np.exp(-(v + 65) / 18), expit((v + 35) / 10), 0.125 * np.exp(-(v + 65) / 80)
+    current = 10 - 120 * m**3 * h * (v - 50) - 36 * n**4 * (v + 77) - 0.3 * (v + 54.4)
+    return np.array(
+        [current, *(a * (1 - gate) - b * gate for a, b, gate in zip(opening, closing, state[1:], strict=True))]
+    )
+
+
+def roessler(state: np.ndarray) -> np.ndarray:
+    x, y, z = state
+    return np.array([-y - z, x + 0.2 * y, 0.2 + z * (x - 2.5)])
+
+
+def morris_lecar_near_snic(state: np.ndarray) -> np.ndarray:
+    """Rinzel and Ermentrout's parameters, under 45 µA/cm². The cycle is born near 40."""
+    v, w = state
+    current = 45 - 2 * (v + 60) - 4 * expit((v + 1.2) / 9) * (v - 120) - 8 * w * (v + 84)
+    return np.array([current / 20, (expit((v - 12) / 8.7) - w) * np.cosh((v - 12) / 34.8) / 15])
+
+
+HARD_CASES = {
+    "Rössler's simple cycle": datasets.Oscillator(roessler, (3, 0, 0.3), ((-5, -5, 0), (5, 5, 2))),
+    "Morris–Lecar near its SNIC": datasets.Oscillator(morris_lecar_near_snic, (0, 0.1), ((-60, 0), (30, 0.45)), 10.0),
+    "Hodgkin–Huxley": datasets.Oscillator(hodgkin_huxley, (-20, 0.3, 0.5, 0.4), ((-80, 0, 0, 0.3), (40, 1, 0.6, 0.8))),
+}
+
+
+def hard_fit(seed: int, oscillator: datasets.Oscillator) -> list[float]:
+    cycle = oscillator.cycle
+    data = oscillator.simulate(
+        50, 400, cycle.period / 200, 0.02 * cycle.orbit.std(axis=0), random_state=FIRST_SEED + seed
+    )
+    began, model = time.process_time(), VectorFieldSSM(data.dt).fit(data.observed)
+    seconds = time.process_time() - began
+    if np.isnan(model.period_):
+        return [np.nan, np.nan, False, seconds]
+    psf = model.cycle_bands(cycle.phases).phase_sensitivity
+    r2 = metrics.sensitivity_r2(cycle.psf, psf.estimate)
+    return [r2, model.floquet_exponent_ / cycle.floquet_exponent - 1, np.isfinite(psf.upper).all(), seconds]
+
+
+def hard_cases() -> None:
+    header("Oscillator", "PSF R²", "λ error", "Determined", "Seconds")
+    for name, oscillator in HARD_CASES.items():
+        _ = oscillator.cycle
+        r2, floquet, determined, seconds = repeat(2, hard_fit, oscillator).T
+        listed = (", ".join(format(each, form) for each in values) for values, form in ((r2, ".3f"), (floquet, "+.1%")))
+        row(name, *listed, f"{determined.sum():.0f} of {len(r2)}", f"{seconds.mean():.0f}")
+
+
 def growth() -> None:
     header("Samples", "`fit` (s)", "`transform` (s)")
     X = datasets.van_der_pol(3.0).simulate(1000, random_state=0).observed
@@ -111,4 +165,4 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, [accuracy, growth])
+    run_parts(__doc__, [accuracy, hard_cases, growth])

@@ -10,6 +10,8 @@ from joblib import Parallel, delayed
 from steady_systems import DT, SYSTEMS, simulate
 
 from hopfsk import HopfNormalFormSSM, VectorFieldSSM
+from hopfsk.datasets import Cycle
+from hopfsk.results import CycleBands
 
 ESTIMATORS = {"normal form": HopfNormalFormSSM, "field": VectorFieldSSM}
 # The number of samples, about 25 to a cycle, and the observation noise as a share of each channel's SD.
@@ -43,8 +45,16 @@ def raw_phase(X: np.ndarray, rows: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return min(options, key=lambda each: rms_angle(each - truth))
 
 
-def covered(band: tuple, truth: np.ndarray) -> float:
-    return float(np.mean(~(truth < band[1]) & ~(truth > band[2])))
+def sensitivity_coverage(bands: CycleBands, cycle: Cycle) -> tuple[float, float]:
+    """The share of the true PSF and ASF in their bands at `PHASES`. NaN if they are not determined."""
+    _, psf, asf = bands
+    if not np.isfinite(psf.upper).all():
+        return np.nan, np.nan
+    true_psf, true_asf = cycle.phase_sensitivity(PHASES), cycle.amplitude_sensitivity(PHASES)
+    true_asf *= np.sum(asf.estimate**2) / np.sum(true_asf * asf.estimate)  # its scale is a convention
+    return np.mean((psf.lower < true_psf) & (true_psf < psf.upper)), np.mean(
+        (asf.lower < true_asf) & (true_asf < asf.upper)
+    )
 
 
 def one_run(estimator: str, name: str, states: np.ndarray, noise: float, seed: int) -> Run:
@@ -57,25 +67,24 @@ def one_run(estimator: str, name: str, states: np.ndarray, noise: float, seed: i
     seconds = time.process_time() - began
     if np.isnan(model.period_):
         return Run(seconds=seconds)
-    _, psf, asf = model.cycle_bands(PHASES)
+    bands = model.cycle_bands(PHASES)
+    psf_coverage, asf_coverage = sensitivity_coverage(bands, cycle)
     true_psf = cycle.phase_sensitivity(PHASES)
-    true_asf = cycle.amplitude_sensitivity(PHASES)
-    true_asf *= np.sum(asf.estimate**2) / np.sum(true_asf * asf.estimate)  # its scale is a convention
     rows = np.linspace(0, len(X) - 1, N_TIMED).astype(int)
     truth = oscillator.phase(states[rows])
     state = model.smooth(X)
     misses = np.angle(np.exp(1j * (state.phase[rows] - truth)))
     interval = model.summary().floquet_exponent.interval
     return Run(
-        psf_error=float(np.linalg.norm(psf.estimate - true_psf) / np.linalg.norm(true_psf)),
-        psf_coverage=covered(psf, true_psf),
-        asf_coverage=covered(asf, true_asf),
+        psf_error=float(np.linalg.norm(bands.phase_sensitivity.estimate - true_psf) / np.linalg.norm(true_psf)),
+        psf_coverage=psf_coverage,
+        asf_coverage=asf_coverage,
         floquet_error=model.floquet_exponent_ / cycle.floquet_exponent - 1,
         floquet_covered=interval is None or interval[0] < cycle.floquet_exponent < interval[1],
         phase_error=rms_angle(misses),
         angle_error=rms_angle(raw_phase(X, rows, truth) - truth),
         phase_coverage=float(np.mean(np.abs(misses) < 1.96 * state.phase_std[rows])),
-        is_determined=bool(np.isfinite(psf.upper).all()),
+        is_determined=bool(np.isfinite(psf_coverage)),
         seconds=seconds,
     )
 

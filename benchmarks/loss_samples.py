@@ -9,6 +9,7 @@ from typing import NamedTuple
 import changing
 import coupling
 import fields
+import isochrons
 import kinds
 import measures
 import new_data
@@ -162,6 +163,12 @@ def vector_field() -> Iterator[Error]:
     yield Error("vector field: λ", abs(floquet), 0.02)
 
 
+def steady_isochrons(estimator: str, name: str) -> Iterator[Error]:
+    runs = isochrons.runs_of(estimator, name, "300 cycles", 2, 0)
+    yield Error(f"isochrons, {estimator}, {name}: the PSF", max(run.psf_error for run in runs), 0.05)
+    yield unless(all(run.is_determined for run in runs), f"isochrons, {estimator}, {name}: determined")
+
+
 def search() -> Iterator[Error]:
     case = selection.CASES["van der Pol"], selection.NOISES[0]
     errors = selection.search_degrees(0, *case)
@@ -174,6 +181,7 @@ def simulated() -> list[Sample]:
         *(partial(papers_cell, *cell) for cell in ((0.2, 0.01), (0.6, 0.1), (1.0, 1.0))),
         *(search, vector_field, coupled_pairs, verdicts, intervals, changing_rhythms),
         *(short_series, plate, random_rhythms),
+        *(partial(steady_isochrons, *case) for case in product(isochrons.ESTIMATORS, ("sheared", "tilted noise"))),
         *(partial(response, *case) for case in responses.CASES[::3]),
         *(partial(plain_cosine, case) for case in swept_cases()[::-1]),
         *(partial(kind_of_rhythm, kind) for kind in datasets.RHYTHM_KINDS),

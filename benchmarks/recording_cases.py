@@ -122,10 +122,11 @@ def gait(folder: Path) -> Iterator[Row]:
 
 
 def wake(folder: Path) -> Iterator[Row]:
-    X = read_recording(folder / "wake" / "vonKarman_a.dat").trajectories[0][:, :2]
-    model = HopfNormalFormSSM(0.1, normal_form="extended").fit(X)
-    yield near("wake, period", model.period_, periodogram_period([X], 0.1), 5.585, 0.005)
-    yield near("wake, Floquet exponent", model.floquet_exponent_, np.nan, -0.138, 0.2)
+    X = read_recording(folder / "wake" / "vonKarman_a.dat").trajectories[0]
+    for name, modes in (("wake", X[:, :2]), ("wake in 9 modes", X)):
+        model = HopfNormalFormSSM(0.1).fit(modes)
+        yield near(f"{name}, period", model.period_, periodogram_period([modes], 0.1), 5.585, 0.005)
+        yield near(f"{name}, Floquet exponent", model.summary().floquet_exponent.value or np.nan, np.nan, -0.138, 0.2)
 
 
 def populations(folder: Path) -> Iterator[Row]:

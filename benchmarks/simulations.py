@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from isochrons import PHASES, sensitivity_coverage
 from joblib import Parallel, delayed, parallel_config
 from scipy.signal import lfilter
 
@@ -156,11 +157,13 @@ def covers_field(seed: int, oscillator: datasets.Oscillator) -> list[float]:
     slips = np.angle(np.exp(1j * (np.array([state.phase for state in states]) - data.phase)))
     pairs = (summary.omega.interval, cycle.omega), (summary.floquet_exponent.interval, cycle.floquet_exponent)
     omega, floquet = (np.nan if interval is None else interval[0] < truth < interval[1] for interval, truth in pairs)
-    return [omega, floquet, np.mean(np.abs(slips) < [1.96 * state.phase_std for state in states]), np.isnan(floquet)]
+    phase = np.mean(np.abs(slips) < [1.96 * state.phase_std for state in states])
+    bands = sensitivity_coverage(model.cycle_bands(PHASES), cycle)
+    return [omega, floquet, phase, np.isnan(floquet), *bands, np.isnan(bands[0])]
 
 
 def coverage_on_fields() -> None:
-    header("Oscillator", "ω", "λ, where determined", "Phase", "λ not determined")
+    header("Oscillator", "ω", "λ", "Phase", "λ not determined", "PSF band", "ASF band", "Those not determined")
     for name, oscillator in FIELDS.items():
         _ = oscillator.cycle  # solved once, before it goes to the workers
         row(name, *(f"{share:.0%}" for share in np.nanmean(repeat(100, covers_field, oscillator), axis=0)))

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from hopfsk._model.dynamics import LimitCycle
 from hopfsk._model.model import Model
 from hopfsk._model.noise import Noise
-from hopfsk._model.process_noise import ProcessNoise
+from hopfsk._model.process_noise import ROUND, ProcessNoise
 from hopfsk._paper.observation_map import Polynomial
 
 ROOT = Path(__file__).parents[1]
@@ -31,11 +31,13 @@ def stochastic_hopf(rng, n_trajectories, n_times, dt=0.1, alpha=0.25, omega=1.0,
     return out
 
 
-def make_model(omega, rate, coef, sizes, diffusion, reach=3.0, kind=LimitCycle, far_diffusion=0.0, **others):
+def make_model(
+    omega, rate, coef, sizes, diffusion, reach=3.0, kind=LimitCycle, far_diffusion=0.0, shape=ROUND, **others
+):
     dynamics = {name: others.pop(name) for name in kind._fields if name in others}
     noise = Noise(np.array(sizes, dtype=float), **others)
     return Model(
-        kind(omega, rate, **dynamics), ProcessNoise(diffusion, far_diffusion), Polynomial.of(coef, reach), noise
+        kind(omega, rate, **dynamics), ProcessNoise(diffusion, far_diffusion, shape), Polynomial.of(coef, reach), noise
     )
 
 

@@ -35,6 +35,10 @@ _JUDGED_ROWS = 2**16  # from which the period is chosen, to bound the time
 _LEAVES = 0.15  # SDs of a channel from the cycle
 _NEGLIGIBLE = 1e-3  # variance gained in a cycle, over that of a channel
 _TOO_NOISY = 3.0  # in the same unit
+_VAGUE_SENSITIVITIES = (
+    "The data do not determine the sensitivity functions, as they show too little of the field beside the cycle. "
+    "Record for longer, or add finely sampled transients that start near the cycle, at every phase."
+)
 _NOT_A_WHOLE_STATE = (
     "The channels are not a whole state, or their noise is not white: no field of them predicts where they go "
     "next. Do not use the Floquet exponent or the sensitivities. "
@@ -61,11 +65,14 @@ def _with_errors(fitted: FittedField) -> FittedField:
     orbits = np.array([fitted.in_channels(cycle.orbit)[:, fitted.channels.active][:, 0] for cycle in cycles])
     sizes = np.column_stack([np.ptp(orbits, axis=1) / 2, orbits.mean(axis=1)])
     measures = Measures(np.nan, np.inf, *np.column_stack([sizes[0], fitted.errors_of(sizes)]).ravel().tolist())
+    psfs = np.array([cycle.psf for cycle in cycles])
+    psf_error = float(np.linalg.norm(fitted.errors_of(psfs)) / np.linalg.norm(psfs[0]))
     diagnostics = fitted.diagnostics._replace(
         log_omega_error=omega,
         log_rate_error=float(np.hypot(rate, fitted.bias)),
         origin_std=origin,
         isochron_std=_isochron_std(fitted, cycles),
+        psf_error=psf_error,
     )
     return replace(fitted, diagnostics=diagnostics, measures=measures)
 
@@ -178,6 +185,7 @@ def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
             UndeterminedWarning,
             NO_EXPONENT,
         ),
+        (why_no_sensitivities(fitted) == _VAGUE_SENSITIVITIES, UndeterminedWarning, _VAGUE_SENSITIVITIES),
         (
             fitted.channels.mixing is not None,
             DataWarning,
@@ -195,5 +203,5 @@ def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
 
 def why_no_sensitivities(fitted: FittedField) -> str | None:
     if np.isfinite(relative_errors(fitted)[1]):
-        return None
+        return None if fitted.diagnostics.psf_error < VAGUE_LOG_ERROR else _VAGUE_SENSITIVITIES
     return NO_EXPONENT if _is_whole_state(fitted) else _NOT_A_WHOLE_STATE

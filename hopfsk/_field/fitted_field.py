@@ -47,6 +47,7 @@ class FieldDiagnostics(NamedTuple):
     log_rate_error: float = np.inf
     origin_std: float = np.pi
     isochron_std: float = 0.0  # the error of the phase for each e-fold of the radius
+    psf_error: float = 0.0  # relative, as an RMS over the phases and the standardised channels
 
 
 @dataclass(frozen=True)

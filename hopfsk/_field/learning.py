@@ -216,7 +216,7 @@ class Learner:
         variances = self.variances[:, self._used].ravel()
         used = variances > 0
         sds = np.sqrt(variances[used])
-        # From the precision itself. Its inverse would lose the best known directions, which fix the period, to rounding.
+        # From the precision itself. In its inverse, rounding would swamp the directions that fix the period.
         values, vectors = np.linalg.eigh(
             sds[:, None] * self._quadratic(self.point).information[np.ix_(used, used)] * sds
         )

@@ -219,7 +219,7 @@ def forward(
 ) -> Array:
     """Fill the tape. With `derivatives`, return the products of the rows: the information, bordered by the gradient.
 
-    `noise` has the process noise's covariance for the step into each row, or one for all, and the observations' variances.
+    `noise` has the process covariance of the step into each row, or one for all, and the observations' variances.
     """
     n_rows, n = series.values.shape
     fits = noise[0].shape in ((1, n, n), (n_rows, n, n)) and len(noise[1]) == len(field.weights) == n

@@ -12,7 +12,7 @@ _LARGEST_SHIFT = 3.0  # radians; phase zero cannot be further off
 
 
 def widening(rate_error: float) -> float:
-    """The factor on the sensitivities' errors. Those grow as the pull to the cycle weakens, so it is taken an error lower."""
+    """The factor on the sensitivities' errors. They grow as the rate falls, so that is taken one error lower."""
     return float(np.exp(min(rate_error, 1.0)))
 
 

@@ -120,7 +120,7 @@ class ProcessNoise(NamedTuple):
         waves = np.exp(1j * np.outer(phases, orders)) / (1 + _CENTRE) ** (orders / 2)
         f, p, q = self.shape @ np.column_stack([np.ones(len(phases)), waves.view(float)]).T[: self.shape.shape[1]]
         p, q = p / (1 + _CENTRE), q / (1 + _CENTRE)
-        return np.moveaxis([[1 + f + p, q], [q, 1 + f - p]], -1, 0)
+        return np.array([[1 + f + p, q], [q, 1 + f - p]]).transpose(2, 0, 1)
 
     def mean_shape(self) -> Array:
         """B² along the radius and the cycle, averaged over the phases."""

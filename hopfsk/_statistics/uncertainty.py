@@ -43,7 +43,7 @@ class Uncertainty(NamedTuple):
     response_directions: Array = NO_ROWS  # (n, n_responses): what each of those errors does to `Forcing.flat`
     input_p_values: tuple[float, ...] = ()  # for the hypothesis that an input does not act on the rhythm
     shear_directions: Array = np.empty(0)  # (n,), or empty: what each error of the coefficients does to the shear
-    # How far other plausible models move the gradients of the phase and of the amplitude, along the radius and the cycle.
+    # How far other plausible models move the gradients of the phase and the amplitude, along the radius and the cycle.
     gradient_spread: Array = np.zeros((2, 2))
 
 

@@ -100,5 +100,5 @@ def find_slow_plane(
             limits = limits_sparing(rhythm, standardised, viewed, settings.keep_artefacts)
             replace(channels, limits=limits).blank(standardised)
             planar = _plane_at(channels, standardised, rhythm.period)
-            return planar and (planar, p_value)
+            return None if planar is None else (planar, p_value)
     return None

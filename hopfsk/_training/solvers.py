@@ -18,6 +18,7 @@ from .._paper.em import run_em
 from .sides import search_side
 
 _MISFIT_TOLERANCE = 10  # times looser: the last nats of a misfitting model's likelihood mean nothing
+_SHAPED_TOLERANCE = 10  # times tighter: the flow alone then fixes the isochrons, and a nat is over a standard error
 _PAPERS_DEGREE = 5  # as in its benchmarks
 
 
@@ -53,6 +54,7 @@ class ScoringSolver:
         best = selection.best
         final = polish(passes, best, priors, self._settings)
         tolerance *= 1 if best.whiteness.white else _MISFIT_TOLERANCE * best.whiteness.inflation
+        tolerance /= 1 if best.model.process.is_round else _SHAPED_TOLERANCE
         final.run(self._settings.max_iter, tolerance, adapt=False, report=partial(self._settings.report, "all samples"))
         is_newly_red = final.model.noise.red and not best.model.noise.red
         residuals = raw_whiteness(final.model, final.passes, final.own) if is_newly_red else best.whiteness

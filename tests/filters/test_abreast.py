@@ -21,6 +21,7 @@ MODELS = {
     "sheared": {"shear": 0.4, "exponent": 3.0},
     "Euler's": {"kind": EulerMap},
     "damped": {"kind": Focus, "rate": 0.002, "cubic": 0.001, "bend": 0.002},
+    "shaped noise": {"shape": np.random.default_rng(0).normal(0, 0.1, (3, 13))},
     "vague": {"noise": 0.6, "diffusion": 0.01},
     "confined": {"reach": 1.02},
 }

@@ -38,6 +38,7 @@ def noisy_series(seed, n_times=60, missing=0.15):
         {"kind": EulerMap},
         {"red": True, "slope_sd": 0.05, "shear": 0.3, "exponent": 1.5, "far_diffusion": 0.01},
         {"reach": 0.95},
+        {"shape": np.random.default_rng(0).normal(0, 0.2, (3, 13)), "shear": 0.3},
     ],
 )
 def test_gradient_matches_finite_differences(form):

@@ -52,7 +52,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "field_diagnostics": (
         FieldDiagnostics,
         "n_cycles samples_per_cycle correlation white excursion signal_to_noise p_value log_omega_error "
-        "log_rate_error origin_std isochron_std",
+        "log_rate_error origin_std isochron_std psf_error",
     ),
     "cycle": (Cycle, "omega floquet_exponent phases orbit psf asf"),
     "regressor": (_Scaled, "posterior centre scale mean size targets inputs"),
