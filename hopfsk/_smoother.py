@@ -227,7 +227,7 @@ class Smoother(OutputMixin, BaseEstimator):
     def crossings(self, X: Any, phase: float = 0.0, *, groups: Any = None) -> Any:
         """Find the times at which the smoothed phase passes a value.
 
-        There are none outside the `episodes`.
+        There are none where the rhythm is absent.
 
         Parameters
         ----------

@@ -63,7 +63,8 @@ class VectorFieldSSM(Smoother):
     standard_errors_ : dict
         For "omega", "period" and "floquet_exponent". Infinite where the data do not determine them.
     process_noise_, observation_noise_ : ndarray of shape (n_channels, n_channels)
-        The covariance that the state gains in one sampling interval, and that of the observations.
+        The covariance that the state gains in one sampling interval, as a mean over the training data, and that of
+        the observations.
     sampling_interval_ : float
         `dt`, or the typical step of the time column.
     log_likelihood_ : ndarray of shape (n_iter_,)
@@ -254,6 +255,11 @@ class VectorFieldSSM(Smoother):
         ------
         ValueError
             If the fitted field has no stable cycle.
+
+        Warns
+        -----
+        UndeterminedWarning
+            If the data do not determine it.
         """
         return self._sensitivities(phases)[0]
 
@@ -276,6 +282,11 @@ class VectorFieldSSM(Smoother):
         ------
         ValueError
             If the fitted field has no stable cycle.
+
+        Warns
+        -----
+        UndeterminedWarning
+            If the data do not determine it.
         """
         return self._sensitivities(phases)[1]
 
@@ -298,6 +309,11 @@ class VectorFieldSSM(Smoother):
         ------
         ValueError
             If the fitted field has no stable cycle.
+
+        Warns
+        -----
+        UndeterminedWarning
+            If the data do not determine the sensitivities, whose bands are then infinite.
         """
         self._curves(0.0)
         bands = self._fitted.bands(check_phases(phases), _normal_quantile(level))

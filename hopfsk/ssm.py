@@ -84,8 +84,9 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         on data of any size.
     baseline : {"auto", "constant", "drift"}, default="auto"
         "drift" gives each trajectory its own level, slow trend and gain.
-    normal_form : {"standard", "extended"}, default="standard"
-        "extended" frees the shear and the radial exponent.
+    normal_form : {"auto", "standard", "extended"}, default="auto"
+        "standard" is the paper's form. "extended" frees the shear and the radial exponent. "auto" frees them where the
+        data need them.
     output : {"phase_amplitude", "polar", "cartesian", "denoised", "joint"}, default="phase_amplitude"
         The columns of `transform`. Amplitude is 1 − radius: zero on the cycle, positive inside it. The size of the
         rhythm is the summary's `half_range`.
@@ -95,11 +96,13 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     max_iter : int, default=100
         The most iterations on all samples. It also caps each stage of the search before them.
     tol : float, default=1e-4
-        The fit has converged when no step gains this much log-likelihood per observed value.
+        The fit has converged when no step gains this much log-likelihood per observed value, or a tenth of it
+        where the process noise has a free shape.
     n_init : int, default=1
         Starting frequencies to try: the spectrum's, then random ones near it.
     warm_start : bool, default=False
-        Go on from the last fit, if it has the form that the parameters ask for and describes the new data.
+        Go on from the last fit, if it has the form that the parameters ask for and describes the new data. A damped
+        rhythm, a waveform, a changing clock and a short series always start afresh.
     n_jobs : int, optional
         Workers for the passes over trajectories. The result does not depend on it.
     random_state : int or generator, optional
@@ -150,6 +153,8 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
     alpha_ : float
         The growth rate at the centre. When damped, it is minus the decay rate of a small amplitude. With a cycle and
         the exact flow, it is −floquet_exponent_ / radial_exponent_.
+    normal_form_ : {"standard", "extended"}
+        The fitted form.
     shear_, radial_exponent_ : float
         0 and 2 in the standard form.
     standard_errors_ : dict
@@ -168,7 +173,8 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         On the monomials 1, x, y, x², xy, y², ... of the latent state. A waveform has 2 degree_ + 1 columns, on
         1, r cos θ, r sin θ, r cos 2θ, r sin 2θ, ...
     process_noise_ : ndarray of shape (2, 2)
-        The covariance that the state gains in one sampling interval.
+        The covariance that the state gains in one sampling interval. Where it varies with the phase, this is its mean
+        along the radius and along the cycle.
     observation_noise_ : ndarray of shape (n_channels, n_channels)
         The covariance of the observation noise.
     sampling_interval_ : float

@@ -154,7 +154,7 @@ def _forward(
 
 @kernel
 def _backward(spans: Array, tape: FieldTape, state: Array, means: Array, covs: Array, scores: Array) -> None:
-    """Bryson and Frazier's form, which inverts nothing. `covs` and `scores` may have no rows, and `scores` needs `covs`.
+    """Bryson and Frazier's form, which inverts nothing. `covs` and `scores` may have no rows; `scores` needs `covs`.
 
     A row of `scores` gets twice the likelihood's derivatives: by a covariance added to the row's prediction, by one
     added before its step, and in the first line of the third matrix, by each value's variance.
