@@ -22,7 +22,7 @@ class Fit:
     uncertainty: Uncertainty
     diagnostics: Diagnostics
     compared_regime: str | None = None  # what the evidence says, where both a cycle and a focus were fitted
-    underfitted: bool = False  # the degree was fixed, and a higher one fits far better; this is not saved
+    underfitted: bool = False  # the degree was fixed, and a higher one fits far better
 
 
 class PeriodErrors(NamedTuple):

@@ -92,8 +92,6 @@ class Candidate:
     @cached_property
     def follows_transients(self) -> bool:
         """Whether the state strays far more than the flow's noise would carry it. The data then pin the flow itself."""
-        dynamics = self.model.dynamics
-        path = self.path
         if (
             not self.is_short
             and self.constrained
@@ -101,8 +99,13 @@ class Candidate:
             and not self.whiteness.white
         ):
             return False  # it is the constraint that keeps that noise down
-        diffusion = dynamics.diffusion_at(self.model.process, 4 * path.scatter)
-        return path.excursion > TRANSIENT and diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * path.scatter
+        return self.path.excursion > TRANSIENT and not self.is_noise_driven
+
+    @property
+    def is_noise_driven(self) -> bool:
+        dynamics = self.model.dynamics
+        diffusion = dynamics.diffusion_at(self.model.process, 4 * self.path.scatter)
+        return not diffusion / (2 * dynamics.rate) < _NOISE_DRIVEN * self.path.scatter
 
     @property
     def admissible(self) -> bool:

@@ -98,6 +98,8 @@ def _grown(fitter: Fitter, first: Candidate, degrees: list[int], fixed: bool, to
             return Selection(best, rivals)
     if not fixed and best.degree == AUTO_DEGREES[0] and best.evidence + _OUT_OF_REACH > to_beat:
         linear = fitter.linear(best)
+        if linear.optimiser.point.log_likelihood > best.optimiser.point.log_likelihood + _OUT_OF_REACH:
+            best = fitter.at_degree(linear, best.degree)  # it contains the linear model, so it was stuck
         if choose(linear, best) is linear:
             best, rivals = linear, [best]
     return Selection(best if best is freed else _unconstrained_unless_worse(fitter, best), rivals)
@@ -148,6 +150,15 @@ class Search:
         degrees = [candidate.degree, *(degree for degree in self._degrees if degree > candidate.degree)]
         return _grown(self.fitter, candidate, degrees, self._fixed)
 
+    def checked(self, selection: Selection) -> Selection:
+        """Two steps towards a higher degree than one that was asked for show what that choice costs."""
+        if not self._fixed or self._degrees[-1] + 2 > MAX_DEGREE:
+            return selection
+        best = selection.best
+        higher = self.fitter.at_degree(best, best.degree + 2, n_iterations=2)
+        underfitted = higher.evidence - best.evidence > DECISIVE + _CLEARLY_BETTER * self.fitter.n_values
+        return Selection(best, [higher], underfitted)
+
     def run(self) -> Selection:
         growths: dict[Candidate, Selection] = {}
 
@@ -174,19 +185,7 @@ class Search:
             # The constraints can turn misfit into a slack radius, and a forced fit has no waveform to fall back on.
             barred = grown(self.likeliest(Form.of(best)))
             finalists[barred.best], best = barred, choose(best, barred.best)
-        selection = finalists[best]
-        return (
-            _with_next_degree(self.fitter, selection)
-            if self._fixed and self._degrees[-1] + 2 <= MAX_DEGREE
-            else selection
-        )
-
-
-def _with_next_degree(fitter: Fitter, selection: Selection) -> Selection:
-    """Two steps towards a higher degree than the one asked for show what that choice costs."""
-    higher = fitter.at_degree(selection.best, selection.best.degree + 2, n_iterations=2)
-    underfitted = higher.evidence - selection.best.evidence > DECISIVE + _CLEARLY_BETTER * fitter.n_values
-    return Selection(selection.best, [higher], underfitted)
+        return self.checked(finalists[best])
 
 
 def is_familiar(earlier: Candidate) -> bool:

@@ -29,12 +29,19 @@ class NoisePriors(NamedTuple):
         terms = []
         total = 0.0
         if self.observation is not None:
-            terms.append((table.where("white"), self.observation / model.noise.sizes[:, WHITE], self.strength / 2))
+            ratios = self.observation / model.noise.sizes[:, WHITE]
+            terms.append((table.where("white"), np.eye(len(ratios)), ratios, self.strength / 2))
         if self.process is not None:
-            ratios = np.array([self.process / (period * model.process.diffusion)])
-            terms.append((table.where("diffusion"), ratios, self.strength))
-        for columns, ratios, weight in terms:
+            weights = model.process.shape.ravel()
+            shaping = 1 + model.process.shape_costs @ weights**2
+            slopes = np.r_[1.0, 2 * model.process.shape_costs * weights / shaping]
+            columns = np.r_[
+                table.where("diffusion"), table.columns.shape - table.columns.n_own + np.arange(len(weights))
+            ]
+            ratios = np.array([self.process / (period * model.process.diffusion * shaping)])
+            terms.append((columns, slopes[None], ratios, self.strength))
+        for columns, slopes, ratios, weight in terms:  # the slopes are those of the log variances
             total += weight * float(np.sum(np.log(ratios) - ratios + 1))
-            gradient[columns] += weight * (ratios - 1)
-            information[columns, columns] += weight * np.maximum(ratios, 1)
+            gradient[columns] += weight * (ratios - 1) @ slopes
+            information[np.ix_(columns, columns)] += weight * slopes.T * np.maximum(ratios, 1) @ slopes
         return total

@@ -122,6 +122,13 @@ class ProcessNoise(NamedTuple):
         p, q = p / (1 + _CENTRE), q / (1 + _CENTRE)
         return np.array([[1 + f + p, q], [q, 1 + f - p]]).transpose(2, 0, 1)
 
+    @property
+    def shape_costs(self) -> Array:
+        """The mean variance on the cycle is the diffusion times 1 + Σ cost × weight², as the mean of f is zero."""
+        harmonics = (1 + np.arange(self.shape.shape[1])) // 2
+        costs = np.where(harmonics > 0, 0.5, 1.0) / (1 + _CENTRE) ** harmonics
+        return np.outer([1, (1 + _CENTRE) ** -2, (1 + _CENTRE) ** -2], costs).ravel()
+
     def mean_shape(self) -> Array:
         """B² along the radius and the cycle, averaged over the phases."""
         if self.is_round:

@@ -47,24 +47,10 @@ def _why_no_exponent(fitted: Fitted, degree_given: bool) -> str:
         f"The data do not determine the Floquet exponent at degree={degree}, nor therefore the sensitivity functions."
     )
     leaves_structure = diagnostics.constrained or not diagnostics.white or fitted.model.noise.red
-    if leaves_structure and degree <= HIGH_DEGREE:
+    if (leaves_structure or fitted.fit.underfitted) and degree <= HIGH_DEGREE:
         stacked = " Stacked recordings leave such a pattern too, unless they come with their groups."
         return f"{finding} {_TOO_LOW}{stacked * (fitted.counts.trajectories == 1)}"
     return f"{finding} They do leave the cycle, so try degree='auto', or add more such recordings."
-
-
-def with_that_of_the_degree(
-    warnings: list[tuple[type[Warning], str]], fitted: Fitted
-) -> list[tuple[type[Warning], str]]:
-    """Adds what the search for the model saw, which a saved model does not keep."""
-    is_told = any(_TOO_LOW in text for _, text in warnings)
-    if is_told or not (fitted.fit.underfitted and fitted.verdict.oscillates):
-        return warnings
-    text = (
-        f"degree={fitted.model.observation.degree} is too low for these data, as a higher one fits far better. The "
-        "sensitivity functions may be off by more than their bands. Raise it, or use degree='auto'."
-    )
-    return [*warnings, (PoorFitWarning, text)]
 
 
 def _of_a_waveform(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
@@ -164,6 +150,12 @@ def concerns(
         and not isfinite(rate_error),
         UndeterminedWarning,
         _why_no_exponent(fitted, degree_given),
+    )
+    add(
+        fitted.fit.underfitted and verdict.oscillates and not any(_TOO_LOW in text for _, text in warnings),
+        PoorFitWarning,
+        f"degree={fitted.model.observation.degree} is too low for these data, as a higher one fits far better. The "
+        "sensitivity functions may be off by more than their bands. Raise it, or use degree='auto'.",
     )
     add(
         (diagnostics.n_cycles < 3 or diagnostics.longest_cycles < 1)

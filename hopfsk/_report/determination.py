@@ -80,9 +80,9 @@ def why_no_sensitivities(fitted: Fitted) -> str | None:
     """For a model that has them, the reason if the data do not determine them."""
     diagnostics = fitted.fit.diagnostics
     reasons = (
+        (fitted.verdict.regime == LIMIT_CYCLE and not is_state_planar(fitted), NOT_A_WHOLE_STATE),
         (not isfinite(relative_errors(fitted)[1]), NO_EXPONENT),
         (diagnostics.folded, FOLDED),
-        (not is_state_planar(fitted), NOT_A_WHOLE_STATE),
         (fitted.model.process.is_round and not diagnostics.follows_transients, ROUND_NOISE),
     )
     return next((reason for applies, reason in reasons if applies), None)

@@ -10,7 +10,7 @@ import numpy as np
 from .._inference.fitted import Fitted, Measures
 from .._statistics.populations import Z95
 from ..summary import _MEASURES, _UNKNOWN, Estimate, InputEffect, Summary
-from .concerns import concerns, input_verdicts, with_that_of_the_degree
+from .concerns import concerns, input_verdicts
 from .determination import relative_errors
 
 Values = dict[str, tuple[float, float]]  # by name, a value and its relative error
@@ -78,13 +78,8 @@ class Report:
     def _candidates(self) -> list[tuple[float, float]]:
         return [(self._fitted.step * period, chance) for period, chance in self._fitted.verdict.candidates]
 
-    @property
-    def _concerns(self) -> list[tuple[type[Warning], str]]:
-        return concerns(self._fitted, self._input_names, self._degree_given)
-
     def warnings(self) -> list[tuple[type[Warning], str]]:
-        """Those that `fit` gives."""
-        return with_that_of_the_degree(self._concerns, self._fitted)
+        return concerns(self._fitted, self._input_names, self._degree_given)
 
     def attributes(self, asked_period: Any) -> dict[str, Any]:
         """Those of the estimator."""
@@ -147,7 +142,7 @@ class Report:
             residual_correlation=diagnostics.correlation,
             n_ignored=fitted.counts.spikes + fitted.counts.stuck,
             converged=fitted.fit.converged,
-            warnings=[text for _, text in self._concerns],
+            warnings=[text for _, text in self.warnings()],
             inputs=[InputEffect(name, acts, p_value, known) for name, p_value, (acts, known) in effects],
             observation=fitted.engine.name,
             regime=verdict.regime,

@@ -52,7 +52,7 @@ def _with_needed_terms(search: Search, selection: Selection, settings: Settings)
         return Selection(fitter.at_rate(best, sheared.model.dynamics.rate), []) if is_bent else selection
     if best.degree <= _LOW_DEGREE:
         extended = fitter.varying(best, best.degree, *settings.dynamics.amplitude_terms)
-        return search.regrown(extended) if choose(best, extended) is extended else selection
+        return search.checked(search.regrown(extended)) if choose(best, extended) is extended else selection
     # From a bent map the extended form finds false optima, so it gets a search of its own.
     afresh = Search(fitter.extended(), settings)
     lowest = afresh.likeliest(Form.of(best)._replace(red=False))
@@ -63,6 +63,13 @@ def with_free_isochrons(search: Search, selection: Selection, settings: Settings
     best = selection.best
     if best.follows_transients:
         return _with_needed_terms(search, selection, settings)
-    if search.fitter.n_channels > 1 and settings.allows("shaped noise") and settings.has_shape:
-        return _with_shaped_noise(search, best, settings) or selection
-    return selection
+    has_room = search.fitter.n_channels > 1 and settings.allows("shaped noise") and settings.has_shape
+    shaped = _with_shaped_noise(search, best, settings) if has_room else None
+    if shaped is None:
+        return selection
+    if not shaped.best.is_noise_driven:  # there may be transients after all, which the standard form could not follow
+        plain = _with_needed_terms(search, selection, settings)
+        if plain.best.follows_transients and choose(plain.best, shaped.best) is plain.best:
+            return plain
+    checked = search.checked(shaped)
+    return checked if checked is shaped else checked._replace(rivals=[*shaped.rivals, *checked.rivals])

@@ -10,7 +10,7 @@ from .._model.regime_names import DAMPED, LIMIT_CYCLE, UNDECIDED
 from .._statistics.uncertainty import rate_error
 from .isochrons import with_free_isochrons
 
-_OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up
+_OUT_OF_REACH = 15.0  # a lead at the lowest degree that no other form or degree makes up, where the cycle fits
 _SCATTERED = 0.62  # the radius's lower quartile over its upper one; a focus has 0.46, and a cycle over 0.78
 _LOW_DEGREE = 3  # a map that is too stiff to stand in for the amplitude terms
 _BROADEST = 0.55  # a focus's rate over omega; one that forgets within a cycle fits any ragged rhythm
@@ -59,7 +59,7 @@ def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Selection, str]:
     foci = Search(FocusFitter(fitter), settings)
     cycle = _responding(cycles, cycles.run())
     form = Form.of(cycle.best)
-    if _lead(cycles.likeliest(form), foci.likeliest(form)) > _OUT_OF_REACH:
+    if cycle.best.whiteness.white and _lead(cycles.likeliest(form), foci.likeliest(form)) > _OUT_OF_REACH:
         return cycle, LIMIT_CYCLE if _keeps_its_size(cycle.best) else UNDECIDED
     damped = _best_damped(foci, settings)
     lead = _lead(cycle.best, damped.best)

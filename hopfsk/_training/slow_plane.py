@@ -10,7 +10,7 @@ from scipy import fft
 from sklearn.utils.extmath import randomized_svd
 
 from .._data.channels import Channels
-from .._data.series import Series, channel_means, moving_mean, spread_over
+from .._data.series import Series, channel_means, moving_mean, observed_rows, spread_over
 from .._learning.settings import Settings
 from .._paper.monomials import monomials
 from .._periods.rhythm import MIN_CONFIDENCE
@@ -27,6 +27,7 @@ _ROWS_PER_COMPONENT = 20  # with fewer, the weights would be fitted to the noise
 _DEGREE = 5  # of the polynomial whose residuals count as noise
 _HARMONIC_COST = 0.02  # of their variance, beside that of noise; without it the weights might fold the cycle
 _RIDGE = 1e-4  # in variances of a channel, so that no channel counts as free of noise
+_READABLE = 0.9  # share of the rows that must have enough channels to be placed in the plane
 _THINNEST = 0.02  # the ratio of the plane's two axes, below which the rhythm only swings along a line
 
 
@@ -73,6 +74,11 @@ def _plane_at(channels: Channels, standardised: Series, period: float) -> Channe
     return replace(channels, mixing=axes @ plane @ turn * scales, unmixing=axes @ weights @ turn / scales)
 
 
+def _is_readable(planar: Channels, standardised: Series) -> bool:
+    rows = standardised.values[:: 1 + len(standardised.values) // _SAMPLE_ROWS]
+    return bool(observed_rows(planar.project(rows)).sum() >= _READABLE * observed_rows(rows).sum())
+
+
 def _most_rhythmic(channels: Channels, standardised: Series) -> Channels:
     """The one channel whose autocorrelation falls lowest. That of noise stays near zero or above."""
     values = _sample(standardised).values.astype(np.float32)
@@ -100,5 +106,5 @@ def find_slow_plane(
             limits = limits_sparing(rhythm, standardised, viewed, settings.keep_artefacts)
             replace(channels, limits=limits).blank(standardised)
             planar = _plane_at(channels, standardised, rhythm.period)
-            return None if planar is None else (planar, p_value)
+            return (planar, p_value) if planar is not None and _is_readable(planar, standardised) else None
     return None

@@ -105,7 +105,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     model.add_argument("--degree", type=int, metavar="N", help="default: chosen from the data")
     model.add_argument("--baseline", choices=["auto", "constant", "drift"], default="auto")
-    model.add_argument("--normal-form", choices=["standard", "extended"], default="standard")
+    model.add_argument("--normal-form", choices=["auto", "standard", "extended"], default="auto")
     model.add_argument("--observation", choices=["auto", "polynomial", "waveform"], default="auto")
     model.add_argument("--regime", choices=["auto", "limit_cycle", "damped"], default="auto")
     model.add_argument(

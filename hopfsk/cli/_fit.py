@@ -101,7 +101,7 @@ def _estimator(arguments: argparse.Namespace) -> Any:
     if arguments.model == "normal-form":
         return HopfNormalFormSSM(**parameters)
     defaults = HopfNormalFormSSM().get_params()
-    for name in (name for name, value in parameters.items() if value != defaults[name]):
+    for name in (name for name, value in parameters.items() if value not in (defaults[name], "standard")):
         flag = {"artefacts": "keep-artefacts", "input_columns": "input"}.get(name, name.replace("_", "-"))
         raise ValueError(f"--{flag} belongs to the normal form. Leave it out with --model field.")
     return VectorFieldSSM()

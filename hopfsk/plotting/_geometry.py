@@ -264,13 +264,16 @@ class SensitivityDisplay(Display):
         titles = "phase sensitivity (rad per unit kick)", "amplitude sensitivity\n(1 − radius, per unit kick)"
         curves = []
         for panel, band, title in zip(axes, (self.psf, self.asf), titles, strict=True):
+            is_determined = np.isfinite(band.upper).all()
             for c, label in enumerate(self.labels[:MAX_CHANNELS]):
                 panel.fill_between(
                     self.phases, band.lower[:, c], band.upper[:, c], color=f"C{c}", alpha=0.25, linewidth=0
                 )
-                curves += panel.plot(self.phases, band.estimate[:, c], f"C{c}", label=label)
+                style = "-" if is_determined else ":"
+                curves += panel.plot(self.phases, band.estimate[:, c], f"C{c}{style}", label=label)
             panel.axhline(0, color="0.6", linewidth=0.6)
             panel.set_ylabel(title)
+            panel.set_title("" if is_determined else "not determined by these data")
             phase_axis(panel)
         named_legend(axes[0], curves[: len(curves) // 2], title="kick to")
         return self

@@ -17,7 +17,8 @@ import hopfsk
 from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, datasets, metrics, plotting
 from hopfsk._data.series import Series
 from hopfsk._field.basis import Field, dictionary, flow
-from hopfsk._field.path_smoother import FieldNoise, FieldTape, backward, forward
+from hopfsk._field.noise import FieldNoise
+from hopfsk._field.path_smoother import FieldTape, backward, forward
 from hopfsk.cli import main
 from hopfsk.exceptions import NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 
@@ -74,7 +75,9 @@ def test_a_linear_field_is_smoothed_as_one_joint_gaussian():
     prior, seen = carry @ sources @ carry.T, ~np.isnan(values.ravel())
     total = (prior + np.diag(np.tile(noise.observation, n)))[np.ix_(seen, seen)]
     series = Series(values, np.arange(float(n)), np.array([0, n]))
-    forward(series, field, noise, np.zeros((n, 2)), tape := FieldTape.of(series))
+    forward(
+        series, field, (np.diag(noise.process)[None], noise.observation), np.zeros((n, 2)), tape := FieldTape.of(series)
+    )
     (means, covs), gain = backward(series, field, tape, covariances=True), prior[:, seen] @ np.linalg.inv(total)
     assert tape.densities.sum() == pytest.approx(stats.multivariate_normal(cov=total).logpdf(values.ravel()[seen]))
     np.testing.assert_allclose(means.ravel(), gain @ values.ravel()[seen], atol=1e-6)

@@ -93,6 +93,15 @@ def test_version_3_still_opens(name, clock, n_replicates):
     assert (model.clock_, model.summary().n_replicates) == (clock, n_replicates)
 
 
+@pytest.mark.parametrize("name", ["shaped", "plane", "field"])
+def test_version_4_still_opens(name):
+    with np.load(FIXTURES / "version4-expected.npz") as expected:
+        model, X = hopfsk.load(FIXTURES / f"version4-{name}.hopfsk"), expected[f"{name}_X"]
+        np.testing.assert_allclose(model.transform(X), expected[name], atol=1e-4)
+        np.testing.assert_allclose(model.cycle_bands(np.arange(4.0))[1], expected[f"{name}_band"], atol=1e-4)
+        assert model.score(X) == pytest.approx(expected[f"{name}_score"], abs=1e-4)
+
+
 @pytest.mark.parametrize("file", ["version1-em.hopfsk", "version2-cycle.hopfsk"])
 def test_older_models_have_a_steady_clock_and_no_confidence(file):
     model = hopfsk.load(FIXTURES / file)
@@ -134,7 +143,7 @@ def test_bad_files_get_clear_errors(ssm, tmp_path):
     with pytest.raises(ValueError, match="not a hopfsk"):
         hopfsk.load(FIXTURES / "version1-expected.npz")
     with pytest.raises(ValueError, match="newer.*Upgrade"):
-        hopfsk.load(rewritten(good, bad, lambda document: document.update(version=4)))
+        hopfsk.load(rewritten(good, bad, lambda document: document.update(version=5)))
 
     for change in ({"feature_names": 3}, {"channel_names": ["a"]}, {"n_features": 0}):
         with pytest.raises(ValueError, match="damaged"):

@@ -38,6 +38,7 @@ def candidate(
         path=path,
         whiteness=whiteness,
         follows_transients=transients,
+        is_credible=white or transients,
         constrained=constrained,
         optimiser=optimiser,
     )

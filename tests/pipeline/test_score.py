@@ -67,10 +67,10 @@ def test_following_the_noise_gains_nothing():
 def test_a_long_table_in_any_order_scores_like_the_list(small, pipe):
     table = pd.DataFrame(small.observed.reshape(-1, 2), columns=["x", "v"])
     table = table.assign(t=np.tile(0.1 * np.arange(200), 6), cell=np.repeat(list("abcdef"), 200))
+    long = small_pipeline(time_column="t", trajectory_column="cell", n_jobs=2).fit(table)  # the GP draws the same rows
     table = table.sort_values(["t", "cell"])
-    long = small_pipeline(time_column="t", trajectory_column="cell", n_jobs=2).fit(table)
     listed = small_pipeline().fit(list(small.observed))
-    assert long.score(table) == pytest.approx(listed.score(small.observed), abs=3e-4)
+    assert long.score(table) == pytest.approx(listed.score(small.observed), abs=1e-6)
     first = (table.cell == "a").to_numpy()
     assert long.score(table, sample_weight=first) == pytest.approx(long.score(table[first]), abs=1e-4)
     assert long[0].score(table, sample_weight=first) == pytest.approx(long[0].score(table[first]))

@@ -24,7 +24,8 @@ from ..._statistics.uncertainty import Uncertainty
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "smoother": {"pool": None, "measures": Measures(), "varieties": (), "settling": None, "clock": None}
     | {"time_present": nan, "intermittent": False, "n_replicates": 0},
-    "fit": {"other_periods": (), "regime": LIMIT_CYCLE, "p_value": nan, "confidence": nan, "candidates": ()},
+    "fit": {"other_periods": (), "regime": LIMIT_CYCLE, "p_value": nan, "confidence": nan, "candidates": ()}
+    | {"underfitted": False},
     "model": {"covariances": None, "forcing": None},
     "normal_form": {"cubic": 0.0, "bend": 0.0, "noise_shape": ROUND},
     "uncertainty": {"log_exponent": 0.0, "phase": 0.0, "response_directions": None, "input_p_values": ()}
@@ -115,7 +116,7 @@ def to_records(fitted: Fitted) -> Record:
         fit=Record(
             "fit",
             model=_model_record(fit.model),
-            **_take(fit, "unit", "variances", "history", "converged"),
+            **_take(fit, "unit", "variances", "history", "converged", "underfitted"),
             uncertainty=uncertainty,
             diagnostics=Record("diagnostics", **diagnostics, **_take(verdict, *_OF_VERDICT)),
             **_take(verdict, "regime", *_OF_FIT),
@@ -141,7 +142,7 @@ def from_records(record: Record) -> Fitted:
     return Fitted(
         fit=Fit(
             model=_model(fit["model"]),
-            **fit.take("unit", "variances", "history", "converged"),
+            **fit.take("unit", "variances", "history", "converged", "underfitted"),
             uncertainty=Uncertainty(
                 **errors.take("log_omega", *_OF_UNCERTAINTY),
                 response_directions=responses,
