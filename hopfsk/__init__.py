@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .gp import ComplexGPRegressor
     from .io.models import load, save
     from .io.recordings import read_recording
+    from .modes import OscillatorModes
     from .pipeline import HopfPipeline, make_hopf_pipeline, phase_amplitude, sensitivity
     from .ssm import HopfNormalFormSSM
 
@@ -21,6 +22,7 @@ __all__ = [
     "ComplexGPRegressor",
     "HopfNormalFormSSM",
     "HopfPipeline",
+    "OscillatorModes",
     "RhythmFeatures",
     "VectorFieldSSM",
     "coupling_from_events",
@@ -39,6 +41,7 @@ _HOMES = {
     "ComplexGPRegressor": "gp",
     "HopfNormalFormSSM": "ssm",
     "HopfPipeline": "pipeline",
+    "OscillatorModes": "modes",
     "RhythmFeatures": "features",
     "VectorFieldSSM": "field",
     "coupling_from_events": "coupling",

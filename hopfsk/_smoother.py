@@ -5,24 +5,21 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._data.frames import is_frame, like
-from ._data.gaps import note_on_gaps
 from ._data.output import OutputMixin
-from ._data.schema import Schema, check_input_features
+from ._data.schema import check_input_features
 from ._data.seams import longest_group, warn_of_seams
 from ._data.times import on_clock
 from ._data.trajectories import Trajectories
 from ._data.validation import check_choice, check_phases, check_positive
+from ._estimator import TrajectoryEstimator
 from ._filters.causal import COVARIANCES, MEANS
 from ._inference.courses import Course, breaks_in
 from ._inference.strangers import EMPTY
 from ._inference.trajectory_view import View
 from ._runtime.arrays import Array
-from ._runtime.workers import workers
 from ._training.arguments import OUTPUTS
 from .exceptions import DataWarning, PoorFitWarning, UndeterminedWarning
 from .results import Band, CycleBands, StateEstimate, _normal_quantile
@@ -79,19 +76,15 @@ def unbounded_if_undetermined(bands: CycleBands, reason: str | None) -> CycleBan
     )
 
 
-class Smoother(OutputMixin, BaseEstimator):
-    """A subclass stores its `_fitted` state, and names the functions that take a batch and that state."""
+class Smoother(OutputMixin, TrajectoryEstimator):  # type: ignore[misc]
+    """A subclass names the functions that take a batch and its fitted state."""
 
-    _fitted: Any
-    _schema: Schema
     _smooth_batch: Callable[..., tuple[Array, Array]]
     _density_batch: Callable[..., Array]
     _forecast_errors: Callable[..., Array]
     _flow_errors: Callable[..., Any]
     _longest_group: int | None = None  # in rows, if `groups` divided the training data
 
-    # As with GroupKFold, routed groups need no set_fit_request.
-    __metadata_request__fit = {"groups": True}
     __metadata_request__transform = {"groups": True}
     __metadata_request__score = {"groups": True}
 
@@ -101,39 +94,15 @@ class Smoother(OutputMixin, BaseEstimator):
     def _state_estimate(self, means: Array, covs: Array) -> StateEstimate:
         raise NotImplementedError
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
-        return tags
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_fitted")
-
     def _note_groups(self, training: Trajectories) -> None:
         self._longest_group = longest_group(training) if self._schema.trajectory_column is None else None
         warn_of_seams(training, self.period_ / self.sampling_interval_, None)
 
     def _read(self, X: Any, groups: Any = None) -> Trajectories:
-        check_is_fitted(self)
-        trajectories = self._schema.read(self, X, groups)
+        trajectories = super()._read(X, groups)
         if self._longest_group is not None:
             warn_of_seams(trajectories, self.period_ / self.sampling_interval_, self._longest_group)
         return trajectories
-
-    def _in_batches(self, X: Any, function: Any, *arguments: Any, groups: Any = None) -> tuple[Trajectories, list[Any]]:
-        trajectories = self._read(X, groups)
-        return trajectories, self._map_batches(trajectories, function, *arguments)
-
-    def _map_batches(self, trajectories: Trajectories, function: Any, *arguments: Any) -> list[Any]:
-        self._warn_of_gaps(trajectories)
-        batches = trajectories.batches()
-        with workers(self.n_jobs) as mapper:
-            return mapper(function, batches, [(self._fitted, *arguments)] * len(batches))
-
-    @staticmethod
-    def _warn_of_gaps(trajectories: Trajectories) -> None:
-        if note := note_on_gaps([trajectories.clock(i, 1.0) for i in range(len(trajectories.times or []))]):
-            warnings.warn(note, DataWarning, stacklevel=3)
 
     def _smoothed(self, X: Any, output: str, groups: Any = None) -> tuple[Trajectories, Array]:
         trajectories, parts = self._in_batches(X, self._smooth_batch, output, groups=groups)

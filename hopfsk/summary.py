@@ -1,6 +1,7 @@
 """What a fit found, how sure it is, and what to be wary of."""
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from math import floor, log10
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from ._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ._periods.significance import SIGNIFICANCE_LEVEL
 
-__all__ = ["Estimate", "InputEffect", "Summary"]
+__all__ = ["Estimate", "InputEffect", "ModeEstimate", "ModesSummary", "Summary"]
 
 _LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent", "alpha": "alpha"}
 _LABELS |= {"peak_time": "peak time", "half_range": "half range", "mean_level": "mean level"}
@@ -22,6 +23,7 @@ _VERDICTS = {
     NONE: "no evidence of an oscillation",
 }
 _NO_SINGLE_PERIOD = "not plain noise, but with no single period"
+_SEE_MODES = "  (OscillatorModes fits them all)"
 _NOTABLE_RIVAL = 0.05  # the probability from which another candidate is printed
 
 
@@ -86,6 +88,18 @@ class InputEffect:
 
 def _p_text(p_value: float, equals: str = "") -> str:
     return f"{equals}{p_value:.2g}" if p_value > 1e-6 else "below 1e-06"
+
+
+def _with_warnings(lines: list[str], warnings: list[str]) -> str:
+    listed = [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in warnings]
+    return "\n".join([*lines, *["Warnings"] * bool(warnings), *listed])
+
+
+def _as_dict(summary: Any, estimates: Iterable[str]) -> dict[str, Any]:
+    out = asdict(summary)
+    out["standard_errors"] = {name: out[name]["standard_error"] for name in estimates}
+    out["intervals"] = {name: out[name]["interval"] for name in estimates}
+    return out | {name: out[name]["value"] for name in estimates}
 
 
 _UNKNOWN = Estimate(None, None, None)
@@ -207,10 +221,7 @@ class Summary:
             An item for each attribute. An `Estimate` gives its value, and the rest of it is under "standard_errors" and
             "intervals". What the data do not determine is None.
         """
-        out = asdict(self)
-        out["standard_errors"] = {name: out[name]["standard_error"] for name in _LABELS}
-        out["intervals"] = {name: out[name]["interval"] for name in _LABELS}
-        return out | {name: out[name]["value"] for name in _LABELS}
+        return _as_dict(self, _LABELS)
 
     def _verdict(self) -> str:
         if self.observation == "field":
@@ -265,7 +276,7 @@ class Summary:
             *self._over_time(),
             *([] if self.period_spread is None else [("spread of periods", f"{self.period_spread:.3g} (SD)")]),
             *((f"input {effect.name.removeprefix('input ')}", str(effect)) for effect in self.inputs),
-            *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods))]
+            *[("other periods", ", ".join(f"{period:.5g}" for period in self.other_periods) + _SEE_MODES)]
             * bool(self.other_periods),
             ("data", f"{trajectories}, {self.n_samples} samples{replicates}{cycles}"),
             *[("ignored", f"{self.n_ignored} value{'s' * (self.n_ignored > 1)} in spikes and flat stretches")]
@@ -284,6 +295,79 @@ class Summary:
             "Vector field fit" if self.observation == "field" else "Hopf normal form fit",
             *(f"  {label:<21} {text}" for label, text in self.rows()),
         ]
-        lines += ["Warnings"] * bool(self.warnings)
-        lines += [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in self.warnings]
-        return "\n".join(lines)
+        return _with_warnings(lines, self.warnings)
+
+
+@dataclass(frozen=True)
+class ModeEstimate:
+    """One mode of a `ModesSummary`.
+
+    Attributes
+    ----------
+    period, growth_rate : Estimate
+        In the unit of `dt` or of the time column. The rate is negative if the mode dies away.
+    damping_ratio : float
+        The decay rate over the natural angular frequency.
+    share : float
+        Of the variance, with each channel standardised.
+    harmonic_of : int or None
+        The mode of which this one is a harmonic.
+    """
+
+    period: Estimate
+    growth_rate: Estimate
+    damping_ratio: float
+    share: float
+    harmonic_of: int | None
+
+
+@dataclass(frozen=True, repr=False)
+class ModesSummary:
+    """The modes that `OscillatorModes` found. Print it, or use `to_dict`.
+
+    Attributes
+    ----------
+    modes : list of ModeEstimate
+        Strongest first.
+    p_value : float
+        The chance that noise or a trend shows as much sign of a rhythm.
+    n_trajectories, n_samples : int
+        The size of the training data.
+    warnings : list of str
+        What the data cannot support.
+    """
+
+    modes: list[ModeEstimate]
+    p_value: float
+    n_trajectories: int
+    n_samples: int
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the summary to plain values, for JSON.
+
+        Returns
+        -------
+        dict
+            An item for each attribute. Each mode is a dict, laid out as in `Summary.to_dict`.
+        """
+        return asdict(self) | {"modes": [_as_dict(mode, ("period", "growth_rate")) for mode in self.modes]}
+
+    def _headline(self) -> str:
+        periods = ", ".join(f"{mode.period.value:.5g}" for mode in self.modes)
+        count = len(self.modes)
+        return {0: "No mode was found.", 1: f"One mode, of period {periods}."}.get(
+            count, f"{count} modes, of periods {periods}."
+        )
+
+    def __repr__(self) -> str:
+        lines = [self._headline()]
+        for k, mode in enumerate(self.modes):
+            harmonic = "" if mode.harmonic_of is None else f", a harmonic of mode {mode.harmonic_of}"
+            lines += [
+                f"Mode {k}: {100 * mode.share:.3g}% of the variance{harmonic}",
+                f"  period         {mode.period}",
+                f"  growth rate    {mode.growth_rate}",
+                f"  damping ratio  {mode.damping_ratio:.3g}",
+            ]
+        return _with_warnings(lines, self.warnings)

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 import hopfsk
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, VectorFieldSSM, metrics
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, OscillatorModes, VectorFieldSSM, metrics
 
 TIME_SERIES = {
     "check_methods_sample_order_invariance": "rows are successive times, so their order matters",
@@ -22,7 +22,7 @@ TIME_SERIES = {
 
 
 @estimator_checks.parametrize_with_checks(
-    [HopfNormalFormSSM(), VectorFieldSSM(), ComplexGPRegressor()],
+    [HopfNormalFormSSM(), VectorFieldSSM(), OscillatorModes(), ComplexGPRegressor()],
     expected_failed_checks=lambda estimator: {} if isinstance(estimator, ComplexGPRegressor) else TIME_SERIES,
 )
 def test_estimator_checks(estimator, check):
@@ -44,6 +44,7 @@ def test_estimator_checks(estimator, check):
 def test_further_checks(name):
     getattr(estimator_checks, name)("HopfNormalFormSSM", HopfNormalFormSSM(degree=1, baseline="constant"))
     getattr(estimator_checks, name)("VectorFieldSSM", VectorFieldSSM())
+    getattr(estimator_checks, name)("OscillatorModes", OscillatorModes())
 
 
 def test_grid_search_on_the_pipeline_prefers_the_better_smoother(small):

@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+import numpy as np
+
 from .._runtime.arrays import Array
 
 START = "hopfsk_start"  # in the attrs of a pandas frame that has no time column: the time of its first row
@@ -38,6 +40,23 @@ def names_of_times(table: Any) -> list[Any]:
     if _is_polars(table):
         return [name for name, dtype in table.schema.items() if dtype.is_temporal()]
     return [name for name, dtype in table.dtypes.items() if dtype.kind in "mM"]
+
+
+def with_columns(table: Any, positions: list[int], values: Array) -> Any:
+    """A copy of a frame or an array, with these columns replaced."""
+    if _is_polars(table):
+        series = sys.modules["polars"].Series
+        return table.with_columns(
+            series(table.columns[c], column) for c, column in zip(positions, values.T, strict=True)
+        )
+    if is_frame(table):
+        out = table.copy()
+        for c, column in zip(positions, values.T, strict=True):
+            out.isetitem(c, column)
+        return out
+    out = np.array(table, dtype=float if table.dtype.kind in "fiub" else object)
+    out[:, positions] = values
+    return out
 
 
 def like(table: Any, values: Array, names: list[Any] | None) -> Any:

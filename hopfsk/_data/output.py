@@ -7,6 +7,7 @@ from sklearn import config_context
 from sklearn.base import TransformerMixin
 
 from .._runtime.arrays import Array
+from .frames import is_frame
 
 
 class _Wrapper(TransformerMixin):
@@ -59,6 +60,10 @@ class _Transforms:
             The columns that `output` names, as from `transform`.
         """
         return self.fit(X, groups=groups).transform(X, groups=groups)
+
+    def _wrapped(self: Any, table: Any) -> Any:
+        """A frame stays as it is, with the types of its columns."""
+        return table if is_frame(table) else _Wrapper.transform(self, table, table)
 
     def _container(self: Any) -> str:
         """The library whose tables come out of `transform`."""

@@ -41,7 +41,7 @@ _VAGUE_SENSITIVITIES = (
 )
 _NOT_A_WHOLE_STATE = (
     "The channels are not a whole state, or their noise is not white: no field of them predicts where they go "
-    "next. Do not use the Floquet exponent or the sensitivities. "
+    "next. Do not use the Floquet exponent, the sensitivities or the phase's intervals. "
     "Add the missing variables, or use HopfNormalFormSSM."
 )
 
@@ -148,10 +148,14 @@ def _is_whole_state(fitted: FittedField) -> bool:
     return bool(gained < _NEGLIGIBLE or (fitted.diagnostics.white and gained < _TOO_NOISY))
 
 
+def _leaves_the_cycle(fitted: FittedField) -> bool:
+    return fitted.diagnostics.excursion > _LEAVES or fitted.noise.is_driving
+
+
 def relative_errors(fitted: FittedField) -> tuple[float, float]:
     """Of the frequency and of the Floquet exponent; infinite where the data do not determine them."""
     diagnostics = fitted.diagnostics
-    known = diagnostics.log_rate_error < VAGUE_LOG_ERROR and diagnostics.excursion > _LEAVES and _is_whole_state(fitted)
+    known = diagnostics.log_rate_error < VAGUE_LOG_ERROR and _leaves_the_cycle(fitted) and _is_whole_state(fitted)
     return (
         diagnostics.log_omega_error if diagnostics.log_omega_error < VAGUE_LOG_ERROR else np.inf,
         diagnostics.log_rate_error if known else np.inf,
@@ -159,7 +163,6 @@ def relative_errors(fitted: FittedField) -> tuple[float, float]:
 
 
 def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
-    diagnostics = fitted.diagnostics
     whole = _is_whole_state(fitted)
     cycle = fitted.cycle
     listed: list[tuple[bool, type[Warning], str]] = [
@@ -175,17 +178,23 @@ def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
             _NOT_A_WHOLE_STATE,
         ),
         (
-            cycle is not None and diagnostics.excursion <= _LEAVES,
+            cycle is not None and not _leaves_the_cycle(fitted),
             UndeterminedWarning,
             "The data never leave the cycle, so they do not determine the field around it, the Floquet exponent or the "
             "sensitivity functions. Record transients, such as after a perturbation.",
         ),
         (
-            cycle is not None and whole and diagnostics.excursion > _LEAVES and relative_errors(fitted)[1] == np.inf,
+            cycle is not None and whole and _leaves_the_cycle(fitted) and relative_errors(fitted)[1] == np.inf,
             UndeterminedWarning,
             NO_EXPONENT,
         ),
         (why_no_sensitivities(fitted) == _VAGUE_SENSITIVITIES, UndeterminedWarning, _VAGUE_SENSITIVITIES),
+        (
+            cycle is not None and not np.isfinite(cycle.asf).all(),
+            UndeterminedWarning,
+            "The slowest deviations spiral round the cycle or flip at each turn, so they have no one direction. The "
+            "amplitude is therefore given as zero, and its sensitivity as NaN. The phase is not affected.",
+        ),
         (
             fitted.channels.mixing is not None,
             DataWarning,

@@ -29,7 +29,7 @@ class PeriodErrors(NamedTuple):
     """Every source of the period's relative error. Each stage of a fit fills in its own, and `total` combines them."""
 
     model: float  # the solver's
-    judge: float | None = None  # where the solver was held at the judge's period
+    judge: float | None = None  # where the solver was held at the judge's period, or at a mode's
     clock: float = 0.0  # of the mean period under a changing clock, which was made to fit the model's own
     floor: float = 0.0
     is_given: bool = False
@@ -62,6 +62,7 @@ class Verdict(NamedTuple):
     confidence: float = math.nan
     candidates: tuple[tuple[float, float], ...] = ()  # periods and their probabilities, with the model's own first
     other_periods: tuple[float, ...] = ()
+    has_close_mode: bool = False  # the period is that of one mode, and the fit also follows another
     period_spread: float = 0.0  # relative, among trajectories that were given one period and clearly differ
 
     def with_period_errors(self, **sources: float) -> "Verdict":

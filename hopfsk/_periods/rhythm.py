@@ -1,6 +1,6 @@
 """The judge's result: the winning period, its waveform, and the probability of every candidate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,9 @@ class Rhythm:
     def shares(self) -> Array:
         """Each harmonic's share of the variance, up to the Nyquist frequency, above which it may be an alias."""
         return (self.powers / (self.powers.sum() + 1e-300))[: max(1, int(self.period / 2))]
+
+    def at_period(self, period: float) -> "Rhythm":
+        return replace(self, waveform=self.waveform._replace(omega=np.array([2 * np.pi / period])))
 
     def confidence(self, period: float) -> float:
         return min(float(self.probabilities @ (np.abs(period / self.candidates.period - 1) < PERIOD_RTOL)), 1.0)

@@ -120,6 +120,12 @@ def concerns(
         "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and "
         "the phase describe it on average. It has no Floquet exponent or sensitivity functions.",
     )
+    add(
+        verdict.has_close_mode,
+        PoorFitWarning,
+        "The data hold several modes, and one is close to this rhythm. The period is that of one mode alone, but the "
+        "phase and the size follow their sum. Use OscillatorModes to take them apart.",
+    )
     finding = "There is no evidence of an oscillation: noise explains the data about as well."
     if verdict.p_value < SIGNIFICANCE_LEVEL:
         finding = "The data are not plain noise, but they show no oscillation with a single period."

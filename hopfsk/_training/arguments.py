@@ -12,7 +12,7 @@ from .._learning.settings import Settings
 from .._model.priors import NoisePriors
 from .._paper.observation_map import MAX_DEGREE
 from .._runtime.progress import show_status
-from .modes import ruled_out
+from .exclusions import ruled_out
 
 OUTPUTS = ("phase_amplitude", "polar", "cartesian", "denoised", "joint")
 PROGRESS = logging.getLogger("hopfsk.progress")
@@ -21,7 +21,7 @@ _GUESS_SLACK = 1.3  # a period given as one number is looked for within this fac
 _RESTART_SPREAD = 0.15  # of the log frequency
 
 
-def _period(value: Any) -> float | tuple[float, float] | None:
+def checked_period(value: Any) -> float | tuple[float, float] | None:
     if value is None:
         return None
     if not isinstance(value, list | tuple | np.ndarray):
@@ -38,9 +38,7 @@ def is_known(period: float | tuple[float, float] | None) -> bool:
     return isinstance(period, tuple) and period[0] == period[1]
 
 
-def _periods_in_steps(
-    period: float | tuple[float, float] | None, step: float, even: bool
-) -> tuple[float, float] | None:
+def periods_in_steps(period: float | tuple[float, float] | None, step: float, even: bool) -> tuple[float, float] | None:
     if period is None:
         return None
     shortest, longest = period if isinstance(period, tuple) else (period / _GUESS_SLACK, period * _GUESS_SLACK)
@@ -60,15 +58,20 @@ def input_list(columns: Any) -> list[str | int]:
     return listed
 
 
-def check_shared_parameters(given: dict[str, Any]) -> None:
-    """Those that both smoothers have."""
+def check_reading_parameters(given: dict[str, Any]) -> None:
+    """Those that every estimator of trajectories has."""
     check_positive("dt", given["dt"])
-    check_choice("output", given["output"], OUTPUTS)
+    check_n_jobs(given["n_jobs"])
     for name in ("time_column", "trajectory_column"):
         if not isinstance(given[name], str | Integral | None):
             raise ValueError(f"{name} must be a column's name or position, not {type(given[name]).__name__}.")
+
+
+def check_shared_parameters(given: dict[str, Any]) -> None:
+    """Those that both smoothers have."""
+    check_reading_parameters(given)
+    check_choice("output", given["output"], OUTPUTS)
     check_count("verbose", int(given["verbose"]) if isinstance(given["verbose"], bool) else given["verbose"], 0)
-    check_n_jobs(given["n_jobs"])
 
 
 def check_parameters(given: dict[str, Any]) -> None:
@@ -77,7 +80,7 @@ def check_parameters(given: dict[str, Any]) -> None:
     whole = isinstance(degree, Integral) and not isinstance(degree, bool)
     if not (1 <= degree <= MAX_DEGREE if whole else isinstance(degree, str) and degree == "auto"):
         raise ValueError(f"degree must be 'auto' or a whole number from 1 to {MAX_DEGREE}; got {degree!r}.")
-    _period(given["period"])
+    checked_period(given["period"])
     check_choice("solver", given["solver"], ("accelerated", "em"))
     check_choice("discretization", given["discretization"], ("exact", "euler"))
     check_choice("baseline", given["baseline"], ("auto", "constant", "drift"))
@@ -99,7 +102,7 @@ def check_parameters(given: dict[str, Any]) -> None:
 
 
 def _ruled_out(given: dict[str, Any]) -> frozenset[str]:
-    return ruled_out(given, bool(input_list(given["input_columns"])), is_known(_period(given["period"])))
+    return ruled_out(given, bool(input_list(given["input_columns"])), is_known(checked_period(given["period"])))
 
 
 def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
@@ -118,7 +121,7 @@ def reporter(name: str, verbose: int) -> Callable[[str, int, float], None]:
 def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool) -> Settings:
     strength = _DEFAULT_PRIOR_SHARE * n_samples if given["prior_strength"] is None else float(given["prior_strength"])
     fraction = given["observation_noise_prior"]
-    period = _period(given["period"])
+    period = checked_period(given["period"])
     priors = NoisePriors(None if fraction is None else np.array(fraction), given["process_noise_prior"], strength)
     excluded = _ruled_out(given)
 
@@ -127,7 +130,7 @@ def make_settings(given: dict[str, Any], step: float, n_samples: int, even: bool
 
     return Settings(
         degree=None if given["degree"] == "auto" else int(given["degree"]),
-        periods=_periods_in_steps(period, step, even),
+        periods=periods_in_steps(period, step, even),
         strict_periods=isinstance(period, tuple),
         solver="linear" if given["init"] == "linear" else given["solver"],
         observation=chosen("observation", "waveform", "polynomial"),

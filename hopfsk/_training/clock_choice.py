@@ -1,7 +1,5 @@
 """When the judge's rhythm is present in the training data, and how its clock runs."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._data.series import Series, spread_over
@@ -59,7 +57,7 @@ def _changing_clock(
     moves = np.abs(np.diff(timing.paces)) * (np.diff(series.elapsed) > 0)
     wander = float(moves.sum() * period / weights.sum())
     periods = PeriodRange((period / float(np.exp(fastest)), period / float(np.exp(slowest))), band, wander)
-    return timing, periods, replace(rhythm, waveform=rhythm.waveform._replace(omega=np.array([2 * np.pi / period])))
+    return timing, periods, rhythm.at_period(period)
 
 
 def _steady_clock(series: Series, rhythm: Rhythm) -> Timing:

@@ -19,6 +19,7 @@ from .._runtime.workers import Mapper
 from .._timing.timing import Timing, marked_runs
 from .clock_choice import time_rhythm
 from .maps import fit_best_map
+from .neighbours import Neighbours, find_neighbours
 from .regimes import judge_regime
 
 _MOSTLY_PRESENT = 0.75  # share of the rows
@@ -34,6 +35,7 @@ class Refined(NamedTuple):
     regime: str  # as the user or the score of regimes gave it, before the fit
     period_errors: PeriodErrors
     modelled_share: float  # of the rows; the rest are quiet
+    neighbours: Neighbours
 
 
 def _has_wandered(fit: Fit, rhythm: Rhythm) -> bool:
@@ -72,21 +74,27 @@ def refine(
     """None if `previous` does not describe the data.
 
     A steady refinement that wanders is one more candidate. If it loses, it is done again at the winner's period.
+    Beside a close mode, the period is held at that of the rhythm's own from the start.
     """
-    timing, clock, rhythm, clock_error = time_rhythm(working, winner, settings, mapper)
+    neighbours = find_neighbours(working, winner, settings)
+    own_mode = winner if neighbours.own is None else replace(winner.at_period(neighbours.own), ridge=None)
+    timing, clock, rhythm, clock_error = time_rhythm(working, own_mode, settings, mapper)
     on_clock = timing.on_clock(working)
     regime = judge_regime(_for_the_regime(on_clock, timing), rhythm) if settings.regime == "auto" else settings.regime
     modelled = _modelled(on_clock, timing, regime, settings)
-    fit = fit_best_map(modelled, rhythm, regime, settings, first_channel, mapper, previous)
+
+    def fitted(is_held: bool) -> Fit | None:
+        held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
+        return fit_best_map(modelled, rhythm, regime, held if is_held else settings, first_channel, mapper, previous)
+
+    held_error = None if neighbours.own is None else neighbours.error
+    fit = fitted(is_held=held_error is not None)
     if fit is not None and _has_wandered(fit, rhythm) and not clock.changes:
         judge.consider(fit.model.dynamics.period)
         rhythm = winner = judge.verdict()
-    judges_error = None
     if fit is not None and _has_wandered(fit, rhythm):
-        held = replace(settings, periods=(rhythm.period, rhythm.period), strict_periods=True)
-        fit = fit_best_map(modelled, rhythm, regime, held, first_channel, mapper, previous)
-        judges_error = winner.error
+        fit, held_error = fitted(is_held=True), winner.error
     if fit is None:
         return None
-    errors = PeriodErrors(fit.uncertainty.log_omega, judges_error, clock_error)
-    return Refined(fit, winner, timing, clock, regime, errors, len(modelled.times) / len(working.times))
+    errors = PeriodErrors(fit.uncertainty.log_omega, held_error, clock_error)
+    return Refined(fit, winner, timing, clock, regime, errors, len(modelled.times) / len(working.times), neighbours)

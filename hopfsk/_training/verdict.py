@@ -8,6 +8,7 @@ from .._periods.rhythm import MIN_CONFIDENCE, Rhythm
 from .refining import Refined
 
 _MIN_ERROR = 1e-7  # relative, of the period; no clock is known better
+_SAME_MODE = 0.03  # relative, between the periods that two methods found
 _ON_THE_BOUND = 1e-9  # relative; this allows for rounding alone
 
 
@@ -24,12 +25,16 @@ def verdict_on(refined: Refined, rhythm: Rhythm, settings: Settings) -> Verdict:
     fit = refined.fit
     period = fit.model.dynamics.period
     errors = refined.period_errors._replace(floor=_MIN_ERROR, is_given=settings.is_period_given)
-    is_corrected = rhythm.could_be(period) and not rhythm.is_near(period)  # the winner's odds are still its own
+    is_corrected = (rhythm.could_be(period) or refined.neighbours.own) and not rhythm.is_near(
+        period
+    )  # the winner's odds are still its own
     judged_period = rhythm.period if is_corrected or fit.model.forcing.n_inputs or refined.clock.changes else period
     (_, probability), *rivals = alternatives(rhythm, judged_period)
     shortest, longest = settings.allowed_periods
     inside = shortest * (1 + _ON_THE_BOUND) < period < longest * (1 - _ON_THE_BOUND)
     others = other_periods(rhythm, judged_period, errors.fitted) if rhythm.is_present else ()
+    modes = refined.neighbours.others
+    others = modes + tuple(other for other in others if all(abs(other / mode - 1) > _SAME_MODE for mode in modes))
     return Verdict(
         regime=decide_regime(rhythm.is_present, fit, refined.regime),
         oscillates=rhythm.is_present,
@@ -42,5 +47,6 @@ def verdict_on(refined: Refined, rhythm: Rhythm, settings: Settings) -> Verdict:
         p_value=rhythm.p_value,
         confidence=rhythm.confidence(judged_period),
         candidates=((period, probability), *rivals),
+        has_close_mode=refined.neighbours.own is not None,
         other_periods=tuple(other for other in others if not refined.clock.explains(other)),
     )

@@ -124,6 +124,14 @@ def build_parser() -> argparse.ArgumentParser:
     couple.add_argument("--out", type=Path, metavar="DIR", help="write the links, their functions and a report here")
     couple.add_argument("--json", action="store_true", help="print the links as JSON")
 
+    modes = commands.add_parser("modes", help="find the periods and rates of several modes in one signal")
+    _add_reading_flags(modes)
+    modes.add_argument("--period", nargs="+", type=_positive, metavar="P", help="list only the modes in this range")
+    modes.add_argument("--modes", type=int, metavar="N", help="how many to list (default: chosen from the data)")
+    modes.add_argument("--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
+    modes.add_argument("--out", type=Path, metavar="DIR", help="write the modes, their parts and a report here")
+    modes.add_argument("--json", action="store_true", help="print the modes as JSON")
+
     transform = commands.add_parser("transform", help="apply a saved model to recordings")
     transform.add_argument("model", type=Path, metavar="MODEL")
     _add_reading_flags(transform)

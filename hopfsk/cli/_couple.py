@@ -18,7 +18,7 @@ from ._couple_report import couple_report, shown_links
 from ._csv import write_csv
 from ._folder import Draft, Folder
 from ._html import unit_of
-from ._inputs import frames_of, read_files
+from ._inputs import clock_of, frames_of, read_files
 from ._outputs import as_inert_text, as_json
 from ._terminal import tell
 
@@ -32,7 +32,7 @@ def _from_traces(arguments: argparse.Namespace, recording: Recording) -> Couplin
     if len(recording.names) < 2:
         raise ValueError("Coupling needs at least two rhythms, and there is one. Give a column or a file for each.")
     estimator = HopfNormalFormSSM(period=period_of(arguments))
-    estimator.set_params(**{"dt": recording.dt} if recording.regular else {"time_column": 0})
+    estimator.set_params(**clock_of(recording))
     fits = _fit_traces(estimator, frames_of(recording), recording.names, recording.groups, arguments.jobs)
     return _couple(*_couple_fits(fits, arguments.jobs, _SEED))
 

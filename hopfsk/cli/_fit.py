@@ -21,7 +21,7 @@ from ._csv import Table, write_csv
 from ._each import EACH_FILES, run_each
 from ._folder import Draft, Folder
 from ._html import unit_of
-from ._inputs import frames_of, read_files
+from ._inputs import clock_of, frames_of, read_files
 from ._outputs import CYCLES, RESPONSES, as_json, cycles_table, responses_table, samples_table
 from ._report import pooled_report
 from ._terminal import tell
@@ -121,6 +121,6 @@ def run(arguments: argparse.Namespace) -> None:
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")
-    estimator.set_params(**{"dt": recording.dt} if recording.regular else {"time_column": 0})
+    estimator.set_params(**clock_of(recording))
     estimator.set_params(**{"input_columns": recording.inputs} if recording.inputs else {})
     (run_each if arguments.each else _run_pooled)(arguments, recording, estimator, folder)

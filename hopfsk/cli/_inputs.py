@@ -50,6 +50,11 @@ def frames_of(recording: Recording) -> list[pd.DataFrame]:
     return frames
 
 
+def clock_of(recording: Recording) -> dict[str, Any]:
+    """The parameter that gives an estimator the times of those frames."""
+    return {"dt": recording.dt} if recording.regular else {"time_column": 0}
+
+
 def _read_file(path: Path, options: dict[str, Any]) -> Recording:
     recording = read_recording(path, **options)
     note = None if recording.regular else note_on_gaps([(times, 0.0) for times in recording.times])

@@ -22,7 +22,7 @@ def as_inert_text(text: object) -> str:
     return f"'{text}" if str(text).lstrip()[:1] in ("=", "+", "-", "@") else str(text)
 
 
-def _rounded(values: Array, unit: float) -> Array:
+def rounded(values: Array, unit: float) -> Array:
     """The values rounded to `_DIGITS` decimals below `unit`."""
     decimals = _DIGITS - np.floor(np.log10(unit)) if unit > 0 else np.inf
     return np.round(values, int(decimals)) if abs(decimals) <= _MAX_DECIMALS else values
@@ -42,9 +42,9 @@ def samples_table(name: str, channels: list[str], view: View) -> Table:
         "amplitude": state.amplitude,
     }
     columns = {"trajectory": np.full(len(view.times), as_inert_text(name), dtype=object), "time": view.numeric_times}
-    columns |= {label: _rounded(values, 1.0) for label, values in of_state.items()}
+    columns |= {label: rounded(values, 1.0) for label, values in of_state.items()}
     for channel, values in zip(channels, view.denoised.T, strict=True):
-        columns[f"denoised {channel}"] = _rounded(values, np.ptp(values))
+        columns[f"denoised {channel}"] = rounded(values, np.ptp(values))
     return columns
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from .._data.trajectories import read_trajectories
 from .._smoother import warn_of_findings
 from ..io.models import load
+from ..modes import OscillatorModes
 from ..pipeline import _parts
 from ._csv import as_csv, write_csv
 from ._folder import Folder
@@ -19,9 +20,11 @@ from ._terminal import print_as_a_file, tell
 
 def run(arguments: argparse.Namespace) -> None:
     try:
-        ssm = _parts(load(arguments.model))[1]
+        front, ssm, _ = _parts(load(arguments.model))
     except TypeError:
-        raise ValueError(f"{arguments.model} holds only a GP. Pass a smoother or a pipeline.") from None
+        raise ValueError(f"{arguments.model} holds no smoother. Pass a model that `hopfsk fit` wrote.") from None
+    if any(isinstance(step, OscillatorModes) for step in front):
+        raise ValueError(f"{arguments.model} takes out other modes first. Apply it in Python, with hopfsk.load.")
     names = ssm._schema.channel_names or []
     n_channels = ssm._schema.n_channels
     arguments.input = arguments.input or list(ssm._schema.input_names)

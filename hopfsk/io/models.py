@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .. import __version__
+from .._estimator import TrajectoryEstimator
 from .._pipeline.parts import refittable, unfrozen
 from .._runtime.arrays import Array
 from .._smoother import Smoother
@@ -20,10 +21,11 @@ from ..features import _NAMES as _FEATURE_NAMES
 from ..features import RhythmFeatures
 from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
+from ..modes import OscillatorModes
 from ..pipeline import HopfPipeline, _is_joint
 from ..ssm import HopfNormalFormSSM
 from ._atomic import atomic_write
-from ._saved.checks import check_field, check_regressor, check_smoother
+from ._saved.checks import check_field, check_modes, check_regressor, check_smoother
 from ._saved.migrations import migrate
 from ._saved.records import decode, encode
 
@@ -33,7 +35,12 @@ _FORMAT = "hopfsk-model"
 _VERSION = 4
 _MAX_BYTES = 2**31
 _GENERATORS = np.random.RandomState, np.random.Generator, np.random.BitGenerator, np.random.SeedSequence
-_ESTIMATORS = {kind.__name__: kind for kind in (HopfNormalFormSSM, VectorFieldSSM, ComplexGPRegressor, RhythmFeatures)}
+_CHECKS: dict[type, Any] = {
+    HopfNormalFormSSM: check_smoother,
+    VectorFieldSSM: check_field,
+    OscillatorModes: check_modes,
+}
+_ESTIMATORS = {kind.__name__: kind for kind in (*_CHECKS, ComplexGPRegressor, RhythmFeatures)}
 
 
 def _describe_parameters(model: Any, arrays: list[Array]) -> dict[str, Any]:
@@ -48,11 +55,11 @@ def _describe_parameters(model: Any, arrays: list[Array]) -> dict[str, Any]:
 def _describe_state(model: Any, arrays: list[Array]) -> Any:
     if isinstance(model, RhythmFeatures):
         return encode((model.features_, model.regimes_, model._by_row), arrays)
-    return encode(model._fitted if isinstance(model, Smoother) else model._scaled, arrays)
+    return encode(model._fitted if isinstance(model, TrajectoryEstimator) else model._scaled, arrays)
 
 
 def _container(model: Any) -> str | None:
-    if isinstance(model, ComplexGPRegressor):
+    if not hasattr(model, "_own_container"):
         return None
     return (copy(model).set_params(output="polar") if isinstance(model, Smoother) else model)._own_container()
 
@@ -75,7 +82,7 @@ def _describe(model: Any, arrays: list[Array], fitted: bool = True) -> dict[str,
         "state": _describe_state(model, arrays),
         "n_features": int(model.n_features_in_),
         "feature_names": list(getattr(model, "feature_names_in_", [])),
-        "schema": encode(model._schema, arrays) if isinstance(model, Smoother) else None,
+        "schema": encode(model._schema, arrays) if isinstance(model, TrajectoryEstimator) else None,
         "container": _container(model),
     }
 
@@ -101,9 +108,8 @@ def _rebuild(entry: dict[str, Any], arrays: list[Array], fitted: bool = True) ->
     features = entry["feature_names"]
     if features != [str(name) for name in features] or len(features) not in (0, entry["n_features"]):
         raise ValueError("its column names are not valid")
-    if isinstance(model, Smoother):
-        check = check_field if isinstance(model, VectorFieldSSM) else check_smoother
-        check(state, schema := decode(entry["schema"], arrays))
+    if isinstance(model, TrajectoryEstimator):
+        _CHECKS[type(model)](state, schema := decode(entry["schema"], arrays))
         if not schema.n_channels <= entry["n_features"] <= schema.n_channels + len(schema.input_columns) + 2:
             raise ValueError("its columns do not match its channels")
         model._store(state, schema)

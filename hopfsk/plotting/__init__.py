@@ -10,6 +10,7 @@ from ._coupling import CouplingFunctionDisplay, LinkDisplay
 from ._diagnostics import ConvergenceDisplay, ResidualDisplay
 from ._geometry import IsochronDisplay, LatentDisplay, SensitivityDisplay
 from ._groups import GroupDisplay, HeatMapDisplay, PeakTimeDisplay, SynchronyDisplay
+from ._modes import ModesDisplay
 from ._responses import EntrainmentDisplay, ResponseDisplay
 from ._scalogram import ScalogramDisplay
 from ._time import ActogramDisplay, FitDisplay, PeriodDisplay, PhaseDisplay
@@ -25,6 +26,7 @@ __all__ = [
     "IsochronDisplay",
     "LatentDisplay",
     "LinkDisplay",
+    "ModesDisplay",
     "PeakTimeDisplay",
     "PeriodDisplay",
     "PhaseDisplay",

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.spans import main_rows
+from .._estimator import TrajectoryEstimator
 from .._inference.trajectory_view import View
 from .._model.cycle import on_circle
 from .._runtime.arrays import Array
@@ -37,7 +38,7 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def channel_labels(ssm: Smoother) -> list[str]:
+def channel_labels(ssm: TrajectoryEstimator) -> list[str]:
     check_is_fitted(ssm)
     return [
         plain(name) for name in ssm._schema.channel_names or [f"channel {i}" for i in range(ssm._schema.n_channels)]
@@ -48,7 +49,7 @@ def with_unit(what: str, unit: str | None) -> str:
     return f"{what} ({plain(unit)})" if unit else what
 
 
-def time_label(ssm: Smoother, unit: str | None, what: str = "time") -> str:
+def time_label(ssm: TrajectoryEstimator, unit: str | None, what: str = "time") -> str:
     by_step = "samples" if ssm.sampling_interval_ == 1 else "unit of dt"
     fallback = by_step if ssm._schema.time_column is None else "unit of the time column"
     return with_unit(what, unit or fallback)

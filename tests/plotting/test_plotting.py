@@ -4,7 +4,7 @@ from matplotlib import pyplot
 
 from hopfsk import plotting
 
-TESTED_ELSEWHERE = {"EntrainmentDisplay", "ResponseDisplay", "LinkDisplay", "CouplingFunctionDisplay"}
+TESTED_ELSEWHERE = {"EntrainmentDisplay", "ResponseDisplay", "LinkDisplay", "CouplingFunctionDisplay", "ModesDisplay"}
 
 
 @pytest.mark.parametrize("name", sorted({*plotting.__all__} - TESTED_ELSEWHERE))

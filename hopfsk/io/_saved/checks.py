@@ -16,6 +16,8 @@ from ..._model.model import Model
 from ..._model.parameters import flatten
 from ..._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ..._model.waveform import MOST_BINS, Waveform
+from ..._modes.bank import FIRST_LEVEL, SHAPE
+from ..._modes.fitted_modes import FittedModes
 from ..._paper.monomials import n_terms
 from ..._paper.observation_map import MAX_DEGREE
 from ..._statistics.diagnostics import Diagnostics
@@ -166,6 +168,23 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     if isinstance(fitted.remainder, Remainder):
         _expect("remainder", fitted.remainder.coef, (n_active, terms))
         _expect("remainder", fitted.remainder.variances, (n_active,), positive=True)
+
+
+def check_modes(fitted: FittedModes, schema: Schema) -> None:
+    n_oscillators, n = map(len, fitted.bank)
+    _check_channels(fitted.channels, schema, n)
+    _expect("oscillators", fitted.bank.oscillators, (n_oscillators, SHAPE + 2 * n))
+    _expect("noise", fitted.bank.channels, (n, FIRST_LEVEL + 1))
+    _expect("shapes", np.abs(fitted.shapes), (n_oscillators, int(fitted.channels.active.sum())))
+    _expect(
+        "step",
+        [fitted.step, *fitted.counts, *(mode.omega for mode in fitted.modes)],
+        (3 + len(fitted.modes),),
+        positive=True,
+    )
+    places = [k for mode in fitted.modes for k in (mode.family, *mode.oscillators)]
+    if not (set(places) <= set(range(n_oscillators)) and fitted.n_listed in range(len(fitted.modes) + 1)):
+        raise ValueError("its modes are not valid")
 
 
 def check_regressor(scaled: _Scaled) -> None:

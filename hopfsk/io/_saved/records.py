@@ -19,6 +19,9 @@ from ..._model.model import Covariances
 from ..._model.noise import Noise
 from ..._model.orbits import Cycle
 from ..._model.waveform import Waveform
+from ..._modes.bank import Bank
+from ..._modes.fitted_modes import FittedModes
+from ..._modes.grouping import Mode
 from ..._paper.gp_posterior import Posterior
 from ..._paper.observation_map import Polynomial
 from ..._runtime.arrays import Array
@@ -55,6 +58,9 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "log_rate_error origin_std isochron_std psf_error",
     ),
     "cycle": (Cycle, "omega floquet_exponent phases orbit psf asf"),
+    "modes": (FittedModes, "bank shapes modes n_listed channels step counts p_value converged is_full"),
+    "bank": (Bank, "oscillators channels"),
+    "mode": (Mode, "omega decay omega_error decay_error share oscillators fundamental"),
     "regressor": (_Scaled, "posterior centre scale mean size targets inputs"),
     "posterior": (Posterior, "basis weights length_scales noise variance log_evidence leftover"),
 }

@@ -25,7 +25,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "smoother": {"pool": None, "measures": Measures(), "varieties": (), "settling": None, "clock": None}
     | {"time_present": nan, "intermittent": False, "n_replicates": 0},
     "fit": {"other_periods": (), "regime": LIMIT_CYCLE, "p_value": nan, "confidence": nan, "candidates": ()}
-    | {"underfitted": False},
+    | {"underfitted": False, "has_close_mode": False},
     "model": {"covariances": None, "forcing": None},
     "normal_form": {"cubic": 0.0, "bend": 0.0, "noise_shape": ROUND},
     "uncertainty": {"log_exponent": 0.0, "phase": 0.0, "response_directions": None, "input_p_values": ()}
@@ -49,7 +49,8 @@ _OF_UNCERTAINTY = (
     "gradient_spread",
 )
 _TRANSIENT = 0.4  # an excursion that stands for transients in older files, which do not say whether there were any
-_OF_FIT = "other_periods", "p_value", "confidence", "candidates"  # those of the record "fit" that Verdict holds
+# The fields of the record "fit" that Verdict holds.
+_OF_FIT = "other_periods", "p_value", "confidence", "candidates", "has_close_mode"
 
 
 class Record:

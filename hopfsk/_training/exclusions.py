@@ -51,6 +51,7 @@ _EXCLUSIONS: tuple[tuple[str, tuple[str, ...], str | None], ...] = (
     ("far diffusion", ("em",), None),
     ("shaped noise", _PAPERS, None),
     ("slow plane", ("waveform", "inputs"), None),  # an input may show in the channels in any direction
+    ("neighbours", ("known period", "changing clock", "partial pooling", "inputs"), None),
     ("pauses", _PAPERS, None),
     ("exponentials", ("em", "constant", "inputs"), None),  # an input's own effect may look like a trend
     ("regression", (*_PAPERS, "fixed degree", "extended", "polynomial", "waveform"), None),
