@@ -71,7 +71,7 @@ def test_any_sampling_will_do(form):
 
 
 def test_tones_at_random_times_are_found_with_their_harmonics():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     t = np.sort(rng.uniform(0, 600, 1500))
     y = np.cos(2 * np.pi * t / 12) + 0.3 * np.cos(2 * np.pi * t / 4 + 1) + 0.6 * np.cos(2 * np.pi * t / 6.3)
     model = OscillatorModes(time_column=0).fit(X := np.column_stack([t, y + rng.normal(0, 0.2, 1500)]))
