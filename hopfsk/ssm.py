@@ -150,15 +150,19 @@ class HopfNormalFormSSM(ResponseMethods, TimingMethods):  # type: ignore[misc]
         Of the training trajectories, in the order of the input.
     floquet_exponent_ : float
         The rate at which deviations from the cycle change; negative, or NaN when damped. Check its standard error.
+    growth_rate_ : float
+        The rate at which a small amplitude grows, as the data show it; negative if the rhythm dies away. Check its
+        standard error. NaN where the size cannot be followed, and in a model that was saved in format 3 or earlier.
     alpha_ : float
-        The growth rate at the centre. When damped, it is minus the decay rate of a small amplitude. With a cycle and
-        the exact flow, it is −floquet_exponent_ / radial_exponent_.
+        The fitted model's own rate at the centre. When damped, it is minus the decay rate of a small amplitude.
+        With a cycle and the exact flow, it is −floquet_exponent_ / radial_exponent_.
     normal_form_ : {"standard", "extended"}
         The fitted form.
     shear_, radial_exponent_ : float
         0 and 2 in the standard form.
     standard_errors_ : dict
-        For "omega", "period", "alpha" and "floquet_exponent". Infinite where the data do not determine them.
+        For "omega", "period", "growth_rate", "alpha" and "floquet_exponent". Infinite where the data do not
+        determine them.
     other_periods_ : ndarray
         Of further rhythms in the data, strongest first. Harmonics are not among them.
     clock_ : {"steady", "changing"}

@@ -11,10 +11,16 @@ from ._periods.significance import SIGNIFICANCE_LEVEL
 
 __all__ = ["Estimate", "InputEffect", "ModeEstimate", "ModesSummary", "Summary"]
 
-_LABELS = {"period": "period", "omega": "omega", "floquet_exponent": "Floquet exponent", "alpha": "alpha"}
+_LABELS = {
+    "period": "period",
+    "omega": "omega",
+    "floquet_exponent": "Floquet exponent",
+    "alpha": "alpha",
+    "growth_rate": "growth rate",
+}
 _LABELS |= {"peak_time": "peak time", "half_range": "half range", "mean_level": "mean level"}
 _MEASURES = "peak_time", "half_range", "mean_level"
-_BOUNDED = "period", *_MEASURES  # a table of traces gives their intervals
+_BOUNDED = "period", *_MEASURES, "growth_rate"  # a table of traces gives their intervals
 _VERDICTS = {
     LIMIT_CYCLE: "a self-sustained rhythm (a limit cycle)",
     DAMPED: "a damped rhythm: it dies away, or only noise or an input keeps it up",
@@ -22,6 +28,7 @@ _VERDICTS = {
     IRREGULAR: "an irregular rhythm with no single cycle: chaos, or two rhythms that beat",
     NONE: "no evidence of an oscillation",
 }
+_BISTABLE = "a bistable rhythm: it dies away below a threshold, and sustains itself above it"
 _NO_SINGLE_PERIOD = "not plain noise, but with no single period"
 _SEE_MODES = "  (OscillatorModes fits them all)"
 _NOTABLE_RIVAL = 0.05  # the probability from which another candidate is printed
@@ -151,7 +158,7 @@ class Summary:
     p_value : float or None
         The chance that noise or a trend shows as much sign of a rhythm.
     alpha : Estimate
-        The growth rate at the centre; negative for a damped rhythm.
+        The fitted model's own rate at the centre; negative for a damped rhythm.
     peak_time : Estimate
         The first channel's first peak, on the data's clock or, for dates, in seconds from the first.
     half_range : Estimate
@@ -176,6 +183,14 @@ class Summary:
         The share of the time with a rhythm.
     n_replicates : int
         The samples that repeat a time.
+    growth_rate : Estimate
+        Of a small amplitude, as the data show it; negative if the rhythm dies away. Its interval need not be symmetric.
+    damping_ratio : float or None
+        Minus that rate, over the natural angular frequency.
+    large_amplitude_rate : float or None
+        The rate of a decay at its largest amplitude, if that clearly differs.
+    threshold : float or None
+        For a bistable rhythm, the half range above which it grows to its cycle, and below which it dies away.
     """
 
     period: Estimate
@@ -211,6 +226,10 @@ class Summary:
     period_range: tuple[float, float] | None = None  # under a changing clock
     time_present: float | None = None  # the share of the time with a rhythm
     n_replicates: int = 0  # samples that repeat a time
+    growth_rate: Estimate = _UNKNOWN
+    damping_ratio: float | None = None
+    large_amplitude_rate: float | None = None
+    threshold: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Convert the summary to plain values, for JSON.
@@ -229,7 +248,19 @@ class Summary:
         significant = self.p_value is not None and self.p_value < SIGNIFICANCE_LEVEL
         if significant and self.period.value is None and self.regime != IRREGULAR:
             return _NO_SINGLE_PERIOD
-        return _VERDICTS[self.regime]
+        return _BISTABLE if self.threshold is not None else _VERDICTS[self.regime]
+
+    def _stability(self) -> list[tuple[str, str]]:
+        if self.regime in (IRREGULAR, NONE) or self.observation != "polynomial":
+            return []
+        rows = [("growth rate", str(self.growth_rate))]
+        if self.damping_ratio is not None and self.regime == DAMPED:
+            rows.append(("damping ratio", f"{self.damping_ratio:.3g}"))
+        if self.large_amplitude_rate is not None:
+            rows.append(("rate changes", f"with the amplitude, to {self.large_amplitude_rate:.3g} at the largest"))
+        if self.threshold is not None:
+            rows.append(("threshold", f"a half range of about {self.threshold:.3g}"))
+        return rows
 
     def _certainty(self) -> list[tuple[str, str]]:
         rows = []
@@ -273,6 +304,7 @@ class Summary:
             *[("rhythm", "in the variance, and not in the mean")] * self.in_variance,
             *self._certainty(),
             *((_LABELS[name], str(getattr(self, name))) for name in ("period", "omega", *rate, *_MEASURES)),
+            *self._stability(),
             *self._over_time(),
             *([] if self.period_spread is None else [("spread of periods", f"{self.period_spread:.3g} (SD)")]),
             *((f"input {effect.name.removeprefix('input ')}", str(effect)) for effect in self.inputs),

@@ -31,6 +31,14 @@ def start_of(table: Any) -> float:
     return getattr(table, "attrs", {}).get(START, 0.0)
 
 
+def has_uneven_dates(table: Any) -> bool:
+    """Whether a pandas index holds dates or durations whose steps differ by more than months do."""
+    if getattr(getattr(getattr(table, "index", None), "dtype", None), "kind", "") not in ("m", "M") or len(table) < 3:
+        return False
+    steps = np.diff(table.index.asi8)
+    return bool(np.any(np.abs(steps - np.median(steps)) > np.median(steps) / 8))
+
+
 def take_columns(table: Any, positions: int | list[int]) -> Any:
     return getattr(table, "iloc", table)[:, positions]
 

@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 
 from .._runtime.arrays import Array
 from ..exceptions import DataWarning
-from .frames import column_names, is_frame, n_dimensions, names_of_times, start_of, take_columns
+from .frames import column_names, has_uneven_dates, is_frame, n_dimensions, names_of_times, start_of, take_columns
 from .inputs import check_known
 from .series import group_edges, n_even_groups
 from .times import read_times
@@ -229,6 +229,11 @@ def _read_table(
 ) -> tuple[Array, Array | None, Array | None, list[Any] | None, Any]:
     """The channels, times, trajectory codes, channel names and origin of time of one table."""
     if time_column is None and trajectory_column is None:
+        if has_uneven_dates(table):
+            text = (
+                "The index holds uneven times, but the rows are read as evenly spaced. Use reset_index and time_column."
+            )
+            warnings.warn(text, DataWarning, stacklevel=2)
         return as_numbers(table, where), None, None, column_names(table), start_of(table)
     names = column_names(table)
     table = table if names is not None else np.asanyarray(table)

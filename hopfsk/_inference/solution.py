@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._growth.growth import Growth
 from .._model.model import Model
 from .._runtime.arrays import Array
 from .._statistics.diagnostics import Diagnostics
@@ -62,6 +63,7 @@ class Verdict(NamedTuple):
     confidence: float = math.nan
     candidates: tuple[tuple[float, float], ...] = ()  # periods and their probabilities, with the model's own first
     other_periods: tuple[float, ...] = ()
+    growth: Growth = Growth()
     has_close_mode: bool = False  # the period is that of one mode, and the fit also follows another
     period_spread: float = 0.0  # relative, among trajectories that were given one period and clearly differ
 

@@ -9,6 +9,7 @@ from .._data.series import Series, channel_means
 from .._data.trajectories import Batch
 from .._runtime.arrays import Array
 from .bank import WHITE, Bank
+from .blows import split_at_blows
 from .grouping import Mode, find_modes, part_of, state_of
 from .kalman import smoothed
 from .scoring import Point
@@ -61,6 +62,7 @@ class FittedModes:
     step: float
     counts: tuple[int, int]  # trajectories and samples
     p_value: float  # the judge's, against noise
+    is_supported: bool  # the data are more than noise
     converged: bool
     is_full: bool  # the bank could take no more oscillators
 
@@ -79,7 +81,8 @@ class FittedModes:
         return self.channels.restore(shape.real, shift=False) + 1j * self.channels.restore(shape.imag, shift=False)
 
     def states(self, batch: Batch) -> Array:
-        return smoothed(working(self.channels.series(batch, self.step), self.channels), self.bank)[0]
+        series = working(self.channels.series(batch, self.step), self.channels)
+        return smoothed(split_at_blows(series, self.bank), self.bank)[0]
 
     def part(self, mode: Mode, states: Array) -> Array:
         return self.channels.restore(part_of(mode, states, self.shapes), shift=False)

@@ -11,6 +11,8 @@ BROADEST = 0.3  # decay over omega. A broader oscillator hardly swings twice, an
 _FEWEST_CYCLES = 1.5  # in the longest trajectory
 _ALIKE = 0.5  # the squared cosine between two shapes
 _LOCKED = 0.5  # the coherence of a harmonic with that power of its fundamental
+_DETUNED = 0.1  # of a harmonic's width, by which it may miss the multiple
+_STRONGEST = 20.0  # a harmonic's variance, over that of its fundamental
 _HIGHEST_ORDER = 12
 
 
@@ -71,8 +73,12 @@ def _is_seen(mode: Mode, duration: float, highest_omega: float) -> bool:
 
 def _is_harmonic(mode: Mode, of: Mode, states: Array, shapes: Array, duration: float) -> bool:
     order = round(mode.omega / of.omega)
-    slack = 3 * np.hypot(mode.omega_error, order * of.omega_error) + abs(mode.decay) / 2 + 1 / duration
-    if not (2 <= order <= _HIGHEST_ORDER and abs(mode.omega - order * of.omega) < slack):
+    slack = 3 * np.hypot(mode.omega_error, order * of.omega_error) + _DETUNED * (abs(mode.decay) + 2 / duration)
+    if not (
+        2 <= order <= _HIGHEST_ORDER
+        and abs(mode.omega - order * of.omega) < slack
+        and mode.share < _STRONGEST * of.share
+    ):
         return False
     own, base = (state_of(each, states, shapes) for each in (mode, of))
     raised = np.abs(base) ** 2 * np.exp(1j * order * np.angle(base))
@@ -95,7 +101,7 @@ def find_modes(bank: Bank, errors: Bank, states: Array, shapes: Array, limits: L
         owner = next((mode for mode in modes if _shares_a_peak(bank, mode.oscillators[0], k, duration)), None)
         if owner is not None and each.decay < 2 * BROADEST * each.omega:
             owner.oscillators.append(k)
-        elif abs(each.decay) < BROADEST * each.omega and _is_seen(each, duration, highest_omega):
+        elif abs(each.decay) + 2 * each.decay_error < BROADEST * each.omega and _is_seen(each, duration, highest_omega):
             modes.append(each)
     marked: list[Mode] = []
     for mode in sorted(map(with_share, modes), key=lambda mode: mode.omega):

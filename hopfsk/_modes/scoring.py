@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.series import Series
 from .._runtime.arrays import Array
+from .._runtime.bounded_step import step_within
 from .._runtime.compiling import kernel
 from .._runtime.lanes import LANES, as_lanes, padded, put_lanes
 from .._runtime.workers import Mapper, in_turn
@@ -21,6 +22,7 @@ _RIDGE = 0.1  # on the information, in those units, for what the data ignore
 _STEP_LENGTHS = np.array([1.0, 1.6, 3.0, 0.6, 0.3, 0.12, 0.04, 0.01])
 _HOPE = 4.0  # times the gain that a step promises; all later steps seldom add more
 _SLIGHT = 0.02  # of the lead over a rival
+_MANY_VALUES = 2**17  # beyond which the tolerances grow with the data, or the iterations would
 _CONVERGED = 1.0  # nats in the last step
 _N_BLOCKS = 24  # whose scores show how far the model's own errors can be trusted
 
@@ -99,21 +101,6 @@ def _derivatives(series: Series, bank: Bank, moved: Array, n_blocks: int) -> tup
     return scores[:, kept], (slopes.T @ slopes)[kept, kept]
 
 
-def _step_within(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
-    """Newton's step. The parameter that would first leave its room stops at the edge, and the rest go on."""
-    step = np.zeros(len(gradient))
-    is_free = ~(((lower >= 0) & (gradient < 0)) | ((upper <= 0) & (gradient > 0)))
-    while is_free.any():
-        free = np.flatnonzero(is_free)
-        change = np.linalg.solve(curvature[free[:, None], free], (gradient - curvature @ step)[free])
-        shares = (np.where(change > 0, upper[free], lower[free]) - step[free]) / np.where(change, change, -1e-300)
-        step[free] += min(shares.min(), 1.0) * change
-        if shares.min() >= 1:
-            break
-        is_free[free[shares.argmin()]] = False
-    return step
-
-
 class Point:
     """A bank on the data."""
 
@@ -154,6 +141,7 @@ class Point:
     ) -> "Point":
         """With these oscillators free. It stops early once `to_beat` is out of reach, or far behind."""
         point = self
+        tolerance *= max(1.0, self.data.series.values.size / _MANY_VALUES)
         gain = promised = np.inf
         bounds = self.bank.bounds(self.data.limits)
         for iteration in range(n_iterations):
@@ -161,7 +149,7 @@ class Point:
             room = point._room(varied)
             scores, curvature = point._scores(varied, room.units)
             gradient = scores.sum(axis=0)
-            step = _step_within(gradient, curvature, room.lower, room.upper)
+            step = step_within(gradient, curvature, room.lower, room.upper)
             promised = step @ (gradient - curvature @ step / 2)
             lead = point.log_likelihood - to_beat if to_beat > -np.inf else 0.0
             if not promised > max(tolerance, _SLIGHT * lead) or (
@@ -179,7 +167,7 @@ class Point:
                 )
             if not gain > tolerance / 4:
                 break
-        point.converged = not min(gain, promised) > _CONVERGED
+        point.converged = not min(gain, promised) > max(_CONVERGED, tolerance)
         return point
 
     def standard_errors(self) -> Bank:

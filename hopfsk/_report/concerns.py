@@ -11,7 +11,15 @@ from .._inference.response_curves import response_errors, responses
 from .._model.regime_names import IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from .._periods.significance import SIGNIFICANCE_LEVEL
 from ..exceptions import DataWarning, NoOscillationWarning, PoorFitWarning, UndeterminedWarning
-from .determination import HIGH_DEGREE, NO_EXPONENT, VAGUE_LOG_ERROR, is_stiff, relative_errors, why_no_sensitivities
+from .determination import (
+    HIGH_DEGREE,
+    NO_EXPONENT,
+    VAGUE_LOG_ERROR,
+    growth_of,
+    is_stiff,
+    relative_errors,
+    why_no_sensitivities,
+)
 
 _UNLIKE_TRAJECTORIES = (
     " A trajectory that is unlike the others, as with a steep trend under a weak rhythm, can get a wrong entry in "
@@ -119,6 +127,12 @@ def concerns(
         PoorFitWarning,
         "The rhythm is irregular: its cycles differ by a rule, as in chaos or when two rhythms beat. The period and "
         "the phase describe it on average. It has no Floquet exponent or sensitivity functions.",
+    )
+    add(
+        verdict.growth.is_doubtful and isfinite(growth_of(fitted).error),
+        PoorFitWarning,
+        "The growth rate may be biased: the noise that drives the rhythm comes in bursts or changes over the record, "
+        "or the sensor's gain does. Fit a stretch in which both are steady.",
     )
     add(
         verdict.has_close_mode,

@@ -1,7 +1,8 @@
 """Which estimates the data determine."""
 
-from math import cos, inf, isfinite
+from math import cos, inf, isfinite, isnan
 
+from .._growth.growth import Growth
 from .._inference.fitted import Fitted
 from .._model.noise import RED_TIME
 from .._model.regime_names import DAMPED, LIMIT_CYCLE
@@ -23,6 +24,7 @@ FOLDED = (
     "rhythm may be too spiky for a polynomial, or the channels too much alike. If the channels are the whole "
     "state, use VectorFieldSSM; otherwise try another degree or other channels."
 )
+_TIED_ALPHA = 0.35  # relative, where the data stay near the cycle; a wake's α is twice the tied one
 _STRONG = 1.3  # the rate over omega, beyond which known oscillators go wrong
 HIGH_DEGREE = 7  # they also do beyond this
 VAGUE_LOG_ERROR = 0.4  # a 95% interval that spans a factor of five
@@ -65,6 +67,21 @@ def relative_errors(fitted: Fitted) -> tuple[float, float]:
         and not misled
     )
     return omega, errors.log_rate if known else inf
+
+
+def growth_of(fitted: Fitted) -> Growth:
+    """In the data's unit of time. Without a period it is not determined."""
+    growth = fitted.verdict.growth.per(fitted.step)
+    return growth if isfinite(relative_errors(fitted)[0]) else Growth(growth.rate)
+
+
+def alpha_bias(fitted: Fitted) -> float:
+    """Relative. The model ties α to the pull towards its cycle, so the sizes themselves show how far off it may be."""
+    growth = fitted.verdict.growth
+    alpha = fitted.model.dynamics.alpha
+    if growth.lower <= alpha <= growth.upper and (fitted.fit.diagnostics.follows_transients or alpha < 0):
+        return 0.0
+    return abs(growth.rate / alpha - 1) if isfinite(growth.error) else _TIED_ALPHA * (not isnan(growth.rate))
 
 
 def is_state_planar(fitted: Fitted) -> bool:

@@ -7,7 +7,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._modes.fitted_modes import FittedModes
 from .._modes.search import MAX_OSCILLATORS
-from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._statistics.populations import Z95
 from ..exceptions import NoOscillationWarning, PoorFitWarning, UndeterminedWarning
 from ..summary import Estimate, ModeEstimate, ModesSummary
@@ -39,7 +38,7 @@ def concerns(fitted: FittedModes, n_asked: int | None) -> list[tuple[type[Warnin
     beyond = ", ".join(f"{mode.period * fitted.step:.4g}" for mode in fitted.modes)
     listed: list[tuple[bool, type[Warning], str]] = [
         (
-            not fitted.modes or fitted.p_value >= SIGNIFICANCE_LEVEL,
+            not (fitted.modes and fitted.is_supported),
             NoOscillationWarning,
             "There is no evidence of a mode: noise explains the data about as well. Record for longer, or give "
             "period=(shortest, longest) if you expect a weak one.",

@@ -11,7 +11,7 @@ from .._inference.fitted import Fitted, Measures
 from .._statistics.populations import Z95
 from ..summary import _MEASURES, _UNKNOWN, Estimate, InputEffect, Summary
 from .concerns import concerns, input_verdicts
-from .determination import relative_errors
+from .determination import alpha_bias, growth_of, relative_errors
 
 Values = dict[str, tuple[float, float]]  # by name, a value and its relative error
 
@@ -71,8 +71,16 @@ class Report:
             "period": (float(f"{2 * pi / omega:.14g}") if fitted.verdict.period_given else 2 * pi / omega, omega_error),
             "omega": (omega, omega_error),
             "floquet_exponent": (floquet_exponent, rate_error if isfinite(floquet_exponent) else inf),
-            "alpha": (dynamics.alpha / fitted.step, hypot(rate_error, fitted.fit.uncertainty.log_exponent)),
+            "alpha": (
+                dynamics.alpha / fitted.step,
+                hypot(rate_error, fitted.fit.uncertainty.log_exponent, alpha_bias(fitted)),
+            ),
         }
+
+    @property
+    def _growth_rate(self) -> Estimate:
+        growth = growth_of(self._fitted)
+        return Estimate(growth.rate, growth.error, (growth.lower, growth.upper)) if isfinite(growth.error) else _UNKNOWN
 
     @property
     def _candidates(self) -> list[tuple[float, float]]:
@@ -106,7 +114,8 @@ class Report:
             "p_value_": verdict.p_value,
             "confidence_": verdict.confidence,
             "candidates_": candidates,
-            "standard_errors_": standard_errors(self._values),
+            "growth_rate_": growth_of(fitted).rate,
+            "standard_errors_": standard_errors(self._values) | {"growth_rate": growth_of(fitted).error},
             "degree_": model.observation.degree,
             "coef_": fitted.map.coef.copy(),
             "observation_": fitted.engine.name,
@@ -128,6 +137,10 @@ class Report:
         effects = zip(self._input_names, fitted.fit.uncertainty.input_p_values, input_verdicts(fitted), strict=True)
         return Summary(
             **estimates_of(self._values, fitted.measures),
+            growth_rate=(rate := self._growth_rate),
+            damping_ratio=None if rate.value is None else -rate.value / hypot(rate.value, self._values["omega"][0]),
+            large_amplitude_rate=None if rate.value is None else _finite(growth_of(fitted).large_rate),
+            threshold=_finite(verdict.growth.threshold * fitted.measures.half_range),
             period_spread=fitted.clock.pool and fitted.clock.spread * model.dynamics.period * fitted.step,
             n_trajectories=fitted.counts.trajectories,
             n_samples=fitted.counts.samples,

@@ -9,8 +9,9 @@ from .._data.channels import MAX_WORKING_CHANNELS, Channels, describe_channels
 from .._data.gaps import split_trajectories
 from .._data.series import Series, spread_over, without_replicates
 from .._data.trajectories import Trajectories
+from .._modes.blows import split_at_blows
 from .._modes.fitted_modes import FittedModes, centred, modes_at, working
-from .._modes.grouping import Mode
+from .._modes.grouping import BROADEST, Mode
 from .._modes.search import MAX_OSCILLATORS, search, with_one_more
 from .._periods.judge import Judge
 from .._periods.significance import SIGNIFICANCE_LEVEL
@@ -18,6 +19,8 @@ from .._runtime.workers import Mapper
 from .training import in_canonical_order
 
 _SAMPLE_ROWS = 2**15  # from which the components are found and the rhythm is tested, to bound the time
+_BLOW_ROUNDS = 2  # the first fit is too loose to show every blow
+_SHARP = 0.01  # the relative error of a period, below which chance seldom gives a mode with most of the variance
 _N_COMPONENTS = 3 * MAX_WORKING_CHANNELS
 _NOT_WHITE = 0.1  # the autocorrelation from which a component holds more than noise
 
@@ -47,6 +50,12 @@ def _p_value(series: Series, band: tuple[float, float] | None, mapper: Mapper) -
     return Judge(without_replicates(_sample(series)), band, may_change=False, mapper=mapper).verdict().p_value
 
 
+def _are_unmistakable(modes: list[Mode], duration: float) -> bool:
+    """The judge can miss a brief ring-down in a long record, or several modes in a short one."""
+    sharp = [mode for mode in modes if mode.omega_error < _SHARP * mode.omega and duration > 3 * mode.period]
+    return sum(mode.share for mode in sharp if abs(mode.decay) < BROADEST / 2 * mode.omega) > 0.5
+
+
 def train_modes(
     trajectories: Trajectories, step: float, n_modes: int | None, band: tuple[float, float] | None, mapper: Mapper
 ) -> FittedModes:
@@ -59,15 +68,20 @@ def train_modes(
     channels = _with_weaker_components(channels, standardised)
     series = working(standardised, channels)
     whole = None if channels.mixing is None else centred(standardised).values
+    p_value = _p_value(series, band, mapper)
     shortest, longest = band or (2.0, np.inf)
 
     def is_asked_for(mode: Mode) -> bool:
         return shortest <= mode.period <= longest
 
-    p_value = _p_value(series, band, mapper)
-    is_wanted = p_value < SIGNIFICANCE_LEVEL or n_modes is not None
-    point = search(series, 2 * np.pi / min(shortest, 2.0), mapper, MAX_OSCILLATORS * is_wanted)
+    point = search(series, highest_omega := 2 * np.pi / min(shortest, 2.0), mapper)
+    for _ in range(_BLOW_ROUNDS):
+        if len(struck := split_at_blows(series, point.bank)) == len(series):
+            break
+        point = search(series := struck, highest_omega, mapper)
     modes, _, shapes = modes_at(point, series, whole)
+    is_supported = p_value < SIGNIFICANCE_LEVEL or _are_unmistakable(modes, point.data.limits.duration)
+    modes = modes if is_supported or n_modes else []
     for _ in range(len(point.bank.oscillators), MAX_OSCILLATORS):
         if sum(map(is_asked_for, modes)) >= (n_modes or 0):
             break
@@ -81,6 +95,7 @@ def train_modes(
         step=step,
         counts=(n_trajectories, len(series.values)),
         p_value=float(p_value),
-        converged=point.converged,
-        is_full=len(point.bank.oscillators) >= MAX_OSCILLATORS,
+        is_supported=is_supported,
+        converged=point.converged or not modes,
+        is_full=is_supported and len(point.bank.oscillators) >= MAX_OSCILLATORS,
     )

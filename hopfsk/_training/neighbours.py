@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.series import Series, moving_mean, spread_over
+from .._growth.envelope import Envelope, envelope_of
 from .._learning.settings import Settings
 from .._modes.fitted_modes import centred, modes_at
-from .._modes.grouping import Mode, state_of
+from .._modes.grouping import Mode, part_of, state_of
+from .._modes.kalman import smoothed
 from .._modes.search import search
 from .._periods.rhythm import Rhythm
 from .._runtime.arrays import Array
@@ -19,7 +21,8 @@ from .size_changes import measure_sizes
 _FEWEST_CYCLES = 12  # in a trajectory; fewer do not resolve close modes
 _BEATING = 0.12  # the scatter of the size from cycle to cycle, which a second mode of a sixth of that size causes
 _ROWS_PER_CYCLE = 12
-_MAX_ROWS = 8000  # to bound the time
+_MAX_ROWS = 2**17  # this and the next bound the time
+_SEARCHED_ROWS = 8000
 _MOST_OSCILLATORS = 7
 _CLOSE = 1.6  # the ratio of frequencies within which a phase can be drawn between two modes
 _ON_A_MODE = 0.03  # the relative distance within which a period is that mode's
@@ -34,6 +37,7 @@ class Neighbours(NamedTuple):
     others: tuple[float, ...] = ()  # strongest first
     own: float | None = None  # the period of the rhythm's mode, if another lies close to it
     error: float = 0.0  # of that, relative
+    envelope: Envelope | None = None  # of the rhythm with the other modes taken out
 
 
 def _thinned(series: Series, rhythm: Rhythm) -> tuple[Series, int]:
@@ -69,8 +73,9 @@ def _may_beat(series: Series, rhythm: Rhythm, settings: Settings) -> bool:
 def find_neighbours(series: Series, rhythm: Rhythm, settings: Settings) -> Neighbours:
     if not _may_beat(series, rhythm, settings):
         return Neighbours()
-    sample, width = _thinned(series, rhythm)
-    modes, states, shapes = modes_at(search(sample, np.pi, most=_MOST_OSCILLATORS), sample)
+    thinned, width = _thinned(series, rhythm)
+    sample = thinned.take(spread_over(thinned.slices(), _SEARCHED_ROWS, _SEARCHED_ROWS))
+    modes, states, shapes = modes_at(point := search(sample, np.pi, most=_MOST_OSCILLATORS), sample)
     modes = [mode for mode in modes if mode.fundamental < 0]
     shortest, longest = settings.allowed_periods
     near = [mode for mode in modes if shortest <= mode.period * width <= longest]
@@ -82,9 +87,18 @@ def find_neighbours(series: Series, rhythm: Rhythm, settings: Settings) -> Neigh
         return Neighbours()
     others = [mode for mode in modes if mode.share > _NOTABLE * own.share and _coexist(own, mode, states, shapes)]
     periods = tuple(mode.period * width for mode in others)
-    if not any(_are_close(mode.period, own.period) for mode in others):
-        return Neighbours(periods)
-    return Neighbours(periods, own.period * width, own.omega_error / own.omega)
+    if not others:
+        return Neighbours()
+    states = smoothed(thinned, point.bank)[0]
+    alone = replace(
+        thinned,
+        values=thinned.values - sum(part_of(mode, states, shapes) for mode in others),
+        times=thinned.times * width,
+    )
+    beat = width * 2 * np.pi / min(abs(mode.omega - own.omega) for mode in others)
+    is_close = any(_are_close(mode.period, own.period) for mode in others)
+    envelope = envelope_of(alone, own.period * width, beat)
+    return Neighbours(periods, own.period * width if is_close else None, own.omega_error / own.omega, envelope)
 
 
 def _are_close(period: float, other: float) -> bool:

@@ -20,7 +20,7 @@ from .._timing.timing import Timing, marked_runs
 from .clock_choice import time_rhythm
 from .maps import fit_best_map
 from .neighbours import Neighbours, find_neighbours
-from .regimes import judge_regime
+from .regimes import Stability, judge_stability
 
 _MOSTLY_PRESENT = 0.75  # share of the rows
 _WORTH_HOLDING = 0.2  # the confidence in a period
@@ -32,7 +32,7 @@ class Refined(NamedTuple):
     winner: Rhythm
     timing: Timing
     clock: Clock
-    regime: str  # as the user or the score of regimes gave it, before the fit
+    stability: Stability  # before the fit, with any regime that the user gave
     period_errors: PeriodErrors
     modelled_share: float  # of the rows; the rest are quiet
     neighbours: Neighbours
@@ -80,7 +80,10 @@ def refine(
     own_mode = winner if neighbours.own is None else replace(winner.at_period(neighbours.own), ridge=None)
     timing, clock, rhythm, clock_error = time_rhythm(working, own_mode, settings, mapper)
     on_clock = timing.on_clock(working)
-    regime = judge_regime(_for_the_regime(on_clock, timing), rhythm) if settings.regime == "auto" else settings.regime
+    stability = judge_stability(on_clock, _for_the_regime(on_clock, timing), rhythm, neighbours.envelope)
+    if settings.regime != "auto":
+        stability = stability._replace(regime=settings.regime, side=settings.regime)
+    regime = stability.side
     modelled = _modelled(on_clock, timing, regime, settings)
 
     def fitted(is_held: bool) -> Fit | None:
@@ -97,4 +100,4 @@ def refine(
     if fit is None:
         return None
     errors = PeriodErrors(fit.uncertainty.log_omega, held_error, clock_error)
-    return Refined(fit, winner, timing, clock, regime, errors, len(modelled.times) / len(working.times), neighbours)
+    return Refined(fit, winner, timing, clock, stability, errors, len(modelled.times) / len(working.times), neighbours)

@@ -1,19 +1,38 @@
-"""Whether a rhythm sustains itself, is damped or is irregular: one comparison, by a fitted score."""
+"""Whether a rhythm sustains itself, is damped or is irregular.
+
+The sign of its growth rate decides wherever the sizes show it. Far from the onset they do not, and a fitted score does.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from .._data.series import Series
+from .._growth.envelope import Envelope, envelope_of
+from .._growth.growth import Evidence, Growth, measure_growth
 from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, UNDECIDED
 from .._periods.others import unmirrored_power
 from .._periods.rhythm import Rhythm
 from .._periods.scores import Terms, Weights, fitted_weights, weighted_sum
 from .._runtime.arrays import Array
+from .maps import suits_a_polynomial
 from .size_changes import Sizes, measure_sizes
 
 REGIMES = LIMIT_CYCLE, DAMPED, IRREGULAR
 _CLAIMED = 0.8  # the least probability of a regime that is given
 _BEATING = 0.3  # relative distance in frequency
+# The sign's z for each verdict. Together they are wrong in under a tenth of the records at the bifurcation itself.
+_SURELY_GROWS, _SURELY_DECAYS = 1.9, -1.5
+_STEADY_FALL = 8.0  # the z of a decay too slight to show the rate, from which a cycle is no longer claimed
+_REACHES = 0.5  # the smallest size over the largest, below which the data show small amplitudes
+_SINUSOIDAL = 0.85  # the fundamental's share of the variance, as near an onset
+
+
+class Stability(NamedTuple):
+    regime: str
+    side: str  # the regime whose model is to be fitted
+    growth: Growth = Growth()
 
 
 def _beat(rhythm: Rhythm) -> float:
@@ -77,9 +96,35 @@ def regime_probabilities(terms: Terms, weights: Weights) -> Array:
     return softmax(np.column_stack([0 * damped, damped, irregular]), axis=1)
 
 
-def judge_regime(series: Series, rhythm: Rhythm) -> str:
+def _scored_regime(series: Series, rhythm: Rhythm) -> str:
     terms = regime_terms(series, rhythm) if rhythm.is_present else None
     if terms is None:
         return UNDECIDED
     (probabilities,) = regime_probabilities(terms, fitted_weights())
     return REGIMES[int(probabilities.argmax())] if probabilities.max() > _CLAIMED else UNDECIDED
+
+
+def _by_the_sign(growth: Growth, evidence: Evidence, is_sinusoidal: bool) -> str | None:
+    """None if the sizes say nothing. Those of a sharp rhythm may wander for other reasons than a weak attraction."""
+    reaches = evidence.reach < _REACHES
+    if evidence.is_driven and not is_sinusoidal:
+        return None
+    if evidence.sign > _SURELY_GROWS or np.isfinite(growth.threshold):
+        return LIMIT_CYCLE
+    if evidence.sign < _SURELY_DECAYS and reaches:
+        return DAMPED
+    return UNDECIDED if evidence.is_driven and reaches else None
+
+
+def judge_stability(whole: Series, present: Series, rhythm: Rhythm, alone: Envelope | None = None) -> Stability:
+    """`present` has the stretches with the rhythm. `alone` is its envelope, if other modes were taken out."""
+    scored = _scored_regime(present, rhythm)
+    if not (rhythm.is_present and suits_a_polynomial(rhythm, whole)) or len(whole.inputs):
+        return Stability(scored, scored)
+    growth, evidence = measure_growth(alone or envelope_of(whole, rhythm.period))
+    signed = _by_the_sign(growth, evidence, alone is not None or rhythm.shares[0] > _SINUSOIDAL)
+    if scored == IRREGULAR and not (alone is not None and signed == DAMPED):
+        return Stability(scored, scored)
+    if signed is None:
+        signed = UNDECIDED if scored == LIMIT_CYCLE and evidence.fall > _STEADY_FALL else scored
+    return Stability(signed, scored if signed == UNDECIDED else signed, growth)

@@ -13,7 +13,7 @@ _ON_THE_BOUND = 1e-9  # relative; this allows for rounding alone
 
 
 def decide_regime(is_present: bool, fit: Fit, expected: str = UNDECIDED) -> str:
-    """The one author of the regime. `expected` is what the user or the score of regimes said before the fit."""
+    """The one author of the regime. `expected` is what the user or the rhythm's sizes said before the fit."""
     if not is_present:
         return NONE
     regime = fit.compared_regime or expected
@@ -36,7 +36,7 @@ def verdict_on(refined: Refined, rhythm: Rhythm, settings: Settings) -> Verdict:
     modes = refined.neighbours.others
     others = modes + tuple(other for other in others if all(abs(other / mode - 1) > _SAME_MODE for mode in modes))
     return Verdict(
-        regime=decide_regime(rhythm.is_present, fit, refined.regime),
+        regime=decide_regime(rhythm.is_present, fit, refined.stability.regime),
         oscillates=rhythm.is_present,
         period_errors=errors,
         period_given=settings.is_period_given,
@@ -47,6 +47,7 @@ def verdict_on(refined: Refined, rhythm: Rhythm, settings: Settings) -> Verdict:
         p_value=rhythm.p_value,
         confidence=rhythm.confidence(judged_period),
         candidates=((period, probability), *rivals),
+        growth=refined.stability.growth,
         has_close_mode=refined.neighbours.own is not None,
         other_periods=tuple(other for other in others if not refined.clock.explains(other)),
     )

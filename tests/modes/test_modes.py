@@ -190,3 +190,30 @@ def test_real_pairs(name):
         modes, alone = OscillatorModes(time_column=0).fit(X), HopfNormalFormSSM(time_column=0).fit(X)
     for found in (modes.periods_[:2], [alone.period_, alone.other_periods_[0]]):
         np.testing.assert_allclose(sorted(found), sorted(periods), rtol=0.01)
+
+
+def struck(periods, rates, n_times, starts, noise=0.02):
+    elapsed = np.maximum(0.05 * (np.arange(n_times)[:, None] - np.array(starts)), 0)[..., None]
+    y = np.sum(np.exp(np.array(rates) * elapsed) * np.sin(2 * np.pi * elapsed / periods), axis=(1, 2))
+    return (y + np.random.default_rng(0).normal(0, noise, n_times))[:, None]
+
+
+@pytest.mark.parametrize(("rates", "starts"), [([-0.05, -0.06], [300]), ([-0.15, -0.1], [25, 700, 1400])])
+def test_blows_start_the_modes_afresh(rates, starts):
+    X = struck([1, 0.95], rates, 2000, starts)
+    assert_finds(model := OscillatorModes(0.05).fit(X), [1, 0.95], rates)
+    assert np.std(model.components(X).sum(axis=0) - X) < 0.025
+
+
+def test_a_long_quiet_tail_hides_no_ring_down():
+    assert_finds(OscillatorModes(0.05).fit(struck([1, 0.37], [-0.8, -1.5], 10_000, [0], 0.01)), [1, 0.37], [-0.8, -1.5])
+
+
+def test_a_mode_near_a_multiple_is_no_harmonic():
+    assert OscillatorModes(0.05).fit(struck([1, 1 / 3.05], [-0.3, -0.9], 600, [0])).harmonic_of_.tolist() == [-1, -1]
+
+
+def test_an_index_of_uneven_dates_is_not_ignored_in_silence():
+    table = pd.DataFrame(PAIR, index=pd.date_range("2024-01-01", periods=800, freq="h"))
+    with pytest.warns(hopfsk.exceptions.DataWarning, match="uneven times"):
+        OscillatorModes(0.5).fit(table.drop(table.index[100:110]))

@@ -7,6 +7,7 @@ import numpy as np
 from ..._data.channels import Channels
 from ..._data.schema import Schema
 from ..._field.fitted_field import FieldDiagnostics, FittedField
+from ..._growth.growth import Growth
 from ..._inference.clocks import ChangingClock
 from ..._inference.fitted import Fitted, Measures
 from ..._inference.preprocessing import Exponentials
@@ -149,6 +150,7 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("candidates", np.nan_to_num([(1, 0), *verdict.candidates]), (len(verdict.candidates) + 1, 2))
     flags = verdict.oscillates, verdict.confirmed, verdict.sparse, verdict.period_given, verdict.period_spread
     _expect("verdict", flags, (len(flags),))
+    _expect("growth rate", np.nan_to_num(verdict.growth), (len(Growth._fields),))
     _expect("confidence", np.nan_to_num(verdict.confidence), ())
     _expect("counts", fitted.counts, (5,))
     if not 0 < fitted.counts[0] <= _MAX_TRAJECTORIES:

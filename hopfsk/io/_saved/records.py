@@ -10,6 +10,7 @@ from ..._data.schema import Schema
 from ..._field.basis import Field, Terms
 from ..._field.fitted_field import FieldDiagnostics, FittedField
 from ..._field.noise import FieldNoise
+from ..._growth.growth import Growth
 from ..._inference.clocks import Pool
 from ..._inference.fitted import Fitted, Measures
 from ..._inference.preprocessing import Exponentials
@@ -58,7 +59,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
         "log_rate_error origin_std isochron_std psf_error",
     ),
     "cycle": (Cycle, "omega floquet_exponent phases orbit psf asf"),
-    "modes": (FittedModes, "bank shapes modes n_listed channels step counts p_value converged is_full"),
+    "modes": (FittedModes, "bank shapes modes n_listed channels step counts p_value is_supported converged is_full"),
+    "growth": (Growth, "rate lower upper large_rate threshold is_doubtful"),
     "bank": (Bank, "oscillators channels"),
     "mode": (Mode, "omega decay omega_error decay_error share oscillators fundamental"),
     "regressor": (_Scaled, "posterior centre scale mean size targets inputs"),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.series import NO_ROWS
+from ..._growth.growth import Growth
 from ..._inference.clocks import ChangingClock, Clock
 from ..._inference.fitted import Counts, Fitted, Measures
 from ..._inference.preprocessing import Exponentials, NoExponentials
@@ -25,7 +26,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "smoother": {"pool": None, "measures": Measures(), "varieties": (), "settling": None, "clock": None}
     | {"time_present": nan, "intermittent": False, "n_replicates": 0},
     "fit": {"other_periods": (), "regime": LIMIT_CYCLE, "p_value": nan, "confidence": nan, "candidates": ()}
-    | {"underfitted": False, "has_close_mode": False},
+    | {"underfitted": False, "has_close_mode": False, "growth": Growth()},
     "model": {"covariances": None, "forcing": None},
     "normal_form": {"cubic": 0.0, "bend": 0.0, "noise_shape": ROUND},
     "uncertainty": {"log_exponent": 0.0, "phase": 0.0, "response_directions": None, "input_p_values": ()}
@@ -50,7 +51,7 @@ _OF_UNCERTAINTY = (
 )
 _TRANSIENT = 0.4  # an excursion that stands for transients in older files, which do not say whether there were any
 # The fields of the record "fit" that Verdict holds.
-_OF_FIT = "other_periods", "p_value", "confidence", "candidates", "has_close_mode"
+_OF_FIT = "other_periods", "p_value", "confidence", "candidates", "has_close_mode", "growth"
 
 
 class Record:

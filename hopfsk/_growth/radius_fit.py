@@ -1,0 +1,135 @@
+"""Fits the model of the sizes by Fisher scoring."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .._runtime.bounded_step import step_within
+from .radius_filter import CUBIC, DIFFUSION, N_PARAMETERS, NOISE, QUINTIC, RATE, RATE_SLOPE, Sizes, predict
+
+VARIANCES = DIFFUSION, NOISE
+_RATES = [RATE, CUBIC, QUINTIC, RATE_SLOPE]
+_LEAST_NOISE = 1e-10  # of the largest size, squared
+_DIFFERENCE = 1e-5  # of a parameter's unit
+_RIDGE = 1e-3  # on the information, in those units
+_STEP_LENGTHS = np.array([1.0, 0.4, 0.1])
+_TOLERANCE = 0.03  # in log-likelihood
+_MAX_ITERATIONS = 20
+_N_BLOCKS = 12  # whose scores show how far the model's own errors can be trusted
+
+
+def first_guess(sizes: Sizes) -> Array:
+    """A linear model with generous noise, so that no step passes for a jump."""
+    follows = sizes.spans[1:] > 0
+    before, after, spans = sizes.values[:-1][follows], sizes.values[1:][follows], sizes.spans[1:][follows]
+    model = np.zeros(N_PARAMETERS)
+    model[RATE] = np.log((before @ after + 1e-12) / (before @ before + 1e-12)) / spans.mean()
+    variance = np.mean((after - before * np.exp(model[RATE] * spans)) ** 2) + 10 * _LEAST_NOISE
+    model[list(VARIANCES)] = variance, variance / 4
+    return model
+
+
+class RadiusFit:
+    """The likeliest model from a start, with some of its parameters free. `weight` is that of each window."""
+
+    def __init__(self, sizes: Sizes, start: Array, varied: Sequence[int], weight: float = 1.0) -> None:
+        self.sizes = sizes
+        self.varied = list(varied)
+        self.model = start.copy()
+        self._weight = weight
+        for _ in range(_MAX_ITERATIONS):
+            self._differentiate()
+            if not self._step():
+                break
+
+    def freed(self, *more: int) -> "RadiusFit":
+        return RadiusFit(self.sizes, self.model, [*self.varied, *more], self._weight)
+
+    def at_rate(self, rate: float) -> "RadiusFit":
+        """From a start that keeps the mean growth of the sizes that were seen."""
+        start = self.model.copy()
+        power = self.sizes.values**2
+        start[CUBIC] += (rate - start[RATE]) * power.sum() / (power @ power)
+        start[RATE] = rate
+        return RadiusFit(self.sizes, start, [each for each in self.varied if each != RATE], self._weight)
+
+    def _differentiate(self) -> None:
+        units = np.ones(N_PARAMETERS)
+        units[_RATES] = 0.2 + np.abs(self.model[_RATES]) + np.abs(self.model[CUBIC]) / 2
+        units[DIFFUSION] = self.model[DIFFUSION] + 0.01 * self.model[NOISE]
+        units[NOISE] = self.model[NOISE] + 0.1 * self.model[DIFFUSION]
+        self._units = units[self.varied]
+        models = np.tile(self.model, (1 + len(self.varied), 1))
+        models[np.arange(1, len(models)), self.varied] += _DIFFERENCE * self._units
+        logs, means, variances, trusts = predict(models, self.sizes)
+        self.log_likelihood = self._weight * float(logs[0].sum())
+        self.trusts = trusts[0]
+        self.residuals = (self.sizes.values - means[0]) / np.sqrt(variances[0])
+        self._scores = (logs[1:] - logs[0]) * (self._weight / _DIFFERENCE)
+        by_mean = (means[1:] - means[0]) / np.sqrt(variances[0])
+        by_variance = (variances[1:] / variances[0] - 1) * np.sqrt(0.5)
+        self._slopes = (
+            np.stack([by_mean, by_variance], axis=-1) * (np.sqrt(self._weight * trusts[0]) / _DIFFERENCE)[:, None]
+        )
+        flat = self._slopes.reshape(len(self.varied), -1)
+        information = flat @ flat.T
+        self._curvature = information + np.diag(_RIDGE + 1e-10 * np.diag(information))
+
+    def _step(self) -> bool:
+        lower, upper = np.full((2, N_PARAMETERS), [[-1.0], [1.0]])
+        floors = np.array([0.0, _LEAST_NOISE])
+        for place, floor in zip(VARIANCES, floors, strict=True):
+            lower[place] = 0.98 * (floor - self.model[place]) / self._units[self.varied.index(place)]
+            upper[place] = 10.0
+        gradient = self._scores.sum(axis=1)
+        if not np.isfinite(self._curvature).all():
+            return False
+        step = step_within(gradient, self._curvature, lower[self.varied], upper[self.varied])
+        if not step @ (gradient - self._curvature @ step / 2) > _TOLERANCE:
+            return False
+        models = np.tile(self.model, (len(_STEP_LENGTHS), 1))
+        models[:, self.varied] += np.outer(_STEP_LENGTHS, step * self._units)
+        values = np.nan_to_num(self._weight * predict(models, self.sizes).log_densities.sum(axis=1), nan=-np.inf)
+        gain = values.max() - self.log_likelihood
+        if gain > 0:
+            self.model, self.log_likelihood = models[values.argmax()], float(values.max())
+        return bool(gain > _TOLERANCE / 2)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return (
+            np.linalg.inv(np.nan_to_num(self._curvature))
+            if np.isfinite(self._curvature).all()
+            else np.eye(len(self.varied)) / _RIDGE
+        )
+
+    def inflation(self, place: int) -> float:
+        """The factor on a parameter's variance that the scatter of its scores over blocks asks for, or one."""
+        n_blocks = min(_N_BLOCKS, len(self.trusts))
+        edges = np.linspace(0, len(self.trusts), n_blocks, endpoint=False).astype(int)
+        row = self._inverse[self.varied.index(place)]
+        effects = row @ np.add.reduceat(np.nan_to_num(self._scores), edges, axis=1)
+        ratio = effects @ effects / self._weight / row[self.varied.index(place)]
+        return float(max(ratio / (1 + np.sqrt(2 / n_blocks)), 1.0))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of all the parameters. With few windows, the variances that it rests on are themselves in doubt."""
+        n_windows = np.count_nonzero(self.sizes.spans)
+        spare = max(n_windows - len(self.varied) + 1, 0.5)
+        covariance = np.zeros((N_PARAMETERS, N_PARAMETERS))
+        covariance[np.ix_(self.varied, self.varied)] = self._inverse * np.outer(self._units, self._units)
+        return covariance * n_windows / spare * (1 + 2.5 / spare)
+
+    def error(self, place: int) -> float:
+        return float(np.sqrt(self.covariance[place, place] * self.inflation(place)))
+
+    def lack_of_fit(self, groups: Array) -> float:
+        """The mean squared error of the rate that each group of windows would have alone, over its variance."""
+        k = self.varied.index(RATE)
+        scores, informations = (
+            np.bincount(groups, each) for each in (self._scores[k], np.sum(self._slopes[k] ** 2, axis=1))
+        )
+        return float(np.sum(scores**2 / (informations + 1e-300)) / max(np.count_nonzero(informations) - 2, 1))
