@@ -53,7 +53,7 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
 )
 STEADY_KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in ("changing", "exercise", "on_a_slower_rhythm")]
 REGIME_ROUND = Counter(STEADY_KINDS) + Counter(
-    random_rhythm=2, fading=2, focus=2, noisy_cycle=2, transients=2, short_trace=2, tones=1, chaos=1
+    random_rhythm=2, fading=2, focus=2, noisy_cycle=2, transients=2, short_trace=2, tones=1, chaos=1, waning=2
 )
 RANGED_SHARE = 0.1  # of the draws, which are given period=(shortest, longest)
 KNOWN_SHARE = 0.05  # of the draws, which are given the period itself

@@ -58,15 +58,20 @@ def _of_its_size(sizes: Sizes, rhythm: Rhythm) -> dict[str, float]:
     fall = sizes.early_fall + sizes.late_fall
     error = sizes.fall_error + 0.01
     clear = 1 / (1 + (sizes.noise / 0.3) ** 2) * sizes.n_cycles / (sizes.n_cycles + 10)
+    steady_fall = np.arcsinh(max(min(sizes.early_fall, sizes.late_fall), 0) / error)
+    harmonics = np.sqrt(max(1 - rhythm.shares[0], 0))
     return {
         "fall": np.arcsinh(max(fall, 0) / 0.2),
-        "sure steady fall": np.arcsinh(max(min(sizes.early_fall, sizes.late_fall), 0) / error),
+        "deep fall": np.tanh(max(fall - 0.4, 0) / 0.4),
+        "sure steady fall": steady_fall,
+        "steady fall of a pure tone": steady_fall * np.exp(-((harmonics / 0.15) ** 2)),
+        "steady fall with harmonics": steady_fall * np.tanh(harmonics / 0.3),
         "sure growth": np.arcsinh(max(-fall, 0) / error),
         "vague fall": np.log(error),
         "scatter": min(sizes.scatter, 0.5),
         "clear scatter": clear * np.tanh((sizes.scatter - 0.3) / 0.15),
         "cycles": np.log1p(sizes.n_cycles),
-        "harmonics": np.sqrt(max(1 - rhythm.shares[0], 0)),
+        "harmonics": harmonics,
         "faint": np.tanh(sizes.noise / 0.5),
         "faint in many cycles": np.tanh(sizes.noise / 0.5) * np.log1p(sizes.n_cycles),
     }
@@ -83,7 +88,7 @@ def regime_terms(series: Series, rhythm: Rhythm) -> Terms | None:
     terms |= {
         "constant": 1.0,
         "in the variance": float(rhythm.in_variance),
-        "narrowness": np.clip(rhythm.candidates.narrowness[rhythm.winner], 0, 2),
+        "narrowness": np.clip(rhythm.candidates.narrowness[rhythm.winner], 0, 2) * (not rhythm.in_variance),
         "chaos at the period": max(np.log(0.8 / swings.unpredicted), 0) * is_a_swing,
         "beat": _beat(rhythm),
     }

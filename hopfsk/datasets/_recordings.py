@@ -7,12 +7,12 @@ import numpy as np
 
 from .._data.validation import as_generator, check_choice
 from .._runtime.arrays import Array
-from . import _brief_kinds, _changing_kinds, _dynamic_kinds, _noise_kinds, _rhythm_kinds
+from . import _brief_kinds, _changing_kinds, _dynamic_kinds, _fading_kinds, _noise_kinds, _rhythm_kinds
 from ._ingredients import Draw, Rng, low_pass
 from ._rhythms import _log_uniform
 
 _RHYTHMS = _rhythm_kinds.RHYTHM_KINDS | _dynamic_kinds.DYNAMIC_KINDS | _changing_kinds.CHANGING_KINDS
-_RHYTHMS |= _brief_kinds.BRIEF_KINDS
+_RHYTHMS |= _brief_kinds.BRIEF_KINDS | _fading_kinds.FADING_KINDS
 _KINDS = _RHYTHMS | _noise_kinds.NOISE_KINDS
 RHYTHM_KINDS = tuple(_RHYTHMS)
 NOISE_KINDS = tuple(_noise_kinds.NOISE_KINDS)
