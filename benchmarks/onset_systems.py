@@ -49,3 +49,19 @@ def record(rng, system, rate, n_cycles=300, noise=0.1, forcing=0.04, start=None)
     shocks = rng.standard_normal((n + lead, _SUBSTEPS))
     x = _run(SYSTEMS.index(system), rates, forcings, shocks, 0.05 if start is None else start)[lead:]
     return (x + noise * x.std() * rng.standard_normal(n))[:, None]
+
+
+@numba.njit(cache=False)
+def _turn(drive, shocks):
+    angles, angle = np.empty(len(shocks)), 0.0
+    for t in range(len(shocks)):
+        for shock in shocks[t]:
+            angle += DT / _SUBSTEPS * 3 * (drive - np.cos(angle)) + 0.01 * shock
+        angles[t] = angle
+    return angles
+
+
+def saddle_node(rng, control, noise):
+    """A phase on a circle, which stands still up to a control of 1. Beyond that its period falls from infinity."""
+    angles = _turn(0.5 + 0.5 * control, rng.standard_normal((200 * SAMPLES_PER_CYCLE, _SUBSTEPS)))
+    return (np.sin(angles) + noise * 0.5 * rng.standard_normal(len(angles)))[:, None]

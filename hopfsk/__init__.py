@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .io.models import load, save
     from .io.recordings import read_recording
     from .modes import OscillatorModes
+    from .onset import HopfOnset
     from .pipeline import HopfPipeline, make_hopf_pipeline, phase_amplitude, sensitivity
     from .ssm import HopfNormalFormSSM
 
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ComplexGPRegressor",
     "HopfNormalFormSSM",
+    "HopfOnset",
     "HopfPipeline",
     "OscillatorModes",
     "RhythmFeatures",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "ComplexGPRegressor": "gp",
     "HopfNormalFormSSM": "ssm",
+    "HopfOnset": "onset",
     "HopfPipeline": "pipeline",
     "OscillatorModes": "modes",
     "RhythmFeatures": "features",

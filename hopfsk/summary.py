@@ -9,7 +9,7 @@ from typing import Any
 from ._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECIDED
 from ._periods.significance import SIGNIFICANCE_LEVEL
 
-__all__ = ["Estimate", "InputEffect", "ModeEstimate", "ModesSummary", "Summary"]
+__all__ = ["Estimate", "InputEffect", "ModeEstimate", "ModesSummary", "OnsetSummary", "StepEstimate", "Summary"]
 
 _LABELS = {
     "period": "period",
@@ -402,4 +402,115 @@ class ModesSummary:
                 f"  growth rate    {mode.growth_rate}",
                 f"  damping ratio  {mode.damping_ratio:.3g}",
             ]
+        return _with_warnings(lines, self.warnings)
+
+
+@dataclass(frozen=True)
+class StepEstimate:
+    """One recording of an `OnsetSummary`, or one piece of a ramp, as it was measured alone.
+
+    Attributes
+    ----------
+    control : float
+        The control's mean value in it.
+    regime : str
+        As for `HopfNormalFormSSM`.
+    growth_rate, period : Estimate
+        In the unit of `dt` or of the time column.
+    size : Estimate
+        The RMS amplitude of the rhythm's fundamental, once any transient is over.
+    """
+
+    control: float
+    regime: str
+    growth_rate: Estimate
+    period: Estimate
+    size: Estimate
+
+
+_KINDS_OF_ONSET = {
+    "supercritical": "The cycle grows from a size of zero (supercritical).",
+    "subcritical": "The size jumps, or there is hysteresis (subcritical).",
+    "infinite_period": "The period runs to infinity there.",
+    "undetermined": "Its kind is not determined, which takes several recordings of the cycle.",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class OnsetSummary:
+    """What `HopfOnset` found. Print it, or use `to_dict`.
+
+    Attributes
+    ----------
+    onset : float or None
+        The control at which the rhythm sets in. None if no onset is in sight.
+    interval : (float or None, float or None)
+        Its 95% interval, with None where that has no bound.
+    p_value : float
+        For the hypothesis that the stability does not change with the control.
+    kind : str
+        "supercritical", "subcritical", "infinite_period" or "undetermined".
+    is_forecast : bool
+        Whether the onset lies outside the data, and so is an extrapolation.
+    is_bracketed : bool
+        Whether the interval is that between the recordings on either side of a jump.
+    steps : list of StepEstimate
+        In the order of the control.
+    n_trajectories, n_samples : int
+        The size of the training data.
+    warnings : list of str
+        What the data cannot support.
+    """
+
+    onset: float | None
+    interval: tuple[float | None, float | None]
+    p_value: float
+    kind: str
+    is_forecast: bool
+    is_bracketed: bool
+    steps: list[StepEstimate]
+    n_trajectories: int
+    n_samples: int
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Convert the summary to plain values, for JSON.
+
+        Returns
+        -------
+        dict
+            An item for each attribute. Each step is a dict, laid out as in `Summary.to_dict`.
+        """
+        return asdict(self) | {"steps": [_as_dict(step, ("growth_rate", "period", "size")) for step in self.steps]}
+
+    def _headline(self) -> str:
+        if self.onset is None:
+            return f"No onset is in sight (p {_p_text(self.p_value, '= ')} for a change in stability)."
+        spread = self.steps[-1].control - self.steps[0].control
+        digits = max(4, 3 + floor(log10(abs(self.onset) / (spread + 1e-300) + 1)) + 1)
+        value, low, high = (
+            each if each is None else f"{each:.{min(digits, 12)}g}" for each in (self.onset, *self.interval)
+        )
+        bounds = f"{low} to {high}" if low and high else f"from {low} up" if low else f"up to {high}" if high else "any"
+        basis = "between two recordings:" if self.is_bracketed else "95% interval"
+        kind = "That is an extrapolation." if self.is_forecast else _KINDS_OF_ONSET[self.kind]
+        if self.is_forecast and self.kind != "undetermined":
+            kind += f" {_KINDS_OF_ONSET[self.kind]}"
+        return f"The rhythm sets in at a control of {value} ({basis} {bounds}). {kind}"
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        def text(estimate: Estimate, digits: int) -> str:
+            return "-" if estimate.value is None else f"{estimate.value:.{digits}g} ± {estimate.standard_error:.1g}"
+
+        return [("control", "regime", "growth rate", "period", "size")] + [
+            (f"{step.control:.6g}", step.regime, text(step.growth_rate, 3), text(step.period, 4), text(step.size, 3))
+            for step in self.steps
+        ]
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        test = [f"p {_p_text(self.p_value, '= ')} for a change in stability."] * (self.onset is not None)
+        lines = [textwrap.fill(self._headline(), 100), *test, "Each step alone, with standard errors:", *table]
         return _with_warnings(lines, self.warnings)

@@ -12,7 +12,7 @@ def check_known(inputs: Array, names: list[Any], where: str = "") -> None:
         row, column = np.argwhere(~np.isfinite(inputs))[0]
         raise ValueError(
             f"{where}The input {names[column]!r} is missing or infinite in row {row}. An input must be known at every "
-            "sample: write 0 where there was no stimulus, or repeat the value before."
+            "sample: repeat the value before, or write 0 where there was no stimulus."
         )
 
 

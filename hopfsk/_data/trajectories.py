@@ -267,16 +267,18 @@ def _check_finite(values: Array, codes: Array | None, names: Sequence[Any] | Non
         )
 
 
-def _with_inputs(whole: Trajectories, columns: Sequence[str | int], reserved: Sequence[Column]) -> Trajectories:
+def _with_inputs(
+    whole: Trajectories, columns: Sequence[str | int], reserved: Sequence[Column], role: str
+) -> Trajectories:
     """Move the inputs out of the channels."""
     table = whole.tables[0]
     others = [position_of(table, column, "", "") for column in reserved if column is not None]
-    positions = [position_of(table, column, "input_columns", "") for column in columns]
+    positions = [position_of(table, column, role, "") for column in columns]
     if len({*positions, *others}) < len(positions) + len(others):
-        raise ValueError("input_columns names a column twice, or the time or trajectory column. Give each one role.")
+        raise ValueError(f"{role} names a column twice, or the time or trajectory column. Give each one role.")
     places = [position - sum(other < position for other in others) for position in positions]
     if not (kept := [c for c in range(whole.n_channels) if c not in places]):
-        raise ValueError("No channel is left beside input_columns. Add the signal's column.")
+        raise ValueError(f"No channel is left beside {role}. Add the signal's column.")
     labels = whole.channel_names
     names = [str(labels[c]) if labels else f"input {j}" for j, c in enumerate(places)]
     inputs = [values[:, places].astype(float) for values in whole.values]
@@ -295,10 +297,12 @@ def read_trajectories(
     trajectory_column: Column = None,
     input_columns: Sequence[str | int] = (),
     groups: Any = None,
+    role: str = "input_columns",
 ) -> Trajectories:
+    """`role` is the parameter that named the inputs, for messages."""
     if len(input_columns):
         whole = read_trajectories(X, time_column, trajectory_column, groups=groups)
-        return _with_inputs(whole, input_columns, (time_column, trajectory_column))
+        return _with_inputs(whole, input_columns, (time_column, trajectory_column), role)
     kind, tables = split_container(X)
     if groups is not None and kind != "single":
         if np.shape(groups)[:1] != (len(tables),):

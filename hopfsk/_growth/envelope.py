@@ -18,6 +18,8 @@ _MAX_ROWS = 2**18  # this and the next bound the time
 _MAX_WINDOWS = 2000
 _COHERENT = 0.75  # the amplitude's autocorrelation over the widest window
 _CLEAR = 5.0  # the rhythm's power over the noise's, for which windows are widened
+_N_BLOCKS = 8
+_TRANSIENT = 4.0  # the ratio of the powers in the first and the last quarter
 _LONGEST_SPAN = 4  # windows, across which the size is followed
 
 
@@ -35,6 +37,14 @@ class Envelope(NamedTuple):
     @property
     def sizes(self) -> Array:
         return np.abs(self.amplitudes)
+
+    @classmethod
+    def joined(cls, parts: list["Envelope"]) -> "Envelope":
+        """Each becomes one trajectory."""
+        parts = [part._replace(owners=np.full(len(part.times), i)) for i, part in enumerate(parts)]
+        amplitudes, noises, times, owners, spans = map(np.concatenate, zip(*(part[:5] for part in parts), strict=True))
+        width, weight = np.mean([part[5:] for part in parts], axis=0)
+        return cls(amplitudes, noises, times, owners, spans, float(width), float(weight))
 
     def take(self, kept: Array) -> "Envelope":
         spans = self.spans * np.r_[False, kept[:-1]]
@@ -68,8 +78,8 @@ def _amplitudes(sums: Array) -> tuple[Array, Array]:
     return amplitudes * is_known, np.where(is_known, power / determinant, np.inf)
 
 
-def demodulate(series: Series, period: float, n_cycles: int = 1, mixture: Array | None = None) -> Envelope:
-    """In windows of at least so many cycles. The channels are mixed as given, or so that the rhythm is largest."""
+def demodulate(series: Series, period: float, n_cycles: int = 1) -> Envelope:
+    """In windows of at least so many cycles. The channels are mixed so that the rhythm is largest."""
     rows_per_cycle = period * series.n_observed / series.values.shape[1] / (series.durations.sum() + 1)
     width = period * max(n_cycles, int(np.ceil(_MIN_ROWS / rows_per_cycle - 0.1)))
     halves, firsts, counts = _sums(series, period, width / 2)
@@ -79,8 +89,7 @@ def demodulate(series: Series, period: float, n_cycles: int = 1, mixture: Array 
     is_inside = (along % stride == 0) & ((along / 2 + _WHOLE) * width <= series.durations[owners] + 1)
     is_inside &= along + 1 < counts[owners]
     amplitudes, variances = _amplitudes((halves[:, :-1] + halves[:, 1:])[:, is_inside])
-    if mixture is None:
-        mixture = np.linalg.eigh(amplitudes.T @ amplitudes.conj())[1][:, -1].conj()
+    mixture = np.linalg.eigh(amplitudes.T @ amplitudes.conj())[1][:, -1].conj()
     # A channel that a window lacks is stood in for by the others.
     weights = np.abs(mixture) ** 2 * np.isfinite(variances)
     shares = np.maximum(weights.sum(axis=1), 1e-9)
@@ -110,16 +119,42 @@ def _cycles_in_a_window(finest: Envelope, period: float, beat: float) -> int:
     return round(min(widest, max(int(np.ceil(needed - 0.3)), 1)) * finest.width / period)
 
 
-def envelope_of(series: Series, period: float, beat: float = 0.0) -> Envelope:
-    """In windows that suit it. `beat` is the period of the beat with the nearest mode that was taken out."""
+def envelope_of(series: Series, period: float, beat: float = 0.0, n_cycles: int | None = None) -> Envelope:
+    """By default in windows that suit it. `beat` is the period of the beat with the nearest mode that was taken out."""
     series = replace(series, inputs=series.inputs[:0])
     series = binned(series, int(period / _BINS)) if len(series.values) > _MAX_ROWS else series
     series = series.take(spread_over(series.slices(), _MAX_ROWS, _MAX_ROWS // 4))
-    envelope = demodulate(series, period)
-    if (
-        len(envelope.times)
-        and (n_cycles := _cycles_in_a_window(envelope, period, beat)) * period > 1.5 * envelope.width
-    ):
-        envelope = demodulate(series, period, n_cycles)
-    n = len(envelope.times)
-    return envelope.take(np.arange(n) * 8 / max(n, 1) % 1 < 1.5 * _MAX_WINDOWS / max(n, 1))
+    envelope = demodulate(series, period, n_cycles or 1)
+    if n_cycles is None and len(envelope.times):
+        n_cycles = _cycles_in_a_window(envelope, period, beat)
+        envelope = demodulate(series, period, n_cycles) if n_cycles * period > 1.5 * envelope.width else envelope
+    n = max(len(envelope.times), 1)
+    return envelope.take(np.arange(len(envelope.times)) * _N_BLOCKS / n % 1 < 1.5 * _MAX_WINDOWS / n)
+
+
+def _block_error(values: Array) -> float:
+    """Of their mean."""
+    means = [block.mean() for block in np.array_split(values, min(_N_BLOCKS, len(values)))]
+    return float(np.std(means, ddof=1) / np.sqrt(len(means)) * (1 + 1.5 / len(means)))
+
+
+def lasting_size(envelope: Envelope) -> tuple[float, float]:
+    """The RMS size and its relative error. After a transient, that of the last quarter."""
+    powers = envelope.sizes**2
+    if len(powers) < _N_BLOCKS or not powers.any():
+        return (float(np.sqrt(powers.mean())) if len(powers) else np.nan), np.inf
+    early, late = powers[: len(powers) // 4], powers[-(len(powers) // 4) :]
+    is_steady = early.mean() < _TRANSIENT * late.mean() and late.mean() < _TRANSIENT * early.mean()
+    powers = (powers if is_steady else late) + 1e-300
+    return float(np.sqrt(powers.mean())), _block_error(powers / powers.mean()) / 2
+
+
+def refined_period(envelope: Envelope, period: float, error: float) -> tuple[float, float]:
+    """From how the amplitude turns between windows, with its relative error, if that is below the one given."""
+    follows = (envelope.spans[1:] > 0) & (envelope.spans[1:] < 1.1 * envelope.width)
+    turns = (envelope.amplitudes[1:] * envelope.amplitudes[:-1].conj())[follows]
+    if len(turns) < _N_BLOCKS or not turns.sum():
+        return period, error
+    advance = 2 * np.pi / period * envelope.spans[1:][follows].mean()
+    own_error = _block_error((turns / turns.mean()).imag) / advance
+    return (period / (1 + np.angle(turns.sum()) / advance), own_error) if own_error < error else (period, error)

@@ -8,17 +8,17 @@ from scipy import special
 
 from .._runtime.arrays import Array
 from .envelope import Envelope
-from .radius_filter import CUBIC, DIFFUSION, GAIN_SLOPE, QUINTIC, RATE, Sizes
-from .radius_fit import VARIANCES, RadiusFit, first_guess
+from .radius_filter import CUBIC, DIFFUSION, GAIN_SLOPE, QUINTIC, RATE, WANDER, Sizes
+from .radius_fit import RadiusFit, linear_fit
+from .transients import without_lead_in
 
 _Z95 = 1.96
 # Empirical choices.
 _FEWEST_STEPS = 4  # from one window to the next
 _EARNED = 2.0  # the gain in log-likelihood from which the estimate is that of the richer model
 _DECISIVE = 5.0  # the same, from which the summary speaks of it
-_RISE = 8.0  # the factor from a quiet start to the size that a growth then keeps
-_ABOVE_THE_FLOOR = 3.0  # times that start's size, from which the growth is followed
-_SATURATED = 0.85  # of the size that it keeps
+_DRIVEN = 0.1  # of the sizes' variance times their pull, from which the diffusion drives them; 2 if it alone does
+_TREND = 0.95
 _VAGUE = 6.0  # the width of an interval that says nothing, over the rate or the pull at the usual size
 _WINDOW_BIAS = 0.03  # relative, of a rate of one e-fold in a window; it goes with the square
 _NOTABLE_CHANGE = 0.25  # relative, between the rates at the smallest and the largest sizes
@@ -53,24 +53,8 @@ class Evidence(NamedTuple):
     fall: float = 0.0  # the z of a steady decay, where no cycle is in sight
     reach: float = 1.0  # the smallest of the sizes that were followed, over the largest
     is_driven: bool = False  # noise moves the size by more than the transients do
-
-
-def without_lead_in(envelope: Envelope) -> Envelope:
-    """Of a growth, only the part between its quiet start and its plateau: before it the rhythm may have been stable."""
-    kept = np.ones(len(envelope.sizes), dtype=bool)
-    edges = np.flatnonzero(np.diff(envelope.owners, prepend=-1, append=-1))
-    for first, end in zip(edges[:-1], edges[1:], strict=True):
-        sizes = envelope.sizes[first:end]
-        last = sizes[-1 - len(sizes) // 10 :].min()
-        if len(sizes) < 2 * _FEWEST_STEPS or sizes[: 1 + len(sizes) // 10].max() * _RISE > last:
-            continue
-        risen = int(np.argmax(sizes > last / 2))
-        floor = np.median(sizes[:risen][sizes[:risen] * _RISE <= last])
-        start = np.flatnonzero(sizes[:risen] <= min(_ABOVE_THE_FLOOR * floor, last / _RISE))[-1]
-        saturated = start + np.argmax(sizes[start:] > _SATURATED * last)
-        if sizes[risen:].min() > last / 3:
-            kept[first : first + start] = kept[first + 2 * saturated - risen + 3 : end] = False
-    return envelope.take(kept)
+    jumps: bool = False  # the size is often reset, as by bursts or in chaos
+    has_risen: bool = False  # out of the noise, and on to a size that it kept
 
 
 def as_sizes(envelope: Envelope, controls: Array | None = None) -> Sizes:
@@ -97,60 +81,86 @@ def _threshold(fit: RadiusFit, smallest: float) -> float:
     return math.sqrt(inner / outer) if is_seen else math.nan
 
 
-def _is_uneven(fit: RadiusFit) -> bool:
-    """By Bartlett's test on the innovations, or because there are more jumps than blows would explain."""
+def _n_jumps(fit: RadiusFit) -> float:
+    """Beyond the few that chance or a blow would explain."""
     steps = fit.sizes.spans > 0
-    parts = np.array_split(np.minimum(fit.residuals[steps] ** 2, 16.0), _N_PARTS)
+    return float(np.sum(1 - fit.trusts[steps]) - 3 - 0.01 * steps.sum())
+
+
+def _is_uneven(fit: RadiusFit) -> bool:
+    """By Bartlett's test on the innovations."""
+    residuals = fit.residuals[fit.sizes.spans > 0]
+    parts = np.array_split(np.minimum(residuals**2, 16.0), _N_PARTS)
     if len(parts[-1]) < _FEWEST_STEPS:
         return False
     variances = np.array([part.mean() for part in parts]) + 1e-12
-    statistic = steps.sum() * (np.log(variances.mean()) - np.log(variances).mean())
-    return bool(
-        special.chdtrc(_N_PARTS - 1, statistic) < _UNEVEN or np.sum(1 - fit.trusts[steps]) > 3 + 0.01 * steps.sum()
-    )
+    statistic = len(residuals) * (np.log(variances.mean()) - np.log(variances).mean())
+    return bool(special.chdtrc(_N_PARTS - 1, statistic) < _UNEVEN)
+
+
+def _pull(fit: RadiusFit) -> float:
+    """The rate at which a deviation from the usual size changes."""
+    power = np.mean(fit.sizes.values**2)
+    return float(abs(fit.model[RATE] - power * (3 * fit.model[CUBIC] + 5 * fit.model[QUINTIC] * power)))
+
+
+def _is_driven(fit: RadiusFit) -> bool:
+    return bool(fit.model[DIFFUSION] > _DRIVEN * _pull(fit) * np.var(fit.sizes.values))
+
+
+def _is_a_trend(sizes: Sizes) -> bool:
+    """Whether time alone explains nearly all the variance of the log sizes."""
+    logs = np.log(sizes.values + 1e-3)
+    return bool(np.cov(logs, sizes.controls)[0, 1] ** 2 > _TREND * logs.var(ddof=1) * sizes.controls.var(ddof=1))
+
+
+def _nested_fits(sizes: Sizes, weight: float) -> tuple[RadiusFit, RadiusFit, RadiusFit]:
+    """A linear, a cubic and a quintic model. A transient is fitted with a rate that scatters, or else its largest
+    sizes, which are known best, would bend the rate of the smallest.
+    """
+    linear = linear_fit(sizes, weight)
+    cubic = linear.freed(CUBIC)
+    if _is_a_trend(sizes) or not _is_driven(cubic):
+        linear = max(linear, linear.wandering(), key=lambda fit: fit.log_likelihood)
+        cubic = max(linear.freed(CUBIC), cubic.wandering(), cubic, key=lambda fit: fit.log_likelihood)
+    drifting = cubic.freed(GAIN_SLOPE)  # without noise that drives it, a fading rhythm looks like a falling gain
+    if drifting.log_likelihood > cubic.log_likelihood + 2 * _DECISIVE and _is_driven(drifting):
+        cubic = drifting
+    return linear, cubic, cubic.freed(QUINTIC)
 
 
 def measure_growth(envelope: Envelope) -> tuple[Growth, Evidence]:
-    envelope = without_lead_in(envelope)
+    envelope, has_risen = without_lead_in(envelope)
     if np.count_nonzero(envelope.spans) < _FEWEST_STEPS or not envelope.sizes.any():
         return Growth(), Evidence()
     sizes = as_sizes(envelope)
-    linear = RadiusFit(sizes, first_guess(sizes), (RATE, *VARIANCES), envelope.weight)
-    cubic = linear.freed(CUBIC)
-    if (drifting := cubic.freed(GAIN_SLOPE)).log_likelihood > cubic.log_likelihood + 2 * _DECISIVE:
-        cubic = drifting
-    quintic = cubic.freed(QUINTIC)
-    fits = linear, cubic, quintic
+    linear, cubic, quintic = fits = _nested_fits(sizes, envelope.weight)
     best = max(fits, key=lambda fit: fit.log_likelihood - _EARNED * len(fit.varied))
+    is_driven = _is_driven(best) and _is_driven(cubic) and not has_risen
 
-    smallest, largest = np.quantile(sizes.values, [0.05, 0.98])
-    rate = best.model[RATE]
+    seen = np.quantile(sizes.values, [0.05, 0.25, 0.98])
+    (least, small, large), (_, small_error, _) = _rates_at(best, seen**2)
+    # Friction or a stop may bend the very end of a free decay, so its rate is that of its smaller sizes.
+    decays = not is_driven and max(least, small, large) < 0
+    rate = small if decays else best.model[RATE]
     bias = _WINDOW_BIAS * abs(rate) * min(rate**2, 4.0)
-    bounds = [
-        fit.model[RATE] + side * _Z95 * math.hypot(fit.error(RATE), bias)
-        for fit in (best, cubic, quintic)
-        for side in (-1, 1)
-    ]
-    power = np.mean(sizes.values**2)
-    pull = abs(rate - power * (3 * best.model[CUBIC] + 5 * best.model[QUINTIC] * power))
-    lower, upper = (
-        (min(bounds), max(bounds)) if np.ptp(bounds) < _VAGUE * max(abs(rate), pull) else (-math.inf, math.inf)
-    )
+    estimates = [(fit.model[RATE], fit.error(RATE)) for fit in (best, cubic, quintic)]
+    estimates[2] = (small, small_error) if decays else estimates[2]
+    bounds = [value + side * _Z95 * math.hypot(error, bias) for value, error in estimates for side in (-1, 1)]
+    is_vague = not np.ptp(bounds) < _VAGUE * max(abs(rate), _pull(best))
+    lower, upper = (-math.inf, math.inf) if is_vague else (min(bounds), max(bounds))
 
-    (least, large), _ = _rates_at(best, np.array([smallest, largest]) ** 2)
     differs = best.log_likelihood > linear.log_likelihood + _DECISIVE and abs(large / rate - 1) > _NOTABLE_CHANGE
+    large = large if differs and max(rate, large) < 0 else math.nan
     is_bistable = quintic.log_likelihood > cubic.log_likelihood + _DECISIVE
-    is_driven = bool(best.model[DIFFUSION] > 0.1 * pull * np.var(sizes.values))
+    jumps = _n_jumps(best) > 0
     growth = Growth(
-        *(
-            each / envelope.width
-            for each in (rate, lower, upper, large if differs and max(rate, large) < 0 else math.nan)
-        ),
-        threshold=_threshold(quintic, smallest) if is_bistable else math.nan,
-        is_doubtful=is_driven and (cubic is drifting or _is_uneven(best)),
+        *(each / envelope.width for each in (rate, lower, upper, large)),
+        threshold=_threshold(quintic, seen[0]) if is_bistable else math.nan,
+        is_doubtful=is_driven and (jumps or GAIN_SLOPE in cubic.varied or _is_uneven(best)),
     )
     tested = quintic if is_bistable else cubic
     ratio = 2 * max(tested.log_likelihood - tested.at_rate(0.0).log_likelihood, 0.0)
     sign = math.copysign(math.sqrt(ratio / tested.inflation(RATE)), tested.model[RATE])
     fall = -linear.model[RATE] / linear.error(RATE) if least < linear.model[RATE] / 2 else 0.0
-    return growth, Evidence(sign, float(fall), float(smallest / largest), is_driven)
+    return growth, Evidence(sign, float(fall), float(seen[0] / seen[2]), is_driven, jumps, has_risen)

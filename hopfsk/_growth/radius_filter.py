@@ -13,10 +13,11 @@ from scipy import special
 from .._runtime.arrays import Array
 from .._runtime.compiling import inlined, kernel
 
-# A model's columns. Each slope is along a control from −1 to 1, which is time unless one is given. Those of the gain
-# and the two variances are of their logarithms, and a bend is the weight of the control's square.
-RATE, CUBIC, QUINTIC, DIFFUSION, NOISE, GAIN_SLOPE = range(6)
-RATE_SLOPE, DIFFUSION_SLOPE, DIFFUSION_BEND, NOISE_SLOPE, NOISE_BEND, N_PARAMETERS = range(6, 12)
+# A model's columns. The wander is the variance by which the rate itself scatters. Each slope is along a control from
+# −1 to 1, which is time unless one is given, and a bend is the weight of its square. Those of the gain, the diffusion
+# and the noise are of their logarithms.
+RATE, CUBIC, QUINTIC, DIFFUSION, NOISE, WANDER, GAIN_SLOPE = range(7)
+RATE_SLOPE, RATE_BEND, DIFFUSION_SLOPE, DIFFUSION_BEND, NOISE_SLOPE, NOISE_BEND, N_PARAMETERS = range(7, 14)
 _JUMP = 0.002  # the chance that a blow, or the end of a note, resets the size in one window
 _MISFIT = 0.003  # of a size; no real one is known better
 _AVERAGING = 1 / 6  # a random walk's means over windows look like its samples, less this share of a step's variance
@@ -89,7 +90,8 @@ def _filter(models: Array, sizes: Sizes, table: Array, out: Predictions) -> None
                 power, spread = size**2, noise
                 continue
 
-            rate = model[RATE] + model[RATE_SLOPE] * x
+            rate = model[RATE] + x * (model[RATE_SLOPE] + x * model[RATE_BEND])
+            diffusion += model[WANDER] * power
             middle_spread = max(spread, 0.0) + 0.5 * diffusion * span
             power, stretch = _flow(rate, model[CUBIC], model[QUINTIC], power, middle_spread, span)
             kept = math.expm1(2 * stretch)

@@ -7,11 +7,25 @@ import numpy as np
 
 from .._runtime.arrays import Array
 from .._runtime.bounded_step import step_within
-from .radius_filter import CUBIC, DIFFUSION, N_PARAMETERS, NOISE, QUINTIC, RATE, RATE_SLOPE, Sizes, predict
+from .radius_filter import (
+    CUBIC,
+    DIFFUSION,
+    N_PARAMETERS,
+    NOISE,
+    QUINTIC,
+    RATE,
+    RATE_BEND,
+    RATE_SLOPE,
+    WANDER,
+    Sizes,
+    predict,
+)
 
 VARIANCES = DIFFUSION, NOISE
-_RATES = [RATE, CUBIC, QUINTIC, RATE_SLOPE]
+_RATES = [RATE, CUBIC, QUINTIC, RATE_SLOPE, RATE_BEND]
 _LEAST_NOISE = 1e-10  # of the largest size, squared
+_LEAST_WANDER = 1e-6  # the unit in which it first moves
+_LOPSIDED = 5.0  # the mean of the squared steps over their median, which is 2.2 without jumps
 _DIFFERENCE = 1e-5  # of a parameter's unit
 _RIDGE = 1e-3  # on the information, in those units
 _STEP_LENGTHS = np.array([1.0, 0.4, 0.1])
@@ -20,15 +34,24 @@ _MAX_ITERATIONS = 20
 _N_BLOCKS = 12  # whose scores show how far the model's own errors can be trusted
 
 
-def first_guess(sizes: Sizes) -> Array:
-    """A linear model with generous noise, so that no step passes for a jump."""
+def _first_guesses(sizes: Sizes) -> list[Array]:
+    """Two linear models. In one the noise is so generous that no step passes for a jump. The other has the usual step."""
     follows = sizes.spans[1:] > 0
     before, after, spans = sizes.values[:-1][follows], sizes.values[1:][follows], sizes.spans[1:][follows]
-    model = np.zeros(N_PARAMETERS)
-    model[RATE] = np.log((before @ after + 1e-12) / (before @ before + 1e-12)) / spans.mean()
-    variance = np.mean((after - before * np.exp(model[RATE] * spans)) ** 2) + 10 * _LEAST_NOISE
-    model[list(VARIANCES)] = variance, variance / 4
-    return model
+    mean_rate = np.log((before @ after + 1e-12) / (before @ before + 1e-12)) / spans.mean()
+    usual_rate = np.median(np.log((after + 1e-12) / (before + 1e-12)) / spans)
+    models = []
+    for rate, average in ((mean_rate, np.mean), (usual_rate, np.median)):
+        variance = average((after - before * np.exp(rate * spans)) ** 2) + 10 * _LEAST_NOISE
+        models.append(model := np.zeros(N_PARAMETERS))
+        model[[RATE, *VARIANCES]] = rate, variance, variance / 4
+    is_lopsided = models[0][DIFFUSION] > _LOPSIDED * models[1][DIFFUSION]
+    return models[: 1 + is_lopsided]
+
+
+def linear_fit(sizes: Sizes, weight: float) -> "RadiusFit":
+    fits = (RadiusFit(sizes, start, (RATE, *VARIANCES), weight) for start in _first_guesses(sizes))
+    return max(fits, key=lambda fit: fit.log_likelihood)
 
 
 class RadiusFit:
@@ -47,6 +70,13 @@ class RadiusFit:
     def freed(self, *more: int) -> "RadiusFit":
         return RadiusFit(self.sizes, self.model, [*self.varied, *more], self._weight)
 
+    def wandering(self) -> "RadiusFit":
+        """With a rate that scatters, from a start in which that explains nearly all the scatter of large sizes."""
+        start = self.model.copy()
+        start[WANDER] = 2 * sum(start[list(VARIANCES)]) / np.mean(self.sizes.values**2)
+        start[list(VARIANCES)] /= 10
+        return RadiusFit(self.sizes, start, [*self.varied, WANDER], self._weight)
+
     def at_rate(self, rate: float) -> "RadiusFit":
         """From a start that keeps the mean growth of the sizes that were seen."""
         start = self.model.copy()
@@ -60,6 +90,7 @@ class RadiusFit:
         units[_RATES] = 0.2 + np.abs(self.model[_RATES]) + np.abs(self.model[CUBIC]) / 2
         units[DIFFUSION] = self.model[DIFFUSION] + 0.01 * self.model[NOISE]
         units[NOISE] = self.model[NOISE] + 0.1 * self.model[DIFFUSION]
+        units[WANDER] = self.model[WANDER] + self.model[DIFFUSION] + _LEAST_WANDER
         self._units = units[self.varied]
         models = np.tile(self.model, (1 + len(self.varied), 1))
         models[np.arange(1, len(models)), self.varied] += _DIFFERENCE * self._units
@@ -83,6 +114,8 @@ class RadiusFit:
         for place, floor in zip(VARIANCES, floors, strict=True):
             lower[place] = 0.98 * (floor - self.model[place]) / self._units[self.varied.index(place)]
             upper[place] = 10.0
+        if WANDER in self.varied:
+            lower[WANDER] = -0.98 * self.model[WANDER] / self._units[self.varied.index(WANDER)]
         gradient = self._scores.sum(axis=1)
         if not np.isfinite(self._curvature).all():
             return False

@@ -37,11 +37,16 @@ class Neighbours(NamedTuple):
     others: tuple[float, ...] = ()  # strongest first
     own: float | None = None  # the period of the rhythm's mode, if another lies close to it
     error: float = 0.0  # of that, relative
-    envelope: Envelope | None = None  # of the rhythm with the other modes taken out
+    alone: Series | None = None  # one channel with the other modes taken out
+    beat: float = 0.0  # the period of the beat with the nearest of them
+
+    def envelope(self, series: Series, period: float) -> Envelope:
+        """Of the rhythm's own mode."""
+        return envelope_of(self.alone or series, self.own or period, self.beat)
 
 
-def _thinned(series: Series, rhythm: Rhythm) -> tuple[Series, int]:
-    """Means of the channel in which the rhythm is strongest, on a clock of that many steps."""
+def _thinned(series: Series, rhythm: Rhythm) -> tuple[Series, int, float]:
+    """Means of the channel in which the rhythm is strongest, on a clock of that many steps and in units of that SD."""
     width = max(1, int(rhythm.period / _ROWS_PER_CYCLE))
     strongest = np.abs(rhythm.waveform.harmonics[0, :, 1]).argmax()
     spans = spread_over(series.slices(), width * _MAX_ROWS, width * _MAX_ROWS)
@@ -52,7 +57,8 @@ def _thinned(series: Series, rhythm: Rhythm) -> tuple[Series, int]:
         kept = np.concatenate(rows)
         sample = Series(means[kept], sample.times[kept] / width, np.unique(np.cumsum([0, *map(len, rows)])))
     sample = centred(replace(sample, times=np.round(sample.elapsed * 1024) / 1024))
-    return replace(sample, values=sample.values / (np.nanstd(sample.values) + 1e-300)), width
+    sd = float(np.nanstd(sample.values)) + 1e-300
+    return replace(sample, values=sample.values / sd), width, sd
 
 
 def _coexist(one: Mode, other: Mode, states: Array, shapes: Array) -> bool:
@@ -73,7 +79,7 @@ def _may_beat(series: Series, rhythm: Rhythm, settings: Settings) -> bool:
 def find_neighbours(series: Series, rhythm: Rhythm, settings: Settings) -> Neighbours:
     if not _may_beat(series, rhythm, settings):
         return Neighbours()
-    thinned, width = _thinned(series, rhythm)
+    thinned, width, sd = _thinned(series, rhythm)
     sample = thinned.take(spread_over(thinned.slices(), _SEARCHED_ROWS, _SEARCHED_ROWS))
     modes, states, shapes = modes_at(point := search(sample, np.pi, most=_MOST_OSCILLATORS), sample)
     modes = [mode for mode in modes if mode.fundamental < 0]
@@ -92,13 +98,12 @@ def find_neighbours(series: Series, rhythm: Rhythm, settings: Settings) -> Neigh
     states = smoothed(thinned, point.bank)[0]
     alone = replace(
         thinned,
-        values=thinned.values - sum(part_of(mode, states, shapes) for mode in others),
+        values=sd * (thinned.values - sum(part_of(mode, states, shapes) for mode in others)),
         times=thinned.times * width,
     )
     beat = width * 2 * np.pi / min(abs(mode.omega - own.omega) for mode in others)
     is_close = any(_are_close(mode.period, own.period) for mode in others)
-    envelope = envelope_of(alone, own.period * width, beat)
-    return Neighbours(periods, own.period * width if is_close else None, own.omega_error / own.omega, envelope)
+    return Neighbours(periods, own.period * width if is_close else None, own.omega_error / own.omega, alone, beat)
 
 
 def _are_close(period: float, other: float) -> bool:

@@ -80,7 +80,7 @@ def refine(
     own_mode = winner if neighbours.own is None else replace(winner.at_period(neighbours.own), ridge=None)
     timing, clock, rhythm, clock_error = time_rhythm(working, own_mode, settings, mapper)
     on_clock = timing.on_clock(working)
-    stability = judge_stability(on_clock, _for_the_regime(on_clock, timing), rhythm, neighbours.envelope)
+    stability = judge_stability(on_clock, _for_the_regime(on_clock, timing), rhythm, neighbours, bool(settings.periods))
     if settings.regime != "auto":
         stability = stability._replace(regime=settings.regime, side=settings.regime)
     regime = stability.side

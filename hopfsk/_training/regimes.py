@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._data.series import Series
-from .._growth.envelope import Envelope, envelope_of
+from .._growth.envelope import envelope_of
 from .._growth.growth import Evidence, Growth, measure_growth
 from .._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, UNDECIDED
 from .._periods.others import unmirrored_power
@@ -17,6 +17,7 @@ from .._periods.rhythm import Rhythm
 from .._periods.scores import Terms, Weights, fitted_weights, weighted_sum
 from .._runtime.arrays import Array
 from .maps import suits_a_polynomial
+from .neighbours import Neighbours
 from .size_changes import Sizes, measure_sizes
 
 REGIMES = LIMIT_CYCLE, DAMPED, IRREGULAR
@@ -26,6 +27,8 @@ _BEATING = 0.3  # relative distance in frequency
 _SURELY_GROWS, _SURELY_DECAYS = 1.9, -1.5
 _STEADY_FALL = 8.0  # the z of a decay too slight to show the rate, from which a cycle is no longer claimed
 _REACHES = 0.5  # the smallest size over the largest, below which the data show small amplitudes
+_WEAK_FUNDAMENTAL = 0.3  # share of the variance
+_COMES_AND_GOES = 0.35  # the first decile of its sizes over the last, which is 0.21 for Rayleigh's distribution
 _SINUSOIDAL = 0.85  # the fundamental's share of the variance, as near an onset
 
 
@@ -61,9 +64,7 @@ def _of_its_size(sizes: Sizes, rhythm: Rhythm) -> dict[str, float]:
     steady_fall = np.arcsinh(max(min(sizes.early_fall, sizes.late_fall), 0) / error)
     harmonics = np.sqrt(max(1 - rhythm.shares[0], 0))
     return {
-        "fall": np.arcsinh(max(fall, 0) / 0.2),
         "deep fall": np.tanh(max(fall - 0.4, 0) / 0.4),
-        "sure steady fall": steady_fall,
         "steady fall of a pure tone": steady_fall * np.exp(-((harmonics / 0.15) ** 2)),
         "steady fall with harmonics": steady_fall * np.tanh(harmonics / 0.3),
         "sure growth": np.arcsinh(max(-fall, 0) / error),
@@ -114,21 +115,34 @@ def _by_the_sign(growth: Growth, evidence: Evidence, is_sinusoidal: bool) -> str
     reaches = evidence.reach < _REACHES
     if evidence.is_driven and not is_sinusoidal:
         return None
-    if evidence.sign > _SURELY_GROWS or np.isfinite(growth.threshold):
-        return LIMIT_CYCLE
+    if evidence.sign > _SURELY_GROWS or np.isfinite(growth.threshold) or (evidence.has_risen and growth.rate > 0):
+        return UNDECIDED if evidence.jumps else LIMIT_CYCLE  # chaos, too, grows from small sizes
     if evidence.sign < _SURELY_DECAYS and reaches:
         return DAMPED
     return UNDECIDED if evidence.is_driven and reaches else None
 
 
-def judge_stability(whole: Series, present: Series, rhythm: Rhythm, alone: Envelope | None = None) -> Stability:
-    """`present` has the stretches with the rhythm. `alone` is its envelope, if other modes were taken out."""
+def _has_borrowed_harmonics(series: Series, rhythm: Rhythm) -> bool:
+    """A weak mode that was asked for can take stronger tones for its harmonics. Its own size then comes and goes."""
+    if rhythm.shares[0] > _WEAK_FUNDAMENTAL or rhythm.in_variance or rhythm.sparse:
+        return False
+    sizes = envelope_of(series, rhythm.period).sizes
+    return len(sizes) > 0 and np.quantile(sizes, 0.1) < _COMES_AND_GOES * np.quantile(sizes, 0.9)
+
+
+def judge_stability(
+    whole: Series, present: Series, rhythm: Rhythm, neighbours: Neighbours, is_asked: bool
+) -> Stability:
+    """`present` has only the stretches with the rhythm. `is_asked` says that a period or a range was given."""
     scored = _scored_regime(present, rhythm)
-    if not (rhythm.is_present and suits_a_polynomial(rhythm, whole)) or len(whole.inputs):
+    is_borrowed = is_asked and scored == LIMIT_CYCLE and _has_borrowed_harmonics(present, rhythm)
+    scored = UNDECIDED if is_borrowed else scored
+    if not (rhythm.is_present and (is_borrowed or suits_a_polynomial(rhythm, whole))) or len(whole.inputs):
         return Stability(scored, scored)
-    growth, evidence = measure_growth(alone or envelope_of(whole, rhythm.period))
-    signed = _by_the_sign(growth, evidence, alone is not None or rhythm.shares[0] > _SINUSOIDAL)
-    if scored == IRREGULAR and not (alone is not None and signed == DAMPED):
+    growth, evidence = measure_growth(neighbours.envelope(whole, rhythm.period))
+    is_alone = neighbours.alone is not None
+    signed = _by_the_sign(growth, evidence, is_alone or is_borrowed or rhythm.shares[0] > _SINUSOIDAL)
+    if scored == IRREGULAR and not (is_alone and signed == DAMPED):
         return Stability(scored, scored)
     if signed is None:
         signed = UNDECIDED if scored == LIMIT_CYCLE and evidence.fall > _STEADY_FALL else scored

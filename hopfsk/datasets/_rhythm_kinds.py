@@ -140,7 +140,7 @@ def bursts(rng: Rng) -> Draw:
     carrier_period = max(2.5, period * width / _log_uniform(rng, 3, 40))
     carrier = band_pass(rng, len(times), carrier_period, _log_uniform(rng, 0.12, 1))
     values = (loudness + _log_uniform(rng, 0.01, 0.2)) * carrier
-    return Draw(times, _noisy(rng, values, carrier_period, loudest=0.4), period, "undecided")
+    return Draw(times, _noisy(rng, values, carrier_period, loudest=0.4), period)
 
 
 def tones(rng: Rng) -> Draw:

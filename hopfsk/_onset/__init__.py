@@ -1,0 +1,1 @@
+"""Where a rhythm sets in as a control changes."""
