@@ -12,8 +12,10 @@ import fields
 import isochrons
 import kinds
 import measures
+import modes
 import new_data
 import numpy as np
+import onset
 import paper
 import plates
 import recording_cases
@@ -24,6 +26,7 @@ import rhythms
 import selection
 import short
 import simulations
+import stability
 import sweep
 
 from hopfsk import datasets
@@ -169,6 +172,22 @@ def steady_isochrons(estimator: str, name: str) -> Iterator[Error]:
     yield unless(all(run.is_determined for run in runs), f"isochrons, {estimator}, {name}: determined")
 
 
+def several_modes(kind: str) -> Iterator[Error]:
+    for seed in range(3):
+        yield unless(modes.one_run(seed, kind)[0], f"{kind} modes, seed {seed}: their number")
+
+
+def growth_rates() -> Iterator[Error]:
+    for seed, rate in enumerate((-0.15, -0.15, 0.15, 0.15)):
+        found = stability.one_run(seed, rate)
+        yield Error(f"growth rate of {rate}, seed {seed}", np.nan_to_num(found["error"], nan=1.0), 0.02)
+
+
+def onsets() -> Iterator[Error]:
+    for name in ("steps below", "steps on both sides"):
+        yield Error(f"onset from {name}", min(onset.one_run(1, name)["error"], 1.0), 0.03)
+
+
 def search() -> Iterator[Error]:
     case = selection.CASES["van der Pol"], selection.NOISES[0]
     errors = selection.search_degrees(0, *case)
@@ -180,6 +199,7 @@ def simulated() -> list[Sample]:
     return [
         *(partial(papers_cell, *cell) for cell in ((0.2, 0.01), (0.6, 0.1), (1.0, 1.0))),
         *(search, vector_field, coupled_pairs, verdicts, intervals, changing_rhythms),
+        *(growth_rates, onsets, partial(several_modes, "free"), partial(several_modes, "forced")),
         *(short_series, plate, random_rhythms),
         *(partial(steady_isochrons, *case) for case in product(isochrons.ESTIMATORS, ("sheared", "tilted noise"))),
         *(partial(response, *case) for case in responses.CASES[::3]),

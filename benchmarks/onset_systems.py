@@ -1,4 +1,4 @@
-"""Noisy oscillators near their Hopf bifurcation. Time is counted in cycles, and each has the growth rate it is given."""
+"""Noisy oscillators near their Hopf bifurcation. Time is in cycles, and each has the growth rate it is given."""
 
 import numba
 import numpy as np
@@ -40,7 +40,7 @@ def _run(system, rates, forcings, shocks, x):
 
 
 def record(rng, system, rate, n_cycles=300, noise=0.1, forcing=0.04, start=None):
-    """One channel. `rate`, `forcing` and `noise`, a share of the SD, may each be an array with an entry for each sample.
+    """One channel. `rate`, `forcing` and `noise`, a share of the SD, may each have an entry for each sample.
 
     Without a `start`, it has settled for 50 cycles.
     """

@@ -33,15 +33,19 @@ _ONE_GROUP = "all"
 _TEXT = ["name", "group", "regime", "warnings", "error"]
 _NUMBERS = ["p_value", "q_value", *(name + end for name in _BOUNDED for end in ("", "_lower", "_upper"))]
 _NUMBERS += ["omega", "floquet_exponent", "floquet_exponent_se", "alpha", "confidence"]
+_NUMBERS += ["growth_rate", "growth_rate_lower", "growth_rate_upper", "damping_ratio"]
 _MAX_TIMES = 20_000
 
 
 def _row(summary: Summary) -> dict[str, Any]:
-    row = {name: getattr(summary, name).value for name in (*_BOUNDED, "omega", "floquet_exponent", "alpha")}
-    for name in _BOUNDED:
+    row = {
+        name: getattr(summary, name).value for name in (*_BOUNDED, "omega", "floquet_exponent", "alpha", "growth_rate")
+    }
+    for name in (*_BOUNDED, "growth_rate"):
         row[f"{name}_lower"], row[f"{name}_upper"] = getattr(summary, name).interval or (None, None)
     return row | {
         "floquet_exponent_se": summary.floquet_exponent.standard_error,
+        "damping_ratio": summary.damping_ratio,
         "regime": summary.regime,
         "p_value": summary.p_value,
         "confidence": summary.confidence,

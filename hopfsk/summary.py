@@ -20,7 +20,7 @@ _LABELS = {
 }
 _LABELS |= {"peak_time": "peak time", "half_range": "half range", "mean_level": "mean level"}
 _MEASURES = "peak_time", "half_range", "mean_level"
-_BOUNDED = "period", *_MEASURES, "growth_rate"  # a table of traces gives their intervals
+_BOUNDED = "period", *_MEASURES  # a table of traces gives their intervals
 _VERDICTS = {
     LIMIT_CYCLE: "a self-sustained rhythm (a limit cycle)",
     DAMPED: "a damped rhythm: it dies away, or only noise or an input keeps it up",
@@ -498,7 +498,7 @@ class OnsetSummary:
             kind += f" {_KINDS_OF_ONSET[self.kind]}"
         return f"The rhythm sets in at a control of {value} ({basis} {bounds}). {kind}"
 
-    def _rows(self) -> list[tuple[str, ...]]:
+    def _rows(self) -> list[tuple[str, str, str, str, str]]:
         def text(estimate: Estimate, digits: int) -> str:
             return "-" if estimate.value is None else f"{estimate.value:.{digits}g} ± {estimate.standard_error:.1g}"
 

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 import hopfsk
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, OscillatorModes, VectorFieldSSM, metrics
+from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, HopfOnset, OscillatorModes, VectorFieldSSM, metrics
 
 TIME_SERIES = {
     "check_methods_sample_order_invariance": "rows are successive times, so their order matters",
@@ -22,7 +22,7 @@ TIME_SERIES = {
 
 
 @estimator_checks.parametrize_with_checks(
-    [HopfNormalFormSSM(), VectorFieldSSM(), OscillatorModes(), ComplexGPRegressor()],
+    [HopfNormalFormSSM(), VectorFieldSSM(), OscillatorModes(), HopfOnset(), ComplexGPRegressor()],
     expected_failed_checks=lambda estimator: {} if isinstance(estimator, ComplexGPRegressor) else TIME_SERIES,
 )
 def test_estimator_checks(estimator, check):

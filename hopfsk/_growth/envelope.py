@@ -48,11 +48,12 @@ class Envelope(NamedTuple):
 
     def take(self, kept: Array) -> "Envelope":
         spans = self.spans * np.r_[False, kept[:-1]]
-        return self._replace(**{name: each[kept] for name, each in zip(self._fields, (*self[:4], spans), strict=False)})
+        amplitudes, noises, times, owners = (each[kept] for each in self[:4])
+        return Envelope(amplitudes, noises, times, owners, spans[kept], self.width, self.weight)
 
 
 def _sums(series: Series, period: float, half: float) -> tuple[Array, Array, Array]:
-    """The normal equations for 1, cos and sin in each half window of each channel, and where each trajectory's begin."""
+    """The normal equations for 1, cos and sin by half window and channel, and where each trajectory's begin."""
     elapsed = series.elapsed
     counts = ((series.durations + 0.5) / half).astype(int) + 1
     firsts = np.r_[0, np.cumsum(counts)]

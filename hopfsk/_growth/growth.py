@@ -8,7 +8,7 @@ from scipy import special
 
 from .._runtime.arrays import Array
 from .envelope import Envelope
-from .radius_filter import CUBIC, DIFFUSION, GAIN_SLOPE, QUINTIC, RATE, WANDER, Sizes
+from .radius_filter import CUBIC, DIFFUSION, GAIN_SLOPE, QUINTIC, RATE, Sizes
 from .radius_fit import RadiusFit, linear_fit
 from .transients import without_lead_in
 
@@ -27,18 +27,19 @@ _UNEVEN = 1e-3  # the p-value from which they do not
 
 
 class Growth(NamedTuple):
-    """Rates are per step. The threshold is a share of the cycle's size."""
+    """Rates are per step."""
 
     rate: float = math.nan
     lower: float = -math.inf  # of its 95% interval; both bounds are infinite if it is not determined
     upper: float = math.inf
     large_rate: float = math.nan  # at the largest size that was seen, if that clearly differs and there is no cycle
-    threshold: float = math.nan  # from which a bistable rhythm grows to its cycle
+    threshold: float = math.nan  # the size from which a bistable rhythm grows to its cycle
     is_doubtful: bool = False  # the forcing or the gain was not steady
 
     def per(self, time: float) -> "Growth":
         """With its rates over a unit of time that is this many times shorter."""
-        return self._make([*(each / time for each in self[:4]), *self[4:]])
+        rate, lower, upper, large_rate = (each / time for each in self[:4])
+        return self._replace(rate=rate, lower=lower, upper=upper, large_rate=large_rate)
 
     @property
     def error(self) -> float:
@@ -57,9 +58,13 @@ class Evidence(NamedTuple):
     has_risen: bool = False  # out of the noise, and on to a size that it kept
 
 
+def unit_of(envelope: Envelope) -> float:
+    return float(np.quantile(envelope.sizes, 0.98)) + 1e-300
+
+
 def as_sizes(envelope: Envelope, controls: Array | None = None) -> Sizes:
     along = 2 * envelope.times / (envelope.times.max() + envelope.times.min()) - 1 if controls is None else controls
-    values = envelope.sizes / (np.quantile(envelope.sizes, 0.98) + 1e-300)
+    values = envelope.sizes / unit_of(envelope)
     return Sizes(values, envelope.noises, envelope.spans / envelope.width, along)
 
 
@@ -78,7 +83,7 @@ def _threshold(fit: RadiusFit, smallest: float) -> float:
     inner, outer = np.sort(roots.real)
     rates, errors = _rates_at(fit, np.array([smallest**2, (inner + outer) / 2]))
     is_seen = smallest**2 < inner and outer < 1.5 and rates[0] < -_Z95 * errors[0] and rates[1] > _Z95 * errors[1]
-    return math.sqrt(inner / outer) if is_seen else math.nan
+    return math.sqrt(inner) if is_seen else math.nan
 
 
 def _n_jumps(fit: RadiusFit) -> float:
@@ -154,11 +159,9 @@ def measure_growth(envelope: Envelope) -> tuple[Growth, Evidence]:
     large = large if differs and max(rate, large) < 0 else math.nan
     is_bistable = quintic.log_likelihood > cubic.log_likelihood + _DECISIVE
     jumps = _n_jumps(best) > 0
-    growth = Growth(
-        *(each / envelope.width for each in (rate, lower, upper, large)),
-        threshold=_threshold(quintic, seen[0]) if is_bistable else math.nan,
-        is_doubtful=is_driven and (jumps or GAIN_SLOPE in cubic.varied or _is_uneven(best)),
-    )
+    threshold = _threshold(quintic, seen[0]) * unit_of(envelope) if is_bistable else math.nan
+    is_doubtful = is_driven and (jumps or GAIN_SLOPE in cubic.varied or _is_uneven(best))
+    growth = Growth(float(rate), float(lower), float(upper), float(large), threshold, is_doubtful).per(envelope.width)
     tested = quintic if is_bistable else cubic
     ratio = 2 * max(tested.log_likelihood - tested.at_rate(0.0).log_likelihood, 0.0)
     sign = math.copysign(math.sqrt(ratio / tested.inflation(RATE)), tested.model[RATE])

@@ -35,7 +35,7 @@ _N_BLOCKS = 12  # whose scores show how far the model's own errors can be truste
 
 
 def _first_guesses(sizes: Sizes) -> list[Array]:
-    """Two linear models. In one the noise is so generous that no step passes for a jump. The other has the usual step."""
+    """Two linear models. One has so much noise that no step passes for a jump. The other has the usual step."""
     follows = sizes.spans[1:] > 0
     before, after, spans = sizes.values[:-1][follows], sizes.values[1:][follows], sizes.spans[1:][follows]
     mean_rate = np.log((before @ after + 1e-12) / (before @ before + 1e-12)) / spans.mean()
@@ -150,7 +150,7 @@ class RadiusFit:
     @cached_property
     def covariance(self) -> Array:
         """Of all the parameters. With few windows, the variances that it rests on are themselves in doubt."""
-        n_windows = np.count_nonzero(self.sizes.spans)
+        n_windows = int(np.count_nonzero(self.sizes.spans))
         spare = max(n_windows - len(self.varied) + 1, 0.5)
         covariance = np.zeros((N_PARAMETERS, N_PARAMETERS))
         covariance[np.ix_(self.varied, self.varied)] = self._inverse * np.outer(self._units, self._units)
@@ -165,4 +165,4 @@ class RadiusFit:
         scores, informations = (
             np.bincount(groups, each) for each in (self._scores[k], np.sum(self._slopes[k] ** 2, axis=1))
         )
-        return float(np.sum(scores**2 / (informations + 1e-300)) / max(np.count_nonzero(informations) - 2, 1))
+        return float(np.sum(scores**2 / (informations + 1e-300)) / max(int(np.count_nonzero(informations)) - 2, 1))

@@ -102,7 +102,8 @@ def period_curve(steps: list[Step], controls: Array) -> Array:
     """The estimate and its bounds. Beyond the data, the squared frequency goes on along a line."""
     if not (steps := [step for step in steps if np.isfinite(step.period)]):
         return np.tile([[np.nan], [0.0], [np.inf]], len(controls))
-    curve = _between(steps, *np.array([(step.period, step.period_error) for step in steps]).T, controls)
+    periods, errors = np.array([(step.period, step.period_error) for step in steps]).T
+    curve = _between(steps, periods, errors, controls)
     own = [step.control for step in steps]
     for end, is_beyond in ((min(own), controls < min(own)), (max(own), controls > max(own))):
         line = squared_frequencies(nearest(steps, end))

@@ -140,7 +140,7 @@ class Report:
             growth_rate=(rate := self._growth_rate),
             damping_ratio=None if rate.value is None else -rate.value / hypot(rate.value, self._values["omega"][0]),
             large_amplitude_rate=None if rate.value is None else _finite(growth_of(fitted).large_rate),
-            threshold=_finite(verdict.growth.threshold * fitted.measures.half_range),
+            threshold=_finite(verdict.growth.threshold * fitted.channels.scale[fitted.channels.active][0]),
             period_spread=fitted.clock.pool and fitted.clock.spread * model.dynamics.period * fitted.step,
             n_trajectories=fitted.counts.trajectories,
             n_samples=fitted.counts.samples,

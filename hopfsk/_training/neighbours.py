@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.series import Series, moving_mean, spread_over
 from .._growth.envelope import Envelope, envelope_of
+from .._growth.transients import without_lead_in
 from .._learning.settings import Settings
 from .._modes.fitted_modes import centred, modes_at
 from .._modes.grouping import Mode, part_of, state_of
@@ -73,7 +74,9 @@ def _may_beat(series: Series, rhythm: Rhythm, settings: Settings) -> bool:
     if not (settings.allows("neighbours") and rhythm.is_present and is_long and suits_a_polynomial(rhythm, series)):
         return False
     sizes = measure_sizes(series, rhythm)
-    return sizes is not None and sizes.scatter > _BEATING
+    if sizes is None or sizes.scatter <= _BEATING:
+        return False
+    return not without_lead_in(envelope_of(series, rhythm.period))[1]  # close tones could imitate a growth
 
 
 def find_neighbours(series: Series, rhythm: Rhythm, settings: Settings) -> Neighbours:

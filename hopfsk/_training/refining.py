@@ -20,7 +20,7 @@ from .._timing.timing import Timing, marked_runs
 from .clock_choice import time_rhythm
 from .maps import fit_best_map
 from .neighbours import Neighbours, find_neighbours
-from .regimes import Stability, judge_stability
+from .regimes import Stability, in_first_channel, judge_stability
 
 _MOSTLY_PRESENT = 0.75  # share of the rows
 _WORTH_HOLDING = 0.2  # the confidence in a period
@@ -81,6 +81,7 @@ def refine(
     timing, clock, rhythm, clock_error = time_rhythm(working, own_mode, settings, mapper)
     on_clock = timing.on_clock(working)
     stability = judge_stability(on_clock, _for_the_regime(on_clock, timing), rhythm, neighbours, bool(settings.periods))
+    stability = in_first_channel(stability, rhythm, neighbours, first_channel)
     if settings.regime != "auto":
         stability = stability._replace(regime=settings.regime, side=settings.regime)
     regime = stability.side

@@ -24,7 +24,7 @@ REGIMES = LIMIT_CYCLE, DAMPED, IRREGULAR
 _CLAIMED = 0.8  # the least probability of a regime that is given
 _BEATING = 0.3  # relative distance in frequency
 # The sign's z for each verdict. Together they are wrong in under a tenth of the records at the bifurcation itself.
-_SURELY_GROWS, _SURELY_DECAYS = 1.9, -1.5
+_SURELY_GROWS, _SURELY_DECAYS = 2.0, -1.35
 _STEADY_FALL = 8.0  # the z of a decay too slight to show the rate, from which a cycle is no longer claimed
 _REACHES = 0.5  # the smallest size over the largest, below which the data show small amplitudes
 _WEAK_FUNDAMENTAL = 0.3  # share of the variance
@@ -147,3 +147,11 @@ def judge_stability(
     if signed is None:
         signed = UNDECIDED if scored == LIMIT_CYCLE and evidence.fall > _STEADY_FALL else scored
     return Stability(signed, scored if signed == UNDECIDED else signed, growth)
+
+
+def in_first_channel(stability: Stability, rhythm: Rhythm, neighbours: Neighbours, loadings: Array) -> Stability:
+    """With the threshold as a size in that channel. It was measured on the best mixture, or on the strongest."""
+    shape = rhythm.waveform.harmonics[0, :, 1]
+    measured = np.linalg.norm(shape, 2 if neighbours.alone is None else np.inf) + 1e-300
+    threshold = float(stability.growth.threshold * abs(loadings @ shape) / measured)
+    return stability._replace(growth=stability.growth._replace(threshold=threshold))

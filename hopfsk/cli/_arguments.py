@@ -132,6 +132,16 @@ def build_parser() -> argparse.ArgumentParser:
     modes.add_argument("--out", type=Path, metavar="DIR", help="write the modes, their parts and a report here")
     modes.add_argument("--json", action="store_true", help="print the modes as JSON")
 
+    onset = commands.add_parser("onset", help="find where a rhythm sets in as a control changes")
+    _add_reading_flags(onset)
+    onset.add_argument(
+        "--control", nargs="+", metavar="C", help="its column's name, or its value for each file (default: time)"
+    )
+    _add_period_flag(onset)
+    onset.add_argument("--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
+    onset.add_argument("--out", type=Path, metavar="DIR", help="write the steps, the model and a report here")
+    onset.add_argument("--json", action="store_true", help="print the onset and the steps as JSON")
+
     transform = commands.add_parser("transform", help="apply a saved model to recordings")
     transform.add_argument("model", type=Path, metavar="MODEL")
     _add_reading_flags(transform)

@@ -61,26 +61,33 @@ def _read_file(path: Path, options: dict[str, Any]) -> Recording:
     return replace(recording, notes=[*recording.notes, note]) if note else recording
 
 
-def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
+def read_each(arguments: argparse.Namespace, **overrides: Any) -> list[Recording]:
     options: dict[str, Any] = (
         {name: getattr(arguments, name) for name in _FLAGS} | {"layout": arguments.layout or "channels"} | overrides
     )
-    recordings = [_read_file(path, options) for path in arguments.files]
+    return [_read_file(path, options) for path in arguments.files]
+
+
+def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
+    return joined(arguments.files, read_each(arguments, **overrides))
+
+
+def joined(files: list[Path], recordings: list[Recording]) -> Recording:
     first = recordings[0]
     if len(recordings) == 1:
         return first
     parts = []
-    for path, recording in zip(arguments.files, recordings, strict=True):
+    for path, recording in zip(files, recordings, strict=True):
         same_names = sorted(recording.channels) == sorted(first.channels)
         if not same_names and not len(recording.channels) == len(first.channels) == 1:
             raise ValueError(
-                f"{path} has the channels {recording.channels}, but {arguments.files[0]} has {first.channels}. "
+                f"{path} has the channels {recording.channels}, but {files[0]} has {first.channels}. "
                 "Choose common ones with --columns."
             )
         if recording.unit != first.unit and not (recording.unit in SECONDS and first.unit in SECONDS):
             units = [unit or "an unnamed unit" for unit in (recording.unit, first.unit)]
             raise ValueError(
-                f"{path} counts time in {units[0]}, but {arguments.files[0]} in {units[1]}. "
+                f"{path} counts time in {units[0]}, but {files[0]} in {units[1]}. "
                 "Name the unit in each header, as in 'time (h)', or fit them apart."
             )
         factor = 1.0 if recording.unit == first.unit else SECONDS[str(recording.unit)] / SECONDS[str(first.unit)]
@@ -99,9 +106,9 @@ def read_files(arguments: argparse.Namespace, **overrides: Any) -> Recording:
                 notes=[f"{_printable(path.name)}: {note}" for note in recording.notes],
             )
         )
-    joined = {
+    lists = {
         name: [item for part in parts for item in getattr(part, name)]
         for name in ("trajectories", "times", "names", "groups", "problems", "notes")
     }
     regular = all(part.regular and np.isclose(part.dt, first.dt, atol=0) for part in parts)
-    return replace(first, **joined | {"names": unique_names(joined["names"]), "regular": regular})  # type: ignore[arg-type]
+    return replace(first, **lists | {"names": unique_names(lists["names"]), "regular": regular})  # type: ignore[arg-type]

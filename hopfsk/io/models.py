@@ -22,10 +22,11 @@ from ..features import RhythmFeatures
 from ..field import VectorFieldSSM
 from ..gp import ComplexGPRegressor
 from ..modes import OscillatorModes
+from ..onset import HopfOnset
 from ..pipeline import HopfPipeline, _is_joint
 from ..ssm import HopfNormalFormSSM
 from ._atomic import atomic_write
-from ._saved.checks import check_field, check_modes, check_regressor, check_smoother
+from ._saved.checks import check_field, check_modes, check_onset, check_regressor, check_smoother
 from ._saved.migrations import migrate
 from ._saved.records import decode, encode
 
@@ -39,6 +40,7 @@ _CHECKS: dict[type, Any] = {
     HopfNormalFormSSM: check_smoother,
     VectorFieldSSM: check_field,
     OscillatorModes: check_modes,
+    HopfOnset: check_onset,
 }
 _ESTIMATORS = {kind.__name__: kind for kind in (*_CHECKS, ComplexGPRegressor, RhythmFeatures)}
 

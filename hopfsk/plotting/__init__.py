@@ -11,6 +11,7 @@ from ._diagnostics import ConvergenceDisplay, ResidualDisplay
 from ._geometry import IsochronDisplay, LatentDisplay, SensitivityDisplay
 from ._groups import GroupDisplay, HeatMapDisplay, PeakTimeDisplay, SynchronyDisplay
 from ._modes import ModesDisplay
+from ._onset import OnsetDisplay
 from ._responses import EntrainmentDisplay, ResponseDisplay
 from ._scalogram import ScalogramDisplay
 from ._time import ActogramDisplay, FitDisplay, PeriodDisplay, PhaseDisplay
@@ -27,6 +28,7 @@ __all__ = [
     "LatentDisplay",
     "LinkDisplay",
     "ModesDisplay",
+    "OnsetDisplay",
     "PeakTimeDisplay",
     "PeriodDisplay",
     "PhaseDisplay",

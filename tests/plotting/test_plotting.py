@@ -5,6 +5,7 @@ from matplotlib import pyplot
 from hopfsk import plotting
 
 TESTED_ELSEWHERE = {"EntrainmentDisplay", "ResponseDisplay", "LinkDisplay", "CouplingFunctionDisplay", "ModesDisplay"}
+TESTED_ELSEWHERE |= {"OnsetDisplay"}
 
 
 @pytest.mark.parametrize("name", sorted({*plotting.__all__} - TESTED_ELSEWHERE))

@@ -19,6 +19,7 @@ from ..._model.regime_names import DAMPED, IRREGULAR, LIMIT_CYCLE, NONE, UNDECID
 from ..._model.waveform import MOST_BINS, Waveform
 from ..._modes.bank import FIRST_LEVEL, SHAPE
 from ..._modes.fitted_modes import FittedModes
+from ..._onset.locating import KINDS, UNDETERMINED, FittedOnset
 from ..._paper.monomials import n_terms
 from ..._paper.observation_map import MAX_DEGREE
 from ..._statistics.diagnostics import Diagnostics
@@ -187,6 +188,19 @@ def check_modes(fitted: FittedModes, schema: Schema) -> None:
     places = [k for mode in fitted.modes for k in (mode.family, *mode.oscillators)]
     if not (set(places) <= set(range(n_oscillators)) and fitted.n_listed in range(len(fitted.modes) + 1)):
         raise ValueError("its modes are not valid")
+
+
+def check_onset(fitted: FittedOnset, schema: Schema) -> None:
+    _expect("step", [fitted.step, *fitted.counts, len(fitted.steps)], (4,), positive=True)
+    _expect("onset", np.nan_to_num(fitted.onset[:4]), (4,))
+    _expect("controls", [step[:3] for step in fitted.steps], (len(fitted.steps), 3))
+    _expect("steps", np.nan_to_num([(*step[4:8], *step.growth) for step in fitted.steps]), (len(fitted.steps), 10))
+    if fitted.onset.kind not in (*KINDS, UNDETERMINED) or not all(isinstance(s.regime, str) for s in fitted.steps):
+        raise ValueError("its verdicts are not valid")
+    if (curve := fitted.curve) is not None:
+        _expect("range of the control", curve[:2], (2,))
+        _expect("rates", curve.coef, (len(curve.coef), 3))
+        _expect("errors of the rates", curve.covariances, (len(curve.coef), 3, 3))
 
 
 def check_regressor(scaled: _Scaled) -> None:

@@ -23,6 +23,9 @@ from ..._model.waveform import Waveform
 from ..._modes.bank import Bank
 from ..._modes.fitted_modes import FittedModes
 from ..._modes.grouping import Mode
+from ..._onset.locating import FittedOnset, Onset
+from ..._onset.rate_curve import RateCurve
+from ..._onset.steps import Step
 from ..._paper.gp_posterior import Posterior
 from ..._paper.observation_map import Polynomial
 from ..._runtime.arrays import Array
@@ -61,6 +64,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "cycle": (Cycle, "omega floquet_exponent phases orbit psf asf"),
     "modes": (FittedModes, "bank shapes modes n_listed channels step counts p_value is_supported converged is_full"),
     "growth": (Growth, "rate lower upper large_rate threshold is_doubtful"),
+    "sweep": (FittedOnset, "onset steps curve step counts"),
+    "onset": (Onset, "value lower upper p_value kind is_bracketed"),
+    "step": (Step, "control lowest highest regime period period_error size size_error growth swing"),
+    "rate_curve": (RateCurve, "centre half_span coef covariances"),
     "bank": (Bank, "oscillators channels"),
     "mode": (Mode, "omega decay omega_error decay_error share oscillators fundamental"),
     "regressor": (_Scaled, "posterior centre scale mean size targets inputs"),
