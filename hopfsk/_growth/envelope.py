@@ -133,6 +133,14 @@ def envelope_of(series: Series, period: float, beat: float = 0.0, n_cycles: int 
     return envelope.take(np.arange(len(envelope.times)) * _N_BLOCKS / n % 1 < 1.5 * _MAX_WINDOWS / n)
 
 
+def forgetting(envelope: Envelope) -> float:
+    """The decay of the amplitude's autocorrelation from one window's lag to two, on which noise has no effect."""
+    lag = round(1 / envelope.weight)
+    values, owners = envelope.amplitudes, envelope.owners
+    near, far = (abs(np.vdot(values[:-k] * (owners[k:] == owners[:-k]), values[k:])) + 1e-300 for k in (lag, 2 * lag))
+    return float(np.log(near / far) / envelope.width)
+
+
 def _block_error(values: Array) -> float:
     """Of their mean."""
     means = [block.mean() for block in np.array_split(values, min(_N_BLOCKS, len(values)))]

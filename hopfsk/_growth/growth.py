@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._runtime.arrays import Array
-from .envelope import Envelope
+from .envelope import Envelope, forgetting
 from .radius_filter import CUBIC, DIFFUSION, GAIN_SLOPE, QUINTIC, RATE, Sizes
 from .radius_fit import RadiusFit, linear_fit
 from .transients import without_lead_in
@@ -56,6 +56,7 @@ class Evidence(NamedTuple):
     is_driven: bool = False  # noise moves the size by more than the transients do
     jumps: bool = False  # the size is often reset, as by bursts or in chaos
     has_risen: bool = False  # out of the noise, and on to a size that it kept
+    forgetting: float = 0.0  # the rate at which the amplitude and its phase are forgotten, per step
 
 
 def unit_of(envelope: Envelope) -> float:
@@ -166,4 +167,6 @@ def measure_growth(envelope: Envelope) -> tuple[Growth, Evidence]:
     ratio = 2 * max(tested.log_likelihood - tested.at_rate(0.0).log_likelihood, 0.0)
     sign = math.copysign(math.sqrt(ratio / tested.inflation(RATE)), tested.model[RATE])
     fall = -linear.model[RATE] / linear.error(RATE) if least < linear.model[RATE] / 2 else 0.0
-    return growth, Evidence(sign, float(fall), float(seen[0] / seen[2]), is_driven, jumps, has_risen)
+    return growth, Evidence(
+        sign, float(fall), float(seen[0] / seen[2]), is_driven, jumps, has_risen, forgetting(envelope)
+    )

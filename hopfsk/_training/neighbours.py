@@ -29,7 +29,7 @@ _CLOSE = 1.6  # the ratio of frequencies within which a phase can be drawn betwe
 _ON_A_MODE = 0.03  # the relative distance within which a period is that mode's
 _RESOLVED = 1.3  # their distance, over the sum of their decay rates
 _NOTABLE = 0.03  # a mode's variance, over that of the rhythm's own
-_TOGETHER = 0.55  # the cosine between two sizes over time. Independent noises give 0.79, and a period that jumps 0
+_TOGETHER = 0.68  # the cosine between two sizes over time. Independent noises give 0.79, and a period that jumps 0
 
 
 class Neighbours(NamedTuple):

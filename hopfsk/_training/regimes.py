@@ -29,6 +29,7 @@ _STEADY_FALL = 8.0  # the z of a decay too slight to show the rate, from which a
 _REACHES = 0.5  # the smallest size over the largest, below which the data show small amplitudes
 _WEAK_FUNDAMENTAL = 0.3  # share of the variance
 _COMES_AND_GOES = 0.35  # the first decile of its sizes over the last, which is 0.21 for Rayleigh's distribution
+_BROAD = 0.14  # the forgetting in a cycle, from which a rhythm is far from its onset
 _SINUSOIDAL = 0.85  # the fundamental's share of the variance, as near an onset
 
 
@@ -110,16 +111,21 @@ def _scored_regime(series: Series, rhythm: Rhythm) -> str:
     return REGIMES[int(probabilities.argmax())] if probabilities.max() > _CLAIMED else UNDECIDED
 
 
-def _by_the_sign(growth: Growth, evidence: Evidence, is_sinusoidal: bool) -> str | None:
+def _by_the_sign(growth: Growth, evidence: Evidence, period: float, is_sinusoidal: bool) -> str | None:
     """None if the sizes say nothing. Those of a sharp rhythm may wander for other reasons than a weak attraction."""
     reaches = evidence.reach < _REACHES
     if evidence.is_driven and not is_sinusoidal:
         return None
-    if evidence.sign > _SURELY_GROWS or np.isfinite(growth.threshold) or (evidence.has_risen and growth.rate > 0):
+    is_broad = evidence.forgetting * period > _BROAD
+    if (
+        evidence.sign > _SURELY_GROWS * (1 + is_broad / 2)
+        or np.isfinite(growth.threshold)
+        or (evidence.has_risen and growth.rate > 0)
+    ):
         return UNDECIDED if evidence.jumps else LIMIT_CYCLE  # chaos, too, grows from small sizes
     if evidence.sign < _SURELY_DECAYS and reaches:
         return DAMPED
-    return UNDECIDED if evidence.is_driven and reaches else None
+    return UNDECIDED if evidence.is_driven and reaches and not (is_broad and evidence.sign < 1) else None
 
 
 def _has_borrowed_harmonics(series: Series, rhythm: Rhythm) -> bool:
@@ -141,12 +147,13 @@ def judge_stability(
         return Stability(scored, scored)
     growth, evidence = measure_growth(neighbours.envelope(whole, rhythm.period))
     is_alone = neighbours.alone is not None
-    signed = _by_the_sign(growth, evidence, is_alone or is_borrowed or rhythm.shares[0] > _SINUSOIDAL)
+    signed = _by_the_sign(growth, evidence, rhythm.period, is_alone or is_borrowed or rhythm.shares[0] > _SINUSOIDAL)
     if scored == IRREGULAR and not (is_alone and signed == DAMPED):
         return Stability(scored, scored)
     if signed is None:
         signed = UNDECIDED if scored == LIMIT_CYCLE and evidence.fall > _STEADY_FALL else scored
-    return Stability(signed, scored if signed == UNDECIDED else signed, growth)
+    leans_damped = signed == UNDECIDED and scored == DAMPED and evidence.sign < 0
+    return Stability(signed, DAMPED if leans_damped else signed, growth)
 
 
 def in_first_channel(stability: Stability, rhythm: Rhythm, neighbours: Neighbours, loadings: Array) -> Stability:
