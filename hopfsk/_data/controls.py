@@ -16,10 +16,13 @@ _SHORTEST_STEP = 20  # rows, on average; a control that changes more often is a 
 _MOST_STEPS = 64  # in a trajectory, likewise
 _ROWS_IN_A_PIECE = 500  # of a ramp
 _MOST_PIECES = 10
+_JITTER = 0.02  # a trajectory's SD of the control over the range in all, below which it is one step
 
 
 def _as_values(y: Any) -> Array:
     try:
+        if np.asarray(y).dtype.kind in "mM":  # dates would become counts of some tiny unit
+            raise TypeError
         values = np.asarray(y, dtype=float)
     except (TypeError, ValueError):
         raise ValueError("y must hold numbers: the control's value for each trajectory, or for each row.") from None
@@ -52,7 +55,17 @@ def with_controls(trajectories: Trajectories, y: Any, dt: float) -> Trajectories
     else:
         clocks = (trajectories.clock(i, dt) for i in range(len(trajectories.values)))
         controls = [times + as_number(origin) for times, origin in clocks]
+        if len(controls) > 1 and len({each[0] for each in controls}) == 1:
+            raise ValueError(
+                "The trajectories all start at one time, so time cannot be the control. Give its values as y."
+            )
     return replace(trajectories, inputs=[each[:, None] for each in controls])
+
+
+def without_jitter(controls: list[Array]) -> list[Array]:
+    """A measured control that only trembles about its setting is that setting."""
+    least = _JITTER * np.ptp(np.concatenate(controls))
+    return [np.full(len(each), np.median(each)) if each.std() < least else each for each in controls]
 
 
 def stretches(controls: Array) -> list[slice]:

@@ -7,9 +7,13 @@ import numpy as np
 from .._runtime.arrays import Array
 
 
-def check_known(inputs: Array, names: list[Any], where: str = "") -> None:
+def check_known(inputs: Array, names: list[Any], where: str = "", is_control: bool = False) -> None:
     if not np.isfinite(inputs).all():
         row, column = np.argwhere(~np.isfinite(inputs))[0]
+        if is_control:
+            raise ValueError(
+                f"{where}The control {names[column]!r} is missing in row {row}. Fill it in, or drop that row."
+            )
         raise ValueError(
             f"{where}The input {names[column]!r} is missing or infinite in row {row}. An input must be known at every "
             "sample: repeat the value before, or write 0 where there was no stimulus."

@@ -283,7 +283,7 @@ def _with_inputs(
     names = [str(labels[c]) if labels else f"input {j}" for j, c in enumerate(places)]
     inputs = [values[:, places].astype(float) for values in whole.values]
     for i, part in enumerate(inputs):
-        check_known(part, names, f"In trajectory {i}: " * (len(inputs) > 1))
+        check_known(part, names, f"In trajectory {i}: " * (len(inputs) > 1), is_control=role == "control_column")
     channels = {
         "values": [values[:, kept] for values in whole.values],
         "channel_names": labels and [labels[c] for c in kept],

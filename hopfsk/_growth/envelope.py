@@ -20,6 +20,7 @@ _COHERENT = 0.75  # the amplitude's autocorrelation over the widest window
 _CLEAR = 5.0  # the rhythm's power over the noise's, for which windows are widened
 _N_BLOCKS = 8
 _TRANSIENT = 4.0  # the ratio of the powers in the first and the last quarter
+_STILL_GROWS = 1.15  # and that from each quarter to the next
 _LONGEST_SPAN = 4  # windows, across which the size is followed
 
 
@@ -156,6 +157,14 @@ def lasting_size(envelope: Envelope) -> tuple[float, float]:
     is_steady = early.mean() < _TRANSIENT * late.mean() and late.mean() < _TRANSIENT * early.mean()
     powers = (powers if is_steady else late) + 1e-300
     return float(np.sqrt(powers.mean())), _block_error(powers / powers.mean()) / 2
+
+
+def still_grows(envelope: Envelope) -> bool:
+    """Whether each of its last quarters is larger than the one before, as in a growth that was stopped early."""
+    if len(envelope.sizes) < 4:
+        return False
+    powers = np.array([np.mean(quarter**2) for quarter in np.array_split(envelope.sizes, 4)])
+    return bool(np.all(powers[2:] > _STILL_GROWS * powers[1:-1]))
 
 
 def refined_period(envelope: Envelope, period: float, error: float) -> tuple[float, float]:

@@ -38,6 +38,9 @@ class RateCurve(NamedTuple):
     half_span: float
     coef: Array  # (n_models, 3), of rates per step
     covariances: Array  # (n_models, 3, 3)
+    misfit: float = 1.0  # the mean squared error of the estimate at the steps, over their variance
+    lowest: float = -math.inf  # control for which it holds; steps beyond these two were left out
+    highest: float = math.inf
 
     def _band(self, places: Array) -> Array:
         powers = places[:, None] ** np.arange(3)
@@ -49,7 +52,8 @@ class RateCurve(NamedTuple):
 
     def at(self, controls: Array) -> Array:
         """The estimate and its bounds."""
-        return self._band((controls - self.centre) / self.half_span)
+        holds = (controls >= self.lowest) & (controls <= self.highest)
+        return np.where(holds, self._band((controls - self.centre) / self.half_span), [[np.nan], [-np.inf], [np.inf]])
 
     @property
     def direction(self) -> float:
@@ -96,4 +100,4 @@ def fit_rate_curve(sizes: Sizes, groups: Array, width: float, weight: float) -> 
     factors = [max(fit.inflation(RATE), fit.inflation(RATE_SLOPE), fit.lack_of_fit(groups) - 1) for fit in fits]
     covariances = [factor * fit.covariance[np.ix_(_TERMS, _TERMS)] for factor, fit in zip(factors, fits, strict=True)]
     coef = np.array([fit.model[_TERMS] for fit in fits])
-    return RateCurve(centre, half_span, coef / width, np.array(covariances) / width**2)
+    return RateCurve(centre, half_span, coef / width, np.array(covariances) / width**2, fits[0].lack_of_fit(groups))

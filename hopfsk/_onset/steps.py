@@ -27,6 +27,11 @@ class Step(NamedTuple):
     size_error: float = math.inf  # relative
     growth: Growth = Growth()
     swing: float = math.nan  # the range of its mean waveform, in standardised units
+    is_settled: bool = True  # its size had stopped growing by its end
+
+    @property
+    def is_on_a_ramp(self) -> bool:
+        return self.highest > self.lowest
 
     @property
     def is_cycle(self) -> bool:

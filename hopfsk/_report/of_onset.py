@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._model.regime_names import NONE
-from .._onset.locating import FittedOnset
+from .._onset.locating import FittedOnset, where_it_stops_again
 from .._onset.steps import Step
 from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._statistics.populations import Z95
@@ -37,6 +37,8 @@ def concerns(fitted: FittedOnset) -> list[tuple[type[Warning], str]]:
     doubtful = [
         f"{step.control:.4g}" for step in fitted.steps if step.growth.is_doubtful and step.lowest == step.highest
     ]
+    top = where_it_stops_again(fitted.steps)
+    near = (max(fitted.curve.lowest, lowest), min(fitted.curve.highest, highest)) if fitted.curve else (lowest, highest)
     listed: list[tuple[bool, type[Warning], str]] = [
         (
             not has_rhythm,
@@ -53,6 +55,18 @@ def concerns(fitted: FittedOnset) -> list[tuple[type[Warning], str]]:
             max(lowest - onset.value, onset.value - highest) > highest - lowest,
             UndeterminedWarning,
             "The onset lies farther from the data than their whole range, so it is only a guess. Record nearer to it.",
+        ),
+        (
+            math.isfinite(top),
+            PoorFitWarning,
+            f"The rhythm dies away again above the control {top:.4g}. The onset is that at the lower end. For the "
+            "other, fit the recordings from that control up.",
+        ),
+        (
+            near != (lowest, highest) and math.isnan(top),
+            PoorFitWarning,
+            f"The growth rate does not follow a line, so the onset rests on the controls from {near[0]:.4g} to "
+            f"{near[1]:.4g} alone. A forecast may be off by more than its interval. Record nearer to the onset.",
         ),
         (
             len(doubtful) > len(fitted.steps) / 2,

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.channels import Channels, describe_channels
-from .._data.controls import FEWEST_VALUES, check_enough, stretches
+from .._data.controls import FEWEST_VALUES, check_enough, stretches, without_jitter
 from .._data.gaps import split_trajectories
 from .._data.series import Series, channel_means, without_replicates
 from .._data.trajectories import Trajectories
-from .._growth.envelope import Envelope, envelope_of, lasting_size, refined_period
+from .._growth.envelope import Envelope, envelope_of, lasting_size, refined_period, still_grows
 from .._growth.growth import as_sizes
 from .._learning.settings import Settings
 from .._model.regime_names import NONE
@@ -110,7 +110,8 @@ def _measure(stretch: _Stretch, band: Band, period: float, mapper: Mapper) -> _M
         period, error = refined_period(envelope, period, step.period_error)
         step = step._replace(period=period, period_error=error)
     size, size_error = lasting_size(envelope)
-    return _Measured(step._replace(size=size, size_error=size_error), stretch, neighbours, period, envelope)
+    step = step._replace(size=size, size_error=size_error, is_settled=step.is_on_a_ramp or not still_grows(envelope))
+    return _Measured(step, stretch, neighbours, period, envelope)
 
 
 def _next_to(known: _Measured, stretch: _Stretch, band: Band, mapper: Mapper) -> _Measured:
@@ -173,7 +174,7 @@ def train_onset(trajectories: Trajectories, step: float, band: Band, mapper: Map
     """The control is the one input of the trajectories."""
     counts = len(trajectories.values), int(trajectories.offsets[-1])
     trajectories = in_canonical_order(split_trajectories(trajectories)[0])[0]
-    controls = [each[:, 0] for each in trajectories.inputs or []]
+    controls = without_jitter([each[:, 0] for each in trajectories.inputs or []])
     rows = [(i, span) for i, each in enumerate(controls) for span in stretches(each)]
     check_enough([controls[i][span] for i, span in rows])
     channels = describe_channels(

@@ -112,10 +112,10 @@ class OnsetDisplay(Display):
         top, middle, bottom = axes = self._panels(ax, 3, 1, (8, 7.5), share_x=True)
         rates, sizes, _ = map(self._draw_steps, axes, ("growth_rate", "size", "period"))
         top.axhline(0, color="0.3", linewidth=0.8)
-        if np.isfinite(self.rates.estimate).all():
+        if (is_fitted := np.isfinite(self.rates.estimate)).any():
             top.plot(self.controls, self.rates.estimate, "k", linewidth=1)
             top.fill_between(self.controls, *self.rates[1:], color="k", alpha=0.12, linewidth=0)
-            shown = np.r_[0, rates, self.rates.estimate]
+            shown = np.r_[0, rates, self.rates.estimate[is_fitted]]
             top.set_ylim(shown.min() - 0.3 * np.ptp(shown), shown.max() + 0.3 * np.ptp(shown))
         if len(sizes) and sizes.max() > _WIDE * sizes.min() > 0:
             middle.set_yscale("log")

@@ -198,7 +198,7 @@ def check_onset(fitted: FittedOnset, schema: Schema) -> None:
     if fitted.onset.kind not in (*KINDS, UNDETERMINED) or not all(isinstance(s.regime, str) for s in fitted.steps):
         raise ValueError("its verdicts are not valid")
     if (curve := fitted.curve) is not None:
-        _expect("range of the control", curve[:2], (2,))
+        _expect("range of the control", [*curve[:2], *np.nan_to_num(curve[4:])], (5,))
         _expect("rates", curve.coef, (len(curve.coef), 3))
         _expect("errors of the rates", curve.covariances, (len(curve.coef), 3, 3))
 
