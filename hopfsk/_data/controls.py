@@ -20,9 +20,9 @@ _JITTER = 0.02  # a trajectory's SD of the control over the range in all, below 
 
 
 def _as_values(y: Any) -> Array:
+    if getattr(getattr(y, "dtype", None), "kind", "") in ("m", "M"):  # they would become counts of some tiny unit
+        raise ValueError("y holds dates or durations. Give them as numbers, such as the days since the start.")
     try:
-        if np.asarray(y).dtype.kind in "mM":  # dates would become counts of some tiny unit
-            raise TypeError
         values = np.asarray(y, dtype=float)
     except (TypeError, ValueError):
         raise ValueError("y must hold numbers: the control's value for each trajectory, or for each row.") from None
@@ -46,12 +46,21 @@ def _given(trajectories: Trajectories, y: Any) -> list[Array]:
     return np.split(packed, trajectories.offsets[1:-1])
 
 
+def _check_one_at_a_time(trajectories: Trajectories, controls: list[Array]) -> None:
+    for times, own in zip(trajectories.times or [], controls, strict=False):
+        if np.sum((np.diff(times) == 0) & (np.diff(own) != 0)) > len(times) / 4:
+            raise ValueError(
+                "The control has several values at one time, so the table seems to hold several recordings. Name the "
+                "column that tells them apart as trajectory_column, which may be a copy of the control's."
+            )
+
+
 def with_controls(trajectories: Trajectories, y: Any, dt: float) -> Trajectories:
     """With the control as their one input: y, or else the column that was read as one, or else time."""
     if y is not None:
         controls = _given(trajectories, y)
     elif trajectories.inputs is not None:
-        return trajectories
+        controls = [each[:, 0] for each in trajectories.inputs]
     else:
         clocks = (trajectories.clock(i, dt) for i in range(len(trajectories.values)))
         controls = [times + as_number(origin) for times, origin in clocks]
@@ -59,6 +68,7 @@ def with_controls(trajectories: Trajectories, y: Any, dt: float) -> Trajectories
             raise ValueError(
                 "The trajectories all start at one time, so time cannot be the control. Give its values as y."
             )
+    _check_one_at_a_time(trajectories, controls)
     return replace(trajectories, inputs=[each[:, None] for each in controls])
 
 

@@ -82,7 +82,7 @@ def _amplitudes(sums: Array) -> tuple[Array, Array]:
 
 def demodulate(series: Series, period: float, n_cycles: int = 1) -> Envelope:
     """In windows of at least so many cycles. The channels are mixed so that the rhythm is largest."""
-    rows_per_cycle = period * series.n_observed / series.values.shape[1] / (series.durations.sum() + 1)
+    rows_per_cycle = period * max(series.n_observed, 1) / series.values.shape[1] / (series.durations.sum() + 1)
     width = period * max(n_cycles, int(np.ceil(_MIN_ROWS / rows_per_cycle - 0.1)))
     halves, firsts, counts = _sums(series, period, width / 2)
     owners = np.repeat(np.arange(len(series)), counts)[:-1]

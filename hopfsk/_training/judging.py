@@ -1,4 +1,4 @@
-"""Puts the data before the judge: within the periods that the user allows, and for a long record also in bins."""
+"""Puts the data before the judge: within the periods that the user allows, and also in bins and in loud stretches."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +9,7 @@ from .._learning.settings import Settings
 from .._model.forcing_guess import without_direct
 from .._periods import long_records
 from .._periods.judge import Judge
+from .._periods.loud_stretches import loud_stretches
 from .._periods.proposals import STEADY
 from .._periods.rhythm import MIN_CONFIDENCE, Rhythm
 from .._periods.significance import SIGNIFICANCE_LEVEL
@@ -37,6 +38,18 @@ def _near_the_guess(judge_in: Callable[[Band], Judge], settings: Settings) -> tu
     return tried[0]
 
 
+def _in_loud_stretches(plain: Series, settings: Settings, mapper: Mapper) -> tuple[Judge, Rhythm] | None:
+    """A rhythm that fills little of the record. Any stretch as long might have been loud, so its p-value is raised."""
+    if (loud := loud_stretches(plain)) is None:
+        return None
+    judge, rhythm = _near_the_guess(
+        lambda band: Judge(loud, band, not settings.keep_artefacts, False, mapper), settings
+    )
+    rhythm = replace(rhythm, p_value=min(rhythm.p_value * len(plain.times) / len(loud.times), 1.0))
+    is_found = rhythm.is_present and rhythm.p_value < SIGNIFICANCE_LEVEL and _is_determined(rhythm)
+    return (judge, rhythm) if is_found else None
+
+
 def choose_period(
     sample: Series, standardised: Series, channels: Channels, settings: Settings, mapper: Mapper
 ) -> tuple[Judge, Rhythm]:
@@ -47,6 +60,8 @@ def choose_period(
     options = not settings.keep_artefacts, settings.clock != "steady", mapper
     plain = without_replicates(sample)
     judge, rhythm = _near_the_guess(lambda band: Judge(plain, band, *options), settings)
+    if not (rhythm.is_present and _is_determined(rhythm)):
+        judge, rhythm = _in_loud_stretches(plain, settings, mapper) or (judge, rhythm)
     width = long_records.bin_width(standardised)
     shortest = long_records.shortest_period(width)
     is_found = rhythm.is_present and _is_determined(rhythm)

@@ -59,7 +59,7 @@ def _read(arguments: argparse.Namespace) -> tuple[Recording, list[float] | None]
             return read_files(arguments, input=given or None), None
         except ValueError as error:  # a time that starts afresh at each step
             if not given or arguments.trajectory_column or "--trajectory-column" not in str(error):
-                raise
+                raise ValueError(str(error).replace("--input", "--control")) from None
     recording = read_files(arguments, trajectory_column=given[0])
     if (values := _as_numbers([group.rpartition(": ")[2] for group in recording.groups])) is None:
         raise ValueError(f"The column {given[0]!r} must hold numbers to be the control.")

@@ -102,6 +102,15 @@ def test_version_4_still_opens(name):
         assert model.score(X) == pytest.approx(expected[f"{name}_score"], abs=1e-4)
 
 
+def test_version_4_still_opens_with_modes_or_an_onset():
+    modes, onset = (hopfsk.load(FIXTURES / f"version4-{name}.hopfsk") for name in ("modes", "onset"))
+    with np.load(FIXTURES / "version4-expected-more.npz") as expected:
+        np.testing.assert_allclose(modes.transform(expected["modes_X"]), expected["modes"], atol=1e-5)
+        np.testing.assert_allclose(onset.growth_rate_at([12, 30]), expected["onset"], atol=1e-6)
+    assert modes.summary().modes[0].period.value == pytest.approx(7, abs=0.02)
+    assert onset.summary().onset == pytest.approx(30, abs=0.5)
+
+
 @pytest.mark.parametrize("file", ["version1-em.hopfsk", "version2-cycle.hopfsk"])
 def test_older_models_have_a_steady_clock_and_no_confidence(file):
     model = hopfsk.load(FIXTURES / file)

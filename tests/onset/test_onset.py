@@ -10,7 +10,7 @@ from onset_systems import DT, record
 import hopfsk
 from hopfsk import HopfOnset, plotting
 from hopfsk.cli import main
-from hopfsk.exceptions import NoOscillationWarning, UndeterminedWarning
+from hopfsk.exceptions import HopfWarning, NoOscillationWarning, UndeterminedWarning
 
 SPEEDS = np.array([10.0, 14, 18, 22, 26])
 T = 0.02 * np.arange(800)
@@ -111,6 +111,72 @@ def test_hysteresis_is_subcritical():
     assert (model.kind_, model.onset_interval_) == ("subcritical", (-0.1, 0.1))
 
 
+STEPS = np.arange(4.0, 29, 4)
+
+
+def ring_downs_at(rates):
+    rng = np.random.default_rng(0)
+    return [(np.exp(rate * T) * np.sin(19 * T) + rng.normal(0, 0.02, len(T)))[:, None] for rate in rates]
+
+
+@pytest.mark.parametrize(
+    ("rates", "truth"),
+    [
+        (-0.1 - 0.9 * STEPS / 30 + 0.94 * (STEPS / 30) ** 4, 30.6),
+        (-(STEPS + 2) * (30 - STEPS) / 300, 30),
+        (-0.6 + 0.6 * (STEPS / 30) ** 8, 30),
+    ],
+    ids=["hump", "parabola", "cliff"],
+)
+def test_a_bent_rate_is_followed_near_the_onset(rates, truth):
+    lower, upper = HopfOnset(0.02).fit(ring_downs_at(rates), STEPS).onset_interval_
+    assert 28 < lower < truth + 0.2 and truth < upper < 45
+
+
+def test_growths_that_never_settle_have_no_kind():
+    model = HopfOnset(0.02).fit(ring_downs_at(0.02 * (STEPS - 18)), STEPS)
+    assert model.kind_ == "undetermined" and model.onset_ == pytest.approx(18, abs=0.5)
+
+
+def test_a_rhythm_that_stops_again_gets_its_first_onset():
+    rng, controls = np.random.default_rng(0), np.linspace(0.4, 3.6, 9)
+    X = [record(rng, "van der Pol", 0.15 * (1 - (control - 2) ** 2), forcing=0.02) for control in controls]
+    with pytest.warns(HopfWarning, match="dies away again"):
+        model = HopfOnset(DT).fit(X, controls)
+    assert model.onset_ == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("system", "span", "kind"),
+    [("subcritical", (-0.5, 0.15), "subcritical"), ("van der Pol", (-0.3, 0.3), "supercritical")],
+)
+def test_a_ramp_up_and_down_shows_the_kind(system, span, kind):
+    rates = np.r_[np.linspace(*span, 12_000), np.linspace(*span, 12_000)[::-1]]
+    runs = [record(np.random.default_rng(seed), system, rates, 1500, forcing=0.02) for seed in range(2)]
+    assert {HopfOnset(DT).fit(X, rates).kind_ for X in runs} - {"undetermined"} == {kind}
+
+
+@pytest.mark.parametrize("forcing", [1e-5, 1e-3])
+def test_a_quiet_ramp_is_not_fooled_by_its_delay(forcing):
+    rates = np.linspace(-0.1, 0.2, 8000)
+    model = HopfOnset(DT).fit(record(np.random.default_rng(0), "van der Pol", rates, 500, 0.01, forcing), rates)
+    assert model.onset_interval_[0] < 0 < model.onset_interval_[1] and model.kind_ != "subcritical"
+
+
+@pytest.mark.parametrize("rates", [[0.1, 0.2, 0.3, 0.4], [-0.9, -0.5, 0.05, 0.45, 0.85]], ids=["cycles", "coarse"])
+def test_the_sizes_of_cycles_show_the_onset(rates):
+    rng = np.random.default_rng(0)
+    model = HopfOnset(DT).fit([record(rng, "van der Pol", rate, forcing=0.003) for rate in rates], rates)
+    assert model.onset_interval_[0] < 0 < model.onset_interval_[1] and abs(model.onset_) < 0.05
+    assert model.kind_ != "subcritical"
+
+
+def test_a_recording_without_values_is_left_out():
+    X = ring_downs()
+    X[1][:] = np.nan
+    assert HopfOnset(0.02).fit(X, SPEEDS).onset_ == pytest.approx(30, abs=1)
+
+
 def test_what_cannot_be_known_is_told():
     with pytest.warns(NoOscillationWarning):
         assert np.isnan(HopfOnset().fit(np.random.default_rng(0).normal(size=(3, 300, 1)), [1, 2, 3]).onset_)
@@ -125,11 +191,20 @@ def test_what_cannot_be_known_is_told():
         ([1, 2, 3], "3 values, but X has 5"),
         ([1, 2, 3, 4, np.nan], "NaN"),
         (list("abcde"), "numbers"),
+        (pd.date_range("2020-01-01", periods=5), "dates"),
     ],
 )
 def test_bad_controls_are_refused(y, message):
     with pytest.raises(ValueError, match=message):
         HopfOnset().fit(ring_downs(), y)
+
+
+def test_recordings_that_are_not_told_apart_are_refused():
+    table = pd.DataFrame({"y": np.ravel(ring_downs()), "t": np.tile(T, 5), "speed": np.repeat(SPEEDS, len(T))})
+    with pytest.raises(ValueError, match="trajectory_column"):
+        HopfOnset(time_column="t", control_column="speed").fit(table)
+    with pytest.raises(ValueError, match="time cannot be the control"):
+        HopfOnset().fit(ring_downs())
 
 
 def test_it_is_saved_and_drawn(struck, tmp_path):
