@@ -161,7 +161,7 @@ def _by_the_rate(curve: RateCurve | None) -> Onset:
 
 
 def _by_the_sizes(steps: list[Step]) -> Onset:
-    """Where the squared size of the cycles would be zero. The interval reaches to the smallest, which may have jumped."""
+    """Where the squared size of the cycles would be zero. The interval reaches to the smallest, as it may jump."""
     if _n_controls(cycles := [step for step in _cycles(steps) if step.is_settled]) < FEWEST_VALUES:
         return Onset()
     smallest = min(cycles, key=lambda step: step.size).control
