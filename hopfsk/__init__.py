@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._runtime.extras import is_installed as _is_installed
 
 if TYPE_CHECKING:
+    from .conditions import compare_rhythms
     from .coupling import coupling_from_events, fit_coupling
     from .each import fit_each
     from .features import RhythmFeatures
@@ -27,6 +28,7 @@ __all__ = [
     "OscillatorModes",
     "RhythmFeatures",
     "VectorFieldSSM",
+    "compare_rhythms",
     "coupling_from_events",
     "fit_coupling",
     "fit_each",
@@ -47,6 +49,7 @@ _HOMES = {
     "OscillatorModes": "modes",
     "RhythmFeatures": "features",
     "VectorFieldSSM": "field",
+    "compare_rhythms": "conditions",
     "coupling_from_events": "coupling",
     "fit_coupling": "coupling",
     "fit_each": "each",
@@ -59,7 +62,15 @@ _HOMES = {
 }
 _MODULES = ("baselines", "coupling", "datasets", "each", "exceptions", "metrics", "plotting", "results")
 # `help` and `import *` touch every name that is listed, so those that would raise are not.
-_NEED_PANDAS = "coupling", "coupling_from_events", "each", "fit_coupling", "fit_each", "read_recording"
+_NEED_PANDAS = (
+    "compare_rhythms",
+    "coupling",
+    "coupling_from_events",
+    "each",
+    "fit_coupling",
+    "fit_each",
+    "read_recording",
+)
 _UNLISTED = () if _is_installed("pandas") else _NEED_PANDAS
 __all__ = [name for name in __all__ if name not in _UNLISTED]
 

@@ -30,6 +30,9 @@ class FittedAlone(NamedTuple):
     def view(self) -> View:
         return self.training_view
 
+    def given_period(self) -> Any:
+        return getattr(_parts(self.fitted)[1], "period", None)
+
     def summary(self) -> Summary:
         summary: Summary = _parts(self.fitted)[1].summary()
         return summary
@@ -49,6 +52,9 @@ class Regressed(NamedTuple):
 
     def view(self) -> View:
         return as_view(*self[1:])
+
+    def given_period(self) -> Any:
+        return self.estimator.period
 
     def summary(self) -> Summary:
         return Report(as_fitted(*self[1:])).summary()

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from scipy.stats import false_discovery_control
 
 from ._coupling.beats import Beats, unsmoothed
 from ._coupling.link_test import ENOUGH_CYCLES
@@ -20,6 +19,7 @@ from ._data.validation import as_generator, check_phases
 from ._periods.significance import SIGNIFICANCE_LEVEL
 from ._runtime.arrays import Array
 from ._runtime.progress import progress
+from ._statistics.populations import q_values
 from .each import TraceFits, _labels, fit_each, pd
 from .exceptions import DataWarning, NoOscillationWarning, UndeterminedWarning
 from .pipeline import _parts
@@ -77,9 +77,7 @@ class Coupling:
         ]
         columns = ["source", "target", "p_value", "q_value", "strength", "locking", "n_cycles", "has_function"]
         self.table = pd.DataFrame(rows, columns=columns)
-        tested = self.table["p_value"].notna()
-        if tested.any():
-            self.table.loc[tested, "q_value"] = false_discovery_control(self.table["p_value"][tested])
+        self.table["q_value"] = q_values(self.table["p_value"].to_numpy(float))
         self._concerns = concerns + _too_few_cycles(self.table)
         self.warnings = [*(text for _, text in self._concerns), _HIDDEN_DRIVER]
 

@@ -77,7 +77,10 @@ def _of_a_polynomial(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
     verdict = fitted.verdict
     has_sensitivities = verdict.regime == LIMIT_CYCLE and fitted.model.n_channels > 1
     reason = why_no_sensitivities(fitted)
-    misfit = (not diagnostics.white and diagnostics.correlation > 0.3) or diagnostics.outlier_share > 0.05
+    signs = [f"correlated ({diagnostics.correlation:.2f})"] * int(
+        not diagnostics.white and diagnostics.correlation > 0.3
+    )
+    signs += [f"often large ({diagnostics.outlier_share:.0%} outliers)"] * int(diagnostics.outlier_share > 0.05)
     return [
         (
             verdict.oscillates and not diagnostics.keeps_the_rhythm,
@@ -87,11 +90,10 @@ def _of_a_polynomial(fitted: Fitted) -> list[tuple[bool, type[Warning], str]]:
             "Try period=(shortest, longest), baseline='drift', or logarithms of skewed data.",
         ),
         (
-            verdict.oscillates and diagnostics.keeps_the_rhythm and misfit and diagnostics.signal_to_noise < 1e6,
+            verdict.oscillates and diagnostics.keeps_the_rhythm and bool(signs) and diagnostics.signal_to_noise < 1e6,
             PoorFitWarning,
-            f"The model fits badly in detail: its residuals are correlated ({diagnostics.correlation:.2f}) or often "
-            f"large ({diagnostics.outlier_share:.0%} outliers). The period and phase are usually still good, but phase "
-            "intervals are too narrow. Try a higher degree, or baseline='drift'."
+            f"The model fits badly in detail: its residuals are {' and '.join(signs)}. The period and phase are "
+            "usually still good, but phase intervals are too narrow. Try a higher degree, or baseline='drift'."
             + ("" if fitted.clock.pool is None else _UNLIKE_TRAJECTORIES),
         ),
         (has_sensitivities and reason not in (None, NO_EXPONENT), UndeterminedWarning, str(reason)),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._runtime.arrays import Array
 
@@ -16,6 +16,13 @@ _RAYLEIGH_THRESHOLD = 3.0  # Rayleigh's statistic at p = 0.05
 def student_factor(degrees: float) -> float:
     """By how much a 95% interval widens when its error is itself estimated."""
     return float(special.stdtrit(degrees, 0.975) / Z95)
+
+
+def q_values(p_values: Array) -> Array:
+    """Benjamini and Hochberg's false-discovery rates. A NaN is no test, and stays."""
+    is_tested, rates = ~np.isnan(p_values), np.full(len(p_values), np.nan)
+    rates[is_tested] = stats.false_discovery_control(p_values[is_tested]) if is_tested.any() else np.nan
+    return rates
 
 
 class Population(NamedTuple):
@@ -49,17 +56,18 @@ class Mean(NamedTuple):
         return self.error * student_factor(self.degrees)
 
 
-def mean_of(values: Array, errors: Array) -> Mean:
+def mean_of(values: Array, errors: Array | None = None) -> Mean:
     """The mean and its standard error, from the scatter, which includes each value's error.
 
-    A lone value keeps its own.
+    A lone value keeps its own, if that is given.
     """
     if len(values) < 2:
-        return Mean(float(values[0]), float(errors[0]), np.inf) if len(values) else Mean(np.nan, np.inf, np.inf)
+        own = np.inf if errors is None or not len(values) else float(errors[0])
+        return Mean(float(values[0]) if len(values) else np.nan, own, np.inf)
     return Mean(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))), len(values) - 1)
 
 
-def mean_on_circle(times: Array, errors: Array, periods: Array) -> Mean:
+def mean_on_circle(times: Array, errors: Array | None, periods: Array) -> Mean:
     """The circular mean of times within a cycle that starts at zero. The error is infinite unless they cluster."""
     if len(times) < 2:
         return mean_of(times, errors)

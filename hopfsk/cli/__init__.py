@@ -1,10 +1,12 @@
 """The command line. Each command is imported only when it runs, so that --help answers at once."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from .._runtime.extras import is_installed, missing_package
+from ._advice import as_flags
 from ._arguments import build_parser
 from ._terminal import escape_unprintable_names, warnings_told_once
 
@@ -30,9 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         With code 2 if the arguments are not valid, and with 0 after `--help`.
     """
     arguments = build_parser().parse_args(argv)
+    arguments.typed = shlex.join(["hopfsk", *(sys.argv[1:] if argv is None else argv)])
     escape_unprintable_names()
     try:
-        with warnings_told_once():
+        with warnings_told_once(lambda text: as_flags(text, arguments)):
             import_module(f"._{arguments.command}", __name__).run(arguments)
     except KeyboardInterrupt:
         print("hopfsk: interrupted", file=sys.stderr)
@@ -48,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
     except ValueError as error:
-        return _fail(str(error))
+        return _fail(as_flags(str(error), arguments))
     return 0
 
 

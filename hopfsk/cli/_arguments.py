@@ -46,6 +46,7 @@ def _add_reading_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--trajectory-column", metavar="C", help="the labels of a long table (default: found from the file)"
     )
+    group.add_argument("--samples", type=Path, metavar="FILE", help="a table of each sample's name, time and condition")
     group.add_argument("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
     group.add_argument(
         "--header-row", type=int, metavar="N", help="the line, from 1, that names the columns; 0 for none"
@@ -68,6 +69,34 @@ def _add_period_flag(group: Any) -> None:
     group.add_argument("--period", nargs="+", type=_positive, metavar="P", help=meaning)
 
 
+def _add_event_flags(parser: argparse.ArgumentParser) -> None:
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--events", action="store_true", help="the columns hold the times of beats, taps or spikes")
+    kind.add_argument("--intervals", action="store_true", help="the columns hold the intervals between them")
+
+
+def _add_group_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("many traces")
+    group.add_argument("--each", action="store_true", help="fit each trace alone")
+    group.add_argument(
+        "--groups",
+        type=Path,
+        metavar="FILE",
+        help="a table of names and groups (default: conditions or repeated names)",
+    )
+    group.add_argument(
+        "--reference", metavar="GROUP", help="the group that the others are held against (default: the first)"
+    )
+    group.add_argument(
+        "--within",
+        nargs="?",
+        const="-1",
+        metavar="C",
+        help="compare groups within strata, such as reporters: a column of --groups, a file like it, or the position "
+        "of a word in the groups' names (default: the last)",
+    )
+
+
 def period_of(arguments: argparse.Namespace) -> Any:
     """As the estimator takes it."""
     return arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
@@ -83,8 +112,17 @@ def build_parser() -> argparse.ArgumentParser:
     demo = commands.add_parser("demo", help="fit a simulated oscillator and compare with the truth")
     demo.add_argument("--out", type=Path, default=Path("hopfsk-demo"), metavar="DIR", help="default: hopfsk-demo")
 
+    read = commands.add_parser("read", help="show how a file is read, and fit nothing")
+    _add_reading_flags(read)
+    _add_event_flags(read)
+    _add_group_flags(read)
+    _add_period_flag(read)  # so that `read` can stand for `fit` in a command
+
     fit = commands.add_parser("fit", help="fit a model to recordings")
     _add_reading_flags(fit)
+    _add_event_flags(fit)
+    fit.add_argument("--i", "--in", dest="input", nargs="+", help=argparse.SUPPRESS)  # --intervals begins alike
+    _add_group_flags(fit)
     model = fit.add_argument_group("model")
     _add_period_flag(model)
     model.add_argument(
@@ -92,13 +130,6 @@ def build_parser() -> argparse.ArgumentParser:
         choices=["normal-form", "field"],
         default="normal-form",
         help="field is for channels that are the whole state",
-    )
-    model.add_argument("--each", action="store_true", help="fit each trace alone")
-    model.add_argument(
-        "--groups", type=Path, metavar="FILE", help="with --each: a table of names and groups (default: repeated names)"
-    )
-    model.add_argument(
-        "--reference", metavar="GROUP", help="the group that the others are held against (default: the first)"
     )
     model.add_argument(
         "--pooling", choices=["complete", "partial"], default="complete", help="partial gives each trace its own period"

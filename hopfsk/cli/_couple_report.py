@@ -1,8 +1,5 @@
 """The HTML page about the links between rhythms."""
 
-from collections.abc import Sequence
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -12,7 +9,7 @@ from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from ..coupling import Coupling
 from ._each_report import fits_section
-from ._html import answer, bullets, new_figure, page, section, sortable
+from ._html import Part, Section, answer, bullets, new_figure, sortable
 
 _MAX_CURVES = 12  # this and the next two are choices of layout
 _MAX_ROWS = 1000
@@ -41,7 +38,7 @@ def _as_text(coupling: Coupling) -> pd.DataFrame:
     return text.rename(columns=_HEADS)
 
 
-def _intervals_section(names: list[str], trains: list[Array], unit: str | None) -> str:
+def _intervals_section(names: list[str], trains: list[Array], unit: str | None) -> Section:
     n_shown = min(len(trains), _MAX_TRAINS)
     figure = new_figure(9.5, 0.8 + 1.3 * n_shown)
     axes = figure.subplots(n_shown, sharex=True, squeeze=False)[:, 0]
@@ -50,27 +47,25 @@ def _intervals_section(names: list[str], trains: list[Array], unit: str | None) 
         ax.plot(times[1:], np.diff(times), ".", markersize=3)
         ax.set_ylabel(name, parse_math=False)
     axes[-1].set_xlabel(f"time ({unit})" if unit else "time")
-    return section("Data", "The time since the event before, for the first events of the first rhythms.", figure)
+    return Section("Data", "The time since the event before, for the first events of the first rhythms.", figure)
 
 
-def couple_report(
-    files: Sequence[Path], coupling: Coupling, trains: list[Array], unit: str | None, notes: list[str]
-) -> str:
+def couple_report(coupling: Coupling, trains: list[Array], unit: str | None) -> list[Part]:
     """`trains` has the times of each rhythm's events, if those were the data."""
-    parts = [answer(coupling._headline()), bullets(coupling.warnings, "warnings")]
+    parts: list[Part] = [answer(coupling._headline()), bullets(coupling.warnings, "warnings")]
     if coupling.fits is not None and coupling.fits._fits:
-        parts.append(fits_section(coupling.fits))
+        parts.append(fits_section(coupling.fits, unit))
     if trains:
         parts.append(_intervals_section(coupling.names, trains, unit))
     figure = new_figure(*(5.5, 4.2) if len(coupling.names) < 10 else (8, 6.8))
     plotting.LinkDisplay.from_coupling(coupling, time_unit=unit, ax=figure.subplots())
     caption = "A coloured cell is a link from its row to its column. White is no evidence, and hatched is not tested."
-    parts.append(section("Links", caption, figure))
+    parts.append(Section("Links", caption, figure))
     if len(links := shown_links(coupling).query("has_function")[:_MAX_CURVES]):
         caption = "What each source adds to its target's frequency, with a 95% band. A locked pair has no curve."
-        parts.append(section("Coupling functions", caption, _functions_figure(coupling, links, unit)))
+        parts.append(Section("Coupling functions", caption, _functions_figure(coupling, links, unit)))
     parts.append(
         "<h2>Directions</h2><p>Click a heading to sort. q is the false-discovery rate. Locking is 0 if the phases "
         "drift freely, and 1 if they keep a fixed relation.</p>" + sortable(_as_text(coupling))
     )
-    return page(files, unit, notes, parts)
+    return parts

@@ -2,13 +2,13 @@
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._inference.trajectory_view import View
 from .._runtime.progress import progress
 from .._runtime.silence import ignoring
 from .._trace_fits import IN_SUMMARY
@@ -16,15 +16,18 @@ from ..field import VectorFieldSSM
 from ..io.models import save
 from ..io.recordings import Recording
 from ..ssm import HopfNormalFormSSM
+from ._advice import as_flags, with_flags
 from ._arguments import period_of
 from ._csv import Table, write_csv
 from ._each import EACH_FILES, run_each
 from ._folder import Draft, Folder
-from ._html import unit_of
-from ._inputs import clock_of, frames_of, read_files
+from ._html import write_report
+from ._inputs import clock_of, frames_of, input_files, read_files
 from ._outputs import CYCLES, RESPONSES, as_json, cycles_table, responses_table, samples_table
 from ._report import pooled_report
 from ._terminal import tell
+from ._trains import as_recording, read_trains
+from ._units import unit_for
 
 _REPORTED_TRAJECTORIES = 30  # a choice of layout, as is the next
 _MIN_REPORTED_VALUES = 8
@@ -37,10 +40,8 @@ def _reported(recording: Recording) -> list[int]:
     return list(np.flatnonzero(counts >= min(_MIN_REPORTED_VALUES, counts.max()))[:_REPORTED_TRAJECTORIES])
 
 
-def _write_pooled(
-    draft: Draft, files: list[Path], recording: Recording, model: Any, frames: list[pd.DataFrame]
-) -> None:
-    """Write the tables, the model and the report. Each trajectory is smoothed once, for all of them."""
+def _write_pooled(draft: Draft, recording: Recording, model: Any, frames: list[pd.DataFrame]) -> dict[str, View]:
+    """Write the tables and the model, and return the views for the report. Each trajectory is smoothed once."""
     trajectories = model._read(frames)
     has_cycles = isinstance(model, HopfNormalFormSSM)
     reported = _reported(recording)
@@ -63,14 +64,16 @@ def _write_pooled(
     if recording.inputs:
         write_csv(draft.place_for(RESPONSES), [responses_table(model)])
     save(model, draft.place_for("model.hopfsk"))
-    draft.write_text("report.html", pooled_report(files, recording, model, frames, views))
+    return views
 
 
 def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any, folder: Folder | None) -> None:
     frames = frames_of(recording)
     with ignoring(*IN_SUMMARY):
         model.set_params(n_jobs=arguments.jobs).fit(frames)
-    estimates = model.summary().to_dict() | {
+    summary = with_flags(model.summary(), arguments)
+    unit = unit_for(summary.period.value, recording.unit)
+    estimates = summary.to_dict() | {
         "time_unit": recording.unit,
         "channels": recording.channels,
         "reading": recording.notes,
@@ -80,15 +83,13 @@ def _run_pooled(arguments: argparse.Namespace, recording: Recording, model: Any,
         if arguments.pooling == "partial"
         else {}
     )
-    print(
-        as_json(estimates)
-        if arguments.json
-        else f"{model.summary()}\nTimes and rates are in {unit_of(recording.unit)}."
-    )
+    shown = unit.converted(summary)
+    print(as_json(estimates) if arguments.json else f"{as_flags(str(shown), arguments)}\n{unit.sentence()}")
     if folder:
         with folder.rewritten() as draft, progress("writing"):
             draft.write_text("estimates.json", as_json(estimates))
-            _write_pooled(draft, arguments.files, recording, model, frames)
+            parts = pooled_report(recording, model, shown, unit, frames, _write_pooled(draft, recording, model, frames))
+            write_report(draft, arguments, unit.sentence(), recording.notes, parts)
 
 
 def _estimator(arguments: argparse.Namespace) -> Any:
@@ -110,14 +111,17 @@ def _estimator(arguments: argparse.Namespace) -> Any:
 def run(arguments: argparse.Namespace) -> None:
     estimator = _estimator(arguments)
     clone(estimator).set_params(n_jobs=arguments.jobs)._check_parameters()
-    if not arguments.each and (arguments.groups or arguments.reference):
-        raise ValueError("--groups and --reference compare traces that are fitted one by one. Add --each.")
+    if not arguments.each and (arguments.groups or arguments.reference or arguments.within):
+        raise ValueError("--groups, --reference and --within compare traces that are fitted one by one. Add --each.")
     if arguments.each and arguments.pooling == "partial":
         raise ValueError("--each fits every trace alone, so there is nothing to pool. Leave out --each or --pooling.")
-    recording = read_files(arguments, keep_bad_traces=arguments.each)
+    if (has_events := arguments.events or arguments.intervals) and arguments.input:
+        raise ValueError("--input needs a sampled signal beside the stimulus. Leave it out with a list of events.")
+    recording = (
+        as_recording(read_trains(arguments)) if has_events else read_files(arguments, keep_bad_traces=arguments.each)
+    )
     names = EACH_FILES if arguments.each else _POOLED_FILES
-    inputs = [*arguments.files, *filter(None, [arguments.groups])]
-    folder = arguments.out and Folder(arguments.out, "fit", names, inputs)
+    folder = arguments.out and Folder(arguments.out, "fit", names, input_files(arguments))
     tell("\n".join(recording.notes))
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")

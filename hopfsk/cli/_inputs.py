@@ -34,6 +34,7 @@ _FLAGS = (
     "missing",
     "table",
     "time_zone",
+    "samples",
 )
 
 
@@ -59,6 +60,12 @@ def _read_file(path: Path, options: dict[str, Any]) -> Recording:
     recording = read_recording(path, **options)
     note = None if recording.regular else note_on_gaps([(times, 0.0) for times in recording.times])
     return replace(recording, notes=[*recording.notes, note]) if note else recording
+
+
+def input_files(arguments: argparse.Namespace) -> list[Path]:
+    """All that a command reads, which it must not overwrite."""
+    tables = (getattr(arguments, name, None) for name in ("model", "samples", "groups", "within"))
+    return [*arguments.files, *(Path(each) for each in tables if each and Path(each).is_file())]
 
 
 def read_each(arguments: argparse.Namespace, **overrides: Any) -> list[Recording]:
@@ -103,12 +110,16 @@ def joined(files: list[Path], recordings: list[Recording]) -> Recording:
                 dt=recording.dt * factor,
                 names=[prefix + name for name in recording.names],
                 groups=[prefix + group for group in recording.groups],
+                times_of_day=[time * factor for time in recording.times_of_day],
                 notes=[f"{_printable(path.name)}: {note}" for note in recording.notes],
             )
         )
     lists = {
         name: [item for part in parts for item in getattr(part, name)]
-        for name in ("trajectories", "times", "names", "groups", "problems", "notes")
+        for name in ("trajectories", "times", "names", "groups", "problems", "notes", "times_of_day")
     }
+    for name in ("conditions", "measured"):
+        is_told = all(getattr(part, name) for part in parts)
+        lists[name] = [item for part in parts for item in getattr(part, name)] * is_told
     regular = all(part.regular and np.isclose(part.dt, first.dt, atol=0) for part in parts)
     return replace(first, **lists | {"names": unique_names(lists["names"]), "regular": regular})  # type: ignore[arg-type]

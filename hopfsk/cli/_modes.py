@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,16 @@ from ..io.models import save
 from ..io.recordings import Recording
 from ..modes import OscillatorModes
 from ..plotting import ModesDisplay
+from ..summary import ModesSummary
+from ._advice import with_flags
 from ._arguments import period_of
 from ._csv import Table, write_csv
 from ._folder import Folder
-from ._html import answer, bullets, new_figure, page, section, sortable, unit_of
-from ._inputs import clock_of, frames_of, read_files
+from ._html import Part, Section, answer, bullets, new_figure, sortable, write_report
+from ._inputs import clock_of, frames_of, input_files, read_files
 from ._outputs import as_inert_text, as_json, rounded
 from ._terminal import tell
+from ._units import unit_for
 
 _FILES = ["modes.csv", "parts.csv", "model.hopfsk", "report.html"]
 
@@ -43,8 +45,9 @@ def _parts_tables(recording: Recording, model: OscillatorModes, frames: list[pd.
         yield columns
 
 
-def _report(files: list[Path], recording: Recording, model: OscillatorModes, frames: list[pd.DataFrame]) -> str:
-    summary = model.summary()
+def _report(
+    recording: Recording, model: OscillatorModes, summary: ModesSummary, frames: list[pd.DataFrame]
+) -> list[Part]:
     trajectory = int(np.argmax([np.isfinite(values).sum() for values in recording.trajectories]))
     sizes = np.nan_to_num(np.abs(model.shapes_) / model._fitted.channels.scale, nan=0.0)
     is_seen = np.isfinite(recording.trajectories[trajectory]).any(axis=0)
@@ -57,14 +60,14 @@ def _report(files: list[Path], recording: Recording, model: OscillatorModes, fra
     )
     shown = f"{recording.channels[channel]} in {recording.names[trajectory]}"
     table = _modes_table(model).astype(object).map(lambda cell: "-" if pd.isna(cell) else f"{cell:.5g}")
-    parts = [
+    parts: list[Part] = [
         answer(summary._headline()),
         bullets(summary.warnings, "warnings"),
-        section("Modes", f"The spectrum of {shown}, with that of each mode's part. Below it are the parts.", figure),
+        Section("Modes", f"The spectrum of {shown}, with that of each mode's part. Below it are the parts.", figure),
         "<h2>Estimates</h2><p>Errors are standard errors. A share is of the variance.</p>",
         sortable(table.rename(columns=lambda name: name.replace("_", " "))),
     ]
-    return page(files, recording.unit, recording.notes, parts)
+    return parts
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -74,18 +77,20 @@ def run(arguments: argparse.Namespace) -> None:
     model = OscillatorModes(n_modes=n_modes, period=period_of(arguments), n_jobs=arguments.jobs)
     model._check_parameters()
     recording = read_files(arguments)
-    folder = arguments.out and Folder(arguments.out, "modes", _FILES, arguments.files)
+    folder = arguments.out and Folder(arguments.out, "modes", _FILES, input_files(arguments))
     tell("\n".join(recording.notes))
     frames = frames_of(recording)
     with ignoring(*IN_SUMMARY):
-        summary = model.set_params(**clock_of(recording)).fit(frames).summary()
+        summary = with_flags(model.set_params(**clock_of(recording)).fit(frames).summary(), arguments)
+    unit = unit_for(summary.modes[0].period.value if summary.modes else None, recording.unit)
     if arguments.json:
         print(as_json(summary.to_dict() | {"time_unit": recording.unit, "channels": recording.channels}))
     else:
-        print(f"{summary}\nTimes and rates are in {unit_of(recording.unit)}.")
+        print(f"{unit.converted(summary)}\n{unit.sentence()}")
     if folder:
         with folder.rewritten() as draft:
             write_csv(draft.place_for("modes.csv"), [_modes_table(model)])
             write_csv(draft.place_for("parts.csv"), _parts_tables(recording, model, frames))
             save(model, draft.place_for("model.hopfsk"))
-            draft.write_text("report.html", _report(arguments.files, recording, model, frames))
+            parts = _report(recording, model, summary, frames)
+            write_report(draft, arguments, unit_for(None, recording.unit).sentence(), recording.notes, parts)

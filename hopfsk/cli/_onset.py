@@ -2,7 +2,6 @@
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,15 @@ from ..io.recordings import Recording
 from ..onset import HopfOnset
 from ..plotting import OnsetDisplay
 from ..summary import OnsetSummary
+from ._advice import with_flags
 from ._arguments import period_of
 from ._csv import write_csv
 from ._folder import Folder
-from ._html import answer, bullets, new_figure, page, section, sortable, unit_of
-from ._inputs import clock_of, frames_of, joined, read_each, read_files
+from ._html import Part, Section, answer, bullets, new_figure, sortable, write_report
+from ._inputs import clock_of, frames_of, input_files, joined, read_each, read_files
 from ._outputs import as_json
 from ._terminal import tell
+from ._units import unit_for
 
 _FILES = ["steps.csv", "model.hopfsk", "report.html"]
 _CAPTION = (
@@ -78,19 +79,18 @@ def _steps_table(summary: OnsetSummary) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _report(files: list[Path], recording: Recording, model: HopfOnset, control: str) -> str:
-    summary = model.summary()
+def _report(recording: Recording, model: HopfOnset, summary: OnsetSummary, control: str) -> list[Part]:
     figure = new_figure(9.5, 7.5)
     OnsetDisplay.from_estimator(model, control=control, time_unit=recording.unit, ax=figure.subplots(3, sharex=True))
     head, *rows = summary._rows()
-    parts = [
+    parts: list[Part] = [
         answer(summary._headline()),
-        section("Bifurcation diagram", _CAPTION, figure),
+        Section("Bifurcation diagram", _CAPTION, figure),
         bullets(summary.warnings, "warnings"),
         "<h2>Each step alone</h2><p>Errors are standard errors.</p>",
         sortable(pd.DataFrame(rows, columns=head)),
     ]
-    return page(files, recording.unit, recording.notes, parts)
+    return parts
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -103,19 +103,19 @@ def run(arguments: argparse.Namespace) -> None:
         if len(recording.trajectories) > 1 and len({times[0] for times in recording.times}) == 1:
             raise ValueError("The recordings all start at one time, so time cannot be the control. Give --control.")
         recording = replace(recording, notes=[*recording.notes, "The control is time, as --control was not given."])
-    folder = arguments.out and Folder(arguments.out, "onset", _FILES, arguments.files)
+    folder = arguments.out and Folder(arguments.out, "onset", _FILES, input_files(arguments))
     tell("\n".join(recording.notes))
     column = recording.inputs[0] if recording.inputs else None
     with ignoring(*IN_SUMMARY):
         model.set_params(**clock_of(recording), control_column=column).fit(frames_of(recording), values)
-    summary = model.summary()
+    summary, on_units = with_flags(model.summary(), arguments), unit_for(None, recording.unit).sentence()
     if arguments.json:
         print(as_json(summary.to_dict() | {"time_unit": recording.unit, "channels": recording.channels}))
     else:
-        print(f"{summary}\nTimes and rates are in {unit_of(recording.unit)}.")
+        print(f"{summary}\n{on_units}")
     if folder:
         with folder.rewritten() as draft:
             write_csv(draft.place_for("steps.csv"), [_steps_table(summary)])
             save(model, draft.place_for("model.hopfsk"))
             label = column or ("control" if arguments.control else "time")
-            draft.write_text("report.html", _report(arguments.files, recording, model, label))
+            write_report(draft, arguments, on_units, recording.notes, _report(recording, model, summary, label))

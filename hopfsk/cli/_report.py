@@ -1,8 +1,6 @@
 """One self-contained HTML page about a fit."""
 
-from collections.abc import Sequence
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,7 +14,8 @@ from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
 from ..plotting._base import MAX_CHANNELS, SmoothedViews
 from ..summary import InputEffect, Summary
-from ._html import answer, bullets, day_near, new_figure, page, section
+from ._html import Part, Section, answer, bullets, day_near, new_figure
+from ._units import ShownUnit
 
 _SHOWN_CYCLES = 15  # a choice of layout
 _KINDS = {
@@ -52,25 +51,32 @@ def _input_in_a_sentence(effect: InputEffect) -> str:
 
 
 def pooled_report(
-    files: Sequence[Path], recording: Recording, model: Any, frames: list[pd.DataFrame], views: dict[str, View]
-) -> str:
-    """The page, as HTML. `views` are those of the first trajectories, by name."""
-    summary = model.summary()
-    sentences = [_in_a_sentence(summary, recording.unit), *map(_input_in_a_sentence, summary.inputs)]
-    parts = [answer(" ".join(sentences))]
+    recording: Recording,
+    model: Any,
+    summary: Summary,
+    unit: ShownUnit,
+    frames: list[pd.DataFrame],
+    views: dict[str, View],
+) -> list[Part]:
+    """`summary` is in the `unit`. `views` are those of the first trajectories, by name."""
+    sentences = [_in_a_sentence(summary, unit.name), *map(_input_in_a_sentence, summary.inputs)]
+    parts: list[Part] = [answer(" ".join(sentences))]
 
     def add(
         title: str, caption: str, display: Any, size: tuple[float, float], estimator: Any = model, **options: Any
     ) -> None:
         figure = new_figure(*size)
         display.from_estimator(estimator, SmoothedViews(list(views.values())), ax=figure.subplots(), **options)
-        parts.append(section(title, caption, figure))
+        parts.append(Section(title, caption, figure))
 
     timed = {"max_cycles": _SHOWN_CYCLES, "time_unit": recording.unit}
     shown = "The recording" if len(frames) == 1 else f"Trajectory {next(iter(views))!r}"
     height = 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)
     add("Data and fit", f"{shown}, or its start if it is long.", plotting.FitDisplay, (9.5, height), **timed)
-    rows = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>" for label, text in summary.rows())
+    rows = "".join(
+        f"<tr><th>{escape(label)}</th><td>{escape(text.replace('OscillatorModes', '`hopfsk modes`'))}</td></tr>"
+        for label, text in summary.rows()
+    )
     parts += [bullets(summary.warnings, "warnings"), f"<h2>Estimates</h2><table>{rows}</table>"]
     if summary.inputs:
         caption = "By the phase at which the input arrives, with 95% bands. Phase 0 is the first channel's peak."
@@ -118,4 +124,4 @@ def pooled_report(
         (9.5, 3.2),
     )
     add("Convergence", "The last steps of the fit.", plotting.ConvergenceDisplay, (5, 3.2))
-    return page(files, recording.unit, recording.notes, parts)
+    return parts

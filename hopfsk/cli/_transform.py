@@ -13,7 +13,7 @@ from ..modes import OscillatorModes
 from ..pipeline import _parts
 from ._csv import as_csv, write_csv
 from ._folder import Folder
-from ._inputs import read_files
+from ._inputs import input_files, read_files
 from ._outputs import samples_table
 from ._terminal import print_as_a_file, tell
 
@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.out is None:
         print_as_a_file(as_csv(tables()))
     else:
-        folder = Folder(arguments.out, "transform", ["samples.csv"], [arguments.model, *arguments.files])
+        folder = Folder(arguments.out, "transform", ["samples.csv"], input_files(arguments))
         with folder.rewritten() as draft:
             write_csv(draft.place_for("samples.csv"), tables())
     warn_of_findings(np.array(findings, dtype=object), recording.names)

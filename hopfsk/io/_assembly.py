@@ -1,5 +1,6 @@
 """From a table's columns to trajectories with their times."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,13 +11,16 @@ import pandas as pd
 from .._runtime.arrays import Array
 from ._calendar import join_calendar
 from ._formats.grid import Grid
+from ._header_times import GENE_WORDS
 from ._roles import bad_cell, find_clock, find_groups, find_signals, label_codes, select
+from ._sample_sheet import CONDITION_WORDS
 from ._sampling import find_interval, in_time_order, with_blank_lines
 from ._table import Column, unique_names
-from ._times import Clock, is_stamped, is_time_name, read_clock
+from ._times import SECONDS, Clock, is_stamped, is_time_name, read_clock
 from ._zones import in_real_time, time_of_date
 
 Part = tuple[Array, Array]  # times and values
+_INTERVAL_WORDS = r"(?i)interval|(^|[\W_])(rri?|nn|ibi|isi)($|[\W_])"
 _WINDOW_TOLERANCE = 1e-3  # in steps, empirical; by which a time may lie outside --from and --to
 
 
@@ -76,7 +80,8 @@ def _find_roles(table: list[Column], grid: Grid, request: Request) -> Roles:
         clock = read_clock(time[0], [], date_order, notes)
         timelike = time
     if clock and start is not None:
-        clock = replace(clock, start=start)
+        since_midnight = (start - start.normalize()).total_seconds() / SECONDS[clock.unit or "s"]
+        clock = replace(clock, start=start, time_of_day=since_midnight)
     if extra := [
         column.name for column in _without(timelike, [clock.column, clock.partner or clock.column] if clock else [])
     ]:
@@ -152,6 +157,28 @@ def _has_named_times(table: list[Column]) -> bool:
     return any(is_time_name(c.label) and (is_stamped(c) or np.all(np.diff(c.values) > 0)) for c in table[:3])
 
 
+def _hint_at_events(signals: list[Column], has_times: bool, notes: list[str]) -> None:
+    if len(signals) == 1 and re.search(_INTERVAL_WORDS, signals[0].label):
+        notes.append(f"If {signals[0].name!r} holds the intervals between beats, give --intervals.")
+    elif len(signals) == 1 and not has_times and np.all(np.diff(signals[0].values) > 0):
+        notes.append(f"{signals[0].name!r} only rises. If it holds the times of beats or spikes, give --events.")
+
+
+def _conditions(grouping: list[Column], codes: Array) -> tuple[list[str], list[str]] | None:
+    """For each trajectory of a long table, its condition and the gene that it measures. None without conditions."""
+    named = [column for column in grouping if re.search(CONDITION_WORDS, column.label)]
+    if not named:
+        return None
+    firsts = np.unique(codes, return_index=True)[1]
+
+    def labels(columns: list[Column]) -> list[str]:
+        own, names = label_codes(columns, len(codes))
+        return [names[code] if names else "" for code in own[firsts]]
+
+    others = _without(grouping, named)  # an animal's number may recur in each condition, and pairs nothing
+    return labels(named), labels(others) if all(re.search(GENE_WORDS, column.label) for column in others) else []
+
+
 def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tuple[Any, ...]:
     """The fields of a `Recording`."""
     lines = table[0].cells.index.to_numpy()
@@ -173,6 +200,7 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
     values[:, np.flatnonzero([problem is not None for problem in problems])] = np.nan
     order = np.argsort(codes, kind="stable")
     dt, unit = _even_step(clock, grid, request)
+    _hint_at_events(signals, unit != "samples", notes)
     parts = []
     if grid.mixed_rates:  # the chosen channels keep only their own times
         order = order[~np.isnan(values[order, : len(signals)]).all(axis=1)]
@@ -194,10 +222,15 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
 
     channels = [column.name for column in signals]
     labels = labels or [stem]
+    conditions, measured = _conditions(grouping, codes) or ([], [])
     if request.traces:
         prefixes = [f"{label} " for label in labels] if grouping else [""]
         shared = range(len(signals), values.shape[1])
         labels = [prefix + (column.label or column.name) for prefix in prefixes for column in signals]
+        conditions = [condition for condition in conditions for _ in signals]
+        measured = [
+            f"{rest} {name}".strip() if len(signals) > 1 else rest or name for rest in measured for name in channels
+        ]
         problems = problems * len(parts)
         channels = ["value"]
         parts = [(times, block[:, [c, *shared]]) for times, block in parts for c in range(len(signals))]
@@ -216,7 +249,7 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
         blocks,
         times,
         names,
-        labels,
+        [grid.groups.get(label, label) for label in labels],
         problems,
         channels,
         step,
@@ -224,4 +257,7 @@ def assemble(stem: str, table: list[Column], grid: Grid, request: Request) -> tu
         unit,
         notes,
         [column.name for column in inputs],
+        conditions,
+        measured,
+        [clock.time_of_day if clock and dt is None else 0.0] * len(names),
     )

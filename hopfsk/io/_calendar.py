@@ -106,7 +106,8 @@ def join_calendar(
         values = fields["year"].numbers.to_numpy() + (fields["month"].numbers.to_numpy() - 1) / 12
         unit = "y"
     else:
-        values, unit = in_suitable_unit(seconds - np.nanmin(seconds))
+        first_time = np.nanmin(seconds)  # without dates, the hours stay those of the file
+        values, unit = in_suitable_unit(seconds - first_time + (start is None) * (first_time % SECONDS["d"]))
     notes.append(f"The {', '.join(fields)} are in {', '.join(repr(each.name) for each in fields.values())}.")
     numbers = pd.Series(values, index=first.numbers.index)
     name = f"time ({unit})"

@@ -18,8 +18,9 @@ import pandas as pd
 from ._blocks import runs_along_rows, table_edges
 from ._formats.grid import Grid, check_cells
 from ._formats.text import decode
-from ._header_times import with_times_from_header
+from ._header_times import with_times_from_labels
 from ._numbers import MISSING, as_text, split_units, to_numbers, without_blanks
+from ._plates import with_a_row_for_each_read, with_described_columns
 from ._table import Layout, comment_rows, labelled_body
 
 # Empirical choices, unless a comment gives another source.
@@ -113,7 +114,8 @@ def _is_one_upright_table(sample: Grid, layout: Layout) -> bool:
     cells = without_blanks(sample.cells)
     if cells.empty or len(table_edges(cells)) > 1 or (layout.transpose is None and runs_along_rows(cells, [])):
         return False
-    return with_times_from_header(replace(sample, notes=[]), layout).names is None
+    trial = with_described_columns(with_a_row_for_each_read(replace(sample, notes=[])))
+    return with_times_from_labels(trial, layout).names is None
 
 
 def _whole_body(rows: _Rows, n_rows: int, known: pd.DataFrame, decimal: str) -> pd.DataFrame | None:

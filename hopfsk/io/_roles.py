@@ -9,7 +9,7 @@ import pandas as pd
 from .._runtime.arrays import Array
 from ._numbers import as_text
 from ._table import MIN_LABELLED_ROWS, Column
-from ._times import Clock, is_time_name, read_clock, runs_like_time
+from ._times import Clock, is_time_name, read_clock, runs_like_time, unit_in
 
 _MAX_LISTED = 50  # columns in a note; a choice of layout
 _LABEL_WORDS = "id|trajectory|traj|trace|track|trial|well|cell|subject|run|rep|replicate|roi|series|animal"
@@ -98,6 +98,28 @@ def find_groups(columns: list[Column], time: list[Column]) -> list[Column]:
     return []
 
 
+def _unwrapped_clock(columns: list[Column], timelike: list[Column], codes: Array, notes: list[str]) -> Clock | None:
+    """Hours of the day that start afresh at midnight, if another column proves that the days follow each other."""
+    order = np.argsort(codes, kind="stable")
+    goes_on = np.diff(codes[order]) == 0
+    for hours in (c for c in columns[:_MAX_LISTED] if c.numeric and unit_in(c.label) == "h"):
+        values = hours.values[order]
+        steps = np.diff(values)
+        if not (values.min() >= 0 and values.max() <= 24 and np.any(wraps := goes_on & (steps < -12))):
+            continue
+        for other in (c for c in timelike if c.numeric and c is not hours):
+            ratios = ((steps + 24 * wraps) / np.where(goes_on, np.diff(other.values[order]), 1))[goes_on]
+            if ratios.min() > 0 and ratios.max() < 1.05 * ratios.min():
+                firsts = np.maximum.accumulate(np.arange(len(order)) * np.r_[False, ~goes_on])
+                days = np.r_[0, np.cumsum(wraps)]
+                # Trajectories that begin on different days keep their distance.
+                lags = np.median(ratios) * (other.values[order] - other.values.min()) - values
+                days += np.round((lags - lags.min()) / 24).astype(int)[firsts] - days[firsts]
+                notes.append(f"{hours.name!r} starts afresh each day, so the days were counted by {other.name!r}.")
+                return Clock(hours, (values + 24 * days)[np.argsort(order)], "h", False)
+    return None
+
+
 def find_clock(
     columns: list[Column], time: list[Column], codes: Array, date_order: str | None, notes: list[str]
 ) -> tuple[Clock | None, list[Column]]:
@@ -107,6 +129,8 @@ def find_clock(
         timelike = timelike[:-1] if timelike and timelike[-1].numeric else timelike  # something must be the signal
     if time:
         return read_clock(time[0], timelike, date_order, notes), [*time, *timelike]
+    if unwrapped := _unwrapped_clock(columns, timelike, codes, notes):
+        return unwrapped, [*timelike, unwrapped.column]
 
     def rank(column: Column) -> tuple[bool, ...]:
         if len(timelike) == 1:

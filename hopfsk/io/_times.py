@@ -44,6 +44,7 @@ class Clock:
     partner: Column | None = None  # the clock times beside a column of dates
     offsets: Array | None = None  # of each row's local time from UTC, in seconds, if the zone is known
     day_first: bool = False
+    time_of_day: float = 0.0  # at zero, in the unit
 
 
 def _words(label: str) -> list[str]:
@@ -56,7 +57,7 @@ def is_time_name(label: str) -> bool:
     return named_by_unit or any(re.fullmatch(_TIME_WORDS, word) for word in words)
 
 
-def _unit(label: str) -> str | None:
+def unit_in(label: str) -> str | None:
     words = _words(label)[::-1] if is_time_name(label) else []
     return next((unit for word in words for unit, pattern in UNITS.items() if re.fullmatch(pattern, word)), None)
 
@@ -186,7 +187,8 @@ def _typed_clock(column: Column) -> Clock | None:
         if origin.tz:
             offsets = (cells.dt.tz_localize(None) - cells.dt.tz_convert(None)).dt.total_seconds().to_numpy()
     values, unit = in_suitable_unit(((cells - origin) / pd.Timedelta(seconds=1)).to_numpy(float))
-    return Clock(column, values, unit, False, start, offsets=offsets)
+    time_of_day = (origin if start is None else origin - origin.normalize()).total_seconds() % SECONDS["d"]
+    return Clock(column, values, unit, False, start, offsets=offsets, time_of_day=time_of_day / SECONDS[unit])
 
 
 def read_clock(column: Column, others: list[Column], date_order: str | None, notes: list[str]) -> Clock:
@@ -198,7 +200,7 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
             and np.all(np.nan_to_num(values) % 1 == 0)
             and np.median(np.diff(values[~np.isnan(values)][:1000], prepend=0)) == 1
         )
-        return Clock(column, values, _unit(column.label), bool(counts))
+        return Clock(column, values, unit_in(column.label), bool(counts))
     if column.is_typed and (clock := _typed_clock(column)):
         return clock
     text = as_text(column.cells)
@@ -232,7 +234,8 @@ def read_clock(column: Column, others: list[Column], date_order: str | None, not
             offsets[known] = written
     origin = seconds.min() if start is not None else max(seconds.min(), 0)
     values[known], unit = in_suitable_unit(np.round(seconds - origin, 6))
-    return Clock(column, values, unit, False, start, partner, offsets, day_first)
+    time_of_day = (origin + (0.0 if offsets is None else offsets[known][seconds.argmin()])) % SECONDS["d"]
+    return Clock(column, values, unit, False, start, partner, offsets, day_first, time_of_day / SECONDS[unit])
 
 
 def runs_like_time(column: Column, groups: Array) -> bool:

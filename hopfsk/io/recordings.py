@@ -18,8 +18,9 @@ with needing("pandas", "Reading files", "files"):
     from ._blocks import numbered_table
     from ._formats import read_binary, read_bytes_as_text
     from ._formats.grid import Grid
-    from ._header_times import with_times_from_header
+    from ._header_times import with_times_from_labels, with_times_from_sheet
     from ._long_text import read_long_text
+    from ._plates import with_a_row_for_each_read, with_described_columns
     from ._stated_intervals import with_stated_interval
     from ._table import Layout, read_columns
     from ._zones import zone_named
@@ -55,6 +56,12 @@ class Recording:
         How the file was read.
     inputs : list of str
         The names of the known stimuli. They follow the channels in each trajectory.
+    conditions, measured : list of str
+        In a table with conditions, that of each trajectory and what it measures, such as "KO" and "Per2". Each is
+        empty if the table does not say.
+    times_of_day : list of float
+        For each trajectory, how long after midnight its time is zero, in the unit. It is 0 but for dates and clock
+        times, which count from the first.
     """
 
     trajectories: list[Array]
@@ -68,6 +75,9 @@ class Recording:
     unit: str | None
     notes: list[str]
     inputs: list[str] = field(default_factory=list)
+    conditions: list[str] = field(default_factory=list)
+    measured: list[str] = field(default_factory=list)
+    times_of_day: list[float] = field(default_factory=list)
 
     def with_times(self) -> list[Array]:
         """Put each trajectory's times in front of its values, for `HopfNormalFormSSM(time_column=0)`.
@@ -104,6 +114,7 @@ def read_recording(
     missing: Sequence[float | str] | None = None,
     table: int | None = None,
     time_zone: str | None = None,
+    samples: Any = None,
 ) -> Recording:
     """Read a table of text, a workbook, an array or an instrument's file, wide or long.
 
@@ -148,6 +159,8 @@ def read_recording(
         One of several tables in the file, from 1. By default the longest.
     time_zone : str, optional
         Such as "Europe/Berlin", for dates in local time across a change of the clocks.
+    samples : str, path-like or DataFrame, optional
+        A sample sheet, with each sample's name, time and, if any, condition. It overrides whatever the labels suggest.
 
     Returns
     -------
@@ -168,6 +181,8 @@ def read_recording(
     check_count("table", 1 if table is None else table, 1)
     if table is not None and header_row:
         raise ValueError("Give table or header_row, not both. Each picks a table.")
+    if samples is not None and (time_column is not None or trajectory_column is not None or dt or rate):
+        raise ValueError("--samples gives the times and the conditions. Leave out the other flags for those.")
     if time_zone is not None:
         zone_named(time_zone)
     path = Path(path)
@@ -190,8 +205,14 @@ def read_recording(
     try:
         with ignoring(Warning):  # the parsers warn of styles and dialects, which do not matter here
             settled = Layout(decimal, header_row, transpose, _listed(missing), table)
-            grid = _read_grid(path, encoding, sheet, variable, skip_rows, settled)
-            if time_column is None and (turned := with_times_from_header(grid, settled)) is not grid:
+            grid = _read_grid(path, encoding, sheet, variable, skip_rows, settled, may_hurry=samples is None)
+            if samples is not None:
+                turned = with_times_from_sheet(grid, settled, samples)
+            else:
+                if header_row is None and not transpose:
+                    grid = with_described_columns(with_a_row_for_each_read(grid))
+                turned = with_times_from_labels(grid, settled) if time_column is None else grid
+            if turned is not grid:
                 grid = turned
                 settled = Layout(None, None, False, settled.missing)
             return Recording(*assemble(_printable(path.stem), read_columns(grid, settled), grid, request))
@@ -200,7 +221,13 @@ def read_recording(
 
 
 def _read_grid(
-    path: Path, encoding: str | None, sheet: str | None, variable: str | None, skip_rows: int, layout: Layout
+    path: Path,
+    encoding: str | None,
+    sheet: str | None,
+    variable: str | None,
+    skip_rows: int,
+    layout: Layout,
+    may_hurry: bool,
 ) -> Grid:
     def as_text(raw: bytes) -> Grid:
         return with_stated_interval(read_bytes_as_text(raw, encoding, layout.decimal, skip_rows))
@@ -208,7 +235,8 @@ def _read_grid(
     if grid := read_binary(path, sheet, variable, skip_rows):
         grid = with_stated_interval(grid)
     else:
-        grid = read_long_text(path, encoding, layout, skip_rows, as_text) or as_text(path.read_bytes())
+        grid = read_long_text(path, encoding, layout, skip_rows, as_text) if may_hurry else None
+        grid = grid or as_text(path.read_bytes())
     return grid if layout.table is None else numbered_table(grid, layout.table)
 
 

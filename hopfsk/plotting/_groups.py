@@ -7,7 +7,6 @@ import numpy as np
 
 from .._data.spans import main_rows
 from .._model.cycle import on_circle
-from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from .._statistics.populations import Z95, Mean
 from ._base import Display, group_legend, plain, round_ticks, with_unit
@@ -78,7 +77,7 @@ class GroupDisplay(_OfFits):
 
     @classmethod
     def from_fits(cls, fits: Any, *, time_unit: str | None = None, ax: Any = None) -> Self:
-        """Plot the period, first peak and half range of the rhythmic traces, by group.
+        """Plot the periods, first peaks and half ranges that count in each group's means.
 
         Parameters
         ----------
@@ -94,19 +93,13 @@ class GroupDisplay(_OfFits):
         display : object
             The drawn display, with its `ax_` and `figure_`.
         """
-        groups = fits._rhythmic()
         panels: dict[str, list[tuple[Array, Mean]]] = {}
         for quantity, label in _COMPARED.items():
-            entries = panels[label if quantity == "half_range" else with_unit(label, time_unit)] = []
-            for rows in groups.values():
-                values = rows[quantity].to_numpy()
-                mean = fits._mean(rows, quantity)
-                if quantity == "peak_time":  # each is shown in the cycle nearest to the mean
-                    mean = mean._replace(value=mean.value + fits._start)
-                    periods = rows["period"].to_numpy()
-                    values = values - periods * np.round((values - mean.value) / periods)
-                entries.append((values, mean))
-        return cls(list(groups), panels).plot(ax)
+            start = fits._start * (quantity == "peak_time")
+            found = (group.quantities[quantity] for group in fits._groups.values())
+            entries = [(values + start, mean._replace(value=mean.value + start)) for values, mean in found]
+            panels[label if quantity == "half_range" else with_unit(label, time_unit)] = entries
+        return cls(list(fits._groups), panels).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the display from its stored values.
@@ -289,7 +282,7 @@ class SynchronyDisplay(_OfFits):
 
 @dataclass
 class HeatMapDisplay(_OfFits):
-    """A heat map of the traces with q < 0.05, sorted by peak time.
+    """A heat map of the rhythmic traces, sorted by peak time.
 
     Each is the mean of its replicates, in units of its own SD. Of long traces, it shows the first 50 cycles.
 
@@ -336,7 +329,7 @@ class HeatMapDisplay(_OfFits):
             The drawn display, with its `ax_` and `figure_`.
         """
         table = fits._numbers
-        rows = table[table["q_value"] < SIGNIFICANCE_LEVEL].dropna(subset="peak_time")
+        rows = table[table["rhythmic"]].dropna(subset="peak_time")
         order = ((rows["peak_time"] - fits._start) / rows["period"] % 1).sort_values(kind="stable").index
         clocks = [own[main_rows(own)] for own in map(fits._times, order)]
         times = np.unique(np.concatenate([np.empty(0), *clocks]))

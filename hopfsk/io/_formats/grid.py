@@ -41,6 +41,7 @@ class Grid:
     time: int | None = None
     trajectory: int | None = None
     optional: tuple[int, ...] = ()  # no signals, unless they are asked for
+    groups: dict[str, str] = field(default_factory=dict)  # by a column's label, where the header gives them
     mixed_rates: bool = False
     replicates: bool = False  # rows that share a time are known to be such
     interval: Interval | None = None  # for a file without times
