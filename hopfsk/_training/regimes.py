@@ -27,6 +27,7 @@ _BEATING = 0.3  # relative distance in frequency
 _SURELY_GROWS, _SURELY_DECAYS = 2.0, -1.35
 _STEADY_FALL = 8.0  # the z of a decay too slight to show the rate, from which a cycle is no longer claimed
 _REACHES = 0.5  # the smallest size over the largest, below which the data show small amplitudes
+_DEEP_FALL = 2 / 3  # the same for a free decay, whose rate is clearly negative at every size
 _WEAK_FUNDAMENTAL = 0.3  # share of the variance
 _COMES_AND_GOES = 0.35  # the first decile of its sizes over the last, which is 0.21 for Rayleigh's distribution
 _BROAD = 0.14  # the forgetting in a cycle, from which a rhythm is far from its onset
@@ -123,7 +124,8 @@ def _by_the_sign(growth: Growth, evidence: Evidence, period: float, is_sinusoida
         or (evidence.has_risen and growth.rate > 0)
     ):
         return UNDECIDED if evidence.jumps else LIMIT_CYCLE  # chaos, too, grows from small sizes
-    if evidence.sign < _SURELY_DECAYS and reaches:
+    has_fallen = evidence.reach < _DEEP_FALL and growth.upper < 0 and not evidence.is_driven
+    if evidence.sign < _SURELY_DECAYS and (reaches or has_fallen):
         return DAMPED
     return UNDECIDED if evidence.is_driven and reaches and not (is_broad and evidence.sign < 1) else None
 
@@ -150,6 +152,8 @@ def judge_stability(
     signed = _by_the_sign(growth, evidence, rhythm.period, is_alone or is_borrowed or rhythm.shares[0] > _SINUSOIDAL)
     if scored == IRREGULAR and not (is_alone and signed == DAMPED):
         return Stability(scored, scored)
+    if signed == DAMPED and scored != DAMPED and len(present) > len(whole):
+        return Stability(UNDECIDED, UNDECIDED)  # it is switched off between its episodes, and does not fade in them
     if signed is None:
         signed = UNDECIDED if scored == LIMIT_CYCLE and evidence.fall > _STEADY_FALL else scored
     leans_damped = signed == UNDECIDED and scored == DAMPED and evidence.sign < 0
