@@ -24,9 +24,9 @@ def steps(rng, system, controls, noise, **options):
     return [record(rng, system, START * (1 - control), noise=noise, **options) for control in controls], controls
 
 
-def ramp(rng, system, end, noise):
+def ramp(rng, system, end, noise, **options):
     controls = np.linspace(0, end, 1800 * SAMPLES_PER_CYCLE)
-    return [record(rng, system, START * (1 - controls), 1800, noise)], controls
+    return [record(rng, system, START * (1 - controls), 1800, noise, **options)], controls
 
 
 def growing(rng, system, forcings, noises):
@@ -37,6 +37,7 @@ def growing(rng, system, forcings, noises):
 DESIGNS = {
     "steps below": lambda rng, system, noise: steps(rng, system, BELOW, noise),
     "a ramp below": lambda rng, system, noise: ramp(rng, system, 0.75, noise),
+    "steps below, strongly forced": lambda rng, system, noise: steps(rng, system, BELOW, noise, forcing=0.08),
     "steps on both sides": lambda rng, system, noise: steps(rng, system, BOTH, noise),
     "a ramp through it": lambda rng, system, noise: ramp(rng, system, 1.6, noise),
 }

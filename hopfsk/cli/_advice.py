@@ -40,10 +40,15 @@ _ASKING = {
 }
 
 
-def as_flags(text: str, arguments: argparse.Namespace) -> str:
+def in_flags(text: str) -> str:
     for pattern, flag in _AS_FLAGS.items():
         text = re.sub(pattern, flag, text)
-    options = vars(arguments)
+    return text
+
+
+def as_flags(text: str, arguments: argparse.Namespace) -> str:
+    """Also drops the advice to give what was given."""
+    text, options = in_flags(text), vars(arguments)
     given = {"period": len(options.get("period") or ()) == 2, "drift": options.get("baseline") == "drift"}
     for name, patterns in _ASKING.items():
         for pattern in patterns if given.get(name, options.get(name)) else ():

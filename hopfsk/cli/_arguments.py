@@ -97,28 +97,7 @@ def _add_group_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def period_of(arguments: argparse.Namespace) -> Any:
-    """As the estimator takes it."""
-    return arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
-
-
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="hopfsk", description="Period, phase, amplitude and stability of a rhythm from noisy recordings."
-    )
-    parser.add_argument("--version", action="version", version=f"hopfsk {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-
-    demo = commands.add_parser("demo", help="fit a simulated oscillator and compare with the truth")
-    demo.add_argument("--out", type=Path, default=Path("hopfsk-demo"), metavar="DIR", help="default: hopfsk-demo")
-
-    read = commands.add_parser("read", help="show how a file is read, and fit nothing")
-    _add_reading_flags(read)
-    _add_event_flags(read)
-    _add_group_flags(read)
-    _add_period_flag(read)  # so that `read` can stand for `fit` in a command
-
-    fit = commands.add_parser("fit", help="fit a model to recordings")
+def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     _add_reading_flags(fit)
     _add_event_flags(fit)
     fit.add_argument("--i", "--in", dest="input", nargs="+", help=argparse.SUPPRESS)  # --intervals begins alike
@@ -146,6 +125,25 @@ def build_parser() -> argparse.ArgumentParser:
     model.add_argument("--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)")
     fit.add_argument("--out", type=Path, metavar="DIR", help="write the table, estimates, model and report here")
     fit.add_argument("--json", action="store_true", help="print the estimates as JSON")
+
+
+def period_of(arguments: argparse.Namespace) -> Any:
+    """As the estimator takes it."""
+    return arguments.period and (arguments.period[0] if len(arguments.period) == 1 else tuple(arguments.period))
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="hopfsk", description="Period, phase, amplitude and stability of a rhythm from noisy recordings."
+    )
+    parser.add_argument("--version", action="version", version=f"hopfsk {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    demo = commands.add_parser("demo", help="fit a simulated oscillator and compare with the truth")
+    demo.add_argument("--out", type=Path, default=Path("hopfsk-demo"), metavar="DIR", help="default: hopfsk-demo")
+
+    _add_fit_flags(commands.add_parser("fit", help="fit a model to recordings"))
+    _add_fit_flags(commands.add_parser("read", help="show how `fit` reads a file with the same flags, and fit nothing"))
 
     couple = commands.add_parser("couple", help="test who drives whom; each column or file is one rhythm")
     _add_reading_flags(couple)

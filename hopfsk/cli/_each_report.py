@@ -136,7 +136,6 @@ def _actograms(recording: Recording, fits: TraceFits, frames: list[pd.DataFrame]
 def each_report(recording: Recording, results: Results, frames: list[pd.DataFrame], found: Findings) -> list[Part]:
     fits, is_screen = results.fits, results.is_screen
     n_groups = fits.table["group"].nunique()
-    *summaries, traces = (f"<h2>{escape(title)}</h2>{sortable(table)}" for title, table in found.tables.items())
     parts: list[Part] = [*map(answer, found.answer), bullets(found.warnings, "warnings")]
 
     def add(title: str, caption: str, display: Any, width: float, height: float) -> None:
@@ -144,13 +143,12 @@ def each_report(recording: Recording, results: Results, frames: list[pd.DataFram
         display.from_fits(fits, time_unit=recording.unit, ax=figure.subplots())
         parts.append(Section(title, caption, figure))
 
-    if results.groups is not None:
-        parts += [_profiles_section(fits, recording.unit), *summaries]
     parts.append(fits_section(fits, recording.unit, is_screen))
     n_periods = sum(map(len, fits._rhythmic().values()))
     if is_screen and n_periods:
         add("By peak time", "The rhythmic traces, each in units of its own SD.", plotting.HeatMapDisplay, 9.5, 6)
     if results.groups is not None:
+        parts.append(_profiles_section(fits, recording.unit))
         caption = "A dot for each trace that counts in its group's mean. The bars are the means' 95% intervals."
         add("Period, peak time and size", caption, plotting.GroupDisplay, 9.5, min(12, 2 + 0.4 * n_groups))
     if n_periods:
@@ -172,8 +170,7 @@ def each_report(recording: Recording, results: Results, frames: list[pd.DataFram
         parts.append(Section("Phases", caption, _phases_figure(fits, recording.unit)))
     return [
         *parts,
-        *summaries * (results.groups is None),
-        traces,
+        *(f"<h2>{escape(title)}</h2>{sortable(table)}" for title, table in found.tables.items()),
         "<p>Click a heading to sort. q is the false-discovery rate. The peak is a time of the cycle. The half range is "
         "the size of the rhythm; “amplitude” in samples.csv is 1 − radius.</p>",
         ("<h2>Notes</h2>" + bullets(found.notes, "warnings")) * bool(found.notes),

@@ -32,13 +32,14 @@ class Results(NamedTuple):
     def is_screen(self) -> bool:
         """Whether it only asks which traces are rhythmic, and nothing of their dynamics."""
         is_regressed = all(isinstance(fit, Regressed) for fit in self.fits._fits.values())
-        return len(self.fits.table) > MANY_TRACES or is_regressed or self.conditions is not None
+        is_of_genes = self.groups is None and len(self.fits.table) > 1
+        return len(self.fits.table) > MANY_TRACES or is_regressed or is_of_genes
 
 
 class Findings(NamedTuple):
     answer: list[str]
     warnings: list[str]
-    tables: dict[str, pd.DataFrame]  # by title; the last is that of the traces
+    tables: dict[str, pd.DataFrame]  # by title
     notes: list[str]
     unit: ShownUnit
 
@@ -143,7 +144,7 @@ def findings(results: Results, file_unit: str | None, arguments: argparse.Namesp
     answer, tables = _counts(results, unit), {}
     heads = {"p_value": "p", "q_value": "q"}
     if groups is not None:
-        tables["Group means, with 95% intervals"] = _of_groups(_in_unit(groups, unit))
+        tables["Groups and their means, with 95% intervals"] = _of_groups(_in_unit(groups, unit))
     if comparison is not None:
         answer += _differences(comparison, unit)
         tables["Each group's mean less the reference's"] = _as_text(_in_unit(comparison, unit).rename(columns=heads))
@@ -159,4 +160,8 @@ def findings(results: Results, file_unit: str | None, arguments: argparse.Namesp
     tables["Each trace" if len(rows) == len(fits.table) else title], notes = _of_traces(
         results, _in_unit(rows, unit), arguments
     )
+    if groups is not None:
+        notes.append(
+            "A group's peak time is its first, on the axis of the times. A trace's peak is a time of the cycle."
+        )
     return Findings(answer, fits.warnings, tables, notes, unit)

@@ -14,6 +14,7 @@ from ..gp import ComplexGPRegressor
 from ..io.recordings import Recording
 from ..plotting._base import MAX_CHANNELS, SmoothedViews
 from ..summary import InputEffect, Summary
+from ._advice import in_flags
 from ._html import Part, Section, answer, bullets, day_near, new_figure
 from ._units import ShownUnit
 
@@ -74,8 +75,7 @@ def pooled_report(
     height = 1 + 1.8 * min(len(recording.channels), MAX_CHANNELS)
     add("Data and fit", f"{shown}, or its start if it is long.", plotting.FitDisplay, (9.5, height), **timed)
     rows = "".join(
-        f"<tr><th>{escape(label)}</th><td>{escape(text.replace('OscillatorModes', '`hopfsk modes`'))}</td></tr>"
-        for label, text in summary.rows()
+        f"<tr><th>{escape(label)}</th><td>{escape(in_flags(text))}</td></tr>" for label, text in summary.rows()
     )
     parts += [bullets(summary.warnings, "warnings"), f"<h2>Estimates</h2><table>{rows}</table>"]
     if summary.inputs:

@@ -126,10 +126,21 @@ def _from_columns(table: list[Column], stem: str, are_intervals: bool, notes: li
     return [Events(column.name if len(times) > 1 else stem, *each) for column, each in zip(times, read, strict=True)]
 
 
-def _note_skipped_lines(grid: Grid, table: list[Column]) -> None:
+def _is_named(table: list[Column]) -> bool:
+    return any(is_time_name(column.label) or unit_in(column.label) for column in table)
+
+
+def _note_skipped_lines(grid: Grid, table: list[Column], may_be_spoilt: bool) -> None:
     """A spoilt time at either end looks like a title or a total, and must not vanish as one."""
     cells, lines = without_blanks(grid.cells), table[0].cells.index
     above, below = cells.index[cells.index < lines[0]], cells.index[cells.index > lines[-1]]
+    has_numbers = (cells.loc[above[-3:-1]].apply(pd.to_numeric, errors="coerce").notna().sum() == 2).any()
+    if has_numbers and may_be_spoilt:
+        text = ", ".join(filter(None, as_text(cells.loc[above[-1]])))
+        raise ValueError(
+            f"Line {above[-1]} holds {text[:60]!r} among the times. Correct it, or give it to --missing. If it is the "
+            f"header, give --header-row {above[-1]}."
+        )
     for line in [*above[-2:-1], *below[:3]]:
         text = ", ".join(filter(None, as_text(cells.loc[line])))
         grid.notes.append(f"Warning: line {line} was left out: {text[:60]!r}.")
@@ -157,7 +168,7 @@ def read_events(
             grid = grid if layout.table is None else numbered_table(grid, layout.table)
             table = read_columns(grid, layout)
             if grid.names is None and not layout.transpose:
-                _note_skipped_lines(grid, table)
+                _note_skipped_lines(grid, table, may_be_spoilt=layout.header_row is None and not _is_named(table))
             chosen = [column for name in columns or [] for column in select(table, name, "--columns")]
             chosen = chosen or [column for column in table if not _numbers_the_rows(column)]
             events = _from_columns(chosen, _printable(path.stem), are_intervals, grid.notes)

@@ -227,7 +227,9 @@ def test_a_screen_prints_its_top_rows_and_draws_a_heat_map(tmp_path, capsys):
     flags = ["--layout", "traces", "--each", "--period", "24", "24"]
     assert main(["fit", str(file), *flags, "--out", str(tmp_path)]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) < 30 and all(int(line.split()[0][1:]) < 50 for line in lines[1:21])
+    genes = [int(line.split()[0][1:]) for line in lines if line.startswith("g")]
+    assert len(lines) < 30 and "are rhythmic" in lines[0] and len(genes) == 20 and max(genes) < 50
+    assert not any(word in line for line in lines for word in ("regime", "Floquet"))
     assert (tmp_path / "report.html").read_text().split("<h2>")[2].startswith("By peak time")
     assert (len(pd.read_csv(tmp_path / "traces.csv")), len(pd.read_csv(tmp_path / "samples.csv"))) == (600, 600 * 48)
 
