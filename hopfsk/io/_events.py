@@ -13,6 +13,7 @@ from .._runtime.silence import ignoring
 from ._blocks import numbered_table
 from ._formats import read_binary, read_bytes_as_text
 from ._formats.grid import Grid
+from ._header_times import TOTALS
 from ._numbers import as_text, without_blanks
 from ._roles import bad_cell, label_codes, select
 from ._table import MIN_LABELLED_ROWS, Column, Layout, read_columns
@@ -109,6 +110,10 @@ def _values(column: Column, is_alone: bool, notes: list[str]) -> tuple[Array, st
     return column.values, unit_in(column.label)
 
 
+def _is_no_train(events: Events) -> bool:
+    return bool(np.isnan(events.values).all() or (len(events.values) == 1 and re.fullmatch(TOTALS, events.name)))
+
+
 def _from_columns(table: list[Column], stem: str, are_intervals: bool, notes: list[str]) -> list[Events]:
     label, times = _roles(table, are_intervals, notes)
     read = [_values(column, len(times) == 1, notes) for column in times]
@@ -116,7 +121,10 @@ def _from_columns(table: list[Column], stem: str, are_intervals: bool, notes: li
         (values, unit), (codes, names) = read[0], label_codes([label], len(label.cells))
         if n_blank := np.count_nonzero((as_text(times[0].spelled) == "") & (as_text(label.spelled) != "")):
             notes.append(f"Warning: {n_blank} rows have a label but no time.")
-        return [Events(name, values[codes == i], unit) for i, name in enumerate(names)]
+        trains = [Events(name, values[codes == i], unit) for i, name in enumerate(names)]
+        if left := [each.name for each in trains if _is_no_train(each)]:
+            notes.append(f"Left out, as they hold a total or no time: {', '.join(map(repr, left))}.")
+        return [each for each in trains if each.name not in left]
     for column, (values, _) in zip(times, read, strict=True):
         if not are_intervals and np.mean(np.diff(values[~np.isnan(values)], prepend=-np.inf) < 0) > 0.1:
             raise ValueError(

@@ -25,7 +25,7 @@ GENE_WORDS = r"(?i)gene(?!r)|probe|transcript|protein|metabolite|symbol"
 _QUANTITY = r"[-+]?[\d.,]+([eE][-+]?\d+)?\s*[a-zµ]{0,3}|[-+]?(nan|inf)?"
 _TIME_COUNTERS = r"(?i)(t|time|frame|step)[ _]?\d+"
 _ROW_COUNTERS = r"(?i)(sample|row)[ _]?\d+"
-_TOTALS = r"(?i)(grand |column |col)?(totals?|sums?|means?|average|median)( counts?| reads)?:?|__\w+"
+TOTALS = r"(?i)(grand |column |col)?(totals?|sums?|means?|average|median)( counts?| reads)?:?|__\w+"
 
 
 class _Table(NamedTuple):
@@ -129,7 +129,7 @@ def _names_at(table: _Table, places: Array) -> int:
 
 def _is_total(names: pd.Series, values: Array) -> Array:
     """Which rows sum up the others, by their name or, for the last, by its values."""
-    is_total = names.str.fullmatch(_TOTALS).to_numpy(bool, copy=True)
+    is_total = names.str.fullmatch(TOTALS).to_numpy(bool, copy=True)
     if len(values) > 3 and values.dtype != object:
         is_total[-1] |= values[-1].any() and np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-4, atol=0)
     return is_total & ~is_total.all()
@@ -187,13 +187,15 @@ def _along_the_top(table: _Table, layout: Layout) -> tuple[_Table, SampleLabels]
     header = read_labels(table.labels)
     if header is not None and header.places[0] == 0:
         header = read_labels((table := table.with_a_corner()).labels)
-    if header is None or header.places[0] == 0:
+    if header is None or len(header.places) == len(table.labels):
+        return None
+    if header.places[0] == 0 and not (header.unit and header.is_plain):  # only such labels prove that names come last
         return None
     body = table.cells.iloc[:_SAMPLED_ROWS, header.places]
     is_row = (body.notna() & (body != "")).any(axis=1).to_numpy()
     names_at = _names_at(table, header.places)
     names, corner = as_text(table.cells.iloc[:_SAMPLED_ROWS, names_at])[is_row], table.labels[names_at]
-    names = names[~names.str.fullmatch(_TOTALS)]
+    names = names[~names.str.fullmatch(TOTALS)]
     if names.empty or not (_looks_like_times(header, corner, names) or (layout.transpose and header.unit)):
         return None
     others = [label for i, label in enumerate(table.labels) if i not in header.places and i != names_at]

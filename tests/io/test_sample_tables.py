@@ -76,3 +76,17 @@ def test_remarks_are_left_out_of_events_and_a_spoilt_time_is_refused(tmp_path, c
     assert main(["read", str(path), "--events"]) == 0 and "20 events" in capsys.readouterr().out
     path.write_text(path.read_text().replace("4.5,", "4.S,"))
     assert main(["read", str(path), "--events"]) == 1 and "4.S" in capsys.readouterr().err
+
+
+def test_the_names_may_come_last(tmp_path):
+    path = written(tmp_path, [f"ZT{t}" for t in HOURS])
+    pd.read_csv(path).iloc[:, ::-1].to_csv(path, index=False)
+    recording = read_recording(path, layout="traces")
+    assert (recording.names, list(recording.times[0])) == (list("vwxyz"), HOURS)
+
+
+def test_rows_of_units_and_totals_are_no_trains(tmp_path, capsys):
+    rows = "".join(f"{'ab'[i % 2]},{1.5 + i}\n" for i in range(40))
+    (path := tmp_path / "events.csv").write_text(f"unit,time\n-,-\n{rows}Total,840\n")
+    assert main(["read", str(path), "--events"]) == 0
+    assert [line[0] for line in capsys.readouterr().out.split("unit:\n")[-1].splitlines()] == ["a", "b"]
