@@ -7,6 +7,7 @@ import numpy as np
 from ._periods.significance import SIGNIFICANCE_LEVEL
 from ._runtime.arrays import Array
 from ._runtime.extras import needing
+from ._short.regression import without_lone_outliers
 from ._statistics.cosinor import cosinors
 from ._statistics.differential import differences
 from ._statistics.populations import q_values
@@ -84,7 +85,7 @@ def compare_rhythms(
 
     Each condition gets a level, a sinusoid and a noise of its own, so a difference in level or in noise alone is no
     difference in rhythm. From 30 traces up, they learn from each other how large their noise is. The samples must be
-    independent, as when each is another animal.
+    independent, as when each is another animal. A lone value far beyond the rest of its condition is ignored.
 
     Parameters
     ----------
@@ -134,6 +135,9 @@ def compare_rhythms(
     reference = labels[0] if reference is None else reference
     if reference not in labels:
         raise ValueError(f"reference={reference!r} is not a condition. The conditions are {labels}.")
+    values = values.copy()
+    for code in range(len(labels)):
+        values[:, codes == code] = without_lone_outliers(values[:, codes == code])
     period = _best_period(values, clock, codes, *np.broadcast_to(band, 2))
     fits = {label: cosinors(values[:, codes == c], clock[codes == c], period) for c, label in enumerate(labels)}
     for label in (label for label, fit in fits.items() if np.isnan(fit.levels).all()):

@@ -112,3 +112,10 @@ def test_a_screen_warns_of_a_profile_that_all_its_traces_share(is_shared):
 def test_many_hits_of_the_liver_follow_a_shared_profile():
     with pytest.warns(DataWarning, match=r"[12]\d\d of the [23]\d\d rhythmic traces"):
         fits_of(DATA / "liver" / "genes.csv")
+
+
+def test_a_lone_outlier_changes_nothing():
+    X, hours, conditions = screen(100)
+    spoilt = np.where(np.arange(48) == 30, 200.0, X)
+    X[:, 30] = np.nan
+    pd.testing.assert_frame_equal(*(compare_rhythms(each, hours, conditions, period=24) for each in (X, spoilt)))

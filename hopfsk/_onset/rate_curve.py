@@ -27,6 +27,7 @@ _TERMS = [RATE, RATE_SLOPE, RATE_BEND]
 _EARNED = 3.0  # the gain in log-likelihood for which a further term is kept
 _UNSEEN_BEND = 0.12  # of the slope: the SD of a bend that the data cannot show
 _BEND_FADES = 0.35  # far out, that doubt grows only in line with the distance
+_UNSEEN_SHIFT = 0.04  # of the slope: the SD of the error that windows and higher terms leave in every rate
 _FAR = 3.0  # an onset beyond this place is only said to lie outside the data
 _PLACES = np.sinh(np.linspace(-5, 5, 8001))  # at which the rate is held against zero
 
@@ -47,7 +48,7 @@ class RateCurve(NamedTuple):
         rates = self.coef @ powers.T
         variances = np.abs(np.einsum("pi,mij,pj->mp", powers, self.covariances, powers))
         bend = _UNSEEN_BEND * self.coef[0, 1] * places**2 / (1 + _BEND_FADES * np.abs(places))
-        margins = Z95 * np.sqrt(variances + bend**2)
+        margins = Z95 * np.sqrt(variances + bend**2 + (_UNSEEN_SHIFT * self.coef[0, 1]) ** 2)
         return np.array([rates[0], np.min(rates - margins, axis=0), np.max(rates + margins, axis=0)])
 
     def at(self, controls: Array) -> Array:

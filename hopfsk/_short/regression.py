@@ -53,14 +53,21 @@ class _Group(NamedTuple):
     scales: Array
 
 
+def without_lone_outliers(values: Array) -> Array:
+    """With NaN for a highest or lowest value that lies far from all the others along the last axis."""
+    if values.shape[-1] < _MIN_VALUES:
+        return values
+    (lowest, low), (highest, high) = (
+        np.moveaxis(sign * np.sort(sign * values)[..., :2, None], -2, 0) for sign in (1, -1)
+    )
+    too_low = (low - lowest > _MAX_EXCESS * (highest - low)) & (highest > low) & (values == lowest)
+    too_high = (highest - high > _MAX_EXCESS * (high - lowest)) & (high > lowest) & (values == highest)
+    has_enough = np.sum(~np.isnan(values), axis=-1, keepdims=True) >= _MIN_VALUES
+    return np.where((too_low | too_high) & has_enough, np.nan, values)
+
+
 def _usable_rows(trace: Trace) -> Array:
-    rows = np.flatnonzero(~np.isnan(trace.values))
-    if trace.keep_artefacts or len(rows) < _MIN_VALUES:
-        return rows
-    order = np.argsort(trace.values[rows])
-    lowest, low, high, highest = trace.values[rows[order[[0, 1, -2, -1]]]]
-    is_outlier = [low - lowest > _MAX_EXCESS * (highest - low) > 0, highest - high > _MAX_EXCESS * (high - lowest) > 0]
-    return np.delete(rows, order[[0, -1]][is_outlier]) if any(is_outlier) else rows
+    return np.flatnonzero(~np.isnan(trace.values if trace.keep_artefacts else without_lone_outliers(trace.values)))
 
 
 def _groups(traces: Sequence[Trace], usable: list[Array]) -> Iterator[_Group]:

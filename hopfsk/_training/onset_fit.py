@@ -4,21 +4,23 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from .._data.channels import Channels, describe_channels
 from .._data.controls import FEWEST_VALUES, check_enough, stretches, without_jitter
 from .._data.gaps import split_trajectories
 from .._data.series import Series, channel_means, without_replicates
 from .._data.trajectories import Trajectories
-from .._growth.envelope import Envelope, envelope_of, lasting_size, refined_period, still_grows
+from .._growth.envelope import Envelope, envelope_of, forgetting, lasting_size, refined_period, still_grows
 from .._growth.growth import as_sizes
 from .._learning.settings import Settings
 from .._model.regime_names import NONE
-from .._onset.locating import FittedOnset, locate
+from .._onset.locating import FittedOnset, Onset, locate
 from .._onset.rate_curve import RateCurve, fit_rate_curve
 from .._onset.steps import Step
 from .._periods.judge import Judge
 from .._periods.rhythm import Rhythm
+from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
 from .._runtime.workers import Mapper
 from .neighbours import Neighbours, find_neighbours
@@ -28,6 +30,7 @@ from .training import in_canonical_order
 # Empirical choices.
 _FEWEST_ROWS = 12  # in which a rhythm is sought
 _SAME_MODE = 1.3  # the factor within which the period stays from one step to the next, unless both are cycles
+_LAGS = 4  # windows, the most over which the forgetting is measured
 _FEWEST_LINKS = 20  # between windows, for a fit of the rate
 
 Band = tuple[float, float] | None
@@ -164,6 +167,18 @@ def _rate_curve(chosen: list[_Measured]) -> RateCurve | None:
     return fit_rate_curve(as_sizes(joined, control), joined.owners, joined.width, joined.weight)
 
 
+def _p_of_no_slowing(measured: list[_Measured], curve: RateCurve) -> float:
+    """That the rhythm's memory does not lengthen towards the onset. Unlike the sizes, no kind of noise can feign it."""
+    fitted = [each for each in measured if curve.lowest <= each.step.control <= curve.highest]
+    points = np.array(
+        [(each.step.control, forgetting(each.envelope)) for each in fitted if len(each.envelope.times) > _LAGS]
+    )
+    if len(points) < FEWEST_VALUES or not np.ptp(points[:, 0]):
+        return 0.0
+    line = stats.linregress(*points.T)
+    return float(min(2 * stats.norm.cdf(curve.direction * line.slope / (line.stderr + 1e-300)), 1.0))
+
+
 def _unit_of_size(channels: Channels, weights: Array) -> float:
     """That of the channel that the rhythm moves most, for its SD."""
     shape = np.abs(channels.loadings @ weights)
@@ -197,4 +212,7 @@ def train_onset(trajectories: Trajectories, step: float, band: Band, mapper: Map
         return _rate_curve([each for each in measured if id(each.step) in kept])
 
     onset, curve = locate(steps, curve_of)
+    if curve is not None and not onset.is_bracketed and not any(step.is_cycle for step in steps):
+        p_value = max(onset.p_value, _p_of_no_slowing(measured, curve))
+        onset = onset._replace(p_value=p_value) if p_value < SIGNIFICANCE_LEVEL else Onset(p_value=p_value)
     return FittedOnset(onset, steps, curve, step, counts)

@@ -113,34 +113,45 @@ def _write_tables(draft: Draft, results: Results, recording: Recording, with_mod
         write_csv(draft.place_for(RESPONSES), curves)
 
 
-def _pairs_its_traces(recording: Recording, groups: list[str]) -> bool:
+def _pairs_its_traces(recording: Recording, labels: list[str]) -> bool:
     """Whether the traces are different things, such as genes, that are each measured once in every condition."""
     pairs = set(zip(recording.measured, recording.conditions, strict=False))
-    return groups == recording.conditions and len(set(recording.measured)) < len(pairs) == len(groups)
+    n_crossed = len(set(zip(labels, recording.conditions, strict=False)))
+    are_conditions = n_crossed == len(set(labels)) == len(set(recording.conditions))
+    return are_conditions and len(set(recording.measured)) < len(pairs) == len(labels)
 
 
-def _between_conditions(recording: Recording, fits: TraceFits, arguments: argparse.Namespace) -> pd.DataFrame | None:
+def _by_sample(recording: Recording, labels: list[str]) -> pd.DataFrame:
+    """A row for each thing that was measured, and a column for each condition, time and replicate."""
+    owners = np.repeat(np.arange(len(recording.times)), list(map(len, recording.times)))
+    samples = pd.DataFrame({"condition": np.array(labels)[owners], "time": np.concatenate(recording.times)})
+    samples["replicate"] = samples.groupby([owners, "time"]).cumcount()
+    columns, heads = pd.factorize(pd.MultiIndex.from_frame(samples))
+    rows, names = pd.factorize(pd.Series(recording.measured))
+    X = np.full((len(names), len(heads)), np.nan)
+    X[rows[owners], columns] = np.concatenate([values[:, 0] for values in recording.trajectories])
+    return pd.DataFrame(X, names, heads)
+
+
+def _between_conditions(
+    table: pd.DataFrame, references: dict[str, str], fits: TraceFits, arguments: argparse.Namespace
+) -> pd.DataFrame | None:
+    """`references` gives, for each condition, the one that it is compared with."""
     period = period_of(arguments)
     if not is_known(period):
         if np.isnan(period := fits.table["period"][fits.table["rhythmic"]].dropna().median()):
             tell("No trace has a period at which to compare the conditions. Give a known one, as in --period 24 24.")
             return None
         tell(f"The conditions are compared at the median period, {period:.4g}.")
-    owners = np.repeat(np.arange(len(recording.times)), list(map(len, recording.times)))
-    samples = pd.DataFrame(
-        {"condition": np.array(recording.conditions)[owners], "time": np.concatenate(recording.times)}
-    )
-    samples["replicate"] = samples.groupby([owners, "time"]).cumcount()
-    columns, samples = pd.factorize(pd.MultiIndex.from_frame(samples))
-    rows, names = pd.factorize(pd.Series(recording.measured))
-    X = np.full((len(names), len(samples)), np.nan)
-    X[rows[owners], columns] = np.concatenate([values[:, 0] for values in recording.trajectories])
-    conditions, times = samples.get_level_values(0), samples.get_level_values(1)
-    try:
-        return compare_rhythms(X, times, conditions, period=period, names=names, reference=arguments.reference)
-    except ValueError as error:  # the fits still stand
-        tell(f"Warning: the conditions were not compared. {error}")
-        return None
+    found = []
+    for reference in dict.fromkeys(references.values()):
+        X = table.loc[:, table.columns.get_level_values(0).map(references) == reference]
+        conditions, times = X.columns.get_level_values(0), X.columns.get_level_values(1)
+        try:
+            found.append(compare_rhythms(X, times, conditions, period=period, reference=reference))
+        except ValueError as error:  # the fits still stand
+            tell(f"Warning: nothing was compared with {reference!r}. {error}")
+    return pd.concat(found, ignore_index=True) if found else None
 
 
 def _results(
@@ -161,8 +172,12 @@ def _results(
     fits.table["warnings"] = fits.table["warnings"].map(
         {t: as_flags(t, arguments) for t in set(fits.table["warnings"])}
     )
-    if not strata and _pairs_its_traces(recording, groups):
-        return Results(fits, None, None, _between_conditions(recording, fits, arguments))
+    if _pairs_its_traces(recording, labels):
+        first = arguments.reference or groups[0]
+        references = {label: f"{first} {strata[i]}" if strata else first for i, label in enumerate(labels)}
+        return Results(
+            fits, None, None, _between_conditions(_by_sample(recording, labels), references, fits, arguments)
+        )
     if len(set(groups)) > 1:
         return Results(fits, fits.by_group(), fits._compared(groups, arguments.reference, strata), None)
     is_a_group = 1 < len(groups) <= MANY_TRACES and not any(TURNED in note for note in recording.notes)  # not genes

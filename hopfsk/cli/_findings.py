@@ -90,8 +90,11 @@ def _differences(comparison: pd.DataFrame, unit: ShownUnit) -> list[str]:
         ]
         found = [f"the rhythm is {finding}"] * bool(finding) + clear
         otherwise = "no clear difference" if rows["p_value"].count() else "too few traces for a test"
+        is_untested = rows["p_value"].count() > 0 and rows["p_value"][rows["quantity"] == "peak_time"].isna().all()
         sentences.append(
             f"{group} against {reference}{f' in {stratum}' * bool(stratum)}: {', '.join(found) or otherwise}."
+            + " Their peak times were not compared, as one group has no common peak."
+            * bool(is_untested and not finding)
         )
     return sentences[:_MOST_SENTENCES] + ["The table has the other comparisons."] * (len(sentences) > _MOST_SENTENCES)
 
@@ -109,7 +112,7 @@ def _changes(conditions: pd.DataFrame) -> list[str]:
 def _of_groups(groups: pd.DataFrame) -> pd.DataFrame:
     text = _as_text(groups.rename(columns={"p_value": "p"}))
     table = text[["group", "n", "n_rhythmic", "p"]].rename(columns={"n_rhythmic": "rhythmic"})
-    for name, word in _WORDS.items():
+    for name, word in (_WORDS | {"peak_time": "first peak"}).items():
         bounds = " (" + text[f"{name}_lower"] + " to " + text[f"{name}_upper"] + ")"
         table[word] = text[name] + bounds.where(groups[f"{name}_lower"] < groups[f"{name}_upper"], "")
     return table
@@ -161,7 +164,5 @@ def findings(results: Results, file_unit: str | None, arguments: argparse.Namesp
         results, _in_unit(rows, unit), arguments
     )
     if groups is not None:
-        notes.append(
-            "A group's peak time is its first, on the axis of the times. A trace's peak is a time of the cycle."
-        )
+        notes.append("A group's first peak is on the axis of the times. A trace's peak is a time of the cycle.")
     return Findings(answer, fits.warnings, tables, notes, unit)

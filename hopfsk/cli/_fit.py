@@ -123,6 +123,9 @@ def run(arguments: argparse.Namespace) -> None:
     names = EACH_FILES if arguments.each else _POOLED_FILES
     folder = arguments.out and Folder(arguments.out, "fit", names, input_files(arguments))
     tell("\n".join(recording.notes))
+    if arguments.period and min(arguments.period) > 2 * (longest := max(np.ptp(t) for t in recording.times if len(t))):
+        lasts = f"{longest:.4g} {recording.unit or 'in the unit of its times'}"
+        tell(f"Warning: --period is in the file's unit, and the record lasts only {lasts}.")
     if arguments.layout is None and len(recording.channels) > 1 and (arguments.each or len(recording.channels) > 12):
         tell("If each column is its own well or cell, give --layout traces.")
     estimator.set_params(**clock_of(recording))

@@ -2,10 +2,12 @@
 
 import argparse
 import csv
+import re
 from pathlib import Path
 
 from ..each import _ONE_GROUP
 from ..io._formats.text import decode
+from ..io._sample_sheet import CONDITION_WORDS
 from ..io.recordings import Recording
 from ._terminal import tell
 
@@ -24,7 +26,7 @@ def _read_rows(path: Path) -> list[list[str]]:
         ) from None
 
 
-def _from_file(recording: Recording, path: Path, column: str = "group") -> list[str]:
+def _from_file(recording: Recording, path: Path, column: str = "group", stratum: str = "") -> list[str]:
     """The file has names and labels, or one label for each trace in order."""
     labels, n, rows = recording.groups, len(recording.groups), _read_rows(path)
     if rows and all(len(row) == 1 for row in rows):
@@ -32,7 +34,11 @@ def _from_file(recording: Recording, path: Path, column: str = "group") -> list[
             raise ValueError(f"{path} has {len(rows)} groups for {n} traces. Give one for each, or a name before each.")
         return [row[0] for row in rows[-n:]]
     heads = [cell.casefold() for cell in rows[0]] if rows else []
-    group_at = heads.index(column) if column in heads else 1
+    named = [i for i, head in enumerate(heads) if i and head != stratum and re.search(CONDITION_WORDS, head)]
+    others = [i for i, head in enumerate(heads) if i and head != stratum]
+    group_at = heads.index(column) if column in heads else [*named, *others, 1][0]
+    if column not in heads and len(others) > 1:
+        tell(f"The column {rows[0][group_at]!r} of {path.name} was used. To use another, name it {column!r}.")
     listed: dict[str, str] = {}
     for name, group in ((row[int(group_at == 0)], row[group_at]) for row in rows if len(row) > max(group_at, 1)):
         if listed.setdefault(name, group) != group:
@@ -73,7 +79,8 @@ def _split(groups: list[str], place: int) -> tuple[list[str], list[str]]:
 
 def find_groups(recording: Recording, arguments: argparse.Namespace) -> tuple[list[str], list[str] | None]:
     """The group of each trace, and with --within its stratum."""
-    groups = _from_file(recording, arguments.groups) if arguments.groups else _from_names(recording)
+    stratum = (arguments.within or "").casefold()
+    groups = _from_file(recording, arguments.groups, stratum=stratum) if arguments.groups else _from_names(recording)
     if (within := arguments.within) is None:
         return groups, None
     if arguments.groups and within.casefold() in map(str.casefold, _read_rows(arguments.groups)[0]):

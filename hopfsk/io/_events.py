@@ -22,6 +22,7 @@ from .recordings import _printable
 
 _REMARKS = r"(?i)remark|note|comment|annotation|description|quality"
 _LABELS = r"(?i)(^|[\W_])(unit|cluster|neuron|cell|channel|id|subject|animal|person|rhythm|name|label)s?($|[\W_])"
+_COUNTERS = r"(?i)(cycle|beat|event|day|trial|row|index|n)?[ _]?(no\.?|nr|number|#)?"
 _STARTS = r"(?i)onset|start|begin"
 _ENDS = r"(?i)offset|(^|[\W_])(end|stop)|duration"
 
@@ -43,7 +44,8 @@ def _from_archive(path: Path, wanted: Sequence[str] | None) -> list[Events]:
 
 
 def _numbers_the_rows(column: Column) -> bool:
-    return bool(column.position == 0 and column.numbers.iloc[0] in (0, 1) and (column.numbers.diff()[1:] == 1).all())
+    is_counter = column.position == 0 or re.fullmatch(_COUNTERS, column.label)
+    return bool(is_counter and column.numbers.iloc[0] in (0, 1) and (column.numbers.diff()[1:] == 1).all())
 
 
 def _is_label(column: Column) -> bool:
@@ -98,6 +100,7 @@ def _roles(table: list[Column], are_intervals: bool, notes: list[str]) -> tuple[
 def _values(column: Column, is_alone: bool, notes: list[str]) -> tuple[Array, str | None]:
     if is_alone and is_stamped(column):
         clock = read_clock(column, [], None, notes)
+        notes.append(f"Times count from the first event, at {as_text(column.cells).iloc[np.nanargmin(clock.values)]}.")
         return clock.values, clock.unit
     if problem := bad_cell(column):
         raise ValueError(problem)
@@ -107,7 +110,8 @@ def _values(column: Column, is_alone: bool, notes: list[str]) -> tuple[Array, st
         notes.append(
             f"Warning: {is_marked.sum()} cells of {column.name!r} hold no time, such as {cell!r} in line {line}."
         )
-    return column.values, unit_in(column.label)
+    bracketed = re.search(r"[(\[]\w+[)\]]$", column.label)
+    return column.values, unit_in(column.label) or (unit_in(f"time {bracketed[0]}") if bracketed else None)
 
 
 def _is_no_train(events: Events) -> bool:

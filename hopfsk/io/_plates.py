@@ -34,10 +34,17 @@ def _grids(text: pd.DataFrame) -> list[slice]:
 def _times_in_titles(text: pd.DataFrame, grids: list[slice]) -> tuple[str, list[str]] | None:
     """From the lines above each grid, with a name for their column."""
     lines = [" ".join(text.iloc[a.stop : b.start].to_numpy().ravel()) for a, b in pairwise([slice(0, 0), *grids])]
+    plates = pd.Series(lines[1:], dtype=object).str.extract(r"(?i)plate\W*(\d+)\b(?![:.]\d)")[0]
+    if 1 < plates.nunique() < plates.count():
+        raise ValueError("Its grids of wells are of several plates. Export each plate to a file of its own.")
+    lines = [re.sub(r"(?i)time ?[\[(](s|min|h)[\])]\W*([\d.]+)", r"\2 \1", line) for line in lines]
     found = [re.findall(_TIME_IN_A_TITLE, line) for line in lines]
     if not all(found) or any(len(each) > 1 for each in found[1:]) or len({each[-1][2] for each in found}) > 1:
         return None
-    unit = found[0][-1][2]
+    if (unit := found[0][-1][2]) and len({each[-1] for each in found}) < len(found):
+        raise ValueError(
+            "The times above its grids of wells repeat. Export the plate as one table, with a column of elapsed time."
+        )
     return f"time ({unit})" if unit else "time", [each[-1][0] or each[-1][1].replace(",", ".") for each in found]
 
 

@@ -10,10 +10,11 @@ from .._runtime.arrays import Array
 
 MIN_TIMES = 4  # in a series; an empirical choice
 SHEET = "give --samples, a table with each sample's name, time and condition"
-_NUMBER = r"(?P<sign>[-−]?)(?P<time>\d+(?:\.\d+)?)"
+_NUMBER = r"(?P<sign>[-−]?)(?P<time>\d+(?:(?-i:[.p])\d+)?)"
 _ALONE = r"(?<![a-z])"
 _MINUTES = r"(?::(?P<minutes>[0-5]\d)|h(?P<after>[0-5]\d)(?:m|min)?(?![a-z\d]))?"
 _HOURS = r"(?:h|hrs?|hours?)(?![a-z])"
+_GAP = "|"  # stands where the time was
 _START = r"(?<![\d.])"
 
 
@@ -25,7 +26,7 @@ class _Form(NamedTuple):
 
 # In the order in which they are tried.
 _FORMS = (
-    _Form(rf"{_ALONE}(?:zt|ct)[ _.]?{_NUMBER}{_MINUTES}(?:{_HOURS})?", "h"),
+    _Form(rf"{_ALONE}(?P<clock>zt|ct)[ _.]?{_NUMBER}{_MINUTES}(?:{_HOURS})?", "h"),
     _Form(
         rf"{_START}(?:(?P<days>\d+)[ _]?d(?:ays?)?[ _]?)?{_NUMBER}(?::(?P<minutes>[0-5]\d))?[ _]?(?:h|hrs?|hours?)"
         r"(?:(?P<after>[0-5]\d)(?:m|min)?|[ _]?(?P<spelt>\d\d?)[ _]?(?:min|m(?![a-z\d])))?(?![a-z\d])",
@@ -41,6 +42,7 @@ _IN_HOURS = {"min": 1 / 60, "d": 24.0}
 _DAY = rf"{_ALONE}(?:day|d)[ _]?(\d+)(?![a-z\d])"
 _REPLICATE_WORDS = r"(?:bio|tech)?[ _]?(?:replicate|repl|rep)|sample|mouse|animal|donor|subject|bio|tech|run|batch|lane"
 _REPLICATE = rf"{_ALONE}(?:(?:{_REPLICATE_WORDS})[ _.-]?(?:\d+|[a-e](?![a-z]))?|(?:r|s|br|n)\d+)(?![a-z\d])"
+_WORD = r"(?:\d+\.\d+(?=[^\W\d_])|[^\W_]|[+°%]|-/[-+]|/-)+"
 _NUMBERED_ANIMAL = r"(wt|ko|het|mut|ctrl|control|m|f|male|female)\d\d?"
 
 
@@ -110,8 +112,10 @@ def _read_as(form: _Form, labels: list[str]) -> SampleLabels | None:
     if 2 * len(scaled) <= len(labels):
         return None
     matches = [match for match, _ in scaled.values()]
-    rests = [f"{match.string[: match.start()]} {match.string[match.end() :]}" for match in matches]
-    texts, doubt = _without_copy_numbers([match["time"] for match in matches])
+    rests = [f"{match.string[: match.start()]}{_GAP}{match.string[match.end() :]}" for match in matches]
+    texts, doubt = _without_copy_numbers([match["time"].replace("p", ".") for match in matches])
+    if form.unit == "h" and all(re.fullmatch(r"[0-2]\d[0-5]\d", text) for text in texts):
+        doubt = f"{matches[-1].string!r} may be that many hours, or a time of day"
 
     def part(*names: str) -> Array:
         return np.array([sum(float(match.groupdict().get(name) or 0) for name in names) for match in matches])
@@ -123,6 +127,9 @@ def _read_as(form: _Form, labels: list[str]) -> SampleLabels | None:
             doubt = f"{match.string!r} holds two times"
     if form.unit == "h":
         times, rests = _with_days(times, rests)
+    clocks = pd.Series([(match.groupdict().get("clock") or "").upper() for match in matches])
+    if (clocks.groupby(times).nunique() > 1).sum() > 1:  # ZT is under light and dark, and CT in constant conditions
+        rests = [f"{clock} {rest}" for clock, rest in zip(clocks, rests, strict=True)]
     return SampleLabels(np.array(list(scaled)), times, form.unit, rests, form.is_plain, doubt)
 
 
@@ -135,7 +142,7 @@ def read_labels(labels: list[str]) -> SampleLabels | None:
     return next((reading for reading in readings if len(np.unique(reading.times)) >= MIN_TIMES), first)
 
 
-def _marks_replicates(words: pd.Series, times: Array) -> bool:
+def _marks_replicates(words: pd.Series, times: Array, letters_may: bool) -> bool:
     """Whether the words at one place in the labels only count the replicates, or name each sample."""
     distinct = sorted(set(words.str.lower()) - {""})
     if pd.Series(times).groupby(words.to_numpy()).nunique().max() < MIN_TIMES:
@@ -144,20 +151,24 @@ def _marks_replicates(words: pd.Series, times: Array) -> bool:
         numbers = [int(word) for word in distinct]
         return min(numbers, default=0) <= 1 and max(numbers, default=0) <= len(numbers) + 1
     is_lettered = "".join(distinct) in ("abcdefghijklmnop"[: len(distinct)], "iiiiii", "iiiiiiiv")
-    return is_lettered or (set(distinct) == {"l", "d"} and words.groupby(times).nunique().max() == 1)
+    return (is_lettered and letters_may) or (set(distinct) == {"l", "d"} and words.groupby(times).nunique().max() == 1)
 
 
 def conditions_in(labels: SampleLabels) -> list[str] | None:
     """What differs between the labels, beyond their times and the marks of replicates. None if nothing does."""
-    bare = (re.sub(_REPLICATE, " ", rest, flags=re.IGNORECASE) for rest in labels.rests)
-    split = [re.findall(r"(?:\d+\.\d+(?=[^\W\d_])|[^\W_]|[+°%]|-/[-+]|/-)+", rest) for rest in bare]
+    bare = [re.sub(_REPLICATE, " ", rest, flags=re.IGNORECASE) for rest in labels.rests]
+    split = [re.findall(_WORD, rest) for rest in bare]
+    # Letters count replicates only after the time, and where no other mark does.
+    marks = {tuple(re.findall(_REPLICATE, rest.lower())) for rest in labels.rests}
+    first_letter = min(len(re.findall(_WORD, rest.partition(_GAP)[0])) for rest in bare) if len(marks) < 2 else np.inf
     words = pd.DataFrame(split, dtype=object).fillna("")
     words = words.map(lambda word: match[1] if (match := re.fullmatch(_NUMBERED_ANIMAL, word, re.IGNORECASE)) else word)
     if len({len(each) for each in split}) > 1:  # the last words, which mark the replicates, must line up
         lasts = pd.Series([each[-1] if each else "" for each in split], dtype=object)
-        if _marks_replicates(lasts, labels.times):
+        if _marks_replicates(lasts, labels.times, len(marks) < 2):
             words = pd.DataFrame(
                 [row[: len(each) - 1] for row, each in zip(words.to_numpy().tolist(), split, strict=True)]
             ).fillna("")
-    kept = [place for place, each in words.items() if each.nunique() > 1 and not _marks_replicates(each, labels.times)]
+    varying = [place for place in range(words.shape[1]) if words[place].nunique() > 1]
+    kept = [place for place in varying if not _marks_replicates(words[place], labels.times, place >= first_letter)]
     return [" ".join(filter(None, row)) or "other" for row in words[kept].to_numpy()] if kept else None

@@ -14,7 +14,7 @@ from ._sample_labels import read_labels
 from ._times import is_time_name, unit_in
 
 CONDITION_WORDS = r"(?i)(^|[\W_])(condition|cond|genotype|treatment|group|sex|diet|strain|arm|dose|tissue)s?($|[\W_])"
-_NO_CONDITION = r"(?i)rep|batch|run|lane|file|path|mouse|animal|donor|subject|note|remark|comment|(^|[\W_])id$"
+_NO_CONDITION = r"(?i)^days?$|rep|batch|run|lane|file|path|mouse|animal|donor|subject|note|remark|comment|(^|[\W_])id$"
 _FORM = "It needs a header, and columns such as sample, time and condition."
 
 
@@ -61,7 +61,10 @@ def _times(column: pd.Series) -> tuple[Array, str | None]:
 def _conditions(others: pd.DataFrame) -> list[str] | None:
     varying = {str(name): column for name, column in others.items() if column.nunique() > 1}
     chosen = [name for name in varying if re.search(CONDITION_WORDS, name)]
-    chosen = [name for name in chosen if name.lower() == "condition"] or chosen
+    for name in sorted(chosen, key=lambda name: name.lower() == "condition"):  # a column may only repeat the others
+        rest = [varying[other] for other in chosen if other != name]
+        if rest and varying[name].groupby(rest).nunique().max() == 1:
+            chosen.remove(name)
     if not chosen:
         chosen = [
             n for n, each in varying.items() if not re.search(_NO_CONDITION, n) and 2 * each.nunique() < len(each)
@@ -90,4 +93,8 @@ def read_sheet(samples: Any, labels: set[str]) -> Sheet:
     if names.duplicated().any():
         raise ValueError(f"The sample sheet lists {names[names.duplicated()].iloc[0]!r} twice. Keep one row for each.")
     others = table.iloc[:, [i for i in range(len(columns)) if i not in (name_at, timed[0])]]
-    return Sheet(list(names), *_times(columns[timed[0]]), _conditions(others))
+    times, unit = _times(columns[timed[0]])
+    days = [_times(column)[0] for _, column in others.items() if re.fullmatch(r"(?i)days?", str(column.name))]
+    if days and unit in ("h", None) and np.ptp(times) <= 24:  # hours of the day
+        times, unit = times + 24 * (days[0] - days[0].min()), "h"
+    return Sheet(list(names), times, unit, _conditions(others))

@@ -123,3 +123,17 @@ def test_advice_does_not_ask_for_what_was_given(tmp_path, capsys):
     for flags in ([], ["--period", "20", "28"]):
         assert main(["fit", str(tmp_path / "noise.txt"), *flags]) == 0
         assert ("SHORTEST" in capsys.readouterr().out) == (not flags)
+
+
+def test_genes_are_compared_one_by_one_within_each_stratum(tmp_path, capsys):
+    hours, rng = np.arange(0, 48, 4), np.random.default_rng(0)
+    shifts = {"WT_M": 0, "KO_M": 8, "WT_F": 0, "KO_F": 0}
+    columns = {
+        f"{name}_ZT{t}": np.cos(2 * np.pi * (t - shift - 3 * np.arange(8)) / 24) + rng.normal(0, 0.1, 8)
+        for name, shift in shifts.items()
+        for t in hours
+    }
+    pd.DataFrame(columns).rename("g{}".format).to_csv(tmp_path / "in.csv", index_label="gene")
+    assert main(["fit", str(tmp_path / "in.csv"), *EACH, *KNOWN, "--within"]) == 0
+    out = capsys.readouterr().out
+    assert "KO M against WT M: the rhythm differs in 8 of 8" in out and "WT F: the rhythm differs in 0 of 8" in out

@@ -90,3 +90,45 @@ def test_rows_of_units_and_totals_are_no_trains(tmp_path, capsys):
     (path := tmp_path / "events.csv").write_text(f"unit,time\n-,-\n{rows}Total,840\n")
     assert main(["read", str(path), "--events"]) == 0
     assert [line[0] for line in capsys.readouterr().out.split("unit:\n")[-1].splitlines()] == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("form", "pair"), [("{c}_ZT{t}_rep{r}", ("A", "B")), ("ZT{t}_{c}_rep{r}", ("A", "B")), ("{c}{t}_{r}", ("ZT", "CT"))]
+)
+def test_letters_beside_replicates_and_two_clocks_are_conditions(tmp_path, form, pair):
+    labels = [form.format(c=c, t=t, r=r) for c in pair for t in HOURS for r in (1, 2)]
+    assert read_recording(written(tmp_path, labels), layout="traces").conditions == [pair[0]] * 5 + [pair[1]] * 5
+
+
+def test_hours_that_may_be_times_of_day_are_not_guessed(tmp_path):
+    with pytest.raises(ValueError, match="or a time of day"):
+        read_recording(written(tmp_path, [f"{t:02}00h" for t in HOURS]), layout="traces")
+
+
+def test_a_sheet_of_words_crosses_its_conditions_and_counts_its_days(tmp_path):
+    design = [(g, c, day, t) for g in ("wt", "ko") for c in ("LD", "DD") for day in (1, 2) for t in HOURS]
+    sheet = pd.DataFrame(design, columns=["genotype", "condition", "day", "time"]).rename("GSM{}".format)
+    sheet.assign(time=sheet["time"].map("ZT{}".format), day=sheet["day"].map("{}d".format)).to_csv(
+        tmp_path / "sheet.csv", index_label="sample"
+    )
+    recording = read_recording(written(tmp_path, sheet.index), layout="traces", samples=tmp_path / "sheet.csv")
+    assert recording.conditions[::5] == ["wt LD", "wt DD", "ko LD", "ko DD"]
+    np.testing.assert_array_equal(recording.times[0], np.arange(0, 48, 4))
+
+
+@pytest.mark.parametrize(
+    ("title", "outcome"),
+    [
+        (lambda i: f"Time [s],{3600 * i}", None),
+        (lambda i: f"Plate {1 + i % 2},Time: {i} h", "several plates"),
+        (lambda i: f"Day {i // 4},Time: {6 * (i % 4)} h", "repeat"),
+    ],
+)
+def test_the_titles_of_grids_give_their_times_or_an_error(tmp_path, title, outcome):
+    grids = (f"{title(i)}\n,1,2,3\nA,{i},2,{i % 3}\nB,{i % 2},{i},7\n\n" for i in range(8))
+    (path := tmp_path / "plate.csv").write_text("".join(grids))
+    if outcome:
+        with pytest.raises(ValueError, match=outcome):
+            read_recording(path, layout="traces")
+    else:
+        np.testing.assert_array_equal(read_recording(path, layout="traces").times[0], 3600 * np.arange(8))

@@ -81,6 +81,11 @@ def test_time_is_the_control_by_default():
     assert model.onset_interval_[0] < 600 < model.onset_interval_[1] < 750
 
 
+@pytest.mark.parametrize(("name", "seed"), [("the forcing grows", 21), ("the sensor's noise grows", 46)])
+def test_sizes_that_feign_an_onset_are_checked_against_the_memory(name, seed):
+    assert not benchmark.one_run(seed, name)["alarm"]
+
+
 @pytest.mark.parametrize("name", benchmark.NULLS)
 def test_noise_that_grows_is_no_onset(name):
     model = simulated(name, 1)

@@ -100,6 +100,8 @@ def _find_delimiter(text: str) -> str:
     if working:
         return working[0]
     best = max(merits, key=lambda delimiter: merits[delimiter][1])
+    if not merits[best][1]:  # a table of words, such as a sample sheet
+        return next((mark for mark in "\t;," if all(mark in line for line in lines)), "\t")
     return best if merits[best][1] > 2 and best != " " else "\t"
 
 
