@@ -138,19 +138,21 @@ def hard_fit(seed: int, oscillator: datasets.Oscillator) -> list[float]:
     began, model = time.process_time(), VectorFieldSSM(data.dt).fit(data.observed)
     seconds = time.process_time() - began
     if np.isnan(model.period_):
-        return [np.nan, np.nan, False, seconds]
+        return [np.nan, np.nan, np.nan, True, seconds]
     psf = model.cycle_bands(cycle.phases).phase_sensitivity
     r2 = metrics.sensitivity_r2(cycle.psf, psf.estimate)
-    return [r2, model.floquet_exponent_ / cycle.floquet_exponent - 1, np.isfinite(psf.upper).all(), seconds]
+    covered = np.mean((psf.lower < cycle.psf) & (cycle.psf < psf.upper))
+    return [r2, model.floquet_exponent_ / cycle.floquet_exponent - 1, covered, bool(model.summary().warnings), seconds]
 
 
 def hard_cases() -> None:
-    header("Oscillator", "PSF R²", "λ error", "Determined", "Seconds")
+    header("Oscillator", "PSF R²", "λ error", "PSF band covers", "Warned", "Seconds")
     for name, oscillator in HARD_CASES.items():
         _ = oscillator.cycle
-        r2, floquet, determined, seconds = repeat(2, hard_fit, oscillator).T
-        listed = (", ".join(format(each, form) for each in values) for values, form in ((r2, ".3f"), (floquet, "+.1%")))
-        row(name, *listed, f"{determined.sum():.0f} of {len(r2)}", f"{seconds.mean():.0f}")
+        *figures, warned, seconds = repeat(2, hard_fit, oscillator).T
+        forms = ".3f", "+.1%", ".0%"
+        listed = (", ".join(format(each, form) for each in values) for values, form in zip(figures, forms, strict=True))
+        row(name, *listed, f"{warned.sum():.0f} of {len(warned)}", f"{seconds.mean():.0f}")
 
 
 def growth() -> None:
