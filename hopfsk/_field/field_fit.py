@@ -35,6 +35,7 @@ _JUDGED_ROWS = 2**16  # from which the period is chosen, to bound the time
 _LEAVES = 0.15  # SDs of a channel from the cycle
 _NEGLIGIBLE = 1e-3  # variance gained in a cycle, over that of a channel
 _TOO_NOISY = 3.0  # in the same unit
+_ROUGH = 0.1  # the phase sensitivity's relative error; errors three times as large leave an R² of 0.9
 _VAGUE_SENSITIVITIES = (
     "The data do not determine the sensitivity functions, as they show too little of the field beside the cycle. "
     "Record for longer, or add finely sampled transients that start near the cycle, at every phase."
@@ -189,6 +190,12 @@ def concerns(fitted: FittedField) -> list[tuple[type[Warning], str]]:
             NO_EXPONENT,
         ),
         (why_no_sensitivities(fitted) == _VAGUE_SENSITIVITIES, UndeterminedWarning, _VAGUE_SENSITIVITIES),
+        (
+            why_no_sensitivities(fitted) is None and fitted.diagnostics.psf_error > _ROUGH,
+            UndeterminedWarning,
+            "The phase sensitivity is only roughly known: its 95% band reaches over a fifth of its size to either "
+            "side. It may be further off where the data seldom leave the cycle. Record more transients.",
+        ),
         (
             cycle is not None and not np.isfinite(cycle.asf).all(),
             UndeterminedWarning,

@@ -2,6 +2,7 @@
 
 import json
 
+import fields
 import numpy as np
 import pandas as pd
 import pytest
@@ -202,3 +203,8 @@ def test_a_field_with_no_cycle_has_no_crossings():
 def test_the_response_plots_say_that_a_field_has_no_inputs(model, display):
     with pytest.raises(ValueError, match="SensitivityDisplay"):
         display.from_estimator(model)
+
+
+def test_a_neuron_near_its_onset_is_right_or_warns():
+    r2, _, _, is_warned, _ = fields.hard_fit(1, fields.HARD_CASES["Morris–Lecar near its SNIC"])
+    assert r2 > 0.9 or is_warned
