@@ -65,7 +65,9 @@ def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Selection, str]:
     lead = _lead(cycle.best, damped.best)
     if lead < -DECISIVE and _rings(damped.best):
         return damped, DAMPED
-    return cycle, LIMIT_CYCLE if lead > DECISIVE and _keeps_its_size(cycle.best) else UNDECIDED
+    # A cycle that attracts as weakly as it may would sooner be a focus, whose own search may have stalled.
+    attracts = _keeps_its_size(cycle.best) and not cycle.best.optimiser.rests_on_lowest("rate")
+    return cycle, LIMIT_CYCLE if lead > DECISIVE and attracts else UNDECIDED
 
 
 def search_side(fitter: Fitter, regime: str, settings: Settings) -> Selection:

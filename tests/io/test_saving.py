@@ -106,7 +106,9 @@ def test_version_4_still_opens_with_modes_or_an_onset():
     modes, onset = (hopfsk.load(FIXTURES / f"version4-{name}.hopfsk") for name in ("modes", "onset"))
     with np.load(FIXTURES / "version4-expected-more.npz") as expected:
         np.testing.assert_allclose(modes.transform(expected["modes_X"]), expected["modes"], atol=1e-5)
-        np.testing.assert_allclose(onset.growth_rate_at([12, 30]), expected["onset"], atol=1e-6)
+        rates = onset.growth_rate_at([12, 30])
+        np.testing.assert_allclose(rates.estimate, expected["onset"][0], atol=1e-6)
+        np.testing.assert_allclose(rates, expected["onset"], atol=0.01)  # the band is computed, and not stored
     assert modes.summary().modes[0].period.value == pytest.approx(7, abs=0.02)
     assert onset.summary().onset == pytest.approx(30, abs=0.5)
 

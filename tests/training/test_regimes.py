@@ -169,7 +169,7 @@ def test_a_released_focus_does_not_stall_behind_a_cycle(seed, monkeypatch):
     model = HopfNormalFormSSM(dt).fit(X)
     # By chance, the sizes of the third lean towards growth.
     assert model.regime_ == ("undecided" if seed == 2038 else "damped")
-    assert abs(model.growth_rate_ - alpha) < 3 * model.summary().growth_rate.error
+    assert abs(model.growth_rate_ - alpha) < 3 * model.summary().growth_rate.standard_error
 
 
 @pytest.mark.parametrize("period", [6, 8, 12])
