@@ -113,8 +113,8 @@ def _of_groups(groups: pd.DataFrame) -> pd.DataFrame:
     text = _as_text(groups.rename(columns={"p_value": "p"}))
     table = text[["group", "n", "n_rhythmic", "p"]].rename(columns={"n_rhythmic": "rhythmic"})
     for name, word in (_WORDS | {"peak_time": "first peak"}).items():
-        bounds = " (" + text[f"{name}_lower"] + " to " + text[f"{name}_upper"] + ")"
-        table[word] = text[name] + bounds.where(groups[f"{name}_lower"] < groups[f"{name}_upper"], "")
+        margins = groups[f"{name}_upper"] - groups[name]
+        table[word] = text[name] + margins.map(" ± {:.2g}".format).where(margins > 0, "")
     return table
 
 
