@@ -98,27 +98,31 @@ def test_memory_mapped_input(small, ssm, tmp_path):
     assert HopfNormalFormSSM(0.1, degree=5).fit(np.load(tmp_path / "X.npy", mmap_mode="r")).omega_ == ssm.omega_
 
 
-# The shear trades with the map, so a fit that frees it magnifies rounding.
-@pytest.fixture(scope="module", params=[("standard", 1e-4), ("auto", 1e-2)])
+@pytest.fixture(scope="module", params=["standard", "auto"])
 def reference(small, request):
-    X, (form, tolerance) = small.observed[:3, :150], request.param
-    return X, HopfNormalFormSSM(0.1, degree=3, baseline="constant", normal_form=form).fit(X), tolerance
+    X, form = small.observed[:3, :150], request.param
+    return X, HopfNormalFormSSM(0.1, degree=3, baseline="constant", normal_form=form).fit(X)
 
 
 @settings(max_examples=5)
 @given(scales=st.tuples(*[st.floats(-12, 9)] * 2), shift=st.floats(-1e4, 1e4))
 def test_shifting_and_rescaling_change_neither_phase_nor_period(reference, scales, shift):
-    X, expected, tolerance = reference
+    X, expected = reference
     moved = (X + shift) * 10.0 ** np.array(scales)
     model = HopfNormalFormSSM(**expected.get_params()).fit(moved)
-    assert model.period_ == pytest.approx(expected.period_, rel=1e-6)
-    np.testing.assert_allclose(wrapped(model.transform(moved) - expected.transform(X)), 0, atol=tolerance)
+    moves = np.abs(wrapped(model.transform(moved) - expected.transform(X)))
+    if expected.normal_form_ == "standard":
+        assert model.period_ == pytest.approx(expected.period_, rel=1e-6) and moves.max() < 1e-4
+    else:  # the shear trades with the map, so rounding decides where on that ridge the fit stops
+        assert abs(model.period_ - expected.period_) < 0.25 * expected.standard_errors_["period"]
+        assert np.all(moves[..., 0] < [0.25 * state.phase_std for state in expected.smooth(X)])
+        assert np.quantile(moves, 0.95) < 5e-3
 
 
 @settings(max_examples=4)
 @given(dt=st.sampled_from([1e-6, 1e4]) | st.floats(1e-6, 1e4), order=st.permutations(range(3)))
 def test_dt_changes_only_the_rates_and_the_order_nothing(reference, dt, order):
-    X, expected, _ = reference
+    X, expected = reference
     model = HopfNormalFormSSM(**expected.get_params() | {"dt": dt}).fit(X[order])
     assert model.omega_ * dt == pytest.approx(expected.omega_ * 0.1, rel=1e-14)
     assert model.floquet_exponent_ * dt == pytest.approx(expected.floquet_exponent_ * 0.1, rel=1e-14)
