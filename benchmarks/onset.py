@@ -24,9 +24,9 @@ def steps(rng, system, controls, noise, **options):
     return [record(rng, system, START * (1 - control), noise=noise, **options) for control in controls], controls
 
 
-def ramp(rng, system, end, noise, **options):
+def ramp(rng, system, end, noise):
     controls = np.linspace(0, end, 1800 * SAMPLES_PER_CYCLE)
-    return [record(rng, system, START * (1 - controls), 1800, noise, **options)], controls
+    return [record(rng, system, START * (1 - controls), 1800, noise)], controls
 
 
 def growing(rng, system, forcings, noises):

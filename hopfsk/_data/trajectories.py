@@ -346,7 +346,7 @@ def read_trajectories(
             edges = edges if codes is None else np.flatnonzero(np.diff(codes[order])) + 1
             repeats = np.setdiff1d([] if times is None else np.flatnonzero(np.diff(times) == 0) + 1, edges).astype(int)
             are_copies = len(repeats) and np.array_equal(values[repeats], values[repeats - 1], equal_nan=True)
-            if are_copies and not np.array_equal(values[1:], values[:-1], equal_nan=True):  # that has its own error
+            if are_copies and not np.array_equal(values[1:], values[:-1], equal_nan=True):  # constant data fail later
                 raise ValueError(
                     f"{where}Row {order[repeats[0]]} repeats the time of row {order[repeats[0] - 1]}, and its values "
                     "too. Drop the copies, which would pass for replicates that agree exactly."

@@ -168,7 +168,7 @@ def _rate_curve(chosen: list[_Measured]) -> RateCurve | None:
 
 
 def _p_of_no_slowing(measured: list[_Measured], curve: RateCurve) -> float:
-    """That the rhythm's memory does not lengthen towards the onset. Unlike the sizes, no kind of noise can feign it."""
+    """That the rhythm's memory does not lengthen towards the onset. Noise that grows hardly changes that."""
     fitted = [each for each in measured if curve.lowest <= each.step.control <= curve.highest]
     points = np.array(
         [(each.step.control, forgetting(each.envelope)) for each in fitted if len(each.envelope.times) > _LAGS]

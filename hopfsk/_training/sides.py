@@ -65,7 +65,7 @@ def _likelier_side(fitter: Fitter, settings: Settings) -> tuple[Selection, str]:
     lead = _lead(cycle.best, damped.best)
     if lead < -DECISIVE and _rings(damped.best):
         return damped, DAMPED
-    # A cycle that attracts as weakly as it may would sooner be a focus, whose own search may have stalled.
+    # A rate on its lower bound is no evidence of a cycle. It may lead only because the damped search stalled.
     attracts = _keeps_its_size(cycle.best) and not cycle.best.optimiser.rests_on_lowest("rate")
     return cycle, LIMIT_CYCLE if lead > DECISIVE and attracts else UNDECIDED
 

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from ..each import _ONE_GROUP
-from ..io._formats.text import decode
+from ..io._formats.text import decode, delimiter_in_every
 from ..io._sample_sheet import CONDITION_WORDS
 from ..io.recordings import Recording
 from ._terminal import tell
@@ -18,8 +18,7 @@ _MAX_GROUPS = 200  # empirical; more names that seldom repeat are those of genes
 def _read_rows(path: Path) -> list[list[str]]:
     try:
         lines = [line for line in decode(path.read_bytes(), None, []).splitlines() if line.strip() and line[0] != "#"]
-        delimiter = next((mark for mark in "\t;," if lines and all(mark in line for line in lines)), "\t")
-        return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
+        return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter_in_every(lines))]
     except (ValueError, csv.Error):
         raise ValueError(
             f"{path} is not a table of text. Save it as CSV, with a trace's name and its group in each row."
@@ -34,8 +33,8 @@ def _from_file(recording: Recording, path: Path, column: str = "group", stratum:
             raise ValueError(f"{path} has {len(rows)} groups for {n} traces. Give one for each, or a name before each.")
         return [row[0] for row in rows[-n:]]
     heads = [cell.casefold() for cell in rows[0]] if rows else []
-    named = [i for i, head in enumerate(heads) if i and head != stratum and re.search(CONDITION_WORDS, head)]
     others = [i for i, head in enumerate(heads) if i and head != stratum]
+    named = [i for i in others if re.search(CONDITION_WORDS, heads[i])]
     group_at = heads.index(column) if column in heads else [*named, *others, 1][0]
     if column not in heads and len(others) > 1:
         tell(f"The column {rows[0][group_at]!r} of {path.name} was used. To use another, name it {column!r}.")

@@ -67,6 +67,11 @@ def _is_value(cell: str) -> bool:
     return bool((text := cell.strip()) and (NUMBER.fullmatch(text) or text.lower() in MISSING))
 
 
+def delimiter_in_every(lines: list[str]) -> str:
+    """The first that every line holds, or else a tab."""
+    return next((mark for mark in "\t;," if all(mark in line for line in lines)), "\t")
+
+
 def _find_delimiter(text: str) -> str:
     """The delimiter that splits the most lines into equally many cells, of which some are numbers."""
     lines = text.split("\n", 2 * _SNIFFED_LINES)
@@ -101,7 +106,7 @@ def _find_delimiter(text: str) -> str:
         return working[0]
     best = max(merits, key=lambda delimiter: merits[delimiter][1])
     if not merits[best][1]:  # a table of words, such as a sample sheet
-        return next((mark for mark in "\t;," if all(mark in line for line in lines)), "\t")
+        return delimiter_in_every(lines)
     return best if merits[best][1] > 2 and best != " " else "\t"
 
 
