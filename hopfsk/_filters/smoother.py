@@ -60,7 +60,6 @@ def _smooth_stretches(
     spans: Array,
     statuses: Array,
     out: Smoothed,
-    covs: Array | None,
     heads_only: bool,
 ) -> None:
     """Smooth each span from the seed and head in its status, and put the end of the stretch in its stop.
@@ -103,8 +102,8 @@ def _smooth_stretches(
                 for i in range(head - first):
                     store(out.means[first + i], (tape.path[i, 0], tape.path[i, 1]))
                 break
-            if covs is not None:  # decided when compiling, so a fit does without
-                backward_spread(parts.noise, tape, samples.times, start, stop, covs)
+            if len(out.covs):
+                backward_spread(parts.noise, tape, samples.times, start, stop, out.covs)
             if stop < end or stop == last:
                 break
             resume = 3 * window // 4
@@ -165,9 +164,8 @@ class Smoother:
     ) -> Array:
         """Smooth the first stretch of each span, and return those stretches."""
         status = fresh_status(len(spans))
-        covs = out.covs if len(out.covs) else None
         filter_spans(self._parts, self._seeds, bank, series.samples, spans, status, NO_ROWS)
-        _smooth_stretches(self._parts, self._seeds.planes, tape, series.samples, spans, status, out, covs, heads_only)
+        _smooth_stretches(self._parts, self._seeds.planes, tape, series.samples, spans, status, out, heads_only)
         return np.column_stack([spans[:, 0], status["stop"]])
 
     def _smooth_abreast(self, series: Series, spans: Array, bank: Bank, tape: SweepTape, out: Smoothed) -> Array:

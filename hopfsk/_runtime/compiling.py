@@ -1,5 +1,6 @@
 """The decorators that turn Python into kernels. Each kernel is compiled at its first call."""
 
+import gc
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -38,6 +39,16 @@ class _CompactCompiler(compiler.CompilerBase):
         ]
         pipeline.finalize()
         return [pipeline]
+
+    def compile_extra(self, function: Any) -> Any:
+        """Compiling makes millions of objects, and the collector would spend a sixth of the time on walking them."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 # Not the full fastmath set, which would remove the isnan checks that skip missing values.
@@ -143,7 +154,7 @@ class _Notice(event.Listener):
         self.given = True
         if getattr(sys.stderr, "isatty", bool)():
             kept = "This happens once." if cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder to keep them."
-            print(f"\rhopfsk is compiling its numerical kernels, for up to half a minute. {kept}", file=sys.stderr)
+            print(f"\rhopfsk is compiling its numerical kernels, which takes about a quarter of a minute. {kept}", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         pass

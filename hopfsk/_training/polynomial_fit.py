@@ -1,6 +1,7 @@
 """Fits the polynomial: searches for the model's form on thinned data, then polishes it on every sample."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from .._filters.passes import Passes
 from .._inference.solution import Fit
 from .._learning.candidate import Candidate
 from .._learning.fitter import DENSE, SPARSE, Fitter
+from .._learning.rehearsal import rehearsal
 from .._learning.settings import Settings
 from .._model.dynamics import Focus
 from .._model.model import WIDEST_REACH, Model
 from .._periods.rhythm import Rhythm
 from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.arrays import Array
+from .._runtime.helper_process import compiling_meanwhile
 from .._runtime.workers import Mapper
 from .._statistics.diagnostics import diagnose
 from .._statistics.uncertainty import Uncertainty, estimate, rate_error
@@ -70,7 +73,8 @@ def fit_polynomial(
     settings = replace(settings, has_shape=may_oscillate or len(series.inputs) > 0)
     fitter = Fitter(series, 2 * np.pi / rhythm.period, settings, mapper, SPARSE if rhythm.sparse else DENSE)
     solver = SOLVERS[settings.solver](fitter, settings)
-    selection = solver.search(regime) if previous is None else solver.resume(previous)
+    with compiling_meanwhile("forced" if fitter.has_inputs else "unforced", partial(rehearsal, series, rhythm.period)):
+        selection = solver.search(regime) if previous is None else solver.resume(previous)
     if selection is None:
         return None
     stage = selection.best.stage
