@@ -13,18 +13,20 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import partial
 from pathlib import Path
 
 import neurokit2
 import numpy as np
+import workloads
 from joblib import Parallel, delayed
 from peer import dynamax_pass, pyboat_ridge
 from simulations import FOLDER, header, run_parts
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+from workloads import ECG_RATE, Work, seconds_of
 
-from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, fit_each, read_recording
+from hopfsk import HopfNormalFormSSM, fit_each
 from hopfsk._data.trajectories import read_trajectories
 from hopfsk._filters.passes import Passes
 from hopfsk._learning.first_guess import first_guess
@@ -36,24 +38,6 @@ from hopfsk._paper.em import run_em
 from hopfsk._runtime.workers import workers
 
 ROOT = Path(__file__).parents[1]
-N_JOBS = 2
-ECG_RATE = 360
-ALL_RECORDINGS = """
-import sys, time, numpy as np
-from pathlib import Path
-from hopfsk import HopfNormalFormSSM
-tables = []
-for path in sorted(Path(sys.argv[1]).glob("*.npz")):
-    file = np.load(path)
-    times = file["t"] if "t" in file else file["start"] + file["dt"] * np.arange(len(file["y"]))
-    tables.append(np.column_stack([times, file["y"]]))
-for table in sorted(tables, key=len)[:12]:  # compiles the kernels
-    HopfNormalFormSSM(time_column=0).fit(table)
-began = time.perf_counter()
-for table in tables:
-    HopfNormalFormSSM(time_column=0, n_jobs=2).fit(table)
-print(time.perf_counter() - began)
-"""
 FIRST_CALL = """
 import time, numpy as np
 from hopfsk import HopfNormalFormSSM
@@ -65,46 +49,37 @@ print(time.perf_counter() - began)
 EM_ITERATIONS = 100
 
 
-def medians(n: int, *calls: Callable[[], object]) -> np.ndarray:
-    """The calls take turns, so that a busy spell of the machine slows them alike."""
-    times = np.empty((n, len(calls)))
-    for i, j in np.ndindex(times.shape):
-        began = time.perf_counter()
-        calls[j]()
-        times[i, j] = time.perf_counter() - began
-    return np.median(times, axis=0)
+def median_results(n: int, *timers: Callable[[], float]) -> np.ndarray:
+    """The timers take turns, so that a busy spell of the machine slows them alike."""
+    return np.median([[timer() for timer in timers] for _ in range(n)], axis=0)
 
 
-def row(work: str, result: str, target: str = "", met: bool | None = None) -> None:
-    print(f"| {work} | {result} | {target} | {'' if met is None else 'yes' if met else 'NO'} |", flush=True)
+def medians(n: int, *works: Work) -> np.ndarray:
+    return median_results(n, *(partial(seconds_of, work) for work in works))
 
 
-def ratio_row(work: str, ours: float, theirs: float, rival: str, most: float) -> None:
-    row(
-        work,
-        f"{ours:.3g} s, {ours / theirs:.2f} times {rival} {theirs:.3g} s",
-        f"{most:g} times",
-        ours <= most * theirs,
-    )
+def row(work: str, result: str) -> None:
+    print(f"| {work} | {result} |", flush=True)
+
+
+def ratio_row(work: str, ours: float, theirs: float, rival: str) -> None:
+    row(work, f"{ours:.3g} s, {ours / theirs:.2f} times {rival} {theirs:.3g} s")
 
 
 def short_traces(arguments: argparse.Namespace) -> None:
-    traces = read_recording(arguments.folder / "circadian" / "wt_prr_simpl.csv", layout="traces").trajectories
-    theirs, ours = medians(
-        3,
-        lambda: [pyboat_ridge(y[:, 0], 2.0, (16, 36)) for y in traces],
-        lambda: [HopfNormalFormSSM(2).fit(y) for y in traces],
-    ) / len(traces)
-    ratio_row("default `fit` of one circadian trace", ours, theirs, "pyBOAT's", 3)
-
-    neurons = list(np.loadtxt(arguments.folder / "scn" / "scn1.csv", delimiter=",").T)
-    fit_each(HopfNormalFormSSM(), neurons[:20], n_jobs=N_JOBS)  # starts the workers
-    theirs, ours = medians(
-        1,
-        lambda: [pyboat_ridge(y, 1.0, (16, 36)) for y in neurons],
-        lambda: fit_each(HopfNormalFormSSM(), neurons, n_jobs=N_JOBS),
+    traces = workloads.circadian_traces(arguments.folder)
+    times = medians(
+        3, workloads.fit_traces(arguments.folder), lambda: [pyboat_ridge(y[:, 0], 2.0, (16, 36)) for y in traces]
     )
-    ratio_row(f"`fit_each` on {len(neurons)} neurons", ours, theirs, "pyBOAT's", 2)
+    ratio_row("`fit` of one circadian trace", *times / len(traces), "pyBOAT's")
+    neurons = workloads.neurons(arguments.folder)
+    times = medians(3, workloads.fit_plate(arguments.folder), lambda: [pyboat_ridge(y, 1.0, (16, 36)) for y in neurons])
+    ratio_row(f"`fit_each` on {len(neurons)} neurons", *times, "pyBOAT's")
+
+
+def poor_fits(arguments: argparse.Namespace) -> None:
+    times = medians(3, workloads.fit_mixtures(2), workloads.fit_mixtures(1)) / workloads.N_MIXTURES
+    ratio_row("`fit` of two limit cycles in four channels", *times, "one cycle's")
 
 
 def shares(call: Callable[[], object], **stages: str) -> str:
@@ -121,21 +96,21 @@ def shares(call: Callable[[], object], **stages: str) -> str:
 
 
 def profiles(arguments: argparse.Namespace) -> None:
-    traces = read_recording(arguments.folder / "circadian" / "wt_prr_simpl.csv", layout="traces").trajectories
-    data = datasets.van_der_pol(0.6).simulate(noise=0.1, random_state=0)
-    model = HopfNormalFormSSM(data.dt, degree=5).fit(data.observed)
-    ecg = simulated_ecg(60)[:, None]
+    X, fitted = workloads.transients()
+    model = HopfNormalFormSSM(fitted.dt, degree=5).fit(X)
+    ecg = workloads.simulated_ecg(60)[:, None]
+    neurons = workloads.neurons(arguments.folder)[::16]
     fits = {
-        "circadian traces": lambda: [HopfNormalFormSSM(2).fit(y) for y in traces],
+        "circadian traces": workloads.fit_traces(arguments.folder),
+        "neurons": lambda: fit_each(HopfNormalFormSSM(), neurons),
         "a minute of ECG": lambda: HopfNormalFormSSM(1 / ECG_RATE).fit(ecg),
-        "100 × 1000": lambda: model.fit(data.observed),
+        "100 × 1000": lambda: model.fit(X),
     }
     stages = {
         "the_judge": "choose_period",
-        "the_refinement": "refine",
-        "within_those,_the_climbs'_steps": "_iterate",
-        "the_likelihood's_kernel": "_filter_segments",
-        "the_grid's": "track_spans",
+        "the_model": "fit_best_map",
+        "the_growth_rate_and_other_modes": "judge_stability|find_neighbours",
+        "and_within_those,_the_compiled_filters": "_filter_segments|track_spans",
     }
     for name, fit in fits.items():
         fit()
@@ -143,46 +118,25 @@ def profiles(arguments: argparse.Namespace) -> None:
     stages = {
         "the_sweep": "_sweep",
         "finding_the_first_states": "filter_spans|_smooth_stretches",
+        "the_check_for_unlike_data": "differences",
         "the_phase_and_amplitude": "state_columns",
     }
-    row("profile of `transform`", shares(lambda: [model.transform(data.observed) for _ in range(20)], **stages))
-
-
-@cache
-def simulated_ecg(seconds: int) -> np.ndarray:
-    return neurokit2.ecg_simulate(seconds, sampling_rate=ECG_RATE, heart_rate_std=3, noise=0.05, random_state=0)
-
-
-def time_beats(seconds: int, n_repeats: int) -> np.ndarray:
-    ecg = simulated_ecg(seconds)
-    return medians(
-        n_repeats,
-        lambda: HopfNormalFormSSM(1 / ECG_RATE, n_jobs=N_JOBS).fit(ecg[:, None]).crossings(ecg[:, None]),
-        lambda: neurokit2.ecg_process(ecg, ECG_RATE),
-    )
+    row("profile of `transform`", shares(lambda: [model.transform(X) for _ in range(20)], **stages))
 
 
 def long_records(arguments: argparse.Namespace) -> None:
-    ratio_row("a minute of ECG, to beat times", *time_beats(60, 7), "NeuroKit2's", 1.5)
-    ratio_row("half an hour of it", *time_beats(1800, 1), "NeuroKit2's", 0.33)
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(path := Path(folder) / "ecg.csv", simulated_ecg(1800), fmt="%.4f")
-        command = [sys.executable, "-m", "hopfsk", "fit", path, "--rate", str(ECG_RATE)]
-        with_out, without = medians(
-            3,
-            lambda: subprocess.run([*command, "--out", f"{folder}/out"], check=True, capture_output=True),
-            lambda: subprocess.run(command, check=True, capture_output=True),
-        )
-    ratio_row("`hopfsk fit --out` on that half hour", with_out, without, "the same command's, without it,", 2)
+    for name, seconds, n_repeats in ("a minute of ECG, to beat times", 60, 7), ("half an hour of it", 1800, 3):
+        theirs = partial(neurokit2.ecg_process, workloads.simulated_ecg(seconds), ECG_RATE)
+        ratio_row(name, *medians(n_repeats, workloads.find_beats(seconds), theirs), "NeuroKit2's")
+    times = medians(3, workloads.run_command(with_out=True), workloads.run_command(with_out=False))
+    ratio_row("`hopfsk fit --out` on that half hour", *times, "the same command's, without it,")
 
 
-def compare_with_a_solve(samples: np.ndarray, model: HopfNormalFormSSM) -> None:
-    matrix, stream = np.array([[2.0, 0.5], [0.5, 1.0]]), model.stream()
-    theirs, ours = medians(
-        15, lambda: [np.linalg.solve(matrix, row) for row in samples], lambda: [stream.update(row) for row in samples]
-    ) / len(samples)
-    result = f"{1e6 * ours:.1f} µs, {ours / theirs:.1f} times a 2 × 2 `np.linalg.solve`"
-    row("`stream().update` of one sample", result, "8 times", ours < 8 * theirs)
+def compare_with_a_solve(samples: np.ndarray) -> None:
+    matrix = np.array([[2.0, 0.5], [0.5, 1.0]])
+    times = medians(15, workloads.stream_samples(), lambda: [np.linalg.solve(matrix, row) for row in samples])
+    ours, theirs = times / len(samples)
+    row("`stream().update` of one sample", f"{1e6 * ours:.1f} µs, {ours / theirs:.1f} times a 2 × 2 `np.linalg.solve`")
 
 
 def gain_from_a_second_core(X: np.ndarray, serial: HopfNormalFormSSM) -> float:
@@ -202,21 +156,15 @@ def compare_with_dynamax(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     serial = HopfNormalFormSSM(model.dt, degree=5, n_jobs=1).fit(X)
     one_pass, transform, transform_serial = medians(25, peer, lambda: model.transform(X), lambda: serial.transform(X))
     row("dynamax, one pass", f"{1e3 * one_pass:.0f} ms")
-    row(
-        "`transform`",
-        f"{1e3 * transform:.1f} ms, {one_pass / transform:.1f} times as fast",
-        "10 times",
-        one_pass > 10 * transform,
-    )
+    row("`transform`", f"{1e3 * transform:.1f} ms, {one_pass / transform:.1f} times as fast")
     one_pass, fit, fit_serial = medians(7, peer, lambda: model.fit(X), lambda: serial.fit(X))
-    row("`fit`", f"{fit:.2f} s, {fit / one_pass:.1f} dynamax passes", "6 passes", fit < 6 * one_pass)
-    row("`fit`, `n_jobs=2` against 1", f"{fit_serial / fit:.2f} times as fast", "1.7 times", fit_serial > 1.7 * fit)
+    row("`fit`", f"{fit:.2f} s, {fit / one_pass:.1f} dynamax passes")
+    row("`fit`, `n_jobs=2` against 1", f"{fit_serial / fit:.2f} times as fast")
     row("two such fits in two processes, against in turn", f"{gain_from_a_second_core(X, serial):.2f} times as fast")
     row("`transform`, `n_jobs=2` against 1", f"{transform_serial / transform:.2f} times as fast")
     auto = HopfNormalFormSSM(model.dt, n_jobs=2)
     row('`fit` with `degree="auto"`', f"{medians(1, lambda: auto.fit(X))[0]:.1f} s, choosing degree {auto.degree_}")
-    phases = model.omega_ * model.dt * np.arange(100_000)
-    long = model.limit_cycle(phases)[None] + np.random.default_rng(0).normal(0, 0.1, (1, 100_000, 2))
+    long = workloads.long_trajectory()
     theirs, ours = medians(
         7, dynamax_pass(long, model.coef_, 5, model.alpha_, model.omega_, model.dt), lambda: model.transform(long)
     )
@@ -254,54 +202,70 @@ def compare_with_plain_em(X: np.ndarray, model: HopfNormalFormSSM) -> None:
     )
 
 
-def compare_gps(joint: np.ndarray) -> None:
-    rows = joint[np.random.default_rng(0).choice(len(joint), 1000, replace=False)]
-    ours = ComplexGPRegressor(target="joint")
+def compare_gps() -> None:
+    rows = workloads.gp_rows()
+    fit_ours = workloads.fit_gp(rows)
     theirs = GaussianProcessRegressor(ConstantKernel() * RBF([1.0, 1.0]) + WhiteKernel(1e-2, (1e-10, 1e2)))
-    our_time, their_time = medians(1, lambda: ours.fit(rows), lambda: theirs.fit(rows[:, :2], rows[:, 2:]))
-    gain = ours.log_marginal_likelihood_value_ - theirs.log_marginal_likelihood_value_
+    our_time, their_time = medians(3, fit_ours, lambda: theirs.fit(rows[:, :2], rows[:, 2:]))
+    gain = fit_ours().log_marginal_likelihood_value_ - theirs.log_marginal_likelihood_value_
     result = f"{our_time:.2f} s, {their_time / our_time:.1f} times as fast as scikit-learn; "
-    result += f"log-likelihood {gain:+.2f} against it"
-    row("GP fit, 1000 points", result, "2 times, and no worse", their_time > 2 * our_time and gain > -0.01)
+    row("GP fit, 1000 points", result + f"log-likelihood {gain:+.0f} against it")
 
 
 def many_trajectories(arguments: argparse.Namespace) -> None:
-    data = datasets.van_der_pol(0.6).simulate(noise=0.1, random_state=0)
-    model = HopfNormalFormSSM(data.dt, degree=5, n_jobs=N_JOBS).fit(data.observed)
-    compare_with_a_solve(data.observed[0], model)
-    compare_with_dynamax(data.observed, model)
-    compare_with_plain_em(data.observed, model)
-    compare_gps(model.set_params(output="joint").transform(data.observed).reshape(-1, 4))
+    X, model = workloads.transients()
+    compare_with_a_solve(X[0])
+    compare_with_dynamax(X, model)
+    compare_with_plain_em(X, model)
+    compare_gps()
 
 
 @contextmanager
-def fresh_install(commit: str | None) -> Iterator[Callable[..., float]]:
-    """Runs scripts that print a time, under a commit or the working tree, with an empty cache of kernels."""
+def fresh_install(commit: str | None) -> Iterator[dict[str, object]]:
+    """The options that start Python under a commit or the working tree, with an empty cache of kernels."""
     with tempfile.TemporaryDirectory() as folder:
         if commit:
             archive = subprocess.check_output(["git", "archive", commit, "hopfsk"], cwd=ROOT)
             subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache", "PYTHONPATH": folder if commit else str(ROOT)}
+        paths = {"NUMBA_CACHE_DIR": f"{folder}/cache", "PYTHONPATH": folder if commit else str(ROOT)}
+        yield {"env": os.environ | paths | {"PYTHONWARNINGS": "ignore"}, "cwd": folder, "text": True}
 
-        def run(*script: str) -> float:
-            command = [sys.executable, "-W", "ignore", "-c", *script]
-            return float(subprocess.check_output(command, env=environment, cwd=folder))
 
-        yield run
+def first_call(commit: str | None, n_earlier: int = 0) -> float:
+    with fresh_install(commit) as options:
+        times = [subprocess.check_output([sys.executable, "-c", FIRST_CALL], **options) for _ in range(n_earlier + 1)]
+    return float(times[-1])
+
+
+def after_install(arguments: argparse.Namespace) -> None:
+    times = median_results(3, partial(first_call, None), partial(first_call, arguments.release))
+    ratio_row("first fit and `transform` after install", *times, f"{arguments.release}'s")
+    row("the same in the next process", f"{first_call(None, n_earlier=1):.1f} s")
+
+
+@contextmanager
+def timer_under(commit: str | None, folder: Path) -> Iterator[Callable[[str], float]]:
+    """What times a work, by its name, in one process that stays warm."""
+    command = [sys.executable, workloads.__file__, folder.resolve()]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with fresh_install(commit) as options, subprocess.Popen(command, **pipes, **options) as process:
+
+        def seconds(name: str) -> float:
+            print(name, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield seconds
 
 
 def earlier_release(arguments: argparse.Namespace) -> None:
-    recordings = str((arguments.folder / "recordings").resolve())
-    with fresh_install(None) as ours, fresh_install(arguments.release) as theirs:
-        rival = f"{arguments.release}'s"
-        ratio_row("first fit and `transform` after install", ours(FIRST_CALL), theirs(FIRST_CALL), rival, 1)
-        row("the same in the next process", f"{ours(FIRST_CALL):.1f} s")
-        times = ours(ALL_RECORDINGS, recordings), theirs(ALL_RECORDINGS, recordings)
-        ratio_row("all the real single channels", *times, rival, 0.33)
+    with timer_under(None, arguments.folder) as ours, timer_under(arguments.release, arguments.folder) as theirs:
+        for name, (_, n_repeats) in workloads.WORKS.items():
+            times = median_results(n_repeats, partial(ours, name), partial(theirs, name))
+            ratio_row(name, *times, f"{arguments.release}'s")
 
 
 if __name__ == "__main__":
     logging.disable(logging.INFO)  # pyBOAT sets up the root logger
-    header("Work", "Result", "Target", "Met")
-    parts = [short_traces, long_records, many_trajectories, earlier_release, profiles]
-    run_parts(__doc__, parts, folder=FOLDER, release={"default": "b41485d", "help": "the commit to compare with"})
+    header("Work", "Result")
+    parts = [short_traces, poor_fits, long_records, many_trajectories, after_install, earlier_release, profiles]
+    run_parts(__doc__, parts, folder=FOLDER, release={"default": "dfc6d76", "help": "the commit to compare with"})

@@ -18,6 +18,7 @@ from hopfsk import ComplexGPRegressor, HopfNormalFormSSM, datasets, fit_each, re
 
 N_JOBS = 2
 ECG_RATE = 360
+N_MIXTURES = 3
 Work = Callable[[], object]
 
 
@@ -58,10 +59,10 @@ def fit_plate(folder: Path) -> Work:
     return lambda: fit_each(HopfNormalFormSSM(), traces, n_jobs=N_JOBS)
 
 
-def fit_mixtures(n_cycles: int, n_draws: int = 3) -> Work:
+def fit_mixtures(n_cycles: int) -> Work:
     """One or two van der Pol cycles, whose periods have no simple ratio, mixed at random into 5000 × 4 values."""
     records = []
-    for seed in range(n_draws):
+    for seed in range(N_MIXTURES):
         random = np.random.default_rng(seed)
         mixing, noise = random.normal(size=(2, 2, 4)), random.normal(0, 0.1, (5000, 4))
         cycles = [

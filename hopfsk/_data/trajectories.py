@@ -1,6 +1,5 @@
 """Every accepted container to packed arrays, and per-sample results back to that container."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +19,7 @@ from .times import read_times
 
 Column = str | int | None
 _FEW_SAMPLES = 5  # empirical; a list of 1-D arrays this short is probably a list of rows
-_MIN_BATCH_ROWS = 2000  # empirical; a smaller batch does not repay a worker's overhead
+_ROWS_FOR_ONE_BATCH = 500  # empirical; twice the batches take 16 times the rows, as threads queue for Python's part
 
 
 def _is_one_dimensional(item: Any) -> bool:
@@ -173,7 +172,7 @@ class Trajectories:
 
         They depend on the data alone, so rounding does too.
         """
-        n_groups = n_even_groups(math.isqrt(int(self.offsets[-1]) // _MIN_BATCH_ROWS))
+        n_groups = n_even_groups(int((self.offsets[-1] / _ROWS_FOR_ONE_BATCH) ** 0.25))
         return [self.batch(*edges) for edges in group_edges(self.offsets, n_groups)]
 
     def by_table(self, packed: Array) -> list[Array]:

@@ -24,6 +24,7 @@ from .radius_filter import (
 VARIANCES = DIFFUSION, NOISE
 _RATES = [RATE, CUBIC, QUINTIC, RATE_SLOPE, RATE_BEND]
 _LEAST_NOISE = 1e-10  # of the largest size, squared
+_FLOORS = {DIFFUSION: 0.0, NOISE: _LEAST_NOISE, WANDER: 0.0}
 _LEAST_WANDER = 1e-6  # the unit in which it first moves
 _LOPSIDED = 5.0  # the mean of the squared steps over their median, which is 2.2 without jumps
 _DIFFERENCE = 1e-5  # of a parameter's unit
@@ -62,6 +63,7 @@ class RadiusFit:
         self.varied = list(varied)
         self.model = start.copy()
         self._weight = weight
+        self._axes = np.eye(N_PARAMETERS)[self.varied]
         for _ in range(_MAX_ITERATIONS):
             self._differentiate()
             if not self._step():
@@ -86,48 +88,48 @@ class RadiusFit:
         return RadiusFit(self.sizes, start, [each for each in self.varied if each != RATE], self._weight)
 
     def _differentiate(self) -> None:
-        units = np.ones(N_PARAMETERS)
-        units[_RATES] = 0.2 + np.abs(self.model[_RATES]) + np.abs(self.model[CUBIC]) / 2
-        units[DIFFUSION] = self.model[DIFFUSION] + 0.01 * self.model[NOISE]
-        units[NOISE] = self.model[NOISE] + 0.1 * self.model[DIFFUSION]
-        units[WANDER] = self.model[WANDER] + self.model[DIFFUSION] + _LEAST_WANDER
-        self._units = units[self.varied]
-        models = np.tile(self.model, (1 + len(self.varied), 1))
-        models[np.arange(1, len(models)), self.varied] += _DIFFERENCE * self._units
+        model = self.model.tolist()
+        units = dict.fromkeys(self.varied, 1.0) | {k: 0.2 + abs(model[k]) + abs(model[CUBIC]) / 2 for k in _RATES}
+        units[DIFFUSION] = model[DIFFUSION] + 0.01 * model[NOISE]
+        units[NOISE] = model[NOISE] + 0.1 * model[DIFFUSION]
+        units[WANDER] = model[WANDER] + model[DIFFUSION] + _LEAST_WANDER
+        self._units = np.array([units[place] for place in self.varied])
+        self._moves = self._units[:, None] * self._axes  # of the model, by one unit of each free parameter
+        models = np.concatenate([self.model[None], self.model + _DIFFERENCE * self._moves])
         logs, means, variances, trusts = predict(models, self.sizes)
         self.log_likelihood = self._weight * float(logs[0].sum())
         self.trusts = trusts[0]
-        self.residuals = (self.sizes.values - means[0]) / np.sqrt(variances[0])
+        spread = np.sqrt(variances[0])
+        self.residuals = (self.sizes.values - means[0]) / spread
         self._scores = (logs[1:] - logs[0]) * (self._weight / _DIFFERENCE)
-        by_mean = (means[1:] - means[0]) / np.sqrt(variances[0])
-        by_variance = (variances[1:] / variances[0] - 1) * np.sqrt(0.5)
-        self._slopes = (
-            np.stack([by_mean, by_variance], axis=-1) * (np.sqrt(self._weight * trusts[0]) / _DIFFERENCE)[:, None]
-        )
+        self._slopes = np.empty((*self._scores.shape, 2))
+        self._slopes[..., 0] = (means[1:] - means[0]) / spread
+        self._slopes[..., 1] = (variances[1:] / variances[0] - 1) * 0.5**0.5
+        self._slopes *= (np.sqrt(self._weight * trusts[0]) / _DIFFERENCE)[:, None]
         flat = self._slopes.reshape(len(self.varied), -1)
-        information = flat @ flat.T
-        self._curvature = information + np.diag(_RIDGE + 1e-10 * np.diag(information))
+        self._curvature = flat @ flat.T
+        self._curvature.flat[:: len(flat) + 1] += _RIDGE + 1e-10 * self._curvature.diagonal()
+
+    def _room(self, place: int, unit: float) -> tuple[float, float]:
+        """How far a parameter may fall and rise in one step, in its units."""
+        if place not in _FLOORS:
+            return -1.0, 1.0
+        return 0.98 * (_FLOORS[place] - self.model[place]) / unit, 10.0 if place in VARIANCES else 1.0
 
     def _step(self) -> bool:
-        lower, upper = np.full((2, N_PARAMETERS), [[-1.0], [1.0]])
-        floors = np.array([0.0, _LEAST_NOISE])
-        for place, floor in zip(VARIANCES, floors, strict=True):
-            lower[place] = 0.98 * (floor - self.model[place]) / self._units[self.varied.index(place)]
-            upper[place] = 10.0
-        if WANDER in self.varied:
-            lower[WANDER] = -0.98 * self.model[WANDER] / self._units[self.varied.index(WANDER)]
+        lower, upper = np.array(list(map(self._room, self.varied, self._units))).T
         gradient = self._scores.sum(axis=1)
         if not np.isfinite(self._curvature).all():
             return False
-        step = step_within(gradient, self._curvature, lower[self.varied], upper[self.varied])
+        step = step_within(gradient, self._curvature, lower, upper)
         if not step @ (gradient - self._curvature @ step / 2) > _TOLERANCE:
             return False
-        models = np.tile(self.model, (len(_STEP_LENGTHS), 1))
-        models[:, self.varied] += np.outer(_STEP_LENGTHS, step * self._units)
-        values = np.nan_to_num(self._weight * predict(models, self.sizes).log_densities.sum(axis=1), nan=-np.inf)
-        gain = values.max() - self.log_likelihood
+        models = self.model + _STEP_LENGTHS[:, None] * (step @ self._moves)
+        values = np.fmax(self._weight * predict(models, self.sizes).log_densities.sum(axis=1), -np.inf)
+        best = values.argmax()
+        gain = values[best] - self.log_likelihood
         if gain > 0:
-            self.model, self.log_likelihood = models[values.argmax()], float(values.max())
+            self.model, self.log_likelihood = models[best], float(values[best])
         return bool(gain > _TOLERANCE / 2)
 
     @cached_property

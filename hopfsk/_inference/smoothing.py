@@ -70,7 +70,8 @@ def smooth_batch(batch: Batch, fitted: Fitted, output: str) -> tuple[Array, Arra
 
 def isochron_covariances(states: Array, std: float) -> Array:
     """What an error of the isochrons' slope adds to each state's covariance. It vanishes on the cycle."""
-    along = tangential(states) * std * np.log(np.hypot(*states.T) + 1e-300)[:, None]
+    state = np.ascontiguousarray(states).view(complex)
+    along = (state * (1j * std * np.log(np.abs(state) + 1e-300))).view(float)
     return along[:, :, None] * along[:, None]
 
 
@@ -79,7 +80,7 @@ def state_estimate(fitted: Fitted, means: Array, covs: Array) -> StateEstimate:
     covariances = covs.copy().reshape(-1, 2, 2)
     shear = fitted.model.dynamics.shear
     state = fitted.state(means.copy())
-    columns = np.column_stack([state.real, state.imag])
+    columns = state.view(float).reshape(-1, 2)
     if shear:
         radials = on_circle(np.arctan2(means[:, 1], means[:, 0])), on_circle(np.angle(state))
         before, after = (np.stack([radial, tangential(radial)], axis=1) for radial in radials)

@@ -40,19 +40,27 @@ def _examined_rows(series: Series) -> tuple[Array, Array]:
     return rows, np.diff(rows, prepend=-1) > 0
 
 
-def _mean(values: Array, weights: Array) -> Array:
-    return np.sum(np.where(weights, values, 0), axis=1) / np.maximum(weights.sum(axis=1), 1)
+def _by_channel(values: Array, rows: Array) -> Array:
+    """The values at the examined rows, from (rows.size, n_channels) to (n_channels, n_trajectories, _N_ROWS).
+
+    With the channels last, NumPy's inner loops would be too short to be quick.
+    """
+    return np.ascontiguousarray(values.T).reshape(-1, *rows.shape)
+
+
+def _mean(values: Array, is_counted: Array) -> Array:
+    return np.where(is_counted, values, 0.0).sum(axis=-1) / np.maximum(is_counted.sum(axis=-1), 1)
 
 
 def _scatters(residuals: Array, variances: Array, signal: Array) -> Array:
-    """Whether each trajectory's residuals, (n_trajectories, n_rows, n_channels), are too large for their variances.
+    """Whether each trajectory's residuals are too large for their variances.
 
     `signal` is the rhythm's variance in each channel. Absolute values are used, so that a few outliers do not count.
     """
     observed = ~np.isnan(residuals)
     allowed = np.sqrt(_MAX_SCATTER**2 * variances + _NEGLIGIBLE**2 * signal)
-    ratios = _mean(np.abs(residuals) / (_MEAN_ABS * allowed + 1e-300), observed)
-    return np.any(ratios > 1 + 0.5 * _BY_CHANCE / np.sqrt(np.maximum(observed.sum(axis=1), 1)), axis=1)
+    ratios = _mean(np.abs(residuals), observed) / (_MEAN_ABS * allowed + 1e-300)
+    return np.any(ratios > 1 + 0.5 * _BY_CHANCE / np.sqrt(np.maximum(observed.sum(axis=-1), 1)), axis=0)
 
 
 def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted: Array) -> tuple[Array, Array]:
@@ -63,13 +71,14 @@ def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted:
     dynamics = fitted.model.dynamics
     lags = np.ceil(dynamics.period / 2 * series.lengths / (series.durations + dynamics.period)).astype(int)
     after = np.minimum(rows + lags[:, None], series.offsets[1:, None] - 1)
-    here, there = (fitted.state(means[each.ravel()]).reshape(rows.shape) for each in (rows, after))
+    here, there = (fitted.state(means.take(each.ravel(), axis=0)).reshape(rows.shape) for each in (rows, after))
     powers = np.abs(here * there)
     turns = dynamics.frequency_at(powers) * (series.times[after] - series.times[rows])
     weights = counted * (turns < 2 * np.pi) * dynamics.phase_weights(powers)
     diagnostics = fitted.fit.diagnostics
     weights *= fitted.is_phase_followed
-    ahead = np.angle(there * here.conj() * np.exp(-1j * turns))
+    ahead = np.angle(there * here.conj()) - turns
+    ahead -= 2 * np.pi * np.rint(ahead / (2 * np.pi))
     slip = np.sum(weights * ahead, axis=1) / (np.sum(weights * turns, axis=1) + 1e-300)
     wander = np.sqrt(fitted.model.phase_diffusion / (series.durations + 1e-300)) / dynamics.omega
     slips = np.abs(slip) > _MAX_SLIP + abs(diagnostics.rate_error) + _BY_CHANCE * wander
@@ -100,49 +109,51 @@ def differences(fitted: Fitted, standardised: Series, smoothed: Smoothed) -> Arr
         return np.full(len(standardised), "", dtype=object)
     rows, counted = _examined_rows(standardised)
     flat = rows.ravel()
-    shape = *rows.shape, -1
-    means = smoothed.means[flat]
-    radius = np.hypot(*means.T).reshape(rows.shape)
+    means = smoothed.means.take(flat, axis=0)
+    radius = np.sqrt(np.einsum("ri,ri->r", means, means)).reshape(rows.shape)
     is_silenced = fitted.has_pauses & (radius < _SILENCED)
-    on_cycle = model.observation.values(_CYCLE)
-    wave = model.observation.values(means) - on_cycle.mean(axis=0)
-    path = wave + on_cycle.mean(axis=0) + model.forcing.on_channels(standardised.inputs, flat)
-    trend, gains = smoothed.baseline_at(flat)
-    residuals = ((fitted.working_values(standardised.values[flat]) - trend) / (gains + 1e-300) - path).reshape(shape)
-    residuals[~counted | is_silenced] = np.nan
+    on_cycle = model.observation.values(_CYCLE).T.copy()
+    on_path = model.observation.values(means)
+    values = fitted.working_values(standardised.values.take(flat, axis=0))
+    if len(smoothed.trend):
+        trend, gains = smoothed.baseline_at(flat)
+        values = (values - trend) / (gains + 1e-300)
+    residuals = _by_channel(values - on_path - model.forcing.on_channels(standardised.inputs, flat), rows)
+    residuals[:, ~counted | is_silenced] = np.nan
     observed = ~np.isnan(residuals)
-    wave = wave.reshape(shape)
+    wave = _by_channel(on_path, rows) - on_cycle.mean(axis=1)[:, None, None]
 
-    noise = np.diag(model.noise_covariances().observation)
-    signal = np.maximum(on_cycle.var(axis=0), _mean(wave**2, observed) * (not model.dynamics.has_cycle))
+    # From here on, each array is (n_channels, n_trajectories), or broadcasts to that.
+    noise = np.diag(model.noise_covariances().observation)[:, None]
+    powers = _mean(wave**2, observed)
+    signal = np.maximum(on_cycle.var(axis=1)[:, None], powers * (not model.dynamics.has_cycle))
     # Red noise holds fewer independent values than there are rows.
-    n_values = np.minimum(
-        observed.sum(axis=1), 1 + standardised.durations[:, None] / (2 * model.noise.memories + 1e-300)
-    )
-    chance = _BY_CHANCE * np.sqrt(noise / np.maximum(n_values, 1))
+    n_independent = 1 + standardised.durations / (2 * np.reshape(model.noise.memories, (-1, 1)) + 1e-300)
+    chance = _BY_CHANCE * np.sqrt(noise / np.maximum(np.minimum(observed.sum(axis=-1), n_independent), 1))
     shifts = _mean(residuals, observed)
-    power = _mean(wave**2, observed).sum(axis=1) + 1e-300
-    gain = 1 + _mean((residuals - shifts[:, None]) * wave, observed).sum(axis=1) / power
-    slack = np.sqrt(np.sum(chance**2 * _mean(wave**2, observed), axis=1)) / power / 2
+    power = powers.sum(axis=0) + 1e-300
+    gain = 1 + _mean((residuals - shifts[..., None]) * wave, observed).sum(axis=0) / power
+    slack = np.sqrt(np.sum(chance**2 * powers, axis=0)) / power / 2
     slips, jumps = _turning(fitted, standardised, smoothed.means, rows, counted & ~is_silenced)
     findings_by_kind = {
-        LEVEL: np.any(np.abs(shifts) > _MAX_SHIFT * np.sqrt(signal) + chance, axis=1),
+        LEVEL: np.any(np.abs(shifts) > _MAX_SHIFT * np.sqrt(signal) + chance, axis=0),
         SIZE: (gain < 1 / _MAX_GAIN - slack)
         | (gain > _MAX_GAIN + slack)
         | is_silenced.all(axis=1)
         | _stays_off_the_cycle(fitted, standardised, radius, rows, counted & ~is_silenced),
         PERIOD: slips,
         LOST: jumps,
-        MISFIT: _scatters(residuals, noise, signal[:, None]),
+        MISFIT: _scatters(residuals, noise, signal),
     }
-    return np.select(list(findings_by_kind.values()), list(findings_by_kind), "").astype(object)
+    first_found = np.argmax([*findings_by_kind.values(), np.ones(len(rows), dtype=bool)], axis=0)
+    return np.array([*findings_by_kind, ""], dtype=object)[first_found]
 
 
 def misfits(working: Series, path: Array, variances: Array) -> Array:
     """Like `differences`, for a model whose state is the standardised channels themselves."""
     rows, counted = _examined_rows(working)
-    residuals = np.where(counted[..., None], working.values[rows] - path[rows], np.nan)
-    return np.where(_scatters(residuals, variances, np.ones(len(variances))), MISFIT, "").astype(object)
+    residuals = np.where(counted, _by_channel(working.values[rows.ravel()] - path[rows.ravel()], rows), np.nan)
+    return np.where(_scatters(residuals, variances[:, None], np.ones(1)), MISFIT, "").astype(object)
 
 
 def by_trajectory(findings: Array, sessions: Series, offsets: Array) -> Array:

@@ -38,7 +38,7 @@ class Tracker:
             self.held = inputs[-1, : len(self.held)].copy()
         working = self._fitted.working_values(values)
         out = self._update_sessions(working, times, inputs)
-        if self._presence is not None and (absent := ~self._presence.update(working, times, out[:, MEANS])).any():
+        if self._presence and (absent := self._presence.absent_rows(working, times, out)) is not None:
             along = tangential(out[absent][:, MEANS])
             out[absent, COVARIANCES] += (FREE_PHASE + 1) * along[:, [0, 0, 1, 1]] * along[:, [0, 1, 0, 1]]
         return out

@@ -6,6 +6,7 @@ phase. A root such as B stays smooth where the noise has only one direction, as 
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,15 @@ _CENTRE = 0.01  # the squared radius within which the shape fades, as the phase 
 def free_shape() -> Array:
     """Round, with room for every harmonic."""
     return np.zeros((3, 2 * _N_HARMONICS + 1))
+
+
+@cache
+def _shape_precisions(n_terms: int) -> Array:
+    harmonics = (1 + np.arange(n_terms)) // 2
+    precisions = np.tile((_FIRST_SD * _DECAY ** np.maximum(harmonics - 2, 0)) ** -2, 3)
+    precisions[:1] = 1e6
+    precisions.flags.writeable = False
+    return precisions
 
 
 @inlined
@@ -105,10 +115,7 @@ class ProcessNoise(NamedTuple):
     @property
     def shape_precisions(self) -> Array:
         """Of the prior on each weight. The mean of f is held, as the diffusion is the size."""
-        harmonics = (1 + np.arange(self.shape.shape[1])) // 2
-        precisions = np.tile((_FIRST_SD * _DECAY ** np.maximum(harmonics - 2, 0)) ** -2, 3)
-        precisions[:1] = 1e6
-        return precisions
+        return _shape_precisions(self.shape.shape[1])
 
     def turned(self, angle: float) -> "ProcessNoise":
         """For a phase zero that lies at `angle`."""

@@ -3,6 +3,7 @@
 So few cycles make no peak in a spectrum. But noise or a trend that swings as often seldom keeps so simple a shape.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,10 @@ _CYCLES = np.arange(1.5, 12, 0.4)  # in the record; these and the next two are t
 _E_FOLDS = -1.0, 1.0, 4.0
 _BENDS = -0.25, 0.0, 0.25  # the fall of the frequency from the start to the middle, as a share of its mean
 _MIN_BINS_PER_CYCLE = 3.0
-_MAX_EVALUATIONS = 30  # a time budget
+_MAX_E_FOLDS = 20.0
+_MAX_EVALUATIONS = 30  # of a shape; a time budget
+_TOLERANCE = 1e-5  # relative, of the sum of squares
+_DIFFERENCE = 1e-7  # in each parameter of a shape
 _MIN_RESIDUAL = 1e-5  # share of the variance; a closer fit says no more
 
 
@@ -64,15 +68,25 @@ def _bins(series: Series) -> tuple[Array, Array]:
     return np.add.reduceat(times, firsts) / counts, np.add.reduceat(values, firsts) / counts[:, None]
 
 
-def _waves(along: Array, shapes: Array, n_harmonics: int) -> Array:
-    """The regressors of damped waves, (..., n_times, 2 n_harmonics).
+def _exponents(along: Array, form: Form) -> Array:
+    """What the cycles, the e-folds of decay and the bend of the cycles each add to a wave's exponent.
 
-    The last axis of `shapes` has the cycles, the e-folds of decay and any bend.
+    It has the shape (3, n_times, n_harmonics).
     """
-    cycles, e_folds, *bend = np.moveaxis(shapes, -1, 0)[..., None]
-    turns = cycles * (along + sum(bend) * along * (1 - along))
-    decay = e_folds.clip(-20, 20) * (along - 0.5)
-    return np.exp(2j * np.pi * turns[..., None] * np.arange(1, n_harmonics + 1) - decay[..., None]).view(float)
+    turns = 2j * np.pi * np.arange(1, form.n_harmonics + 1)
+    return np.array([np.outer(along, turns), np.outer(0.5 - along, turns**0), np.outer(along * (1 - along), turns)])
+
+
+def _waves(shapes: Array, exponents: Array) -> Array:
+    """The regressors of damped waves, (n_shapes, n_times, 2 n_harmonics).
+
+    Each shape has the cycles, the e-folds of decay and any bend.
+    """
+    factors = np.zeros((len(shapes), 3))
+    factors[:, : shapes.shape[1]] = shapes
+    factors[:, 1] = np.minimum(np.maximum(factors[:, 1], -_MAX_E_FOLDS), _MAX_E_FOLDS)
+    factors[:, 2] *= factors[:, 0]
+    return np.exp(factors @ exponents.reshape(3, -1)).view(float).reshape(len(shapes), exponents.shape[1], -1)
 
 
 def _fit(times: Array, values: Array, form: Form) -> Ringing:
@@ -87,16 +101,30 @@ def _fit(times: Array, values: Array, form: Form) -> Ringing:
     trend = curves[:, : form.trend_degree + 1]
     detrended = values - trend @ (trend.T @ values)
 
-    def residuals(shapes: Array, n_harmonics: int) -> Array:
-        waves = _waves(along, shapes, n_harmonics)
+    def residuals(shapes: Array, exponents: Array) -> Array:
+        waves = _waves(shapes, exponents)
         basis = np.linalg.qr(waves - trend @ (trend.T @ waves))[0]
-        return detrended - basis @ (basis.swapaxes(-1, -2) @ detrended)
+        return (detrended - basis @ (basis.mT @ detrended)).reshape(len(shapes), -1)
 
     axes = [cycles, _E_FOLDS] + [_BENDS] * form.bends
     starts: Array = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(axes))
-    start = starts[np.argmin(np.sum(residuals(starts, 1) ** 2, axis=(1, 2)))]
+    exponents = _exponents(along, form)
+    start = starts[np.argmin(np.sum(residuals(starts, exponents[..., :1]) ** 2, axis=1))]
+    bumps = _DIFFERENCE * np.eye(1 + len(axes), len(axes), -1)
+
+    @lru_cache(maxsize=1)
+    def with_slopes(*shape: float) -> tuple[Array, Array]:
+        """One call gives both, as the call costs more than the arithmetic."""
+        around = residuals(shape + bumps, exponents)
+        return around[0], (around[1:] - around[0]).T / _DIFFERENCE
+
     shape, _, info, *_ = leastsq(
-        lambda shape: residuals(shape, form.n_harmonics).ravel(), start, maxfev=_MAX_EVALUATIONS, full_output=True
+        lambda shape: with_slopes(*shape)[0].copy(),
+        start,
+        Dfun=lambda shape: with_slopes(*shape)[1].copy(),
+        ftol=_TOLERANCE,
+        maxfev=_MAX_EVALUATIONS // len(bumps) + 1,
+        full_output=True,
     )
     by_trend = np.sum(detrended**2) + 1e-12 * len(times)
     left = info["fvec"] @ info["fvec"] + _MIN_RESIDUAL * by_trend

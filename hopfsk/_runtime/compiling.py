@@ -154,7 +154,10 @@ class _Notice(event.Listener):
         self.given = True
         if getattr(sys.stderr, "isatty", bool)():
             kept = "This happens once." if cache_folder() else "Set NUMBA_CACHE_DIR to a writable folder to keep them."
-            print(f"\rhopfsk is compiling its numerical kernels, which takes about a quarter of a minute. {kept}", file=sys.stderr)
+            print(
+                f"\rhopfsk is compiling its numerical kernels, which takes about a quarter of a minute. {kept}",
+                file=sys.stderr,
+            )
 
     def on_end(self, event: Any) -> None:
         pass

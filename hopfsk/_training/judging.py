@@ -16,6 +16,7 @@ from .._periods.significance import SIGNIFICANCE_LEVEL
 from .._runtime.workers import Mapper
 
 _MIN_FUNDAMENTAL = 0.05  # share of the variance, below which a guess may be a multiple
+_MANY_CYCLES = 50  # empirical; a rhythm of more is as plain in the samples as in bins
 _GUESS_SLACKS = 1.0, 1.7, 4.0  # by which a guessed band is widened until it holds a rhythm
 
 Band = tuple[float, float] | None
@@ -65,7 +66,8 @@ def choose_period(
     width = long_records.bin_width(standardised)
     shortest = long_records.shortest_period(width)
     is_found = rhythm.is_present and _is_determined(rhythm)
-    is_settled = is_found and rhythm.cv != STEADY and rhythm.period < shortest
+    needs_no_bins = rhythm.period < max(shortest, rhythm.spectrum.duration / _MANY_CYCLES)
+    is_settled = is_found and rhythm.cv != STEADY and needs_no_bins
     if width == 1 or is_settled or (settings.periods and settings.periods[1] < shortest):
         return judge, rhythm
 
