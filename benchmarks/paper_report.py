@@ -107,7 +107,6 @@ def _tables(cells: dict[tuple[float, float], list[Run]]) -> str:
         "worst PSF",
         "worst λ (%)",
         "runs that warned",
-        "targets missed",
     ]
     rows = [
         [
@@ -117,11 +116,12 @@ def _tables(cells: dict[tuple[float, float], list[Run]]) -> str:
             *(f"{_values(runs, 'defaults', key).min():.4f}" for key in ("rho", "psf_map")),
             f"{100 * max(_errors(runs, 'defaults', 'floquet'), key=abs):+.1f}",
             f"{sum(bool(run['defaults']['warnings']) for run in runs)} of {len(runs)}",
-            ", ".join(misses(*cell, runs)) or "none",
         ]
         for cell, runs in cells.items()
     ]
-    return "\n".join([*parts, _markdown("The defaults' worst realisations, and the targets", header, rows)])
+    parts.append(_markdown("The defaults' worst realisations", header, rows))
+    missed = [f"{name} at γ = {g}, noise {n}" for (g, n), runs in cells.items() for name in misses(g, n, runs)]
+    return "\n".join([*parts, f"Targets missed: {'; '.join(missed) or 'none'}"])
 
 
 def _draw_parameters(cells: dict[tuple[float, float], list[Run]]) -> Figure:

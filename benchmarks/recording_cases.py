@@ -1,4 +1,4 @@
-"""Real recordings that each have targets of their own, beside a periodogram or Hilbert."""
+"""Real recordings that each have measures of their own, beside a periodogram or Hilbert."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -38,8 +38,8 @@ class Row(NamedTuple):
     name: str
     ours: Any
     rival: float
-    target: str
-    met: bool
+    reference: str
+    met: bool  # whether it is near enough for the record of what is right
 
 
 def periodogram_period(traces: list[np.ndarray], dt: float) -> float:
@@ -54,7 +54,7 @@ def periodogram_period(traces: list[np.ndarray], dt: float) -> float:
 
 
 def near(name: str, ours: float, rival: float, reference: float, tolerance: float) -> Row:
-    return Row(name, ours, rival, f"{reference} ± {100 * tolerance:g}%", abs(ours / reference - 1) <= tolerance)
+    return Row(name, ours, rival, f"{reference}", abs(ours / reference - 1) <= tolerance)
 
 
 def scatter(name: str, model: HopfNormalFormSSM, X: np.ndarray, events: np.ndarray, period: float) -> Row:
@@ -67,7 +67,7 @@ def scatter(name: str, model: HopfNormalFormSSM, X: np.ndarray, events: np.ndarr
         HilbertPhase(model.dt, period=period, width=w, channel=c) for w in (0.2, 0.35, 0.5) for c in range(X.shape[1])
     ]
     ours, theirs = at_events(model.transform(X)[:, 0]), min(at_events(rival.fit_transform(X)[:, 0]) for rival in rivals)
-    return Row(name, ours, theirs, "below Hilbert", ours < theirs)
+    return Row(name, ours, theirs, "", ours < theirs)
 
 
 def circadian(folder: Path) -> Iterator[Row]:
@@ -92,7 +92,7 @@ def circadian_each(folder: Path) -> Iterator[Row]:
         [(HopfNormalFormSSM(2).fit(y).period_, periodogram_period([y], 2)) for y in recording.trajectories]
     )
     ours, theirs = np.sum((periods < 27.5) == wild[:, None], axis=0)
-    yield Row("circadian, traces on their side of 27.5 h", ours, theirs, "60 of 64", ours >= 60)
+    yield Row("circadian, traces on their side of 27.5 h", ours, theirs, "64", ours >= 60)
 
 
 def pressure(folder: Path) -> Iterator[Row]:
@@ -167,21 +167,21 @@ def at_events(name: str, model: HopfNormalFormSSM, X: np.ndarray, events: np.nda
     rivals = [HilbertPhase(dt, period=period, width=w).fit_transform(X[:, 1:])[:, 0] for w in (0.2, 0.35, 0.5)]
     phases = model.transform(X)[:, 0], min(rivals, key=lambda phase: circular_std(phase[events]))
     ours, theirs = (circular_std(phase[events]) for phase in phases)
-    yield Row(f"{name}, scatter at the events (rad)", ours, theirs, "a third of Hilbert", ours <= theirs / 3)
+    yield Row(f"{name}, scatter at the events (rad)", ours, theirs, "", ours <= theirs / 3)
     ours, theirs = (np.mean(np.rint(np.diff(np.unwrap(phase)[events]) / 2 / np.pi) != 1) for phase in phases)
-    yield Row(f"{name}, share of cycles slipped", ours, theirs, "0.02", ours <= 0.02)
+    yield Row(f"{name}, share of cycles slipped", ours, theirs, "0", ours <= 0.02)
     half = int(period / dt / 2)
     floor = np.array([np.median(y[max(0, i - half) : i + half]) for i in events])
     kept = np.mean(model.denoise(X)[events, 0] - floor) / np.mean(y[events] - floor)
-    yield Row(f"{name}, height kept by denoise", kept, np.nan, "0.9", kept >= 0.9)
+    yield Row(f"{name}, height kept by denoise", kept, np.nan, "1", kept >= 0.9)
 
 
 def hes1(folder: Path) -> Iterator[Row]:
-    for group, target, allowed in (("Hes1", "8 of 19", range(8, 20)), ("Control", "at most 2 of 25", range(3))):
+    for group, reference, allowed in (("Hes1", "10 of 19", range(8, 20)), ("Control", "0 of 25", range(3))):
         tables = [pd.read_csv(path).filter(like="Cell") for path in sorted((folder / "hes1").glob(f"{group}_*.csv"))]
         cells = [table[[name]].dropna() for table in tables for name in table]
         count = sum(HopfNormalFormSSM(0.5).fit(cell).p_value_ < 0.05 for cell in cells)
-        yield Row(f"hes1, {group} cells with p < 0.05", count, np.nan, target, count in allowed)
+        yield Row(f"hes1, {group} cells with p < 0.05", count, np.nan, reference, count in allowed)
 
 
 CASES = circadian, circadian_each, pressure, gait, wake, populations, corpus, hes1

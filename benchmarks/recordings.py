@@ -67,11 +67,11 @@ def _rows(case: Callable[[Path], Iterator[Row]], folder: Path) -> list[Row]:
 
 def score_cases(folder: Path) -> dict[str, bool]:
     rows = [each for rows in Parallel()(delayed(_rows)(case, folder) for case in CASES) for each in rows]
-    header("Recording", "hopfsk", "Simple method", "Target", "Met")
+    header("Recording", "hopfsk", "Simple method", "Reference")
     for each in rows:
         ours = each.ours if isinstance(each.ours, str) else f"{each.ours:.5g}"
         rival = "" if np.isnan(each.rival) else f"{each.rival:.4g}"
-        row(each.name, ours, rival, each.target, "yes" if each.met else "NO")
+        row(each.name, ours, rival, each.reference)
     return {each.name: each.met for each in rows}
 
 

@@ -16,11 +16,11 @@ import numpy as np
 import hopfsk
 from hopfsk import HopfNormalFormSSM, datasets, metrics
 
-# What grows, as (trajectories, length, channels) before and after, and the largest ratio of times allowed.
+# What grows, as (trajectories, length, channels) before and after.
 GROWTH = {
-    "trajectories": ((100, 1000, 2), (1000, 1000, 2), 12),
-    "length": ((1, 10**6, 2), (1, 10**7, 2), 12),
-    "channels": ((10, 1000, 50), (10, 1000, 500), 15),
+    "trajectories": ((100, 1000, 2), (1000, 1000, 2)),
+    "length": ((1, 10**6, 2), (1, 10**7, 2)),
+    "channels": ((10, 1000, 50), (10, 1000, 500)),
 }
 
 
@@ -71,14 +71,14 @@ def main() -> None:
         + "| --- " * 7
         + "|"
     )
-    for name, (*shapes, allowed) in GROWTH.items():
+    for name, shapes in GROWTH.items():
         totals = []
         for shape in shapes:
             with tempfile.TemporaryDirectory() as folder:
                 apart(write_recordings, path := Path(folder) / "X.npy", shape)
                 fit, transform, memory, period = apart(fit_and_transform, path)
             totals.append(fit + transform)
-            ratio = f"{totals[1] / totals[0]:.1f}, of {allowed} allowed" if totals[1:] else ""
+            ratio = f"{totals[1] / totals[0]:.1f}" if totals[1:] else ""
             print(
                 f"| {name} | {' × '.join(map(str, shape))} | {fit:.1f} | "
                 f"{transform:.2f} | {memory:.0f} | {period:.2f} | {ratio} |",

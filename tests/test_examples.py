@@ -43,7 +43,7 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
 def test_quick_benchmark_meets_its_targets_and_resumes(tmp_path):
     command = ROOT / "benchmarks" / "paper.py", "--quick", "--out", tmp_path
     tables = run(*command, cwd=tmp_path)
-    assert tables.rstrip().endswith("| none |")
+    assert tables.rstrip().endswith("Targets missed: none")
     assert len(list(tmp_path.glob("paper-*.png"))) == 3
     (kept,) = tmp_path.glob("runs/*.json")
     written = kept.stat().st_mtime_ns

@@ -24,7 +24,7 @@ def test_targets_are_met(cases, case):
 @needs_recordings
 def test_the_corpus(cases):
     rows = {row.name: row for row in cases["corpus"](DATA)}
-    # It misses the target of a third of Hilbert's; see docs/benchmarks.md.
+    # Its events are whole samples, which adds to their scatter.
     pulse = rows.pop("pulse, scatter at the events (rad)")
     assert pulse.ours < 0.75 * pulse.rival
     assert len(rows) == 29

@@ -25,7 +25,7 @@ Call = Callable[[], object]
 
 
 def _claim(name: str) -> bool:
-    """True once for each cache, so that workers which start together share one helper, and a failure is not repeated."""
+    """True once for each cache. Workers that start together share one helper, and a failure is not repeated."""
     if (folder := cache_folder()) is None:
         return False
     try:
