@@ -64,6 +64,17 @@ def test_cycles(n_cycles, side):
     assert_is_found(np.arange(int(side * n_cycles * 21.3)), 21.3)
 
 
+@pytest.mark.parametrize("n_cycles", [45, 55])
+def test_wandering_cycles_in_a_long_record(n_cycles):
+    rng = np.random.default_rng(n_cycles)
+    starts = np.cumsum(rng.normal(1, 0.05, n_cycles + 1)) * 20_000 / n_cycles
+    phases = 2 * np.pi * np.interp(np.arange(starts[0], starts[-1]), starts, np.arange(n_cycles + 1))
+    X = (2 * np.cos(phases) + rng.normal(0, NOISE, len(phases)))[:, None]
+    model = HopfNormalFormSSM()
+    assert np.sqrt(np.mean(wrapped(model.fit_transform(X)[:, 0] - phases) ** 2)) < 0.1
+    assert model.period_ == pytest.approx(np.diff(starts).mean(), rel=0.01)
+
+
 @pytest.mark.parametrize("asked", [(24, 24), (23.9, 24.1), (20, 28)])
 @pytest.mark.parametrize("n_cycles", [3, 4, 50, 51])
 def test_cycles_at_a_given_period(n_cycles, asked):

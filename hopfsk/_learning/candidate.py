@@ -48,11 +48,6 @@ class Candidate:
     def constrained(self) -> bool:
         return self.optimiser.freedom.range("diffusion")[1] <= CONSTRAINED_BANDWIDTH
 
-    @property
-    def log_likelihood(self) -> float:
-        """In units that every form of baseline shares."""
-        return self.optimiser.point.log_likelihood + self.stage.thinned_log_jacobian
-
     @cached_property
     def evidence(self) -> float:
         return self.optimiser.evidence() + self.stage.thinned_log_jacobian

@@ -143,12 +143,7 @@ class Fitter:
         tolerance = inflation * max(_MIN_TOLERANCE, _TOLERANCE_PER_VALUE * self.n_values)
         optimiser = Optimiser(stage.thinned, start, freedom)
         report = partial(self._settings.report, name)
-        optimiser.run(
-            min(n_iterations, self._settings.max_iter),
-            tolerance,
-            report=report,
-            to_beat=to_beat - stage.thinned_log_jacobian,
-        )
+        optimiser.run(min(n_iterations, self._settings.max_iter), tolerance, report=report, to_beat=to_beat)
         return self._candidate_type(stage, optimiser)
 
     def locked_on(self, drift: bool) -> Candidate:
@@ -172,21 +167,14 @@ class Fitter:
         return self.at_degree(self.fit("first guess", start, self.constrained, n_iterations=0), degree, n_iterations=0)
 
     def at_degree(
-        self,
-        source: Candidate,
-        degree: int,
-        freedom: Freedom | None = None,
-        n_iterations: int | None = None,
-        to_beat: float = -np.inf,
+        self, source: Candidate, degree: int, freedom: Freedom | None = None, n_iterations: int | None = None
     ) -> Candidate:
         start = source.optimiser.result()
         variance = _NEW_ORDER_VARIANCE * max(start.variances[-2:].max(), _MIN_ORDER_VARIANCE)
         variances = np.concatenate([start.variances, np.full(degree, variance)])[: degree + 1]
         model = start.model._replace(observation=start.model.observation.with_degree(degree))
         start = start._replace(model=model, variances=variances)
-        return self.fit(
-            f"degree {degree}", start, freedom or source.optimiser.freedom, n_iterations, source.misfit, to_beat
-        )
+        return self.fit(f"degree {degree}", start, freedom or source.optimiser.freedom, n_iterations, source.misfit)
 
     def linear(self, source: Candidate) -> Candidate:
         """Degree 1. A higher one can hide a slack radius, which this must pull in, unless the data show it."""
@@ -194,7 +182,7 @@ class Fitter:
         rate = max(source.model.dynamics.rate, self._least_linear_rate * self._omega * (len(start.own) > 1))
         model = start.model.with_dynamics(rate=rate)._replace(observation=start.model.observation.with_degree(1))
         start = start._replace(model=model, variances=start.variances[:2])
-        to_beat = source.log_likelihood - _FREE_TERMS * self.n_channels
+        to_beat = source.optimiser.point.log_likelihood - _FREE_TERMS * self.n_channels
         return self.fit("degree 1", start, source.optimiser.freedom, inflation=source.misfit, to_beat=to_beat)
 
     def loosened(self, source: Candidate) -> Candidate:
@@ -212,7 +200,7 @@ class Fitter:
         n_iterations = int(np.clip(_LOOSE_BUDGET / self.n_values / degree**2, *_LOOSE_ITERATIONS))
         return type(source)(source.stage, optimiser.run(n_iterations, _MIN_TOLERANCE, adapt=False))
 
-    def with_red_noise(self, source: Candidate, to_beat: float = -np.inf) -> Candidate:
+    def with_red_noise(self, source: Candidate) -> Candidate:
         start = source.optimiser.result()
         counts = source.optimiser.passes.series.counts
         sizes = start.model.noise.sizes.copy()
@@ -220,11 +208,9 @@ class Fitter:
         sizes[:, RED], sizes[:, RED_TIME] = _FIRST_RED_SHARE * sizes[:, WHITE] / bin_width, 2 * bin_width
         sizes[:, WHITE] *= 1 - _FIRST_RED_SHARE
         model = start.model.with_noise(red=True, sizes=sizes)
-        return self.fit(
-            "red noise", start._replace(model=model), source.optimiser.freedom, inflation=source.misfit, to_beat=to_beat
-        )
+        return self.fit("red noise", start._replace(model=model), source.optimiser.freedom, inflation=source.misfit)
 
-    def unconstrained(self, source: Candidate, to_beat: float = -np.inf) -> Candidate:
+    def unconstrained(self, source: Candidate) -> Candidate:
         """Without the holds, and with extra noise far from the cycle, which the paper's EM does not have."""
         start = source.optimiser.result()
         freedom = self._free
@@ -232,7 +218,7 @@ class Fitter:
             model = start.model.with_process(far_diffusion=self._first_far_diffusion * start.model.process.diffusion)
             start = start._replace(model=model)
             freedom = freedom.varying("far_diffusion")
-        return self.fit("free bandwidth", start, freedom, inflation=source.misfit, to_beat=to_beat)
+        return self.fit("free bandwidth", start, freedom, inflation=source.misfit)
 
     def with_full_response(self, source: Candidate) -> Candidate:
         """With as many harmonics as the sampling can show. Their shrinkage decides how many count."""

@@ -67,12 +67,12 @@ def _degrees(settings: Settings, n_values_per_channel: float) -> list[int]:
     return affordable if affordable and settings.has_shape else [1]
 
 
-def _unconstrained_rival(fitter: Fitter, candidate: Candidate, to_beat: float = -np.inf) -> Candidate:
+def _unconstrained_rival(fitter: Fitter, candidate: Candidate) -> Candidate:
     """The same model without its constraints, if it rests on one or leaves the cycle."""
     optimiser = candidate.optimiser
     pressed = optimiser.rests_on_highest("diffusion") or optimiser.rests_on_lowest("rate")
     if candidate.constrained and (pressed or candidate.path.excursion > TRANSIENT):
-        return fitter.unconstrained(candidate, to_beat)
+        return fitter.unconstrained(candidate)
     return candidate
 
 
@@ -113,12 +113,6 @@ def _is_stuck(selection: Selection) -> bool:
     )
 
 
-def _without_drift(form: Form, fits: dict[Form, Candidate]) -> float:
-    """The log-likelihood that a drifting form must be able to reach: nearly that of its constant twin among these."""
-    twin = fits.get(form._replace(drift=False)) if form.drift else None
-    return -np.inf if twin is None else twin.log_likelihood - _OUT_OF_REACH
-
-
 class Search:
     """The forms compete at the lowest degree. The leader then grows, and meets the simpler forms again."""
 
@@ -132,19 +126,17 @@ class Search:
 
     def _constrain(self, form: Form) -> Candidate:
         fitter = self.fitter
-        to_beat = _without_drift(form, self._constrained)
         if form not in self._constrained and form.red:
-            self._constrained[form] = fitter.with_red_noise(self._constrain(form._replace(red=False)), to_beat)
+            self._constrained[form] = fitter.with_red_noise(self._constrain(form._replace(red=False)))
         elif form not in self._constrained:
             self._constrained[form] = fitter.at_degree(
-                fitter.locked_on(form.drift), self._degrees[0], fitter.constrained, to_beat=to_beat
+                fitter.locked_on(form.drift), self._degrees[0], fitter.constrained
             )
         return self._constrained[form]
 
     def first(self, form: Form) -> Candidate:
         if form not in self._rivals:
-            to_beat = _without_drift(form, self._rivals)
-            self._rivals[form] = _unconstrained_rival(self.fitter, self._constrain(form), to_beat)
+            self._rivals[form] = _unconstrained_rival(self.fitter, self._constrain(form))
         return _unconstrained_unless_worse(self.fitter, self._constrain(form), self._rivals[form])
 
     def likeliest(self, form: Form) -> Candidate:
