@@ -44,7 +44,7 @@ def test_imports_go_one_way():
 
 
 def test_the_table_of_equations_names_real_code():
-    names = re.findall(r"`(_\w+(?:\.\w+)?):([\w.]+)`", (ROOT / "docs" / "equations.md").read_text())
+    names = re.findall(r"`(_\w+(?:\.\w+)?):([\w.]+)`", (ROOT / "docs" / "architecture.md").read_text())
     assert len(names) > 15
     for module, path in names:
         owner = import_module(f"hopfsk.{module}")

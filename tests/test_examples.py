@@ -40,6 +40,22 @@ def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
             assert main(shlex.split(command)) == 0, command
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    links = [
+        (page, page.parent / path if path else page, anchor)
+        for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+        for path, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8"))
+    ]
+    assert len(links) > 100
+    broken = [link for link in links if not link[1].exists() or (link[2] and link[2] not in anchors_of(link[1]))]
+    assert not broken
+
+
 def test_quick_benchmark_meets_its_targets_and_resumes(tmp_path):
     command = ROOT / "benchmarks" / "paper.py", "--quick", "--out", tmp_path
     tables = run(*command, cwd=tmp_path)

@@ -1,1 +1,1 @@
-"""The method as Koyama and Kobayashi print it. Equation numbers are theirs; docs/equations.md has the table."""
+"""The method as Koyama and Kobayashi print it. Equation numbers are theirs; docs/architecture.md has the table."""
