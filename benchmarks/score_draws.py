@@ -36,6 +36,7 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     under_hum=1,
     chaos=2,
     on_a_slower_rhythm=2,
+    over_a_slow_tone=2,
     population=1,
     spindles=1,
     activity=2,
@@ -51,7 +52,8 @@ PERIOD_ROUND = Counter(datasets.RHYTHM_KINDS + datasets.NOISE_KINDS) + Counter(
     red_noise=1,
     trend=1,
 )
-STEADY_KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in ("changing", "exercise", "on_a_slower_rhythm")]
+UNSTEADY_KINDS = "changing", "exercise", "on_a_slower_rhythm", "over_a_slow_tone"
+STEADY_KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in UNSTEADY_KINDS]
 REGIME_ROUND = Counter(STEADY_KINDS) + Counter(
     random_rhythm=2, fading=2, focus=2, noisy_cycle=2, transients=2, short_trace=2, tones=1, chaos=1, waning=2
 )

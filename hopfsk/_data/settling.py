@@ -71,6 +71,12 @@ def any_steep_trend(series: Series, period: float, share: float) -> bool:
     return bool(np.any(explained > share * total))
 
 
+def always_steep(series: Series, period: float, share: float) -> tuple[int, ...]:
+    """The channels that have a steep trend in every trajectory."""
+    explained, total = _sampled_squares(series, MIN_CYCLES * period).reshape(2, -1, series.values.shape[1])
+    return tuple(np.flatnonzero(np.all(explained > share * total, axis=0)).tolist())
+
+
 def _trend_terms(u: Array, rates: Array) -> Array:
     """For each rate, a line, and an exponential with its first two derivatives by the rate, which let it bend."""
     curves = _exponential_basis(u, rates).T
@@ -99,16 +105,17 @@ def _exponential(times: Array, column: Array, period: float) -> Array:
     return trend @ coef[: trend.shape[1]]
 
 
-def exponentials(series: Series, period: float, share: float) -> Array:
+def exponentials(series: Series, period: float, share: Array | float) -> Array:
     """The fitted trend of each channel and trajectory whose exponential explains `share`, and zero elsewhere.
 
-    A `period` of zero is unknown.
+    `share` may be given for each channel. A `period` of zero is unknown.
     """
     out = np.zeros(series.values.shape)
+    shares = np.broadcast_to(share, out.shape[1])
     for rows, (times, values) in zip(series.slices(), series, strict=True):
         for c, column in enumerate(values.T):
             explained, total = _squares(times, column)
-            if explained > share * total and np.ptp(times[~np.isnan(column)]) > MIN_CYCLES * period:
+            if explained > shares[c] * total and np.ptp(times[~np.isnan(column)]) > MIN_CYCLES * period:
                 out[rows, c] = _exponential(times, column, period)
     return out
 

@@ -48,18 +48,25 @@ class Exponentials(NoExponentials):
 
     share: float  # from which one counts as steep
     looseness: float  # the factor on that trend's variance
+    # The model has never seen the whole drift of these channels, so its smoother needs even a mild one taken off.
+    always_steep: tuple[int, ...] = ()
 
     def of(self, working: Series, model: Model) -> Array:
+        """Only those that are steep, and so can be carried into the future."""
         return settling.exponentials(working, model.dynamics.period, self.share)
 
+    def _for_the_smoother(self, working: Series, model: Model) -> Array:
+        shares = np.where(np.isin(range(model.n_channels), self.always_steep), 0.0, self.share)
+        return settling.exponentials(working, model.dynamics.period, shares)
+
     def without(self, working: Series, model: Model) -> Series:
-        return settling.settled(working, model.dynamics.period, self.share)
+        return replace(working, values=working.values - self._for_the_smoother(working, model))
 
     def causal_model(self, model: Model) -> Model:
         return with_least_diffusion(model.with_looser_trend(self.looseness), UNSETTLED_CV)
 
     def apply(self, working: Series, model: Model, timing: Timing) -> tuple[Series, Restore]:
-        steep = self.of(working, model)
+        steep = self._for_the_smoother(working, model)
 
         def restore(smoothed: Smoothed) -> None:
             smoothed.trend[:] += steep

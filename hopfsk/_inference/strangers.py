@@ -74,7 +74,7 @@ def _turning(fitted: Fitted, series: Series, means: Array, rows: Array, counted:
     here, there = (fitted.state(means.take(each.ravel(), axis=0)).reshape(rows.shape) for each in (rows, after))
     powers = np.abs(here * there)
     turns = dynamics.frequency_at(powers) * (series.times[after] - series.times[rows])
-    weights = counted * (turns < 2 * np.pi) * dynamics.phase_weights(powers)
+    weights = counted * (turns != 0) * (turns < 2 * np.pi) * dynamics.phase_weights(powers)
     diagnostics = fitted.fit.diagnostics
     weights *= fitted.is_phase_followed
     ahead = np.angle(there * here.conj()) - turns

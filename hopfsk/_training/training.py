@@ -113,6 +113,7 @@ def _with_working_priors(settings: Settings, standardised: Series, channels: Cha
 
 
 def _with_exponentials(fitted: Fitted, standardised: Series, share: float) -> Fitted:
+    always = settling.always_steep(fitted.working(standardised), fitted.model.dynamics.period, share)
     sample = fitted.working(standardised.take(spread_over(standardised.slices(), _CAUSAL_ROWS, _CAUSAL_ROWS // 4)))
 
     def log_likelihood(trial: Fitted) -> float:
@@ -120,7 +121,8 @@ def _with_exponentials(fitted: Fitted, standardised: Series, share: float) -> Fi
         return np.nan_to_num(total, nan=-np.inf)
 
     return max(
-        (replace(fitted, exponentials=Exponentials(share, float(factor))) for factor in _LOOSENINGS), key=log_likelihood
+        (replace(fitted, exponentials=Exponentials(share, float(factor), always)) for factor in _LOOSENINGS),
+        key=log_likelihood,
     )
 
 

@@ -222,15 +222,28 @@ def under_hum(rng: Rng) -> Draw:
     return draw._replace(values=draw.values + hum)
 
 
-def irregular_cycles(rng: Rng) -> Draw:
-    """One clear shape, at a pace that differs much from each cycle to the next."""
-    n, period = size_of_record(rng, (12, 200), (12, 150))
+def _irregular_phase(rng: Rng, n: int, period: float) -> tuple[Array, Array, float]:
+    """The times, the phase and its mean period, at a pace that differs much from each cycle to the next."""
     logs = rng.uniform(0.1, 0.22) * autoregressive(rng, int(2 * n / period) + 10, _log_uniform(rng, 0.2, 2))
     starts = period * np.cumsum(np.exp(logs))
     times = np.arange(float(n))
     phase = np.interp(times + starts[1], starts, 2 * np.pi * np.arange(len(starts)))
-    period = 2 * np.pi * times[-1] / np.ptp(phase)
+    return times, phase, 2 * np.pi * times[-1] / np.ptp(phase)
+
+
+def irregular_cycles(rng: Rng) -> Draw:
+    """One clear shape, in cycles of very different lengths."""
+    times, phase, period = _irregular_phase(rng, *size_of_record(rng, (12, 200), (12, 150)))
     return _in_noise(rng, times, any_shape(rng, period)(phase), period, 0.3)
+
+
+def over_a_slow_tone(rng: Rng) -> Draw:
+    """Smooth, irregular and perhaps in much noise, beside a steady tone that is slower and clearly smaller."""
+    times, phase, period = _irregular_phase(rng, *size_of_record(rng, (20, 200), (30, 200)))
+    slower = period * _log_uniform(rng, 3.5, 15)
+    tone = rng.uniform(0.2, 0.9) * np.sin(2 * np.pi * (times / slower + rng.random()))
+    draw = _in_noise(rng, times, any_shape(rng, period, _SMOOTH_SHAPES)(phase), period, 0.3)
+    return draw._replace(values=draw.values + tone + rng.normal(0, _log_uniform(rng, 0.3, 2.2), len(times)))
 
 
 def _counted(times: Array, logs: Array, wave: Array, spread: float, period: float) -> Draw:
@@ -470,5 +483,6 @@ RHYTHM_KINDS: dict[str, Callable[[Rng], Draw]] = {
         whole_period,
         population,
         culture,
+        over_a_slow_tone,
     )
 }

@@ -84,3 +84,17 @@ def test_no_alias_of_a_fast_rhythm_passes_for_an_exponential():
     times = np.arange(256 * 20.0)
     values = np.cos(2 * np.pi * times * (1 / 20 + 0.5 / len(times)) + np.pi / 2)[:, None]
     assert exponential_share(Series(values, times, np.array([0, len(times)]))) < DOMINANT_SHARE
+
+
+def test_a_channel_that_was_always_steep_is_denoised_where_it_is_not(tmp_path):
+    rng, t = np.random.default_rng(0), np.arange(1000.0)
+    wave = np.cos(2 * np.pi * t[:, None] / 25 - [0, 1.1])
+    trends = np.column_stack([20 * np.exp(-t / 150), 3 * np.sin(t / 200 + 2)])
+    model = HopfNormalFormSSM().fit(wave + trends + rng.normal(0, 0.2, wave.shape))
+    hopfsk.save(model, tmp_path / "model.hopfsk")
+    clean = wave + trends[:, [1, 1]]
+    new = clean + rng.normal(0, 0.2, wave.shape)
+    assert np.std(hopfsk.load(tmp_path / "model.hopfsk").denoise(new) - clean, axis=0).max() < 0.1
+    flat = wave + rng.normal(0, 0.2, wave.shape)
+    mean, sd = model.forecast(flat, 200, return_std=True)  # no mild exponential may be carried on
+    assert np.all(np.abs(mean - wave[:200]) < 4 * sd)

@@ -76,3 +76,9 @@ def test_every_method_says_where_the_rhythm_is_absent(model):
     band = model.period_over_time(X)
     assert np.isinf(band.upper[silent]).all()
     assert np.all(band.upper[loud] - band.lower[loud] < 3)
+
+
+def test_a_single_sample_has_no_period_to_differ(ssm, small):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PoorFitWarning)
+        ssm.transform([trajectory[-1:] for trajectory in small.observed])

@@ -159,6 +159,7 @@ def check_smoother(fitted: Fitted, schema: Schema) -> None:
     _expect("measures", np.nan_to_num(fitted.measures), (len(Measures._fields),))
     if isinstance(steep := fitted.exponentials, Exponentials):
         _expect("steep trend", [steep.share, steep.looseness], (2,), positive=True)
+        _expect("steep trend", steep.always_steep, (len(steep.always_steep),))
     _expect("time with a rhythm", [np.nan_to_num(fitted.time_present), fitted.has_pauses], (2,))
     if isinstance(fitted.clock, ChangingClock):
         clock = fitted.clock.periods

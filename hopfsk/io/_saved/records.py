@@ -47,7 +47,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "remainder": (Remainder, "coef variances"),
     "pool": (Pool, "spread paces"),
     "clock": (PeriodRange, "seen band wander"),
-    "settling": (Exponentials, "share looseness"),
+    "settling": (Exponentials, "share looseness always_steep"),
     "measures": (Measures, "peak_time peak_time_error half_range half_range_error mean_level mean_level_error"),
     "field_smoother": (
         FittedField,
