@@ -15,7 +15,7 @@ FIRST_SEED = 800_000
 # In these, the second half of a recording is by design unlike its first, or too short to show anything.
 UNSTEADY = {"drifting", "short_trace", "fading", "whole_period", "growing", "sheared", "intermittent", "on_a_trend"}
 UNSTEADY |= {"transients", "changing", "exercise", "on_a_slower_rhythm", "single_cell", "culture"}
-UNSTEADY |= {"brief_ring_down", "after_a_burst", "slowing_cell", "brief_tone"}
+UNSTEADY |= {"brief_ring_down", "after_a_burst", "slowing_cell", "brief_tone", "over_a_slow_tone"}
 KINDS = [kind for kind in datasets.RHYTHM_KINDS if kind not in UNSTEADY]
 Change = Callable[[np.ndarray, np.ndarray, np.random.Generator], tuple[np.ndarray, np.ndarray]]
 CHANGES: dict[str, Change] = {

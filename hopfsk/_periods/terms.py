@@ -23,6 +23,7 @@ _MULTIPLES = np.arange(2, 10)  # the factors by which a period may be a multiple
 _MIN_SWEEP = 0.15  # in log period
 _MIN_SHARE = 0.01  # of the winner's odds; with less, the ridge follows something else
 _MAX_SHEAR = 0.3  # in log period, from rest to the full size
+_BORROWED = 3.4, 12.0  # ratios of two periods: beyond a shape's strong harmonics, but within reach of the tracked ones
 _RIDER_RATIO = 5  # of two periods, from which the faster rhythm rides on the slower
 
 
@@ -186,6 +187,9 @@ def _rival_terms(c: Candidates, record: Record) -> Terms:
     # A slower rhythm that is larger than what this one leaves is its alias.
     slower = np.minimum(_row_max((ratios > _RIDER_RATIO) & in_values, sure_size), np.maximum(1 - size, 0)) / size
     more = _own_part(c)[0] * np.tanh(c.gain.clip(0) / 10) * np.minimum(c.explained / c.explained[:, None], 1.2)
+    # A slow candidate's harmonics can borrow a part of a faster rhythm. Hum differs from that by its steady phase.
+    wandering = sure_size * c.shares[:, 0] * _switch(c.slip**2, 0.07**2)
+    faster = _row_max(same_signal & (_BORROWED[0] < 1 / ratios) & (1 / ratios < _BORROWED[1]), wandering) / size
     many_cycles = np.log(c.n_cycles.clip(1))
     sparse = record.has_aliases / (1 + (record.n_values / _all_cycles(c, record) / 2) ** 2)
     return {
@@ -195,6 +199,7 @@ def _rival_terms(c: Candidates, record: Record) -> Terms:
         "a larger, slower rhythm": np.log1p(slower),
         "a tone on a slower rhythm": tone * _switch(slower, 0.03) * many_cycles,
         "fast and clean on a slower rhythm": _switch(slower, 0.01) * many_cycles * np.arcsinh(10 * c.gain / c.n_rows),
+        "a larger, faster rhythm": _switch(faster**2, 1.0),
         "size of a steady carrier": _row_max(carriers, steady_peak * size),
         "a multiple with more": _row_max(multiples, more),
         "a better fold": sparse * np.log1p((_row_max(same_signal, c.fold_gain) - c.fold_gain) / 3),

@@ -89,3 +89,14 @@ def test_the_losses_have_the_slopes_that_they_claim(monkeypatch):
         np.testing.assert_allclose(
             slopes, approx_fprime(list(sums[section].values()), value, 1e-7), atol=1e-4, rtol=1e-4
         )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_slow_tone_does_not_win_by_borrowing_an_irregular_rhythm(seed):
+    rng = np.random.default_rng(seed)
+    starts = np.cumsum(60 * np.exp(rng.normal(0, 0.15, 121)))
+    times = np.arange(starts[0], starts[-1])
+    period = np.diff(starts).mean()
+    y = np.cos(2 * np.pi * np.interp(times, starts, np.arange(121))) + 0.5 * np.cos(2 * np.pi * times / period / 7.1)
+    model = HopfNormalFormSSM().fit((y + rng.normal(0, 1.5, len(y)))[:, None])
+    assert model.period_ == pytest.approx(period, rel=0.05)
