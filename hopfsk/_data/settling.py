@@ -111,7 +111,7 @@ def exponentials(series: Series, period: float, share: Array | float) -> Array:
     `share` may be given for each channel. A `period` of zero is unknown.
     """
     out = np.zeros(series.values.shape)
-    shares = np.broadcast_to(share, out.shape[1])
+    shares = np.broadcast_to(share, series.values.shape[1])
     for rows, (times, values) in zip(series.slices(), series, strict=True):
         for c, column in enumerate(values.T):
             explained, total = _squares(times, column)
