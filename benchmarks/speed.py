@@ -102,7 +102,7 @@ def profiles(arguments: argparse.Namespace) -> None:
     neurons = workloads.neurons(arguments.folder)[::16]
     fits = {
         "circadian traces": workloads.fit_traces(arguments.folder),
-        "neurons": lambda: fit_each(HopfNormalFormSSM(), neurons),
+        "neurons": lambda: fit_each(HopfNormalFormSSM(), neurons, n_jobs=1),
         "a minute of ECG": lambda: HopfNormalFormSSM(1 / ECG_RATE).fit(ecg),
         "100 × 1000": lambda: model.fit(X),
     }
@@ -121,6 +121,7 @@ def profiles(arguments: argparse.Namespace) -> None:
         "the_check_for_unlike_data": "differences",
         "the_phase_and_amplitude": "state_columns",
     }
+    model.transform(X)  # loads its kernels
     row("profile of `transform`", shares(lambda: [model.transform(X) for _ in range(20)], **stages))
 
 
