@@ -56,7 +56,7 @@ def choose_period(
 ) -> tuple[Judge, Rhythm]:
     """`sample` is from `cleaning.for_the_judge`, and `standardised` is all the data.
 
-    A rhythm that shows only in bins wins where the samples show none, or only a steady tone that is smaller.
+    A rhythm that shows only in bins wins where the samples show none, or only a smaller one that is steady or in doubt.
     """
     options = not settings.keep_artefacts, settings.clock != "steady", mapper
     plain = without_replicates(sample)
@@ -67,8 +67,8 @@ def choose_period(
     shortest = long_records.shortest_period(width)
     is_found = rhythm.is_present and _is_determined(rhythm)
     needs_no_bins = rhythm.period < max(shortest, rhythm.spectrum.duration / _MANY_CYCLES)
-    is_settled = is_found and rhythm.cv != STEADY and needs_no_bins
-    if width == 1 or is_settled or (settings.periods and settings.periods[1] < shortest):
+    is_wandering = rhythm.is_present and rhythm.cv != STEADY and needs_no_bins
+    if width == 1 or (is_found and is_wandering) or (settings.periods and settings.periods[1] < shortest):
         return judge, rhythm
 
     bins = long_records.in_bins(without_direct(standardised), width)
@@ -78,6 +78,7 @@ def choose_period(
     is_slow_found = (
         slow.is_present and slow.p_value < SIGNIFICANCE_LEVEL and _is_determined(slow) and slow.period > shortest
     )
-    is_outweighed = is_found and rhythm.period < shortest and rhythm.powers.sum() > slow.powers.sum()
+    is_rival = (is_found and rhythm.period < shortest) or (is_wandering and not rhythm.is_near(slow.period))
+    is_outweighed = is_rival and rhythm.powers.sum() > slow.powers.sum()
     adds_nothing = is_found and rhythm.is_near(slow.period) and rhythm.p_value < slow.p_value
     return (slow_judge, slow) if is_slow_found and not (is_outweighed or adds_nothing) else (judge, rhythm)
