@@ -120,6 +120,6 @@ def exponentials(series: Series, period: float, share: Array | float) -> Array:
     return out
 
 
-def settled(series: Series, period: float, share: float) -> Series:
+def settled(series: Series, period: float, share: Array | float) -> Series:
     """The series less its `exponentials`."""
     return replace(series, values=series.values - exponentials(series, period, share))

@@ -55,18 +55,17 @@ class Exponentials(NoExponentials):
         """Only those that are steep, and so can be carried into the future."""
         return settling.exponentials(working, model.dynamics.period, self.share)
 
-    def _for_the_smoother(self, working: Series, model: Model) -> Array:
-        shares = np.where(np.isin(range(model.n_channels), self.always_steep), 0.0, self.share)
-        return settling.exponentials(working, model.dynamics.period, shares)
+    def _smoothers_shares(self, model: Model) -> Array:
+        return np.where(np.isin(range(model.n_channels), self.always_steep), 0.0, self.share)
 
     def without(self, working: Series, model: Model) -> Series:
-        return replace(working, values=working.values - self._for_the_smoother(working, model))
+        return settling.settled(working, model.dynamics.period, self._smoothers_shares(model))
 
     def causal_model(self, model: Model) -> Model:
         return with_least_diffusion(model.with_looser_trend(self.looseness), UNSETTLED_CV)
 
     def apply(self, working: Series, model: Model, timing: Timing) -> tuple[Series, Restore]:
-        steep = self._for_the_smoother(working, model)
+        steep = settling.exponentials(working, model.dynamics.period, self._smoothers_shares(model))
 
         def restore(smoothed: Smoothed) -> None:
             smoothed.trend[:] += steep
